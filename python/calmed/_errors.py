@@ -1,0 +1,90 @@
+"""The errors and warnings, and the helpers that word them alike."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import inspect
+import warnings
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+
+class CalmedError(Exception):
+    """The base of every error that calmed raises."""
+
+    __module__ = "calmed"
+
+
+class DataError(CalmedError, ValueError):
+    """The data or an argument cannot be used as given."""
+
+    __module__ = "calmed"
+
+
+class InfeasibleError(CalmedError):
+    """No weights can balance the arms, because they do not overlap."""
+
+    __module__ = "calmed"
+
+
+class ConvergenceError(CalmedError):
+    """The solver found neither weights nor a proof that none exist."""
+
+    __module__ = "calmed"
+
+
+class CalmedWarning(UserWarning):
+    """A result is fragile or incomplete, or the data look suspect."""
+
+    __module__ = "calmed"
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "calmed":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CalmedWarning, stacklevel=level)
+
+
+def quoted(value: object) -> str:
+    """Put a column's name in single quotes."""
+    return f"'{value}'"
+
+
+def listed(values: Iterable[object], most: int = 5) -> str:
+    """List a few values, so that text can be told from numbers."""
+    shown = [quoted(value) if isinstance(value, str) else str(value) for value in values]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def counted(number: int, noun: str = "row") -> str:
+    """Give a count with its noun."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: object, known: Iterable[Hashable]) -> str:
+    """Name the likeliest intended one of `known`, or else some of them."""
+    choices = list(known)
+    folded = {str(choice).strip().casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    if close:
+        return f"Did you mean {listed([folded[close[0]]])}?"
+    return f"Choose from {listed(choices, 8)}." if choices else "There are none."
+
+
+def one_of(argument: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value that is not among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{argument}={value!r} is not known. Choose from {listed(choices)}.")
+
+
+def optional_module(name: str, extra: str) -> Any:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        package = name.partition(".")[0]
+        raise ImportError(f"This needs {package}. Install it, or calmed's extra: calmed[{extra}].") from error

@@ -1,0 +1,118 @@
+"""A vector of estimates with its covariance, and inference on any smooth function of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from . import _core
+from ._storage import Stored
+
+Floats: TypeAlias = NDArray[np.float64]
+
+COLUMNS = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
+ROUNDING = 1e-7
+"""A contrast this small beside the standard errors of its terms is zero but for rounding."""
+
+
+def critical_values(level: float, df: Floats) -> Floats:
+    """Give the multiples of a standard error that make a two-sided interval."""
+    known = {value: _core.t_critical((1 - level) / 2, value) for value in set(df.tolist())}
+    return np.array([known[value] for value in df.tolist()])
+
+
+def p_values(estimate: Floats, error: Floats, df: Floats) -> Floats:
+    """Test each estimate against zero, on both sides."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = np.where(estimate == 0, 0.0, np.abs(estimate / error))
+    return np.array([2 * _core.t_tail(t, value) for t, value in zip(size.tolist(), df.tolist(), strict=True)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates(Stored):
+    """Estimates, of which any that do not exist are NaN and have no variance."""
+
+    values: Floats
+    within: Floats
+    """Their covariance in complete data."""
+    df: float
+    """The degrees of freedom in complete data."""
+    level: float
+    between: Floats | None = None
+    """What imputation adds to the covariance."""
+    imputations: int = 1
+
+    @classmethod
+    def pool(cls, fits: Sequence[Estimates], df: float) -> Estimates:
+        """Apply Rubin's rules."""
+        values, count = np.array([fit.values for fit in fits]), len(fits)
+        between = np.nan_to_num(np.atleast_2d(np.cov(values, rowvar=False))) * (1 + 1 / count)
+        return cls(values.mean(axis=0), np.mean([fit.within for fit in fits], axis=0), df, fits[0].level, between, count)
+
+    @property
+    def covariance(self) -> Floats:
+        """The total covariance."""
+        return self.within if self.between is None else self.within + self.between
+
+    def combine(self, weights: Floats, values: Floats | None = None) -> Floats:
+        """Take linear combinations, which are NaN only if they use a missing value."""
+        values = self.values if values is None else values
+        gaps = np.isnan(values)
+        combined: Floats = np.where(gaps @ (weights != 0).T, np.nan, np.where(gaps, 0, values) @ weights.T)
+        return combined
+
+    def rounding(self, gradients: Floats) -> Floats:
+        """Give the size below which each function's value or standard error is only rounding."""
+        scale: Floats = np.abs(gradients) @ np.sqrt(np.abs(self.covariance.diagonal()))
+        return ROUNDING * scale
+
+    def errors(self, gradients: Floats) -> Floats:
+        """Give the delta method's standard errors."""
+        errors = np.sqrt(np.abs(_quadratic(gradients, self.covariance)))
+        return np.where(errors <= self.rounding(gradients), 0.0, errors)
+
+    def imputed_share(self, gradients: Floats) -> Floats:
+        """Give the share of each variance that is due to the missing values."""
+        if self.between is None:
+            return np.zeros(len(gradients))
+        total = self.errors(gradients) ** 2
+        share = np.divide(_quadratic(gradients, self.between), total, out=np.zeros(len(total)), where=total > 0)
+        return np.clip(share, 0, 1 - 1e-12)
+
+    def freedom(self, gradients: Floats) -> Floats:
+        """Give the degrees of freedom, by Barnard and Rubin (1999) where there are imputations."""
+        if self.between is None:
+            return np.full(len(gradients), self.df)
+        share = self.imputed_share(gradients)
+        observed = (self.df + 1) / (self.df + 3) * self.df * (1 - share)
+        freedom: Floats = 1 / (share**2 / (self.imputations - 1) + 1 / observed)
+        return freedom
+
+    def infer(self, estimate: Floats, gradients: Floats) -> Floats:
+        """Give `COLUMNS` for functions with these values and gradients, a row for each."""
+        gradients = np.nan_to_num(gradients)
+        errors, df = np.where(np.isnan(estimate), math.nan, self.errors(gradients)), self.freedom(gradients)
+        estimate = np.where((errors == 0) & (np.abs(estimate) <= self.rounding(gradients)), 0.0, estimate)
+        reach = critical_values(self.level, df) * errors
+        return np.column_stack([estimate, errors, estimate - reach, estimate + reach, p_values(estimate, errors, df)])
+
+    def table(self, names: Sequence[str], estimate: Floats, gradients: Floats) -> pd.DataFrame:
+        """Tabulate functions with these values and gradients."""
+        table = pd.DataFrame(self.infer(estimate, gradients), index=list(names), columns=list(COLUMNS))
+        if self.between is not None:
+            gradients, gaps = np.nan_to_num(gradients), np.where(np.isnan(estimate), math.nan, 1.0)
+            share, df = self.imputed_share(gradients), self.freedom(gradients)
+            table["df"] = df * gaps
+            table["fmi"] = (share + (1 - share) * 2 / (df + 3)) * gaps
+        return table
+
+
+def _quadratic(gradients: Floats, matrix: Floats) -> Floats:
+    values: Floats = ((gradients @ matrix) * gradients).sum(axis=1)
+    return values

@@ -1,0 +1,100 @@
+"""One run of the estimator on one source, and all that is kept of it."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _core
+from ._effects import Layout
+from ._engine import Bar, engine
+from ._estimates import Estimates, Floats
+from ._roles import Roles
+from ._settings import Settings
+from ._sources import Source
+from ._sources.base import Output
+from ._storage import Stored
+from ._terms import Basis, Terms
+from ._vocabulary import Vocabulary, column_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Stored):
+    """The core's answer, with what is needed to ask it more."""
+
+    source: Source
+    roles: Roles
+    settings: Settings
+    choice: Basis
+    group: Hashable | None
+    model: str
+    """The core's own JSON, from which it can make the weights again."""
+    estimates: Estimates
+    terms: Terms
+    abandoned: tuple[str, ...]
+    dropped: tuple[Hashable, ...]
+    """Columns that are constant or depend on earlier ones."""
+    diagnostics: list[dict[str, Any] | None]
+    failures: list[dict[str, Any]]
+    passes: int
+    cluster_keys: NDArray[np.uint64]
+    cluster_sums: Floats
+
+    @classmethod
+    def run(cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar, group: Hashable | None = None) -> Fit:
+        """Estimate the means."""
+        survey = source.survey
+        survey.check_estimable(roles)
+        names = Vocabulary(roles, survey.levels)
+        options = {"basis": names.request(choice), "distance": settings.theta, "population": settings.population, "variance": settings.variance}
+        with engine(source, roles, settings, bar) as core:
+            model, text, covariance, keys, sums = core.fit(survey.schema(roles), json.dumps(options))
+        report = json.loads(text)
+        df = len(keys) - 1 if len(keys) else math.inf
+        used = {column_of(factor) for _, term in report["terms"] for factor in term}
+        return cls(
+            source=source,
+            roles=roles,
+            settings=settings,
+            choice=choice,
+            group=group,
+            model=model,
+            estimates=Estimates(np.array(report["means"], float), covariance, df, float(settings.level)),
+            terms=Terms(
+                covariates=[names.name(term) for stage, term in report["terms"] if stage == 0],
+                joint=[names.name(term) for stage, term in report["terms"] if stage > 0],
+            ),
+            abandoned=tuple(map(names.name, report["abandoned"])),
+            dropped=tuple(name for index, name in enumerate(roles.columns) if index and index not in used),
+            diagnostics=report["diagnostics"],
+            failures=report["failures"],
+            passes=report["passes"] + 1,
+            cluster_keys=keys,
+            cluster_sums=sums,
+        )
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The names of the means and effects."""
+        return Layout(self.roles.paths)
+
+    @contextmanager
+    def core(self, label: str, unit: str = "passes", total: int | None = None) -> Iterator[_core.Engine]:
+        """Go back to the rows for a further analysis."""
+        with Bar(self.settings.progress, label, unit, total) as bar, engine(self.source, self.roles, self.settings, bar) as core:
+            yield core
+
+    def output(self, record: str) -> Output:
+        """Describe the pass that gives a value for each row and mean."""
+        with self.core("Preparing") as core:
+            request = core.record(self.model, json.dumps(record))
+        undefined = tuple(np.flatnonzero(np.isnan(self.estimates.values)).tolist())
+        return Output(request, self.layout.size, self.layout.means, undefined)

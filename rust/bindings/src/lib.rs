@@ -1,0 +1,61 @@
+//! `calmed._core`: arrays and JSON in, arrays and JSON out. Every message is worded in Python.
+
+#![forbid(unsafe_code)]
+
+mod engine;
+mod errors;
+mod part;
+mod passes;
+mod threads;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _core {
+    use calmed_core::distributions;
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use super::engine::Engine;
+    #[pymodule_export]
+    use super::errors::Refusal;
+    #[pymodule_export]
+    use super::part::{Splitter, merge_summaries};
+    #[pymodule_export]
+    use super::passes::{Total, records, run_pass};
+
+    #[pymodule_export]
+    const MAX_TERMS: usize = calmed_core::MAX_TERMS;
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pyfunction]
+    fn instruction_set() -> &'static str {
+        calmed_core::instruction_set()
+    }
+
+    #[pyfunction]
+    fn default_threads() -> usize {
+        std::thread::available_parallelism().map_or(1, usize::from)
+    }
+
+    #[pyfunction]
+    fn sample_stride(rows: u64) -> usize {
+        calmed_core::sample_stride(rows)
+    }
+
+    #[pyfunction]
+    fn t_tail(t: f64, df: f64) -> f64 {
+        distributions::t_tail(t, df)
+    }
+
+    #[pyfunction]
+    fn t_critical(tail: f64, df: f64) -> f64 {
+        distributions::t_critical(tail, df)
+    }
+
+    #[pyfunction]
+    fn f_tail(f: f64, numerator: f64, denominator: f64) -> f64 {
+        distributions::f_tail(f, numerator, denominator)
+    }
+}

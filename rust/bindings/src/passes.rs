@@ -1,0 +1,96 @@
+//! Passes over data that Python streams: one part at a time, in this process or another.
+
+use std::sync::{Mutex, PoisonError};
+
+use calmed_core::{Error, Monitor, Pass, Rows, Scope, Sums};
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use crate::errors::{invalid, refusal};
+use crate::part::Part;
+use crate::threads::supervise;
+
+/// Rows that a Python callable holds. It takes a request and whether the subsample will do.
+pub struct Stream<'a> {
+    run: &'a Py<PyAny>,
+    progress: Option<&'a Py<PyAny>>,
+    monitor: Monitor,
+    raised: Mutex<Option<PyErr>>,
+}
+
+impl<'a> Stream<'a> {
+    pub fn new(run: &'a Py<PyAny>, progress: Option<&'a Py<PyAny>>) -> Self {
+        Self { run, progress, monitor: Monitor::default(), raised: Mutex::default() }
+    }
+
+    /// The exception that stopped the work, or else the core's own error.
+    pub fn explain(self, error: Error) -> PyErr {
+        self.raised.into_inner().unwrap_or_else(PoisonError::into_inner).unwrap_or_else(|| refusal(error))
+    }
+
+    fn call(&self, pass: &Pass, scope: Scope) -> PyResult<[Sums; 2]> {
+        let request = postcard::to_stdvec(pass).map_err(invalid)?;
+        Python::attach(|py| {
+            if let Some(progress) = self.progress {
+                progress.call1(py, self.monitor.progress())?;
+            }
+            let sums = self.run.call1(py, (PyBytes::new(py, &request), scope == Scope::Sample))?;
+            postcard::from_bytes(sums.extract(py)?).map_err(invalid)
+        })
+    }
+}
+
+impl Rows for Stream<'_> {
+    fn run(&self, pass: &Pass, scope: Scope) -> calmed_core::Result<[Sums; 2]> {
+        self.call(pass, scope).map_err(|error| {
+            *self.raised.lock().unwrap_or_else(PoisonError::into_inner) = Some(error);
+            Error::Stopped
+        })
+    }
+
+    fn monitor(&self) -> &Monitor {
+        &self.monitor
+    }
+}
+
+fn sum(py: Python<'_>, request: &[u8], part: &Part<'_>, stride: usize, threads: usize) -> PyResult<[Sums; 2]> {
+    let (pass, table) = (postcard::from_bytes(request).map_err(invalid)?, part.table()?);
+    supervise(py, threads, None, |monitor| table.run(&pass, stride.max(1), monitor))
+}
+
+#[pyfunction]
+pub fn run_pass(py: Python<'_>, request: &[u8], part: Part<'_>, stride: usize, threads: usize) -> PyResult<Vec<u8>> {
+    postcard::to_stdvec(&sum(py, request, &part, stride, threads)?).map_err(invalid)
+}
+
+/// The records of the control rows, and those of the treated rows.
+#[pyfunction]
+pub fn records<'py>(py: Python<'py>, request: &[u8], part: Part<'_>, threads: usize) -> PyResult<[Bound<'py, PyArray1<f64>>; 2]> {
+    Ok(sum(py, request, &part, 1, threads)?.map(|sums| PyArray1::from_vec(py, sums.records)))
+}
+
+/// Adds the sums of parts, in the order given.
+#[pyclass(module = "calmed._core")]
+pub struct Total(Option<[Sums; 2]>);
+
+#[pymethods]
+impl Total {
+    #[new]
+    fn new() -> Self {
+        Self(None)
+    }
+
+    fn add(&mut self, sums: &[u8]) -> PyResult<()> {
+        let [control, treated]: [Sums; 2] = postcard::from_bytes(sums).map_err(invalid)?;
+        self.0 = Some(match self.0.take() {
+            None => [control, treated],
+            Some([a, b]) => [a.merge(control).map_err(refusal)?, b.merge(treated).map_err(refusal)?],
+        });
+        Ok(())
+    }
+
+    fn finish(&self) -> PyResult<Vec<u8>> {
+        postcard::to_stdvec(self.0.as_ref().ok_or_else(|| invalid("there are no rows"))?).map_err(invalid)
+    }
+}

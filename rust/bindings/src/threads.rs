@@ -1,0 +1,70 @@
+//! Runs work on threads of our own, while the caller's thread watches for Ctrl-C.
+
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use calmed_core::Monitor;
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::errors::refusal;
+
+const POLL: Duration = Duration::from_millis(50);
+const MOST_IDLE: usize = 8;
+
+/// Pools not in use, each with the process that made it.
+///
+/// A call has a pool to itself, so that one Python thread never queues behind another. The lock is
+/// taken only while holding the GIL, so a fork cannot inherit it locked.
+static IDLE: Mutex<Vec<(u32, ThreadPool)>> = Mutex::new(Vec::new());
+
+fn take_pool(_: Python<'_>, threads: usize) -> PyResult<ThreadPool> {
+    let mut idle = IDLE.lock().unwrap_or_else(PoisonError::into_inner);
+    // A pool inherited through fork has no threads. Even dropping it could wait on one of their locks.
+    idle.extract_if(.., |(maker, _)| *maker != std::process::id()).for_each(std::mem::forget);
+    if let Some(position) = idle.iter().position(|(_, pool)| pool.current_num_threads() == threads) {
+        return Ok(idle.remove(position).1);
+    }
+    let builder = ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("calmed-{index}"));
+    builder.build().map_err(|error| PyRuntimeError::new_err(error.to_string()))
+}
+
+fn return_pool(_: Python<'_>, pool: ThreadPool) {
+    let mut idle = IDLE.lock().unwrap_or_else(PoisonError::into_inner);
+    if idle.len() == MOST_IDLE {
+        idle.remove(0);
+    }
+    idle.push((std::process::id(), pool));
+}
+
+/// Runs `work` without the GIL. `progress` is called now and then with the monitor's counts.
+pub fn supervise<T: Send>(
+    py: Python<'_>,
+    threads: usize,
+    progress: Option<&Py<PyAny>>,
+    work: impl FnOnce(&Monitor) -> calmed_core::Result<T> + Send,
+) -> PyResult<T> {
+    let (pool, monitor) = (take_pool(py, threads)?, &Monitor::default());
+    let poll = |py: Python<'_>| {
+        py.check_signals()?;
+        progress.map_or(Ok(()), |progress| progress.call1(py, monitor.progress()).map(drop))
+    };
+    let outcome = py.detach(|| {
+        let (sender, receiver) = channel();
+        // The scope waits for the worker, and passes on its panic if it has one.
+        pool.in_place_scope(|scope| {
+            scope.spawn(move |_| drop(sender.send(work(monitor))));
+            loop {
+                match receiver.recv_timeout(POLL) {
+                    Ok(result) => return result.map_err(refusal),
+                    Err(RecvTimeoutError::Disconnected) => return Err(PyRuntimeError::new_err("a worker ended early")),
+                    Err(RecvTimeoutError::Timeout) => Python::attach(poll).inspect_err(|_| monitor.stop())?,
+                }
+            }
+        })
+    });
+    return_pool(py, pool);
+    outcome
+}

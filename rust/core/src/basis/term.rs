@@ -1,0 +1,59 @@
+//! A monomial in the variables.
+
+use serde::{Deserialize, Serialize};
+
+use super::Variable;
+
+/// The variables multiplied, in ascending order, each as many times as its power.
+#[derive(Clone, Debug, Deserialize, Eq, Hash, Ord, PartialEq, PartialOrd, Serialize)]
+pub struct Term(Vec<usize>);
+
+impl Term {
+    pub const INTERCEPT: Self = Self(Vec::new());
+
+    pub fn linear(variable: usize) -> Self {
+        Self(vec![variable])
+    }
+
+    pub fn factors(&self) -> &[usize] {
+        &self.0
+    }
+
+    pub fn degree(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether it is a power of one variable.
+    pub fn is_pure(&self) -> bool {
+        self.0.first() == self.0.last()
+    }
+
+    /// The product with `variable`, unless terms of lower degree are sure to span it.
+    pub fn times(&self, variable: usize, variables: &[Variable]) -> Option<Self> {
+        let new = &variables[variable];
+        if new.two_valued && self.0.iter().any(|&old| variables[old].column() == new.column()) {
+            return None;
+        }
+        let mut factors = self.0.clone();
+        factors.insert(factors.partition_point(|&old| old <= variable), variable);
+        Some(Self(factors))
+    }
+
+    /// Every term but the intercept that divides this one, by degree, ending with itself.
+    ///
+    /// A span that holds them all does not depend on where the columns' zeros lie.
+    pub fn divisors(&self) -> Vec<Self> {
+        let mut divisors = vec![Self::INTERCEPT];
+        for run in self.0.chunk_by(|a, b| a == b) {
+            let powers = |old: &Self| (0..=run.len()).map(|power| Self([&old.0, &run[..power]].concat())).collect::<Vec<_>>();
+            divisors = divisors.iter().flat_map(powers).collect();
+        }
+        divisors.sort_by_key(Self::degree);
+        divisors.split_off(1)
+    }
+
+    /// How many terms [`Term::divisors`] returns.
+    pub fn count_divisors(&self) -> u64 {
+        self.0.chunk_by(|a, b| a == b).fold(1u64, |count, run| count.saturating_mul(run.len() as u64 + 1)) - 1
+    }
+}

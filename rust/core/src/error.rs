@@ -1,0 +1,23 @@
+//! What can go wrong in a fit.
+
+use crate::inference::Failure;
+
+/// Why a fit or a pass gave no result.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The [`Monitor`](crate::Monitor) was told to stop, or the source of rows gave up.
+    #[error("the work was stopped")]
+    Stopped,
+    /// The basis would have at least this many terms.
+    #[error("a basis of {0} terms is over the limit")]
+    TooManyTerms(u64),
+    /// Weights that every decomposition needs were not found.
+    #[error("no weights balance the basis")]
+    NoWeights(Vec<Failure>),
+    /// The request does not fit the data.
+    #[error("{0}")]
+    Invalid(String),
+}
+
+/// The result of anything that reads rows.
+pub type Result<T> = std::result::Result<T, Error>;

@@ -1,0 +1,97 @@
+//! Which terms are to blame when no weights exist.
+
+use ndarray::{Array1, s};
+use serde::Serialize;
+
+use super::balance::Comparison;
+use crate::basis::{INTERCEPT, Staged, padded};
+use crate::rows::Rows;
+use crate::solver::{Fault, System};
+use crate::{Model, Name, Result};
+
+const MOST_NAMED: usize = 4;
+
+/// A calibration with no solution.
+#[derive(Clone, Debug, Serialize)]
+pub struct Failure {
+    /// The number of the calibration.
+    pub calibration: usize,
+    /// Whether it is certain that no weights exist. If not, the solver merely found none.
+    pub proven: bool,
+    /// Whether each culprit is out of reach by itself. If not, they are so only together.
+    pub alone: bool,
+    /// The terms at fault, the worst first.
+    pub culprits: Vec<Culprit>,
+}
+
+/// A term that an arm cannot match. Values are in the column's own units if the term is one.
+#[derive(Clone, Debug, Serialize)]
+pub struct Culprit {
+    /// The factors of the term.
+    pub term: Vec<Name>,
+    /// The mean to match.
+    pub target: f64,
+    /// Its least value in the arm.
+    pub low: f64,
+    /// Its greatest value in the arm.
+    pub high: f64,
+    /// From the arm's mean to the target, in standard deviations.
+    pub gap: f64,
+}
+
+impl Model {
+    pub(crate) fn explain(&self, rows: &dyn Rows, system: &System) -> Result<Vec<Failure>> {
+        let faults = system.calibrations.iter().enumerate().filter_map(|(index, done)| Some((index, done.fault()?)));
+        let faults: Vec<_> = faults.filter(|(_, fault)| !matches!(fault, Fault::Inherited)).collect();
+        if faults.is_empty() {
+            return Ok(Vec::new());
+        }
+        let terms = self.spanned_terms();
+        let comparison = Comparison::new(self, rows, &terms)?;
+        Ok(faults.into_iter().filter_map(|(index, fault)| self.blame(index, fault, &terms, &comparison)).collect())
+    }
+
+    fn blame(&self, calibration: usize, fault: &Fault, terms: &[Staged], comparison: &Comparison) -> Option<Failure> {
+        let (design, arm, target) = (&self.basis.design, calibration % 2, comparison.target(calibration)?);
+        let gap = |i: usize| (target[i] - comparison.plain[arm][i]) / comparison.deviation[i];
+        let excess = |i: usize| {
+            let (low, high) = comparison.ranges[arm][i];
+            (low - target[i]).max(target[i] - high) / comparison.deviation[i]
+        };
+        let balanced = || (0..terms.len()).filter(|&i| terms[i].stage <= calibration / 2);
+        let mut named: Vec<_> = balanced().filter(|&i| excess(i) > 1e-8).collect();
+        let alone = !named.is_empty();
+        if let Some(lowest) = named.iter().map(|&i| terms[i].term.degree()).min() {
+            named.retain(|&i| terms[i].term.degree() == lowest);
+            named.sort_by(|&a, &b| excess(b).total_cmp(&excess(a)));
+        } else {
+            let form = if let Fault::Separated(form) = fault { Some(self.in_raw_terms(form)) } else { None };
+            let share = |i: usize| match (&form, design.lines().find(|(_, term)| **term == terms[i].term)) {
+                (Some(form), Some((line, _))) => (form[line] * comparison.deviation[i]).abs(),
+                (Some(_), None) => 0.0,
+                (None, _) => gap(i).abs(),
+            };
+            let mut shares: Vec<_> = balanced().map(|i| (share(i), i)).collect();
+            shares.sort_by(|a, b| b.0.total_cmp(&a.0));
+            named = shares.iter().filter(|(share, _)| *share >= 0.1 * shares[0].0).map(|&(_, i)| i).collect();
+        }
+        let culprit = |&i: &usize| {
+            let restore = |value| match *terms[i].term.factors() {
+                [variable] => design.variables[variable].restore(value),
+                _ => value,
+            };
+            let (low, high) = comparison.ranges[arm][i];
+            let term = design.names(&terms[i].term);
+            Culprit { term, target: restore(target[i]), low: restore(low), high: restore(high), gap: gap(i) }
+        };
+        let proven = matches!(fault, Fault::Separated(_)) || (alone && !self.distance.is_signed());
+        Some(Failure { calibration, proven, alone, culprits: named.iter().take(MOST_NAMED).map(culprit).collect() })
+    }
+
+    /// A form in the lines, as a form in the terms that they were whitened from.
+    fn in_raw_terms(&self, form: &Array1<f64>) -> Array1<f64> {
+        let mut form = padded(form, self.basis.design.width());
+        form.slice_mut(s![..=INTERCEPT]).fill(0.0);
+        self.basis.design.whitening.as_ref().map_or_else(|| form.clone(), |whitening| form.dot(&**whitening))
+    }
+}

@@ -1,0 +1,83 @@
+//! Elementary functions without branches or tables, for use inside vectorised loops.
+
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+
+/// `LN_2` with its low bits cleared, so that a multiple of it by an exponent is exact.
+const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xffff_ffff);
+/// The rest of ln 2, including the part that `LN_2` rounds away.
+const LN_2_LOW: f64 = (LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
+/// Adding this rounds to an integer and leaves it in the low bits.
+const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
+
+/// The degree at which [`exp`] is good to the last bits.
+pub const EXACT: usize = 13;
+/// The degree at which [`exp`] is good to 3e-10, which is ample for a bootstrap replicate.
+pub const QUICK: usize = 8;
+
+const INVERSE_FACTORIALS: [f64; EXACT + 1] = {
+    let mut table = [1.0; EXACT + 1];
+    let mut k = 1;
+    while k <= EXACT {
+        table[k] = table[k - 1] / k as f64;
+        k += 1;
+    }
+    table
+};
+
+#[inline(always)]
+fn mul_add(fused: bool, a: f64, b: f64, c: f64) -> f64 {
+    if fused { a.mul_add(b, c) } else { a * b + c }
+}
+
+/// `eˣ`, with `x` held within ±300 so that sums of results neither overflow nor go subnormal.
+#[inline(always)]
+pub fn exp<const DEGREE: usize>(fused: bool, x: f64) -> f64 {
+    let x = x.clamp(-300.0, 300.0);
+    let shifted = mul_add(fused, x, LOG2_E, ROUND);
+    let power = shifted - ROUND;
+    let rest = if DEGREE == EXACT {
+        mul_add(fused, power, -LN_2_LOW, mul_add(fused, power, -LN_2_HIGH, x))
+    } else {
+        mul_add(fused, power, -LN_2, x)
+    };
+    let mut series = INVERSE_FACTORIALS[DEGREE];
+    for k in (0..DEGREE).rev() {
+        series = mul_add(fused, series, rest, INVERSE_FACTORIALS[k]);
+    }
+    series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+}
+
+/// The natural logarithm of a positive normal number.
+#[inline(always)]
+pub fn ln(fused: bool, x: f64) -> f64 {
+    // x = mantissa · 2^power, with the mantissa within a factor √2 of 1.
+    let biased = x.to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits()) >> 52;
+    let mantissa = f64::from_bits(x.to_bits().wrapping_sub(biased.wrapping_sub(1023) << 52));
+    let power = f64::from_bits(ROUND.to_bits() + biased) - (ROUND + 1023.0);
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    let mut series = 0.0;
+    for k in (0..11).rev() {
+        series = mul_add(fused, series, ratio * ratio, 2.0 / f64::from(2 * k + 1));
+    }
+    mul_add(fused, power, LN_2, series * ratio)
+}
+
+/// The natural logarithm in single precision.
+///
+/// It fuses nothing, so that random draws made with it are the same on every machine.
+#[inline(always)]
+pub fn ln_single(x: f32) -> f32 {
+    let offset = 1f32.to_bits() - std::f32::consts::FRAC_1_SQRT_2.to_bits();
+    let power = (x.to_bits().wrapping_add(offset) >> 23) as i32 - 127;
+    let mantissa = f32::from_bits(x.to_bits().wrapping_sub((power as u32) << 23));
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    let square = ratio * ratio;
+    let series = 2.0 + square * (2.0 / 3.0 + square * (2.0 / 5.0 + square * (2.0 / 7.0)));
+    power as f32 * std::f32::consts::LN_2 + series * ratio
+}
+
+/// The inverse hyperbolic sine, to an absolute error near 1e-16.
+#[inline(always)]
+pub fn asinh(fused: bool, x: f64) -> f64 {
+    ln(fused, x.abs() + mul_add(fused, x, x, 1.0).sqrt()).copysign(x)
+}

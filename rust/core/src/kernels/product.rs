@@ -1,0 +1,125 @@
+//! A small matrix times a wide one.
+//!
+//! Six rows by two or four vectors of the result stay in registers while the depth is swept.
+//! Each step broadcasts six entries of `left` against one strip of `right`. Nothing is packed,
+//! since the operands are already in cache, and no column's arithmetic depends on another's.
+
+use ndarray::{ArrayView2, ArrayViewMut2};
+use pulp::{Simd, WithSimd};
+
+use super::{PANEL, arch};
+
+/// What [`product`] does with its result.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    /// Overwrites `out`.
+    Set,
+    /// Adds to `out`.
+    Add,
+    /// Overwrites `out`, and skips the zeros of a lower-triangular `left`.
+    Lower,
+}
+
+/// Computes `left · right` into `out`.
+pub fn product(left: ArrayView2<f64>, right: ArrayView2<f64>, out: ArrayViewMut2<f64>, mode: Mode) {
+    assert_eq!(left.ncols(), right.nrows());
+    assert_eq!(out.dim(), (left.nrows(), right.ncols()));
+    assert_eq!(right.ncols() % PANEL, 0);
+    if out.is_empty() {
+        return;
+    }
+    assert!(right.strides()[1] == 1 && out.strides()[1] == 1);
+    arch().dispatch(Product { left, right, out, mode });
+}
+
+struct Product<'a, 'b, 'c> {
+    left: ArrayView2<'a, f64>,
+    right: ArrayView2<'b, f64>,
+    out: ArrayViewMut2<'c, f64>,
+    mode: Mode,
+}
+
+impl WithSimd for Product<'_, '_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        if S::REGISTER_COUNT >= 32 {
+            self.sweep::<S, 4>(simd);
+        } else {
+            self.sweep::<S, 2>(simd);
+        }
+    }
+}
+
+impl Product<'_, '_, '_> {
+    #[inline(always)]
+    fn sweep<S: Simd, const V: usize>(&mut self, simd: S) {
+        assert_eq!(PANEL % (V * S::F64_LANES), 0);
+        let (rows, columns) = self.out.dim();
+        for column in (0..columns).step_by(V * S::F64_LANES) {
+            for row in (0..rows).step_by(6) {
+                match rows - row {
+                    1 => self.block::<S, 1, V>(simd, row, column),
+                    2 => self.block::<S, 2, V>(simd, row, column),
+                    3 => self.block::<S, 3, V>(simd, row, column),
+                    4 => self.block::<S, 4, V>(simd, row, column),
+                    5 => self.block::<S, 5, V>(simd, row, column),
+                    _ => self.block::<S, 6, V>(simd, row, column),
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn block<S: Simd, const R: usize, const V: usize>(&mut self, simd: S, row: usize, column: usize) {
+        assert!(row + R <= self.out.nrows() && column + V * S::F64_LANES <= self.out.ncols());
+        let depth = match self.mode {
+            Mode::Lower => self.left.ncols().min(row + R),
+            _ => self.left.ncols(),
+        };
+        let (down, along) = (self.left.strides()[0], self.left.strides()[1]);
+        let (right_step, out_step) = (self.right.strides()[0], self.out.strides()[0]);
+        let mut sums = [[simd.splat_f64s(0.0); V]; R];
+        // SAFETY: `product` checked that the shapes agree and that rows are contiguous, and the
+        // block lies inside `out`, so every offset is that of an element of its view. Bounds
+        // checks on these strided reads would take the issue slots of the multiply-adds.
+        unsafe {
+            let left = self.left.as_ptr().offset(row as isize * down);
+            let right = self.right.as_ptr().add(column);
+            let out = self.out.as_mut_ptr().offset(row as isize * out_step).add(column);
+            for k in 0..depth as isize {
+                let strip = right.offset(k * right_step).cast::<[S::f64s; V]>().read_unaligned();
+                for (i, sums) in sums.iter_mut().enumerate() {
+                    let entry = simd.splat_f64s(*left.offset(i as isize * down + k * along));
+                    for v in 0..V {
+                        sums[v] = simd.mul_add_e_f64s(entry, strip[v], sums[v]);
+                    }
+                }
+            }
+            for (i, sums) in sums.iter().enumerate() {
+                let out = out.offset(i as isize * out_step).cast::<S::f64s>();
+                for (v, &sum) in sums.iter().enumerate() {
+                    let value = match self.mode {
+                        Mode::Add => simd.add_f64s(out.add(v).read_unaligned(), sum),
+                        _ => sum,
+                    };
+                    out.add(v).write_unaligned(value);
+                }
+            }
+        }
+    }
+}
+
+/// Asks for `values` to be brought near, since a tile reads more columns than the hardware tracks.
+#[inline(always)]
+pub fn prefetch<T>(values: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    for value in values.iter().step_by(64 / size_of::<T>()) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        // SAFETY: a prefetch is a hint that cannot fault, and every x86-64 has it.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(value).cast()) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = values;
+}

@@ -1,0 +1,47 @@
+//! Reductions of one line. Each keeps sixteen partial results, so that it vectorises.
+
+use super::vectorised;
+
+const LANES: usize = 16;
+
+/// `Σ f(a[i], b[i])` over two slices of one length.
+#[inline]
+pub fn sum_of<T: Copy>(a: &[T], b: &[T], f: impl Fn(T, T) -> f64) -> f64 {
+    assert_eq!(a.len(), b.len());
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    vectorised!(|_| {
+        let mut sums = [0.0; LANES];
+        for (a, b) in a.iter().zip(b) {
+            for lane in 0..LANES {
+                sums[lane] += f(a[lane], b[lane]);
+            }
+        }
+        let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| f(*a, *b)).sum();
+        sums.iter().sum::<f64>() + rest
+    })
+}
+
+/// The inner product.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    sum_of(a, b, |a, b| a * b)
+}
+
+/// The least and the greatest value, passing over NaN.
+pub fn extremes<T: Copy + Into<f64>>(values: &[T]) -> (f64, f64) {
+    let (chunks, rest) = values.as_chunks::<LANES>();
+    vectorised!(|_| {
+        let (mut low, mut high) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+        for chunk in chunks {
+            for lane in 0..LANES {
+                let x: f64 = chunk[lane].into();
+                low[lane] = if x < low[lane] { x } else { low[lane] };
+                high[lane] = if x > high[lane] { x } else { high[lane] };
+            }
+        }
+        let rest = || rest.iter().map(|&x| x.into());
+        (
+            rest().chain(low).fold(f64::INFINITY, f64::min),
+            rest().chain(high).fold(f64::NEG_INFINITY, f64::max),
+        )
+    })
+}

@@ -1,0 +1,94 @@
+//! Every kernel against a naive twin, on every instruction set of the machine.
+
+use std::cell::Cell;
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::elementary::{EXACT, QUICK, asinh, exp, ln, ln_single};
+use super::*;
+use crate::bootstrap::mix;
+
+thread_local! {
+    pub(super) static FORCED: Cell<Option<Arch>> = const { Cell::new(None) };
+}
+
+pub fn on_every_instruction_set(test: impl Fn()) {
+    for (_, arch) in available() {
+        FORCED.set(Some(arch));
+        test();
+    }
+    FORCED.set(None);
+}
+
+/// Uniform numbers on (−1, 1).
+pub fn noise(rows: usize, columns: usize, seed: u64) -> Array2<f64> {
+    Array2::from_shape_fn((rows, columns), |(i, j)| {
+        mix(mix(seed).wrapping_add((i * columns + j) as u64)) as i64 as f64 / i64::MAX as f64
+    })
+}
+
+fn assert_close(got: &Array2<f64>, want: &Array2<f64>) {
+    assert!((got - want).iter().all(|x| x.abs() < 1e-12), "{got} against {want}");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+    #[test]
+    fn product_is_the_matrix_product(rows in 1..20usize, depth in 1..20usize, panels in 1..4usize, seed: u64) {
+        let (left, right) = (noise(depth, rows, seed), noise(depth, panels * PANEL, !seed));
+        let want = left.t().dot(&right);
+        let square = noise(depth, depth, seed);
+        let lower = Array2::from_shape_fn((depth, depth), |(i, j)| square[[i, j]] * f64::from(j <= i));
+        on_every_instruction_set(|| {
+            let mut out = aligned(rows, right.ncols(), 8);
+            product(left.t(), right.view(), out.view_mut(), Mode::Set);
+            product(left.t(), right.view(), out.view_mut(), Mode::Add);
+            assert_close(&out, &(&want * 2.0));
+            let mut out = Array2::ones(right.dim());
+            product(lower.view(), right.view(), out.view_mut(), Mode::Lower);
+            assert_close(&out, &lower.dot(&right));
+        });
+    }
+
+    #[test]
+    fn cross_and_gram_are_sums_of_products(a in 1..12usize, b in 1..20usize, panels in 1..4usize, seed: u64) {
+        let (left, right) = (noise(a, panels * PANEL, seed), noise(b, panels * PANEL, !seed));
+        on_every_instruction_set(|| {
+            let mut out = Array2::ones((a, b));
+            cross(left.view(), right.view(), out.view_mut());
+            assert_close(&out, &(left.dot(&right.t()) + 1.0));
+            let (mut out, mut scratch) = (Array2::zeros((b, b)), aligned(4, left.ncols(), 0));
+            gram(right.view(), line(left.view(), 0), out.view_mut(), scratch.view_mut());
+            let full = Array2::from_shape_fn((b, b), |(i, j)| out[[i.max(j), i.min(j)]]);
+            assert_close(&full, &(&right * &left.row(0)).dot(&right.t()));
+        });
+    }
+
+    #[test]
+    fn reductions_cover_a_ragged_end(values in prop::collection::vec(-1.0..1.0f64, 1..70)) {
+        on_every_instruction_set(|| {
+            let (low, high) = extremes(&values);
+            assert_eq!(low, values.iter().copied().fold(1.0, f64::min));
+            assert_eq!(high, values.iter().copied().fold(-1.0, f64::max));
+            assert!((dot(&values, &values) - values.iter().map(|x| x * x).sum::<f64>()).abs() < 1e-12);
+        });
+    }
+}
+
+#[test]
+fn elementary_functions_match_the_standard_library() {
+    for fused in [false, true] {
+        for x in (-300_000..=300_000).map(|i| f64::from(i) * 0.999_999e-3) {
+            assert!((exp::<EXACT>(fused, x) / x.exp() - 1.0).abs() < 5e-16, "exp {x}");
+            assert!((exp::<QUICK>(fused, x) / x.exp() - 1.0).abs() < 3e-10, "exp {x}");
+            assert!((ln(fused, x.exp()) - x.exp().ln()).abs() <= 6e-16 * x.abs(), "ln {x}");
+            assert!((asinh(fused, x) - x.asinh()).abs() < 2e-15, "asinh {x}");
+        }
+        assert!(exp::<EXACT>(fused, f64::NAN).is_nan());
+    }
+    for x in (1..100_000).map(|i| i as f32 / 1e5) {
+        assert!((ln_single(x) / x.ln() - 1.0).abs() < 1e-6, "ln {x}");
+    }
+}

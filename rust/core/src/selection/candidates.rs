@@ -1,0 +1,92 @@
+//! Which terms are worth an exact test in one round.
+
+use std::collections::{BTreeMap, HashSet};
+
+use ndarray::Array2;
+
+use crate::basis::{Design, Term};
+use crate::pass::Work;
+use crate::pass::search::Screen;
+use crate::rows::{Rows, Scope};
+use crate::{Name, Result};
+
+/// How many powers, and how many other products, get an exact test. Its cost is their square.
+const SHORTLIST: [usize; 2] = [32, 48];
+
+pub struct Candidates {
+    parents: Vec<Term>,
+    multipliers: Vec<Term>,
+    /// Each product, with the positions of a parent and a multiplier that give it.
+    products: BTreeMap<Term, (usize, usize)>,
+    logarithms: Vec<Term>,
+}
+
+impl Candidates {
+    /// Each chosen term times one more variable, among those of the stages up to `stage`.
+    pub fn new(design: &Design, chosen: &[Term], stage: usize, max_degree: usize) -> Self {
+        let variables = &design.variables;
+        let taken: HashSet<_> = chosen.iter().collect();
+        let mut parents: Vec<_> = chosen.iter().filter(|term| design.stage(term) <= stage).cloned().collect();
+        let kept_in = |column| parents.iter().filter(|term| term.degree() == 1 && variables[term.factors()[0]].column() == column).count();
+        let unchosen = (1..variables.len()).map(Term::linear).filter(|term| !taken.contains(term));
+        let (mut logarithms, mut references) = (Vec::new(), Vec::new());
+        for term in unchosen {
+            let variable = &variables[term.factors()[0]];
+            match variable.name {
+                Name::Log(column) if kept_in(column) > 0 => logarithms.push(term),
+                // With it among the candidates, the choice of reference does not matter.
+                Name::Level(column, _) if variable.reference && kept_in(column) > 1 => references.push(term),
+                _ => {}
+            }
+        }
+        parents.extend(references);
+        let multipliers: Vec<_> = parents.iter().filter(|term| term.degree() == 1).cloned().collect();
+
+        // An odd function shows nothing at the next power, so powers look two steps ahead.
+        let next_power = |term: &Term| term.times(term.factors()[0], variables).filter(|next| term.is_pure() && !taken.contains(next));
+        let ahead: Vec<_> = parents.iter().filter_map(next_power).collect();
+        let first_ahead = parents.len();
+        parents.extend(ahead);
+
+        let mut products = BTreeMap::new();
+        for (i, parent) in parents.iter().enumerate().filter(|(_, parent)| parent.degree() < max_degree) {
+            for (j, variable) in multipliers.iter().map(|term| term.factors()[0]).enumerate() {
+                let is_other_form = |&old: &usize| old != variable && variables[old].column() == variables[variable].column();
+                if parent.factors().iter().any(is_other_form) || (i >= first_ahead && parent.factors()[0] != variable) {
+                    continue;
+                }
+                if let Some(term) = parent.times(variable, variables).filter(|term| !taken.contains(term)) {
+                    products.entry(term).or_insert((i, j));
+                }
+            }
+        }
+        Self { parents, multipliers, products, logarithms }
+    }
+
+    pub fn count(&self) -> usize {
+        self.products.len() + self.logarithms.len()
+    }
+
+    /// The most promising candidates, by their robust correlation with the residuals of either arm.
+    pub fn shortlist(self, rows: &dyn Rows, design: &Design, residuals: &[Array2<f64>; 2]) -> Result<Vec<Term>> {
+        if self.products.len() <= SHORTLIST[0] + SHORTLIST[1] {
+            return Ok(self.logarithms.into_iter().chain(self.products.into_keys()).collect());
+        }
+        let (parents, multipliers) = (self.parents.len(), self.multipliers.len());
+        let work = residuals.clone().map(|residuals| Work::Screen(Screen { residuals, parents, multipliers }));
+        let sums = rows.sum(&design.extended(self.parents.iter().chain(&self.multipliers)), work, Scope::All)?;
+        let strength = |at: (usize, usize)| {
+            let greatest = |sums: &crate::Sums| {
+                let statistics = sums.tables.chunks(2).map(|pair| pair[0][at].powi(2) / pair[1][at]);
+                statistics.fold(0.0, f64::max)
+            };
+            greatest(&sums[0]) + greatest(&sums[1])
+        };
+        let mut ranked: Vec<_> = self.products.into_iter().map(|(term, at)| (strength(at), term)).collect();
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        // Powers have their own places: lower powers explain much of them, so they look weak here.
+        let (powers, others): (Vec<_>, Vec<_>) = ranked.into_iter().map(|(_, term)| term).partition(Term::is_pure);
+        let best = powers.into_iter().take(SHORTLIST[0]).chain(others.into_iter().take(SHORTLIST[1]));
+        Ok(self.logarithms.into_iter().chain(best).collect())
+    }
+}
