@@ -21,9 +21,10 @@ FEW_CLUSTERS = 30
 FEW_CLUSTERS_IN_AN_ARM = 10
 
 
-def cautions(fit: Fit) -> tuple[str, ...]:
+def cautions(fit: Fit, with_proportion: bool = True) -> tuple[str, ...]:
     """Word every warning about a fit."""
-    return (*_gaps(fit), *_weights(fit), *_clusters(fit), *proportion_cautions(fit.layout, fit.estimates))
+    proportion = proportion_cautions(fit.layout, fit.estimates) if with_proportion else ()
+    return (*_gaps(fit), *_weights(fit), *_clusters(fit), *proportion)
 
 
 def _gaps(fit: Fit) -> Iterator[str]:

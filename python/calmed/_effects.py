@@ -23,11 +23,15 @@ _WORDS = {
     "pie": "pure indirect (ACME under control)",
     "tde": "total direct (ADE under treatment)",
     PROPORTION: "proportion mediated (nie / total)",
+    "y11": "under treatment",
+    "y10": "under treatment, mediators as under control",
+    "y01": "under control, mediators as under treatment",
+    "y00": "under control",
 }
 
 
 def in_words(effect: str) -> str:
-    """Name an effect as the literature does."""
+    """Name an effect as the literature does, or say what a mean is."""
     return _WORDS.get(effect) or f"the part of {effect[:3]} through {effect[len('nie_via_') :]}"
 
 

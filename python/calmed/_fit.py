@@ -16,11 +16,13 @@ from numpy.typing import NDArray
 from . import _core
 from ._effects import Layout
 from ._engine import Bar, engine
+from ._errors import CalmedError
 from ._estimates import Estimates, Floats
+from ._input.part import Levels
 from ._roles import Roles
 from ._settings import Settings
 from ._sources import Source
-from ._sources.base import Output
+from ._sources.base import Output, Path
 from ._storage import Stored
 from ._terms import Basis, Terms
 from ._vocabulary import Vocabulary, column_of
@@ -39,6 +41,8 @@ class Fit(Stored):
     """The core's own JSON, from which it can make the weights again."""
     estimates: Estimates
     terms: Terms
+    added: tuple[str, ...]
+    """The terms beyond the linear ones."""
     abandoned: tuple[str, ...]
     dropped: tuple[Hashable, ...]
     """Columns that are constant or depend on earlier ones."""
@@ -49,12 +53,12 @@ class Fit(Stored):
     cluster_sums: Floats
 
     @classmethod
-    def run(cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar, group: Hashable | None = None) -> Fit:
-        """Estimate the means."""
+    def run(cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar, group: Hashable | None = None, levels: Levels | None = None) -> Fit:
+        """Estimate the means. A subgroup's terms may name any of the whole data's `levels`."""
         survey = source.survey
         survey.check_estimable(roles)
         names = Vocabulary(roles, survey.levels)
-        options = {"basis": names.request(choice), "distance": settings.theta, "population": settings.population, "variance": settings.variance}
+        options = {"basis": names.request(choice, levels or survey.levels), "distance": settings.theta, "population": settings.population, "variance": settings.variance}
         with engine(source, roles, settings, bar) as core:
             model, text, covariance, keys, sums = core.fit(survey.schema(roles), json.dumps(options))
         report = json.loads(text)
@@ -72,6 +76,7 @@ class Fit(Stored):
                 covariates=[names.name(term) for stage, term in report["terms"] if stage == 0],
                 joint=[names.name(term) for stage, term in report["terms"] if stage > 0],
             ),
+            added=tuple(names.name(term) for _, term in report["terms"] if len(term) > 1 or term[0].keys() & {"Asinh", "Log"}),
             abandoned=tuple(map(names.name, report["abandoned"])),
             dropped=tuple(name for index, name in enumerate(roles.columns) if index and index not in used),
             diagnostics=report["diagnostics"],
@@ -80,6 +85,23 @@ class Fit(Stored):
             cluster_keys=keys,
             cluster_sums=sums,
         )
+
+    @classmethod
+    def run_groups(cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar) -> Iterator[tuple[Hashable, Fit | CalmedError]]:
+        """Estimate the means in each subgroup, or say why they cannot be."""
+        levels, bar.total = source.survey.levels, len(source.survey.groups)
+        for done, (key, rows) in enumerate(source.groups(settings.workers, bar.read), 1):
+            try:
+                yield key, cls.run(rows, roles, settings, choice, bar, key, levels)
+            except CalmedError as error:
+                yield key, type(error)(str(error))
+            bar.show(done)
+
+    @property
+    def finite_df(self) -> float:
+        """The degrees of freedom that Barnard and Rubin's formula starts from."""
+        terms = 1 + len(self.terms.covariates) + len(self.terms.joint)
+        return self.estimates.df if len(self.cluster_keys) else max(self.source.survey.n - 2 * terms, 1)
 
     @cached_property
     def layout(self) -> Layout:
@@ -92,9 +114,16 @@ class Fit(Stored):
         with Bar(self.settings.progress, label, unit, total) as bar, engine(self.source, self.roles, self.settings, bar) as core:
             yield core
 
-    def output(self, record: str) -> Output:
+    def output(self, record: object) -> Output:
         """Describe the pass that gives a value for each row and mean."""
         with self.core("Preparing") as core:
             request = core.record(self.model, json.dumps(record))
         undefined = tuple(np.flatnonzero(np.isnan(self.estimates.values)).tolist())
         return Output(request, self.layout.size, self.layout.means, undefined)
+
+    def deliver(self, output: Output, path: Path | None) -> Any:
+        """Return a value for each row, or write them to Parquet."""
+        if path is None:
+            return self.source.table(output, self.settings.workers)
+        self.source.write(output, self.settings.workers, path)
+        return None

@@ -54,11 +54,22 @@ class Vocabulary:
         powers = ((name, len(list(run))) for name, run in itertools.groupby(map(self._factor, term)))
         return "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers)
 
-    def request(self, basis: Basis) -> object:
-        """Ask the core for a basis."""
+    def request(self, basis: Basis, known: Levels) -> object:
+        """Ask the core for a basis, whose terms may name any of the `known` levels."""
+
+        def recoded(factor: Factor) -> Factor:
+            if "Level" not in factor:
+                return factor
+            index, code = factor["Level"]
+            own, level = self.levels[index], known[index][code]
+            return {"Level": [index, own.index(level) if level in own else -1]}
+
+        def read(texts: Sequence[str], mediators: bool) -> list[list[Factor]]:
+            return [list(map(recoded, term)) for text in texts for term in whole._parse(text, mediators)]
+
         if isinstance(basis, Terms):
-            covariates = [term for text in basis.covariates for term in self._parse(text, mediators=False)]
-            joint = [term for text in basis.joint for term in self._parse(text, mediators=True)]
+            whole = Vocabulary(self.roles, known)
+            covariates, joint = read(basis.covariates, mediators=False), read(basis.joint, mediators=True)
             return {"Named": {"covariates": covariates, "joint": joint}}
         if basis == "auto":
             return "Automatic"

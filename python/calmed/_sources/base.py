@@ -51,6 +51,10 @@ class Source(Protocol):
     def survey(self) -> Survey:
         """What the rows hold."""
 
+    @property
+    def is_streamed(self) -> bool:
+        """Whether each pass is a read of files, or a round of tasks."""
+
     def rows(self, threads: int, tick: Tick) -> Rows:
         """Give the core the rows, or a function that runs a pass over them."""
 

@@ -146,6 +146,8 @@ class Partitions(Stored):
 class DaskSource(Stored):
     """The rows of a Dask frame, or those of one subgroup in it."""
 
+    is_streamed = True
+
     partitions: Partitions
     survey: Survey
     digests: tuple[str, ...]

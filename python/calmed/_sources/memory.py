@@ -23,6 +23,8 @@ from .files import as_reader, write_frames
 class MemorySource(Stored):
     """All the rows, in one part."""
 
+    is_streamed = False
+
     part: Part
     survey: Survey
     from_files: bool = False

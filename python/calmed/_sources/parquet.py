@@ -78,6 +78,8 @@ def open_files(files: Files, threads: int, tick: Tick) -> Source:
 class ParquetSource(Stored):
     """The rows of some files, or those of one subgroup in them."""
 
+    is_streamed = True
+
     files: Files
     survey: Survey
     group: Hashable | None = None

@@ -23,6 +23,8 @@ pub struct Diagnostics {
     pub ess: f64,
     /// The largest weight, out of a total of 1.
     pub max_weight: f64,
+    /// The smallest weight, or zero if that is less.
+    pub min_weight: f64,
     /// The number of negative weights.
     pub n_negative: u64,
     /// The number of rows that alone determine a coefficient. Only hc3 looks for them.
@@ -52,7 +54,8 @@ impl Solution {
                 n_terms: basis.widths[stage] - INTERCEPT,
                 max_imbalance: gaps.max_by(f64::total_cmp).unwrap_or(0.0),
                 ess: 1.0 / spread[0],
-                max_weight: -sums[arm].lows[stage],
+                max_weight: -sums[arm].lows[2 * stage + 1],
+                min_weight: sums[arm].lows[2 * stage].min(0.0),
                 n_negative: spread[1] as u64,
                 n_full_leverage: spread[2] as u64,
             });

@@ -82,7 +82,7 @@ impl Scores {
         let (outputs, count, width) = (self.outputs, self.calibrations.len(), tiles.width());
         let mut sums = Sums::of([(outputs, outputs), (2, outputs), (count, 3)].map(Array2::zeros).into());
         sums.tables.extend((0..count).map(|_| Array2::zeros((1, width))));
-        sums.lows = vec![f64::INFINITY; count];
+        sums.lows = vec![f64::INFINITY; 2 * count];
         let mut weights: Vec<_> = (0..count).map(|_| Weights::new()).collect();
         let tallest = self.pieces.iter().map(|piece| piece.outputs.len()).fold(width, usize::max);
         let mut scratch = aligned(tallest, TILE, 8);
@@ -97,7 +97,8 @@ impl Scores {
                 spread[[i, 0]] += dot(w, w);
                 spread[[i, 1]] += sum_of(w, w, |w, _| f64::from(w < 0.0));
                 spread[[i, 2]] += inflate(solved, at, &tile, out, &mut scratch);
-                sums.lows[i] = sums.lows[i].min(-extremes(w).1);
+                let ((least, greatest), lows) = (extremes(w), &mut sums.lows[2 * i..]);
+                (lows[0], lows[1]) = (lows[0].min(least), lows[1].min(-greatest));
             }
             scores.fill(0.0);
             for piece in &self.pieces {

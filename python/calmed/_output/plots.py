@@ -1,0 +1,126 @@
+"""Plots of tables."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._effects import PROPORTION, in_words
+from .._roles import Roles
+from .._settings import whole_number
+from .canvas import BLUE, COLOURS, GREY, RED, axes, label_rows, literal, mark_zero
+from .digits import percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NAMED_GROUPS = 60
+
+
+def _intervals(ax: Axes, table: pd.DataFrame, colours: list[str], size: float = 30) -> None:
+    rows = np.arange(len(table))
+    mark_zero(ax)
+    ax.hlines(rows, table.ci_low, table.ci_high, colors=colours, linewidth=size / 18)
+    ax.scatter(table.estimate, rows, s=size, c=colours, zorder=3)
+
+
+def _note_gaps(ax: Axes, table: pd.DataFrame) -> None:
+    for row in np.flatnonzero(table.estimate.isna()):
+        ax.text(0.5, row, "no estimate", color=GREY, ha="center", va="center", transform=ax.get_yaxis_transform())
+
+
+def effects(table: pd.DataFrame, outcome: Hashable, level: float, ax: Axes | None) -> Axes:
+    """Draw each effect, with its paths beneath it."""
+    names = [name for stem in ("total", "nie", "nde", "pie", "tde") for name in table.index if name.startswith(stem)]
+    table, ax = table.loc[names], axes(ax, 1.2 + 0.4 * len(names))
+    _intervals(ax, table, ["black" if name == "total" else RED if name in ("nde", "tde") else BLUE for name in names])
+    _note_gaps(ax, table)
+    stems = (name.partition("_via_") for name in names)
+    label_rows(ax, [f"{stem} via {path}" if via else f"{in_words(stem).partition(' (')[0]} ({stem})" for stem, via, path in stems])
+    ax.set_xlabel(f"Effect on {literal(outcome)}, with {100 * level:g}% interval")
+    return ax
+
+
+def forest(table: pd.DataFrame, effect: str, roles: Roles, level: float, ax: Axes | None) -> Axes:
+    """Draw one effect in each group."""
+    by = literal(", ".join(map(str, roles.by)))
+    if len(table) <= _MOST_NAMED_GROUPS:
+        ax = axes(ax, 1.4 + 0.22 * len(table))
+        _intervals(ax, table, [BLUE] * len(table))
+        _note_gaps(ax, table)
+        label_rows(ax, list(table.index))
+        ax.set_ylabel(by)
+    else:
+        ax, found = axes(ax, 5), table.dropna(subset="estimate").sort_values("estimate")
+        _intervals(ax, found, [BLUE] * len(found), size=3)
+        ax.set_ylabel(f"{len(found):,} of {len(table):,} groups of {by}, by estimate")
+    ax.set_xlabel(f"{literal(in_words(effect))}, with {100 * level:g}% interval")
+    ax.set_title(f"Effect on {literal(roles.outcome)}", loc="left")
+    return ax
+
+
+def balance(table: pd.DataFrame, most: int, ax: Axes | None) -> Axes:
+    """Draw the terms of the basis that began furthest from a target, and the others that remain so."""
+    most = whole_number("terms", most, 1)
+    gaps = table.abs().groupby("term", sort=False).max()
+    is_inside = table.in_basis.groupby("term", sort=False).all()
+    inside = gaps[is_inside].sort_values("smd_before", ascending=False)
+    outside = gaps[~is_inside].sort_values("smd_after", ascending=False)
+    outside = outside.head(max(most // 3, most - len(inside)))
+    inside = inside.head(most - len(outside))
+    shown = pd.concat([inside, outside])
+    ax, rows = axes(ax, 1.8 + 0.2 * len(shown)), np.arange(len(shown))
+    ax.hlines(rows, shown.smd_before, shown.smd_after, color="#DDDDDD", zorder=1)
+    ax.axvline(0.1, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
+    ax.scatter(shown.smd_before, rows, facecolors="white", edgecolors=GREY, label="before")
+    ax.scatter(inside.smd_after, rows[: len(inside)], color=BLUE, label="after, in the basis")
+    ax.scatter(outside.smd_after, rows[len(inside) :], color=RED, marker="D", s=22, label="after, not in the basis")
+    label_rows(ax, list(shown.index))
+    some = f"\n({len(shown):,} of {len(gaps):,} terms)" if len(shown) < len(gaps) else ""
+    ax.set_xlabel(f"Largest gap to a target, in standard deviations{some}")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, handletextpad=0.1, columnspacing=1)
+    return ax
+
+
+def draws(table: pd.DataFrame, rows: pd.DataFrame, outcome: Hashable, level: float, ax: Axes | None) -> Axes:
+    """Draw a histogram for each of `rows`, above its interval."""
+    ax, colours = axes(ax, 1.4 + 0.9 * len(rows)), list(itertools.islice(itertools.cycle(COLOURS), len(rows)))
+    for row, (name, colour) in enumerate(zip(rows.index, colours, strict=True)):
+        if len(values := table[name].dropna().to_numpy()):
+            # A ratio's wildest draws would leave no room for the rest.
+            low, high = np.quantile(values, [0.005, 0.995] if name == PROPORTION else [0, 1])
+            counts, edges = np.histogram(values, min(60, 1 + math.isqrt(len(values))), (low, high))
+            base = row - 0.08
+            ax.stairs(base - 0.7 * counts / max(counts.max(), 1), edges, baseline=base, fill=True, color=colour, alpha=0.45)
+    _intervals(ax, rows, colours)
+    _note_gaps(ax, rows)
+    label_rows(ax, list(rows.index))
+    ax.set_ylim(len(rows) - 0.75, -0.9)
+    ax.set_xlabel(f"Bootstrap draws for {literal(outcome)}, with estimate and {100 * level:g}% interval")
+    return ax
+
+
+def contours(effect: str, estimate: float, reach: float, robustness: float, marks: Mapping[Hashable, tuple[float, float]], ax: Axes | None) -> Axes:
+    """Draw the bound that moves toward zero, over the strengths of a confounder."""
+    ax = axes(ax, 5.5)
+    limit = min(0.95, max(0.02, 2 * robustness, *(1.2 * max(mark) for mark in marks.values())))
+    shares = np.linspace(0, 1, 201) ** 2 * limit
+    bound = estimate - math.copysign(reach, estimate) * np.sqrt(np.outer(shares, shares / (1 - shares)))
+    if reach > 0:
+        lines = ax.contour(shares, shares, bound, levels=8, colors=GREY, linewidths=0.7, linestyles="solid")
+        ax.clabel(lines, fontsize="small")
+    if bound.min() < 0 < bound.max():
+        ax.contour(shares, shares, bound, levels=[0], colors=RED, linewidths=2)
+    points = [(f"robustness value {percent(robustness)}", (robustness, robustness), RED)]
+    for name, point, colour in [*points, *((literal(name), mark, BLUE) for name, mark in marks.items())]:
+        ax.plot(*point, "o", color=colour, clip_on=False)
+        ax.annotate(name, point, xytext=(6, 6), textcoords="offset points", color=colour)
+    ax.set_xlabel("r2_weights: share of the weights' mean square")
+    ax.set_ylabel("r2_outcome: share of the outcome's residual variance")
+    ax.set_title(f"{'Lower' if estimate >= 0 else 'Upper'} bound on {literal(effect)} under a hidden confounder", loc="left")
+    return ax
