@@ -89,7 +89,11 @@ class Bootstrap(Reported, Stored):
     def _cautions(self) -> Iterator[str]:
         total, level = len(self._means), self._fit.estimates.level
         if self.n_failed:
-            remedy = "method='bayesian', with which no level can vanish" if self.method == "resample" else "fewer terms"
+            remedy = (
+                "method='bayesian', with which no level can vanish"
+                if self.method == "resample"
+                else "fewer terms"
+            )
             yield (
                 f"No weights exist in {self.n_failed:,} of {counted(total, 'replicate')}. Their draws are NaN, and "
                 f"intervals from the rest may be too narrow. Try {remedy}."
@@ -105,11 +109,16 @@ class Bootstrap(Reported, Stored):
     def draws(self) -> pd.DataFrame:
         """A row for each replicate, NaN where it failed, and a column for each mean and effect."""
         layout = self._fit.layout
-        means, effects = self._means[:, list(layout.means.values())], layout.evaluate(self._fit.estimates, self._means)
+        means, effects = (
+            self._means[:, list(layout.means.values())],
+            layout.evaluate(self._fit.estimates, self._means),
+        )
         index = pd.RangeIndex(len(means), name="replicate")
         return pd.DataFrame(np.hstack([means, effects]), index, [*layout.means, *layout.effects])
 
-    def _table(self, names: Sequence[str], values: Floats, draws: Floats, accelerations: Floats) -> pd.DataFrame:
+    def _table(
+        self, names: Sequence[str], values: Floats, draws: Floats, accelerations: Floats
+    ) -> pd.DataFrame:
         level, df = self._fit.estimates.level, self._fit.estimates.df
         cases = zip(values, draws.T, accelerations, strict=True)
         rows = [summarise(value, column, self.interval, level, df, slope) for value, column, slope in cases]
@@ -120,7 +129,9 @@ class Bootstrap(Reported, Stored):
         """The fit's means, with standard errors, limits and p-values from the draws."""
         means = self._fit.layout.means
         numbers = list(means.values())
-        return self._table(list(means), self._fit.estimates.values[numbers], self._means[:, numbers], self._accelerations[:4])
+        return self._table(
+            list(means), self._fit.estimates.values[numbers], self._means[:, numbers], self._accelerations[:4]
+        )
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -153,7 +164,9 @@ class Bootstrap(Reported, Stored):
         try:
             draws = log_contrasts(layout, estimates, on_log_scale([fit], self._means, scale))
         except DataError as error:
-            raise DataError(f"In some replicates: {error} Or try method='bayesian', which drops no event.") from None
+            raise DataError(
+                f"In some replicates: {error} Or try method='bayesian', which drops no event."
+            ) from None
         accelerations = _accelerations(fit, self.interval, log_gradients(layout, estimates, scale))
         return as_ratios(self._table(list(layout.pairs), values, draws, accelerations), scale)
 
@@ -202,11 +215,16 @@ class Bootstrap(Reported, Stored):
         names = [effects] if isinstance(effects, str) else list(effects)
         for name in names or [""]:
             one_of("effects", name, list(table.index))
-        return plots.draws(self.draws, table.loc[names], self._fit.roles.outcome, self._fit.estimates.level, ax)
+        return plots.draws(
+            self.draws, table.loc[names], self._fit.roles.outcome, self._fit.estimates.level, ax
+        )
 
     def _report(self) -> Report:
         facts = [
-            ("Replicates", f"{len(self._means):,} ({self.method}), of which {self.n_failed:,} failed; seed {self.seed}"),
+            (
+                "Replicates",
+                f"{len(self._means):,} ({self.method}), of which {self.n_failed:,} failed; seed {self.seed}",
+            ),
             ("Intervals", f"{self.interval}, with the basis held fixed"),
         ]
         return reports.of_bootstrap(self._fit, facts, self.effects, self.warnings)

@@ -53,7 +53,11 @@ def _gaps(fit: Fit) -> Iterator[str]:
 
 
 def _weights(fit: Fit) -> Iterator[str]:
-    found = {name: (row, number % 2) for name, number in fit.layout.means.items() if (row := fit.diagnostics[number])}
+    found = {
+        name: (row, number % 2)
+        for name, number in fit.layout.means.items()
+        if (row := fit.diagnostics[number])
+    }
     counts = fit.source.survey.counts
     thin = [
         f"{name} ({row['ess']:,.1f} of {counts[arm]:,} {ARMS[arm]} rows)"
@@ -73,7 +77,9 @@ def _weights(fit: Fit) -> Iterator[str]:
     ]
     if heavy:
         yield f"A few rows carry much of the weight: one row is {', '.join(heavy)}. Find them with weights()."
-    if negative := [f"{row['n_negative']:,} for {name}" for name, (row, _) in found.items() if row["n_negative"]]:
+    if negative := [
+        f"{row['n_negative']:,} for {name}" for name, (row, _) in found.items() if row["n_negative"]
+    ]:
         yield (
             f"Some weights are negative ({', '.join(negative)}), so those means extrapolate. "
             "distance='entropy' keeps them positive."
@@ -97,7 +103,9 @@ def _clusters(fit: Fit) -> Iterator[str]:
 def proportion_cautions(layout: Layout, estimates: Estimates) -> Iterator[str]:
     """Say when the proportion mediated is not a meaningful number."""
     contrasts = layout.contrasts[:3]
-    (_, _, low, high, _), (indirect, *_), (direct, *_) = estimates.infer(estimates.combine(contrasts), contrasts)
+    (_, _, low, high, _), (indirect, *_), (direct, *_) = estimates.infer(
+        estimates.combine(contrasts), contrasts
+    )
     if np.isnan(indirect):
         return
     if low <= 0 <= high:

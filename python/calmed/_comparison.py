@@ -42,7 +42,9 @@ class _Effect:
     def variances(self) -> Floats:
         """Each group's variance in complete data."""
         pairs = zip(self.groups, self.gradients, strict=True)
-        return np.array([replace(group._estimates, between=None).errors(slope[None])[0] ** 2 for group, slope in pairs])
+        return np.array(
+            [replace(group._estimates, between=None).errors(slope[None])[0] ** 2 for group, slope in pairs]
+        )
 
     @cached_property
     def n_clusters(self) -> int:
@@ -50,7 +52,10 @@ class _Effect:
 
     @cached_property
     def shares_clusters(self) -> bool:
-        return any(not pd.Index(np.concatenate([fit.cluster_keys for fit in fits])).is_unique for fits in self.imputations)
+        return any(
+            not pd.Index(np.concatenate([fit.cluster_keys for fit in fits])).is_unique
+            for fits in self.imputations
+        )
 
     def covariance(self) -> Floats:
         """Give the covariance in complete data."""
@@ -62,7 +67,9 @@ class _Effect:
     def _by_cluster(self, fits: Sequence[Fit]) -> Floats:
         counts = [len(fit.cluster_keys) for fit in fits]
         pairs = zip(fits, self.gradients, counts, strict=True)
-        scores = np.concatenate([fit.cluster_sums @ slope * math.sqrt(count / (count - 1)) for fit, slope, count in pairs])
+        scores = np.concatenate(
+            [fit.cluster_sums @ slope * math.sqrt(count / (count - 1)) for fit, slope, count in pairs]
+        )
         clusters = pd.factorize(np.concatenate([fit.cluster_keys for fit in fits]))[0]
         owners, order = np.repeat(np.arange(len(fits)), counts), np.argsort(clusters)
         starts = np.searchsorted(clusters[order], np.arange(0, clusters.max() + 1, _CLUSTERS_AT_A_TIME))
@@ -82,7 +89,9 @@ def _effects(groups: Sequence[Analysis]) -> dict[str, _Effect]:
     layout = groups[0]._fits[0].layout
     values = np.array([layout.evaluate(group._estimates) for group in groups])
     gradients = np.array([layout.gradients(group._estimates) for group in groups])
-    return {name: _Effect(groups, values[:, row], gradients[:, row]) for row, name in enumerate(layout.effects)}
+    return {
+        name: _Effect(groups, values[:, row], gradients[:, row]) for row, name in enumerate(layout.effects)
+    }
 
 
 def difference(first: Analysis, second: Analysis) -> pd.DataFrame:
@@ -92,8 +101,13 @@ def difference(first: Analysis, second: Analysis) -> pd.DataFrame:
         # Welch and Satterthwaite's degrees of freedom, but no more than the clusters allow.
         shares = effect.variances / effect.variances.sum() if effect.variances.any() else np.full(2, 0.5)
         inverse = float((shares**2 / effect.dfs).sum())
-        df = min(1 / inverse if inverse else math.inf, effect.n_clusters - 1 if effect.n_clusters else math.inf)
-        each = [Estimates(effect.values + shift, effect.covariance(), df, first._estimates.level) for shift in effect.departures]
+        df = min(
+            1 / inverse if inverse else math.inf, effect.n_clusters - 1 if effect.n_clusters else math.inf
+        )
+        each = [
+            Estimates(effect.values + shift, effect.covariance(), df, first._estimates.level)
+            for shift in effect.departures
+        ]
         both = each[0] if len(each) == 1 else Estimates.pool(each, df)
         rows.append(both.table([name], both.combine(contrast), contrast))
     return pd.concat(rows)
@@ -106,9 +120,19 @@ def heterogeneity(groups: Sequence[Analysis]) -> pd.DataFrame:
         kept = np.flatnonzero(np.isfinite(effect.values) & (effect.variances > 0))
         rows[name] = [math.nan, 0, math.nan, math.nan, len(kept)]
         if len(kept) > 1:
-            statistic, f, denominator = _test(_Effect([groups[i] for i in kept], effect.values[kept], effect.gradients[kept]))
-            rows[name] = [statistic, len(kept) - 1, denominator, _core.f_tail(f, len(kept) - 1, denominator), len(kept)]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "df", "df_denominator", "p_value", "n_groups"])
+            statistic, f, denominator = _test(
+                _Effect([groups[i] for i in kept], effect.values[kept], effect.gradients[kept])
+            )
+            rows[name] = [
+                statistic,
+                len(kept) - 1,
+                denominator,
+                _core.f_tail(f, len(kept) - 1, denominator),
+                len(kept),
+            ]
+    return pd.DataFrame.from_dict(
+        rows, orient="index", columns=["statistic", "df", "df_denominator", "p_value", "n_groups"]
+    )
 
 
 def _test(effect: _Effect) -> tuple[float, float, float]:
@@ -133,7 +157,9 @@ def _test(effect: _Effect) -> tuple[float, float, float]:
         shrinkage, denominator = 1 / (1 + 2 * (contrasts - 1) * noise), 1 / (3 * noise) if noise else math.inf
     statistic = float(squares[0])
     # The D1 test of Li, Raghunathan and Rubin (1991).
-    if imputations > 1 and (increase := (1 + 1 / imputations) * float(squares[1:].sum()) / (size := contrasts * (imputations - 1))):
+    if imputations > 1 and (
+        increase := (1 + 1 / imputations) * float(squares[1:].sum()) / (size := contrasts * (imputations - 1))
+    ):
         statistic /= 1 + increase
         imputed = (
             4 + (size - 4) * (1 + (1 - 2 / size) / increase) ** 2

@@ -65,7 +65,13 @@ class Layout:
     def pairs(self) -> dict[str, tuple[int, int]]:
         """For each effect, the mean to take and the mean to subtract."""
         y11, y10, y01, y00 = self.means.values()
-        pairs = {"total": (y11, y00), "nie": (y11, y10), "nde": (y10, y00), "pie": (y01, y00), "tde": (y11, y01)}
+        pairs = {
+            "total": (y11, y00),
+            "nie": (y11, y10),
+            "nde": (y10, y00),
+            "pie": (y01, y00),
+            "tde": (y11, y01),
+        }
         pairs |= {f"nie_via_{path}": (2 * j + 1, 2 * j + 3) for j, path in enumerate(self.paths)}
         return pairs | {f"pie_via_{path}": (2 * j + 2, 2 * j) for j, path in enumerate(self.paths)}
 
@@ -85,7 +91,9 @@ class Layout:
     def evaluate(self, estimates: Estimates, means: Floats | None = None) -> Floats:
         """Compute `effects` from the estimated means, or from each row of `means`."""
         linear = estimates.combine(self.contrasts, means)
-        is_zero = (estimates.errors(self.contrasts) == 0) & (np.abs(linear) <= 10 * estimates.rounding(self.contrasts))
+        is_zero = (estimates.errors(self.contrasts) == 0) & (
+            np.abs(linear) <= 10 * estimates.rounding(self.contrasts)
+        )
         linear = np.where(is_zero, 0.0, linear)
         total, indirect = linear[..., 0], linear[..., 1]
         return np.insert(linear, 5, indirect / np.where(total == 0, np.nan, total), axis=-1)

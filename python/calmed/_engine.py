@@ -27,7 +27,9 @@ def _is_watched() -> bool:
 class Bar:
     """A progress bar. With "auto" it appears only on long work, in a terminal or notebook."""
 
-    def __init__(self, progress: Progress, label: str, unit: str = "passes", total: int | None = None) -> None:
+    def __init__(
+        self, progress: Progress, label: str, unit: str = "passes", total: int | None = None
+    ) -> None:
         is_wanted = _is_watched() if progress == "auto" else progress
         self.due = time.monotonic() + (_DELAY_SECONDS if progress == "auto" else 0) if is_wanted else None
         self.label, self.unit, self.total = label, unit, total
@@ -38,7 +40,9 @@ class Bar:
         self.show(0)
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         if self.bar is not None:
             self.bar.close()
 
@@ -50,7 +54,9 @@ class Bar:
         if self.bar is None:
             from tqdm.auto import tqdm
 
-            self.bar = tqdm(desc=self.label, total=self.total, initial=done, unit=f" {self.unit}", leave=False, miniters=0)
+            self.bar = tqdm(
+                desc=self.label, total=self.total, initial=done, unit=f" {self.unit}", leave=False, miniters=0
+            )
         if self.rows:
             self.bar.set_postfix_str(f"{self.rows:,} rows read", refresh=False)
         self.bar.update(done - self.bar.n)

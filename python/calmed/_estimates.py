@@ -53,7 +53,14 @@ class Estimates(Stored):
         """Apply Rubin's rules."""
         values, count = np.array([fit.values for fit in fits]), len(fits)
         between = np.nan_to_num(np.atleast_2d(np.cov(values, rowvar=False))) * (1 + 1 / count)
-        return cls(values.mean(axis=0), np.mean([fit.within for fit in fits], axis=0), df, fits[0].level, between, count)
+        return cls(
+            values.mean(axis=0),
+            np.mean([fit.within for fit in fits], axis=0),
+            df,
+            fits[0].level,
+            between,
+            count,
+        )
 
     @property
     def covariance(self) -> Floats:
@@ -82,7 +89,9 @@ class Estimates(Stored):
         if self.between is None:
             return np.zeros(len(gradients))
         total = self.errors(gradients) ** 2
-        share = np.divide(_quadratic(gradients, self.between), total, out=np.zeros(len(total)), where=total > 0)
+        share = np.divide(
+            _quadratic(gradients, self.between), total, out=np.zeros(len(total)), where=total > 0
+        )
         return np.clip(share, 0, 1 - 1e-12)
 
     def freedom(self, gradients: Floats) -> Floats:
@@ -100,7 +109,9 @@ class Estimates(Stored):
         errors, df = np.where(np.isnan(estimate), math.nan, self.errors(gradients)), self.freedom(gradients)
         estimate = np.where((errors == 0) & (np.abs(estimate) <= self.rounding(gradients)), 0.0, estimate)
         reach = critical_values(self.level, df) * errors
-        return np.column_stack([estimate, errors, estimate - reach, estimate + reach, p_values(estimate, errors, df)])
+        return np.column_stack(
+            [estimate, errors, estimate - reach, estimate + reach, p_values(estimate, errors, df)]
+        )
 
     def table(self, names: Sequence[str], estimate: Floats, gradients: Floats) -> pd.DataFrame:
         """Tabulate functions with these values and gradients."""

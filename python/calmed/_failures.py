@@ -44,9 +44,13 @@ def _out_of_reach(culprit: dict[str, Any], roles: Roles, survey: Survey) -> str:
         case [{"Level": [index, code]}]:
             level = f"level {quoted(survey.levels[index][code])} of {quoted(roles.columns[index])}"
             share = f"{100 * round(target, 12):.3g}%"
-            return f"{'none' if high < 0.5 else 'all'} of its rows have {level}, but {share} of the target does"
+            return (
+                f"{'none' if high < 0.5 else 'all'} of its rows have {level}, but {share} of the target does"
+            )
         case [{"Value": index}]:
-            digits = 3 + max(0, int(np.log10(max(abs(low), abs(high), abs(target)) / max(low - target, target - high))))
+            digits = 3 + max(
+                0, int(np.log10(max(abs(low), abs(high), abs(target)) / max(low - target, target - high)))
+            )
 
             def shown(value: float) -> str:
                 if survey.kinds[index] == "date":
@@ -56,7 +60,9 @@ def _out_of_reach(culprit: dict[str, Any], roles: Roles, survey: Survey) -> str:
             span = f"is always {shown(low)}" if low == high else f"runs from {shown(low)} to {shown(high)}"
             return f"its {quoted(roles.columns[index])} {span}, but must average {shown(target)}"
     name = Vocabulary(roles, survey.levels).name(culprit["term"])
-    return f"the target's mean of {quoted(name)} lies outside its range, {abs(culprit['gap'] or 0):.2g} SD away"
+    return (
+        f"the target's mean of {quoted(name)} lies outside its range, {abs(culprit['gap'] or 0):.2g} SD away"
+    )
 
 
 def remedy(failures: list[dict[str, Any]], roles: Roles, survey: Survey) -> str:

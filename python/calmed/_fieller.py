@@ -16,11 +16,15 @@ def fieller_table(layout: Layout, estimates: Estimates) -> pd.DataFrame:
     """Solve (nie − p·total)² ≤ t²·Var(nie − p·total) for p."""
     total, indirect = layout.evaluate(estimates)[:2].tolist()
     if math.isnan(indirect):
-        raise DataError("There is no proportion mediated, because no weights exist for nie. See the warnings.")
+        raise DataError(
+            "There is no proportion mediated, because no weights exist for nie. See the warnings."
+        )
     contrasts = layout.contrasts[:2]
     # The fewer degrees of freedom serve for every p.
     critical = critical_values(estimates.level, estimates.freedom(contrasts)).max()
-    form = np.outer([total, indirect], [total, indirect]) - critical**2 * (contrasts @ estimates.covariance @ contrasts.T)
+    form = np.outer([total, indirect], [total, indirect]) - critical**2 * (
+        contrasts @ estimates.covariance @ contrasts.T
+    )
     (square, cross), (_, constant) = (form / (np.abs(form).max() or 1)).tolist()
     root = math.sqrt(max(cross**2 - square * constant, 0))
     limits, gap = [-math.inf, math.inf], [math.nan, math.nan]
@@ -28,6 +32,13 @@ def fieller_table(layout: Layout, estimates: Estimates) -> pd.DataFrame:
         limits = [(cross - root) / square, (cross + root) / square]
     elif square < 0 < root:
         gap = [(cross + root) / square, (cross - root) / square]
-    estimate, low, high = layout.effects_table(estimates).loc[[PROPORTION], ["estimate", "ci_low", "ci_high"]].to_numpy()[0]
-    rows = [[estimate, low, high, math.isfinite(low), math.nan, math.nan], [estimate, *limits, square > 0, *gap]]
-    return pd.DataFrame(rows, ["delta", "fieller"], ["estimate", "ci_low", "ci_high", "bounded", "gap_low", "gap_high"])
+    estimate, low, high = (
+        layout.effects_table(estimates).loc[[PROPORTION], ["estimate", "ci_low", "ci_high"]].to_numpy()[0]
+    )
+    rows = [
+        [estimate, low, high, math.isfinite(low), math.nan, math.nan],
+        [estimate, *limits, square > 0, *gap],
+    ]
+    return pd.DataFrame(
+        rows, ["delta", "fieller"], ["estimate", "ci_low", "ci_high", "bounded", "gap_low", "gap_high"]
+    )

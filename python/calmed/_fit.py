@@ -53,12 +53,26 @@ class Fit(Stored):
     cluster_sums: Floats
 
     @classmethod
-    def run(cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar, group: Hashable | None = None, levels: Levels | None = None) -> Fit:
+    def run(
+        cls,
+        source: Source,
+        roles: Roles,
+        settings: Settings,
+        choice: Basis,
+        bar: Bar,
+        group: Hashable | None = None,
+        levels: Levels | None = None,
+    ) -> Fit:
         """Estimate the means. A subgroup's terms may name any of the whole data's `levels`."""
         survey = source.survey
         survey.check_estimable(roles)
         names = Vocabulary(roles, survey.levels)
-        options = {"basis": names.request(choice, levels or survey.levels), "distance": settings.theta, "population": settings.population, "variance": settings.variance}
+        options = {
+            "basis": names.request(choice, levels or survey.levels),
+            "distance": settings.theta,
+            "population": settings.population,
+            "variance": settings.variance,
+        }
         with engine(source, roles, settings, bar) as core:
             model, text, covariance, keys, sums = core.fit(survey.schema(roles), json.dumps(options))
         report = json.loads(text)
@@ -76,7 +90,11 @@ class Fit(Stored):
                 covariates=[names.name(term) for stage, term in report["terms"] if stage == 0],
                 joint=[names.name(term) for stage, term in report["terms"] if stage > 0],
             ),
-            added=tuple(names.name(term) for _, term in report["terms"] if len(term) > 1 or term[0].keys() & {"Asinh", "Log"}),
+            added=tuple(
+                names.name(term)
+                for _, term in report["terms"]
+                if len(term) > 1 or term[0].keys() & {"Asinh", "Log"}
+            ),
             abandoned=tuple(map(names.name, report["abandoned"])),
             dropped=tuple(name for index, name in enumerate(roles.columns) if index and index not in used),
             diagnostics=report["diagnostics"],
@@ -87,7 +105,9 @@ class Fit(Stored):
         )
 
     @classmethod
-    def run_groups(cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar) -> Iterator[tuple[Hashable, Fit | CalmedError]]:
+    def run_groups(
+        cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar
+    ) -> Iterator[tuple[Hashable, Fit | CalmedError]]:
         """Estimate the means in each subgroup, or say why they cannot be."""
         levels, bar.total = source.survey.levels, len(source.survey.groups)
         for done, (key, rows) in enumerate(source.groups(settings.workers, bar.read), 1):
@@ -111,7 +131,10 @@ class Fit(Stored):
     @contextmanager
     def core(self, label: str, unit: str = "passes", total: int | None = None) -> Iterator[_core.Engine]:
         """Go back to the rows for a further analysis."""
-        with Bar(self.settings.progress, label, unit, total) as bar, engine(self.source, self.roles, self.settings, bar) as core:
+        with (
+            Bar(self.settings.progress, label, unit, total) as bar,
+            engine(self.source, self.roles, self.settings, bar) as core,
+        ):
             yield core
 
     def output(self, record: object) -> Output:

@@ -46,16 +46,24 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     @classmethod
-    def _from_outcomes(cls, outcomes: Iterable[tuple[Hashable, Fit | CalmedError]], left_out: Counter[str]) -> Groups:
+    def _from_outcomes(
+        cls, outcomes: Iterable[tuple[Hashable, Fit | CalmedError]], left_out: Counter[str]
+    ) -> Groups:
         found = dict(outcomes)
-        fits: dict[Hashable, tuple[Fit, ...]] = {key: (fit,) for key, fit in found.items() if isinstance(fit, Fit)}
-        return cls(fits, {key: error for key, error in found.items() if isinstance(error, CalmedError)}, left_out)
+        fits: dict[Hashable, tuple[Fit, ...]] = {
+            key: (fit,) for key, fit in found.items() if isinstance(fit, Fit)
+        }
+        return cls(
+            fits, {key: error for key, error in found.items() if isinstance(error, CalmedError)}, left_out
+        )
 
     @classmethod
     def _from_imputations(cls, each: Sequence[Groups]) -> Groups:
         keys = in_order({key for groups in each for key in groups._keys})
         if any(set(groups._keys) != set(keys) for groups in each):
-            raise DataError("The fits do not have the same groups. Give every imputed data set the same levels of by=.")
+            raise DataError(
+                "The fits do not have the same groups. Give every imputed data set the same levels of by=."
+            )
         failures = {key: error for groups in each for key, error in groups._failures.items()}
         fits = {key: tuple(groups._fits[key][0] for groups in each) for key in keys if key not in failures}
         return cls(fits, failures, each[0]._left_out)
@@ -167,7 +175,9 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         1
         """
         if len(self) < 2:
-            raise DataError("A test of heterogeneity needs 2 groups with a solution, and there is 1. See failures.")
+            raise DataError(
+                "A test of heterogeneity needs 2 groups with a solution, and there is 1. See failures."
+            )
         return _comparison.heterogeneity(list(self.values()))
 
     def _where_defined(self, ask: Callable[[Result | Pooled], T]) -> dict[Hashable, T]:
@@ -240,7 +250,9 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         fit = self._any_fits[0]
         one_of("effect", effect, fit.layout.effects)
         table = self.effects.iloc[fit.layout.effects.index(effect) :: len(fit.layout.effects)]
-        return plots.forest(table.set_axis(list(map(str, self._keys))), effect, fit.roles, fit.estimates.level, ax)
+        return plots.forest(
+            table.set_axis(list(map(str, self._keys))), effect, fit.roles, fit.estimates.level, ax
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Give every group's `Result.to_dict`, and the failures, as plain values.

@@ -28,7 +28,9 @@ def _tails(draws: Floats, value: float) -> tuple[float, float]:
     return (below + 1) / (len(draws) + 1), (above + 1) / (len(draws) + 1)
 
 
-def summarise(estimate: float, draws: Floats, kind: str, level: float, df: float, acceleration: float) -> list[float]:
+def summarise(
+    estimate: float, draws: Floats, kind: str, level: float, df: float, acceleration: float
+) -> list[float]:
     """Give a row of an effects table. Its p-value is the level at which the interval reaches zero."""
     draws = draws[~np.isnan(draws)]
     if math.isnan(estimate) or len(draws) < 2:

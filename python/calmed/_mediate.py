@@ -163,17 +163,25 @@ def mediate_by(
     >>> list(groups)
     [False, True]
     """
-    blocks, names, keys = as_blocks(mediators, ordered), as_names("covariates", covariates), as_names("by", by)
+    blocks, names, keys = (
+        as_blocks(mediators, ordered),
+        as_names("covariates", covariates),
+        as_names("by", by),
+    )
     if not keys:
         raise DataError("by= is empty. Name the column whose values define the groups.")
-    roles = Roles(outcome, treatment, blocks, names, ordered, weights, cluster, treated, control, missing, keys)
+    roles = Roles(
+        outcome, treatment, blocks, names, ordered, weights, cluster, treated, control, missing, keys
+    )
     settings = Settings(population, distance, variance, level, threads, progress)
     check_basis(basis)
     with Bar(progress, "Fitting", "groups") as bar:
         source = open_source(data, roles, settings.workers, bar.read)
         for doubt in source.survey.doubts(roles):
             warn(doubt)
-        groups = Groups._from_outcomes(Fit.run_groups(source, roles, settings, basis, bar), source.survey.left_out)
+        groups = Groups._from_outcomes(
+            Fit.run_groups(source, roles, settings, basis, bar), source.survey.left_out
+        )
     for caution in groups.warnings:
         warn(caution)
     return groups

@@ -38,9 +38,13 @@ def pool(results: Iterable[Result] | Iterable[Groups]) -> Pooled | Groups:
     >>> calmed.pool(fits).n_imputations
     2
     """
-    given: list[Any] = [results] if isinstance(results, Groups) or not isinstance(results, Iterable) else list(results)
+    given: list[Any] = (
+        [results] if isinstance(results, Groups) or not isinstance(results, Iterable) else list(results)
+    )
     if len(given) < 2:
-        raise DataError(f"Pooling needs at least 2 fits, one for each imputed data set, but got {len(given)}.")
+        raise DataError(
+            f"Pooling needs at least 2 fits, one for each imputed data set, but got {len(given)}."
+        )
     pooled: Pooled | Groups
     if all(isinstance(result, Result) for result in given):
         _check_alike([result._fit for result in given], [result.n for result in given])

@@ -55,14 +55,22 @@ def ratio_table(fits: Sequence[Fit], estimates: Estimates, scale: str) -> pd.Dat
     """Tabulate the ratios by the delta method."""
     layout = fits[0].layout
     values = log_contrasts(layout, estimates, on_log_scale(fits, estimates.values, scale))
-    return as_ratios(estimates.table(list(layout.pairs), values, log_gradients(layout, estimates, scale)), scale)
+    return as_ratios(
+        estimates.table(list(layout.pairs), values, log_gradients(layout, estimates, scale)), scale
+    )
 
 
 def as_ratios(logs: pd.DataFrame, scale: str) -> pd.DataFrame:
     """Carry a table of log ratios back to the ratios."""
     with np.errstate(over="ignore"):
         ratio, low, high = (np.exp(logs[column].to_numpy()) for column in ("estimate", "ci_low", "ci_high"))
-    table = logs.assign(estimate=ratio, std_error=ratio * logs.std_error, ci_low=low, ci_high=high, log_std_error=logs.std_error)
+    table = logs.assign(
+        estimate=ratio,
+        std_error=ratio * logs.std_error,
+        ci_low=low,
+        ci_high=high,
+        log_std_error=logs.std_error,
+    )
     if scale == "odds":
         return table
     return table.assign(e_value=_e_value(ratio), e_value_ci=_e_value(np.clip(1, low, high)))

@@ -79,7 +79,9 @@ class Result(Analysis, Stored):
     @property
     def diagnostics(self) -> pd.DataFrame:
         """A row for each set of weights. ``ess`` is Kish's effective sample size."""
-        found = {name: self._fit.diagnostics[number] for name, number in self._fit.layout.calibrations.items()}
+        found = {
+            name: self._fit.diagnostics[number] for name, number in self._fit.layout.calibrations.items()
+        }
         table = pd.DataFrame([row or {} for row in found.values()], index=list(found), columns=_DIAGNOSTICS)
         table.insert(0, "converged", [row is not None for row in found.values()])
         return table
@@ -154,7 +156,9 @@ class Result(Analysis, Stored):
         sizes = zip("pqrw", [own] * 2 + [own + len(fit.terms.joint)] * 2, strict=True)
         means = list(fit.layout.means)
         conditions = [f"{weight}{term}" for weight, size in sizes for term in range(size)] + means
-        return Sandwich(pd.DataFrame(left, means, conditions), pd.DataFrame(self.n * middle, conditions, conditions))
+        return Sandwich(
+            pd.DataFrame(left, means, conditions), pd.DataFrame(self.n * middle, conditions, conditions)
+        )
 
     def balance(self) -> pd.DataFrame:
         """Compare each set of weights with its target, term by term.
@@ -264,4 +268,8 @@ class Result(Analysis, Stored):
 
     def _contents(self) -> dict[str, object]:
         basis = {"covariates": self.basis.covariates, "joint": self.basis.joint}
-        return super()._contents() | {"n_dropped": self.n_dropped, "basis": basis, "diagnostics": self.diagnostics}
+        return super()._contents() | {
+            "n_dropped": self.n_dropped,
+            "basis": basis,
+            "diagnostics": self.diagnostics,
+        }

@@ -57,11 +57,17 @@ class Roles(Stored):
 
     def __post_init__(self) -> None:
         if self.ordered not in (True, False):
-            raise DataError(f"ordered={self.ordered!r} is not allowed. Give True or False, and list the mediators in order.")
+            raise DataError(
+                f"ordered={self.ordered!r} is not allowed. Give True or False, and list the mediators in order."
+            )
         one_of("missing", self.missing, ("raise", "drop"))
         for argument in ("outcome", "treatment", "weights", "cluster", "treated", "control"):
             if not isinstance(getattr(self, argument), Hashable):
-                what = "one level of the treatment" if argument in ("treated", "control") else "the name of one column"
+                what = (
+                    "one level of the treatment"
+                    if argument in ("treated", "control")
+                    else "the name of one column"
+                )
                 raise DataError(f"{argument}= takes {what}, not a {type(getattr(self, argument)).__name__}.")
         if self.treated is not None and self.treated == self.control:
             raise DataError(f"treated= and control= are both {self.treated!r}. Name two different levels.")
@@ -76,7 +82,9 @@ class Roles(Stored):
         background |= {self.weights: "the weights"} | dict.fromkeys(self.covariates, "a covariate")
         for name, role in [*roles, *(entry for entry in background.items() if entry[0] is not None)]:
             if name in seen:
-                raise DataError(f"Column {quoted(name)} is named as {seen[name]} and as {role}. Name it once.")
+                raise DataError(
+                    f"Column {quoted(name)} is named as {seen[name]} and as {role}. Name it once."
+                )
             seen[name] = role
 
     @cached_property
@@ -113,4 +121,6 @@ class Roles(Stored):
             if name not in names:
                 raise DataError(f"There is no column {quoted(name)}. {suggestion(name, names)}")
             if names.count(name) > 1:
-                raise DataError(f"{names.count(name)} columns are named {quoted(name)}. Rename or drop the extra.")
+                raise DataError(
+                    f"{names.count(name)} columns are named {quoted(name)}. Rename or drop the extra."
+                )

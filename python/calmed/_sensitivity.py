@@ -67,7 +67,9 @@ class Sensitivity(Reported, Stored):
 
     def _table(self, r2_outcome: Floats | float, r2_weights: Floats | float) -> pd.DataFrame:
         limits = self._limits(np.asarray(np.sqrt(r2_outcome * r2_weights / (1 - r2_weights))))
-        return pd.DataFrame(limits, list(self._fits[0].layout.pairs), ["estimate", "low", "high", "ci_low", "ci_high"])
+        return pd.DataFrame(
+            limits, list(self._fits[0].layout.pairs), ["estimate", "low", "high", "ci_low", "ci_high"]
+        )
 
     def bounds(self, *, r2_outcome: float, r2_weights: float) -> pd.DataFrame:
         """Give the range of each effect under a confounder of a given strength.
@@ -158,12 +160,18 @@ class Sensitivity(Reported, Stored):
         names, roles = as_names("covariate", covariate), self._fits[0].roles
         for name in names or [None]:
             if name not in roles.covariates:
-                raise DataError(f"{quoted(name)} is not a covariate of the fit. {suggestion(name, roles.covariates)}")
+                raise DataError(
+                    f"{quoted(name)} is not a covariate of the fit. {suggestion(name, roles.covariates)}"
+                )
         if not 0 <= real_number(strength) < math.inf:
-            raise DataError(f"strength={strength!r} is not allowed. Give a multiple of zero or more, such as 2.")
+            raise DataError(
+                f"strength={strength!r} is not allowed. Give a multiple of zero or more, such as 2."
+            )
         without = np.array([_factors_without(fit, names) for fit in self._fits])
         with np.errstate(divide="ignore", invalid="ignore"):
-            kept = np.stack([self._strengths[..., 0] / without[..., 0], without[..., 1] / self._strengths[..., 1]])
+            kept = np.stack(
+                [self._strengths[..., 0] / without[..., 0], without[..., 1] / self._strengths[..., 1]]
+            )
         shares = strength * np.clip(1 - np.nan_to_num(kept, nan=1), 0, 1).mean(axis=1)
         if shares[0].max() > 1 or shares[1].max() >= 1:
             raise DataError(
@@ -206,11 +214,15 @@ class Sensitivity(Reported, Stored):
 
     def _report(self) -> Report:
         estimates = pd.Series(self._reach()[0][1:], self.robustness_value.index)
-        return reports.of_sensitivity(self._fits[0], estimates, self.robustness_value, self.robustness_value_ci)
+        return reports.of_sensitivity(
+            self._fits[0], estimates, self.robustness_value, self.robustness_value_ci
+        )
 
 
 def _factors(text: str) -> Floats:
-    return np.array([[entry["residual"], entry["weights"]] if entry else [0.0, 0.0] for entry in json.loads(text)])
+    return np.array(
+        [[entry["residual"], entry["weights"]] if entry else [0.0, 0.0] for entry in json.loads(text)]
+    )
 
 
 def _factors_without(fit: Fit, names: tuple[Hashable, ...]) -> Floats:

@@ -53,7 +53,9 @@ class Settings(Stored):
                 f"Give a name, or a Cressie–Read number from -{MAX_THETA} to {MAX_THETA}."
             )
         if not 0 < real_number(self.level) < 1:
-            raise DataError(f"level={self.level!r} is not allowed. Give a number between 0 and 1, such as 0.95.")
+            raise DataError(
+                f"level={self.level!r} is not allowed. Give a number between 0 and 1, such as 0.95."
+            )
         if self.threads is not None:
             whole_number("threads", self.threads, 1, MAX_THREADS)
         if not isinstance(self.progress, bool):

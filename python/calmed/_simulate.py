@@ -41,7 +41,9 @@ def _linear(random: np.random.Generator, n: int) -> _Drawn:
     t = _treatment(random, 0.4 * x1 - 0.3 * x2)
     m = 0.6 * t + 0.3 * x1 + e
     y = 0.7 * t + (0.5 + 0.25 * t) * m + 0.8 * x1 - 0.3 * x2 + f
-    return {"x1": x1, "x2": x2, "t": t, "m": m, "y": y}, _means(lambda a, b: 0.7 * a + (0.5 + 0.25 * a) * 0.6 * b)
+    return {"x1": x1, "x2": x2, "t": t, "m": m, "y": y}, _means(
+        lambda a, b: 0.7 * a + (0.5 + 0.25 * a) * 0.6 * b
+    )
 
 
 def _curved(random: np.random.Generator, n: int) -> _Drawn:
@@ -50,7 +52,9 @@ def _curved(random: np.random.Generator, n: int) -> _Drawn:
     t = _treatment(random, 0.5 * bend + 0.3 * x1 * x2)
     m = 0.6 * t + 0.5 * bend + e
     y = 0.8 * t + 0.4 * m + 0.1 * m**2 + 0.7 * bend + 0.5 * x1 * x2 + f
-    return {"x1": x1, "x2": x2, "t": t, "m": m, "y": y}, _means(lambda a, b: 0.8 * a + 0.24 * b + 0.1 * (0.36 * b + 1.2))
+    return {"x1": x1, "x2": x2, "t": t, "m": m, "y": y}, _means(
+        lambda a, b: 0.8 * a + 0.24 * b + 0.1 * (0.36 * b + 1.2)
+    )
 
 
 def _binary(random: np.random.Generator, n: int) -> _Drawn:
@@ -58,7 +62,9 @@ def _binary(random: np.random.Generator, n: int) -> _Drawn:
     t = _treatment(random, 0.7 * x1 - 0.5 * x2)
     m = _coin(random, 0.3 + 0.3 * t + 0.2 * x1)
     y = _coin(random, 0.2 + 0.1 * t + 0.3 * m + 0.1 * x1 + 0.08 * x2)
-    return {"x1": x1, "x2": x2, "t": t, "m": m, "y": y}, _means(lambda a, b: 0.2 + 0.1 * a + 0.3 * (0.3 + 0.3 * b))
+    return {"x1": x1, "x2": x2, "t": t, "m": m, "y": y}, _means(
+        lambda a, b: 0.2 + 0.1 * a + 0.3 * (0.3 + 0.3 * b)
+    )
 
 
 def _ordered(random: np.random.Generator, n: int) -> _Drawn:
@@ -78,7 +84,9 @@ def _ordered(random: np.random.Generator, n: int) -> _Drawn:
 _DESIGNS = {"linear": _linear, "curved": _curved, "binary": _binary, "ordered": _ordered}
 
 
-def simulate(n: int, design: Literal["linear", "curved", "binary", "ordered"] = "linear", seed: int | None = None) -> Simulation:
+def simulate(
+    n: int, design: Literal["linear", "curved", "binary", "ordered"] = "linear", seed: int | None = None
+) -> Simulation:
     """Draw example data with known effects.
 
     The columns are the confounders ``x1`` and ``x2``, the treatment ``t``, the mediator ``m`` and

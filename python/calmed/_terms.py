@@ -77,5 +77,9 @@ Basis: TypeAlias = Literal["auto", "linear"] | Polynomial | Terms
 
 def check_basis(basis: object) -> None:
     """Refuse anything that is not a way to choose a basis."""
-    if not isinstance(basis, Polynomial | Terms) and not (isinstance(basis, str) and basis in ("auto", "linear")):
-        raise DataError(f"basis={basis!r} is not known. Choose from 'auto', 'linear', Polynomial(...), Terms(...).")
+    if not isinstance(basis, Polynomial | Terms) and not (
+        isinstance(basis, str) and basis in ("auto", "linear")
+    ):
+        raise DataError(
+            f"basis={basis!r} is not known. Choose from 'auto', 'linear', Polynomial(...), Terms(...)."
+        )

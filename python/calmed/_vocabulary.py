@@ -110,7 +110,11 @@ class Vocabulary:
                 f"data. {suggestion(unknown, (name for name in self._meanings if name[:1] != '`'))}"
             )
         if math.prod(map(len, reading)) > MAX_TERMS:
-            raise DataError(f"Term {quoted(text)} stands for more than {MAX_TERMS:,} terms. Name single levels.")
-        if not mediators and any(self.roles.stages[column_of(factor)] for factors in reading for factor in factors):
+            raise DataError(
+                f"Term {quoted(text)} stands for more than {MAX_TERMS:,} terms. Name single levels."
+            )
+        if not mediators and any(
+            self.roles.stages[column_of(factor)] for factors in reading for factor in factors
+        ):
             raise DataError(f"Term {quoted(text)} involves a mediator. Move it to Terms(joint=...).")
         return [list(term) for term in itertools.product(*reading)]

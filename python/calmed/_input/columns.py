@@ -56,7 +56,9 @@ class Column:
         return _coded("category", codes, names.tolist(), self.absent)
 
 
-def _coded(kind: Kind, codes: NDArray[Any], levels: list[Any], absent: NDArray[np.bool_] | None = None) -> Column:
+def _coded(
+    kind: Kind, codes: NDArray[Any], levels: list[Any], absent: NDArray[np.bool_] | None = None
+) -> Column:
     """Make a labelled column from codes, of which -1 is missing."""
     # Stata, SPSS and many CSV readers give blank text for a missing value.
     blank = [level != level or (isinstance(level, str) and not level.strip()) for level in levels]
@@ -79,7 +81,9 @@ def from_numpy(name: Hashable, values: NDArray[Any]) -> Column:
         raise DataError(f"Column {quoted(name)} has the shape {values.shape}. Give one value for each row.")
     if isinstance(values, np.ma.MaskedArray):
         plain, mask = from_numpy(name, values.data), np.ma.getmaskarray(values)
-        return Column(plain.kind, plain.values, plain.levels, mask if plain.absent is None else mask | plain.absent)
+        return Column(
+            plain.kind, plain.values, plain.levels, mask if plain.absent is None else mask | plain.absent
+        )
     if not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     match values.dtype.kind:
@@ -95,7 +99,9 @@ def from_numpy(name: Hashable, values: NDArray[Any]) -> Column:
 
 
 def _unsupported(name: Hashable, dtype: object) -> DataError:
-    return DataError(f"Column {quoted(name)} holds {dtype} values. Convert it to real numbers, dates or labels.")
+    return DataError(
+        f"Column {quoted(name)} holds {dtype} values. Convert it to real numbers, dates or labels."
+    )
 
 
 def _from_objects(name: Hashable, values: NDArray[Any]) -> Column:
@@ -105,8 +111,12 @@ def _from_objects(name: Hashable, values: NDArray[Any]) -> Column:
         raise _unsupported(name, "list or dict") from None
     inferred = pd.api.types.infer_dtype(found)
     if inferred in ("string", "mixed", "mixed-integer", "interval", "time", "bytes"):
-        levels = [level.decode(errors="backslashreplace") if isinstance(level, bytes) else level for level in found]
-        return _coded("text", codes, [level.item() if isinstance(level, np.generic) else level for level in levels])
+        levels = [
+            level.decode(errors="backslashreplace") if isinstance(level, bytes) else level for level in found
+        ]
+        return _coded(
+            "text", codes, [level.item() if isinstance(level, np.generic) else level for level in levels]
+        )
     try:
         if inferred in _NUMBER_OBJECTS:
             is_small = inferred == "integer" and max(map(abs, found)) < 2**63
@@ -139,7 +149,9 @@ def from_pandas(name: Hashable, series: pd.Series[Any]) -> Column:
     if isinstance(dtype, pd.PeriodDtype):
         return from_pandas(name, series.dt.start_time)
     if dtype.kind in "biuf" and hasattr(dtype, "numpy_dtype"):
-        return Column("number", series.to_numpy(dtype.numpy_dtype, na_value=False), absent=series.isna().to_numpy())
+        return Column(
+            "number", series.to_numpy(dtype.numpy_dtype, na_value=False), absent=series.isna().to_numpy()
+        )
     return from_numpy(name, np.asarray(series))
 
 

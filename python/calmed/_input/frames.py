@@ -62,7 +62,11 @@ def open_frame(data: Any, roles: Roles, first_row: int = 0) -> Frame:
 def _open_mapping(data: dict[Hashable, Any], numbered: Callable[[int], pd.Index[Any]]) -> Frame:
     lengths: dict[int, Hashable] = {}
     for name, values in data.items():
-        if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
+        if (
+            isinstance(values, str | Mapping)
+            or not hasattr(values, "__len__")
+            or getattr(values, "ndim", 1) == 0
+        ):
             raise DataError(f"Column {quoted(name)} is not an array. Give one value for each row.")
         lengths.setdefault(len(values), name)
     if len(lengths) > 1:
@@ -72,7 +76,9 @@ def _open_mapping(data: dict[Hashable, Any], numbered: Callable[[int], pd.Index[
     index = next(iter(indexes.values()), numbered(next(iter(lengths))))
     for name, other in indexes.items():
         if not other.equals(index):
-            raise DataError(f"Series {quoted(name)} has a different index from the rest. Join them in a DataFrame.")
+            raise DataError(
+                f"Series {quoted(name)} has a different index from the rest. Join them in a DataFrame."
+            )
     return Frame(index, lambda name: _read_array(name, data[name]))
 
 
@@ -81,11 +87,15 @@ def _read_array(name: Hashable, values: Any) -> Column:
         return from_numpy(name, values)
     if _is_arrow(values, "Array", "ChunkedArray"):
         return from_arrow(name, values)
-    if not isinstance(values, pd.Series) and isinstance(series := nw.from_native(values, allow_series=True, pass_through=True), nw.Series):
+    if not isinstance(values, pd.Series) and isinstance(
+        series := nw.from_native(values, allow_series=True, pass_through=True), nw.Series
+    ):
         return from_narwhals(name, series)
     try:
         return from_pandas(name, pd.Series(values))
     except (TypeError, ValueError) as error:
         if isinstance(error, DataError):
             raise
-        raise DataError(f"Column {quoted(name)} cannot be read: {error}. Give one value for each row.") from None
+        raise DataError(
+            f"Column {quoted(name)} cannot be read: {error}. Give one value for each row."
+        ) from None

@@ -11,7 +11,9 @@ from .._errors import DataError, counted, listed, quoted
 from .columns import Kind
 
 _DIGITS = r"(?:\d[\d.,'’\s_]*|[.,]\d+)(?:[eEdD][-+]?\d+)?"
-_NUMBER = re.compile(rf"[\s'\"=(<>≤≥~]*[-+−–]?\s*(?:[A-Z]{{0,2}}\$|[€£¥₹])?\s*[-+−–]?{_DIGITS}\s*[%‰€£¥₹$]?[\s'\")*-]*")
+_NUMBER = re.compile(
+    rf"[\s'\"=(<>≤≥~]*[-+−–]?\s*(?:[A-Z]{{0,2}}\$|[€£¥₹])?\s*[-+−–]?{_DIGITS}\s*[%‰€£¥₹$]?[\s'\")*-]*"
+)
 _WITH_UNIT = re.compile(rf"\s*(?P<before>[A-Z]{{3}}\s)?[-+−]?{_DIGITS}\s*(?P<after>[^\d\s+][^\d]{{0,11}})?")
 _DATE = re.compile(
     r"\s*(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-\s]?[A-Za-z]{3,9}[-\s,]*\d{2,4}"

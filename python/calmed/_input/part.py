@@ -70,7 +70,9 @@ class Part(Stored):
     def take(self, rows: NDArray[np.intp]) -> Part:
         """Keep some rows, given in ascending order."""
         controls = int(np.searchsorted(rows, self.counts[0]))
-        return self._with_arrays(lambda values: values[rows], counts=(controls, len(rows) - controls), origin=self._positions[rows])
+        return self._with_arrays(
+            lambda values: values[rows], counts=(controls, len(rows) - controls), origin=self._positions[rows]
+        )
 
     @cached_property
     def _positions(self) -> NDArray[np.intp]:
@@ -80,7 +82,9 @@ class Part(Stored):
     def _members(self) -> dict[Hashable, NDArray[np.intp]]:
         assert self.groups is not None
         ends = np.bincount(self.groups, minlength=len(self.group_keys)).cumsum()
-        return dict(zip(self.group_keys, np.split(np.argsort(self.groups, kind="stable"), ends), strict=False))
+        return dict(
+            zip(self.group_keys, np.split(np.argsort(self.groups, kind="stable"), ends), strict=False)
+        )
 
     def group(self, key: Hashable) -> Part:
         """Keep the rows of one subgroup."""
@@ -111,7 +115,9 @@ def concatenate(parts: Sequence[Part], levels: Levels) -> Part:
     keys = {key: None for part in parts for key in part.group_keys}
     codes = {key: code for code, key in enumerate(keys)}
     groups = [
-        None if part.groups is None else np.array([codes[key] for key in part.group_keys], np.int32)[part.groups]
+        None
+        if part.groups is None
+        else np.array([codes[key] for key in part.group_keys], np.int32)[part.groups]
         for part in parts
     ]
     return replace(

@@ -67,7 +67,18 @@ def prepare(frame: Frame, roles: Roles, threads: int) -> tuple[Part, Tally]:
     if roles.by:
         codes, group_keys = _group_codes([rows.complete(name).labelled() for name in roles.by])
         groups = split_labels(codes)
-    part = Part(tuple(columns), tuple(kinds), tuple(levels), weights, clusters, groups, group_keys, splitter.counts, frame.index, rows.arms)
+    part = Part(
+        tuple(columns),
+        tuple(kinds),
+        tuple(levels),
+        weights,
+        clusters,
+        groups,
+        group_keys,
+        splitter.counts,
+        frame.index,
+        rows.arms,
+    )
     return part, rows.tally
 
 
@@ -101,8 +112,12 @@ class _Rows:
             )
         arms = [arm_of(level, self.roles) for level in column.levels]
         # LEFT_OUT has every bit set, so it survives the union.
-        self.arms |= column.values.astype(np.int8) if arms == [0, 1] else np.array(arms, np.int8)[column.values]
-        self.tally.left_out["in other arms"] += sum(n for n, arm in zip(counts, arms, strict=True) if arm == LEFT_OUT)
+        self.arms |= (
+            column.values.astype(np.int8) if arms == [0, 1] else np.array(arms, np.int8)[column.values]
+        )
+        self.tally.left_out["in other arms"] += sum(
+            n for n, arm in zip(counts, arms, strict=True) if arm == LEFT_OUT
+        )
 
     def _check_weights(self, name: Hashable) -> None:
         column = self.frame.read(name)
@@ -112,7 +127,9 @@ class _Rows:
         if column.kind != "number":
             raise DataError(f"The weights {quoted(name)} are not numbers ({column.kind}). Convert them.")
         if (negative := self._used(column.values < 0)).any():
-            raise DataError(f"The weights {quoted(name)} are negative {self._where(negative)}. Give zero or more.")
+            raise DataError(
+                f"The weights {quoted(name)} are negative {self._where(negative)}. Give zero or more."
+            )
         self._leave_out(self._used(column.values == 0), "with zero weight")
 
     def _used(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -148,9 +165,13 @@ class _Rows:
         """Say why a column has no finite summary."""
         self.require(name, column.missing())
         if (infinite := self._used(np.isinf(column.values))).any():
-            raise DataError(f"Column {quoted(name)} is infinite {self._where(infinite)}. Correct or remove those rows.")
+            raise DataError(
+                f"Column {quoted(name)} is infinite {self._where(infinite)}. Correct or remove those rows."
+            )
         huge = self._used(np.abs(column.values) >= _LARGEST)
-        raise DataError(f"Column {quoted(name)} is beyond ±{_LARGEST:g} {self._where(huge)}. Correct or rescale it.")
+        raise DataError(
+            f"Column {quoted(name)} is beyond ±{_LARGEST:g} {self._where(huge)}. Correct or rescale it."
+        )
 
 
 def _for_core(values: NDArray[Any]) -> NDArray[Any]:
@@ -169,7 +190,9 @@ def _number_keys(values: NDArray[Any]) -> NDArray[np.uint64]:
         return values.astype(np.int64).view(np.uint64)
     values = values.astype(np.float64)
     whole = (np.abs(values) < 2.0**63) & (values == np.floor(values))
-    return np.where(whole, np.where(whole, values, 0).astype(np.int64).view(np.uint64), values.view(np.uint64))
+    return np.where(
+        whole, np.where(whole, values, 0).astype(np.int64).view(np.uint64), values.view(np.uint64)
+    )
 
 
 def _cluster_keys(column: Column) -> NDArray[np.uint64]:
@@ -178,7 +201,9 @@ def _cluster_keys(column: Column) -> NDArray[np.uint64]:
         return _number_keys(column.values)
     if (numbers := pd.Index(column.levels, tupleize_cols=False)).dtype.kind in "iuf":
         return _number_keys(numbers.to_numpy())[column.values]
-    text = np.array([level if isinstance(level, str) else f"\x01{level!r}" for level in column.levels], object)
+    text = np.array(
+        [level if isinstance(level, str) else f"\x01{level!r}" for level in column.levels], object
+    )
     return np.asarray(pd.util.hash_array(text, categorize=False), np.uint64)[column.values]
 
 

@@ -72,9 +72,13 @@ class Survey(Stored):
         return cls(
             kinds=part.kinds,
             summaries=tuple(_core.merge_summaries(arms) for arms in tally.summaries[: len(part.columns)]),
-            level_counts=tuple(_level_counts(codes, levels) if levels else Counter() for codes, levels in pairs),
+            level_counts=tuple(
+                _level_counts(codes, levels) if levels else Counter() for codes, levels in pairs
+            ),
             arms=ones if part.weights is None else tally.summaries[-1],
-            clusters=() if part.clusters is None else tuple(map(_some_keys, np.split(part.clusters, part.counts[:1]))),
+            clusters=()
+            if part.clusters is None
+            else tuple(map(_some_keys, np.split(part.clusters, part.counts[:1]))),
             groups=Counter() if part.groups is None else _level_counts(part.groups, part.group_keys),
             treatments=tally.treatments,
             left_out=+tally.left_out,
@@ -104,7 +108,9 @@ class Survey(Stored):
             summaries=merged(self.summaries, other.summaries),
             level_counts=tuple(a + b for a, b in zip(self.level_counts, other.level_counts, strict=True)),
             arms=merged(self.arms, other.arms),
-            clusters=tuple(_some_keys(np.concatenate(pair)) for pair in zip(self.clusters, other.clusters, strict=True)),
+            clusters=tuple(
+                _some_keys(np.concatenate(pair)) for pair in zip(self.clusters, other.clusters, strict=True)
+            ),
             groups=self.groups + other.groups,
             treatments=self.treatments + other.treatments,
             left_out=self.left_out + other.left_out,
@@ -176,12 +182,16 @@ class Survey(Stored):
                 )
         _, low, high, _, _ = self.summaries[0]
         if high - low <= 1e-15 * max(-low, high):
-            raise DataError(f"The outcome {quoted(roles.outcome)} is {low:g} in every row, so there is no effect to estimate.")
+            raise DataError(
+                f"The outcome {quoted(roles.outcome)} is {low:g} in every row, so there is no effect to estimate."
+            )
         for name, (_, low, high, _, _) in zip(roles.columns, self.summaries, strict=True):
             if 0 < high - low < _SMALLEST:
                 raise DataError(f"Column {quoted(name)} varies by less than {_SMALLEST:g}. Rescale it.")
         if min(high for _, _, high, _, _ in self.arms) < _SMALLEST:
-            raise DataError(f"The weights {quoted(roles.weights)} of one arm are all below {_SMALLEST:g}. Rescale them.")
+            raise DataError(
+                f"The weights {quoted(roles.weights)} of one arm are all below {_SMALLEST:g}. Rescale them."
+            )
         if self.n_clusters == 1:
             raise DataError(
                 f"The cluster column {quoted(roles.cluster)} has one value, and a variance needs several. "
@@ -197,7 +207,16 @@ class Survey(Stored):
     def schema(self, roles: Roles) -> str:
         """Describe the data to the core."""
         columns = [
-            {"stage": stage, "kind": {"Categorical": [counts[level] for level in levels]} if counts else {"Numeric": summary}}
-            for stage, summary, counts, levels in zip(roles.stages, self.summaries, self.level_counts, self.levels, strict=True)
+            {
+                "stage": stage,
+                "kind": {"Categorical": [counts[level] for level in levels]}
+                if counts
+                else {"Numeric": summary},
+            }
+            for stage, summary, counts, levels in zip(
+                roles.stages, self.summaries, self.level_counts, self.levels, strict=True
+            )
         ]
-        return json.dumps({"columns": columns, "arms": self.arms, "many_clusters": self.n_clusters > MANY_CLUSTERS})
+        return json.dumps(
+            {"columns": columns, "arms": self.arms, "many_clusters": self.n_clusters > MANY_CLUSTERS}
+        )

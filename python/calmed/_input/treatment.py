@@ -45,4 +45,6 @@ def check_levels(levels: Mapping[Hashable, int], roles: Roles) -> None:
         return
     if len(levels) == 2:
         raise DataError(f"{column} has {found}. Say which is the treated one with treated=.")
-    raise DataError(f"{column} has {found}. Name the two to compare with treated= and control=, or recode it.")
+    raise DataError(
+        f"{column} has {found}. Name the two to compare with treated= and control=, or recode it."
+    )

@@ -11,7 +11,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, PINK, ORANGE, SKY = COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BLUE, RED, GREEN, PINK, ORANGE, SKY = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
 GREY = "#777777"
 _LONGEST = 60
 
@@ -19,7 +26,9 @@ _LONGEST = 60
 def axes(ax: Axes | None, height: float = 4.0) -> Axes:
     """Give the caller's axes, or those of a new figure."""
     if ax is None:
-        ax = optional_module("matplotlib.pyplot", "plot").subplots(figsize=(7, height), layout="constrained")[1]
+        ax = optional_module("matplotlib.pyplot", "plot").subplots(figsize=(7, height), layout="constrained")[
+            1
+        ]
         ax.spines[["top", "right"]].set_visible(False)
     return ax
 

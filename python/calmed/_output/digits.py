@@ -18,7 +18,9 @@ def beside(value: float, error: float) -> str:
     """Print at least three digits of a value, and enough to show two of its standard error."""
     if not (0 < error < math.inf and 0 < abs(value) < math.inf):
         return significant(value)
-    return significant(value, min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 3), 15))
+    return significant(
+        value, min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 3), 15)
+    )
 
 
 def interval(low: float, high: float, error: float) -> str:

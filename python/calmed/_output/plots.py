@@ -31,17 +31,32 @@ def _intervals(ax: Axes, table: pd.DataFrame, colours: list[str], size: float = 
 
 def _note_gaps(ax: Axes, table: pd.DataFrame) -> None:
     for row in np.flatnonzero(table.estimate.isna()):
-        ax.text(0.5, row, "no estimate", color=GREY, ha="center", va="center", transform=ax.get_yaxis_transform())
+        ax.text(
+            0.5, row, "no estimate", color=GREY, ha="center", va="center", transform=ax.get_yaxis_transform()
+        )
 
 
 def effects(table: pd.DataFrame, outcome: Hashable, level: float, ax: Axes | None) -> Axes:
     """Draw each effect, with its paths beneath it."""
-    names = [name for stem in ("total", "nie", "nde", "pie", "tde") for name in table.index if name.startswith(stem)]
+    names = [
+        name
+        for stem in ("total", "nie", "nde", "pie", "tde")
+        for name in table.index
+        if name.startswith(stem)
+    ]
     table, ax = table.loc[names], axes(ax, 1.2 + 0.4 * len(names))
-    _intervals(ax, table, ["black" if name == "total" else RED if name in ("nde", "tde") else BLUE for name in names])
+    _intervals(
+        ax, table, ["black" if name == "total" else RED if name in ("nde", "tde") else BLUE for name in names]
+    )
     _note_gaps(ax, table)
     stems = (name.partition("_via_") for name in names)
-    label_rows(ax, [f"{stem} via {path}" if via else f"{in_words(stem).partition(' (')[0]} ({stem})" for stem, via, path in stems])
+    label_rows(
+        ax,
+        [
+            f"{stem} via {path}" if via else f"{in_words(stem).partition(' (')[0]} ({stem})"
+            for stem, via, path in stems
+        ],
+    )
     ax.set_xlabel(f"Effect on {literal(outcome)}, with {100 * level:g}% interval")
     return ax
 
@@ -79,11 +94,20 @@ def balance(table: pd.DataFrame, most: int, ax: Axes | None) -> Axes:
     ax.axvline(0.1, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
     ax.scatter(shown.smd_before, rows, facecolors="white", edgecolors=GREY, label="before")
     ax.scatter(inside.smd_after, rows[: len(inside)], color=BLUE, label="after, in the basis")
-    ax.scatter(outside.smd_after, rows[len(inside) :], color=RED, marker="D", s=22, label="after, not in the basis")
+    ax.scatter(
+        outside.smd_after, rows[len(inside) :], color=RED, marker="D", s=22, label="after, not in the basis"
+    )
     label_rows(ax, list(shown.index))
     some = f"\n({len(shown):,} of {len(gaps):,} terms)" if len(shown) < len(gaps) else ""
     ax.set_xlabel(f"Largest gap to a target, in standard deviations{some}")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, handletextpad=0.1, columnspacing=1)
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=3,
+        frameon=False,
+        handletextpad=0.1,
+        columnspacing=1,
+    )
     return ax
 
 
@@ -96,7 +120,14 @@ def draws(table: pd.DataFrame, rows: pd.DataFrame, outcome: Hashable, level: flo
             low, high = np.quantile(values, [0.005, 0.995] if name == PROPORTION else [0, 1])
             counts, edges = np.histogram(values, min(60, 1 + math.isqrt(len(values))), (low, high))
             base = row - 0.08
-            ax.stairs(base - 0.7 * counts / max(counts.max(), 1), edges, baseline=base, fill=True, color=colour, alpha=0.45)
+            ax.stairs(
+                base - 0.7 * counts / max(counts.max(), 1),
+                edges,
+                baseline=base,
+                fill=True,
+                color=colour,
+                alpha=0.45,
+            )
     _intervals(ax, rows, colours)
     _note_gaps(ax, rows)
     label_rows(ax, list(rows.index))
@@ -105,7 +136,14 @@ def draws(table: pd.DataFrame, rows: pd.DataFrame, outcome: Hashable, level: flo
     return ax
 
 
-def contours(effect: str, estimate: float, reach: float, robustness: float, marks: Mapping[Hashable, tuple[float, float]], ax: Axes | None) -> Axes:
+def contours(
+    effect: str,
+    estimate: float,
+    reach: float,
+    robustness: float,
+    marks: Mapping[Hashable, tuple[float, float]],
+    ax: Axes | None,
+) -> Axes:
     """Draw the bound that moves toward zero, over the strengths of a confounder."""
     ax = axes(ax, 5.5)
     limit = min(0.95, max(0.02, 2 * robustness, *(1.2 * max(mark) for mark in marks.values())))
@@ -122,5 +160,8 @@ def contours(effect: str, estimate: float, reach: float, robustness: float, mark
         ax.annotate(name, point, xytext=(6, 6), textcoords="offset points", color=colour)
     ax.set_xlabel("r2_weights: share of the weights' mean square")
     ax.set_ylabel("r2_outcome: share of the outcome's residual variance")
-    ax.set_title(f"{'Lower' if estimate >= 0 else 'Upper'} bound on {literal(effect)} under a hidden confounder", loc="left")
+    ax.set_title(
+        f"{'Lower' if estimate >= 0 else 'Upper'} bound on {literal(effect)} under a hidden confounder",
+        loc="left",
+    )
     return ax

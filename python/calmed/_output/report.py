@@ -22,7 +22,10 @@ class Table:
         """Pad the cells into columns."""
         widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
         pads = [str.ljust if column < self.labels else str.rjust for column in range(len(widths))]
-        cells = ((pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True)) for row in self.rows)
+        cells = (
+            (pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True))
+            for row in self.rows
+        )
         return "\n".join("  ".join(row).rstrip() for row in cells)
 
     def html(self, has_header: bool = True) -> str:
@@ -30,10 +33,15 @@ class Table:
 
         def line(row: Sequence[str], tag: str) -> str:
             sides = ("left" if column < self.labels else "right" for column in range(len(row)))
-            cells = (f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>' for cell, side in zip(row, sides, strict=True))
+            cells = (
+                f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
+                for cell, side in zip(row, sides, strict=True)
+            )
             return f"<tr>{''.join(cells)}</tr>"
 
-        lines = (line(row, "th" if has_header and number == 0 else "td") for number, row in enumerate(self.rows))
+        lines = (
+            line(row, "th" if has_header and number == 0 else "td") for number, row in enumerate(self.rows)
+        )
         return f"<table>{''.join(lines)}</table>"
 
 
@@ -51,12 +59,16 @@ class Report:
         margin = max(len(label) for label, _ in self.facts) + 2
         facts = "\n".join(_wrapped(fact, label.ljust(margin)) for label, fact in self.facts)
         body = (part.text() if isinstance(part, Table) else _wrapped(part) for part in self.body)
-        return "\n\n".join([self.title, facts, *body, *(_wrapped(text, "Warning: ") for text in self.warnings)])
+        return "\n\n".join(
+            [self.title, facts, *body, *(_wrapped(text, "Warning: ") for text in self.warnings)]
+        )
 
     def _markup(self) -> Iterator[str]:
         yield f"<h4>{escape(self.title)}</h4>"
         yield Table(self.facts, labels=2).html(has_header=False)
-        yield from (part.html() if isinstance(part, Table) else f"<p>{escape(part)}</p>" for part in self.body)
+        yield from (
+            part.html() if isinstance(part, Table) else f"<p>{escape(part)}</p>" for part in self.body
+        )
         yield from (f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings)
 
     def html(self) -> str:
@@ -66,7 +78,14 @@ class Report:
 
 def _wrapped(text: str, label: str = "") -> str:
     indent = " " * len(label)
-    return textwrap.fill(text, WIDTH, initial_indent=label, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(
+        text,
+        WIDTH,
+        initial_indent=label,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 class Summary(str):

@@ -41,12 +41,19 @@ def _names(names: Sequence[object]) -> str:
 def _question(fit: Fit) -> Iterator[Fact]:
     roles, survey = fit.roles, fit.source.survey
     treated, control = (listed([survey.arm_level(arm, roles)]) for arm in (1, 0))
-    blocks = [name if [name] == list(map(str, block)) else f"{name} ({_names(block)})" for name, block in roles.blocks]
+    blocks = [
+        name if [name] == list(map(str, block)) else f"{name} ({_names(block)})"
+        for name, block in roles.blocks
+    ]
     yield "Outcome", str(roles.outcome)
     yield "Treatment", f"{roles.treatment}: {treated} is treated, {control} is control"
     yield "Mediators", ", then ".join(blocks) if roles.ordered else _names(blocks)
     yield "Covariates", _names(roles.covariates)
-    yield "Population", _POPULATIONS[fit.settings.population] + ("" if roles.weights is None else f", weighted by {roles.weights}")
+    yield (
+        "Population",
+        _POPULATIONS[fit.settings.population]
+        + ("" if roles.weights is None else f", weighted by {roles.weights}"),
+    )
 
 
 def _losses(left_out: Counter[str]) -> Iterator[Fact]:
@@ -65,7 +72,11 @@ def _rows(fit: Fit) -> Iterator[Fact]:
 def _choice(fit: Fit) -> str:
     if isinstance(fit.choice, Polynomial):
         return f"degree {fit.choice.degree}{'' if fit.choice.interactions else ', without interactions'}"
-    return "named terms" if isinstance(fit.choice, Terms) else {"auto": "automatic", "linear": "linear"}[fit.choice]
+    return (
+        "named terms"
+        if isinstance(fit.choice, Terms)
+        else {"auto": "automatic", "linear": "linear"}[fit.choice]
+    )
 
 
 def _basis(fit: Fit) -> Iterator[Fact]:
@@ -78,15 +89,23 @@ def _basis(fit: Fit) -> Iterator[Fact]:
 
 def _method(fit: Fit, with_clusters: bool = True) -> Fact:
     settings, cluster = fit.settings, fit.roles.cluster
-    distance = settings.distance.replace("_", " ") if isinstance(settings.distance, str) else f"Cressie–Read {settings.theta:g}"
+    distance = (
+        settings.distance.replace("_", " ")
+        if isinstance(settings.distance, str)
+        else f"Cressie–Read {settings.theta:g}"
+    )
     count = f" ({counted(len(fit.cluster_keys), 'cluster')})" if with_clusters else ""
-    return "Method", f"{distance} weights, {settings.variance} variance" + ("" if cluster is None else f", clustered by {cluster}{count}")
+    return "Method", f"{distance} weights, {settings.variance} variance" + (
+        "" if cluster is None else f", clustered by {cluster}{count}"
+    )
 
 
 def _effects(table: pd.DataFrame, level: float) -> Table:
     header = ["", "", "estimate", "std. error", f"{100 * level:g}% interval", "p-value"]
     rows = [header + ["missing info"] * ("fmi" in table)]
-    for name, (estimate, error, low, high, p, *pooled) in zip(table.index, table.to_numpy().tolist(), strict=True):
+    for name, (estimate, error, low, high, p, *pooled) in zip(
+        table.index, table.to_numpy().tolist(), strict=True
+    ):
         numbers = [beside(estimate, error), significant(error), interval(low, high, error), p_value(p)]
         rows.append([name, in_words(name), *numbers, *map(percent, pooled[1:])])
     return Table(rows, labels=2)
@@ -107,8 +126,21 @@ def of_fit(fit: Fit, diagnostics: pd.DataFrame, warnings: Sequence[str]) -> Repo
     rows = [["mean", "", "estimate", "std. error", "effective rows", "largest weight"]]
     for name, (estimate, error, *_) in fit.layout.means_table(fit.estimates).iterrows():
         ess, largest = diagnostics.ess[name], diagnostics.max_weight[name]
-        size = "no weights" if math.isnan(ess) else f"{ess:,.0f} of {fit.source.survey.counts[int(str(name)[1])]:,}"
-        rows.append([str(name), in_words(str(name)), beside(estimate, error), significant(error), size, percent(largest)])
+        size = (
+            "no weights"
+            if math.isnan(ess)
+            else f"{ess:,.0f} of {fit.source.survey.counts[int(str(name)[1])]:,}"
+        )
+        rows.append(
+            [
+                str(name),
+                in_words(str(name)),
+                beside(estimate, error),
+                significant(error),
+                size,
+                percent(largest),
+            ]
+        )
     facts = [*_question(fit), *_rows(fit), *_basis(fit), _method(fit)]
     if fit.source.is_streamed:
         facts.append(("Streamed", f"in {fit.passes:,} passes over the rows"))
@@ -128,14 +160,24 @@ def of_bootstrap(fit: Fit, facts: Sequence[Fact], effects: pd.DataFrame, warning
     """Report a bootstrap."""
     drawn = [] if fit.roles.cluster is None else [("Clusters", f"{fit.roles.cluster}, drawn whole")]
     facts = [*_question(fit), *_rows(fit), *_basis(fit), *drawn, *facts]
-    return Report("Bootstrap of a calibrated mediation analysis", facts, [_effects(effects, fit.estimates.level)], warnings)
+    return Report(
+        "Bootstrap of a calibrated mediation analysis",
+        facts,
+        [_effects(effects, fit.estimates.level)],
+        warnings,
+    )
 
 
-def of_sensitivity(fit: Fit, estimates: pd.Series[float], values: pd.Series[float], ci_values: pd.Series[float]) -> Report:
+def of_sensitivity(
+    fit: Fit, estimates: pd.Series[float], values: pd.Series[float], ci_values: pd.Series[float]
+) -> Report:
     """Report robustness values, and read out the first."""
     level = f"{100 * fit.estimates.level:g}%"
     rows = [["", "", "estimate", "robustness value", f"for the {level} interval"]]
-    rows += [[name, in_words(name), significant(estimates[name]), percent(values[name]), percent(ci_values[name])] for name in values.index]
+    rows += [
+        [name, in_words(name), significant(estimates[name]), percent(values[name]), percent(ci_values[name])]
+        for name in values.index
+    ]
     name = "pie" if math.isnan(values["nie"]) else "nie"
     limit = f"At {percent(ci_values[name])} of each, its {level} interval would reach zero."
     reading = (
@@ -149,16 +191,35 @@ def of_sensitivity(fit: Fit, estimates: pd.Series[float], values: pd.Series[floa
         "This assumes that the confounder precedes the treatment and is independent of it given the covariates, as in "
         "a randomised trial. It then leaves the total effect alone. No model is assumed, and the bounds are the worst case."
     )
-    return Report("Sensitivity to a hidden mediator–outcome confounder", list(_question(fit)), [Table(rows, labels=2), reading, assumption])
+    return Report(
+        "Sensitivity to a hidden mediator–outcome confounder",
+        list(_question(fit)),
+        [Table(rows, labels=2), reading, assumption],
+    )
 
 
-def of_groups(fits: Sequence[Fit], results: Mapping[Hashable, Analysis], left_out: Counter[str], test: pd.DataFrame | str, warnings: Sequence[str]) -> Report:
+def of_groups(
+    fits: Sequence[Fit],
+    results: Mapping[Hashable, Analysis],
+    left_out: Counter[str],
+    test: pd.DataFrame | str,
+    warnings: Sequence[str],
+) -> Report:
     """Report the first decomposition in each group, and whether it differs."""
     fit, shown = fits[0], ["total", "nie", "nde"]
-    rows = [[_names(fit.roles.by), "rows", *(f"{name} [{100 * fit.estimates.level:g}% interval]" for name in shown)]]
+    rows = [
+        [
+            _names(fit.roles.by),
+            "rows",
+            *(f"{name} [{100 * fit.estimates.level:g}% interval]" for name in shown),
+        ]
+    ]
     for key, result in itertools.islice(results.items(), _MOST_GROUPS):
         effects = result.effects.loc[shown].to_numpy().tolist()
-        cells = (f"{beside(estimate, error)} {interval(low, high, error)}" for estimate, error, low, high, *_ in effects)
+        cells = (
+            f"{beside(estimate, error)} {interval(low, high, error)}"
+            for estimate, error, low, high, *_ in effects
+        )
         rows.append([str(key), f"{result.n:,}", *cells])
     body: list[Table | str] = [Table(rows)]
     if len(results) > _MOST_GROUPS:
@@ -167,8 +228,19 @@ def of_groups(fits: Sequence[Fit], results: Mapping[Hashable, Analysis], left_ou
         body.append(test)
     else:
         header = ["", "Is it the same in every group?", "statistic", "df", "p-value"]
-        tests = [[name, in_words(name), significant(test.statistic[name]), str(test.df[name]), p_value(test.p_value[name])] for name in test.index]
+        tests = [
+            [
+                name,
+                in_words(name),
+                significant(test.statistic[name]),
+                str(test.df[name]),
+                p_value(test.p_value[name]),
+            ]
+            for name in test.index
+        ]
         body.append(Table([header, *tests], labels=2))
     facts = [*_question(fit), *_losses(left_out), ("Basis", _choice(fit)), _method(fit, with_clusters=False)]
     pooled = f", pooled over {len(fits):,} imputations" if len(fits) > 1 else ""
-    return Report(f"Calibrated mediation analysis in {counted(len(results), 'group')}{pooled}", facts, body, warnings)
+    return Report(
+        f"Calibrated mediation analysis in {counted(len(results), 'group')}{pooled}", facts, body, warnings
+    )

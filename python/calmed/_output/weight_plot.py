@@ -31,11 +31,20 @@ def draw(fit: Fit, ax: Axes | None) -> Axes:
     found = [fit.diagnostics[number] for number in means.values()]
     high = 1.02 * max(row["max_weight"] * scale for row, scale in zip(found, scales, strict=True) if row)
     low = min(0, *(row["min_weight"] * scale for row, scale in zip(found, scales, strict=True) if row))
-    counts = fit.source.reduce(fit.output("Weights"), fit.settings.workers, partial(_count, scales, (low, high)))
+    counts = fit.source.reduce(
+        fit.output("Weights"), fit.settings.workers, partial(_count, scales, (low, high))
+    )
     for name, row, heights, colour in zip(means, found, counts, COLOURS, strict=False):
         if row:
             label, style = f"{name}: {row['ess']:,.0f} effective rows", "-" if name[1] == name[2] else "--"
-            ax.stairs(heights, np.linspace(low, high, _BINS + 1), color=colour, linestyle=style, linewidth=1.3, label=label)
+            ax.stairs(
+                heights,
+                np.linspace(low, high, _BINS + 1),
+                color=colour,
+                linestyle=style,
+                linewidth=1.3,
+                label=label,
+            )
     ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)
     ax.set_yscale("log")
     ax.set_ylim(bottom=0.7)

@@ -79,7 +79,9 @@ def _prepare(roles: Roles, number: int, frame: pd.DataFrame) -> _Prepared:
 
 def _survey(group: Hashable | None, prepared: _Prepared) -> tuple[Survey, str]:
     part, tally = prepared.part, prepared.tally
-    return Survey.of(part, tally) if group is None else Survey.of_group(part.group(group), tally.treatments), digest(tally)
+    return Survey.of(part, tally) if group is None else Survey.of_group(
+        part.group(group), tally.treatments
+    ), digest(tally)
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,9 @@ class _Place:
                 f"Partition {self.number} had other rows when Dask computed it again. "
                 "Keep its files as they are, and seed any random step."
             )
-        return (prepared.part if self.group is None else prepared.part.group(self.group)).placed(levels, self.offsets)
+        return (prepared.part if self.group is None else prepared.part.group(self.group)).placed(
+            levels, self.offsets
+        )
 
 
 def _visit(place: _Place, work: Callable[[Part], Any], levels: Levels, prepared: _Prepared) -> Any:
@@ -123,7 +127,11 @@ class Partitions(Stored):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A graph may hold lambdas, and its pickle may not load without its cluster.
-        frame = self.frame if isinstance(self.frame, bytes) else optional_module("cloudpickle", "dask").dumps(self.frame)
+        frame = (
+            self.frame
+            if isinstance(self.frame, bytes)
+            else optional_module("cloudpickle", "dask").dumps(self.frame)
+        )
         return restore, ("Partitions", FORMAT, {"frame": frame, "roles": self.roles})
 
     def lazy(self) -> Any:
@@ -137,8 +145,13 @@ class Partitions(Stored):
         client = _current_client()
         if self.persisted is None or self.persisted[0] is not client:
             frames = self.lazy().to_delayed()
-            tasks = [_task(partial(_prepare, self.roles, number), frame) for number, frame in enumerate(frames)]
-            self.persisted = client, list(_dask().persist(*tasks, **({} if client else {"num_workers": threads})))
+            tasks = [
+                _task(partial(_prepare, self.roles, number), frame) for number, frame in enumerate(frames)
+            ]
+            self.persisted = (
+                client,
+                list(_dask().persist(*tasks, **({} if client else {"num_workers": threads}))),
+            )
         return self.persisted[1]
 
 
@@ -164,7 +177,9 @@ class DaskSource(Stored):
 
     @classmethod
     def _surveyed(cls, partitions: Partitions, group: Hashable | None, threads: int) -> DaskSource:
-        found = _compute([_task(partial(_survey, group), part) for part in partitions.prepared(threads)], threads)
+        found = _compute(
+            [_task(partial(_survey, group), part) for part in partitions.prepared(threads)], threads
+        )
         survey, offsets = found[0][0], [(0, 0)]
         for number, (later, _) in enumerate(found[1:], 1):
             offsets.append(survey.counts)
@@ -175,14 +190,21 @@ class DaskSource(Stored):
     def _map(self, work: Callable[[Part], Any], threads: int) -> list[Any]:
         shared, levels = _shared(work), _shared(self.survey.levels)
         return [
-            _task(partial(_visit, _Place(number, self.digests[number], self.offsets[number], self.group)), shared, levels, part)
+            _task(
+                partial(_visit, _Place(number, self.digests[number], self.offsets[number], self.group)),
+                shared,
+                levels,
+                part,
+            )
             for number, part in enumerate(self.partitions.prepared(threads))
         ]
 
     def rows(self, threads: int, tick: Tick) -> Rows:
         def run(request: bytes, is_sample: bool) -> bytes:
             stride = _core.sample_stride(self.survey.n) if is_sample else 1
-            sums: bytes = _compute(_tree(self._map(partial(_run_pass, request, stride), threads), add_sums), threads)
+            sums: bytes = _compute(
+                _tree(self._map(partial(_run_pass, request, stride), threads), add_sums), threads
+            )
             tick(self.survey.n // stride)
             return sums
 

@@ -74,8 +74,12 @@ class Files(Stored):
         """Open files, a folder or a glob."""
         found = [match for path in paths for match in _expand(path)]
         with _reading(quoted(paths[0])):
-            single = len(found) == 1 and found == [os.path.abspath(paths[0]) if "://" not in paths[0] else paths[0]]
-            dataset = _arrow(".dataset").dataset(found[0] if single else _files_in(found), format="parquet", partitioning="hive")
+            single = len(found) == 1 and found == [
+                os.path.abspath(paths[0]) if "://" not in paths[0] else paths[0]
+            ]
+            dataset = _arrow(".dataset").dataset(
+                found[0] if single else _files_in(found), format="parquet", partitioning="hive"
+            )
         if not dataset.files:
             raise DataError(f"There are no Parquet files in {quoted(paths[0])}.")
         return cls(dataset, roles, is_plain=True)._checked()
@@ -98,12 +102,18 @@ class Files(Stored):
         self.roles.check_present(self.dataset.schema.names)
         self.stamps = self._stamps()
         partitioning = getattr(self.dataset, "partitioning", None)
-        is_partitioned = partitioning is not None and any(values is not None for values in partitioning.dictionaries)
+        is_partitioned = partitioning is not None and any(
+            values is not None for values in partitioning.dictionaries
+        )
         in_paths = partitioning.schema.names if partitioning is not None and is_partitioned else []
         for fragment in self._fragments():
             with _reading(quoted(fragment.path)), naming(quoted(fragment.path)):
                 stored = fragment.physical_schema.names
-                keyed = [name for name in self.dataset.schema.names if name in in_paths or f"/{name}=" in fragment.path]
+                keyed = [
+                    name
+                    for name in self.dataset.schema.names
+                    if name in in_paths or f"/{name}=" in fragment.path
+                ]
                 self.roles.check_present([*stored, *(name for name in keyed if name not in stored)])
         return self
 
@@ -127,7 +137,9 @@ class Files(Stored):
         for fragment in self._fragments():
             keys = _arrow(".dataset").get_partition_keys(fragment.partition_expression)
             with _reading(quoted(fragment.path)), fragment.open() as stream:
-                file = _arrow(".parquet").ParquetFile(stream, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True)
+                file = _arrow(".parquet").ParquetFile(
+                    stream, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
+                )
                 stored = [name for name in names if name in file.schema_arrow.names]
                 for batch in file.iter_batches(size, columns=stored, use_threads=threads > 1):
                     for name in (name for name in names if name not in stored):
@@ -140,10 +152,19 @@ class Files(Stored):
         if isinstance(getattr(self.dataset, "format", None), datasets.ParquetFileFormat):
             frugal = self.dataset.format.default_fragment_scan_options
             if not getattr(frugal, "decryption_config", None):
-                options["fragment_scan_options"] = datasets.ParquetFragmentScanOptions(use_buffered_stream=True, buffer_size=_BUFFER_BYTES, pre_buffer=False)
+                options["fragment_scan_options"] = datasets.ParquetFragmentScanOptions(
+                    use_buffered_stream=True, buffer_size=_BUFFER_BYTES, pre_buffer=False
+                )
         with _reading("the dataset"):
             try:
-                scanner = self.dataset.scanner(columns=names, batch_size=size, batch_readahead=1, fragment_readahead=1, use_threads=threads > 1, **options)
+                scanner = self.dataset.scanner(
+                    columns=names,
+                    batch_size=size,
+                    batch_readahead=1,
+                    fragment_readahead=1,
+                    use_threads=threads > 1,
+                    **options,
+                )
                 for batch, fragment in scanner.scan_batches():
                     yield quoted(fragment.path) if hasattr(fragment, "path") else "the dataset", batch
             except (OSError, _arrow().ArrowException):
@@ -184,7 +205,12 @@ class Files(Stored):
 
 def digest(tally: Tally) -> str:
     """Condense a part's summaries, to the digits that every instruction set agrees on."""
-    numbers = [number for arms in tally.summaries for count, low, high, _, squares in arms for number in (count, low, high, squares)]
+    numbers = [
+        number
+        for arms in tally.summaries
+        for count, low, high, _, squares in arms
+        for number in (count, low, high, squares)
+    ]
     return str(hash(tuple(float(f"{number:.9g}") for number in numbers)))
 
 
@@ -194,14 +220,21 @@ def _expand(path: str) -> list[str]:
     path = os.path.expanduser(path)
     matches = [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True))
     if not matches:
-        raise DataError(f"There is no file or folder {quoted(path)}. Give the path of Parquet data, or a frame.")
+        raise DataError(
+            f"There is no file or folder {quoted(path)}. Give the path of Parquet data, or a frame."
+        )
     return [os.path.abspath(match) for match in matches]
 
 
 def _files_in(paths: list[str]) -> list[str]:
     """List files once each, looking inside folders and passing over markers such as `_SUCCESS`."""
-    inside = (_arrow(".dataset").dataset(path, format="parquet").files if os.path.isdir(path) else [path] for path in paths)
-    return list(dict.fromkeys(file for files in inside for file in files if os.path.basename(file)[0] not in "._"))
+    inside = (
+        _arrow(".dataset").dataset(path, format="parquet").files if os.path.isdir(path) else [path]
+        for path in paths
+    )
+    return list(
+        dict.fromkeys(file for files in inside for file in files if os.path.basename(file)[0] not in "._")
+    )
 
 
 def as_reader(frames: Iterable[pd.DataFrame], names: list[str]) -> Any:
@@ -209,7 +242,9 @@ def as_reader(frames: Iterable[pd.DataFrame], names: list[str]) -> Any:
     pa = _arrow()
     schema = pa.schema([("row", pa.int64()), *((name, pa.float64()) for name in names)])
     arrays = ([frame.index.to_numpy(), *(frame[name].to_numpy() for name in names)] for frame in frames)
-    return pa.RecordBatchReader.from_batches(schema, (pa.record_batch(batch, schema=schema) for batch in arrays))
+    return pa.RecordBatchReader.from_batches(
+        schema, (pa.record_batch(batch, schema=schema) for batch in arrays)
+    )
 
 
 def write_frames(frames: Iterable[pd.DataFrame], names: list[str], path: Path) -> None:

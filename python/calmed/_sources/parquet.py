@@ -61,7 +61,11 @@ def open_files(files: Files, threads: int, tick: Tick) -> Source:
     survey, kept = None, _Reservoir()
     for place, part, tally in files.parts(threads, tick):
         with naming(place):
-            survey = Survey.of(part, tally) if survey is None else survey.merge(Survey.of(part, tally), files.roles)
+            survey = (
+                Survey.of(part, tally)
+                if survey is None
+                else survey.merge(Survey.of(part, tally), files.roles)
+            )
         kept.add(part)
     if survey is None:
         raise DataError("The data have no rows to analyse.")
@@ -126,7 +130,9 @@ class ParquetSource(Stored):
                 yield waiting[0], self._large_group(waiting[0], threads, tick)
             waiting = waiting[max(count, 1) :]
 
-    def _small_groups(self, keys: list[Hashable], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source]]:
+    def _small_groups(
+        self, keys: list[Hashable], threads: int, tick: Tick
+    ) -> Iterator[tuple[Hashable, Source]]:
         def wanted(part: Part) -> Part:
             codes = [code for code, key in enumerate(part.group_keys) if key in chosen]
             return part.take(np.flatnonzero(np.isin(np.asarray(part.groups), codes)))
@@ -141,7 +147,9 @@ class ParquetSource(Stored):
             source.loaded = None
 
     def _large_group(self, key: Hashable, threads: int, tick: Tick) -> Source:
-        surveys = (Survey.of_group(part.group(key), self.survey.treatments) for part in self._parts(threads, tick))
+        surveys = (
+            Survey.of_group(part.group(key), self.survey.treatments) for part in self._parts(threads, tick)
+        )
         survey = reduce(lambda a, b: a.merge(b, self.files.roles), surveys)
         source = ParquetSource(self.files, replace(survey, treatments=self.survey.treatments), key)
         if self.sample is not None:

@@ -22,7 +22,11 @@ pub struct Engine {
 }
 
 impl Engine {
-    fn run<T: Send>(&self, py: Python<'_>, work: impl FnOnce(&dyn Rows) -> calmed_core::Result<T> + Send) -> PyResult<T> {
+    fn run<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&dyn Rows) -> calmed_core::Result<T> + Send,
+    ) -> PyResult<T> {
         if self.rows.bind(py).is_callable() {
             // The solver stays on this thread, where signals arrive and Dask's client is current.
             let stream = Stream::new(&self.rows, self.progress.as_ref());
@@ -43,7 +47,8 @@ impl Engine {
 
     fn fit<'py>(&self, py: Python<'py>, schema: &str, options: &str) -> PyResult<Fitted<'py>> {
         let (schema, options) = (from_json(schema)?, from_json(options)?);
-        let (fit, passes) = self.run(py, |rows| Ok((calmed_core::fit(rows, &schema, &options)?, rows.monitor().progress().0)))?;
+        let (fit, passes) = self
+            .run(py, |rows| Ok((calmed_core::fit(rows, &schema, &options)?, rows.monitor().progress().0)))?;
         let report = serde_json::json!({
             "means": fit.means,
             "terms": fit.model.terms(),
@@ -52,16 +57,29 @@ impl Engine {
             "failures": fit.failures,
             "passes": passes,
         });
-        let (keys, sums) = (fit.spread.clusters.keys().to_pyarray(py), fit.spread.clusters.table().to_pyarray(py));
+        let (keys, sums) =
+            (fit.spread.clusters.keys().to_pyarray(py), fit.spread.clusters.table().to_pyarray(py));
         Ok((to_json(&fit.model)?, to_json(&report)?, fit.spread.covariance.into_pyarray(py), keys, sums))
     }
 
-    fn bootstrap<'py>(&self, py: Python<'py>, model: &str, resampling: &str, replicates: usize, resolution: f64) -> PyResult<Matrix<'py>> {
+    fn bootstrap<'py>(
+        &self,
+        py: Python<'py>,
+        model: &str,
+        resampling: &str,
+        replicates: usize,
+        resolution: f64,
+    ) -> PyResult<Matrix<'py>> {
         let (model, resampling): (Model, _) = (from_json(model)?, from_json(resampling)?);
         Ok(self.run(py, |rows| model.bootstrap(rows, resampling, replicates, resolution))?.into_pyarray(py))
     }
 
-    fn accelerations(&self, py: Python<'_>, model: &str, gradients: PyReadonlyArray2<'_, f64>) -> PyResult<Vec<f64>> {
+    fn accelerations(
+        &self,
+        py: Python<'_>,
+        model: &str,
+        gradients: PyReadonlyArray2<'_, f64>,
+    ) -> PyResult<Vec<f64>> {
         let (model, gradients): (Model, _) = (from_json(model)?, gradients.as_array().to_owned());
         self.run(py, |rows| model.accelerations(rows, &gradients))
     }

@@ -6,13 +6,20 @@ use pyo3::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pyo3::create_exception!(calmed._core, Refusal, PyException, "The core gave no result. The arguments are a kind and its details.");
+pyo3::create_exception!(
+    calmed._core,
+    Refusal,
+    PyException,
+    "The core gave no result. The arguments are a kind and its details."
+);
 
 pub fn refusal(error: Error) -> PyErr {
     match error {
         Error::Stopped => PyKeyboardInterrupt::new_err(()),
         Error::TooManyTerms(terms) => Refusal::new_err(("terms", terms.to_string())),
-        Error::NoWeights(failures) => to_json(&failures).map_or_else(|error| error, |json| Refusal::new_err(("weights", json))),
+        Error::NoWeights(failures) => {
+            to_json(&failures).map_or_else(|error| error, |json| Refusal::new_err(("weights", json)))
+        }
         Error::Invalid(reason) => invalid(reason),
     }
 }

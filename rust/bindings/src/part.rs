@@ -93,7 +93,10 @@ impl Splitter {
 }
 
 impl Splitter {
-    fn copy<'py, T>(&self, column: PyReadonlyArray1<'py, T>) -> PyResult<(Bound<'py, PyAny>, (Fields, Fields))>
+    fn copy<'py, T>(
+        &self,
+        column: PyReadonlyArray1<'py, T>,
+    ) -> PyResult<(Bound<'py, PyAny>, (Fields, Fields))>
     where
         T: Element + Copy + Into<f64>,
     {

@@ -54,19 +54,36 @@ impl Rows for Stream<'_> {
     }
 }
 
-fn sum(py: Python<'_>, request: &[u8], part: &Part<'_>, stride: usize, threads: usize) -> PyResult<[Sums; 2]> {
+fn sum(
+    py: Python<'_>,
+    request: &[u8],
+    part: &Part<'_>,
+    stride: usize,
+    threads: usize,
+) -> PyResult<[Sums; 2]> {
     let (pass, table) = (postcard::from_bytes(request).map_err(invalid)?, part.table()?);
     supervise(py, threads, None, |monitor| table.run(&pass, stride.max(1), monitor))
 }
 
 #[pyfunction]
-pub fn run_pass(py: Python<'_>, request: &[u8], part: Part<'_>, stride: usize, threads: usize) -> PyResult<Vec<u8>> {
+pub fn run_pass(
+    py: Python<'_>,
+    request: &[u8],
+    part: Part<'_>,
+    stride: usize,
+    threads: usize,
+) -> PyResult<Vec<u8>> {
     postcard::to_stdvec(&sum(py, request, &part, stride, threads)?).map_err(invalid)
 }
 
 /// The records of the control rows, and those of the treated rows.
 #[pyfunction]
-pub fn records<'py>(py: Python<'py>, request: &[u8], part: Part<'_>, threads: usize) -> PyResult<[Bound<'py, PyArray1<f64>>; 2]> {
+pub fn records<'py>(
+    py: Python<'py>,
+    request: &[u8],
+    part: Part<'_>,
+    threads: usize,
+) -> PyResult<[Bound<'py, PyArray1<f64>>; 2]> {
     Ok(sum(py, request, &part, 1, threads)?.map(|sums| PyArray1::from_vec(py, sums.records)))
 }
 

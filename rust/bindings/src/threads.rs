@@ -27,7 +27,8 @@ fn take_pool(_: Python<'_>, threads: usize) -> PyResult<ThreadPool> {
     if let Some(position) = idle.iter().position(|(_, pool)| pool.current_num_threads() == threads) {
         return Ok(idle.remove(position).1);
     }
-    let builder = ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("calmed-{index}"));
+    let builder =
+        ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("calmed-{index}"));
     builder.build().map_err(|error| PyRuntimeError::new_err(error.to_string()))
 }
 
@@ -59,7 +60,9 @@ pub fn supervise<T: Send>(
             loop {
                 match receiver.recv_timeout(POLL) {
                     Ok(result) => return result.map_err(refusal),
-                    Err(RecvTimeoutError::Disconnected) => return Err(PyRuntimeError::new_err("a worker ended early")),
+                    Err(RecvTimeoutError::Disconnected) => {
+                        return Err(PyRuntimeError::new_err("a worker ended early"));
+                    }
                     Err(RecvTimeoutError::Timeout) => Python::attach(poll).inspect_err(|_| monitor.stop())?,
                 }
             }

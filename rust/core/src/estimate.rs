@@ -81,7 +81,9 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, options: &Options) -> Result<Fit> {
         let solution = attempt.solution(rows)?;
         let (spread, diagnostics) = solution.assess(rows, &attempt.system)?;
         if diagnostics.iter().flatten().all(Diagnostics::is_balanced) {
-            let mean = |optimum: &Option<Optimum>| optimum.as_ref().map_or(f64::NAN, |at| solution.model.restore(at.mean()));
+            let mean = |optimum: &Option<Optimum>| {
+                optimum.as_ref().map_or(f64::NAN, |at| solution.model.restore(at.mean()))
+            };
             let means = solution.optima.iter().map(mean).collect();
             return Ok(Fit { model: solution.model, means, spread, diagnostics, failures, abandoned });
         }
@@ -128,16 +130,22 @@ impl Estimator<'_> {
 
     fn solve(&self, mut model: Model, start: System, precision: Precision) -> Result<Attempt> {
         let design = &model.basis.design;
-        let passes = Passes { rows: self.rows, model: &model, design, scope: Scope::All, draw: None, precision };
+        let passes =
+            Passes { rows: self.rows, model: &model, design, scope: Scope::All, draw: None, precision };
         let system = passes.solve(vec![start])?.remove(0);
-        model.coefficients = system.calibrations.iter().map(|done| done.has_converged().then(|| done.trial.clone())).collect();
+        model.coefficients =
+            system.calibrations.iter().map(|done| done.has_converged().then(|| done.trial.clone())).collect();
         Ok(Attempt { model, system })
     }
 
     fn start_from_sample(&self, model: &Model, reuse_gram: bool) -> Result<System> {
         let mut design = model.basis.design.clone();
         let queries = [0, 1].map(|arm| Query::plain(arm, INTERCEPT + 1, false)).into();
-        let arms = Duals { distance: self.distance, draw: None, queries }.evaluate(self.rows, &design, Scope::Sample)?;
+        let arms = Duals { distance: self.distance, draw: None, queries }.evaluate(
+            self.rows,
+            &design,
+            Scope::Sample,
+        )?;
         for (scale, arm) in design.weight_scale.iter_mut().zip(&arms) {
             *scale /= arm.moments[INTERCEPT];
         }
@@ -145,7 +153,8 @@ impl Estimator<'_> {
             return Ok(System::cold(model));
         }
         let precision = Precision { decrement: 1e-2, reuse_gram: false };
-        let passes = Passes { rows: self.rows, model, design: &design, scope: Scope::Sample, draw: None, precision };
+        let passes =
+            Passes { rows: self.rows, model, design: &design, scope: Scope::Sample, draw: None, precision };
         let restart = |done: Calibration| {
             if done.has_converged() {
                 Calibration::warm(done.trial, done.curvature.filter(|_| reuse_gram))

@@ -59,7 +59,11 @@ pub struct Model {
 impl Model {
     /// The terms after the intercept, each with the stage at which it enters.
     pub fn terms(&self) -> Vec<(usize, Vec<Name>)> {
-        self.basis.staged().iter().map(|staged| (staged.stage, self.basis.design.names(&staged.term))).collect()
+        self.basis
+            .staged()
+            .iter()
+            .map(|staged| (staged.stage, self.basis.design.names(&staged.term)))
+            .collect()
     }
 
     pub(crate) fn shares(&self) -> [f64; 2] {
@@ -96,7 +100,8 @@ impl Model {
         let mut optima: Vec<_> = self.coefficients.iter().map(|_| None).collect();
         for ((index, _), at) in self.solved().zip(duals.evaluate(rows, &self.basis.design, Scope::All)?) {
             let gram = at.gram.expect("it was asked for");
-            optima[index] = Some(Optimum::new(at.moments, gram, self.basis.widths[index / 2], rows.monitor())?);
+            optima[index] =
+                Some(Optimum::new(at.moments, gram, self.basis.widths[index / 2], rows.monitor())?);
         }
         Ok(Solution { model: self.clone(), optima })
     }

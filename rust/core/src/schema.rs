@@ -35,7 +35,8 @@ pub struct Schema {
 
 impl Schema {
     pub(crate) fn check(&self) -> Result<()> {
-        let fault = if !matches!(self.columns.first(), Some(Column { kind: Kind::Numeric(y), .. }) if !y.is_constant()) {
+        let fault = if !matches!(self.columns.first(), Some(Column { kind: Kind::Numeric(y), .. }) if !y.is_constant())
+        {
             "the outcome must be a number that varies"
         } else if self.last_stage() == 0 {
             "there must be a mediator"

@@ -90,7 +90,11 @@ impl Basis {
     /// The terms after the intercept, each with the stage at which it enters.
     pub fn staged(&self) -> Vec<Staged> {
         let stage = |line| self.widths.partition_point(|&width| width <= line);
-        self.design.lines().skip(1).map(|(line, term)| Staged { term: term.clone(), stage: stage(line) }).collect()
+        self.design
+            .lines()
+            .skip(1)
+            .map(|(line, term)| Staged { term: term.clone(), stage: stage(line) })
+            .collect()
     }
 
     /// The form of a constant.

@@ -23,7 +23,13 @@ impl Basis {
     /// Makes a basis of `terms` for the stages up to `last_stage`.
     ///
     /// Terms that are independent in the subsample are so in all rows, so `scope` is tried first.
-    pub fn new(rows: &dyn Rows, design: &Design, mut terms: Vec<Staged>, last_stage: usize, scope: Scope) -> Result<Self> {
+    pub fn new(
+        rows: &dyn Rows,
+        design: &Design,
+        mut terms: Vec<Staged>,
+        last_stage: usize,
+        scope: Scope,
+    ) -> Result<Self> {
         terms.sort_by_key(|staged| (staged.stage, staged.term.degree()));
         let finish = |design: Design, terms: &[Staged], gram: &Array2<f64>| {
             let width = |stage| INTERCEPT + 1 + terms.partition_point(|staged| staged.stage <= stage);
@@ -43,7 +49,10 @@ impl Basis {
                 let round = Round::new(rows, &gram)?;
                 let kept = round.independent_lines(&design, &gram, &raw);
                 if kept.len() < design.width() {
-                    terms = kept[INTERCEPT + 1..].iter().map(|line| terms[line - INTERCEPT - 1].clone()).collect();
+                    terms = kept[INTERCEPT + 1..]
+                        .iter()
+                        .map(|line| terms[line - INTERCEPT - 1].clone())
+                        .collect();
                     raw = raw.select(Axis(0), &kept).select(Axis(1), &kept);
                     continue 'terms;
                 }
@@ -53,7 +62,9 @@ impl Basis {
                 design.whitening = Some(Arc::new(round.refine(&design)));
                 gram = pooled_gram(rows, &design, Scope::All)?;
             }
-            return Err(Error::Invalid("the terms are too nearly dependent to separate. Lower the degree".into()));
+            return Err(Error::Invalid(
+                "the terms are too nearly dependent to separate. Lower the degree".into(),
+            ));
         }
     }
 

@@ -45,7 +45,9 @@ impl Term {
     pub fn divisors(&self) -> Vec<Self> {
         let mut divisors = vec![Self::INTERCEPT];
         for run in self.0.chunk_by(|a, b| a == b) {
-            let powers = |old: &Self| (0..=run.len()).map(|power| Self([&old.0, &run[..power]].concat())).collect::<Vec<_>>();
+            let powers = |old: &Self| {
+                (0..=run.len()).map(|power| Self([&old.0, &run[..power]].concat())).collect::<Vec<_>>()
+            };
             divisors = divisors.iter().flat_map(powers).collect();
         }
         divisors.sort_by_key(Self::degree);

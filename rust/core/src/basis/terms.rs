@@ -46,8 +46,13 @@ pub fn polynomial(design: &Design, degree: usize, interactions: bool) -> Result<
     for _ in 0..degree.min(MAX_TERMS) {
         let children = |parent: &Term| {
             let last = parent.factors().last().copied();
-            let follows = |&&next: &&usize| last.is_none_or(|last| next == last || (interactions && next > last));
-            plain.iter().filter(follows).filter_map(|&next| parent.times(next, &design.variables)).collect::<Vec<_>>()
+            let follows =
+                |&&next: &&usize| last.is_none_or(|last| next == last || (interactions && next > last));
+            plain
+                .iter()
+                .filter(follows)
+                .filter_map(|&next| parent.times(next, &design.variables))
+                .collect::<Vec<_>>()
         };
         layer = layer.iter().flat_map(children).collect();
         all.extend(layer.iter().map(|term| Staged::earliest(term.clone(), design)));

@@ -50,7 +50,8 @@ impl Anchor {
             for (square, scale) in ridged.diag_mut().iter_mut().zip(&basis.scales) {
                 *square += RIDGE * scale * scale;
             }
-            let root = Cholesky::new(ridged.view(), SmallPivot::Raise { kept: &vec![true; width] }, monitor)?.inverse(monitor)?;
+            let root = Cholesky::new(ridged.view(), SmallPivot::Raise { kept: &vec![true; width] }, monitor)?
+                .inverse(monitor)?;
             let fitted = optimum.regress(&basis.unit(OUTCOME));
             let inverse = root.t().dot(&root).as_standard_layout().into_owned();
             calibrations.push(Borrowed {
@@ -98,7 +99,9 @@ impl<'a> Batch<'a> {
             let (mut open, before) = (Vec::new(), finished.len());
             for (column, &replicate) in self.replicates.iter().enumerate() {
                 match decrements[column].sqrt() {
-                    small if small <= self.anchor.tolerance => finished.push((replicate, means.column(column).to_owned())),
+                    small if small <= self.anchor.tolerance => {
+                        finished.push((replicate, means.column(column).to_owned()))
+                    }
                     moderate if moderate < 30.0 => open.push(column),
                     _ => stragglers.push(replicate),
                 }
@@ -122,7 +125,9 @@ impl<'a> Batch<'a> {
             if is_first {
                 calibrations.push((Coefficients::Shared(Array1::zeros(0)), model.basis.widths[0]));
             }
-            for ((index, start), solver) in model.solved().zip(&self.solvers).filter(|((index, _), _)| index % 2 == arm) {
+            for ((index, start), solver) in
+                model.solved().zip(&self.solvers).filter(|((index, _), _)| index % 2 == arm)
+            {
                 let coefficients = match is_first {
                     true => Coefficients::Shared(start.clone()),
                     false => Coefficients::Separate(solver.coefficients.clone()),
@@ -143,7 +148,9 @@ impl<'a> Batch<'a> {
 
     fn corrected_means(&self, moments: &[Array2<f64>]) -> Array2<f64> {
         let mut means = Array2::from_elem((self.model.coefficients.len(), self.replicates.len()), f64::NAN);
-        let explained = |form: &Array1<f64>, moments: &Array2<f64>| form.view().insert_axis(Axis(0)).dot(&moments.slice(s![..form.len(), ..]));
+        let explained = |form: &Array1<f64>, moments: &Array2<f64>| {
+            form.view().insert_axis(Axis(0)).dot(&moments.slice(s![..form.len(), ..]))
+        };
         for (at, own) in self.anchor.calibrations.iter().zip(moments) {
             let mut mean = &own.slice(s![OUTCOME..=OUTCOME, ..]) - explained(&at.fitted, own);
             if at.index < 2 {

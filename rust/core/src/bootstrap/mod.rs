@@ -27,7 +27,13 @@ impl Model {
     ///
     /// `resolution` is the least standard error of any effect over the greatest of any mean. It
     /// sets how far to iterate for every effect to be within 0.001 standard errors of exact.
-    pub fn bootstrap(&self, rows: &dyn Rows, resampling: Resampling, replicates: usize, resolution: f64) -> Result<Array2<f64>> {
+    pub fn bootstrap(
+        &self,
+        rows: &dyn Rows,
+        resampling: Resampling,
+        replicates: usize,
+        resolution: f64,
+    ) -> Result<Array2<f64>> {
         let anchor = Anchor::new(&self.revisit(rows)?, resolution, rows.monitor())?;
         let sampler = Sampler::new(resampling, rows.table());
         let size = match rows.table() {
@@ -39,7 +45,9 @@ impl Model {
         let mut draws = Array2::from_elem((replicates, self.coefficients.len()), f64::NAN);
         let run = |(batch, mut out): (usize, ndarray::ArrayViewMut2<f64>)| {
             let first = (batch * size) as u64;
-            for (replicate, means) in self.run_batch(rows, &anchor, &sampler, first..first + out.nrows() as u64)? {
+            for (replicate, means) in
+                self.run_batch(rows, &anchor, &sampler, first..first + out.nrows() as u64)?
+            {
                 out.row_mut((replicate - first) as usize).assign(&means.mapv(|mean| self.restore(mean)));
             }
             Ok(())
@@ -54,7 +62,13 @@ impl Model {
         Ok(draws)
     }
 
-    fn run_batch(&self, rows: &dyn Rows, anchor: &Anchor, sampler: &Sampler, replicates: Range<u64>) -> Result<Vec<(u64, Array1<f64>)>> {
+    fn run_batch(
+        &self,
+        rows: &dyn Rows,
+        anchor: &Anchor,
+        sampler: &Sampler,
+        replicates: Range<u64>,
+    ) -> Result<Vec<(u64, Array1<f64>)>> {
         let draw = sampler.draw(replicates.clone(), rows.monitor())?;
         let (mut finished, stragglers) = Batch::new(self, anchor, &draw, replicates).solve(rows)?;
         let gram_bytes = 8 * self.basis.design.width().pow(2) * self.coefficients.len();
@@ -74,9 +88,17 @@ impl Model {
             }
             calibration
         };
-        let system = |&replicate: &u64| System::new(Some(replicate), self.coefficients.iter().map(start).collect());
+        let system =
+            |&replicate: &u64| System::new(Some(replicate), self.coefficients.iter().map(start).collect());
         let precision = Precision { decrement: 1e-6, reuse_gram: false };
-        let passes = Passes { rows, model: self, design: &self.basis.design, scope: Scope::All, draw: Some(draw), precision };
+        let passes = Passes {
+            rows,
+            model: self,
+            design: &self.basis.design,
+            scope: Scope::All,
+            draw: Some(draw),
+            precision,
+        };
         let means = |system: System| {
             let mut means = Array1::from_elem(self.coefficients.len(), f64::NAN);
             for (index, _) in self.solved() {

@@ -128,7 +128,11 @@ enum Law {
     Exponential,
     Poisson,
     /// The counts are not independent, so they are stored, a replicate after another.
-    Multinomial { urn: Urn, first: u64, counts: Arc<Vec<u8>> },
+    Multinomial {
+        urn: Urn,
+        first: u64,
+        counts: Arc<Vec<u8>>,
+    },
 }
 
 /// The multipliers of a run of replicates.
@@ -145,7 +149,9 @@ impl Draw {
         for (row, unit) in units[..tile.rows].iter_mut().enumerate() {
             let number = tile.offset + row as u64;
             *unit = match (&self.law, tile.clusters.map(|keys| keys[row])) {
-                (Law::Multinomial { urn: Urn::Rows { counts }, .. }, _) => (tile.arm * counts[0]) as u64 + number,
+                (Law::Multinomial { urn: Urn::Rows { counts }, .. }, _) => {
+                    (tile.arm * counts[0]) as u64 + number
+                }
                 (Law::Multinomial { urn: Urn::Clusters { sorted_keys }, .. }, cluster) => {
                     sorted_keys.partition_point(|&key| Some(key) < cluster) as u64
                 }
@@ -172,7 +178,9 @@ impl Draw {
     /// For each unit, its weight times its multiplier in each replicate of a panel.
     pub fn fill_panel(&self, units: &[u64], weights: &[f64], replicates: &[u64; PANEL], out: &mut [f64]) {
         match &self.law {
-            Law::Exponential => fill(units, weights, replicates, out, |unit, at| exponential(stream(unit, at))),
+            Law::Exponential => {
+                fill(units, weights, replicates, out, |unit, at| exponential(stream(unit, at)))
+            }
             Law::Poisson => fill(units, weights, replicates, out, |unit, at| poisson(stream(unit, at))),
             Law::Multinomial { urn, first, counts } => {
                 let starts = replicates.map(|replicate| (replicate - first) * urn.size() as u64);
@@ -183,7 +191,13 @@ impl Draw {
 }
 
 #[inline]
-fn fill(units: &[u64], weights: &[f64], lanes: &[u64; PANEL], out: &mut [f64], draw: impl Fn(u64, u64) -> f64) {
+fn fill(
+    units: &[u64],
+    weights: &[f64],
+    lanes: &[u64; PANEL],
+    out: &mut [f64],
+    draw: impl Fn(u64, u64) -> f64,
+) {
     let out = out.as_chunks_mut::<PANEL>().0;
     vectorised!(|_| for ((out, &unit), &weight) in out.iter_mut().zip(units).zip(weights) {
         for (out, &lane) in out.iter_mut().zip(lanes) {
@@ -233,9 +247,14 @@ mod tests {
     #[test]
     fn draws_have_the_moments_of_their_laws() {
         for (law, third) in [(exponential as fn(u64) -> f64, 2.0), (poisson, 1.0)] {
-            let centred: Vec<_> = (0..1_000_000).map(|i| law(stream(stream(7, i / 1000), i % 1000)) - 1.0).collect();
+            let centred: Vec<_> =
+                (0..1_000_000).map(|i| law(stream(stream(7, i / 1000), i % 1000)) - 1.0).collect();
             let moment = |power| centred.iter().map(|x| x.powi(power)).sum::<f64>() / 1e6;
-            assert!(moment(1).abs() < 0.004 && (moment(2) - 1.0).abs() < 0.012 && (moment(3) - third).abs() < 0.06);
+            assert!(
+                moment(1).abs() < 0.004
+                    && (moment(2) - 1.0).abs() < 0.012
+                    && (moment(3) - third).abs() < 0.06
+            );
         }
         assert!(exponential(u64::MAX) > 0.0 && exponential(0) < 22.0);
     }

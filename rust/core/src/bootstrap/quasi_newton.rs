@@ -27,7 +27,12 @@ impl QuasiNewton {
     /// Learns from the last step and takes the next. Returns each squared decrement.
     ///
     /// A change in the moments does not involve the target, so the pairs hold while that moves.
-    pub fn step(&mut self, moments: Array2<f64>, gradient: &Array2<f64>, inverse: &Array2<f64>) -> Array1<f64> {
+    pub fn step(
+        &mut self,
+        moments: Array2<f64>,
+        gradient: &Array2<f64>,
+        inverse: &Array2<f64>,
+    ) -> Array1<f64> {
         if let Some((step, before)) = self.last.take() {
             let fall = before - &moments;
             let inverse_curvature = column_dots(&step, &fall).mapv(|x| if x > 1e-24 { 1.0 / x } else { 0.0 });
@@ -84,6 +89,8 @@ fn column_dots(a: &Array2<f64>, b: &Array2<f64>) -> Array1<f64> {
 fn add_columns(out: &mut Array2<f64>, columns: &Array2<f64>, scales: &Array1<f64>) {
     let scales = scales.as_slice().expect("a fresh vector is contiguous");
     for row in 0..out.nrows() {
-        update(line_mut(out.view_mut(), row), line(columns.view(), row), scales, |x, column, scale| x + column * scale);
+        update(line_mut(out.view_mut(), row), line(columns.view(), row), scales, |x, column, scale| {
+            x + column * scale
+        });
     }
 }

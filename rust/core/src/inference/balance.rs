@@ -26,9 +26,12 @@ impl Comparison {
     pub fn new(model: &Model, rows: &dyn Rows, terms: &[Staged]) -> Result<Self> {
         let design = model.basis.design.extended(terms.iter().map(|staged| &staged.term));
         let (first, reach) = (model.basis.design.width(), design.width());
-        let solved = model.solved().map(|(index, solved)| Query { reach, ..model.query(index, solved.clone(), false) });
+        let solved = model
+            .solved()
+            .map(|(index, solved)| Query { reach, ..model.query(index, solved.clone(), false) });
         let queries = [0, 1].map(|arm| Query::plain(arm, reach, false)).into_iter().chain(solved).collect();
-        let answers = Duals { distance: model.distance, draw: None, queries }.evaluate(rows, &design, Scope::All)?;
+        let answers =
+            Duals { distance: model.distance, draw: None, queries }.evaluate(rows, &design, Scope::All)?;
         let means = |answer: usize| answers[answer].moments.slice(s![first..]).to_owned();
         let mut weighted = vec![None; model.coefficients.len()];
         for (answer, (index, _)) in (2..).zip(model.solved()) {
@@ -42,7 +45,8 @@ impl Comparison {
         Ok(Self {
             population: mix(&plain, model.shares()),
             deviation: variance.mapv(|variance| variance.max(0.0).sqrt()),
-            ranges: extents.map(|sums| sums.lows.chunks(2).skip(first).map(|lows| (lows[0], -lows[1])).collect()),
+            ranges: extents
+                .map(|sums| sums.lows.chunks(2).skip(first).map(|lows| (lows[0], -lows[1])).collect()),
             plain,
             weighted,
         })
@@ -84,12 +88,22 @@ impl Model {
     fn next_order_terms(&self) -> Vec<Staged> {
         let (design, inside) = (&self.basis.design, self.basis.staged());
         let mut seen: HashSet<_> = inside.iter().map(|staged| staged.term.clone()).collect();
-        let linear = inside.iter().filter(|staged| staged.term.degree() == 1).map(|staged| staged.term.factors()[0]);
+        let linear =
+            inside.iter().filter(|staged| staged.term.degree() == 1).map(|staged| staged.term.factors()[0]);
         let multipliers: Vec<_> = linear.filter(|&variable| design.variables[variable].is_plain()).collect();
-        let powers = inside.iter().filter(|staged| staged.term.is_pure()).map(|staged| (&staged.term, staged.term.factors()[0]));
-        let products = inside.iter().flat_map(|staged| multipliers.iter().map(|&variable| (&staged.term, variable)));
-        let children = powers.chain(products).filter_map(|(parent, variable)| parent.times(variable, &design.variables));
-        children.filter(|term| seen.insert(term.clone())).take(MAX_TERMS).map(|term| Staged::earliest(term, design)).collect()
+        let powers = inside
+            .iter()
+            .filter(|staged| staged.term.is_pure())
+            .map(|staged| (&staged.term, staged.term.factors()[0]));
+        let products =
+            inside.iter().flat_map(|staged| multipliers.iter().map(|&variable| (&staged.term, variable)));
+        let children =
+            powers.chain(products).filter_map(|(parent, variable)| parent.times(variable, &design.variables));
+        children
+            .filter(|term| seen.insert(term.clone()))
+            .take(MAX_TERMS)
+            .map(|term| Staged::earliest(term, design))
+            .collect()
     }
 
     /// The balance of every set of weights, on its own terms and those of the next order.
@@ -100,7 +114,11 @@ impl Model {
         let comparison = Comparison::new(self, rows, &terms)?;
         let mut table = Vec::new();
         for (calibration, _) in self.solved() {
-            let (Some(after), Some(target)) = (&comparison.weighted[calibration], comparison.target(calibration)) else { continue };
+            let (Some(after), Some(target)) =
+                (&comparison.weighted[calibration], comparison.target(calibration))
+            else {
+                continue;
+            };
             for (i, staged) in terms.iter().enumerate() {
                 // A product can be constant, and then has no standardised gap.
                 if design.stage(&staged.term) <= calibration / 2 && comparison.deviation[i] > 1e-6 {

@@ -41,17 +41,27 @@ pub struct Culprit {
 
 impl Model {
     pub(crate) fn explain(&self, rows: &dyn Rows, system: &System) -> Result<Vec<Failure>> {
-        let faults = system.calibrations.iter().enumerate().filter_map(|(index, done)| Some((index, done.fault()?)));
+        let faults =
+            system.calibrations.iter().enumerate().filter_map(|(index, done)| Some((index, done.fault()?)));
         let faults: Vec<_> = faults.filter(|(_, fault)| !matches!(fault, Fault::Inherited)).collect();
         if faults.is_empty() {
             return Ok(Vec::new());
         }
         let terms = self.spanned_terms();
         let comparison = Comparison::new(self, rows, &terms)?;
-        Ok(faults.into_iter().filter_map(|(index, fault)| self.blame(index, fault, &terms, &comparison)).collect())
+        Ok(faults
+            .into_iter()
+            .filter_map(|(index, fault)| self.blame(index, fault, &terms, &comparison))
+            .collect())
     }
 
-    fn blame(&self, calibration: usize, fault: &Fault, terms: &[Staged], comparison: &Comparison) -> Option<Failure> {
+    fn blame(
+        &self,
+        calibration: usize,
+        fault: &Fault,
+        terms: &[Staged],
+        comparison: &Comparison,
+    ) -> Option<Failure> {
         let (design, arm, target) = (&self.basis.design, calibration % 2, comparison.target(calibration)?);
         let gap = |i: usize| (target[i] - comparison.plain[arm][i]) / comparison.deviation[i];
         let excess = |i: usize| {
@@ -85,7 +95,12 @@ impl Model {
             Culprit { term, target: restore(target[i]), low: restore(low), high: restore(high), gap: gap(i) }
         };
         let proven = matches!(fault, Fault::Separated(_)) || (alone && !self.distance.is_signed());
-        Some(Failure { calibration, proven, alone, culprits: named.iter().take(MOST_NAMED).map(culprit).collect() })
+        Some(Failure {
+            calibration,
+            proven,
+            alone,
+            culprits: named.iter().take(MOST_NAMED).map(culprit).collect(),
+        })
     }
 
     /// A form in the lines, as a form in the terms that they were whitened from.

@@ -27,7 +27,9 @@ impl Model {
         let last = self.coefficients.len() - 2;
         let size = |index: usize| self.basis.widths[index / 2] - INTERCEPT;
         let conditions = [1, 0, last + 1, last];
-        let start = |index: usize| conditions.iter().take_while(|&&other| other != index).map(|&other| size(other)).sum::<usize>();
+        let start = |index: usize| {
+            conditions.iter().take_while(|&&other| other != index).map(|&other| size(other)).sum::<usize>()
+        };
         let first_mean = 2 * size(0) + 2 * size(last);
 
         let mut forms = Forms::new(first_mean + 4);
@@ -43,7 +45,8 @@ impl Model {
             }
         }
 
-        let outcome = self.basis.unit(OUTCOME) * self.outcome_deviation() + self.basis.constant(self.restore(0.0));
+        let outcome =
+            self.basis.unit(OUTCOME) * self.outcome_deviation() + self.basis.constant(self.restore(0.0));
         let mut left = Array2::from_elem((4, first_mean + 4), f64::NAN);
         for (row, index) in [1, last + 1, last, 0].into_iter().enumerate() {
             let Some(optimum) = &solution.optima[index] else { continue };

@@ -2,13 +2,13 @@
 
 use ndarray::{Array1, Array2, Axis, stack};
 
+use crate::Result;
 use crate::basis::OUTCOME;
 use crate::bootstrap::Resampling;
 use crate::model::{Model, Solution, Variance};
 use crate::pass::score::{Factor, Keep, POWERS, PRODUCTS, Piece, Scores, Solved};
 use crate::pass::{ClusterSums, Pass, Sums, Work};
 use crate::rows::{Rows, Scope};
-use crate::Result;
 
 /// The pieces of some outputs, in each arm.
 pub(super) struct Forms {
@@ -44,11 +44,21 @@ impl Forms {
                 if pieces.iter().all(|piece| piece.factor != factor) {
                     let alike = self.arms[arm].iter().filter(|entry| entry.0 == factor);
                     let (outputs, forms): (_, Vec<_>) = alike.map(|entry| (entry.1, entry.2.view())).unzip();
-                    pieces.push(Piece { factor, outputs, forms: stack(Axis(0), &forms).expect("forms are alike") });
+                    pieces.push(Piece {
+                        factor,
+                        outputs,
+                        forms: stack(Axis(0), &forms).expect("forms are alike"),
+                    });
                 }
             }
             let (distance, outputs) = (model.distance, self.outputs);
-            Work::Scores(Scores { distance, calibrations: calibrations.collect(), pieces, outputs, keep: keep[arm] })
+            Work::Scores(Scores {
+                distance,
+                calibrations: calibrations.collect(),
+                pieces,
+                outputs,
+                keep: keep[arm],
+            })
         })
     }
 }
@@ -73,14 +83,22 @@ impl Spread {
             let (sums, cubes) = (table.sum_axis(Axis(0)), table.powi(3).sum_axis(Axis(0)));
             return Self { covariance, clusters, sums, cubes };
         }
-        let [covariance, powers] = [PRODUCTS, POWERS].map(|table| &control.tables[table] + &treated.tables[table]);
+        let [covariance, powers] =
+            [PRODUCTS, POWERS].map(|table| &control.tables[table] + &treated.tables[table]);
         Self { covariance, clusters, sums: powers.row(0).to_owned(), cubes: powers.row(1).to_owned() }
     }
 }
 
 impl Solution {
     /// Adds the score of `Σ s w·form`, for the weights that make `arm` stand for the population.
-    pub(super) fn add_own(&self, forms: &mut Forms, output: usize, arm: usize, form: &Array1<f64>, estimate: f64) {
+    pub(super) fn add_own(
+        &self,
+        forms: &mut Forms,
+        output: usize,
+        arm: usize,
+        form: &Array1<f64>,
+        estimate: f64,
+    ) {
         let mut fitted = form.clone();
         if !self.model.population.is_arm(arm) {
             fitted = self.own(arm).regress(form);
@@ -168,12 +186,16 @@ impl Model {
         for (output, gradient) in gradients.rows().into_iter().enumerate() {
             // The ratio has no units, and cubes in the outcome's units could overflow.
             let size = gradient.fold(0.0, |size, x| x.abs().max(size)) * self.outcome_deviation();
-            for (index, &slope) in gradient.iter().enumerate().take(self.coefficients.len()).filter(|(_, x)| x.is_normal()) {
+            for (index, &slope) in
+                gradient.iter().enumerate().take(self.coefficients.len()).filter(|(_, x)| x.is_normal())
+            {
                 solution.add_mean(&mut forms, output, index, slope / size);
             }
         }
         let spread = solution.spread(rows, &forms)?;
-        let ratio = |(cubes, squares): (&f64, &f64)| if *squares > 0.0 { cubes / (6.0 * squares.powf(1.5)) } else { 0.0 };
+        let ratio = |(cubes, squares): (&f64, &f64)| {
+            if *squares > 0.0 { cubes / (6.0 * squares.powf(1.5)) } else { 0.0 }
+        };
         Ok(spread.cubes.iter().zip(spread.covariance.diag()).map(ratio).collect())
     }
 }

@@ -81,18 +81,27 @@ impl Model {
             let (output, arm, stage) = (parts.len() + index, index % 2, index / 2);
             let fitted = &at.fitted_weights / at.strength.weights;
             forms.add(output, arm, Factor::BaseTimesForm, &at.residual / (2.0 * at.strength.residual).sqrt());
-            forms.add(output, arm, Factor::WeightSquared(stage), self.basis.constant(0.5 / at.strength.weights));
+            forms.add(
+                output,
+                arm,
+                Factor::WeightSquared(stage),
+                self.basis.constant(0.5 / at.strength.weights),
+            );
             forms.add(output, arm, Factor::Weight(stage), -&fitted);
             solution.add_own(&mut forms, output, 1 - arm, &fitted, 1.0);
         }
-        Ok(Sensitivity { strengths: strengths(&parts), covariance: solution.spread(rows, &forms)?.covariance })
+        Ok(Sensitivity {
+            strengths: strengths(&parts),
+            covariance: solution.spread(rows, &forms)?.covariance,
+        })
     }
 
     /// The strengths in a fit that leaves out every term in `columns`, as if they were hidden.
     pub fn strengths_without(&self, rows: &dyn Rows, columns: &[usize]) -> Result<Vec<Option<Strength>>> {
         let design = &self.basis.design;
         let mut terms = self.basis.staged();
-        terms.retain(|staged| design.names(&staged.term).iter().all(|name| !columns.contains(&name.column())));
+        terms
+            .retain(|staged| design.names(&staged.term).iter().all(|name| !columns.contains(&name.column())));
         let estimator = Estimator {
             rows,
             last_stage: self.basis.widths.len() - 1,

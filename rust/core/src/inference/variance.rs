@@ -38,7 +38,11 @@ impl Diagnostics {
 }
 
 impl Solution {
-    pub(crate) fn assess(&self, rows: &dyn Rows, system: &System) -> Result<(Spread, Vec<Option<Diagnostics>>)> {
+    pub(crate) fn assess(
+        &self,
+        rows: &dyn Rows,
+        system: &System,
+    ) -> Result<(Spread, Vec<Option<Diagnostics>>)> {
         let mut sums = self.sum_scores(rows, &self.mean_forms(0))?;
         let basis = &self.model.basis;
         let moments = |index: usize| sums[index % 2].tables[MOMENTS + index / 2].row(0);
@@ -47,7 +51,8 @@ impl Solution {
         for (index, _) in self.solved() {
             let (arm, stage) = (index % 2, index / 2);
             let target = if stage == 0 { population.view() } else { moments(1 - arm) };
-            let gaps = (INTERCEPT..basis.widths[stage]).map(|line| (moments(index)[line] - target[line]).abs() / basis.scales[line]);
+            let gaps = (INTERCEPT..basis.widths[stage])
+                .map(|line| (moments(index)[line] - target[line]).abs() / basis.scales[line]);
             let spread = sums[arm].tables[SPREAD].row(stage);
             diagnostics[index] = Some(Diagnostics {
                 iterations: system.calibrations[index].evaluations,

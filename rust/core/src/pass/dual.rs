@@ -57,7 +57,8 @@ impl Duals {
             let queries = self.queries.iter().filter(|query| query.arm == arm).cloned().collect();
             Work::Duals(Self { distance: self.distance, draw: self.draw.clone(), queries })
         });
-        let mut arms = rows.sum(design, work, scope)?.map(|sums| (sums.tables.into_iter(), sums.lows.into_iter()));
+        let mut arms =
+            rows.sum(design, work, scope)?.map(|sums| (sums.tables.into_iter(), sums.lows.into_iter()));
         let answer = |query: &Query| {
             let (tables, lows) = &mut arms[query.arm];
             let (value, moments, lower) = (tables.next()?, tables.next()?, tables.next()?);
@@ -126,7 +127,13 @@ impl Weights {
     }
 
     /// Returns `Σ s ρ(z)` and the least `z`, where `s` is `base`.
-    pub fn evaluate(&mut self, distance: Distance, coefficients: &Array1<f64>, tile: &Tile, base: &[f64]) -> (f64, f64) {
+    pub fn evaluate(
+        &mut self,
+        distance: Distance,
+        coefficients: &Array1<f64>,
+        tile: &Tile,
+        base: &[f64],
+    ) -> (f64, f64) {
         let length = base.len();
         self.length = length;
         let (mut index, weight, curvature) =

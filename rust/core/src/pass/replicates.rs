@@ -43,7 +43,8 @@ struct Slot {
 
 impl Replicates {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let mut panels: Vec<_> = (0..self.replicates.len()).step_by(PANEL).map(|start| self.panel(start)).collect();
+        let mut panels: Vec<_> =
+            (0..self.replicates.len()).step_by(PANEL).map(|start| self.panel(start)).collect();
         let (mut multipliers, mut weights) = (aligned(STRIP, PANEL, 0), aligned(STRIP, PANEL, 0));
         let mut shared: Vec<_> = self.calibrations.iter().map(|_| Weights::new()).collect();
         while let Some(tile) = tiles.next()? {
@@ -59,10 +60,19 @@ impl Replicates {
                     let strip = start..tile.rows.min(start + STRIP);
                     let mut weights = weights.slice_mut(s![..strip.len(), ..]);
                     let drawn = &mut multipliers.as_slice_mut().expect("no gap")[..strip.len() * PANEL];
-                    self.draw.fill_panel(&units[strip.clone()], &tile.weight[strip.clone()], replicates, drawn);
+                    self.draw.fill_panel(
+                        &units[strip.clone()],
+                        &tile.weight[strip.clone()],
+                        replicates,
+                        drawn,
+                    );
                     for (slot, at) in slots.iter_mut().zip(&shared) {
                         if slot.coefficients.is_empty() {
-                            scale_rows(weights.as_slice_mut().expect("no gap"), drawn, &at.weight()[strip.clone()]);
+                            scale_rows(
+                                weights.as_slice_mut().expect("no gap"),
+                                drawn,
+                                &at.weight()[strip.clone()],
+                            );
                         } else {
                             let terms = tile.terms.slice(s![..slot.coefficients.nrows(), strip.clone()]);
                             product(terms.t(), slot.coefficients.view(), weights.view_mut(), Mode::Set);
@@ -84,7 +94,8 @@ impl Replicates {
 
     /// A short last panel repeats its last replicate.
     fn panel(&self, start: usize) -> ([u64; PANEL], Vec<Slot>) {
-        let columns: [usize; PANEL] = std::array::from_fn(|lane| (start + lane).min(self.replicates.len() - 1));
+        let columns: [usize; PANEL] =
+            std::array::from_fn(|lane| (start + lane).min(self.replicates.len() - 1));
         let slot = |(coefficients, reach): &(Coefficients, usize)| {
             let mut slot = Slot { coefficients: aligned(0, PANEL, 0), moments: aligned(*reach, PANEL, 0) };
             if let Coefficients::Separate(all) = coefficients {

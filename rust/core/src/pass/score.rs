@@ -109,7 +109,9 @@ impl Scores {
                         Factor::Base => update(out, tile.weight, form, |x, s, f| x + s * f),
                         Factor::BaseTimesForm => update(out, tile.weight, form, |x, s, f| x + s * f * f),
                         Factor::Weight(c) => update(out, weights[c].weight(), form, |x, w, f| x + w * f),
-                        Factor::Residual(c) => update(out, line(inflated.view(), c), form, |x, w, f| x + w * f),
+                        Factor::Residual(c) => {
+                            update(out, line(inflated.view(), c), form, |x, w, f| x + w * f)
+                        }
                         Factor::WeightSquared(c) => add_pair(out, &tile, [weights[c].weight(); 2], form),
                         Factor::WeightTimesCurvature(c) => {
                             add_pair(out, &tile, [weights[c].weight(), weights[c].curvature()], form);
@@ -171,8 +173,13 @@ fn inflate(solved: &Solved, at: &Weights, tile: &Tile, out: &mut [f64], scratch:
     }
     update(out, at.curvature(), at.curvature(), |square, h, _| square * h);
     let full = sum_of(out, at.weight(), |leverage, w| f64::from(leverage > FULL_LEVERAGE && w.abs() > 1e-9));
-    update(out, at.weight(), at.weight(), |leverage, w, _| {
-        if leverage > FULL_LEVERAGE { 0.0 } else { w / (1.0 - leverage) }
-    });
+    update(
+        out,
+        at.weight(),
+        at.weight(),
+        |leverage, w, _| {
+            if leverage > FULL_LEVERAGE { 0.0 } else { w / (1.0 - leverage) }
+        },
+    );
     full
 }

@@ -40,7 +40,12 @@ impl Screen {
                 let e = line_mut(residuals.view_mut(), response);
                 update(e, tile.weight, tile.weight, |e, s, _| e * s);
                 for i in 0..self.parents {
-                    update(line_mut(scaled.view_mut(), i), line(tile.terms, first_parent + i), e, |_, b, e| b * e);
+                    update(
+                        line_mut(scaled.view_mut(), i),
+                        line(tile.terms, first_parent + i),
+                        e,
+                        |_, b, e| b * e,
+                    );
                 }
                 cross(scaled.slice(used), multipliers, scores.view_mut());
                 for i in 0..self.parents {

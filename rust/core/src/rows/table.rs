@@ -91,10 +91,8 @@ impl Job<'_> {
             return work.sum(&mut Tiles::new(self, tiles));
         }
         let middle = tiles.start + tiles.len() / 2;
-        let (first, second) = rayon::join(
-            || self.sum(tiles.start..middle, block),
-            || self.sum(middle..tiles.end, block),
-        );
+        let (first, second) =
+            rayon::join(|| self.sum(tiles.start..middle, block), || self.sum(middle..tiles.end, block));
         first?.merge(second?)
     }
 }

@@ -132,7 +132,9 @@ impl<'a> Tiles<'a> {
         let scale = pass.design.weight_scale[arm];
         let weight = &mut line_mut(self.weight.view_mut(), 0)[..padded];
         match table.weights {
-            Some(column) => with_values!(column, |values| convert(&values[rows.clone()], weight, |_, s| s * scale)),
+            Some(column) => {
+                with_values!(column, |values| convert(&values[rows.clone()], weight, |_, s| s * scale))
+            }
             None => weight.fill(scale),
         }
         weight[count..].fill(0.0);
@@ -152,7 +154,8 @@ impl<'a> Tiles<'a> {
             let (before, rest) = self.lines.view_mut().split_at(ndarray::Axis(0), *at);
             let (out, after) = rest.split_at(ndarray::Axis(0), 1);
             let out = &mut line_mut(out, 0)[..padded];
-            let other = |i: usize| if i < *at { line(before.view(), i) } else { line(after.view(), i - at - 1) };
+            let other =
+                |i: usize| if i < *at { line(before.view(), i) } else { line(after.view(), i - at - 1) };
             match *step {
                 Step::Read { variable } => {
                     let variable = &pass.design.variables[variable];

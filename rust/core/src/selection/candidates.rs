@@ -27,7 +27,12 @@ impl Candidates {
         let variables = &design.variables;
         let taken: HashSet<_> = chosen.iter().collect();
         let mut parents: Vec<_> = chosen.iter().filter(|term| design.stage(term) <= stage).cloned().collect();
-        let kept_in = |column| parents.iter().filter(|term| term.degree() == 1 && variables[term.factors()[0]].column() == column).count();
+        let kept_in = |column| {
+            parents
+                .iter()
+                .filter(|term| term.degree() == 1 && variables[term.factors()[0]].column() == column)
+                .count()
+        };
         let unchosen = (1..variables.len()).map(Term::linear).filter(|term| !taken.contains(term));
         let (mut logarithms, mut references) = (Vec::new(), Vec::new());
         for term in unchosen {
@@ -43,7 +48,9 @@ impl Candidates {
         let multipliers: Vec<_> = parents.iter().filter(|term| term.degree() == 1).cloned().collect();
 
         // An odd function shows nothing at the next power, so powers look two steps ahead.
-        let next_power = |term: &Term| term.times(term.factors()[0], variables).filter(|next| term.is_pure() && !taken.contains(next));
+        let next_power = |term: &Term| {
+            term.times(term.factors()[0], variables).filter(|next| term.is_pure() && !taken.contains(next))
+        };
         let ahead: Vec<_> = parents.iter().filter_map(next_power).collect();
         let first_ahead = parents.len();
         parents.extend(ahead);
@@ -51,8 +58,11 @@ impl Candidates {
         let mut products = BTreeMap::new();
         for (i, parent) in parents.iter().enumerate().filter(|(_, parent)| parent.degree() < max_degree) {
             for (j, variable) in multipliers.iter().map(|term| term.factors()[0]).enumerate() {
-                let is_other_form = |&old: &usize| old != variable && variables[old].column() == variables[variable].column();
-                if parent.factors().iter().any(is_other_form) || (i >= first_ahead && parent.factors()[0] != variable) {
+                let is_other_form =
+                    |&old: &usize| old != variable && variables[old].column() == variables[variable].column();
+                if parent.factors().iter().any(is_other_form)
+                    || (i >= first_ahead && parent.factors()[0] != variable)
+                {
                     continue;
                 }
                 if let Some(term) = parent.times(variable, variables).filter(|term| !taken.contains(term)) {
@@ -68,13 +78,20 @@ impl Candidates {
     }
 
     /// The most promising candidates, by their robust correlation with the residuals of either arm.
-    pub fn shortlist(self, rows: &dyn Rows, design: &Design, residuals: &[Array2<f64>; 2]) -> Result<Vec<Term>> {
+    pub fn shortlist(
+        self,
+        rows: &dyn Rows,
+        design: &Design,
+        residuals: &[Array2<f64>; 2],
+    ) -> Result<Vec<Term>> {
         if self.products.len() <= SHORTLIST[0] + SHORTLIST[1] {
             return Ok(self.logarithms.into_iter().chain(self.products.into_keys()).collect());
         }
         let (parents, multipliers) = (self.parents.len(), self.multipliers.len());
-        let work = residuals.clone().map(|residuals| Work::Screen(Screen { residuals, parents, multipliers }));
-        let sums = rows.sum(&design.extended(self.parents.iter().chain(&self.multipliers)), work, Scope::All)?;
+        let work =
+            residuals.clone().map(|residuals| Work::Screen(Screen { residuals, parents, multipliers }));
+        let sums =
+            rows.sum(&design.extended(self.parents.iter().chain(&self.multipliers)), work, Scope::All)?;
         let strength = |at: (usize, usize)| {
             let greatest = |sums: &crate::Sums| {
                 let statistics = sums.tables.chunks(2).map(|pair| pair[0][at].powi(2) / pair[1][at]);
@@ -85,7 +102,8 @@ impl Candidates {
         let mut ranked: Vec<_> = self.products.into_iter().map(|(term, at)| (strength(at), term)).collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         // Powers have their own places: lower powers explain much of them, so they look weak here.
-        let (powers, others): (Vec<_>, Vec<_>) = ranked.into_iter().map(|(_, term)| term).partition(Term::is_pure);
+        let (powers, others): (Vec<_>, Vec<_>) =
+            ranked.into_iter().map(|(_, term)| term).partition(Term::is_pure);
         let best = powers.into_iter().take(SHORTLIST[0]).chain(others.into_iter().take(SHORTLIST[1]));
         Ok(self.logarithms.into_iter().chain(best).collect())
     }

@@ -20,16 +20,31 @@ pub struct Regressions {
 
 impl Regressions {
     /// Each arm's last residual is that of the treatment, times the arm's share of the weights.
-    pub fn new(sums: &[Sums; 2], residuals: &[Array2<f64>; 2], shares: [f64; 2], effective_rows: [f64; 2]) -> Self {
+    pub fn new(
+        sums: &[Sums; 2],
+        residuals: &[Array2<f64>; 2],
+        shares: [f64; 2],
+        effective_rows: [f64; 2],
+    ) -> Self {
         let grams = [0, 1].map(|arm| symmetric(&sums[arm].tables[0]));
         let width = grams[0].nrows();
         let response = |arm: usize, index: usize| {
             let form = padded(&residuals[arm].row(index).to_owned(), width);
             let (products, table) = (grams[arm].dot(&form), sums[arm].clusters.table());
-            let clusters = if table.is_empty() { Array2::zeros((0, width)) } else { table.slice(s![.., index * width..(index + 1) * width]).to_owned() };
-            Response { squares: products.dot(&form), products, meat: symmetric(&sums[arm].tables[1 + index]), clusters }
+            let clusters = if table.is_empty() {
+                Array2::zeros((0, width))
+            } else {
+                table.slice(s![.., index * width..(index + 1) * width]).to_owned()
+            };
+            Response {
+                squares: products.dot(&form),
+                products,
+                meat: symmetric(&sums[arm].tables[1 + index]),
+                clusters,
+            }
         };
-        let mut responses = [0, 1].map(|arm| (0..residuals[arm].nrows()).map(|index| response(arm, index)).collect::<Vec<_>>());
+        let mut responses = [0, 1]
+            .map(|arm| (0..residuals[arm].nrows()).map(|index| response(arm, index)).collect::<Vec<_>>());
 
         let [control, treated] = [0, 1].map(|arm| responses[arm].pop().expect("the treatment is a response"));
         let mut clusters = ClusterSums::default();
@@ -44,10 +59,17 @@ impl Regressions {
             meat: control.meat + treated.meat,
             clusters: if clusters.keys().is_empty() { control.clusters } else { clusters.table().to_owned() },
         };
-        let pooled_rows = (shares[0].powi(2) / effective_rows[0] + shares[1].powi(2) / effective_rows[1]).recip();
+        let pooled_rows =
+            (shares[0].powi(2) / effective_rows[0] + shares[1].powi(2) / effective_rows[1]).recip();
         Self {
-            treatment: Sweep::new(&grams[0] * shares[0] + &grams[1] * shares[1], vec![treatment], pooled_rows),
-            arms: [0, 1].map(|arm| Sweep::new(grams[arm].clone(), std::mem::take(&mut responses[arm]), effective_rows[arm])),
+            treatment: Sweep::new(
+                &grams[0] * shares[0] + &grams[1] * shares[1],
+                vec![treatment],
+                pooled_rows,
+            ),
+            arms: [0, 1].map(|arm| {
+                Sweep::new(grams[arm].clone(), std::mem::take(&mut responses[arm]), effective_rows[arm])
+            }),
         }
     }
 
@@ -64,12 +86,17 @@ impl Regressions {
     pub fn best(&self, lines: impl Iterator<Item = usize>, threshold: f64) -> Option<usize> {
         let responses = self.arms[0].responses().max(self.arms[1].responses());
         let merit = |line: usize| {
-            let needed = if self.treatment.test(0, line).evidence() > threshold { crate::selection::forward::tune("SUG", SUGGESTIVE).min(threshold) } else { threshold };
+            let needed = if self.treatment.test(0, line).evidence() > threshold {
+                crate::selection::forward::tune("SUG", SUGGESTIVE).min(threshold)
+            } else {
+                threshold
+            };
             let tests = (0..responses).flat_map(|response| {
                 let [control, treated] = [0, 1].map(|arm| self.arms[arm].test(response, line));
                 [control, treated, control.pooled(treated)]
             });
-            let gain = tests.filter(|test| test.evidence() > needed).map(Test::gain).max_by(f64::total_cmp)?;
+            let gain =
+                tests.filter(|test| test.evidence() > needed).map(Test::gain).max_by(f64::total_cmp)?;
             Some((gain, line))
         };
         lines.filter_map(merit).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, line)| line)

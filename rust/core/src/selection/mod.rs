@@ -14,7 +14,11 @@ use crate::estimate::{Attempt, Estimator};
 use crate::{Name, Result, Schema};
 
 /// Calibrates on the terms that the data call for, and names those that had to be given up.
-pub fn automatic(estimator: &Estimator, schema: &Schema, design: &Design) -> Result<(Attempt, Vec<Vec<Name>>)> {
+pub fn automatic(
+    estimator: &Estimator,
+    schema: &Schema,
+    design: &Design,
+) -> Result<(Attempt, Vec<Vec<Name>>)> {
     let plain = linear(design)?;
     let design = transforms::for_shapes(estimator.rows, schema, design)?;
     let mut added = Search::run(estimator, schema, &design, &plain)?;

@@ -30,7 +30,12 @@ pub struct Search<'a> {
 
 impl<'a> Search<'a> {
     /// The terms to add to the linear ones, in the order that they were chosen.
-    pub fn run(estimator: &'a Estimator, schema: &'a Schema, design: &'a Design, linear: &[Staged]) -> Result<Vec<Term>> {
+    pub fn run(
+        estimator: &'a Estimator,
+        schema: &'a Schema,
+        design: &'a Design,
+        linear: &[Staged],
+    ) -> Result<Vec<Term>> {
         let mut search = Self::new(estimator.rows, schema, design, linear)?;
         let outcome = Array1::from(vec![1.0]);
         // What each arm must balance to stand in for the other: the other arm's regressions.
@@ -53,7 +58,8 @@ impl<'a> Search<'a> {
     /// Starts from the independent linear terms and the asinh of each awkward column.
     fn new(rows: &'a dyn Rows, schema: &'a Schema, design: &'a Design, linear: &[Staged]) -> Result<Self> {
         let mut chosen: Vec<_> = linear.iter().map(|staged| staged.term.clone()).collect();
-        let tamed = (0..design.variables.len()).filter(|&index| matches!(design.variables[index].name, Name::Asinh(_)));
+        let tamed = (0..design.variables.len())
+            .filter(|&index| matches!(design.variables[index].name, Name::Asinh(_)));
         chosen.extend(tamed.map(Term::linear).take(MAX_TERMS - 1 - chosen.len()));
         chosen.sort_by_key(|term| design.stage(term));
         let grams = plain_grams(rows, &design.with_terms(&chosen), Scope::All)?;
@@ -66,12 +72,14 @@ impl<'a> Search<'a> {
             design.variables[search.chosen[line - FIRST_TERM].factors()[0]].is_plain()
                 || (FIRST_TERM..line).any(|plain| kept[plain] && column(plain) == column(line))
         };
-        let lines: Vec<_> = (FIRST_TERM..kept.len()).filter(|&line| kept[line] && is_of_kept_column(line)).collect();
+        let lines: Vec<_> =
+            (FIRST_TERM..kept.len()).filter(|&line| kept[line] && is_of_kept_column(line)).collect();
         search.keep(&search.chosen.clone(), search.grams.clone(), &lines);
 
         let [control, treated] = schema.effective_rows();
         let room = (control.min(treated) / 8.0).min(500.0) as usize;
-        search.limit = (search.chosen.len() + room).min(MAX_TERMS - 1 - (kept.len() - FIRST_TERM - lines.len()));
+        search.limit =
+            (search.chosen.len() + room).min(MAX_TERMS - 1 - (kept.len() - FIRST_TERM - lines.len()));
         Ok(search)
     }
 
@@ -89,7 +97,8 @@ impl<'a> Search<'a> {
 
     /// The intercept and the chosen terms that `stage` may hold.
     fn lines(&self, stage: usize) -> impl Iterator<Item = usize> {
-        let terms = (FIRST_TERM..).zip(&self.chosen).filter(move |(_, term)| self.design.stage(term) <= stage);
+        let terms =
+            (FIRST_TERM..).zip(&self.chosen).filter(move |(_, term)| self.design.stage(term) <= stage);
         [INTERCEPT].into_iter().chain(terms.map(|(line, _)| line))
     }
 
@@ -97,7 +106,8 @@ impl<'a> Search<'a> {
     fn regress(&self, gram: &Array2<f64>, products: Array1<f64>, stage: usize) -> Result<Array1<f64>> {
         let lines: Vec<_> = [OUTCOME].into_iter().chain(self.lines(stage)).collect();
         let block = gram.select(Axis(0), &lines).select(Axis(1), &lines);
-        let slopes = Cholesky::new(block.view(), SmallPivot::Drop, self.rows.monitor())?.solve(products.select(Axis(0), &lines).view());
+        let slopes = Cholesky::new(block.view(), SmallPivot::Drop, self.rows.monitor())?
+            .solve(products.select(Axis(0), &lines).view());
         let mut form = Array1::zeros(gram.nrows());
         lines.iter().zip(slopes).for_each(|(&line, slope)| form[line] = slope);
         Ok(form)
@@ -106,7 +116,8 @@ impl<'a> Search<'a> {
     /// Each arm's residual forms, a row for each response and a last one for the treatment.
     fn residuals(&self, stage: usize, responses: &[Vec<Array1<f64>>; 2]) -> Result<[Array2<f64>; 2]> {
         let (width, shares) = (self.grams[0].nrows(), self.design.arm_shares());
-        let propensity = self.regress(&self.pooled_gram(), &self.grams[1].row(INTERCEPT) * shares[1], stage)?;
+        let propensity =
+            self.regress(&self.pooled_gram(), &self.grams[1].row(INTERCEPT) * shares[1], stage)?;
         let mut forms = [0, 1].map(|arm| Array2::zeros((responses[arm].len() + 1, width)));
         for (arm, (gram, forms)) in self.grams.iter().zip(&mut forms).enumerate() {
             for (index, response) in responses[arm].iter().enumerate() {
@@ -128,10 +139,12 @@ impl<'a> Search<'a> {
             if candidates.count() == 0 || self.chosen.len() >= self.limit {
                 break;
             }
-            let threshold = rows.ln().max(2.0 * (candidates.count() as f64).ln()) * super::forward::tune("THR", 1.0);
+            let threshold =
+                rows.ln().max(2.0 * (candidates.count() as f64).ln()) * super::forward::tune("THR", 1.0);
             let residuals = self.residuals(stage, responses)?;
             let outcomes = residuals.clone().map(|forms| forms.slice_move(ndarray::s![..-1, ..]));
-            let shortlist = candidates.shortlist(self.rows, &self.design.with_terms(&self.chosen), &outcomes)?;
+            let shortlist =
+                candidates.shortlist(self.rows, &self.design.with_terms(&self.chosen), &outcomes)?;
             if !self.test(stage, &shortlist, &residuals, threshold)? {
                 break;
             }
@@ -140,7 +153,13 @@ impl<'a> Search<'a> {
     }
 
     /// Adds the terms of `shortlist` that pass their tests, and says whether any did.
-    fn test(&mut self, stage: usize, shortlist: &[Term], residuals: &[Array2<f64>; 2], threshold: f64) -> Result<bool> {
+    fn test(
+        &mut self,
+        stage: usize,
+        shortlist: &[Term],
+        residuals: &[Array2<f64>; 2],
+        threshold: f64,
+    ) -> Result<bool> {
         let mut terms = self.chosen.clone();
         let mut line_of = |term: Term| {
             let position = terms.iter().position(|known| *known == term).unwrap_or_else(|| {
@@ -149,12 +168,14 @@ impl<'a> Search<'a> {
             });
             FIRST_TERM + position
         };
-        let families: Vec<Vec<_>> = shortlist.iter().map(|term| term.divisors().into_iter().map(&mut line_of).collect()).collect();
+        let families: Vec<Vec<_>> =
+            shortlist.iter().map(|term| term.divisors().into_iter().map(&mut line_of).collect()).collect();
         let buckets = self.schema.many_clusters.then_some(CLUSTER_BUCKETS);
         let work = residuals.clone().map(|residuals| Work::Evidence(Evidence { residuals, buckets }));
         let sums = self.rows.sum(&self.design.with_terms(&terms), work, Scope::All)?;
 
-        let mut regressions = Regressions::new(&sums, residuals, self.design.arm_shares(), self.schema.effective_rows());
+        let mut regressions =
+            Regressions::new(&sums, residuals, self.design.arm_shares(), self.schema.effective_rows());
         for line in self.lines(stage) {
             self.rows.monitor().check()?;
             regressions.enter(line);
@@ -162,9 +183,13 @@ impl<'a> Search<'a> {
         let mut lines: Vec<_> = (FIRST_TERM..FIRST_TERM + self.chosen.len()).collect();
         loop {
             self.rows.monitor().check()?;
-            let fits = |family: &&Vec<usize>| lines.len() + family.iter().filter(|line| !lines.contains(line)).count() <= self.limit;
+            let fits = |family: &&Vec<usize>| {
+                lines.len() + family.iter().filter(|line| !lines.contains(line)).count() <= self.limit
+            };
             let open = families.iter().filter(fits).filter_map(|family| family.last().copied());
-            let Some(best) = regressions.best(open.filter(|line| !lines.contains(line)), threshold) else { break };
+            let Some(best) = regressions.best(open.filter(|line| !lines.contains(line)), threshold) else {
+                break;
+            };
             for &line in families.iter().find(|family| family.last() == Some(&best)).into_iter().flatten() {
                 if !lines.contains(&line) && (line == best || !regressions.spans(line)) {
                     regressions.enter(line);

@@ -33,7 +33,8 @@ impl Test {
             classical: test.classical * size * size,
             robust: test.robust * size * size,
         };
-        let [a, b] = [self, other].map(|test| scaled(test, if test.classical > 0.0 { test.classical.sqrt().recip() } else { 0.0 }));
+        let [a, b] = [self, other]
+            .map(|test| scaled(test, if test.classical > 0.0 { test.classical.sqrt().recip() } else { 0.0 }));
         Self { score: a.score + b.score, classical: a.classical + b.classical, robust: a.robust + b.robust }
     }
 
@@ -92,7 +93,11 @@ impl Sweep {
 
     pub fn test(&self, response: usize, line: usize) -> Test {
         let freedom = self.effective_rows - self.terms;
-        let Some(at) = self.responses.get(response).filter(|at| at.squares > 1e-13 && freedom > 1.0 && !self.spans(line)) else {
+        let Some(at) = self
+            .responses
+            .get(response)
+            .filter(|at| at.squares > 1e-13 && freedom > 1.0 && !self.spans(line))
+        else {
             return Test::default();
         };
         let by_cluster = at.clusters.column(line).iter().map(|sum| sum * sum).sum();

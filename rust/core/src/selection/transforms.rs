@@ -38,7 +38,13 @@ impl Shape {
     fn asinh(&self, plain: &Variable) -> Variable {
         let width = 1.5 * plain.deviation * self.spread().map_or(1.0, |spread| (1.1 * spread).min(1.0));
         let transform = Transform::Asinh { origin: plain.restore(self.quartiles[1]), width };
-        Variable { name: Name::Asinh(plain.column()), transform, centre: 0.0, deviation: 0.7, ..plain.clone() }
+        Variable {
+            name: Name::Asinh(plain.column()),
+            transform,
+            centre: 0.0,
+            deviation: 0.7,
+            ..plain.clone()
+        }
     }
 
     /// Away from its origin asinh is a logarithm, and at the origin it stays finite.
@@ -49,7 +55,13 @@ impl Shape {
         let is_piled_up = (median - origin).abs() < 2.0 * self.bin() * plain.deviation;
         let typical = if is_piled_up { summary.mean } else { median };
         let transform = Transform::Asinh { origin, width: (typical - origin) / 20.0 };
-        Some(Variable { name: Name::Log(plain.column()), transform, centre: 20f64.asinh(), deviation: 1.0, ..plain.clone() })
+        Some(Variable {
+            name: Name::Log(plain.column()),
+            transform,
+            centre: 20f64.asinh(),
+            deviation: 1.0,
+            ..plain.clone()
+        })
     }
 }
 
@@ -76,10 +88,22 @@ pub fn with_transforms(rows: &dyn Rows, schema: &Schema, design: &Design, names:
     Ok(Design { variables: variables.into(), ..design.clone() })
 }
 
-fn measure(rows: &dyn Rows, schema: &Schema, design: &Design, is_wanted: impl Fn(usize) -> bool) -> Result<Vec<Shape>> {
-    let is_continuous = |&index: &usize| !design.variables[index].two_valued && is_wanted(design.variables[index].column());
+fn measure(
+    rows: &dyn Rows,
+    schema: &Schema,
+    design: &Design,
+    is_wanted: impl Fn(usize) -> bool,
+) -> Result<Vec<Shape>> {
+    let is_continuous =
+        |&index: &usize| !design.variables[index].two_valued && is_wanted(design.variables[index].column());
     // No quartile lies further than √3 standard deviations from the mean.
-    let unmeasured = |variable| Shape { variable, skewness: 0.0, excess_kurtosis: 0.0, quartiles: [0.0; 3], range: (-2.0, 2.0) };
+    let unmeasured = |variable| Shape {
+        variable,
+        skewness: 0.0,
+        excess_kurtosis: 0.0,
+        quartiles: [0.0; 3],
+        range: (-2.0, 2.0),
+    };
     let mut shapes: Vec<_> = (1..design.variables.len()).filter(is_continuous).map(unmeasured).collect();
     let mut open: Vec<_> = shapes.iter_mut().collect();
     // A few outliers can squeeze the bulk into one bin, so the histogram may zoom in twice.
@@ -95,8 +119,10 @@ fn measure(rows: &dyn Rows, schema: &Schema, design: &Design, is_wanted: impl Fn
         let [control, treated] = rows.sum(&design.with_terms(&terms), [work.clone(), work], Scope::All)?;
         let (tables, count) = (control.merge(treated)?.tables, schema.rows() as f64);
         for (i, shape) in open.iter_mut().enumerate() {
-            (shape.skewness, shape.excess_kurtosis) = (tables[0][[i, 0]] / count, tables[0][[i, 1]] / count - 3.0);
-            shape.quartiles = [0.25, 0.5, 0.75].map(|p| shape.range.0 + shape.bin() * position(tables[1].row(i), p * count));
+            (shape.skewness, shape.excess_kurtosis) =
+                (tables[0][[i, 0]] / count, tables[0][[i, 1]] / count - 3.0);
+            shape.quartiles = [0.25, 0.5, 0.75]
+                .map(|p| shape.range.0 + shape.bin() * position(tables[1].row(i), p * count));
         }
         open.retain(|shape| shape.spread().is_none());
     }

@@ -161,7 +161,8 @@ impl Calibration {
         let (start, end, gain) = (slope_at(&from.at), slope_at(at), at.value - from.at.value - aim);
         // Near the optimum the gain is lost in rounding, but the slopes are not.
         let is_near = start.abs() <= 1e-9 * (1.0 + from.at.value.abs());
-        let is_good = end >= 0.0 || if is_near { end >= -0.8 * start.abs() } else { gain >= 1e-4 * start.max(0.0) };
+        let is_good =
+            end >= 0.0 || if is_near { end >= -0.8 * start.abs() } else { gain >= 1e-4 * start.max(0.0) };
         // The peak of the parabola through both values and the first slope.
         (!is_good).then(|| (0.5 * start / (start - gain)).max(0.1).min(if is_near { 0.4 } else { 0.5 }))
     }
@@ -169,7 +170,8 @@ impl Calibration {
     fn accept(&mut self, mut at: Evaluation, passes: &Passes) -> Result<()> {
         self.is_fresh = at.gram.is_some();
         if let Some(gram) = at.gram.take() {
-            let small = self.independent.as_deref().map_or(SmallPivot::Drop, |kept| SmallPivot::Raise { kept });
+            let small =
+                self.independent.as_deref().map_or(SmallPivot::Drop, |kept| SmallPivot::Raise { kept });
             let width = self.trial.len();
             let factor = Cholesky::new(gram.slice(s![..width, ..width]), small, passes.rows.monitor())?;
             self.independent.get_or_insert_with(|| factor.kept.clone());
@@ -200,11 +202,18 @@ impl Calibration {
             return self.give_up(Fault::Separated(factor.remainder(line)));
         }
 
-        let imbalance = (INTERCEPT..width).map(|line| gradient[line].abs() / scales[line]).fold(0.0, f64::max);
+        let imbalance =
+            (INTERCEPT..width).map(|line| gradient[line].abs() / scales[line]).fold(0.0, f64::max);
         let decrement = gradient.dot(&direction).abs().sqrt();
         let is_spent = self.step < 1e-18 || self.evaluations >= MAX_EVALUATIONS;
         // On the hull's boundary the decrement falls slowly, and the imbalance is the test.
-        let tolerance = if is_spent { ACCEPTABLE } else if target.is_derived { 2e-10 } else { 2e-11 };
+        let tolerance = if is_spent {
+            ACCEPTABLE
+        } else if target.is_derived {
+            2e-10
+        } else {
+            2e-11
+        };
         let step = if can_judge && decrement <= passes.precision.decrement {
             self.status = Status::Converged;
             1.0
@@ -219,6 +228,7 @@ impl Calibration {
         self.trial = &from.coefficients + &(direction * step);
         self.predicted = Some(&from.at.moments - &(response * step));
         let next_is_not_last = decrement * decrement > 4.0 * passes.precision.decrement;
-        self.wants_gram = !(passes.precision.reuse_gram && self.is_fresh && next_is_not_last && decrement < 0.01);
+        self.wants_gram =
+            !(passes.precision.reuse_gram && self.is_fresh && next_is_not_last && decrement < 0.01);
     }
 }

@@ -7,7 +7,9 @@
 mod calibration;
 mod system;
 
-use argmin::core::{Executor, IterState, KV, Operator, Problem, Solver, State, TerminationReason, TerminationStatus};
+use argmin::core::{
+    Executor, IterState, KV, Operator, Problem, Solver, State, TerminationReason, TerminationStatus,
+};
 
 pub use calibration::{Calibration, Fault, Precision};
 pub use system::System;
@@ -35,7 +37,8 @@ impl Operator for &Passes<'_> {
     type Output = Vec<Evaluation>;
 
     fn apply(&self, queries: &Vec<Query>) -> std::result::Result<Vec<Evaluation>, argmin::core::Error> {
-        let duals = Duals { distance: self.model.distance, draw: self.draw.cloned(), queries: queries.clone() };
+        let duals =
+            Duals { distance: self.model.distance, draw: self.draw.cloned(), queries: queries.clone() };
         Ok(duals.evaluate(self.rows, self.design, self.scope)?)
     }
 }

@@ -23,7 +23,12 @@ impl System {
 
     /// Starts every calibration from the sampling weights.
     pub fn cold(model: &Model) -> Self {
-        Self::new(None, (0..model.coefficients.len()).map(|index| Calibration::cold(model.basis.widths[index / 2])).collect())
+        Self::new(
+            None,
+            (0..model.coefficients.len())
+                .map(|index| Calibration::cold(model.basis.widths[index / 2]))
+                .collect(),
+        )
     }
 
     fn parent(&self, index: usize) -> Option<&Calibration> {
@@ -33,7 +38,8 @@ impl System {
     fn active(&self) -> Vec<usize> {
         let is_active = |&index: &usize| {
             let calibration = &self.calibrations[index];
-            calibration.is_running() && (calibration.is_warm() || self.parent(index).is_none_or(Calibration::has_converged))
+            calibration.is_running()
+                && (calibration.is_warm() || self.parent(index).is_none_or(Calibration::has_converged))
         };
         (0..self.calibrations.len()).filter(is_active).collect()
     }
@@ -52,7 +58,11 @@ impl System {
     }
 
     /// Takes the answers to [`System::queries`], and moves each calibration on.
-    pub(super) fn advance(&mut self, answers: &mut impl Iterator<Item = Evaluation>, passes: &Passes) -> Result<()> {
+    pub(super) fn advance(
+        &mut self,
+        answers: &mut impl Iterator<Item = Evaluation>,
+        passes: &Passes,
+    ) -> Result<()> {
         let active = self.active();
         let mut next = || answers.next().expect("an answer for each query");
         let population = self.population.take().unwrap_or_else(|| {
@@ -67,7 +77,11 @@ impl System {
                 Some(parent) => parent.predicted.as_ref().map(|moments| (moments, parent.has_converged())),
             };
             if let Some((moments, is_final)) = target {
-                let target = Target { moments: moments.slice(s![..width]).to_owned(), is_final, is_derived: index >= 2 };
+                let target = Target {
+                    moments: moments.slice(s![..width]).to_owned(),
+                    is_final,
+                    is_derived: index >= 2,
+                };
                 self.calibrations[index].advance(at, &target, passes)?;
             }
         }
