@@ -77,7 +77,7 @@ impl Cholesky {
             let row = line(self.lower.view(), i);
             x[i] /= row[i];
             let solved = x[i];
-            update(&mut x[..i], row, row, |x, l, _| x - solved * l);
+            update(&mut x[..i], row, row, move |x, l, _| x - solved * l);
         }
     }
 

@@ -198,9 +198,9 @@ fn fill(
     out: &mut [f64],
     draw: impl Fn(u64, u64) -> f64,
 ) {
-    let out = out.as_chunks_mut::<PANEL>().0;
+    let (out, lanes) = (out.as_chunks_mut::<PANEL>().0, *lanes);
     vectorised!(|_| for ((out, &unit), &weight) in out.iter_mut().zip(units).zip(weights) {
-        for (out, &lane) in out.iter_mut().zip(lanes) {
+        for (out, &lane) in out.iter_mut().zip(&lanes) {
             *out = weight * draw(unit, lane);
         }
     })

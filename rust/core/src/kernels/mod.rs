@@ -8,22 +8,31 @@ pub mod elementary;
 #[allow(unsafe_code)]
 mod product;
 mod reduce;
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+mod x86;
 
 use std::sync::OnceLock;
 
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, s};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, s};
 use pulp::Arch;
 
-pub use cross::{cross, gram};
-pub use product::{Mode, prefetch, product};
+pub use cross::{BAND, cross, gram};
+pub use product::{Mode, product};
 pub use reduce::{dot, extremes, sum_of};
+#[cfg(target_arch = "x86_64")]
+pub use x86::prefetch;
+
+#[cfg(not(target_arch = "x86_64"))]
+pub fn prefetch<T>(_: &[T]) {}
 
 /// The long side of every kernel operand is a multiple of this, so no kernel has a ragged end.
 pub const PANEL: usize = 32;
 
 /// Evaluates an expression with the chosen instruction set enabled.
 ///
-/// The first argument names a `bool` that says whether fused multiply-add is cheap.
+/// The first argument names a `bool` that says whether fused multiply-add is cheap. Closures in the
+/// expression must capture by value, or each store forces a reload and the loop stays scalar.
 macro_rules! vectorised {
     (|$fused:pat_param| $body:expr) => {
         match $crate::kernels::arch() {
@@ -31,17 +40,23 @@ macro_rules! vectorised {
                 let $fused = false;
                 $body
             }
-            arch => arch.dispatch(
+            arch => arch.dispatch($crate::kernels::once(
                 #[inline(always)]
-                || {
+                move || {
                     let $fused = true;
                     $body
                 },
-            ),
+            )),
         }
     };
 }
 pub(crate) use vectorised;
+
+/// Makes a closure `FnOnce` alone. Any other is called through a shim that lacks the instruction set.
+#[inline(always)]
+pub fn once<T, F: FnOnce() -> T>(closure: F) -> F {
+    closure
+}
 
 /// The instruction sets of this machine, best first.
 fn available() -> Vec<(&'static str, Arch)> {
@@ -93,17 +108,29 @@ pub fn aligned(rows: usize, columns: usize, gap: usize) -> Array2<f64> {
         .slice_move(s![.., ..columns])
 }
 
+/// The top left corner of a matrix, at a fraction of the cost of `slice`.
+#[inline(always)]
+pub fn corner(matrix: ArrayView2<'_, f64>, rows: usize, columns: usize) -> ArrayView2<'_, f64> {
+    matrix.split_at(Axis(0), rows).0.split_at(Axis(1), columns).0
+}
+
+/// The top left corner of a matrix, to write to.
+#[inline(always)]
+pub fn corner_mut(matrix: ArrayViewMut2<'_, f64>, rows: usize, columns: usize) -> ArrayViewMut2<'_, f64> {
+    matrix.split_at(Axis(0), rows).0.split_at(Axis(1), columns).0
+}
+
 /// One row of a matrix whose rows are contiguous.
 #[inline(always)]
 pub fn line(matrix: ArrayView2<'_, f64>, row: usize) -> &[f64] {
-    let row = matrix.index_axis_move(ndarray::Axis(0), row);
+    let row = matrix.index_axis_move(Axis(0), row);
     row.to_slice().expect("rows are contiguous")
 }
 
 /// One row of a matrix whose rows are contiguous, to write to.
 #[inline(always)]
 pub fn line_mut(matrix: ArrayViewMut2<'_, f64>, row: usize) -> &mut [f64] {
-    let row = matrix.index_axis_move(ndarray::Axis(0), row);
+    let row = matrix.index_axis_move(Axis(0), row);
     row.into_slice().expect("rows are contiguous")
 }
 

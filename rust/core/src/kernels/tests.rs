@@ -53,13 +53,13 @@ proptest! {
     }
 
     #[test]
-    fn cross_and_gram_are_sums_of_products(a in 1..12usize, b in 1..20usize, panels in 1..4usize, seed: u64) {
+    fn cross_and_gram_are_sums_of_products(a in 1..45usize, b in 1..45usize, panels in 1..4usize, seed: u64) {
         let (left, right) = (noise(a, panels * PANEL, seed), noise(b, panels * PANEL, !seed));
         on_every_instruction_set(|| {
             let mut out = Array2::ones((a, b));
             cross(left.view(), right.view(), out.view_mut());
             assert_close(&out, &(left.dot(&right.t()) + 1.0));
-            let (mut out, mut scratch) = (Array2::zeros((b, b)), aligned(4, left.ncols(), 0));
+            let (mut out, mut scratch) = (Array2::zeros((b, b)), aligned(BAND, left.ncols(), 0));
             gram(right.view(), line(left.view(), 0), out.view_mut(), scratch.view_mut());
             let full = Array2::from_shape_fn((b, b), |(i, j)| out[[i.max(j), i.min(j)]]);
             assert_close(&full, &(&right * &left.row(0)).dot(&right.t()));

@@ -1,12 +1,12 @@
 //! The dual's value, gradient and Gram matrix, for several calibrations in one sweep.
 
-use ndarray::{Array1, Array2, Axis, s};
+use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::{Sums, Work, symmetric};
 use crate::basis::Design;
 use crate::bootstrap::Draw;
-use crate::kernels::{Mode, aligned, cross, extremes, gram, line, line_mut, product, sum_of, update};
+use crate::kernels::{BAND, Mode, aligned, corner, corner_mut, cross, extremes, gram, line, line_mut, product, sum_of, update};
 use crate::rows::{Rows, Scope, TILE, Tile, Tiles};
 use crate::{Distance, Result};
 
@@ -80,7 +80,7 @@ impl Duals {
             sums.tables.extend([(1, 1), (1, query.reach), (size, size)].map(Array2::zeros));
             sums.lows.push(f64::INFINITY);
         }
-        let (mut at, mut scratch) = (Weights::new(), aligned(4, TILE, 8));
+        let (mut at, mut scratch) = (Weights::new(), aligned(BAND, TILE, 8));
         let mut drawn = [0.0; TILE];
         while let Some(tile) = tiles.next()? {
             let mut filled = None;
@@ -136,8 +136,8 @@ impl Weights {
     ) -> (f64, f64) {
         let length = base.len();
         self.length = length;
-        let (mut index, weight, curvature) =
-            self.lines.multi_slice_mut((s![0..1, ..length], s![1..2, ..length], s![2..3, ..length]));
+        let (weight, rest) = corner_mut(self.lines.view_mut(), 3, length).split_at(Axis(0), 1);
+        let (curvature, mut index) = rest.split_at(Axis(0), 1);
         let (weight, curvature) = (line_mut(weight, 0), line_mut(curvature, 0));
         if coefficients.is_empty() {
             weight.copy_from_slice(base);
@@ -154,15 +154,15 @@ impl Weights {
     }
 
     pub fn weight(&self) -> &[f64] {
-        &line(self.lines.view(), 1)[..self.length]
+        &line(self.lines.view(), 0)[..self.length]
     }
 
     pub fn curvature(&self) -> &[f64] {
-        &line(self.lines.view(), 2)[..self.length]
+        &line(self.lines.view(), 1)[..self.length]
     }
 
     /// Adds `Σ s w b` to the single row of `moments`.
     pub fn add_moments(&self, tile: &Tile, moments: &mut Array2<f64>) {
-        cross(self.lines.slice(s![1..2, ..self.length]), tile.leading(moments.ncols()), moments.view_mut());
+        cross(corner(self.lines.view(), 1, self.length), tile.leading(moments.ncols()), moments.view_mut());
     }
 }

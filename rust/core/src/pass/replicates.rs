@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Sums;
 use super::dual::Weights;
 use crate::bootstrap::Draw;
-use crate::kernels::{Mode, PANEL, aligned, line, line_mut, product, update};
+use crate::kernels::{Mode, PANEL, aligned, corner, corner_mut, line, line_mut, product, vectorised};
 use crate::rows::{TILE, Tiles};
 use crate::{Distance, Result};
 
@@ -58,7 +58,8 @@ impl Replicates {
             for (replicates, slots) in &mut panels {
                 for start in (0..tile.rows).step_by(STRIP) {
                     let strip = start..tile.rows.min(start + STRIP);
-                    let mut weights = weights.slice_mut(s![..strip.len(), ..]);
+                    let mut weights = corner_mut(weights.view_mut(), strip.len(), PANEL);
+ let terms = tile.terms.split_at(Axis(1), start).1;
                     let drawn = &mut multipliers.as_slice_mut().expect("no gap")[..strip.len() * PANEL];
                     self.draw.fill_panel(
                         &units[strip.clone()],
@@ -74,11 +75,11 @@ impl Replicates {
                                 &at.weight()[strip.clone()],
                             );
                         } else {
-                            let terms = tile.terms.slice(s![..slot.coefficients.nrows(), strip.clone()]);
+                            let terms = corner(terms, slot.coefficients.nrows(), strip.len());
                             product(terms.t(), slot.coefficients.view(), weights.view_mut(), Mode::Set);
                             self.distance.weigh(weights.as_slice_mut().expect("no gap"), drawn);
                         }
-                        let terms = tile.terms.slice(s![..slot.moments.nrows(), strip.clone()]);
+                        let terms = corner(terms, slot.moments.nrows(), strip.len());
                         product(terms, weights.view(), slot.moments.view_mut(), Mode::Add);
                     }
                 }
@@ -112,10 +113,12 @@ impl Replicates {
 }
 
 fn scale_rows(out: &mut [f64], multipliers: &[f64], scales: &[f64]) {
-    let rows = out.chunks_exact_mut(PANEL).zip(multipliers.chunks_exact(PANEL));
-    for ((out, multipliers), &scale) in rows.zip(scales) {
-        update(out, multipliers, multipliers, |_, m, _| m * scale);
-    }
+    let rows = out.as_chunks_mut::<PANEL>().0.iter_mut().zip(multipliers.as_chunks::<PANEL>().0);
+    vectorised!(|_| for ((out, &multipliers), &scale) in rows.zip(scales) {
+        for lane in 0..PANEL {
+            out[lane] = multipliers[lane] * scale;
+        }
+    })
 }
 
 /// Records one replicate's multiplier for each row.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Sums;
 use super::dual::Weights;
-use crate::kernels::{Mode, aligned, cross, dot, extremes, line, line_mut, product, sum_of, update};
+use crate::kernels::{Mode, aligned, corner, cross, dot, extremes, line, line_mut, product, sum_of, update};
 use crate::rows::{TILE, Tile, Tiles};
 use crate::{Distance, Result};
 
@@ -125,7 +125,7 @@ impl Scores {
     }
 
     fn record(&self, scores: &Array2<f64>, tile: &Tile, sums: &mut Sums) {
-        let scores = scores.slice(s![.., ..tile.weight.len()]);
+        let scores = corner(scores.view(), self.outputs, tile.weight.len());
         match (self.keep, tile.clusters) {
             (Keep::Sums, None) => {
                 cross(scores, scores, sums.tables[PRODUCTS].view_mut());

@@ -1,12 +1,14 @@
 //! The sums from which terms are chosen.
 
-use ndarray::{Array2, s};
+use std::ops::Range;
+
+use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::Sums;
 use crate::Result;
 use crate::bootstrap::mix;
-use crate::kernels::{aligned, cross, gram, line, line_mut, update};
+use crate::kernels::{BAND, aligned, corner, corner_mut, cross, gram, line, line_mut, update};
 use crate::rows::{TILE, Tiles};
 
 /// A cheap look at every product `c` of a parent and a multiplier.
@@ -18,7 +20,11 @@ pub struct Screen {
     pub residuals: Array2<f64>,
     pub parents: usize,
     pub multipliers: usize,
+    /// For each run of [`RUN`] parents, the multipliers that any of them needs.
+    pub spans: Vec<Range<usize>>,
 }
+
+pub const RUN: usize = 4;
 
 impl Screen {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
@@ -27,31 +33,33 @@ impl Screen {
         let first_multiplier = tiles.width() - self.multipliers;
         let first_parent = first_multiplier - self.parents;
         let mut residuals = aligned(count, TILE, 8);
-        let (mut scaled, mut squares) = (aligned(self.parents, TILE, 8), aligned(self.multipliers, TILE, 8));
+        let (mut scaled, mut squares) = (aligned(RUN, TILE, 8), aligned(self.multipliers, TILE, 8));
         while let Some(tile) = tiles.next()? {
-            let used = s![.., ..tile.weight.len()];
-            let multipliers = tile.terms.slice(s![first_multiplier.., ..]);
+            let length = tile.weight.len();
             for i in 0..self.multipliers {
-                let x = line(multipliers, i);
+                let x = line(tile.terms, first_multiplier + i);
                 update(line_mut(squares.view_mut(), i), x, x, |_, x, _| x * x);
             }
+            let factors = [tile.terms.split_at(Axis(0), first_multiplier).1, corner(squares.view(), self.multipliers, length)];
             tile.apply(self.residuals.view(), &mut residuals);
-            for (response, [scores, variances]) in sums.tables.as_chunks_mut().0.iter_mut().enumerate() {
+            for (response, tables) in sums.tables.chunks_mut(2).enumerate() {
                 let e = line_mut(residuals.view_mut(), response);
                 update(e, tile.weight, tile.weight, |e, s, _| e * s);
-                for i in 0..self.parents {
-                    update(
-                        line_mut(scaled.view_mut(), i),
-                        line(tile.terms, first_parent + i),
-                        e,
-                        |_, b, e| b * e,
-                    );
+                for (first, span) in (0..).step_by(RUN).zip(&self.spans).filter(|(_, span)| !span.is_empty()) {
+                    let run = RUN.min(self.parents - first);
+                    for (power, (table, factors)) in tables.iter_mut().zip(factors).enumerate() {
+                        for i in 0..run {
+                            let (out, parent) = (line_mut(scaled.view_mut(), i), line(tile.terms, first_parent + first + i));
+                            match power {
+                                0 => update(out, parent, e, |_, b, e| b * e),
+                                _ => update(out, parent, parent, |x, _, _| x * x),
+                            }
+                        }
+                        let factors = corner(factors.split_at(Axis(0), span.start).1, span.len(), length);
+                        let out = table.view_mut().split_at(Axis(0), first).1.split_at(Axis(1), span.start).1;
+                        cross(corner(scaled.view(), run, length), factors, corner_mut(out, run, span.len()));
+                    }
                 }
-                cross(scaled.slice(used), multipliers, scores.view_mut());
-                for i in 0..self.parents {
-                    update(line_mut(scaled.view_mut(), i), tile.weight, tile.weight, |x, _, _| x * x);
-                }
-                cross(scaled.slice(used), squares.slice(used), variances.view_mut());
             }
         }
         Ok(sums)
@@ -72,7 +80,7 @@ impl Evidence {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let (count, width) = (self.residuals.nrows(), tiles.width());
         let mut sums = Sums::of(vec![Array2::zeros((width, width)); 1 + count]);
-        let (mut residuals, mut scratch) = (aligned(count, TILE, 8), aligned(4, TILE, 8));
+        let (mut residuals, mut scratch) = (aligned(count, TILE, 8), aligned(BAND, TILE, 8));
         let mut square = [0.0; TILE];
         while let Some(tile) = tiles.next()? {
             gram(tile.terms, tile.weight, sums.tables[0].view_mut(), scratch.view_mut());

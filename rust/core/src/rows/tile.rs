@@ -10,7 +10,7 @@ use super::table::{Job, with_values};
 use crate::Result;
 use crate::basis::{Design, OUTCOME, Term, Transform, Variable};
 use crate::kernels::elementary::asinh;
-use crate::kernels::{Mode, PANEL, aligned, line, line_mut, prefetch, product, update, vectorised};
+use crate::kernels::{Mode, PANEL, aligned, corner, corner_mut, line, line_mut, prefetch, product, update, vectorised};
 
 /// The number of rows in a full tile.
 pub const TILE: usize = 256;
@@ -34,17 +34,18 @@ pub struct Tile<'a> {
 impl Tile<'_> {
     /// The first `width` lines.
     pub fn leading(&self, width: usize) -> ArrayView2<'_, f64> {
-        self.terms.slice(s![..width, ..])
+        self.terms.split_at(ndarray::Axis(0), width).0
     }
 
     /// Evaluates linear forms in the leading lines, each into a line of `out`.
     pub fn apply<'o>(&self, forms: ArrayView2<f64>, out: &'o mut Array2<f64>) -> ArrayView2<'o, f64> {
-        let used = s![..forms.nrows(), ..self.weight.len()];
-        product(forms, self.leading(forms.ncols()), out.slice_mut(used), Mode::Set);
-        out.slice(used)
+        let (count, length) = (forms.nrows(), self.weight.len());
+        product(forms, self.leading(forms.ncols()), corner_mut(out.view_mut(), count, length), Mode::Set);
+        corner(out.view(), count, length)
     }
 }
 
+static PF: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var("NOPF").is_err());
 enum Step {
     Read { variable: usize },
     Multiply(usize, usize),
@@ -133,13 +134,13 @@ impl<'a> Tiles<'a> {
         let weight = &mut line_mut(self.weight.view_mut(), 0)[..padded];
         match table.weights {
             Some(column) => {
-                with_values!(column, |values| convert(&values[rows.clone()], weight, |_, s| s * scale))
+                with_values!(column, |values| convert(&values[rows.clone()], weight, move |_, s| s * scale))
             }
             None => weight.fill(scale),
         }
         weight[count..].fill(0.0);
         Ok(Some(Tile {
-            terms: self.lines.slice(s![..pass.design.width(), ..padded]),
+            terms: corner(self.lines.view(), pass.design.width(), padded),
             weight: &line(self.weight.view(), 0)[..padded],
             rows: count,
             clusters: table.clusters.map(|keys| &keys[rows]),
@@ -162,7 +163,7 @@ impl<'a> Tiles<'a> {
                     with_values!(table.columns[variable.column()], |values| {
                         read(variable, &values[rows.clone()], out);
                         let next = rows.start + stride * TILE;
-                        prefetch(values.get(next..next + TILE).unwrap_or_default());
+                        if *PF { prefetch(values.get(next..next + TILE).unwrap_or_default()); }
                     });
                     let last = out[rows.len() - 1];
                     out[rows.len()..].fill(last);
@@ -182,16 +183,16 @@ impl<'a> Tiles<'a> {
 fn read<T: Copy + Into<f64>>(variable: &Variable, values: &[T], out: &mut [f64]) {
     let (centre, scale) = (variable.centre, 1.0 / variable.deviation);
     match variable.transform {
-        Transform::Identity => convert(values, out, |_, x| (x - centre) * scale),
+        Transform::Identity => convert(values, out, move |_, x| (x - centre) * scale),
         Transform::Indicator { code } => {
             let (code, yes, no) = (f64::from(code), (1.0 - centre) * scale, -centre * scale);
-            convert(values, out, |_, x| if x == code { yes } else { no });
+            convert(values, out, move |_, x| if x == code { yes } else { no });
         }
         Transform::Asinh { origin, width } => convert(
             values,
             out,
             #[inline(always)]
-            |fused, x| (asinh(fused, (x - origin) * (1.0 / width)) - centre) * scale,
+            move |fused, x| (asinh(fused, (x - origin) * (1.0 / width)) - centre) * scale,
         ),
     }
 }

@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, HashSet};
 
 use ndarray::Array2;
 
+use super::forward::Bar;
 use crate::basis::{Design, Term};
 use crate::pass::Work;
-use crate::pass::search::Screen;
+use crate::pass::search::{RUN, Screen};
 use crate::rows::{Rows, Scope};
 use crate::{Name, Result};
 
-/// How many powers, and how many other products, get an exact test. Its cost is their square.
+/// The most powers, and the most other products, that get an exact test. Its cost is their square.
 const SHORTLIST: [usize; 2] = [32, 48];
 
 pub struct Candidates {
@@ -77,34 +78,38 @@ impl Candidates {
         self.products.len() + self.logarithms.len()
     }
 
-    /// The most promising candidates, by their robust correlation with the residuals of either arm.
-    pub fn shortlist(
-        self,
-        rows: &dyn Rows,
-        design: &Design,
-        residuals: &[Array2<f64>; 2],
-    ) -> Result<Vec<Term>> {
-        if self.products.len() <= SHORTLIST[0] + SHORTLIST[1] {
+    /// The most promising candidates, by their robust correlations with the residuals.
+    ///
+    /// At least `least` powers and as many other products are kept, and more if they look needed.
+    pub fn shortlist(self, rows: &dyn Rows, design: &Design, residuals: &[Array2<f64>; 2], bar: Bar, least: usize) -> Result<Vec<Term>> {
+        if self.products.len() <= SHORTLIST.map(|most| most.min(least)).iter().sum() {
             return Ok(self.logarithms.into_iter().chain(self.products.into_keys()).collect());
         }
         let (parents, multipliers) = (self.parents.len(), self.multipliers.len());
-        let work =
-            residuals.clone().map(|residuals| Work::Screen(Screen { residuals, parents, multipliers }));
-        let sums =
-            rows.sum(&design.extended(self.parents.iter().chain(&self.multipliers)), work, Scope::All)?;
-        let strength = |at: (usize, usize)| {
-            let greatest = |sums: &crate::Sums| {
-                let statistics = sums.tables.chunks(2).map(|pair| pair[0][at].powi(2) / pair[1][at]);
-                statistics.fold(0.0, f64::max)
-            };
-            greatest(&sums[0]) + greatest(&sums[1])
+        let mut spans = vec![multipliers..0; parents.div_ceil(RUN)];
+        for &(parent, multiplier) in self.products.values() {
+            let span = &mut spans[parent / RUN];
+            *span = span.start.min(multiplier)..span.end.max(multiplier + 1);
+        }
+        let work = residuals.clone().map(|residuals| Work::Screen(Screen { residuals, parents, multipliers, spans: spans.clone() }));
+        let sums = rows.sum(&design.extended(self.parents.iter().chain(&self.multipliers)), work, Scope::All)?;
+        let promise = |term: &Term, at: (usize, usize)| {
+            let (mut outcome, mut score, mut variance) = (0.0, 0.0, 0.0);
+            for ([scores, variances], outcomes) in sums.iter().filter_map(|arm| arm.tables.as_chunks().0.split_last()) {
+                outcome += outcomes.iter().map(|[scores, variances]| scores[at].powi(2) / variances[at]).fold(0.0, f64::max);
+                (score, variance) = (score + scores[at], variance + variances[at]);
+            }
+            // A term's divisors explain more of it as its degree rises, so it looks weaker than it is.
+            let repeats = term.factors().windows(2).filter(|pair| pair[0] == pair[1]).count();
+            let hidden = 1.5f64.powi((repeats + term.degree() - 2) as i32);
+            hidden * outcome / bar.for_imbalance(hidden * score * score / variance)
         };
-        let mut ranked: Vec<_> = self.products.into_iter().map(|(term, at)| (strength(at), term)).collect();
+        let mut ranked: Vec<_> = self.products.into_iter().map(|(term, at)| (promise(&term, at), term)).collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-        // Powers have their own places: lower powers explain much of them, so they look weak here.
-        let (powers, others): (Vec<_>, Vec<_>) =
-            ranked.into_iter().map(|(_, term)| term).partition(Term::is_pure);
-        let best = powers.into_iter().take(SHORTLIST[0]).chain(others.into_iter().take(SHORTLIST[1]));
-        Ok(self.logarithms.into_iter().chain(best).collect())
+        let kinds: [Vec<_>; 2] = ranked.into_iter().partition(|(_, term)| term.is_pure()).into();
+        let best = kinds.into_iter().zip(SHORTLIST).flat_map(|(ranked, most)| {
+            ranked.into_iter().enumerate().take(most).filter(|(rank, (promise, _))| *rank < least || *promise > 1.0)
+        });
+        Ok(self.logarithms.into_iter().chain(best.map(|(_, (_, term))| term)).collect())
     }
 }

@@ -6,11 +6,32 @@ use super::sweep::{Response, Sweep, Test};
 use crate::basis::padded;
 use crate::pass::{ClusterSums, Sums, symmetric};
 
-/// The evidence in an outcome regression that suffices for a term that predicts the treatment.
-///
-/// The bias from leaving a term out is its effect times its imbalance. A term on which the arms
-/// clearly differ can therefore bias an estimate while its effect is too weak to be sure of.
+/// The least evidence in an outcome regression that ever suffices.
 const SUGGESTIVE: f64 = 2.0;
+/// The bias, in standard errors, that is worth a term.
+const HARMFUL: f64 = 0.2;
+
+/// How much evidence a term needs in an outcome regression.
+#[derive(Clone, Copy)]
+pub struct Bar {
+    pub threshold: f64,
+    pub rows: f64,
+}
+
+impl Bar {
+    /// The bar for a term with this much evidence in the regression of the treatment.
+    ///
+    /// Leaving a term out causes a bias, in standard errors, of about its z-value for the outcome
+    /// times its partial correlation with the treatment. A term on which the arms clearly differ
+    /// can therefore do harm while its effect is too weak to be sure of.
+    pub fn for_imbalance(self, evidence: f64) -> f64 {
+        if evidence > self.threshold * tune("TT", 1.0) {
+            (tune("HARM", HARMFUL).powi(2) * self.rows / evidence).max(tune("SUG", SUGGESTIVE)).min(self.threshold)
+        } else {
+            self.threshold
+        }
+    }
+}
 
 /// The outcome regressions of each arm, and the regression of the treatment over both.
 pub struct Regressions {
@@ -83,14 +104,10 @@ impl Regressions {
     }
 
     /// The line to enter next: of those with enough evidence, the one that explains most.
-    pub fn best(&self, lines: impl Iterator<Item = usize>, threshold: f64) -> Option<usize> {
+    pub fn best(&self, lines: impl Iterator<Item = usize>, bar: Bar) -> Option<usize> {
         let responses = self.arms[0].responses().max(self.arms[1].responses());
         let merit = |line: usize| {
-            let needed = if self.treatment.test(0, line).evidence() > threshold {
-                crate::selection::forward::tune("SUG", SUGGESTIVE).min(threshold)
-            } else {
-                threshold
-            };
+            let needed = bar.for_imbalance(self.treatment.test(0, line).evidence());
             let tests = (0..responses).flat_map(|response| {
                 let [control, treated] = [0, 1].map(|arm| self.arms[arm].test(response, line));
                 [control, treated, control.pooled(treated)]

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 
 use super::candidates::Candidates;
-use super::forward::Regressions;
+use super::forward::{Bar, Regressions};
 use crate::basis::{Design, INTERCEPT, MAX_TERMS, OUTCOME, Staged, Term, padded};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::estimate::Estimator;
@@ -142,10 +142,11 @@ impl<'a> Search<'a> {
             let threshold =
                 rows.ln().max(2.0 * (candidates.count() as f64).ln()) * super::forward::tune("THR", 1.0);
             let residuals = self.residuals(stage, responses)?;
-            let outcomes = residuals.clone().map(|forms| forms.slice_move(ndarray::s![..-1, ..]));
-            let shortlist =
-                candidates.shortlist(self.rows, &self.design.with_terms(&self.chosen), &outcomes)?;
-            if !self.test(stage, &shortlist, &residuals, threshold)? {
+            let bar = Bar { threshold, rows };
+            // Exact tests cost the square of their number, which starts to matter with many rows.
+            let least = if rows < 1e5 { usize::MAX } else { 4 + 2 * self.chosen.iter().filter(|term| term.degree() > 1).count() };
+            let shortlist = candidates.shortlist(self.rows, &self.design.with_terms(&self.chosen), &residuals, bar, least)?;
+            if !self.test(stage, &shortlist, &residuals, bar)? {
                 break;
             }
         }
@@ -158,7 +159,7 @@ impl<'a> Search<'a> {
         stage: usize,
         shortlist: &[Term],
         residuals: &[Array2<f64>; 2],
-        threshold: f64,
+        bar: Bar,
     ) -> Result<bool> {
         let mut terms = self.chosen.clone();
         let mut line_of = |term: Term| {
@@ -187,7 +188,7 @@ impl<'a> Search<'a> {
                 lines.len() + family.iter().filter(|line| !lines.contains(line)).count() <= self.limit
             };
             let open = families.iter().filter(fits).filter_map(|family| family.last().copied());
-            let Some(best) = regressions.best(open.filter(|line| !lines.contains(line)), threshold) else {
+            let Some(best) = regressions.best(open.filter(|line| !lines.contains(line)), bar) else {
                 break;
             };
             for &line in families.iter().find(|family| family.last() == Some(&best)).into_iter().flatten() {
