@@ -4,6 +4,16 @@ use super::vectorised;
 
 const LANES: usize = 16;
 
+#[inline(always)]
+fn fold(mut lanes: [f64; LANES], f: impl Fn(f64, f64) -> f64) -> f64 {
+    for half in [8, 4, 2, 1] {
+        for lane in 0..half {
+            lanes[lane] = f(lanes[lane], lanes[lane + half]);
+        }
+    }
+    lanes[0]
+}
+
 /// `Σ f(a[i], b[i])` over two slices of one length.
 #[inline]
 pub fn sum_of<T: Copy>(a: &[T], b: &[T], f: impl Fn(T, T) -> f64) -> f64 {
@@ -17,7 +27,7 @@ pub fn sum_of<T: Copy>(a: &[T], b: &[T], f: impl Fn(T, T) -> f64) -> f64 {
             }
         }
         let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| f(*a, *b)).sum();
-        sums.iter().sum::<f64>() + rest
+        fold(sums, |a, b| a + b) + rest
     })
 }
 
@@ -40,8 +50,8 @@ pub fn extremes<T: Copy + Into<f64>>(values: &[T]) -> (f64, f64) {
         }
         let rest = || rest.iter().map(|&x| x.into());
         (
-            rest().chain(low).fold(f64::INFINITY, f64::min),
-            rest().chain(high).fold(f64::NEG_INFINITY, f64::max),
+            rest().fold(fold(low, |a, b| if b < a { b } else { a }), f64::min),
+            rest().fold(fold(high, |a, b| if b > a { b } else { a }), f64::max),
         )
     })
 }

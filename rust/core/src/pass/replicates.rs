@@ -4,13 +4,13 @@
 //! matrix products around the weight function: terms × coefficients, then termsᵀ × weights. The
 //! strip's multipliers and weights stay in the first-level cache throughout.
 
-use ndarray::{Array1, Array2, Axis, concatenate, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
 use serde::{Deserialize, Serialize};
 
 use super::Sums;
 use super::dual::Weights;
 use crate::bootstrap::Draw;
-use crate::kernels::{Mode, PANEL, aligned, corner, corner_mut, line, line_mut, product, vectorised};
+use crate::kernels::{Mode, PANEL, aligned, corner, corner_mut, line, line_mut, product, update};
 use crate::rows::{TILE, Tiles};
 use crate::{Distance, Result};
 
@@ -46,41 +46,39 @@ impl Replicates {
         let mut panels: Vec<_> =
             (0..self.replicates.len()).step_by(PANEL).map(|start| self.panel(start)).collect();
         let (mut multipliers, mut weights) = (aligned(STRIP, PANEL, 0), aligned(STRIP, PANEL, 0));
-        let mut shared: Vec<_> = self.calibrations.iter().map(|_| Weights::new()).collect();
+        let room = |(coefficients, reach): &(Coefficients, usize)| match coefficients {
+            Coefficients::Shared(_) => aligned(*reach, TILE, 8),
+            Coefficients::Separate(_) => aligned(0, TILE, 8),
+        };
+        let (mut at, mut weighted) = (Weights::new(), self.calibrations.iter().map(room).collect::<Vec<_>>());
         while let Some(tile) = tiles.next()? {
             let units = self.draw.units(&tile);
-            let ones = &[1.0; TILE][..tile.weight.len()];
-            for ((coefficients, _), at) in self.calibrations.iter().zip(&mut shared) {
-                if let Coefficients::Shared(coefficients) = coefficients {
-                    at.evaluate(self.distance, coefficients, &tile, ones);
+            // Weights that all replicates share go into the terms, once.
+            for ((coefficients, reach), weighted) in self.calibrations.iter().zip(&mut weighted) {
+                let Coefficients::Shared(coefficients) = coefficients else { continue };
+                at.evaluate(self.distance, coefficients, &tile, &[1.0; TILE][..tile.weight.len()]);
+                for term in 0..*reach {
+                    update(line_mut(weighted.view_mut(), term), line(tile.terms, term), at.weight(), |_, b, w| b * w);
                 }
             }
             for (replicates, slots) in &mut panels {
                 for start in (0..tile.rows).step_by(STRIP) {
                     let strip = start..tile.rows.min(start + STRIP);
+                    let part = |lines, count| corner(ArrayView2::split_at(lines, Axis(1), start).1, count, strip.len());
+                    let mut drawn = corner_mut(multipliers.view_mut(), strip.len(), PANEL);
                     let mut weights = corner_mut(weights.view_mut(), strip.len(), PANEL);
- let terms = tile.terms.split_at(Axis(1), start).1;
-                    let drawn = &mut multipliers.as_slice_mut().expect("no gap")[..strip.len() * PANEL];
-                    self.draw.fill_panel(
-                        &units[strip.clone()],
-                        &tile.weight[strip.clone()],
-                        replicates,
-                        drawn,
-                    );
-                    for (slot, at) in slots.iter_mut().zip(&shared) {
-                        if slot.coefficients.is_empty() {
-                            scale_rows(
-                                weights.as_slice_mut().expect("no gap"),
-                                drawn,
-                                &at.weight()[strip.clone()],
-                            );
-                        } else {
-                            let terms = corner(terms, slot.coefficients.nrows(), strip.len());
-                            product(terms.t(), slot.coefficients.view(), weights.view_mut(), Mode::Set);
-                            self.distance.weigh(weights.as_slice_mut().expect("no gap"), drawn);
+                    let (units, base) = (&units[strip.clone()], &tile.weight[strip.clone()]);
+                    self.draw.fill_panel(units, base, replicates, drawn.as_slice_mut().expect("no gap"));
+                    for (Slot { coefficients, moments }, weighted) in slots.iter_mut().zip(&weighted) {
+                        let reach = moments.nrows();
+                        if coefficients.is_empty() {
+                            product(part(weighted.view(), reach), drawn.view(), moments.view_mut(), Mode::Add);
+                            continue;
                         }
-                        let terms = corner(terms, slot.moments.nrows(), strip.len());
-                        product(terms, weights.view(), slot.moments.view_mut(), Mode::Add);
+                        let terms = part(tile.terms.view(), coefficients.nrows());
+                        product(terms.t(), coefficients.view(), weights.view_mut(), Mode::Set);
+                        self.distance.weigh(weights.as_slice_mut().expect("no gap"), drawn.as_slice().expect("no gap"));
+                        product(part(tile.terms.view(), reach), weights.view(), moments.view_mut(), Mode::Add);
                     }
                 }
             }
@@ -110,15 +108,6 @@ impl Replicates {
         };
         (columns.map(|column| self.replicates[column]), self.calibrations.iter().map(slot).collect())
     }
-}
-
-fn scale_rows(out: &mut [f64], multipliers: &[f64], scales: &[f64]) {
-    let rows = out.as_chunks_mut::<PANEL>().0.iter_mut().zip(multipliers.as_chunks::<PANEL>().0);
-    vectorised!(|_| for ((out, &multipliers), &scale) in rows.zip(scales) {
-        for lane in 0..PANEL {
-            out[lane] = multipliers[lane] * scale;
-        }
-    })
 }
 
 /// Records one replicate's multiplier for each row.

@@ -3,8 +3,9 @@
 use rayon::prelude::*;
 
 use super::Summary;
+use crate::kernels::prefetch;
 
-const BLOCK: usize = 1 << 14;
+const BLOCK: usize = 1 << 12;
 
 /// Which rows are in which arm, in the form that moves a column fastest.
 pub struct Partition {
@@ -40,7 +41,7 @@ impl Partition {
 
     /// Whether a column is too short to be worth a second thread.
     pub fn is_small(&self) -> bool {
-        self.blocks.len() < 4
+        self.blocks.len() < 16
     }
 
     /// Copies `column` to `out` in the new order, and summarises each arm on the way.
@@ -58,6 +59,7 @@ impl Partition {
             })
             .collect();
         let run = |(positions, values, out): (&[Vec<u16>; 2], &[T], [&mut [T]; 2])| {
+            prefetch(values);
             [0, 1].map(|arm| {
                 for (out, &position) in out[arm].iter_mut().zip(&positions[arm]) {
                     *out = values[usize::from(position)];

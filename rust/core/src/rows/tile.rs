@@ -45,7 +45,6 @@ impl Tile<'_> {
     }
 }
 
-static PF: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var("NOPF").is_err());
 enum Step {
     Read { variable: usize },
     Multiply(usize, usize),
@@ -163,7 +162,7 @@ impl<'a> Tiles<'a> {
                     with_values!(table.columns[variable.column()], |values| {
                         read(variable, &values[rows.clone()], out);
                         let next = rows.start + stride * TILE;
-                        if *PF { prefetch(values.get(next..next + TILE).unwrap_or_default()); }
+                        prefetch(values.get(next..next + TILE).unwrap_or_default());
                     });
                     let last = out[rows.len() - 1];
                     out[rows.len()..].fill(last);
