@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 use super::{Sums, Work, symmetric};
 use crate::basis::Design;
 use crate::bootstrap::Draw;
-use crate::kernels::{BAND, Mode, aligned, corner, corner_mut, cross, extremes, gram, line, line_mut, product, sum_of, update};
+use crate::kernels::{
+    BAND, Mode, aligned, corner, corner_mut, cross, extremes, gram, line, line_mut, product, sum_of, update,
+};
 use crate::rows::{Rows, Scope, TILE, Tile, Tiles};
 use crate::{Distance, Result};
 

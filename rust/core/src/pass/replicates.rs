@@ -58,13 +58,20 @@ impl Replicates {
                 let Coefficients::Shared(coefficients) = coefficients else { continue };
                 at.evaluate(self.distance, coefficients, &tile, &[1.0; TILE][..tile.weight.len()]);
                 for term in 0..*reach {
-                    update(line_mut(weighted.view_mut(), term), line(tile.terms, term), at.weight(), |_, b, w| b * w);
+                    update(
+                        line_mut(weighted.view_mut(), term),
+                        line(tile.terms, term),
+                        at.weight(),
+                        |_, b, w| b * w,
+                    );
                 }
             }
             for (replicates, slots) in &mut panels {
                 for start in (0..tile.rows).step_by(STRIP) {
                     let strip = start..tile.rows.min(start + STRIP);
-                    let part = |lines, count| corner(ArrayView2::split_at(lines, Axis(1), start).1, count, strip.len());
+                    let part = |lines, count| {
+                        corner(ArrayView2::split_at(lines, Axis(1), start).1, count, strip.len())
+                    };
                     let mut drawn = corner_mut(multipliers.view_mut(), strip.len(), PANEL);
                     let mut weights = corner_mut(weights.view_mut(), strip.len(), PANEL);
                     let (units, base) = (&units[strip.clone()], &tile.weight[strip.clone()]);
@@ -72,13 +79,26 @@ impl Replicates {
                     for (Slot { coefficients, moments }, weighted) in slots.iter_mut().zip(&weighted) {
                         let reach = moments.nrows();
                         if coefficients.is_empty() {
-                            product(part(weighted.view(), reach), drawn.view(), moments.view_mut(), Mode::Add);
+                            product(
+                                part(weighted.view(), reach),
+                                drawn.view(),
+                                moments.view_mut(),
+                                Mode::Add,
+                            );
                             continue;
                         }
                         let terms = part(tile.terms.view(), coefficients.nrows());
                         product(terms.t(), coefficients.view(), weights.view_mut(), Mode::Set);
-                        self.distance.weigh(weights.as_slice_mut().expect("no gap"), drawn.as_slice().expect("no gap"));
-                        product(part(tile.terms.view(), reach), weights.view(), moments.view_mut(), Mode::Add);
+                        self.distance.weigh(
+                            weights.as_slice_mut().expect("no gap"),
+                            drawn.as_slice().expect("no gap"),
+                        );
+                        product(
+                            part(tile.terms.view(), reach),
+                            weights.view(),
+                            moments.view_mut(),
+                            Mode::Add,
+                        );
                     }
                 }
             }

@@ -40,16 +40,21 @@ impl Screen {
                 let x = line(tile.terms, first_multiplier + i);
                 update(line_mut(squares.view_mut(), i), x, x, |_, x, _| x * x);
             }
-            let factors = [tile.terms.split_at(Axis(0), first_multiplier).1, corner(squares.view(), self.multipliers, length)];
+            let factors = [
+                tile.terms.split_at(Axis(0), first_multiplier).1,
+                corner(squares.view(), self.multipliers, length),
+            ];
             tile.apply(self.residuals.view(), &mut residuals);
             for (response, tables) in sums.tables.chunks_mut(2).enumerate() {
                 let e = line_mut(residuals.view_mut(), response);
                 update(e, tile.weight, tile.weight, |e, s, _| e * s);
-                for (first, span) in (0..).step_by(RUN).zip(&self.spans).filter(|(_, span)| !span.is_empty()) {
+                for (first, span) in (0..).step_by(RUN).zip(&self.spans).filter(|(_, span)| !span.is_empty())
+                {
                     let run = RUN.min(self.parents - first);
                     for (power, (table, factors)) in tables.iter_mut().zip(factors).enumerate() {
                         for i in 0..run {
-                            let (out, parent) = (line_mut(scaled.view_mut(), i), line(tile.terms, first_parent + first + i));
+                            let (out, parent) =
+                                (line_mut(scaled.view_mut(), i), line(tile.terms, first_parent + first + i));
                             match power {
                                 0 => update(out, parent, e, |_, b, e| b * e),
                                 _ => update(out, parent, parent, |x, _, _| x * x),

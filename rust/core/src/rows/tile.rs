@@ -10,7 +10,9 @@ use super::table::{Job, with_values};
 use crate::Result;
 use crate::basis::{Design, OUTCOME, Term, Transform, Variable};
 use crate::kernels::elementary::asinh;
-use crate::kernels::{Mode, PANEL, aligned, corner, corner_mut, line, line_mut, prefetch, product, update, vectorised};
+use crate::kernels::{
+    Mode, PANEL, aligned, corner, corner_mut, line, line_mut, prefetch, product, update, vectorised,
+};
 
 /// The number of rows in a full tile.
 pub const TILE: usize = 256;

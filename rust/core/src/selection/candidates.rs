@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use ndarray::Array2;
 
 use super::forward::Bar;
-use crate::basis::{Design, Term};
+use crate::basis::{Design, Term, Variable};
 use crate::pass::Work;
 use crate::pass::search::{RUN, Screen};
 use crate::rows::{Rows, Scope};
@@ -24,7 +24,13 @@ pub struct Candidates {
 
 impl Candidates {
     /// Each chosen term times one more variable, among those of the stages up to `stage`.
-    pub fn new(design: &Design, chosen: &[Term], stage: usize, max_degree: usize) -> Self {
+    pub fn new(
+        design: &Design,
+        chosen: &[Term],
+        stage: usize,
+        max_degree: usize,
+        max_power: impl Fn(&Variable) -> usize,
+    ) -> Self {
         let variables = &design.variables;
         let taken: HashSet<_> = chosen.iter().collect();
         let mut parents: Vec<_> = chosen.iter().filter(|term| design.stage(term) <= stage).cloned().collect();
@@ -57,8 +63,12 @@ impl Candidates {
         parents.extend(ahead);
 
         let mut products = BTreeMap::new();
-        for (i, parent) in parents.iter().enumerate().filter(|(_, parent)| parent.degree() < max_degree) {
+        for (i, parent) in parents.iter().enumerate() {
             for (j, variable) in multipliers.iter().map(|term| term.factors()[0]).enumerate() {
+                let is_power = parent.is_pure() && parent.factors()[0] == variable;
+                if parent.degree() >= if is_power { max_power(&variables[variable]) } else { max_degree } {
+                    continue;
+                }
                 let is_other_form =
                     |&old: &usize| old != variable && variables[old].column() == variables[variable].column();
                 if parent.factors().iter().any(is_other_form)
@@ -81,7 +91,14 @@ impl Candidates {
     /// The most promising candidates, by their robust correlations with the residuals.
     ///
     /// At least `least` powers and as many other products are kept, and more if they look needed.
-    pub fn shortlist(self, rows: &dyn Rows, design: &Design, residuals: &[Array2<f64>; 2], bar: Bar, least: usize) -> Result<Vec<Term>> {
+    pub fn shortlist(
+        self,
+        rows: &dyn Rows,
+        design: &Design,
+        residuals: &[Array2<f64>; 2],
+        bar: Bar,
+        least: usize,
+    ) -> Result<Vec<Term>> {
         if self.products.len() <= SHORTLIST.map(|most| most.min(least)).iter().sum() {
             return Ok(self.logarithms.into_iter().chain(self.products.into_keys()).collect());
         }
@@ -91,12 +108,20 @@ impl Candidates {
             let span = &mut spans[parent / RUN];
             *span = span.start.min(multiplier)..span.end.max(multiplier + 1);
         }
-        let work = residuals.clone().map(|residuals| Work::Screen(Screen { residuals, parents, multipliers, spans: spans.clone() }));
-        let sums = rows.sum(&design.extended(self.parents.iter().chain(&self.multipliers)), work, Scope::All)?;
+        let work = residuals
+            .clone()
+            .map(|residuals| Work::Screen(Screen { residuals, parents, multipliers, spans: spans.clone() }));
+        let sums =
+            rows.sum(&design.extended(self.parents.iter().chain(&self.multipliers)), work, Scope::All)?;
         let promise = |term: &Term, at: (usize, usize)| {
             let (mut outcome, mut score, mut variance) = (0.0, 0.0, 0.0);
-            for ([scores, variances], outcomes) in sums.iter().filter_map(|arm| arm.tables.as_chunks().0.split_last()) {
-                outcome += outcomes.iter().map(|[scores, variances]| scores[at].powi(2) / variances[at]).fold(0.0, f64::max);
+            for ([scores, variances], outcomes) in
+                sums.iter().filter_map(|arm| arm.tables.as_chunks().0.split_last())
+            {
+                outcome += outcomes
+                    .iter()
+                    .map(|[scores, variances]| scores[at].powi(2) / variances[at])
+                    .fold(0.0, f64::max);
                 (score, variance) = (score + scores[at], variance + variances[at]);
             }
             // A term's divisors explain more of it as its degree rises, so it looks weaker than it is.
@@ -104,11 +129,16 @@ impl Candidates {
             let hidden = 1.5f64.powi((repeats + term.degree() - 2) as i32);
             hidden * outcome / bar.for_imbalance(hidden * score * score / variance)
         };
-        let mut ranked: Vec<_> = self.products.into_iter().map(|(term, at)| (promise(&term, at), term)).collect();
+        let mut ranked: Vec<_> =
+            self.products.into_iter().map(|(term, at)| (promise(&term, at), term)).collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         let kinds: [Vec<_>; 2] = ranked.into_iter().partition(|(_, term)| term.is_pure()).into();
         let best = kinds.into_iter().zip(SHORTLIST).flat_map(|(ranked, most)| {
-            ranked.into_iter().enumerate().take(most).filter(|(rank, (promise, _))| *rank < least || *promise > 1.0)
+            ranked
+                .into_iter()
+                .enumerate()
+                .take(most)
+                .filter(|(rank, (promise, _))| *rank < least || *promise > 1.0)
         });
         Ok(self.logarithms.into_iter().chain(best.map(|(_, (_, term))| term)).collect())
     }

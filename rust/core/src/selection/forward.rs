@@ -14,19 +14,24 @@ const HARMFUL: f64 = 0.2;
 /// How much evidence a term needs in an outcome regression.
 #[derive(Clone, Copy)]
 pub struct Bar {
-    pub threshold: f64,
-    pub rows: f64,
+    threshold: f64,
+    rows: f64,
 }
 
 impl Bar {
+    /// The factor allows for the several tests that each candidate gets.
+    pub fn new(rows: f64, candidates: usize) -> Self {
+        Self { threshold: 1.3 * rows.ln().max(2.0 * (candidates as f64).ln()), rows }
+    }
+
     /// The bar for a term with this much evidence in the regression of the treatment.
     ///
     /// Leaving a term out causes a bias, in standard errors, of about its z-value for the outcome
     /// times its partial correlation with the treatment. A term on which the arms clearly differ
     /// can therefore do harm while its effect is too weak to be sure of.
     pub fn for_imbalance(self, evidence: f64) -> f64 {
-        if evidence > self.threshold * tune("TT", 1.0) {
-            (tune("HARM", HARMFUL).powi(2) * self.rows / evidence).max(tune("SUG", SUGGESTIVE)).min(self.threshold)
+        if evidence > 0.7 * self.threshold {
+            (HARMFUL.powi(2) * self.rows / evidence).max(SUGGESTIVE).min(self.threshold)
         } else {
             self.threshold
         }
@@ -118,8 +123,4 @@ impl Regressions {
         };
         lines.filter_map(merit).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, line)| line)
     }
-}
-
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|x| x.parse().ok()).unwrap_or(default)
 }

@@ -4,14 +4,14 @@ use ndarray::{Array1, Array2, Axis};
 
 use super::candidates::Candidates;
 use super::forward::{Bar, Regressions};
-use crate::basis::{Design, INTERCEPT, MAX_TERMS, OUTCOME, Staged, Term, padded};
+use crate::basis::{Design, INTERCEPT, MAX_TERMS, OUTCOME, Staged, Term, Variable, padded};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::estimate::Estimator;
 use crate::pass::dual::plain_grams;
 use crate::pass::search::Evidence;
 use crate::pass::{Work, symmetric};
 use crate::rows::{Rows, Scope};
-use crate::{Name, Result, Schema};
+use crate::{Kind, Name, Result, Schema};
 
 const MAX_ROUNDS: usize = 16;
 const CLUSTER_BUCKETS: u64 = 4096;
@@ -134,18 +134,36 @@ impl<'a> Search<'a> {
     fn grow(&mut self, stage: usize, responses: &[Vec<Array1<f64>>; 2]) -> Result<()> {
         let rows: f64 = self.schema.effective_rows().iter().sum();
         let max_degree = (rows.log10() as usize + 1).max(4);
+        // High powers of a column with no tails can follow a step or a wave, and no row rules them.
+        let max_power =
+            |variable: &Variable| match (variable.name, &self.schema.columns[variable.column()].kind) {
+                (Name::Value(_), Kind::Numeric(values))
+                    if values.max - values.min < 4.8 * variable.deviation =>
+                {
+                    (rows.powf(0.25) as usize + 2).min(12).max(max_degree)
+                }
+                _ => max_degree,
+            };
         for _ in 0..MAX_ROUNDS {
-            let candidates = Candidates::new(self.design, &self.chosen, stage, max_degree);
+            let candidates = Candidates::new(self.design, &self.chosen, stage, max_degree, max_power);
             if candidates.count() == 0 || self.chosen.len() >= self.limit {
                 break;
             }
-            let threshold =
-                rows.ln().max(2.0 * (candidates.count() as f64).ln()) * super::forward::tune("THR", 1.0);
             let residuals = self.residuals(stage, responses)?;
-            let bar = Bar { threshold, rows };
+            let bar = Bar::new(rows, candidates.count());
             // Exact tests cost the square of their number, which starts to matter with many rows.
-            let least = if rows < 1e5 { usize::MAX } else { 4 + 2 * self.chosen.iter().filter(|term| term.degree() > 1).count() };
-            let shortlist = candidates.shortlist(self.rows, &self.design.with_terms(&self.chosen), &residuals, bar, least)?;
+            let least = if rows < 1e5 {
+                usize::MAX
+            } else {
+                4 + 2 * self.chosen.iter().filter(|term| term.degree() > 1).count()
+            };
+            let shortlist = candidates.shortlist(
+                self.rows,
+                &self.design.with_terms(&self.chosen),
+                &residuals,
+                bar,
+                least,
+            )?;
             if !self.test(stage, &shortlist, &residuals, bar)? {
                 break;
             }

@@ -1,6 +1,8 @@
 //! Score tests for many terms at once, kept current as terms enter a regression.
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2};
+
+use crate::kernels::{line_mut, update};
 
 /// A term of which the regression leaves less than this share is already in its span.
 const SPANNED: f64 = 1e-8;
@@ -110,7 +112,8 @@ impl Sweep {
 }
 
 fn subtract_outer(matrix: &mut Array2<f64>, left: &Array1<f64>, right: &Array1<f64>) {
-    for (mut row, &factor) in matrix.axis_iter_mut(Axis(0)).zip(left) {
-        row.scaled_add(-factor, right);
+    let right = right.as_slice().expect("a fresh vector is contiguous");
+    for (row, &factor) in left.iter().enumerate() {
+        update(line_mut(matrix.view_mut(), row), right, right, move |x, right, _| x - factor * right);
     }
 }
