@@ -58,7 +58,9 @@ def waves(random: Generator, n: int) -> World:
         named(a, b, c),
         coin(random, 0.6 * np.cos(1.5 * a) + 0.4 * np.sin(1.5 * b) + 0.2 * c),
         lambda t: {"m": 0.6 * t + 0.6 * np.cos(1.5 * a) + 0.2 * c + e},
-        lambda t, m: 0.5 * t + 1.2 * np.tanh(m) + np.cos(1.5 * a) + 0.8 * np.sin(1.5 * b) + 0.3 * np.exp(c) + f,
+        lambda t, m: (
+            0.5 * t + 1.2 * np.tanh(m) + np.cos(1.5 * a) + 0.8 * np.sin(1.5 * b) + 0.3 * np.exp(c) + f
+        ),
     )
 
 
@@ -137,7 +139,9 @@ def clustered(random: Generator, n: int, whole: bool = False) -> World:
     a, b, e, f = random.normal(size=(4, n))
     return World(
         named(a, b, size),
-        random.permutation(np.arange(sites) % 2)[site] if whole else coin(random, 0.4 * a + 0.2 * (b**2 - 1) + 0.2 * size),
+        random.permutation(np.arange(sites) % 2)[site]
+        if whole
+        else coin(random, 0.4 * a + 0.2 * (b**2 - 1) + 0.2 * size),
         lambda t: {"m": (0.5 + 0.2 * gain) * t + 0.3 * a + e},
         lambda t, m: (0.7 + 0.3 * lift) * t + 0.6 * m + 0.6 * a + 0.4 * b**2 + 0.3 * size + 0.4 * shift + f,
         {"cluster": site},
@@ -186,7 +190,12 @@ def draw(design: Design, n: int, seed: int) -> tuple[pd.DataFrame, dict[str, obj
     mediators = world.mediators(world.treatment)
     observed = {"t": world.treatment, "y": world.outcome(world.treatment, **mediators)}
     data = pd.DataFrame(world.covariates | mediators | observed | world.design)
-    roles = {"outcome": "y", "treatment": "t", "mediators": list(mediators), "covariates": list(world.covariates)}
+    roles = {
+        "outcome": "y",
+        "treatment": "t",
+        "mediators": list(mediators),
+        "covariates": list(world.covariates),
+    }
     roles |= {"ordered": len(mediators) > 1} | {name: name for name in world.design}
     return (data[data.weights > 0] if "weights" in data else data), roles
 

@@ -1,0 +1,54 @@
+"""Data and comparisons that the tests share."""
+
+import calmed
+import numpy as np
+import pandas as pd
+import pytest
+
+ROLES = {
+    "outcome": "score",
+    "treatment": "arm",
+    "mediators": ["skill", "hope"],
+    "covariates": ["age", "debt", "town"],
+}
+SIMPLE = {"outcome": "y", "treatment": "t", "mediators": "m", "covariates": ["x1", "x2"]}
+MEANS = ["y11", "y10", "y01", "y00"]
+
+fragile = pytest.mark.filterwarnings("ignore::calmed.CalmedWarning")
+
+
+def people(n=1500, seed=0):
+    """A confounded study with a category, a skewed column, sampling weights and schools."""
+    random = np.random.default_rng(seed)
+    z, (d, e, f) = random.uniform(-1.7, 1.7, n), random.normal(size=(3, n))
+    debt, town = random.gamma(6, 500, n), random.choice(["bay", "hill", "mill"], n)
+    arm = (random.logistic(size=n) < 0.35 * z - 0.3 * (town == "hill")).astype(int)
+    skill = 0.35 * arm + 0.3 * z + d
+    hope = 0.2 * arm + 0.3 * skill + e
+    score = (
+        5 + 0.8 * arm + (0.5 + 0.2 * arm) * skill + 0.4 * hope + 0.7 * z + debt / 4000 + (town == "bay") + f
+    )
+    columns = {
+        "age": 45 + 12 * z,
+        "debt": debt,
+        "town": town,
+        "arm": arm,
+        "skill": skill,
+        "hope": hope,
+        "score": score,
+    }
+    return pd.DataFrame(columns | {"pull": random.uniform(1, 3, n), "school": random.integers(0, 60, n)})
+
+
+def fit(data, **changes):
+    return calmed.mediate(data, **(ROLES | {"basis": "linear"} | changes))
+
+
+def numbers(result):
+    return pd.concat([result.means, result.effects])[["estimate", "std_error"]]
+
+
+def assert_same(result, other, tolerance=1e-7):
+    np.testing.assert_allclose(
+        numbers(result), numbers(other), rtol=tolerance, atol=tolerance, equal_nan=False
+    )

@@ -1,0 +1,123 @@
+"""The automatic basis, and terms named by hand."""
+
+import calmed
+import numpy as np
+import pandas as pd
+import pytest
+from samples import SIMPLE, assert_same, fit, fragile, people
+
+
+def test_the_default_finds_the_curves_that_a_linear_basis_misses():
+    data, truth = calmed.simulate(20_000, design="curved", seed=0)
+    auto, linear = (calmed.mediate(data, **SIMPLE, **options) for options in ({}, {"basis": "linear"}))
+    assert {"x1^2", "x1*x2"} <= set(auto.basis.covariates)
+    assert "m^2" in auto.basis.joint
+    assert "m^2" in auto.summary()
+    errors = [
+        abs(r.effects.estimate["nie"] - truth["nie"]) / r.effects.std_error["nie"] for r in (auto, linear)
+    ]
+    assert errors[0] < 3 < 6 < errors[1]
+
+
+@fragile
+def test_default_intervals_cover():
+    hits = []
+    for seed in range(200):
+        data, truth = calmed.simulate(600, design="curved", seed=seed)
+        effects = calmed.mediate(data, **SIMPLE).effects
+        hits.append((effects.ci_low < truth) & (truth < effects.ci_high))
+    assert pd.DataFrame(hits).mean().between(0.9, 0.995).all()
+
+
+def test_the_basis_grows_with_the_rows_only_where_it_must():
+    def added(n, bend):
+        data, _ = calmed.simulate(n, design="binary", seed=2)
+        return (
+            len(calmed.mediate(data.assign(y=data.y + bend * np.sin(5 * data.x1)), **SIMPLE).basis.covariates)
+            - 2
+        )
+
+    assert added(1000, 1) < added(30_000, 1) < added(400_000, 1)
+    assert added(400_000, 0) <= 1
+
+
+@fragile
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"ordered": True, "weights": "pull"},
+        {"population": "treated", "cluster": "school"},
+        {"population": "untreated"},
+    ],
+)
+def test_passing_the_basis_back_gives_the_same_fit(options):
+    data = people(6000).rename(columns={"age": "age^2 [y]"})
+    random = np.random.default_rng(0)
+    data["debt"], data["visits"] = np.exp(random.normal(size=len(data))), random.poisson(2, len(data))
+    data["score"] += (
+        np.log(data.debt) + (data.town == "mill") * data.skill + (data["age^2 [y]"] / 15 - 3) ** 2
+    )
+    options |= {"covariates": ["age^2 [y]", "debt", "town", "visits"]}
+    auto = fit(data, basis="auto", **options)
+    assert "asinh(debt)" in auto.basis.covariates
+    assert "town[mill]*skill" in auto.basis.joint
+    assert_same(fit(data, basis=auto.basis, **options), auto)
+
+
+def test_a_product_is_found_among_a_hundred_covariates():
+    data, _ = calmed.simulate(4000, seed=1)
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(4000, 110))).add_prefix("z")
+    data = data.join(noise).assign(y=lambda d: d.y + 0.5 * d.z17 * d.z93)
+    assert "z17*z93" in calmed.mediate(data, **SIMPLE | {"covariates": ["x1", "x2", *noise]}).basis.covariates
+
+
+def test_it_steps_back_from_terms_that_cannot_be_balanced():
+    data, _ = calmed.simulate(2000, design="binary", seed=0)
+    data["x1"] *= np.where(data.t == 1, 1, 6)
+    data["x1"] -= data.groupby("t").x1.transform("mean")
+    data["y"] += data.x1**2
+    with pytest.raises(calmed.InfeasibleError):
+        calmed.mediate(data, **SIMPLE, basis=calmed.Terms("x1^2"))
+    with pytest.warns(calmed.CalmedWarning) as caught:
+        result = calmed.mediate(data, **SIMPLE)
+    assert any(
+        "stepped back" in str(warning.message) and "x1^2" in str(warning.message) for warning in caught
+    )
+    assert result.effects.notna().all().all()
+
+
+def test_named_terms_are_the_same_as_columns_made_by_hand(data):
+    named = fit(data, basis=calmed.Terms(covariates=["age**2", "town * age"], joint="age*skill"))
+    made = data.assign(
+        a=data.age**2,
+        b=data.age * (data.town == "bay"),
+        c=data.age * (data.town == "hill"),
+        d=data.age * data.skill,
+    )
+    assert_same(
+        named, fit(made, covariates=["age", "debt", "town", "a", "b", "c"], mediators=["skill", "hope", "d"])
+    )
+
+
+@fragile
+def test_powers_without_interactions(data):
+    powers = calmed.Terms(["age^3", "debt^3"], ["skill^3", "hope^3"])
+    assert_same(fit(data, basis=calmed.Polynomial(3, interactions=False)), fit(data, basis=powers))
+
+
+@pytest.mark.parametrize(
+    ("basis", "message"),
+    [
+        (lambda: calmed.Terms("agee^2"), "Did you mean 'age'"),
+        (lambda: calmed.Terms("age*skill"), "involves a mediator"),
+        (lambda: calmed.Terms(joint="score^2"), "'score' is no covariate"),
+        (lambda: calmed.Terms([2]), "as text"),
+        (lambda: calmed.Polynomial(0), "degree=0"),
+        (lambda: calmed.Polynomial(10**6), "limit is 2,000"),
+        (lambda: "cubic", "basis='cubic'"),
+    ],
+)
+def test_a_bad_basis_is_refused(data, basis, message):
+    with pytest.raises(calmed.DataError, match=message):
+        fit(data, basis=basis())

@@ -1,0 +1,98 @@
+"""Dask gives the answer that memory gives, on its local scheduler and on a cluster of processes."""
+
+import os
+import pickle
+import uuid
+
+import calmed
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from samples import ROLES, assert_same, fit, people
+
+ROWS = people(6000).sort_values(["town", "arm"], ignore_index=True)
+DESIGN = {"ordered": True, "weights": "pull", "cluster": "school", "basis": "auto"}
+
+
+def frame():
+    """Some partitions are empty, and most lack an arm or a level."""
+    whole = dd.from_pandas(ROWS, npartitions=20)
+    return whole[(whole.index >= 600)]
+
+
+def check_agreement():
+    here, there = fit(ROWS[600:], **DESIGN), fit(frame(), **DESIGN)
+    assert_same(there, here)
+    np.testing.assert_allclose(
+        there.bootstrap(100, seed=1).draws, here.bootstrap(100, seed=1).draws, atol=2e-5
+    )
+    np.testing.assert_allclose(there.balance().smd_after, here.balance().smd_after, atol=1e-7)
+    assert isinstance(there.weights(), dd.DataFrame)
+    pd.testing.assert_frame_equal(there.weights().compute(), here.weights(), check_index_type=False)
+    assert len(there.plot_weights().patches) == 4
+    return there
+
+
+def test_the_local_scheduler(tmp_path):
+    result = pickle.loads(pickle.dumps(check_agreement()))
+    result.influence(tmp_path / "scores")
+    np.testing.assert_allclose(
+        pd.read_parquet(tmp_path / "scores").sort_index(), fit(ROWS[600:], **DESIGN).influence(), atol=1e-6
+    )
+
+
+def test_subgroups():
+    here, there = (
+        calmed.mediate_by(source, by="town", **ROLES, basis="linear") for source in (ROWS[600:], frame())
+    )
+    pd.testing.assert_frame_equal(there.effects, here.effects)
+
+
+def test_the_callers_graph_is_computed_once(tmp_path):
+    def counted(part):
+        (tmp_path / uuid.uuid4().hex).touch()
+        return part
+
+    source = dd.from_pandas(ROWS, npartitions=4)
+    fit(source.map_partitions(counted, meta=source._meta)).bootstrap(100)
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_a_bad_partition_is_named():
+    with pytest.raises(calmed.DataError, match="partition 3: Column 'age' is missing"):
+        fit(dd.from_pandas(ROWS.assign(age=ROWS.age.mask(ROWS.index == 5000)), npartitions=4))
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, Client(cluster) as client:
+        yield client
+
+
+def test_a_cluster(client):
+    check_agreement()
+
+
+def test_a_lost_worker_changes_no_bit(client, tmp_path):
+    def die_in_the_fifth_pass():
+        from calmed import _core
+
+        real, calls = _core.run_pass, []
+
+        def run_pass(request, *rest):
+            calls.append(request)
+            if len(set(calls)) == 5:
+                (tmp_path / "died").touch()
+                os._exit(1)
+            return real(request, *rest)
+
+        _core.run_pass = run_pass
+
+    whole = fit(frame(), **DESIGN)
+    client.run(die_in_the_fifth_pass, workers=list(client.nthreads())[:1])
+    survivor = fit(frame(), **DESIGN)
+    assert (tmp_path / "died").exists()
+    pd.testing.assert_frame_equal(survivor.effects, whole.effects, check_exact=True)
