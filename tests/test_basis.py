@@ -33,7 +33,11 @@ def test_the_basis_grows_with_the_rows_only_where_it_must():
     def added(n, bend):
         data, _ = calmed.simulate(n, design="binary", seed=2)
         return (
-            len(calmed.mediate(data.assign(y=data.y + bend * np.sin(5 * data.x1)), **SIMPLE).basis.covariates)
+            len(
+                calmed.mediate(
+                    data.assign(y=data.y + bend * np.abs(data.x1 + data.x2)), **SIMPLE
+                ).basis.covariates
+            )
             - 2
         )
 

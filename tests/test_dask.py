@@ -18,8 +18,7 @@ DESIGN = {"ordered": True, "weights": "pull", "cluster": "school", "basis": "aut
 
 def frame():
     """Some partitions are empty, and most lack an arm or a level."""
-    whole = dd.from_pandas(ROWS, npartitions=20)
-    return whole[(whole.index >= 600)]
+    return dd.from_pandas(ROWS.assign(row=ROWS.index), npartitions=20).query("row >= 600")
 
 
 def check_agreement():
@@ -67,7 +66,9 @@ def test_a_bad_partition_is_named():
 
 @pytest.fixture(scope="module")
 def client():
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
     with cluster, Client(cluster) as client:
         yield client
 

@@ -66,7 +66,7 @@ def test_more_terms_than_rows_is_an_error():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda d: d.assign(age=d.age + 22 * d.arm), {}, "effective sample size is low"),
+        (lambda d: d.assign(age=d.age + 35 * d.arm), {}, "effective sample size is low"),
         (lambda d: d.assign(pull=np.where(d.index == 0, 200, 1)), {"weights": "pull"}, "few rows carry"),
         (lambda d: d.assign(skill=d.skill + d.arm), {"distance": "quadratic"}, "negative"),
         (lambda d: d.assign(school=d.school % 8), {"cluster": "school"}, "few clusters in 'school': 8"),

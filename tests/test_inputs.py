@@ -98,6 +98,7 @@ REFUSED = [
     (lambda d: with_cell(d, "town", " "), {}, "'town' is missing"),
     (lambda d: with_cell(dated(d), "age", pd.NaT), {}, "'age' is missing"),
     (lambda d: with_cell(d, "debt", np.inf), {"missing": "drop"}, "'debt' is infinite"),
+    (lambda d: with_cell(d, "hope", 999_999_999), {}, "'hope' runs from.*missing value"),
     (lambda d: with_cell(d, "pull", -1), {"weights": "pull"}, "'pull' are negative"),
     (
         lambda d: with_cell(d.astype({"age": object}), "age", "n/a"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ from .treatment import ARMS, arm_of, check_levels
 MANY_CLUSTERS = 4096
 MAX_GROUPS = 100_000
 _SMALLEST = 1e-100
+_LOST = 1e-5
 
 
 def in_order(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
@@ -54,7 +56,8 @@ class Survey(Stored):
     """Counts and summaries that add over parts."""
 
     kinds: tuple[Kind, ...]
-    summaries: tuple[Summary, ...]
+    by_arm: tuple[tuple[Summary, ...], ...]
+    """Of each column in each arm."""
     level_counts: tuple[Counter[Hashable], ...]
     arms: tuple[Summary, ...]
     """Of the sampling weights in each arm."""
@@ -71,7 +74,7 @@ class Survey(Stored):
         pairs = zip(part.columns, part.levels, strict=True)
         return cls(
             kinds=part.kinds,
-            summaries=tuple(_core.merge_summaries(arms) for arms in tally.summaries[: len(part.columns)]),
+            by_arm=tuple(tally.summaries[: len(part.columns)]),
             level_counts=tuple(
                 _level_counts(codes, levels) if levels else Counter() for codes, levels in pairs
             ),
@@ -105,7 +108,7 @@ class Survey(Stored):
 
         both = Survey(
             kinds=(self if self.n else other).kinds,
-            summaries=merged(self.summaries, other.summaries),
+            by_arm=tuple(map(merged, self.by_arm, other.by_arm)),
             level_counts=tuple(a + b for a, b in zip(self.level_counts, other.level_counts, strict=True)),
             arms=merged(self.arms, other.arms),
             clusters=tuple(
@@ -119,6 +122,11 @@ class Survey(Stored):
         if max(map(len, both.level_counts)) >= _core.MAX_TERMS or len(both.groups) > MAX_GROUPS:
             both.check_columns(roles)
         return both
+
+    @cached_property
+    def summaries(self) -> tuple[Summary, ...]:
+        """Of each column over both arms."""
+        return tuple(map(_core.merge_summaries, self.by_arm))
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -188,6 +196,7 @@ class Survey(Stored):
         for name, (_, low, high, _, _) in zip(roles.columns, self.summaries, strict=True):
             if 0 < high - low < _SMALLEST:
                 raise DataError(f"Column {quoted(name)} varies by less than {_SMALLEST:g}. Rescale it.")
+        self._check_spreads(roles)
         if min(high for _, _, high, _, _ in self.arms) < _SMALLEST:
             raise DataError(
                 f"The weights {quoted(roles.weights)} of one arm are all below {_SMALLEST:g}. Rescale them."
@@ -197,6 +206,17 @@ class Survey(Stored):
                 f"The cluster column {quoted(roles.cluster)} has one value, and a variance needs several. "
                 "Leave cluster= out, or name the unit that was sampled."
             )
+
+    def _check_spreads(self, roles: Roles) -> None:
+        """Refuse a value so extreme that the rest of its column would be lost to rounding."""
+        for name, arms in list(zip(roles.columns, self.by_arm, strict=True))[1:]:
+            narrow, wide = sorted(arms, key=lambda arm: arm[2] - arm[1])
+            span, (_, low, high, _, squares) = narrow[2] - narrow[1], wide
+            if 1e-12 * abs(narrow[3]) < span < _LOST * math.sqrt(squares / wide[0]):
+                raise DataError(
+                    f"Column {quoted(name)} runs from {low:.6g} to {high:.6g} in one arm, but spans only {span:.3g} in "
+                    "the other. Look for a code that stands for a missing value, or take the column's logarithm."
+                )
 
     def doubts(self, roles: Roles) -> Iterator[str]:
         """Word the warnings about the columns."""

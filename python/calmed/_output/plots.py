@@ -154,10 +154,11 @@ def contours(
         ax.clabel(lines, fontsize="small")
     if bound.min() < 0 < bound.max():
         ax.contour(shares, shares, bound, levels=[0], colors=RED, linewidths=2)
-    points = [(f"robustness value {percent(robustness)}", (robustness, robustness), RED)]
-    for name, point, colour in [*points, *((literal(name), mark, BLUE) for name, mark in marks.items())]:
-        ax.plot(*point, "o", color=colour, clip_on=False)
-        ax.annotate(name, point, xytext=(6, 6), textcoords="offset points", color=colour)
+    points = {f"robustness value, {percent(robustness)}": (robustness, robustness)}
+    points |= {f"as strong as {literal(name)}": mark for name, mark in marks.items()}
+    for (label, point), marker in zip(points.items(), itertools.cycle("oD^sv")):
+        ax.plot(*point, marker, color=RED if marker == "o" else BLUE, clip_on=False, label=label)
+    ax.legend(loc="upper right", framealpha=1)
     ax.set_xlabel("r2_weights: share of the weights' mean square")
     ax.set_ylabel("r2_outcome: share of the outcome's residual variance")
     ax.set_title(

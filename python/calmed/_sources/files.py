@@ -179,20 +179,24 @@ class Files(Stored):
                 for _ in fragment.to_batches(schema=self.dataset.schema, columns=stored):
                     pass
 
+    def _prepared(self, threads: int) -> Iterator[tuple[str, Part, Tally]]:
+        first_row = 0
+        for place, batch in _read_ahead(self._batches(threads)):
+            with naming(place):
+                yield place, *prepare(open_frame(batch, self.roles, first_row), self.roles, 1)
+            first_row += batch.num_rows
+
     def parts(self, threads: int, tick: Tick) -> Iterator[tuple[str, Part, Tally]]:
         """Read every batch, in order, with the name of its file."""
         self._check_unchanged()
         digests: list[str] = []
-        first_row, place = 0, "the dataset"
+        place = "the dataset"
         try:
-            for place, batch in _read_ahead(self._batches(threads)):
-                with naming(place):
-                    part, tally = prepare(open_frame(batch, self.roles, first_row), self.roles, threads)
+            for place, part, tally in _read_ahead(self._prepared(threads)):
                 digests.append(digest(tally))
                 if self.digests is not None and self.digests[len(digests) - 1 : len(digests)] != digests[-1:]:
                     raise DataError(f"The data in {place} have {_CHANGED}")
-                first_row += batch.num_rows
-                tick(batch.num_rows)
+                tick(len(part.index))
                 yield place, part, tally
         except DataError:
             self._check_unchanged()

@@ -111,7 +111,7 @@ impl Splitter {
         let mut guard = array.readwrite();
         let out = guard.as_slice_mut()?;
         let summaries = if self.partition.is_small() {
-            self.partition.split(values, out)
+            py.detach(|| self.partition.split(values, out))
         } else {
             supervise(py, self.threads, None, |_| Ok(self.partition.split(values, out)))?
         };

@@ -88,7 +88,8 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, options: &Options) -> Result<Fit> {
             return Ok(Fit { model: solution.model, means, spread, diagnostics, failures, abandoned });
         }
         let start = System::cold(&attempt.model);
-        attempt = estimator.solve(attempt.model, start, Precision { decrement: 0.0, reuse_gram: false })?;
+        attempt =
+            estimator.solve(attempt.model, start, None, Precision { decrement: 0.0, reuse_gram: false })?;
     }
     Err(Error::NoWeights(Vec::new()))
 }
@@ -119,42 +120,55 @@ impl Estimator<'_> {
             variance: self.variance,
             coefficients: vec![None; 2 * (self.last_stage + 1)],
         };
-        if !self.has_sample {
+        let Some(sample) = self.sample_design(&model)? else {
             let start = System::cold(&model);
-            return self.solve(model, start, Precision { decrement: 1e-9, reuse_gram: false });
-        }
+            return self.solve(model, start, None, Precision { decrement: 1e-9, reuse_gram: false });
+        };
         let reuse_gram = self.rows.table().is_some() || model.basis.design.width() > 100;
-        let start = self.start_from_sample(&model, reuse_gram)?;
-        self.solve(model, start, Precision { decrement: 2e-6, reuse_gram })
+        let start = self.start_from_sample(&model, &sample, reuse_gram)?;
+        self.solve(model, start, Some(&sample), Precision { decrement: 2e-6, reuse_gram })
     }
 
-    fn solve(&self, mut model: Model, start: System, precision: Precision) -> Result<Attempt> {
-        let design = &model.basis.design;
+    fn solve(
+        &self,
+        mut model: Model,
+        start: System,
+        sample: Option<&Design>,
+        precision: Precision,
+    ) -> Result<Attempt> {
         let passes =
-            Passes { rows: self.rows, model: &model, design, scope: Scope::All, draw: None, precision };
+            Passes { rows: self.rows, model: &model, sample, scope: Scope::All, draw: None, precision };
         let system = passes.solve(vec![start])?.remove(0);
         model.coefficients =
             system.calibrations.iter().map(|done| done.has_converged().then(|| done.trial.clone())).collect();
         Ok(Attempt { model, system })
     }
 
-    fn start_from_sample(&self, model: &Model, reuse_gram: bool) -> Result<System> {
-        let mut design = model.basis.design.clone();
+    /// The design under which each arm's weights sum to 1 in the subsample, if it has both arms.
+    fn sample_design(&self, model: &Model) -> Result<Option<Design>> {
+        if !self.has_sample {
+            return Ok(None);
+        }
         let queries = [0, 1].map(|arm| Query::plain(arm, INTERCEPT + 1, false)).into();
-        let arms = Duals { distance: self.distance, draw: None, queries }.evaluate(
-            self.rows,
-            &design,
-            Scope::Sample,
-        )?;
+        let duals = Duals { distance: self.distance, draw: None, queries };
+        let mut design = model.basis.design.clone();
+        let arms = duals.evaluate(self.rows, &design.with_terms([]), Scope::Sample)?;
         for (scale, arm) in design.weight_scale.iter_mut().zip(&arms) {
             *scale /= arm.moments[INTERCEPT];
         }
-        if !design.weight_scale.iter().all(|scale| scale.is_finite()) {
-            return Ok(System::cold(model));
-        }
+        Ok(design.weight_scale.iter().all(|scale| scale.is_finite()).then_some(design))
+    }
+
+    fn start_from_sample(&self, model: &Model, sample: &Design, reuse_gram: bool) -> Result<System> {
         let precision = Precision { decrement: 1e-2, reuse_gram: false };
-        let passes =
-            Passes { rows: self.rows, model, design: &design, scope: Scope::Sample, draw: None, precision };
+        let passes = Passes {
+            rows: self.rows,
+            model,
+            sample: Some(sample),
+            scope: Scope::Sample,
+            draw: None,
+            precision,
+        };
         let restart = |done: Calibration| {
             if done.has_converged() {
                 Calibration::warm(done.trial, done.curvature.filter(|_| reuse_gram))

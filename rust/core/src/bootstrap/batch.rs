@@ -47,8 +47,8 @@ impl Anchor {
         for (index, optimum) in solution.solved() {
             let width = basis.widths[index / 2];
             let mut ridged = optimum.gram.slice(s![..width, ..width]).to_owned();
-            for (square, scale) in ridged.diag_mut().iter_mut().zip(&basis.scales) {
-                *square += RIDGE * scale * scale;
+            for line in (0..width).filter(|&line| !optimum.factor.kept[line]) {
+                ridged[[line, line]] += RIDGE * basis.scales[line].powi(2);
             }
             let root = Cholesky::new(ridged.view(), SmallPivot::Raise { kept: &vec![true; width] }, monitor)?
                 .inverse(monitor)?;
@@ -64,7 +64,9 @@ impl Anchor {
         }
         // Over K terms, the coefficients of a replicate move by about √K standard errors.
         let terms = basis.design.width() as f64;
-        Ok(Self { calibrations, tolerance: 1e-3 * resolution.clamp(1e-4, 1.0) / (3.0 * terms.sqrt()) })
+        // Weights with a pole move them further.
+        let margin = if solution.model.distance.0 < 0.0 { 9.0 } else { 3.0 };
+        Ok(Self { calibrations, tolerance: 1e-3 * resolution.clamp(1e-4, 1.0) / (margin * terms.sqrt()) })
     }
 }
 

@@ -91,14 +91,8 @@ impl Model {
         let system =
             |&replicate: &u64| System::new(Some(replicate), self.coefficients.iter().map(start).collect());
         let precision = Precision { decrement: 1e-6, reuse_gram: false };
-        let passes = Passes {
-            rows,
-            model: self,
-            design: &self.basis.design,
-            scope: Scope::All,
-            draw: Some(draw),
-            precision,
-        };
+        let passes =
+            Passes { rows, model: self, sample: None, scope: Scope::All, draw: Some(draw), precision };
         let means = |system: System| {
             let mut means = Array1::from_elem(self.coefficients.len(), f64::NAN);
             for (index, _) in self.solved() {

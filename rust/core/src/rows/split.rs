@@ -41,7 +41,7 @@ impl Partition {
 
     /// Whether a column is too short to be worth a second thread.
     pub fn is_small(&self) -> bool {
-        self.blocks.len() < 16
+        self.blocks.len() < 128
     }
 
     /// Copies `column` to `out` in the new order, and summarises each arm on the way.

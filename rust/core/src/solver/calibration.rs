@@ -111,6 +111,26 @@ impl Calibration {
         self.status = Status::Failed(fault);
     }
 
+    /// Where a short, full Newton step began, and the points one such step to either side of it.
+    pub(super) fn stencil(&self) -> Option<[Array1<f64>; 3]> {
+        let (from, predicted) = (self.accepted.as_ref()?, self.predicted.as_ref()?);
+        let (start, width) = (&from.coefficients, self.trial.len());
+        let decrement = (&self.trial - start).dot(&(&from.at.moments - predicted).slice(s![..width])).sqrt();
+        let is_short = self.is_running() && self.is_fresh && self.step == 1.0 && decrement < 0.05;
+        is_short.then(|| [start.clone(), self.trial.clone(), start * 2.0 - &self.trial])
+    }
+
+    /// Allows for `bend` in the moments and `shift` in the target. Returns the change in `predicted`.
+    pub(super) fn correct(&mut self, bend: Array1<f64>, shift: Option<&Array1<f64>>) -> Option<Array1<f64>> {
+        let ((gram, factor), balanced) = (self.curvature.as_ref()?, s![..self.trial.len()]);
+        let gap = shift.map_or_else(|| bend.clone(), |shift| &bend.slice(balanced) - &shift.slice(balanced));
+        let step = Some(factor.solve(gap.view())).filter(|step| step.iter().all(|x| x.is_finite()))?;
+        let change = bend - gram.slice(s![.., ..step.len()]).dot(&step);
+        self.trial += &step;
+        *self.predicted.as_mut()? += &change;
+        Some(change)
+    }
+
     /// Only a cold start, aimed at the final target, is trusted to prove a failure.
     fn give_up(&mut self, fault: Fault) {
         if self.warm {

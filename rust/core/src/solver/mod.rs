@@ -25,8 +25,8 @@ use crate::{Error, Result};
 pub struct Passes<'a> {
     pub rows: &'a dyn Rows,
     pub model: &'a Model,
-    /// The model's design, or one rescaled to the subsample.
-    pub design: &'a Design,
+    /// The model's design, with its weights rescaled to the subsample.
+    pub sample: Option<&'a Design>,
     pub scope: Scope,
     pub draw: Option<&'a Draw>,
     pub precision: Precision,
@@ -39,7 +39,8 @@ impl Operator for &Passes<'_> {
     fn apply(&self, queries: &Vec<Query>) -> std::result::Result<Vec<Evaluation>, argmin::core::Error> {
         let duals =
             Duals { distance: self.model.distance, draw: self.draw.cloned(), queries: queries.clone() };
-        Ok(duals.evaluate(self.rows, self.design, self.scope)?)
+        let design = self.sample.filter(|_| self.scope == Scope::Sample).unwrap_or(&self.model.basis.design);
+        Ok(duals.evaluate(self.rows, design, self.scope)?)
     }
 }
 
@@ -72,6 +73,12 @@ impl<'a> Solver<&'a Passes<'a>, Iterate> for DampedNewton<'a> {
         let mut answers = problem.apply(&state.take_param().unwrap_or_default())?.into_iter();
         for system in &mut self.systems {
             system.advance(&mut answers, self.passes)?;
+            // It saves a pass, which is worth the trouble only where a pass is a read.
+            if let (Some(sample), Scope::All, None) =
+                (self.passes.sample, self.passes.scope, self.passes.rows.table())
+            {
+                system.bend_steps(self.passes, sample)?;
+            }
         }
         self.propose(state)
     }

@@ -5,9 +5,10 @@ use ndarray::{Array1, s};
 use super::calibration::Target;
 use super::{Calibration, Fault, Passes};
 use crate::Result;
-use crate::basis::INTERCEPT;
+use crate::basis::{Design, INTERCEPT};
 use crate::model::Model;
-use crate::pass::dual::{Evaluation, Query};
+use crate::pass::dual::{Duals, Evaluation, Query};
+use crate::rows::Scope;
 
 pub struct System {
     pub replicate: Option<u64>,
@@ -92,6 +93,31 @@ impl System {
             if (has_failed(0) || has_failed(1) || has_failed(index - 2)) && !has_failed(index) {
                 self.calibrations[index].fail(Fault::Inherited);
             }
+        }
+        Ok(())
+    }
+
+    /// Adds to each short Newton step its second-order term, as measured on the subsample.
+    pub(super) fn bend_steps(&mut self, passes: &Passes, sample: &Design) -> Result<()> {
+        let stencils: Vec<_> = self
+            .calibrations
+            .iter()
+            .enumerate()
+            .filter_map(|(index, at)| Some((index, at.stencil()?)))
+            .collect();
+        if stencils.is_empty() {
+            return Ok(());
+        }
+        let queries = stencils
+            .iter()
+            .flat_map(|(index, points)| points.clone().map(|point| passes.model.query(*index, point, false)));
+        let duals = Duals { distance: passes.model.distance, draw: None, queries: queries.collect() };
+        let answers = duals.evaluate(passes.rows, sample, Scope::Sample)?;
+        let mut changes = vec![None; self.calibrations.len()];
+        for (&(index, _), [start, ahead, behind]) in stencils.iter().zip(answers.as_chunks().0) {
+            let bend = (&ahead.moments + &behind.moments) * 0.5 - &start.moments;
+            let shift = changes[1 - index % 2].as_ref().filter(|_| index >= 2);
+            changes[index] = self.calibrations[index].correct(bend, shift);
         }
         Ok(())
     }
