@@ -1,6 +1,7 @@
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+
 from samples import people
 
 matplotlib.use("Agg")

@@ -1,9 +1,10 @@
 """Data and comparisons that the tests share."""
 
-import calmed
 import numpy as np
 import pandas as pd
 import pytest
+
+import calmed
 
 ROLES = {
     "outcome": "score",

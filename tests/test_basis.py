@@ -1,9 +1,10 @@
 """The automatic basis, and terms named by hand."""
 
-import calmed
 import numpy as np
 import pandas as pd
 import pytest
+
+import calmed
 from samples import SIMPLE, assert_same, fit, fragile, people
 
 

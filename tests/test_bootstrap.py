@@ -1,10 +1,11 @@
 """Replicates against refits, and intervals against their definitions."""
 
-import calmed
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
+
+import calmed
 from samples import fit, fragile, numbers, people
 
 

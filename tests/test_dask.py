@@ -4,12 +4,13 @@ import os
 import pickle
 import uuid
 
-import calmed
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+
+import calmed
 from samples import ROLES, assert_same, fit, people
 
 ROWS = people(6000).sort_values(["town", "arm"], ignore_index=True)

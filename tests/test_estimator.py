@@ -1,10 +1,11 @@
 """The estimates and their variance, against a naive twin, derivatives and closed forms."""
 
-import calmed
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
+
+import calmed
 import twin
 from samples import MEANS, ROLES, assert_same, fit, fragile, people
 

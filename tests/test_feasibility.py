@@ -1,8 +1,9 @@
 """What happens when weights do not exist, or only just."""
 
-import calmed
 import numpy as np
 import pytest
+
+import calmed
 from samples import assert_same, fit, fragile, people
 
 

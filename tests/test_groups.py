@@ -1,9 +1,10 @@
 """Subgroups, against separate fits and the scores."""
 
-import calmed
 import numpy as np
 import pytest
 import scipy.stats
+
+import calmed
 from samples import ROLES, SIMPLE, assert_same, fit, fragile, people
 
 

@@ -2,12 +2,13 @@
 
 import decimal
 
-import calmed
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+
+import calmed
 from samples import ROLES, assert_same, fit, people
 
 DAY = pd.Timestamp("1990-01-01")

@@ -4,10 +4,11 @@ import dataclasses
 import io
 import json
 
-import calmed
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+
+import calmed
 from samples import ROLES, fit, fragile
 
 AWKWARD = "<i>$x^{&$</i>"

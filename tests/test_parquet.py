@@ -3,11 +3,12 @@
 import os
 import pickle
 
-import calmed
 import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
 import pytest
+
+import calmed
 from samples import ROLES, assert_same, fit, fragile, people
 
 DESIGN = {"ordered": True, "weights": "pull", "cluster": "school", "missing": "drop"}

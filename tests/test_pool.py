@@ -1,10 +1,11 @@
 """Rubin's rules, against their closed form."""
 
-import calmed
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
+
+import calmed
 from samples import ROLES, assert_same, fit, people
 
 

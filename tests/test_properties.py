@@ -2,11 +2,12 @@
 
 import warnings
 
-import calmed
 import numpy as np
 import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+import calmed
 
 COLUMNS = {
     "normal": lambda random, n: random.normal(size=n),

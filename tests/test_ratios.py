@@ -1,9 +1,10 @@
 """Ratio scales, E-values and Fieller's interval."""
 
-import calmed
 import numpy as np
 import pytest
 import scipy.stats
+
+import calmed
 from samples import fit, fragile
 
 

@@ -12,6 +12,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+
 from samples import fit, numbers, people
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")

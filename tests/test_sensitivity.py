@@ -1,9 +1,12 @@
 """The bounds, against their closed form and a planted confounder."""
 
-import calmed
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+
+import calmed
 import twin
 from samples import ROLES, fit, people
 
@@ -68,8 +71,18 @@ def test_a_benchmark_bounds_the_bias_from_a_hidden_twin():
     assert row.r2_outcome == pytest.approx(left / (1 + left), rel=0.03)
     assert row.r2_weights == pytest.approx(1 - np.exp(0.36 / 1.25 - 0.36), rel=0.1)
     short = calmed.mediate(data, **roles, covariates="seen").sensitivity()
-    assert 0.3 < short.bounds(r2_outcome=0, r2_weights=0).ci_low["nie"]
+    assert short.bounds(r2_outcome=0, r2_weights=0).ci_low["nie"] > 0.3
     assert short.bounds(r2_outcome=row.r2_outcome, r2_weights=row.r2_weights).ci_low["nie"] < 0.3
+
+
+@pytest.mark.parametrize("basis", ["linear", calmed.Polynomial(9, interactions=False)])
+def test_a_benchmarks_share_of_the_weights_is_their_change_without_it(basis):
+    data, options = people(20_000), {"basis": basis, "weights": "pull", "distance": "quadratic"}
+    with warnings.catch_warnings(action="ignore"):
+        long, short = fit(data, **options), fit(data, **options, covariates=["debt", "town"])
+    ours, theirs = long.weights().y10, short.weights().y10
+    want = ((ours - theirs) ** 2 / data.pull).sum() / (ours**2 / data.pull).sum()
+    assert long.sensitivity().benchmark("age").r2_weights["nie"] == pytest.approx(want, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -95,14 +95,14 @@ class Bootstrap(Reported, Stored):
                 else "fewer terms"
             )
             yield (
-                f"No weights exist in {self.n_failed:,} of {counted(total, 'replicate')}. Their draws are NaN, and "
-                f"intervals from the rest may be too narrow. Try {remedy}."
+                f"No weights exist in {self.n_failed:,} of {counted(total, 'replicate')}. Their draws are "
+                f"NaN, and intervals from the rest may be too narrow. Try {remedy}."
             )
         least = 50 if self.interval == "normal" else math.ceil(round(2 * _DRAWS_IN_A_TAIL / (1 - level), 6))
         if total - self.n_failed < least:
             yield (
-                f"Too few replicates: {total - self.n_failed:,} cannot support a {100 * level:g}% {self.interval} "
-                f"interval. Use at least {least:,}, and {20 * least:,} to publish."
+                f"Too few replicates: {total - self.n_failed:,} cannot support a {100 * level:g}% "
+                f"{self.interval} interval. Use at least {least:,}, and {20 * least:,} to publish."
             )
 
     @property

@@ -36,14 +36,15 @@ def _gaps(fit: Fit) -> Iterator[str]:
             if any(mean % 2 == failure["calibration"] % 2 and fit.diagnostics[mean] is None for mean in pair)
         ]
         yield (
-            f"The effects {', '.join(lost)} are NaN, because no weights {'exist' if failure['proven'] else 'were found'} "
-            f"for them. {cause(failure, fit.roles, survey)} The other decomposition stands. "
-            f"{remedy([failure], fit.roles, survey)}"
+            f"The effects {', '.join(lost)} are NaN, because no weights "
+            f"{'exist' if failure['proven'] else 'were found'} for them. {cause(failure, fit.roles, survey)} "
+            f"The other decomposition stands. {remedy([failure], fit.roles, survey)}"
         )
     if fit.abandoned:
         yield (
             f"The automatic basis stepped back: no weights could also balance {listed(fit.abandoned)}. "
-            "The data suggest that these terms matter, so some bias may remain. Check the overlap of the arms."
+            "The data suggest that these terms matter, so some bias may remain. Check the overlap of the "
+            "arms."
         )
     if idle := [name for name in fit.roles.mediators if name in fit.dropped]:
         yield (
@@ -86,8 +87,9 @@ def _weights(fit: Fit) -> Iterator[str]:
         )
     if alone := max(row["n_full_leverage"] for row, _ in found.values()):
         yield (
-            f"The leverage is 1 in {counted(alone)}: each is alone in its arm with some level or term. Its noise "
-            "cannot be measured, so the standard errors leave it out. Merge rare levels, or use fewer terms."
+            f"The leverage is 1 in {counted(alone)}: each is alone in its arm with some level or term. Its "
+            "noise cannot be measured, so the standard errors leave it out. Merge rare levels, or use fewer "
+            "terms."
         )
 
 
@@ -95,8 +97,8 @@ def _clusters(fit: Fit) -> Iterator[str]:
     arms = [len(keys) for keys in fit.source.survey.clusters]
     if arms and (len(fit.cluster_keys) < FEW_CLUSTERS or min(arms) < FEW_CLUSTERS_IN_AN_ARM):
         yield (
-            f"There are few clusters in {quoted(fit.roles.cluster)}: {len(fit.cluster_keys):,} in all, with treated "
-            f"rows in {arms[1]:,} and controls in {arms[0]:,}. The intervals may be too narrow."
+            f"There are few clusters in {quoted(fit.roles.cluster)}: {len(fit.cluster_keys):,} in all, with "
+            f"treated rows in {arms[1]:,} and controls in {arms[0]:,}. The intervals may be too narrow."
         )
 
 

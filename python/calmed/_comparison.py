@@ -61,7 +61,7 @@ class _Effect:
         """Give the covariance in complete data."""
         if not self.shares_clusters:
             return np.diag(self.variances)
-        covariance: Floats = sum(map(self._by_cluster, self.imputations)) / np.float64(len(self.imputations))
+        covariance: Floats = np.mean([self._by_cluster(fits) for fits in self.imputations], axis=0)
         return covariance
 
     def _by_cluster(self, fits: Sequence[Fit]) -> Floats:
@@ -117,7 +117,7 @@ def heterogeneity(groups: Sequence[Analysis]) -> pd.DataFrame:
     """Test, for each effect, that it is the same in all the groups that have it."""
     rows = {}
     for name, effect in _effects(groups).items():
-        kept = np.flatnonzero(np.isfinite(effect.values) & (effect.variances > 0))
+        kept = np.flatnonzero(np.isfinite(effect.values) & (effect.variances > 0)).tolist()
         rows[name] = [math.nan, 0, math.nan, math.nan, len(kept)]
         if len(kept) > 1:
             statistic, f, denominator = _test(

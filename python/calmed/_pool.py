@@ -95,6 +95,6 @@ def _check_alike(fits: Sequence[Fit], rows: Sequence[int] | None) -> None:
     # An imputed grouping column moves rows between groups.
     if rows is not None and len(set(rows)) > 1 and not fits[0].roles.by:
         raise DataError(
-            f"The fits use from {min(rows):,} to {counted(max(rows))}, so they are not imputations of one data set. "
-            "Impute every missing value, and give each fit the same rows."
+            f"The fits use from {min(rows):,} to {counted(max(rows))}, so they are not imputations of one "
+            "data set. Impute every missing value, and give each fit the same rows."
         )

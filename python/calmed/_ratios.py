@@ -23,8 +23,8 @@ def on_log_scale(fits: Sequence[Fit], means: Floats, scale: str) -> Floats:
     if low < 0 or (scale == "odds" and high > 1):
         needed = "never negative" if scale == "risk" else "from 0 to 1"
         raise DataError(
-            f"The {scale} ratio needs an outcome that is {needed}, but {quoted(fits[0].roles.outcome)} runs from "
-            f"{low:.4g} to {high:.4g}. Recode it, or use the differences in effects."
+            f"The {scale} ratio needs an outcome that is {needed}, but {quoted(fits[0].roles.outcome)} runs "
+            f"from {low:.4g} to {high:.4g}. Recode it, or use the differences in effects."
         )
     # A mean is exact only to the balance of its weights.
     is_undefined = (means <= _ROUNDING * outcomes[0][3]) | ((means >= 1 - _ROUNDING) & (scale == "odds"))

@@ -58,7 +58,8 @@ class Roles(Stored):
     def __post_init__(self) -> None:
         if self.ordered not in (True, False):
             raise DataError(
-                f"ordered={self.ordered!r} is not allowed. Give True or False, and list the mediators in order."
+                f"ordered={self.ordered!r} is not allowed. Give True or False, and list the mediators in "
+                "order."
             )
         one_of("missing", self.missing, ("raise", "drop"))
         for argument in ("outcome", "treatment", "weights", "cluster", "treated", "control"):

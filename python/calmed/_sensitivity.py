@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -42,21 +41,17 @@ class Sensitivity(Reported, Stored):
     _fits: tuple[Fit, ...]
     _estimates: Estimates
     """The means, and then each one's S."""
-    _strengths: Floats
-    """The two factors of S², for each fit and mean."""
 
     @classmethod
     def _measure(cls, fits: tuple[Fit, ...], means: Estimates) -> Sensitivity:
-        each, strengths = [], []
+        each = []
         for fit in fits:
             with fit.core("Sensitivity") as core:
-                text, covariance = core.sensitivity(fit.model)
-            strengths.append(_factors(text))
-            scales = np.sqrt(strengths[-1].prod(axis=1))
+                scales, covariance = core.sensitivity(fit.model)
             from_logs = np.concatenate([np.ones(len(scales)), scales])
             values = np.concatenate([fit.estimates.values, scales])
             each.append(Estimates(values, covariance * np.outer(from_logs, from_logs), means.df, means.level))
-        return cls(fits, each[0] if len(fits) == 1 else Estimates.pool(each, means.df), np.array(strengths))
+        return cls(fits, each[0] if len(fits) == 1 else Estimates.pool(each, means.df))
 
     def _limits(self, multiples: Floats) -> Floats:
         """Bound the effects, where each mean may move by its multiple of S."""
@@ -167,16 +162,11 @@ class Sensitivity(Reported, Stored):
             raise DataError(
                 f"strength={strength!r} is not allowed. Give a multiple of zero or more, such as 2."
             )
-        without = np.array([_factors_without(fit, names) for fit in self._fits])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            kept = np.stack(
-                [self._strengths[..., 0] / without[..., 0], without[..., 1] / self._strengths[..., 1]]
-            )
-        shares = strength * np.clip(1 - np.nan_to_num(kept, nan=1), 0, 1).mean(axis=1)
+        shares = strength * np.mean([_shares(fit, names) for fit in self._fits], axis=0).T
         if shares[0].max() > 1 or shares[1].max() >= 1:
             raise DataError(
-                f"No confounder can be {strength:g} times as strong, since it would explain more than everything. "
-                f"Give a strength below {strength / shares.max():.3g}."
+                f"No confounder can be {strength:g} times as strong, since it would explain more than "
+                f"everything. Give a strength below {strength / shares.max():.3g}."
             )
         table = self._table(*shares)
         used = np.abs(self._fits[0].layout.contrasts) * np.where(table.estimate.isna(), np.nan, 1)[:, None]
@@ -219,12 +209,6 @@ class Sensitivity(Reported, Stored):
         )
 
 
-def _factors(text: str) -> Floats:
-    return np.array(
-        [[entry["residual"], entry["weights"]] if entry else [0.0, 0.0] for entry in json.loads(text)]
-    )
-
-
-def _factors_without(fit: Fit, names: tuple[Hashable, ...]) -> Floats:
+def _shares(fit: Fit, names: tuple[Hashable, ...]) -> list[list[float]]:
     with fit.core("Benchmark") as core:
-        return _factors(core.strengths_without(fit.model, [fit.roles.columns.index(name) for name in names]))
+        return core.benchmark(fit.model, [fit.roles.columns.index(name) for name in names])

@@ -106,8 +106,8 @@ class Vocabulary:
             words = (word.strip() for word in re.split(r"\*|\^\s*\d+", text))
             unknown = next((word for word in words if word and word not in self._meanings), text)
             raise DataError(
-                f"Term {quoted(text)} cannot be read: {quoted(unknown)} is no covariate, mediator or level in the "
-                f"data. {suggestion(unknown, (name for name in self._meanings if name[:1] != '`'))}"
+                f"Term {quoted(text)} cannot be read: {quoted(unknown)} is no covariate, mediator or level "
+                f"in the data. {suggestion(unknown, (name for name in self._meanings if name[:1] != '`'))}"
             )
         if math.prod(map(len, reading)) > MAX_TERMS:
             raise DataError(

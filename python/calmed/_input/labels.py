@@ -46,7 +46,8 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
             raise DataError(
                 f"{column} is text, but looks like numbers ({listed((numbers or sample)[:3])})"
                 + (f" mixed with {listed(others, 3)}" if others else "")
-                + f". Convert it, for example with read_csv's decimal=, thousands= or na_values=. {_OR_CATEGORY}"
+                + ". Convert it, for example with read_csv's decimal=, thousands= or na_values=. "
+                + _OR_CATEGORY
             )
         if 2 * sum(_DATE.fullmatch(str(level)) is not None for level in sample) > len(sample):
             raise DataError(
@@ -55,16 +56,16 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
             )
         if len(levels) > max(5, rows / 2) or len(levels) > max(50, rows / 5):
             raise DataError(
-                f"{column} looks like an identifier: it has {len(levels):,} different values in {counted(rows)}. "
-                f"Leave it out, or pass it as cluster=. {_OR_CATEGORY}"
+                f"{column} looks like an identifier: it has {len(levels):,} different values in "
+                f"{counted(rows)}. Leave it out, or pass it as cluster=. {_OR_CATEGORY}"
             )
     numeric = [level for level in levels if isinstance(level, int | float)]
     if kind == "category" and 0 < len(numeric) < len(levels):
         raise DataError(
             f"{column} mixes numbers ({listed(numeric[:3])}) with labels "
-            f"({listed([level for level in levels if not isinstance(level, int | float)], 3)}), as when Stata or "
-            "SPSS labels only some values. Read it with convert_categoricals=False and recode those values, "
-            "or make every level text."
+            f"({listed([level for level in levels if not isinstance(level, int | float)], 3)}), as when "
+            "Stata or SPSS labels only some values. Read it with convert_categoricals=False and recode "
+            "those values, or make every level text."
         )
     if len(levels) >= MAX_TERMS:
         raise DataError(
@@ -81,8 +82,8 @@ def doubts_about(name: Hashable, counts: Mapping[Hashable, int]) -> Iterator[str
             spellings[" ".join(level.casefold().split())].append(level)
     if alike := next((levels for levels in spellings.values() if len(levels) > 1), None):
         yield (
-            f"Levels {listed(alike)} of {quoted(name)} differ only in case or spaces, and count as different. "
-            "Merge them if they are one."
+            f"Levels {listed(alike)} of {quoted(name)} differ only in case or spaces, and count as "
+            "different. Merge them if they are one."
         )
     if gaps := [level for word, levels in spellings.items() if word in _MISSING_WORDS for level in levels]:
         yield (
@@ -91,6 +92,6 @@ def doubts_about(name: Hashable, counts: Mapping[Hashable, int]) -> Iterator[str
         )
     if len(counts) > 2 and all(isinstance(level, float) for level in counts):
         yield (
-            f"Column {quoted(name)} is categorical, so each of its {len(counts):,} numbers is a separate level. "
-            "Convert it to float if it is a quantity."
+            f"Column {quoted(name)} is categorical, so each of its {len(counts):,} numbers is a separate "
+            "level. Convert it to float if it is a quantity."
         )

@@ -181,7 +181,7 @@ def _for_core(values: NDArray[Any]) -> NDArray[Any]:
     dtype = values.dtype
     if dtype not in _CORE_TYPES:
         dtype = next((other for other in reversed(_CORE_TYPES) if np.can_cast(dtype, other)), _CORE_TYPES[0])
-    return np.require(values, dtype, "CA")
+    return np.require(values, dtype, ["C", "A"])
 
 
 def _number_keys(values: NDArray[Any]) -> NDArray[np.uint64]:
@@ -200,11 +200,11 @@ def _cluster_keys(column: Column) -> NDArray[np.uint64]:
     if not column.is_labelled:
         return _number_keys(column.values)
     if (numbers := pd.Index(column.levels, tupleize_cols=False)).dtype.kind in "iuf":
-        return _number_keys(numbers.to_numpy())[column.values]
+        return _number_keys(numbers.to_numpy()).take(column.values)
     text = np.array(
         [level if isinstance(level, str) else f"\x01{level!r}" for level in column.levels], object
     )
-    return np.asarray(pd.util.hash_array(text, categorize=False), np.uint64)[column.values]
+    return np.asarray(pd.util.hash_array(text, categorize=False), np.uint64).take(column.values)
 
 
 def _group_codes(columns: list[Column]) -> tuple[NDArray[np.int32], tuple[Hashable, ...]]:

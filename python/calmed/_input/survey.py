@@ -90,7 +90,7 @@ class Survey(Stored):
     @classmethod
     def of_group(cls, part: Part, treatments: Counter[Hashable]) -> Survey:
         """Survey the rows of one subgroup."""
-        splitter = _core.Splitter(np.repeat(np.int8([0, 1]), part.counts), 1)
+        splitter = _core.Splitter(np.repeat(np.array([0, 1], np.int8), part.counts), 1)
         arrays = [*part.columns, *([] if part.weights is None else [part.weights])]
         return cls.of(part, Tally(treatments, Counter(), [splitter.split(values)[1] for values in arrays]))
 
@@ -168,8 +168,8 @@ class Survey(Stored):
         """Refuse columns that are not what their role needs."""
         if self.level_counts[0]:
             raise DataError(
-                f"The outcome {quoted(roles.outcome)} holds labels ({listed(self.levels[0], 3)}), not numbers. "
-                "Convert it to numbers, or to True and False."
+                f"The outcome {quoted(roles.outcome)} holds labels ({listed(self.levels[0], 3)}), not "
+                "numbers. Convert it to numbers, or to True and False."
             )
         for name, kind, counts in zip(roles.columns, self.kinds, self.level_counts, strict=True):
             if counts:
@@ -191,7 +191,8 @@ class Survey(Stored):
         _, low, high, _, _ = self.summaries[0]
         if high - low <= 1e-15 * max(-low, high):
             raise DataError(
-                f"The outcome {quoted(roles.outcome)} is {low:g} in every row, so there is no effect to estimate."
+                f"The outcome {quoted(roles.outcome)} is {low:g} in every row, so there is no effect to "
+                "estimate."
             )
         for name, (_, low, high, _, _) in zip(roles.columns, self.summaries, strict=True):
             if 0 < high - low < _SMALLEST:
@@ -214,8 +215,9 @@ class Survey(Stored):
             span, (_, low, high, _, squares) = narrow[2] - narrow[1], wide
             if 1e-12 * abs(narrow[3]) < span < _LOST * math.sqrt(squares / wide[0]):
                 raise DataError(
-                    f"Column {quoted(name)} runs from {low:.6g} to {high:.6g} in one arm, but spans only {span:.3g} in "
-                    "the other. Look for a code that stands for a missing value, or take the column's logarithm."
+                    f"Column {quoted(name)} runs from {low:.6g} to {high:.6g} in one arm, but spans only "
+                    f"{span:.3g} in the other. Look for a code that stands for a missing value, or take the "
+                    "column's logarithm."
                 )
 
     def doubts(self, roles: Roles) -> Iterator[str]:

@@ -30,7 +30,7 @@ def _intervals(ax: Axes, table: pd.DataFrame, colours: list[str], size: float = 
 
 
 def _note_gaps(ax: Axes, table: pd.DataFrame) -> None:
-    for row in np.flatnonzero(table.estimate.isna()):
+    for row in np.flatnonzero(table.estimate.isna()).tolist():
         ax.text(
             0.5, row, "no estimate", color=GREY, ha="center", va="center", transform=ax.get_yaxis_transform()
         )

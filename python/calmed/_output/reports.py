@@ -115,7 +115,7 @@ def _inference(fit: Fit, estimates: Estimates) -> Iterator[Table | str]:
     effects = fit.layout.effects_table(estimates)
     yield _effects(effects, estimates.level)
     if not math.isnan(effects.estimate["nie"]):
-        _, low, high, bounded, gap_low, gap_high = fieller_table(fit.layout, estimates).loc["fieller"]
+        _, low, high, bounded, gap_low, gap_high = fieller_table(fit.layout, estimates).to_numpy(float)[1]
         found = f"is {interval(low, high, high - low)}" if bounded else "is unbounded: any value is possible"
         gap = "" if math.isnan(gap_low) else f" outside {interval(gap_low, gap_high, gap_high - gap_low)}"
         yield f"Fieller's interval for the proportion mediated {found}{gap}."
@@ -124,17 +124,16 @@ def _inference(fit: Fit, estimates: Estimates) -> Iterator[Table | str]:
 def of_fit(fit: Fit, diagnostics: pd.DataFrame, warnings: Sequence[str]) -> Report:
     """Report one fit."""
     rows = [["mean", "", "estimate", "std. error", "effective rows", "largest weight"]]
-    for name, (estimate, error, *_) in fit.layout.means_table(fit.estimates).iterrows():
+    means = fit.layout.means_table(fit.estimates)
+    for name, estimate, error in zip(means.index, means.estimate, means.std_error, strict=True):
         ess, largest = diagnostics.ess[name], diagnostics.max_weight[name]
         size = (
-            "no weights"
-            if math.isnan(ess)
-            else f"{ess:,.0f} of {fit.source.survey.counts[int(str(name)[1])]:,}"
+            "no weights" if math.isnan(ess) else f"{ess:,.0f} of {fit.source.survey.counts[int(name[1])]:,}"
         )
         rows.append(
             [
-                str(name),
-                in_words(str(name)),
+                name,
+                in_words(name),
                 beside(estimate, error),
                 significant(error),
                 size,
@@ -182,14 +181,15 @@ def of_sensitivity(
     limit = f"At {percent(ci_values[name])} of each, its {level} interval would reach zero."
     reading = (
         f"To bring the indirect effect ({name}) to zero, a hidden confounder would have to explain "
-        f"{percent(values[name])} of the residual variance of {quoted(fit.roles.outcome)}, and as much of the mean "
-        f"square of the weights, which measures its link with the mediators. "
+        f"{percent(values[name])} of the residual variance of {quoted(fit.roles.outcome)}, and as much of "
+        "the mean square of the weights, which measures its link with the mediators. "
         f"{limit if ci_values[name] else f'Its {level} interval already holds zero.'} "
         "benchmark() gives those shares for a covariate that you know."
     )
     assumption = (
-        "This assumes that the confounder precedes the treatment and is independent of it given the covariates, as in "
-        "a randomised trial. It then leaves the total effect alone. No model is assumed, and the bounds are the worst case."
+        "This assumes that the confounder precedes the treatment and is independent of it given the "
+        "covariates, as in a randomised trial. It then leaves the total effect alone. No model is assumed, "
+        "and the bounds are the worst case."
     )
     return Report(
         "Sensitivity to a hidden mediator–outcome confounder",

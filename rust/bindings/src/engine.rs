@@ -100,14 +100,14 @@ impl Engine {
         Ok((sandwich.left.into_pyarray(py), sandwich.middle.into_pyarray(py)))
     }
 
-    fn sensitivity<'py>(&self, py: Python<'py>, model: &str) -> PyResult<(String, Matrix<'py>)> {
+    fn sensitivity<'py>(&self, py: Python<'py>, model: &str) -> PyResult<(Vec<f64>, Matrix<'py>)> {
         let model: Model = from_json(model)?;
         let sensitivity = self.run(py, |rows| model.sensitivity(rows))?;
-        Ok((to_json(&sensitivity.strengths)?, sensitivity.covariance.into_pyarray(py)))
+        Ok((sensitivity.scales, sensitivity.covariance.into_pyarray(py)))
     }
 
-    fn strengths_without(&self, py: Python<'_>, model: &str, columns: Vec<usize>) -> PyResult<String> {
+    fn benchmark(&self, py: Python<'_>, model: &str, columns: Vec<usize>) -> PyResult<Vec<[f64; 2]>> {
         let model: Model = from_json(model)?;
-        to_json(&self.run(py, |rows| model.strengths_without(rows, &columns))?)
+        self.run(py, |rows| model.benchmark(rows, &columns))
     }
 }

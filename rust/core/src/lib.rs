@@ -33,9 +33,7 @@ pub use bootstrap::{Method, Resampling};
 pub use distance::Distance;
 pub use error::{Error, Result};
 pub use estimate::{BasisChoice, Fit, Options, fit};
-pub use inference::{
-    Balance, Culprit, Diagnostics, Failure, Record, Sandwich, Sensitivity, Spread, Strength,
-};
+pub use inference::{Balance, Culprit, Diagnostics, Failure, Record, Sandwich, Sensitivity, Spread};
 pub use kernels::instruction_set;
 pub use model::{Model, Population, Variance};
 pub use monitor::Monitor;

@@ -66,6 +66,11 @@ impl Design {
         [treated, control].map(|other| other / (control + treated))
     }
 
+    /// A form in all the lines, as a form in the terms that they were whitened from.
+    pub fn in_raw_terms(&self, form: Array1<f64>) -> Array1<f64> {
+        self.whitening.as_ref().map(|whitening| form.dot(&**whitening)).unwrap_or(form)
+    }
+
     pub fn names(&self, term: &Term) -> Vec<Name> {
         term.factors().iter().map(|&variable| self.variables[variable].name).collect()
     }

@@ -1,10 +1,9 @@
 //! Which terms are to blame when no weights exist.
 
-use ndarray::{Array1, s};
 use serde::Serialize;
 
 use super::balance::Comparison;
-use crate::basis::{INTERCEPT, Staged, padded};
+use crate::basis::{Staged, padded};
 use crate::rows::Rows;
 use crate::solver::{Fault, System};
 use crate::{Model, Name, Result};
@@ -75,7 +74,11 @@ impl Model {
             named.retain(|&i| terms[i].term.degree() == lowest);
             named.sort_by(|&a, &b| excess(b).total_cmp(&excess(a)));
         } else {
-            let form = if let Fault::Separated(form) = fault { Some(self.in_raw_terms(form)) } else { None };
+            let form = if let Fault::Separated(form) = fault {
+                Some(design.in_raw_terms(padded(form, design.width())))
+            } else {
+                None
+            };
             let share = |i: usize| match (&form, design.lines().find(|(_, term)| **term == terms[i].term)) {
                 (Some(form), Some((line, _))) => (form[line] * comparison.deviation[i]).abs(),
                 (Some(_), None) => 0.0,
@@ -101,12 +104,5 @@ impl Model {
             alone,
             culprits: named.iter().take(MOST_NAMED).map(culprit).collect(),
         })
-    }
-
-    /// A form in the lines, as a form in the terms that they were whitened from.
-    fn in_raw_terms(&self, form: &Array1<f64>) -> Array1<f64> {
-        let mut form = padded(form, self.basis.design.width());
-        form.slice_mut(s![..=INTERCEPT]).fill(0.0);
-        self.basis.design.whitening.as_ref().map_or_else(|| form.clone(), |whitening| form.dot(&**whitening))
     }
 }

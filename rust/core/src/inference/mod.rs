@@ -1,6 +1,7 @@
 //! What follows from solved calibrations: variances, balance, sensitivity and blame.
 
 mod balance;
+mod benchmark;
 mod failure;
 mod sandwich;
 mod scores;
@@ -11,5 +12,5 @@ pub use balance::Balance;
 pub use failure::{Culprit, Failure};
 pub use sandwich::Sandwich;
 pub use scores::{Record, Spread};
-pub use sensitivity::{Sensitivity, Strength};
+pub use sensitivity::Sensitivity;
 pub use variance::Diagnostics;

@@ -32,7 +32,12 @@ impl Forms {
         }
     }
 
-    fn work(&self, model: &Model, mut whitenings: Vec<Option<Array2<f64>>>, keep: [Keep; 2]) -> [Work; 2] {
+    pub fn work(
+        &self,
+        model: &Model,
+        mut whitenings: Vec<Option<Array2<f64>>>,
+        keep: [Keep; 2],
+    ) -> [Work; 2] {
         [0, 1].map(|arm| {
             let solved = model.solved().filter(|(index, _)| index % 2 == arm);
             let calibrations = solved.map(|(index, coefficients)| Solved {

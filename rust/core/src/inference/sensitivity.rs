@@ -1,19 +1,17 @@
 //! The scale `S` of the bias that a hidden mediator–outcome confounder could cause.
 
 use ndarray::{Array1, Array2, s};
-use serde::Serialize;
 
 use super::scores::Forms;
 use crate::basis::{OUTCOME, padded};
-use crate::estimate::Estimator;
 use crate::model::Solution;
 use crate::pass::score::Factor;
 use crate::rows::Rows;
-use crate::{Error, Model, Result};
+use crate::{Model, Result};
 
 /// The two factors of `S²` for one cross-world mean, with its arm's sampling weights summing to 1.
-#[derive(Clone, Copy, Serialize)]
-pub struct Strength {
+#[derive(Clone, Copy)]
+pub(super) struct Strength {
     /// `Σ s (Y − μ)²`
     pub residual: f64,
     /// `Σ s r²`
@@ -22,21 +20,21 @@ pub struct Strength {
 
 /// What the bounds and their confidence limits are made of.
 pub struct Sensitivity {
-    /// For each calibration, where it is a cross-world one with a solution.
-    pub strengths: Vec<Option<Strength>>,
+    /// `S` for each calibration. It is zero except for a cross-world one with a solution.
+    pub scales: Vec<f64>,
     /// Of the means, followed by each calibration's `ln S`.
     pub covariance: Array2<f64>,
 }
 
-struct Parts {
-    strength: Strength,
+pub(super) struct Parts {
+    pub strength: Strength,
     residual: Array1<f64>,
     /// The fit of the weights on their own basis.
     fitted_weights: Array1<f64>,
 }
 
 impl Solution {
-    fn sensitivity_parts(&self, rows: &dyn Rows) -> Result<Vec<Option<Parts>>> {
+    pub(super) fn sensitivity_parts(&self, rows: &dyn Rows) -> Result<Vec<Option<Parts>>> {
         let basis = &self.model.basis;
         let outcome = basis.unit(OUTCOME) * self.model.outcome_deviation();
         let mut parts: Vec<_> = self.optima.iter().map(|_| None).collect();
@@ -46,7 +44,7 @@ impl Solution {
         for (first, &(index, optimum)) in (0..).step_by(block).zip(&crossed) {
             let (arm, stage) = (index % 2, index / 2);
             forms.add(first, arm, Factor::BaseTimesForm, &outcome - optimum.regress(&outcome));
-            forms.add(first + 1, arm, Factor::WeightSquared(stage), basis.constant(1.0));
+            forms.add(first + 1, arm, Factor::WeightProduct(stage, stage), basis.constant(1.0));
             for line in 0..basis.widths[stage] {
                 forms.add(first + 2 + line, arm, Factor::WeightTimesCurvature(stage), basis.unit(line));
             }
@@ -61,10 +59,6 @@ impl Solution {
         }
         Ok(parts)
     }
-}
-
-fn strengths(parts: &[Option<Parts>]) -> Vec<Option<Strength>> {
-    parts.iter().map(|parts| Some(parts.as_ref()?.strength)).collect()
 }
 
 impl Model {
@@ -84,36 +78,18 @@ impl Model {
             forms.add(
                 output,
                 arm,
-                Factor::WeightSquared(stage),
+                Factor::WeightProduct(stage, stage),
                 self.basis.constant(0.5 / at.strength.weights),
             );
             forms.add(output, arm, Factor::Weight(stage), -&fitted);
             solution.add_own(&mut forms, output, 1 - arm, &fitted, 1.0);
         }
+        let scale = |at: &Option<Parts>| {
+            at.as_ref().map_or(0.0, |at| (at.strength.residual * at.strength.weights).sqrt())
+        };
         Ok(Sensitivity {
-            strengths: strengths(&parts),
+            scales: parts.iter().map(scale).collect(),
             covariance: solution.spread(rows, &forms)?.covariance,
         })
-    }
-
-    /// The strengths in a fit that leaves out every term in `columns`, as if they were hidden.
-    pub fn strengths_without(&self, rows: &dyn Rows, columns: &[usize]) -> Result<Vec<Option<Strength>>> {
-        let design = &self.basis.design;
-        let mut terms = self.basis.staged();
-        terms
-            .retain(|staged| design.names(&staged.term).iter().all(|name| !columns.contains(&name.column())));
-        let estimator = Estimator {
-            rows,
-            last_stage: self.basis.widths.len() - 1,
-            has_sample: false,
-            distance: self.distance,
-            population: self.population,
-            variance: self.variance,
-        };
-        let attempt = estimator.calibrate(design, terms)?;
-        if !attempt.has_decomposition() {
-            return Err(Error::NoWeights(attempt.model.explain(rows, &attempt.system)?));
-        }
-        Ok(strengths(&attempt.solution(rows)?.sensitivity_parts(rows)?))
     }
 }

@@ -35,8 +35,8 @@ pub enum Factor {
     Weight(usize),
     /// `s·w·f`, over 1 − leverage where that applies.
     Residual(usize),
-    /// `s·w²·f`
-    WeightSquared(usize),
+    /// `s·w·w'·f`
+    WeightProduct(usize, usize),
     /// `s·w·h·f`
     WeightTimesCurvature(usize),
 }
@@ -112,7 +112,9 @@ impl Scores {
                         Factor::Residual(c) => {
                             update(out, line(inflated.view(), c), form, |x, w, f| x + w * f)
                         }
-                        Factor::WeightSquared(c) => add_pair(out, &tile, [weights[c].weight(); 2], form),
+                        Factor::WeightProduct(a, b) => {
+                            add_pair(out, &tile, [weights[a].weight(), weights[b].weight()], form)
+                        }
                         Factor::WeightTimesCurvature(c) => {
                             add_pair(out, &tile, [weights[c].weight(), weights[c].curvature()], form);
                         }
