@@ -2,11 +2,15 @@
 
 import measure  # isort: skip
 
+import contextlib
 import os
+import signal
 import statistics
 import sys
+import threading
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -105,7 +109,7 @@ def one_size(rows: int, covariates: int, degree: int | None, replicates: int) ->
         if replicates:
             results[0].bootstrap(replicates)
 
-    time, extra = time_and_memory(work)
+    elapsed, extra = time_and_memory(work)
     what = "auto" if degree is None else f"degree {degree}"
     what += f", {replicates:,} replicates" if replicates else ""
     terms = f"{results[0].diagnostics.n_terms.max():,}"
@@ -113,7 +117,7 @@ def one_size(rows: int, covariates: int, degree: int | None, replicates: int) ->
         f"{rows:,} × {covariates}",
         what,
         terms,
-        duration(time),
+        duration(elapsed),
         f"{extra / 1e6:,.0f} MB",
         f"{extra / data.memory_usage().sum():.2f}",
     ]
@@ -124,6 +128,15 @@ def scaling() -> Rows:
     sizes += [(10**7, 10, None, 0), (10**7, 10, 2, 0), (10**7, 4, 4, 0), (10**6, 20, 2, 0), (10**6, 29, 2, 0)]
     for size in [*sizes, (10**6, 20, 1, 100), (10**6, 20, 1, 1000)]:
         yield in_new_process(one_size, *size)
+
+
+def time_to_stop(work: Callable[[], object]) -> float:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    start = time.perf_counter()
+    threading.Timer(2, signal.raise_signal, [signal.SIGINT]).start()
+    with contextlib.suppress(KeyboardInterrupt):
+        work()
+    return time.perf_counter() - start - 2
 
 
 def latency() -> Rows:
@@ -137,6 +150,12 @@ def latency() -> Rows:
         "`mediate_by`, 1,000 groups of 200 × 4, auto",
         duration(seconds(partial(calmed.mediate_by, shops, by="shop", **roles))),
     ]
+    result, wide = fit(workload(10**6, 20), basis="linear"), workload(10**6, 10)
+    for name, work in (
+        ("fit of 364 terms", partial(fit, wide, basis=calmed.Polynomial(3))),
+        ("bootstrap", result.bootstrap),
+    ):
+        yield [f"Ctrl-C in a {name}, 1,000,000 rows", duration(time_to_stop(work))]
     large = fit(workload(10**7, 4), basis="linear")
     for plot in (large.plot_weights, large.plot_balance):
         yield [f"`{plot.__name__}`, 10,000,000 × 4", duration(seconds(plot))]

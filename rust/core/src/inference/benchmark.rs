@@ -48,11 +48,13 @@ impl Model {
     /// It has the same limit as the fall in the mean square, but noise cannot take it to zero.
     fn weight_gaps(&self, rows: &dyn Rows, other: &Self) -> Result<Array1<f64>> {
         let (mut both, theirs) = (self.clone(), &other.basis.design);
-        both.basis.design = self.basis.design.extended(theirs.terms.iter());
+        both.basis.design = self.basis.design.extended(&theirs.terms[1..]);
         let (first, width) = (self.basis.design.width(), both.basis.design.width());
         both.coefficients.extend(other.coefficients.iter().map(|solved| {
-            let (lines, mut form) = (padded(solved.as_ref()?, theirs.width()), Array1::zeros(width));
-            form.slice_mut(s![first..]).assign(&theirs.in_raw_terms(lines).slice(s![INTERCEPT..]));
+            let (raw, mut form) =
+                (theirs.in_raw_terms(padded(solved.as_ref()?, theirs.width())), Array1::zeros(width));
+            form[INTERCEPT] = raw[INTERCEPT];
+            form.slice_mut(s![first..]).assign(&raw.slice(s![INTERCEPT + 1..]));
             Some(form)
         }));
         let mut forms = Forms::new(self.coefficients.len());

@@ -1,6 +1,6 @@
 //! Which terms are worth an exact test in one round.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use ndarray::Array2;
 
@@ -54,11 +54,12 @@ impl Candidates {
         parents.extend(references);
         let multipliers: Vec<_> = parents.iter().filter(|term| term.degree() == 1).cloned().collect();
 
-        // An odd function shows nothing at the next power, so powers look two steps ahead.
-        let next_power = |term: &Term| {
-            term.times(term.factors()[0], variables).filter(|next| term.is_pure() && !taken.contains(next))
-        };
-        let ahead: Vec<_> = parents.iter().filter_map(next_power).collect();
+        // An odd or even function shows nothing at the next degree, so each term also looks two
+        // steps ahead in its own variables.
+        let next = parents
+            .iter()
+            .flat_map(|term| term.factors().iter().filter_map(|&own| term.times(own, variables)));
+        let ahead: BTreeSet<_> = next.filter(|term| !taken.contains(term)).collect();
         let first_ahead = parents.len();
         parents.extend(ahead);
 
@@ -72,7 +73,7 @@ impl Candidates {
                 let is_other_form =
                     |&old: &usize| old != variable && variables[old].column() == variables[variable].column();
                 if parent.factors().iter().any(is_other_form)
-                    || (i >= first_ahead && parent.factors()[0] != variable)
+                    || (i >= first_ahead && !parent.factors().contains(&variable))
                 {
                     continue;
                 }

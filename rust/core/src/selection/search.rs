@@ -155,7 +155,7 @@ impl<'a> Search<'a> {
             let least = if rows < 1e5 {
                 usize::MAX
             } else {
-                4 + 2 * self.chosen.iter().filter(|term| term.degree() > 1).count()
+                4 + self.chosen.iter().filter(|term| term.degree() > 1).count().min(8)
             };
             let shortlist = candidates.shortlist(
                 self.rows,
