@@ -35,6 +35,16 @@ def check_agreement():
     return there
 
 
+def check_subgroups():
+    here, there = (
+        calmed.mediate_by(source, by="town", **ROLES, basis="linear") for source in (ROWS[600:], frame())
+    )
+    pd.testing.assert_frame_equal(there.effects, here.effects)
+    np.testing.assert_allclose(
+        *(groups["hill"].bootstrap(100, seed=1).draws for groups in (there, here)), atol=2e-5
+    )
+
+
 def test_the_local_scheduler(tmp_path):
     result = pickle.loads(pickle.dumps(check_agreement()))
     result.influence(tmp_path / "scores")
@@ -43,11 +53,10 @@ def test_the_local_scheduler(tmp_path):
     )
 
 
-def test_subgroups():
-    here, there = (
-        calmed.mediate_by(source, by="town", **ROLES, basis="linear") for source in (ROWS[600:], frame())
-    )
-    pd.testing.assert_frame_equal(there.effects, here.effects)
+@pytest.mark.parametrize("megabytes", ["0", "200"], ids=["streamed", "gathered"])
+def test_subgroups(monkeypatch, megabytes):
+    monkeypatch.setenv("CALMED_MEMORY_MB", megabytes)
+    check_subgroups()
 
 
 def test_the_callers_graph_is_computed_once(tmp_path):
@@ -76,6 +85,7 @@ def client():
 
 def test_a_cluster(client):
     check_agreement()
+    check_subgroups()
 
 
 def test_a_lost_worker_changes_no_bit(client, tmp_path):

@@ -6,9 +6,9 @@ import json
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from ._engine import Bar, engine
 from ._errors import CalmedError
 from ._estimates import Estimates, Floats
 from ._input.part import Levels
+from ._input.survey import in_order
 from ._roles import Roles
 from ._settings import Settings
 from ._sources import Source
@@ -26,6 +27,8 @@ from ._sources.base import Output, Path
 from ._storage import Stored
 from ._terms import Basis, Terms
 from ._vocabulary import Vocabulary, column_of
+
+_Answer: TypeAlias = tuple[str, str, Floats, NDArray[np.uint64], Floats]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,28 +56,42 @@ class Fit(Stored):
     cluster_sums: Floats
 
     @classmethod
-    def run(
+    def run(cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar) -> Fit:
+        """Estimate the means."""
+        answer = _ask(source, roles, settings, choice, source.survey.levels, bar)
+        return cls._read(answer, source, roles, settings, choice, None)
+
+    @classmethod
+    def run_groups(
+        cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar
+    ) -> dict[Hashable, Fit | CalmedError]:
+        """Estimate the means in each subgroup, or say why they cannot be."""
+        work, bar.total = (
+            partial(_ask_in_group, roles, settings, choice, source.survey.levels),
+            len(source.survey.groups),
+        )
+        found: dict[Hashable, Fit | CalmedError] = {}
+        for key, rows, answer in source.map_groups(work, settings.workers, bar.read):
+            found[key] = (
+                answer
+                if isinstance(answer, CalmedError)
+                else cls._read(answer, rows, roles, settings, choice, key)
+            )
+            bar.show(len(found))
+        return {key: found[key] for key in in_order(found)}
+
+    @classmethod
+    def _read(
         cls,
+        answer: _Answer,
         source: Source,
         roles: Roles,
         settings: Settings,
         choice: Basis,
-        bar: Bar,
-        group: Hashable | None = None,
-        levels: Levels | None = None,
+        group: Hashable | None,
     ) -> Fit:
-        """Estimate the means. A subgroup's terms may name any of the whole data's `levels`."""
-        survey = source.survey
-        survey.check_estimable(roles)
-        names = Vocabulary(roles, survey.levels)
-        options = {
-            "basis": names.request(choice, levels or survey.levels),
-            "distance": settings.theta,
-            "population": settings.population,
-            "variance": settings.variance,
-        }
-        with engine(source, roles, settings, bar) as core:
-            model, text, covariance, keys, sums = core.fit(survey.schema(roles), json.dumps(options))
+        model, text, covariance, keys, sums = answer
+        names = Vocabulary(roles, source.survey.levels)
         report = json.loads(text)
         df = len(keys) - 1 if len(keys) else math.inf
         used = {column_of(factor) for _, term in report["terms"] for factor in term}
@@ -103,19 +120,6 @@ class Fit(Stored):
             cluster_keys=keys,
             cluster_sums=sums,
         )
-
-    @classmethod
-    def run_groups(
-        cls, source: Source, roles: Roles, settings: Settings, choice: Basis, bar: Bar
-    ) -> Iterator[tuple[Hashable, Fit | CalmedError]]:
-        """Estimate the means in each subgroup, or say why they cannot be."""
-        levels, bar.total = source.survey.levels, len(source.survey.groups)
-        for done, (key, rows) in enumerate(source.groups(settings.workers, bar.read), 1):
-            try:
-                yield key, cls.run(rows, roles, settings, choice, bar, key, levels)
-            except CalmedError as error:
-                yield key, type(error)(str(error))
-            bar.show(done)
 
     @property
     def finite_df(self) -> float:
@@ -150,3 +154,27 @@ class Fit(Stored):
             return self.source.table(output, self.settings.workers)
         self.source.write(output, self.settings.workers, path)
         return None
+
+
+def _ask(source: Source, roles: Roles, settings: Settings, choice: Basis, known: Levels, bar: Bar) -> _Answer:
+    """Run the core. A subgroup's terms may name any level that is `known` in the whole data."""
+    survey = source.survey
+    survey.check_estimable(roles)
+    options = {
+        "basis": Vocabulary(roles, survey.levels).request(choice, known),
+        "distance": settings.theta,
+        "population": settings.population,
+        "variance": settings.variance,
+    }
+    with engine(source, roles, settings, bar) as core:
+        return core.fit(survey.schema(roles), json.dumps(options))
+
+
+def _ask_in_group(
+    roles: Roles, settings: Settings, choice: Basis, known: Levels, source: Source, threads: int
+) -> _Answer | CalmedError:
+    try:
+        return _ask(source, roles, replace(settings, threads=threads), choice, known, Bar(False, ""))
+    except CalmedError as error:
+        # A traceback would keep the group's rows alive.
+        return type(error)(str(error))

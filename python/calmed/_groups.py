@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
@@ -46,10 +46,7 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     @classmethod
-    def _from_outcomes(
-        cls, outcomes: Iterable[tuple[Hashable, Fit | CalmedError]], left_out: Counter[str]
-    ) -> Groups:
-        found = dict(outcomes)
+    def _from_outcomes(cls, found: Mapping[Hashable, Fit | CalmedError], left_out: Counter[str]) -> Groups:
         fits: dict[Hashable, tuple[Fit, ...]] = {
             key: (fit,) for key, fit in found.items() if isinstance(fit, Fit)
         }

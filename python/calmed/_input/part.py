@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -89,6 +89,11 @@ class Part(Stored):
     def group(self, key: Hashable) -> Part:
         """Keep the rows of one subgroup."""
         return replace(self.take(self._members.get(key, np.empty(0, np.intp))), groups=None, group_keys=())
+
+    def among(self, keys: Collection[Hashable]) -> Part:
+        """Keep the rows of some subgroups."""
+        codes = [code for code, key in enumerate(self.group_keys) if key in keys]
+        return self.take(np.flatnonzero(np.isin(np.asarray(self.groups), codes)))
 
     def records(self, request: bytes, width: int, threads: int) -> NDArray[np.float64]:
         """Run a pass that gives `width` values for each row, in this part's order."""

@@ -141,7 +141,7 @@ def of_fit(fit: Fit, diagnostics: pd.DataFrame, warnings: Sequence[str]) -> Repo
             ]
         )
     facts = [*_question(fit), *_rows(fit), *_basis(fit), _method(fit)]
-    if fit.source.is_streamed:
+    if fit.source.is_streamed and not fit.roles.by:
         facts.append(("Streamed", f"in {fit.passes:,} passes over the rows"))
     body = [*_inference(fit, fit.estimates), Table(rows, labels=2), _ASSUMPTION]
     return Report("Calibrated mediation analysis", facts, body, warnings)

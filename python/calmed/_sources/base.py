@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ Tick: TypeAlias = Callable[[int], None]
 Rows: TypeAlias = Part | Callable[[bytes, bool], bytes]
 Path: TypeAlias = str | os.PathLike[str]
 Reducer: TypeAlias = Callable[[NDArray[np.float64]], NDArray[Any]]
+T = TypeVar("T")
+Work: TypeAlias = Callable[["Source", int], T]
+"""Takes some rows and a number of threads."""
 
 
 @dataclass(frozen=True)
@@ -67,8 +70,8 @@ class Source(Protocol):
     def reduce(self, output: Output, threads: int, reducer: Reducer) -> NDArray[Any]:
         """Add up `reducer` of each part's values."""
 
-    def groups(self, threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source]]:
-        """Yield each subgroup's rows."""
+    def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
+        """Yield each subgroup's rows, and what `work` made of them wherever they were nearest."""
 
 
 def add_sums(sums: Iterable[bytes]) -> bytes:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import pickle
 import sys
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,17 +17,23 @@ from numpy.typing import NDArray
 from .. import _core
 from .._errors import DataError, optional_module
 from .._input.frames import open_frame
-from .._input.part import Levels, Part
+from .._input.part import Levels, Part, concatenate
 from .._input.prepare import Tally, prepare
-from .._input.survey import Survey, in_order
+from .._input.survey import Survey
 from .._roles import Roles
 from .._storage import FORMAT, Stored, restore
-from .base import Output, Path, Reducer, Rows, Source, Tick, add_sums
+from .base import Output, Path, Reducer, Rows, Source, T, Tick, Work, add_sums
+from .budget import plan_groups
 from .files import digest, naming
+from .memory import MemorySource
 
 # Dask already runs a task on each of a worker's threads.
 _TASK_THREADS = 1
 _FAN_IN = 16
+_GROUPS_IN_A_TASK = 64
+
+_Offsets: TypeAlias = tuple[tuple[int, int], ...]
+"""For each partition, the rows of each arm in those before it."""
 
 
 def _dask(module: str = "") -> Any:
@@ -79,9 +86,8 @@ def _prepare(roles: Roles, number: int, frame: pd.DataFrame) -> _Prepared:
 
 def _survey(group: Hashable | None, prepared: _Prepared) -> tuple[Survey, str]:
     part, tally = prepared.part, prepared.tally
-    return Survey.of(part, tally) if group is None else Survey.of_group(
-        part.group(group), tally.treatments
-    ), digest(tally)
+    survey = Survey.of(part, tally) if group is None else Survey.of_group(part.group(group), tally.treatments)
+    return survey, digest(tally)
 
 
 @dataclass(frozen=True)
@@ -99,9 +105,8 @@ class _Place:
                 f"Partition {self.number} had other rows when Dask computed it again. "
                 "Keep its files as they are, and seed any random step."
             )
-        return (prepared.part if self.group is None else prepared.part.group(self.group)).placed(
-            levels, self.offsets
-        )
+        part = prepared.part if self.group is None else prepared.part.group(self.group)
+        return part.placed(levels, self.offsets)
 
 
 def _visit(place: _Place, work: Callable[[Part], Any], levels: Levels, prepared: _Prepared) -> Any:
@@ -110,6 +115,22 @@ def _visit(place: _Place, work: Callable[[Part], Any], levels: Levels, prepared:
 
 def _run_pass(request: bytes, stride: int, part: Part) -> bytes:
     return _core.run_pass(request, part, stride, _TASK_THREADS)
+
+
+def _among(keys: set[Hashable], part: Part) -> Part:
+    """Keep some subgroups, without the labels of the rows."""
+    return replace(part.among(keys), index=pd.RangeIndex(len(part.index)))
+
+
+def _work_on_groups(
+    work: Work[T], keys: list[Hashable], whole: Survey, parts: list[Part]
+) -> list[tuple[Hashable, Survey, _Offsets, T]]:
+    joined, found = concatenate(parts, whole.levels), []
+    for key in keys:
+        held = MemorySource.of_group(joined, key, whole)
+        ends = np.cumsum([(0, 0), *(part.group(key).counts for part in parts[:-1])], axis=0).tolist()
+        found.append((key, held.survey, tuple(map(tuple, ends)), work(held, _TASK_THREADS)))
+    return found
 
 
 def _reduce(output: Output, reducer: Reducer, part: Part) -> NDArray[Any]:
@@ -164,7 +185,7 @@ class DaskSource(Stored):
     partitions: Partitions
     survey: Survey
     digests: tuple[str, ...]
-    offsets: tuple[tuple[int, int], ...]
+    offsets: _Offsets
     group: Hashable | None
 
     @classmethod
@@ -223,6 +244,18 @@ class DaskSource(Stored):
         tasks = self._map(partial(_reduce, output, reducer), threads)
         return np.asarray(_compute(_tree(tasks, partial(reduce, np.add)), threads))
 
-    def groups(self, threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source]]:
-        for key in in_order(self.survey.groups):
-            yield key, self._surveyed(self.partitions, key, threads)
+    def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
+        """Bring small subgroups together on a worker, since a round of tasks costs more than their fit."""
+        batches, large = plan_groups(self.survey, self.partitions.roles, _GROUPS_IN_A_TASK)
+        survey = _shared(self.survey)
+        tasks = [
+            _task(
+                partial(_work_on_groups, work, keys), survey, self._map(partial(_among, set(keys)), threads)
+            )
+            for keys in batches
+        ]
+        for key, own, offsets, answer in itertools.chain(*_compute(tasks, threads)):
+            yield key, replace(self, survey=own, offsets=offsets, group=key), answer
+        for key in large:
+            source = self._surveyed(self.partitions, key, threads)
+            yield key, source, work(source, threads)

@@ -15,7 +15,7 @@ from .._input.prepare import prepare
 from .._input.survey import Survey, in_order
 from .._roles import Roles
 from .._storage import Stored
-from .base import Output, Path, Reducer, Rows, Source, Tick
+from .base import Output, Path, Reducer, Rows, Source, T, Tick, Work
 from .files import as_reader, write_frames
 
 
@@ -38,6 +38,13 @@ class MemorySource(Stored):
         survey.check(roles)
         return cls(part.placed(survey.levels), survey)
 
+    @classmethod
+    def of_group(cls, part: Part, key: Hashable, whole: Survey, from_files: bool = False) -> MemorySource:
+        """Take one subgroup from a part that has all its rows."""
+        part = part.group(key)
+        survey = Survey.of_group(part, whole.treatments)
+        return cls(part.placed(survey.levels), survey, from_files)
+
     def rows(self, threads: int, tick: Tick) -> Rows:
         return self.part
 
@@ -56,8 +63,7 @@ class MemorySource(Stored):
     def reduce(self, output: Output, threads: int, reducer: Reducer) -> NDArray[Any]:
         return reducer(output.values(self.part, threads))
 
-    def groups(self, threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source]]:
+    def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
         for key in in_order(self.survey.groups):
-            part = self.part.group(key)
-            survey = Survey.of_group(part, self.survey.treatments)
-            yield key, MemorySource(part.placed(survey.levels), survey, self.from_files)
+            source = MemorySource.of_group(self.part, key, self.survey, self.from_files)
+            yield key, source, work(source, threads)

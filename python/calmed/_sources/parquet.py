@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
@@ -16,21 +15,14 @@ from numpy.typing import NDArray
 from .. import _core
 from .._errors import DataError
 from .._input.part import Part, concatenate
-from .._input.survey import Survey, in_order
+from .._input.survey import Survey
 from .._storage import Stored
-from .base import Output, Path, Reducer, Rows, Source, Tick, add_sums
+from .base import Output, Path, Reducer, Rows, Source, T, Tick, Work, add_sums
+from .budget import memory_budget, plan_groups
 from .files import Files, as_reader, naming, write_frames
 from .memory import MemorySource
 
 _SAMPLE_BYTES = 2**26
-
-
-def memory_budget() -> float:
-    """Give the bytes of columns that may be read once and kept."""
-    text = os.environ.get("CALMED_MEMORY_MB", "200")
-    if not text.isdecimal():
-        raise DataError(f"CALMED_MEMORY_MB is {text!r}. Set it to a whole number of megabytes.")
-    return int(text) * 1e6
 
 
 class _Reservoir:
@@ -88,8 +80,6 @@ class ParquetSource(Stored):
     survey: Survey
     group: Hashable | None = None
     sample: Part | None = field(default=None, init=False)
-    loaded: Part | None = field(default=None, init=False)
-    """All the rows of a small subgroup, for as long as its fit takes."""
 
     def _parts(self, threads: int, tick: Tick = lambda _: None) -> Iterator[Part]:
         offsets = (0, 0)
@@ -103,7 +93,7 @@ class ParquetSource(Stored):
             parts = [self.sample] if is_sample and self.sample is not None else self._parts(threads, tick)
             return add_sums(_core.run_pass(request, part, 1, threads) for part in parts)
 
-        return run if self.loaded is None else self.loaded
+        return run
 
     def _frames(self, output: Output, threads: int) -> Iterator[pd.DataFrame]:
         return (output.frame(part, threads) for part in self._parts(threads))
@@ -117,34 +107,19 @@ class ParquetSource(Stored):
     def reduce(self, output: Output, threads: int, reducer: Reducer) -> NDArray[Any]:
         return reduce(np.add, (reducer(output.values(part, threads)) for part in self._parts(threads)))
 
-    def groups(self, threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source]]:
+    def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
         """Read as many subgroups as fit the budget in each scan, and stream any that alone does not."""
-        room = memory_budget() / (8 * len(self.files.roles.needed))
-        waiting = list(in_order(self.survey.groups))
-        while waiting:
-            rows = np.cumsum([self.survey.groups[key] for key in waiting])
-            count = int(np.searchsorted(rows, room, side="right"))
-            if count:
-                yield from self._small_groups(waiting[:count], threads, tick)
-            else:
-                yield waiting[0], self._large_group(waiting[0], threads, tick)
-            waiting = waiting[max(count, 1) :]
-
-    def _small_groups(
-        self, keys: list[Hashable], threads: int, tick: Tick
-    ) -> Iterator[tuple[Hashable, Source]]:
-        def wanted(part: Part) -> Part:
-            codes = [code for code, key in enumerate(part.group_keys) if key in chosen]
-            return part.take(np.flatnonzero(np.isin(np.asarray(part.groups), codes)))
-
-        chosen = set(keys)
-        joined = concatenate([wanted(part) for part in self._parts(threads, tick)], self.survey.levels)
-        for key in keys:
-            part = joined.group(key)
-            source = ParquetSource(self.files, Survey.of_group(part, self.survey.treatments), key)
-            source.loaded = part.placed(source.survey.levels)
-            yield key, source
-            source.loaded = None
+        batches, large = plan_groups(self.survey, self.files.roles)
+        for keys in batches:
+            joined = concatenate(
+                [part.among(set(keys)) for part in self._parts(threads, tick)], self.survey.levels
+            )
+            for key in keys:
+                held = MemorySource.of_group(joined, key, self.survey)
+                yield key, ParquetSource(self.files, held.survey, key), work(held, threads)
+        for key in large:
+            source = self._large_group(key, threads, tick)
+            yield key, source, work(source, threads)
 
     def _large_group(self, key: Hashable, threads: int, tick: Tick) -> Source:
         surveys = (
