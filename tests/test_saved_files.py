@@ -66,7 +66,7 @@ def test_decimal_commas_are_refused(tmp_path):
 
 @pytest.mark.parametrize("marker", [".", "refused", "#DIV/0!"])
 def test_a_word_among_numbers_is_refused(marker, tmp_path):
-    with pytest.raises(calmed.DataError, match="'age' is text, but looks like numbers"):
+    with pytest.raises(calmed.DataError, match=rf"'age' is text, but looks like numbers \('{marker}'"):
         analyse(through_csv(JOBS.assign(age=JOBS.age.mask(JOBS.index == 3)), tmp_path, na_rep=marker))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 from .._core import MAX_TERMS
 from .._errors import DataError, counted, listed, quoted
@@ -14,6 +14,7 @@ _DIGITS = r"(?:\d[\d.,'’\s_]*|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _NUMBER = re.compile(
     rf"[\s'\"=(<>≤≥~]*[-+−–]?\s*(?:[A-Z]{{0,2}}\$|[€£¥₹])?\s*[-+−–]?{_DIGITS}\s*[%‰€£¥₹$]?[\s'\")*-]*"
 )
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _WITH_UNIT = re.compile(rf"\s*(?P<before>[A-Z]{{3}}\s)?[-+−]?{_DIGITS}\s*(?P<after>[^\d\s+][^\d]{{0,11}})?")
 _DATE = re.compile(
     r"\s*(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-\s]?[A-Za-z]{3,9}[-\s,]*\d{2,4}"
@@ -25,6 +26,11 @@ _OR_CATEGORY = "If its values really are labels, give it a categorical dtype."
 
 def _is_number(level: Hashable) -> bool:
     return isinstance(level, int | float) or _NUMBER.fullmatch(str(level)) is not None
+
+
+def unreadable_first(levels: Iterable[Hashable]) -> list[Hashable]:
+    """Put first the values that kept a column from being read as numbers."""
+    return sorted(levels, key=lambda level: _PLAIN_NUMBER.fullmatch(str(level)) is not None)
 
 
 def _have_a_unit(levels: list[Hashable]) -> bool:
@@ -42,12 +48,9 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
         numbers = [level for level in sample if _is_number(level)]
         is_most_rows = 2 * sum(counts[level] for level in numbers) > sum(counts[level] for level in sample)
         if 2 * len(numbers) >= len(sample) or is_most_rows or _have_a_unit(sample):
-            others = [level for level in sample if not _is_number(level)] if numbers else []
             raise DataError(
-                f"{column} is text, but looks like numbers ({listed((numbers or sample)[:3])})"
-                + (f" mixed with {listed(others, 3)}" if others else "")
-                + ". Convert it, for example with read_csv's decimal=, thousands= or na_values=. "
-                + _OR_CATEGORY
+                f"{column} is text, but looks like numbers ({listed(unreadable_first(levels), 4)}). "
+                "Convert it, for example with read_csv's decimal=, thousands= or na_values=. " + _OR_CATEGORY
             )
         if 2 * sum(_DATE.fullmatch(str(level)) is not None for level in sample) > len(sample):
             raise DataError(

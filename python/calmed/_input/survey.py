@@ -19,7 +19,7 @@ from .._errors import DataError, counted, listed, quoted
 from .._roles import Roles
 from .._storage import Stored
 from .columns import Kind
-from .labels import check_labels, doubts_about
+from .labels import check_labels, doubts_about, unreadable_first
 from .part import Levels, Part, Summary
 from .prepare import Tally
 from .treatment import ARMS, arm_of, check_levels
@@ -168,8 +168,9 @@ class Survey(Stored):
         """Refuse columns that are not what their role needs."""
         if self.level_counts[0]:
             raise DataError(
-                f"The outcome {quoted(roles.outcome)} holds labels ({listed(self.levels[0], 3)}), not "
-                "numbers. Convert it to numbers, or to True and False."
+                f"The outcome {quoted(roles.outcome)} holds labels "
+                f"({listed(unreadable_first(self.levels[0]), 3)}), not numbers. Convert it to numbers, or to "
+                "True and False."
             )
         for name, kind, counts in zip(roles.columns, self.kinds, self.level_counts, strict=True):
             if counts:
