@@ -105,6 +105,12 @@ def test_failed_replicates_are_counted_and_left_as_nan(data):
     assert boot.effects.notna().all().all()
 
 
+def test_intervals_that_are_too_narrow_are_warned_of():
+    with pytest.warns(calmed.CalmedWarning) as caught:
+        fit(people(200), basis=calmed.Polynomial(2), distance="quadratic").bootstrap(seed=0)
+    assert "below hc3's" in str(caught[-1].message)
+
+
 def test_too_few_replicates_are_warned_of(data):
     with pytest.warns(calmed.CalmedWarning, match="Too few replicates.*at least 500"):
         fit(data, level=0.99).bootstrap(200)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 MAX_REPLICATES = 10**7
 _DRAWS_IN_A_TAIL = 2.5
+_NARROW = 0.88
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,6 +105,27 @@ class Bootstrap(Reported, Stored):
                 f"Too few replicates: {total - self.n_failed:,} cannot support a {100 * level:g}% "
                 f"{self.interval} interval. Use at least {least:,}, and {20 * least:,} to publish."
             )
+
+        else:
+            yield from self._narrowness(total - self.n_failed)
+
+    def _narrowness(self, replicates: int) -> Iterator[str]:
+        """Say when the draws vary less than hc3 expects, by more than chance."""
+        layout, estimates = self._fit.layout, self._fit.estimates
+        if self._fit.settings.variance != "hc3":
+            return
+        solved = self._means[~np.isnan(self._means[:, 0])]
+        spreads = estimates.combine(layout.contrasts, solved).std(axis=0, ddof=1)
+        for name, spread, error in zip(
+            layout.pairs, spreads, estimates.errors(layout.contrasts), strict=True
+        ):
+            if spread < (_NARROW - math.sqrt(2 / replicates)) * error:
+                yield (
+                    f"The bootstrap's intervals may be too narrow: its standard error for {name} is "
+                    f"{1 - spread / error:.0%} below hc3's. That happens with few effective rows for each "
+                    "term. Report the fit's own intervals."
+                )
+                return
 
     @property
     def draws(self) -> pd.DataFrame:
