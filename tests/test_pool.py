@@ -82,6 +82,13 @@ def test_fits_of_different_things_are_refused(data, options, message):
         calmed.pool([fit(data), fit(data, **options)])
 
 
+def test_what_belongs_to_one_fit_is_refused_with_the_reason(data):
+    with pytest.raises(calmed.DataError, match="a pool has no bootstrap"):
+        calmed.pool([fit(data)] * 2).bootstrap()
+    with pytest.raises(calmed.DataError, match=r"groups\[key\].weights"):
+        calmed.mediate_by(data, by="town", **ROLES, basis="linear").weights()
+
+
 def test_what_is_not_a_set_of_imputations_is_refused(data):
     one = fit(data)
     cases = {

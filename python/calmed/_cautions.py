@@ -14,7 +14,7 @@ from ._fit import Fit
 from ._input.treatment import ARMS
 
 FEW_ROWS = 20
-LOW_SHARE_OF_ROWS = 0.15
+LOW_SHARE_OF_ROWS = 0.2
 HEAVY_WEIGHT = 0.1
 HEAVY_SHARE_OF_SQUARES = 0.25
 FEW_CLUSTERS = 30

@@ -40,6 +40,10 @@ class CalmedWarning(UserWarning):
     __module__ = "calmed"
 
 
+class Unavailable(DataError, AttributeError):
+    """One fit has this member, but a collection of fits cannot."""
+
+
 def warn(message: str) -> None:
     """Warn at the first line outside this package."""
     frame, level = inspect.currentframe(), 1

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import pandas as pd
 
 from . import _comparison
-from ._errors import CalmedError, DataError, counted, listed, one_of, suggestion, warn
+from ._errors import CalmedError, DataError, Unavailable, counted, listed, one_of, suggestion, warn
 from ._fit import Fit
 from ._input.survey import in_order
 from ._output import plots, reports
@@ -88,6 +88,13 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         if key not in self._fits:
             raise _NoSuchGroup(f"There is no group {listed([key])}. {suggestion(key, self._fits)}")
         return self._results[key]
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if name[0] != "_" and hasattr(Result, name):
+                raise Unavailable(f"Each group is a fit of its own, so ask one: groups[key].{name}.")
+            return object.__getattribute__(self, name)
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._fits)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from ._analysis import Analysis
 from ._cautions import cautions, proportion_cautions
+from ._errors import Unavailable
 from ._estimates import Estimates
 from ._fit import Fit
 from ._output import reports
 from ._output.report import Report
+from ._result import Result
 from ._storage import Stored
 
 
@@ -52,6 +55,16 @@ class Pooled(Analysis, Stored):
             if own := cautions(fit, with_proportion=False):
                 return (f"In fit {self._fits.index(fit) + 1} of {len(self._fits)}: {own[0]}", *found)
         return tuple(found)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if name[0] != "_" and hasattr(Result, name):
+                raise Unavailable(
+                    f"Each imputation has its own rows and weights, so a pool has no {name}. Ask the single "
+                    "fits."
+                )
+            return object.__getattribute__(self, name)
 
     def _report(self) -> Report:
         return reports.of_pool(self._fits, self._estimates, self.warnings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +24,7 @@ from .base import Path, Tick
 T = TypeVar("T")
 
 _BATCH_VALUES = 2**21
+"""Saved results hold a digest of each batch, so this is part of the stored format."""
 _BUFFER_BYTES = 2**20
 _CHANGED = "changed since the analysis first read it. Run the analysis again on files that stay as they are."
 
@@ -215,7 +217,7 @@ def digest(tally: Tally) -> str:
         for count, low, high, _, squares in arms
         for number in (count, low, high, squares)
     ]
-    return str(hash(tuple(float(f"{number:.9g}") for number in numbers)))
+    return hashlib.sha256(" ".join(f"{number + 0.0:.9g}" for number in numbers).encode()).hexdigest()[:16]
 
 
 def _expand(path: str) -> list[str]:
