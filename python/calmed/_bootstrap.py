@@ -116,16 +116,14 @@ class Bootstrap(Reported, Stored):
             return
         solved = self._means[~np.isnan(self._means[:, 0])]
         spreads = estimates.combine(layout.contrasts, solved).std(axis=0, ddof=1)
-        for name, spread, error in zip(
-            layout.pairs, spreads, estimates.errors(layout.contrasts), strict=True
-        ):
-            if spread < (_NARROW - math.sqrt(2 / replicates)) * error:
-                yield (
-                    f"The bootstrap's intervals may be too narrow: its standard error for {name} is "
-                    f"{1 - spread / error:.0%} below hc3's. That happens with few effective rows for each "
-                    "term. Report the fit's own intervals."
-                )
-                return
+        errors = estimates.errors(layout.contrasts)
+        ratios = spreads[errors > 0] / errors[errors > 0]
+        if len(ratios) and (ratio := np.nanmedian(ratios)) < _NARROW - math.sqrt(2 / replicates):
+            yield (
+                "The bootstrap's intervals may be too narrow: its standard errors are about "
+                f"{1 - ratio:.0%} below hc3's. That happens with few effective rows for each term. "
+                "Report the fit's own intervals."
+            )
 
     @property
     def draws(self) -> pd.DataFrame:
