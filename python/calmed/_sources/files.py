@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from .._errors import DataError, optional_module, quoted
@@ -25,7 +26,8 @@ T = TypeVar("T")
 
 _BATCH_VALUES = 2**21
 """Saved results hold a digest of each batch, so this is part of the stored format."""
-_BUFFER_BYTES = 2**20
+_BUFFER_BYTES = 2**16
+"""Less than a page, so that pages are not copied through the buffer."""
 _CHANGED = "changed since the analysis first read it. Run the analysis again on files that stay as they are."
 
 
@@ -182,6 +184,8 @@ class Files(Stored):
                     pass
 
     def _prepared(self, threads: int) -> Iterator[tuple[str, Part, Tally]]:
+        # Once glibc has freed a block this large, it reuses a batch's pages and does not fault in new ones.
+        np.empty(31_000_000, np.uint8)
         first_row = 0
         for place, batch in _read_ahead(self._batches(threads)):
             with naming(place):
