@@ -20,7 +20,6 @@ from ._output import plots, reports
 from ._output.report import Report, Reported
 from ._ratios import as_ratios, log_contrasts, log_gradients, on_log_scale
 from ._settings import whole_number
-from ._sources.base import Output
 from ._storage import Stored
 
 if TYPE_CHECKING:
@@ -209,7 +208,7 @@ class Bootstrap(Reported, Stored):
         2000.0
         """
         b = whole_number("b", b, 0, len(self._means) - 1)
-        output: Output = self._fit.output({"Multipliers": [{"method": self.method, "seed": self.seed}, b]})
+        output = self._fit.output({"Multipliers": [{"method": self.method, "seed": self.seed}, b]})
         table = self._fit.deliver(replace(output, width=1, columns={"multiplier": 0}, undefined=()), None)
         return table["multiplier"] if hasattr(table, "columns") else table
 

@@ -104,11 +104,9 @@ def difference(first: Analysis, second: Analysis) -> pd.DataFrame:
         df = min(
             1 / inverse if inverse else math.inf, effect.n_clusters - 1 if effect.n_clusters else math.inf
         )
-        each = [
-            Estimates(effect.values + shift, effect.covariance(), df, first._estimates.level)
-            for shift in effect.departures
-        ]
-        both = each[0] if len(each) == 1 else Estimates.pool(each, df)
+        covariance, level = effect.covariance(), first._estimates.level
+        each = [Estimates(effect.values + shift, covariance, df, level) for shift in effect.departures]
+        both = Estimates.pool(each, df)
         rows.append(both.table([name], both.combine(contrast), contrast))
     return pd.concat(rows)
 

@@ -57,9 +57,9 @@ def quoted(value: object) -> str:
     return f"'{value}'"
 
 
-def listed(values: Iterable[object], most: int = 5) -> str:
-    """List a few values, so that text can be told from numbers."""
-    shown = [quoted(value) if isinstance(value, str) else str(value) for value in values]
+def listed(values: Iterable[object], most: int = 5, quote: bool = True) -> str:
+    """List a few values. Quotes let text be told from numbers."""
+    shown = [quoted(value) if quote and isinstance(value, str) else str(value) for value in values]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 

@@ -50,7 +50,9 @@ class Estimates(Stored):
 
     @classmethod
     def pool(cls, fits: Sequence[Estimates], df: float) -> Estimates:
-        """Apply Rubin's rules."""
+        """Apply Rubin's rules. One fit is its own pool."""
+        if len(fits) == 1:
+            return fits[0]
         values, count = np.array([fit.values for fit in fits]), len(fits)
         between = np.nan_to_num(np.atleast_2d(np.cov(values, rowvar=False))) * (1 + 1 / count)
         return cls(

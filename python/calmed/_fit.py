@@ -122,10 +122,16 @@ class Fit(Stored):
         )
 
     @property
+    def n_terms(self) -> int:
+        """The size of the largest basis, with the intercept."""
+        return 1 + len(self.terms.covariates) + len(self.terms.joint)
+
+    @property
     def finite_df(self) -> float:
         """The degrees of freedom that Barnard and Rubin's formula starts from."""
-        terms = 1 + len(self.terms.covariates) + len(self.terms.joint)
-        return self.estimates.df if len(self.cluster_keys) else max(self.source.survey.n - 2 * terms, 1)
+        if len(self.cluster_keys):
+            return self.estimates.df
+        return max(self.source.survey.n - 2 * self.n_terms, 1)
 
     @cached_property
     def layout(self) -> Layout:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -24,8 +24,6 @@ from ._storage import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -184,19 +182,6 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
             )
         return _comparison.heterogeneity(list(self.values()))
 
-    def _where_defined(self, ask: Callable[[Result | Pooled], T]) -> dict[Hashable, T]:
-        answers, errors = {}, {}
-        for key, result in self.items():
-            try:
-                answers[key] = ask(result)
-            except DataError as error:
-                errors[key] = error
-        if not answers:
-            raise next(iter(errors.values()))
-        if errors:
-            warn(f"The ratios of group {listed(errors)} are NaN. {next(iter(errors.values()))}")
-        return answers
-
     def ratios(self, scale: Literal["risk", "odds"] = "risk") -> pd.DataFrame:
         """Give every group's effects as ratios.
 
@@ -216,7 +201,17 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         >>> len(calmed.mediate_by(binary, by="high", **columns).ratios("risk"))
         10
         """
-        return self._stacked(self._where_defined(lambda result: result.ratios(scale)), "effect")
+        tables, errors = {}, {}
+        for key, result in self.items():
+            try:
+                tables[key] = result.ratios(scale)
+            except DataError as error:
+                errors[key] = error
+        if not tables:
+            raise next(iter(errors.values()))
+        if errors:
+            warn(f"The ratios of group {listed(errors)} are NaN. {next(iter(errors.values()))}")
+        return self._stacked(tables, "effect")
 
     def sensitivity(self) -> dict[Any, Sensitivity]:
         """Run `Result.sensitivity` in every group.

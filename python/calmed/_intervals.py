@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from . import _core
-from ._estimates import Floats
+from ._estimates import Floats, p_values
 
 Interval: TypeAlias = Literal["percentile", "basic", "normal", "bca"]
 
@@ -38,8 +38,8 @@ def summarise(
     error, tail = float(np.std(draws, ddof=1)), (1 - level) / 2
     if kind == "normal":
         reach = _core.t_critical(tail, df) * error
-        one_side = _core.t_tail(abs(estimate) / error if error else math.inf if estimate else 0.0, df)
-        return [estimate, error, estimate - reach, estimate + reach, max(2 * one_side, sys.float_info.min)]
+        (p,) = p_values(np.array([estimate]), np.array([error]), np.array([df]))
+        return [estimate, error, estimate - reach, estimate + reach, max(p, sys.float_info.min)]
     if kind == "basic":
         draws = 2 * estimate - draws
     shares, one_side = [tail, 1 - tail], min(_tails(draws, 0))

@@ -47,10 +47,10 @@ def pool(results: Iterable[Result] | Iterable[Groups]) -> Pooled | Groups:
         )
     pooled: Pooled | Groups
     if all(isinstance(result, Result) for result in given):
-        _check_alike([result._fit for result in given], [result.n for result in given])
+        _check_alike([result._fit for result in given], with_group=True)
         pooled = Pooled(tuple(result._fit for result in given))
     elif all(isinstance(result, Groups) and len(result._any_fits) == 1 for result in given):
-        _check_alike([groups._any_fits[0] for groups in given], None)
+        _check_alike([groups._any_fits[0] for groups in given], with_group=False)
         pooled = Groups._from_imputations(given)
     else:
         raise DataError(
@@ -84,16 +84,17 @@ def _definition(fit: Fit, with_group: bool) -> dict[str, object]:
     }
 
 
-def _check_alike(fits: Sequence[Fit], rows: Sequence[int] | None) -> None:
-    first, *others = (_definition(fit, with_group=rows is not None) for fit in fits)
+def _check_alike(fits: Sequence[Fit], with_group: bool) -> None:
+    first, *others = (_definition(fit, with_group) for fit in fits)
     for number, other in enumerate(others, 2):
         for name in (name for name in first if first[name] != other[name]):
             raise DataError(
                 f"The fits do not estimate the same thing: {name} is {first[name]!r} in fit 1 "
                 f"and {other[name]!r} in fit {number}. Run the same call on each imputed data set."
             )
+    rows = {fit.source.survey.n for fit in fits}
     # An imputed grouping column moves rows between groups.
-    if rows is not None and len(set(rows)) > 1 and not fits[0].roles.by:
+    if len(rows) > 1 and not fits[0].roles.by:
         raise DataError(
             f"The fits use from {min(rows):,} to {counted(max(rows))}, so they are not imputations of one "
             "data set. Impute every missing value, and give each fit the same rows."

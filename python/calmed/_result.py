@@ -153,7 +153,7 @@ class Result(Analysis, Stored):
         with fit.core("Sandwich") as core:
             left, middle = core.sandwich(fit.model)
         own = 1 + len(fit.terms.covariates)
-        sizes = zip("pqrw", [own] * 2 + [own + len(fit.terms.joint)] * 2, strict=True)
+        sizes = zip("pqrw", [own] * 2 + [fit.n_terms] * 2, strict=True)
         means = list(fit.layout.means)
         conditions = [f"{weight}{term}" for weight, size in sizes for term in range(size)] + means
         return Sandwich(

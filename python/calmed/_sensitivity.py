@@ -51,7 +51,7 @@ class Sensitivity(Reported, Stored):
             from_logs = np.concatenate([np.ones(len(scales)), scales])
             values = np.concatenate([fit.estimates.values, scales])
             each.append(Estimates(values, covariance * np.outer(from_logs, from_logs), means.df, means.level))
-        return cls(fits, each[0] if len(fits) == 1 else Estimates.pool(each, means.df))
+        return cls(fits, Estimates.pool(each, means.df))
 
     def _limits(self, multiples: Floats) -> Floats:
         """Bound the effects, where each mean may move by its multiple of S."""
@@ -203,10 +203,9 @@ class Sensitivity(Reported, Stored):
         return plots.contours(effect, estimate, reach, values[effect], marks, ax)
 
     def _report(self) -> Report:
-        estimates = pd.Series(self._reach()[0][1:], self.robustness_value.index)
-        return reports.of_sensitivity(
-            self._fits[0], estimates, self.robustness_value, self.robustness_value_ci
-        )
+        values = self.robustness_value
+        estimates = pd.Series(self._reach()[0][1:], values.index)
+        return reports.of_sensitivity(self._fits[0], estimates, values, self.robustness_value_ci)
 
 
 def _shares(fit: Fit, names: tuple[Hashable, ...]) -> list[list[float]]:

@@ -34,8 +34,7 @@ _ASSUMPTION = (
 
 
 def _names(names: Sequence[object]) -> str:
-    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(map(str, names[:_MOST_NAMES])) + more if names else "none"
+    return listed(names, _MOST_NAMES, quote=False) if names else "none"
 
 
 def _question(fit: Fit) -> Iterator[Fact]:
@@ -80,7 +79,7 @@ def _choice(fit: Fit) -> str:
 
 
 def _basis(fit: Fit) -> Iterator[Fact]:
-    size = counted(1 + len(fit.terms.covariates) + len(fit.terms.joint), "term")
+    size = counted(fit.n_terms, "term")
     added = f", the linear ones and {_names(fit.added)}" if fit.added else ", all linear"
     yield "Basis", f"{_choice(fit)}: {size}{added}"
     if fit.dropped:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,7 @@ from .._input.part import Part
 from .._input.prepare import Tally, prepare
 from .._roles import Roles
 from .._storage import Stored
-from .base import Path, Tick
-
-T = TypeVar("T")
+from .base import Path, T, Tick
 
 _BATCH_VALUES = 2**21
 """Saved results hold a digest of each batch, so this is part of the stored format."""
