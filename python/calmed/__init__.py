@@ -3,17 +3,20 @@
 Start with `mediate`. The method is that of Chan, Imai, Yam and Zhang (2016), arXiv:1601.03501.
 """
 
-from ._bootstrap import Bootstrap
 from ._core import VERSION as _VERSION
+from ._entry.each import mediate_each
+from ._entry.mediate import mediate, mediate_by
+from ._entry.pool import pool
+from ._entry.simulate import simulate
 from ._errors import CalmedError, CalmedWarning, ConvergenceError, DataError, InfeasibleError
-from ._groups import Groups
-from ._mediate import mediate, mediate_by
-from ._pool import pool
-from ._pooled import Pooled
-from ._result import Result
-from ._sensitivity import Sensitivity
-from ._simulate import simulate
-from ._terms import Polynomial, Terms
+from ._results import format_1 as _format_1  # noqa: F401 (importing it registers the migrations)
+from ._results.bootstrap import Bootstrap
+from ._results.groups import Groups
+from ._results.pooled import Pooled
+from ._results.result import Result
+from ._results.sensitivity import Sensitivity
+from ._spec.measures import Dose, Survival
+from ._spec.terms import Polynomial, Terms
 
 __version__: str = _VERSION
 
@@ -23,15 +26,18 @@ __all__ = [
     "CalmedWarning",
     "ConvergenceError",
     "DataError",
+    "Dose",
     "Groups",
     "InfeasibleError",
     "Polynomial",
     "Pooled",
     "Result",
     "Sensitivity",
+    "Survival",
     "Terms",
     "mediate",
     "mediate_by",
+    "mediate_each",
     "pool",
     "simulate",
 ]

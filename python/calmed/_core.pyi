@@ -1,42 +1,258 @@
+"""The built module. The namesakes of its classes in rust/core say what their fields mean."""
+
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, final
+from typing import Any, Literal, Protocol, TypeAlias, final, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._input.part import Part
+__all__ = [
+    "MAX_DEGREE",
+    "MAX_TERMS",
+    "VERSION",
+    "Answer",
+    "Balance",
+    "Culprit",
+    "Dependence",
+    "Diagnostics",
+    "Engine",
+    "Factor",
+    "Failure",
+    "Findings",
+    "FollowUp",
+    "Freedom",
+    "OutOfMemory",
+    "Overlap",
+    "Reassessment",
+    "Refusal",
+    "Sandwich",
+    "Sensitivity",
+    "Shares",
+    "Split",
+    "Splitter",
+    "Summary",
+    "Term",
+    "TooManyTerms",
+    "Total",
+    "Unbalanced",
+    "Weighting",
+    "default_threads",
+    "f_tail",
+    "instruction_set",
+    "records",
+    "run_pass",
+    "sample_stride",
+    "t_critical",
+    "t_tail",
+]
 
 _Floats: TypeAlias = NDArray[np.float64]
-_Summary: TypeAlias = tuple[float, float, float, float, float]
+_Array: TypeAlias = NDArray[Any]
 
+MAX_DEGREE: int
 MAX_TERMS: int
 VERSION: str
 
 class Refusal(Exception): ...
+class OutOfMemory(Refusal): ...
+class TooManyTerms(Refusal): ...
+class Unbalanced(Refusal): ...
+
+@type_check_only
+class _Part(Protocol):
+    @property
+    def columns(self) -> Sequence[_Array]: ...
+    @property
+    def weights(self) -> _Array | None: ...
+    @property
+    def counts(self) -> _Array | None: ...
+    @property
+    def clusters(self) -> NDArray[np.uint64] | None: ...
+    @property
+    def strata(self) -> _Array | None: ...
+    @property
+    def sizes(self) -> Sequence[int]: ...
+    @property
+    def offsets(self) -> Sequence[int]: ...
+
+@final
+class Summary:
+    count: float
+    low: float
+    high: float
+    mean: float
+    squares: float
+    is_two_valued: bool
+    def __new__(cls, count: float, low: float, high: float, mean: float, squares: float) -> Summary: ...
+    @staticmethod
+    def of(column: _Array, counts: _Array | None, gaps: bool) -> Summary: ...
+    @staticmethod
+    def merged(summaries: Sequence[Summary]) -> Summary: ...
+
+@final
+class Split:
+    values: _Array
+    summaries: list[Summary]
+
+@final
+class Splitter:
+    sizes: list[int]
+    def __new__(cls, of_row: NDArray[np.int8], sections: int, threads: int) -> Splitter: ...
+    def split(self, column: _Array) -> Split: ...
+
+@final
+class Factor:
+    kind: Literal["Value", "Level", "Asinh", "Log", "Step", "Hinge"]
+    column: int
+    at: float
+
+@final
+class Term:
+    stage: int
+    factors: list[Factor]
+    ratio: float | None
+
+@final
+class Freedom:
+    share: float
+    df: float
+
+@final
+class Diagnostics:
+    iterations: int
+    n_terms: int
+    people: float
+    max_imbalance: float
+    ess: float
+    max_weight: float
+    min_weight: float
+    n_negative: int
+    negative_mass: float
+    n_full_leverage: int
+    freedom: Freedom | None
+
+@final
+class Culprit:
+    term: list[Factor]
+    target: float
+    low: float
+    high: float
+    gap: float
+    outside: float | None
+
+@final
+class Failure:
+    link: int
+    proven: bool
+    alone: bool
+    culprits: list[Culprit]
+
+@final
+class Overlap:
+    worst: Culprit | None
+    by_chance: bool
+    separation: float | None
+
+@final
+class Weighting:
+    distance: float
+    softness: float
+
+@final
+class Dependence:
+    term: list[Factor]
+    p_value: float
+
+@final
+class FollowUp:
+    events: list[float]
+    censored: list[float]
+    dependence: Dependence | None
+
+@final
+class Findings:
+    diagnostics: list[Diagnostics | None]
+    overlaps: list[Overlap]
+    weightings: list[Weighting]
+    failures: list[Failure]
+    deviation: float
+    follow_up: FollowUp | None
+    @staticmethod
+    def from_json(json: str) -> Findings: ...
+    def to_json(self) -> str: ...
+
+@final
+class Answer:
+    model: str
+    means: _Floats
+    covariance: _Floats
+    cluster_keys: NDArray[np.uint64]
+    cluster_sums: _Floats
+    stratum_sums: _Floats
+    findings: Findings
+    terms: list[Term]
+    abandoned: list[list[Factor]]
+    passes: int
+
+@final
+class Reassessment:
+    covariance: _Floats
+    diagnostics: list[Diagnostics | None]
+
+@final
+class Balance:
+    link: int
+    term: list[Factor]
+    before: float
+    after: float
+    in_basis: bool
+
+@final
+class Sandwich:
+    left: _Floats
+    middle: _Floats
+    links: list[int]
+    sizes: list[int]
+
+@final
+class Sensitivity:
+    residual_squares: list[float]
+    weight_squares: list[float]
+    covariance: _Floats
+
+@final
+class Shares:
+    of_outcome: list[float]
+    of_weights: list[float]
 
 @final
 class Engine:
     def __new__(
         cls,
-        rows: Part | Callable[[bytes, bool], bytes],
+        rows: _Part | Callable[[bytes, bool], bytes],
         threads: int,
         progress: Callable[[int, int], None] | None,
     ) -> Engine: ...
-    def fit(self, schema: str, options: str) -> tuple[str, str, _Floats, NDArray[np.uint64], _Floats]: ...
-    def bootstrap(self, model: str, resampling: str, replicates: int, resolution: float) -> _Floats: ...
+    def fit(
+        self, schema: str, request: str, earlier: str | None, selections: Sequence[Sequence[int]]
+    ) -> list[Answer]: ...
+    def reassess(self, model: str) -> Reassessment: ...
+    def bootstrap(
+        self, model: str, method: str, seed: int, replicates: int, resolution: float, may_round: bool
+    ) -> _Floats: ...
     def accelerations(self, model: str, gradients: _Floats) -> list[float]: ...
-    def record(self, model: str, record: str) -> bytes: ...
-    def balance(self, model: str) -> str: ...
-    def sandwich(self, model: str) -> tuple[_Floats, _Floats]: ...
-    def sensitivity(self, model: str) -> tuple[list[float], _Floats]: ...
-    def benchmark(self, model: str, columns: list[int]) -> list[list[float]]: ...
-
-@final
-class Splitter:
-    def __new__(cls, arms: NDArray[np.int8], threads: int) -> Splitter: ...
-    @property
-    def counts(self) -> tuple[int, int]: ...
-    def split(self, column: NDArray[Any]) -> tuple[NDArray[Any], tuple[_Summary, _Summary]]: ...
+    def multipliers(self, model: str, method: str, seed: int, replicate: int) -> bytes: ...
+    def record(self, model: str, record: Literal["weights", "influence", "shares"]) -> bytes: ...
+    def balance(self, model: str) -> list[Balance]: ...
+    def sandwich(self, model: str, means: Sequence[int]) -> Sandwich: ...
+    def sensitivity(self, model: str) -> Sensitivity: ...
+    def benchmark(
+        self,
+        model: str,
+        columns: Sequence[int],
+        residual_squares: Sequence[float],
+        weight_squares: Sequence[float],
+    ) -> Shares: ...
 
 @final
 class Total:
@@ -44,9 +260,8 @@ class Total:
     def add(self, sums: bytes) -> None: ...
     def finish(self) -> bytes: ...
 
-def merge_summaries(summaries: Sequence[_Summary]) -> _Summary: ...
-def run_pass(request: bytes, part: Part, stride: int, threads: int) -> bytes: ...
-def records(request: bytes, part: Part, threads: int) -> list[_Floats]: ...
+def run_pass(request: bytes, part: _Part, stride: int, threads: int) -> bytes: ...
+def records(request: bytes, part: _Part, threads: int) -> _Floats: ...
 def instruction_set() -> str: ...
 def default_threads() -> int: ...
 def sample_stride(rows: int) -> int: ...

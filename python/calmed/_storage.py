@@ -1,20 +1,26 @@
 """The pickled form of results.
 
 A pickle names only `restore`, and gives each object as a kind, a format number and a dict of
-fields. Classes can therefore move between modules. A change to the fields, or to the core's JSON
-model, must raise `FORMAT` and add a migration to `restore`.
+fields. Classes can therefore move between modules. A change to the fields, or to the core's JSON,
+must raise `FORMAT` and register a migration.
 """
 
 from __future__ import annotations
 
+import copyreg
 import dataclasses
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeAlias
 
+from ._core import Summary
 from ._errors import DataError
 
-FORMAT = 1
+FORMAT = 2
 
-_KINDS: dict[str, type[Stored]] = {}
+Fields: TypeAlias = dict[str, Any]
+
+_KINDS: dict[str, Callable[..., object]] = {"Summary": Summary}
+_MIGRATIONS: dict[tuple[str, int], Callable[[Fields], None]] = {}
 
 
 class Stored:
@@ -23,15 +29,32 @@ class Stored:
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
 
     def __init_subclass__(cls) -> None:
-        _KINDS.setdefault(cls.__name__, cls)
+        _KINDS.setdefault(cls.__name__, getattr(cls, "_restored", cls))
+
+    def _stored(self) -> Fields:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.init}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.init}
-        return restore, (type(self).__name__, FORMAT, fields)
+        return restore, (type(self).__name__, FORMAT, self._stored())
 
 
-def restore(kind: str, version: int, fields: dict[str, Any]) -> Stored:
-    """Rebuild a pickled object."""
+def migration(kind: str, version: int) -> Callable[[Callable[[Fields], None]], None]:
+    """Register a function that changes fields in format `version` into those of the next."""
+    return lambda change: _MIGRATIONS.update({(kind, version): change})
+
+
+def restore(kind: str, version: int, fields: Fields) -> object:
+    """Rebuild a pickled object. The objects among its fields have been rebuilt already."""
     if version > FORMAT:
         raise DataError(f"This result was saved by a newer calmed, in format {version}. Upgrade to open it.")
+    for step in range(version, FORMAT):
+        _MIGRATIONS.get((kind, step), lambda _: None)(fields)
     return _KINDS[kind](**fields)
+
+
+def _reduce_summary(summary: Summary) -> tuple[Any, ...]:
+    fields = {name: getattr(summary, name) for name in ("count", "low", "high", "mean", "squares")}
+    return restore, ("Summary", FORMAT, fields)
+
+
+copyreg.pickle(Summary, _reduce_summary)

@@ -17,12 +17,12 @@ GREY = "#777777"
 _LONGEST = 60
 
 
-def axes(ax: Axes | None, height: float = 4.0) -> Axes:
+def axes(ax: Axes | None, height: float = 4.0, width: float = 7.0) -> Axes:
     """Give the caller's axes, or those of a new figure."""
     if ax is None:
-        ax = optional_module("matplotlib.pyplot", "plot").subplots(figsize=(7, height), layout="constrained")[
-            1
-        ]
+        ax = optional_module("matplotlib.pyplot", "plot").subplots(
+            figsize=(width, height), layout="constrained"
+        )[1]
         ax.spines[["top", "right"]].set_visible(False)
     return ax
 

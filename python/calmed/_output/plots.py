@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._effects import PROPORTION, in_words
-from .._roles import Roles
-from .._settings import whole_number
+from .._engine.wording import PROPORTION
+from .._spec.settings import whole_number
 from .canvas import BLUE, COLOURS, GREY, RED, axes, label_rows, literal, mark_zero
 from .digits import percent
 
@@ -20,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMED_GROUPS = 60
+"""More names than this do not fit a page."""
+_DIRECT = ("nde", "tde", "cde")
 
 
 def _intervals(ax: Axes, table: pd.DataFrame, colours: list[str], size: float = 30) -> None:
@@ -36,34 +37,37 @@ def _note_gaps(ax: Axes, table: pd.DataFrame) -> None:
         )
 
 
-def effects(table: pd.DataFrame, outcome: Hashable, level: float, ax: Axes | None) -> Axes:
+def effects(
+    table: pd.DataFrame, meaning: Callable[[str], str], outcome: Hashable, level: float, ax: Axes | None
+) -> Axes:
     """Draw each effect, with its paths beneath it."""
-    names = [
-        name
-        for stem in ("total", "nie", "nde", "pie", "tde")
-        for name in table.index
-        if name.startswith(stem)
-    ]
+    stems = [name.partition("_via_")[0] for name in table.index]
+    names = sorted(
+        table.index.drop(PROPORTION, errors="ignore"),
+        key=lambda name: stems.index(name.partition("_via_")[0]),
+    )
     table, ax = table.loc[names], axes(ax, 1.2 + 0.4 * len(names))
     _intervals(
-        ax, table, ["black" if name == "total" else RED if name in ("nde", "tde") else BLUE for name in names]
+        ax, table, ["black" if name == "total" else RED if name in _DIRECT else BLUE for name in names]
     )
     _note_gaps(ax, table)
-    stems = (name.partition("_via_") for name in names)
+    parts = (name.partition("_via_") for name in names)
     label_rows(
         ax,
         [
-            f"{stem} via {path}" if via else f"{in_words(stem).partition(' (')[0]} ({stem})"
-            for stem, via, path in stems
+            f"{stem} via {path}" if via else f"{meaning(stem).partition(' (')[0]} ({stem})"
+            for stem, via, path in parts
         ],
     )
     ax.set_xlabel(f"Effect on {literal(outcome)}, with {100 * level:g}% interval")
     return ax
 
 
-def forest(table: pd.DataFrame, effect: str, roles: Roles, level: float, ax: Axes | None) -> Axes:
+def forest(
+    table: pd.DataFrame, effect: str, by: str, outcome: Hashable, level: float, ax: Axes | None
+) -> Axes:
     """Draw one effect in each group."""
-    by = literal(", ".join(map(str, roles.by)))
+    by = literal(by)
     if len(table) <= _MOST_NAMED_GROUPS:
         ax = axes(ax, 1.4 + 0.22 * len(table))
         _intervals(ax, table, [BLUE] * len(table))
@@ -74,12 +78,12 @@ def forest(table: pd.DataFrame, effect: str, roles: Roles, level: float, ax: Axe
         ax, found = axes(ax, 5), table.dropna(subset="estimate").sort_values("estimate")
         _intervals(ax, found, [BLUE] * len(found), size=3)
         ax.set_ylabel(f"{len(found):,} of {len(table):,} groups of {by}, by estimate")
-    ax.set_xlabel(f"{literal(in_words(effect))}, with {100 * level:g}% interval")
-    ax.set_title(f"Effect on {literal(roles.outcome)}", loc="left")
+    ax.set_xlabel(f"{literal(effect)}, with {100 * level:g}% interval")
+    ax.set_title(f"Effect on {literal(outcome)}", loc="left")
     return ax
 
 
-def balance(table: pd.DataFrame, most: int, ax: Axes | None) -> Axes:
+def balance(table: pd.DataFrame, most: int, is_soft: bool, ax: Axes | None) -> Axes:
     """Draw the terms of the basis that began furthest from a target, and the others that remain so."""
     most = whole_number("terms", most, 1)
     gaps = table.abs().groupby("term", sort=False).max()
@@ -93,7 +97,12 @@ def balance(table: pd.DataFrame, most: int, ax: Axes | None) -> Axes:
     ax.hlines(rows, shown.smd_before, shown.smd_after, color="#DDDDDD", zorder=1)
     ax.axvline(0.1, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
     ax.scatter(shown.smd_before, rows, facecolors="white", edgecolors=GREY, label="before")
-    ax.scatter(inside.smd_after, rows[: len(inside)], color=BLUE, label="after, in the basis")
+    ax.scatter(
+        inside.smd_after,
+        rows[: len(inside)],
+        color=BLUE,
+        label=f"after, {'softly balanced' if is_soft else 'in the basis'}",
+    )
     ax.scatter(
         outside.smd_after, rows[len(inside) :], color=RED, marker="D", s=22, label="after, not in the basis"
     )

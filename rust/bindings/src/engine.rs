@@ -1,17 +1,16 @@
 //! The core's analyses, over rows in memory or streamed by Python.
 
-use calmed_core::{Memory, Model, Rows};
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2, ToPyArray};
+use calmed_core::{Accuracy, Memory, Model, Pass, Resampling, Rows, Variance};
+use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
+use serde::de::DeserializeOwned;
 
-use crate::errors::{from_json, invalid, to_json};
+use crate::answers::{Answer, Balance, Matrix, Reassessment, Sandwich, Sensitivity, Shares, matrix};
+use crate::errors::{from_json, invalid};
+use crate::findings::{factors, mirror};
 use crate::part::Part;
 use crate::passes::Stream;
 use crate::threads::supervise;
-
-type Matrix<'py> = Bound<'py, PyArray2<f64>>;
-/// The model, a report, the covariance, and the clusters' keys and sums.
-type Fitted<'py> = (String, String, Matrix<'py>, Bound<'py, PyArray1<u64>>, Matrix<'py>);
 
 #[pyclass(frozen, module = "calmed._core")]
 pub struct Engine {
@@ -19,6 +18,15 @@ pub struct Engine {
     rows: Py<PyAny>,
     threads: usize,
     progress: Option<Py<PyAny>>,
+}
+
+/// The case of an enum that has this name.
+fn named<T: DeserializeOwned>(name: &str) -> PyResult<T> {
+    serde_json::from_value(name.into()).map_err(invalid)
+}
+
+fn packed(pass: &Pass) -> PyResult<Vec<u8>> {
+    postcard::to_stdvec(pass).map_err(invalid)
 }
 
 impl Engine {
@@ -36,6 +44,16 @@ impl Engine {
         let table = part.table()?;
         supervise(py, self.threads, self.progress.as_ref(), |monitor| work(&Memory { table, monitor }))
     }
+
+    fn with_model<T: Send>(
+        &self,
+        py: Python<'_>,
+        model: &str,
+        work: impl FnOnce(&Model, &dyn Rows) -> calmed_core::Result<T> + Send,
+    ) -> PyResult<T> {
+        let model = from_json(model)?;
+        self.run(py, |rows| work(&model, rows))
+    }
 }
 
 #[pymethods]
@@ -45,33 +63,50 @@ impl Engine {
         Self { rows, threads, progress }
     }
 
-    fn fit<'py>(&self, py: Python<'py>, schema: &str, options: &str) -> PyResult<Fitted<'py>> {
-        let (schema, options) = (from_json(schema)?, from_json(options)?);
-        let (fit, passes) = self
-            .run(py, |rows| Ok((calmed_core::fit(rows, &schema, &options)?, rows.monitor().progress().0)))?;
-        let report = serde_json::json!({
-            "means": fit.means,
-            "terms": fit.model.terms(),
-            "abandoned": fit.abandoned,
-            "diagnostics": fit.diagnostics,
-            "failures": fit.failures,
-            "passes": passes,
-        });
-        let (keys, sums) =
-            (fit.spread.clusters.keys().to_pyarray(py), fit.spread.clusters.table().to_pyarray(py));
-        Ok((to_json(&fit.model)?, to_json(&report)?, fit.spread.covariance.into_pyarray(py), keys, sums))
+    /// For each outcome in turn, an answer for each of `selections`, which are lists of means.
+    fn fit(
+        &self,
+        py: Python<'_>,
+        schema: &str,
+        request: &str,
+        earlier: Option<&str>,
+        selections: Vec<Vec<usize>>,
+    ) -> PyResult<Vec<Answer>> {
+        let (schema, request) = (from_json(schema)?, from_json(request)?);
+        let earlier: Option<Model> = earlier.map(from_json).transpose()?;
+        let (fit, passes) = self.run(py, |rows| {
+            Ok((calmed_core::fit(rows, &schema, &request, earlier.as_ref())?, rows.monitor().progress().0))
+        })?;
+        let pairs =
+            fit.estimates.iter().flat_map(|estimate| selections.iter().map(move |means| (estimate, means)));
+        pairs.map(|(estimate, means)| Answer::new(py, &fit, estimate, means, passes)).collect()
     }
 
-    fn bootstrap<'py>(
+    /// The covariance and the diagnostics that the adjusted variance would have given.
+    fn reassess(&self, py: Python<'_>, model: &str) -> PyResult<Reassessment> {
+        let (spread, diagnostics) =
+            self.with_model(py, model, |model, rows| model.reassess(rows, Variance::Adjusted))?;
+        Ok(Reassessment { covariance: matrix(py, spread.covariance), diagnostics: mirror(&diagnostics)? })
+    }
+
+    #[allow(clippy::too_many_arguments)]
+    fn bootstrap(
         &self,
-        py: Python<'py>,
+        py: Python<'_>,
         model: &str,
-        resampling: &str,
+        method: &str,
+        seed: u64,
         replicates: usize,
         resolution: f64,
-    ) -> PyResult<Matrix<'py>> {
-        let (model, resampling): (Model, _) = (from_json(model)?, from_json(resampling)?);
-        Ok(self.run(py, |rows| model.bootstrap(rows, resampling, replicates, resolution))?.into_pyarray(py))
+        may_round: bool,
+    ) -> PyResult<Matrix> {
+        let resampling = Resampling { method: named(method)?, seed };
+        Ok(matrix(
+            py,
+            self.with_model(py, model, |model, rows| {
+                model.bootstrap(rows, resampling, replicates, Accuracy { resolution, may_round })
+            })?,
+        ))
     }
 
     fn accelerations(
@@ -80,34 +115,62 @@ impl Engine {
         model: &str,
         gradients: PyReadonlyArray2<'_, f64>,
     ) -> PyResult<Vec<f64>> {
-        let (model, gradients): (Model, _) = (from_json(model)?, gradients.as_array().to_owned());
-        self.run(py, |rows| model.accelerations(rows, &gradients))
+        let gradients = gradients.as_array().to_owned();
+        self.with_model(py, model, |model, rows| model.accelerations(rows, &gradients))
+    }
+
+    fn multipliers(
+        &self,
+        py: Python<'_>,
+        model: &str,
+        method: &str,
+        seed: u64,
+        replicate: u64,
+    ) -> PyResult<Vec<u8>> {
+        let resampling = Resampling { method: named(method)?, seed };
+        packed(&self.with_model(py, model, |model, rows| model.multipliers(rows, resampling, replicate))?)
     }
 
     fn record(&self, py: Python<'_>, model: &str, record: &str) -> PyResult<Vec<u8>> {
-        let (model, record): (Model, _) = (from_json(model)?, from_json(record)?);
-        postcard::to_stdvec(&self.run(py, |rows| model.record(rows, record))?).map_err(invalid)
+        let record = named(record)?;
+        packed(&self.with_model(py, model, |model, rows| model.record(rows, record))?)
     }
 
-    fn balance(&self, py: Python<'_>, model: &str) -> PyResult<String> {
-        let model: Model = from_json(model)?;
-        to_json(&self.run(py, |rows| model.balance(rows))?)
+    fn balance(&self, py: Python<'_>, model: &str) -> PyResult<Vec<Balance>> {
+        let row = |calmed_core::Balance { link, term, before, after, in_basis }| Balance {
+            link,
+            term: factors(term),
+            before,
+            after,
+            in_basis,
+        };
+        Ok(self.with_model(py, model, Model::balance)?.into_iter().map(row).collect())
     }
 
-    fn sandwich<'py>(&self, py: Python<'py>, model: &str) -> PyResult<(Matrix<'py>, Matrix<'py>)> {
-        let model: Model = from_json(model)?;
-        let sandwich = self.run(py, |rows| model.sandwich(rows))?;
-        Ok((sandwich.left.into_pyarray(py), sandwich.middle.into_pyarray(py)))
+    fn sandwich(&self, py: Python<'_>, model: &str, means: Vec<usize>) -> PyResult<Sandwich> {
+        let found = self.with_model(py, model, |model, rows| model.sandwich(rows, &means))?;
+        let (links, sizes) = found.links.into_iter().unzip();
+        Ok(Sandwich { left: matrix(py, found.left), middle: matrix(py, found.middle), links, sizes })
     }
 
-    fn sensitivity<'py>(&self, py: Python<'py>, model: &str) -> PyResult<(Vec<f64>, Matrix<'py>)> {
-        let model: Model = from_json(model)?;
-        let sensitivity = self.run(py, |rows| model.sensitivity(rows))?;
-        Ok((sensitivity.scales, sensitivity.covariance.into_pyarray(py)))
+    fn sensitivity(&self, py: Python<'_>, model: &str) -> PyResult<Sensitivity> {
+        let found = self.with_model(py, model, Model::sensitivity)?;
+        let (residual_squares, weight_squares) = found.strengths.into_iter().map(<(f64, f64)>::from).unzip();
+        Ok(Sensitivity { residual_squares, weight_squares, covariance: matrix(py, found.covariance) })
     }
 
-    fn benchmark(&self, py: Python<'_>, model: &str, columns: Vec<usize>) -> PyResult<Vec<[f64; 2]>> {
-        let model: Model = from_json(model)?;
-        self.run(py, |rows| model.benchmark(rows, &columns))
+    fn benchmark(
+        &self,
+        py: Python<'_>,
+        model: &str,
+        columns: Vec<usize>,
+        residual_squares: Vec<f64>,
+        weight_squares: Vec<f64>,
+    ) -> PyResult<Shares> {
+        let strengths: Vec<[f64; 2]> =
+            residual_squares.into_iter().zip(weight_squares).map(Into::into).collect();
+        let found = self.with_model(py, model, |model, rows| model.benchmark(rows, &columns, &strengths))?;
+        let (of_outcome, of_weights) = found.into_iter().map(<(f64, f64)>::from).unzip();
+        Ok(Shares { of_outcome, of_weights })
     }
 }

@@ -1,4 +1,4 @@
-//! Carries the core's errors and messages across to Python.
+//! Carries the core's errors across to Python, and its requests back.
 
 use calmed_core::Error;
 use pyo3::exceptions::{PyException, PyKeyboardInterrupt};
@@ -6,26 +6,23 @@ use pyo3::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pyo3::create_exception!(
-    calmed._core,
-    Refusal,
-    PyException,
-    "The core gave no result. The arguments are a kind and its details."
-);
+pyo3::create_exception!(calmed._core, Refusal, PyException, "The core gave no result, for the reason given.");
+pyo3::create_exception!(calmed._core, TooManyTerms, Refusal, "The basis would have this many terms.");
+pyo3::create_exception!(calmed._core, OutOfMemory, Refusal, "This many bytes could not be had.");
+pyo3::create_exception!(calmed._core, Unbalanced, Refusal, "The solver could not balance the rows.");
 
 pub fn refusal(error: Error) -> PyErr {
     match error {
         Error::Stopped => PyKeyboardInterrupt::new_err(()),
-        Error::TooManyTerms(terms) => Refusal::new_err(("terms", terms.to_string())),
-        Error::NoWeights(failures) => {
-            to_json(&failures).map_or_else(|error| error, |json| Refusal::new_err(("weights", json)))
-        }
+        Error::TooManyTerms(terms) => TooManyTerms::new_err(terms),
+        Error::OutOfMemory(bytes) => OutOfMemory::new_err(bytes),
+        Error::Unbalanced => Unbalanced::new_err(()),
         Error::Invalid(reason) => invalid(reason),
     }
 }
 
 pub fn invalid(reason: impl ToString) -> PyErr {
-    Refusal::new_err(("invalid", reason.to_string()))
+    Refusal::new_err(reason.to_string())
 }
 
 pub fn to_json(value: &impl Serialize) -> PyResult<String> {

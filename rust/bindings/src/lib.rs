@@ -1,11 +1,16 @@
-//! `calmed._core`: arrays and JSON in, arrays and JSON out. Every message is worded in Python.
+//! `calmed._core`: requests come as JSON, and answers go as typed objects. Every message is worded in Python.
 
 #![forbid(unsafe_code)]
 
+mod answers;
+mod column;
 mod engine;
 mod errors;
+mod findings;
 mod part;
 mod passes;
+mod splitter;
+mod summary;
 mod threads;
 
 use pyo3::prelude::*;
@@ -16,14 +21,24 @@ mod _core {
     use pyo3::prelude::*;
 
     #[pymodule_export]
+    use super::answers::{Answer, Balance, Reassessment, Sandwich, Sensitivity, Shares, Term};
+    #[pymodule_export]
     use super::engine::Engine;
     #[pymodule_export]
-    use super::errors::Refusal;
+    use super::errors::{OutOfMemory, Refusal, TooManyTerms, Unbalanced};
     #[pymodule_export]
-    use super::part::{Splitter, merge_summaries};
+    use super::findings::{
+        Culprit, Dependence, Diagnostics, Factor, Failure, Findings, FollowUp, Freedom, Overlap, Weighting,
+    };
     #[pymodule_export]
     use super::passes::{Total, records, run_pass};
+    #[pymodule_export]
+    use super::splitter::{Split, Splitter};
+    #[pymodule_export]
+    use super::summary::Summary;
 
+    #[pymodule_export]
+    const MAX_DEGREE: usize = calmed_core::MAX_DEGREE;
     #[pymodule_export]
     const MAX_TERMS: usize = calmed_core::MAX_TERMS;
     #[pymodule_export]

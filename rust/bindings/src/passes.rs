@@ -29,7 +29,7 @@ impl<'a> Stream<'a> {
         self.raised.into_inner().unwrap_or_else(PoisonError::into_inner).unwrap_or_else(|| refusal(error))
     }
 
-    fn call(&self, pass: &Pass, scope: Scope) -> PyResult<[Sums; 2]> {
+    fn call(&self, pass: &Pass, scope: Scope) -> PyResult<Sums> {
         let request = postcard::to_stdvec(pass).map_err(invalid)?;
         Python::attach(|py| {
             if let Some(progress) = self.progress {
@@ -42,7 +42,7 @@ impl<'a> Stream<'a> {
 }
 
 impl Rows for Stream<'_> {
-    fn run(&self, pass: &Pass, scope: Scope) -> calmed_core::Result<[Sums; 2]> {
+    fn run(&self, pass: &Pass, scope: Scope) -> calmed_core::Result<Sums> {
         self.call(pass, scope).map_err(|error| {
             *self.raised.lock().unwrap_or_else(PoisonError::into_inner) = Some(error);
             Error::Stopped
@@ -54,15 +54,9 @@ impl Rows for Stream<'_> {
     }
 }
 
-fn sum(
-    py: Python<'_>,
-    request: &[u8],
-    part: &Part<'_>,
-    stride: usize,
-    threads: usize,
-) -> PyResult<[Sums; 2]> {
-    let (pass, table) = (postcard::from_bytes(request).map_err(invalid)?, part.table()?);
-    supervise(py, threads, None, |monitor| table.run(&pass, stride.max(1), monitor))
+fn sum(py: Python<'_>, request: &[u8], part: &Part<'_>, stride: usize, threads: usize) -> PyResult<Sums> {
+    let (pass, table): (Pass, _) = (postcard::from_bytes(request).map_err(invalid)?, part.table()?);
+    supervise(py, threads, None, |monitor| pass.run(&table, stride.max(1), monitor))
 }
 
 #[pyfunction]
@@ -76,20 +70,20 @@ pub fn run_pass(
     postcard::to_stdvec(&sum(py, request, &part, stride, threads)?).map_err(invalid)
 }
 
-/// The records of the control rows, and those of the treated rows.
+/// The record of each row, in the order of the part.
 #[pyfunction]
 pub fn records<'py>(
     py: Python<'py>,
     request: &[u8],
     part: Part<'_>,
     threads: usize,
-) -> PyResult<[Bound<'py, PyArray1<f64>>; 2]> {
-    Ok(sum(py, request, &part, 1, threads)?.map(|sums| PyArray1::from_vec(py, sums.records)))
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    Ok(PyArray1::from_vec(py, sum(py, request, &part, 1, threads)?.records))
 }
 
 /// Adds the sums of parts, in the order given.
 #[pyclass(module = "calmed._core")]
-pub struct Total(Option<[Sums; 2]>);
+pub struct Total(Option<Sums>);
 
 #[pymethods]
 impl Total {
@@ -99,10 +93,10 @@ impl Total {
     }
 
     fn add(&mut self, sums: &[u8]) -> PyResult<()> {
-        let [control, treated]: [Sums; 2] = postcard::from_bytes(sums).map_err(invalid)?;
+        let later: Sums = postcard::from_bytes(sums).map_err(invalid)?;
         self.0 = Some(match self.0.take() {
-            None => [control, treated],
-            Some([a, b]) => [a.merge(control).map_err(refusal)?, b.merge(treated).map_err(refusal)?],
+            None => later,
+            Some(earlier) => earlier.merge(later).map_err(refusal)?,
         });
         Ok(())
     }

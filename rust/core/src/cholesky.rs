@@ -5,10 +5,14 @@
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
-use crate::basis::OUTCOME;
+use crate::error::Result;
 use crate::kernels::{dot, line, line_mut, update};
-use crate::{Monitor, Result};
+use crate::monitor::Monitor;
 
+/// The line of the outcome, which a Gram matrix holds for its regression and a factor leaves out.
+pub const OUTCOME: usize = 0;
+/// A raised pivot is at least this share of its term's sum of squares, which is clear of rounding.
+const LEAST_PIVOT: f64 = 1e-13;
 /// A term is dependent when the earlier ones leave less than this share of its sum of squares.
 pub const DEPENDENT: f64 = 1e-10;
 
@@ -47,7 +51,7 @@ impl Cholesky {
             kept[i] = match small {
                 SmallPivot::Drop => pivot > DEPENDENT * square,
                 SmallPivot::Raise { kept } => {
-                    pivot = pivot.abs().max(1e-13 * square);
+                    pivot = pivot.abs().max(LEAST_PIVOT * square);
                     kept[i] && pivot > 0.0
                 }
             };
@@ -99,6 +103,15 @@ impl Cholesky {
             inverse.row_mut(term).assign(&(self.remainder(term) / self.pivot(term)));
         }
         Ok(inverse)
+    }
+
+    /// The most that the other terms inflate any kept term's variance, and infinity if one was left out.
+    pub fn inflation(&self, monitor: &Monitor) -> Result<f64> {
+        if self.kept.iter().skip(OUTCOME + 1).any(|kept| !kept) {
+            return Ok(f64::INFINITY);
+        }
+        let diagonal = |matrix: &Array2<f64>, axis| matrix.pow2().sum_axis(Axis(axis));
+        Ok((diagonal(&self.inverse(monitor)?, 0) * diagonal(&self.lower, 1)).fold(0.0, |most, x| x.max(most)))
     }
 }
 

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::elementary::{EXACT, QUICK, exp, ln};
-use crate::kernels::vectorised;
+use crate::kernels::elementary::{EXACT, QUICK, exp, exp_single, ln};
+use crate::kernels::{Real, vectorised};
 
 /// The Cressie–Read parameter θ: 0 is entropy, −1 empirical likelihood and 1 quadratic.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Serialize)]
@@ -49,9 +49,14 @@ macro_rules! with_rho {
 }
 
 impl Distance {
+    /// Exponential tilting.
+    pub const ENTROPY: Self = Self(0.0);
+    /// Continuous updating, whose weights are linear in the terms.
+    pub const QUADRATIC: Self = Self(1.0);
+
     /// Whether weights can be negative, and so reach targets outside the convex hull.
     pub(crate) fn is_signed(self) -> bool {
-        self.0 == 1.0
+        self == Self::QUADRATIC
     }
 
     /// Replaces `z` by `s·ρ(z)`, and fills in `s·ρ'(z)` and `−s·ρ''(z)`. NaN marks a `z` out of range.
@@ -65,9 +70,14 @@ impl Distance {
     }
 
     /// Replaces `z` by `s·ρ'(z)`, to the accuracy that a bootstrap replicate needs.
-    pub(crate) fn weigh(self, z: &mut [f64], s: &[f64]) {
+    pub(crate) fn weigh<T: Real>(self, z: &mut [T], s: &[T]) {
+        if T::IS_SINGLE && self == Self::ENTROPY {
+            return vectorised!(|fused| for (z, &s) in z.iter_mut().zip(s) {
+                *z = s * T::from_f32(exp_single(fused, -z.to_f32()));
+            });
+        }
         with_rho!(self.0, QUICK, |rho| for (z, &s) in z.iter_mut().zip(s) {
-            *z = s * rho!(if s > 0.0 { *z } else { 0.0 }).1;
+            *z = s * T::from_f64(rho!(if s > T::default() { (*z).into() } else { 0.0 }).1);
         })
     }
 }

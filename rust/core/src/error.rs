@@ -1,7 +1,5 @@
 //! What can go wrong in a fit.
 
-use crate::inference::Failure;
-
 /// Why a fit or a pass gave no result.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -11,9 +9,12 @@ pub enum Error {
     /// The basis would have at least this many terms.
     #[error("a basis of {0} terms is over the limit")]
     TooManyTerms(u64),
-    /// Weights that every decomposition needs were not found.
-    #[error("no weights balance the basis")]
-    NoWeights(Vec<Failure>),
+    /// The solver stopped, but its weights do not balance the rows to working precision.
+    #[error("the weights are out of balance")]
+    Unbalanced,
+    /// There is no memory for this many bytes.
+    #[error("{0} bytes could not be allocated")]
+    OutOfMemory(u64),
     /// The request does not fit the data.
     #[error("{0}")]
     Invalid(String),

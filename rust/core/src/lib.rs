@@ -1,42 +1,67 @@
 //! Causal mediation effects by calibration weighting (Chan, Imai, Yam and Zhang, 2016).
 //!
-//! [`fit`] takes a source of [`Rows`], their [`Schema`] and some [`Options`]. It returns the
-//! potential-outcome means, their covariance and a [`Model`], from which the bootstrap and the
-//! other follow-up analyses start.
+//! [`fit`] takes a source of [`Rows`], their [`Schema`] and a [`Request`], whose [`Plan`] lists the
+//! links of a question. It returns the means that end its chains, their covariance and a [`Model`],
+//! from which the bootstrap and the other follow-up analyses start.
 //!
-//! Calibrations and means share one numbering, `2·stage + arm`. Stage 0 balances the covariates
-//! and gives `y00` and `y11`. Stage `j` adds the first `j` blocks of mediators, and the last
-//! stage gives `y01` and `y10`.
+//! Each module imports only from those above it in this list, and `tests/floors.rs` holds them to it.
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
-mod basis;
-mod bootstrap;
+// Arithmetic.
+mod error;
+
+mod monitor;
+
+mod kernels;
+
 mod cholesky;
 mod distance;
 pub mod distributions;
-mod error;
-mod estimate;
-mod inference;
-mod kernels;
-mod model;
-mod monitor;
-mod pass;
-mod rows;
+mod summary;
+
+// Tiles, terms and multipliers.
 mod schema;
-mod selection;
+
+mod basis;
+
+mod rows;
+
+mod random;
+
+// The requests and their sums.
+mod pass;
+
+// Links, and the solved model.
+mod plan;
+
 mod solver;
 
-pub use basis::{MAX_TERMS, Name};
-pub use bootstrap::{Method, Resampling};
+// What is built on a solved plan.
+mod bootstrap;
+mod inference;
+mod selection;
+
+mod fit;
+
+pub use basis::{Cell, Change, Condition, MAX_DEGREE, MAX_TERMS, Name, Size};
+pub use bootstrap::Accuracy;
 pub use distance::Distance;
 pub use error::{Error, Result};
-pub use estimate::{BasisChoice, Fit, Options, fit};
-pub use inference::{Balance, Culprit, Diagnostics, Failure, Record, Sandwich, Sensitivity, Spread};
+pub use fit::{BasisChoice, Dependence, Estimate, Fit, FollowUp, Penalties, Request, fit};
+pub use inference::{
+    Balance, Culprit, Diagnostics, Failure, Freedom, Overlap, Record, Sandwich, Sensitivity, Spread,
+};
 pub use kernels::instruction_set;
-pub use model::{Model, Population, Variance};
 pub use monitor::Monitor;
-pub use pass::{ClusterSums, Pass, Sums};
-pub use rows::{Memory, Partition, Rows, Scope, Summary, Table, Values, sample_stride};
-pub use schema::{Column, Kind, Schema};
+pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
+pub use plan::{Link, Mean, Model, Plan, Variance, Weighting};
+pub use random::{Method, Resampling};
+pub use rows::{Partition, Table, Values, sample_stride};
+pub use schema::{Censoring, Column, Kind, Measure, Outcome, Schema};
+pub use summary::Summary;
+
+pub(crate) fn tune(name: &str, default: f64) -> f64 {
+    std::env::var(format!("T_{name}")).ok().and_then(|x| x.parse().ok()).unwrap_or(default)
+}

@@ -1,47 +1,95 @@
 //! What is known about the data before the first pass.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, Summary};
+use crate::error::{Error, Result};
+use crate::summary::Summary;
 
 /// The values that a column takes.
 #[derive(Clone, Deserialize)]
 pub enum Kind {
-    /// Finite numbers.
-    Numeric(Summary),
-    /// The codes 0, 1, … with the number of rows that have each.
+    /// Finite numbers, summarised in each section.
+    Numeric(Vec<Summary>),
+    /// The codes 0, 1, … with the number of people who have each.
     Categorical(Vec<u64>),
 }
 
 /// One column of every [`Table`](crate::Table).
 #[derive(Clone, Deserialize)]
 pub struct Column {
-    /// 0 for a covariate, and `j` for a mediator of the `j`-th block.
-    pub stage: usize,
+    /// The first basis that holds it: 0 for a covariate, and `j` for the `j`-th block of mediators.
+    pub stage: Option<usize>,
     /// Its values.
     pub kind: Kind,
 }
 
-/// The columns and the arms, over all parts of the data.
+impl Column {
+    /// Over all sections, if it is numeric.
+    pub(crate) fn summary(&self) -> Option<Summary> {
+        let Kind::Numeric(sections) = &self.kind else { return None };
+        Some(sections.iter().copied().fold(Summary::EMPTY, Summary::merge))
+    }
+}
+
+/// What stands for a censored time.
+#[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Measure {
+    /// Whether the event came by the horizon.
+    Risk,
+    /// The time to the event, or to the horizon if that is sooner.
+    Rmst,
+}
+
+/// How a column of times was censored.
+#[derive(Clone, Copy, Deserialize)]
+pub struct Censoring {
+    /// The column that is 1 where the time ended in the event, and 0 where it was censored.
+    pub event: usize,
+    /// The end of the period of interest.
+    pub horizon: f64,
+    /// What to estimate.
+    pub measure: Measure,
+}
+
+/// A column whose means are wanted.
+#[derive(Clone, Deserialize)]
+pub struct Outcome {
+    /// Its number.
+    pub column: usize,
+    /// Whether some rows hold NaN, which no cell that ends a chain may include.
+    pub has_gaps: bool,
+    /// If it is a censored time.
+    pub censoring: Option<Censoring>,
+}
+
+/// The columns and the sections, over all parts of the data.
 #[derive(Clone, Deserialize)]
 pub struct Schema {
-    /// The outcome first, and then the covariates and mediators.
+    /// In the order of the table.
     pub columns: Vec<Column>,
-    /// The sampling weights of the control and the treated rows, which are all 1 if there are none.
-    pub arms: [Summary; 2],
-    /// Whether there are too many clusters for the basis search to keep sums for each.
-    pub many_clusters: bool,
+    /// The outcomes, which share one set of weights.
+    pub outcomes: Vec<Outcome>,
+    /// The sampling weights of the people in each section, which are all 1 if there are none.
+    pub sections: Vec<Summary>,
+    /// The number of rows, each of which may count several people.
+    pub rows: u64,
+    /// The number of clusters, which need not be exact past a few thousand. 0 if there are none.
+    pub clusters: usize,
+    /// The number of clusters, or else of people, in each stratum of the whole design. Empty if there are none.
+    pub strata: Vec<f64>,
 }
 
 impl Schema {
     pub(crate) fn check(&self) -> Result<()> {
-        let fault = if !matches!(self.columns.first(), Some(Column { kind: Kind::Numeric(y), .. }) if !y.is_constant())
-        {
+        let varies = |outcome: &Outcome| {
+            let summary = self.columns.get(outcome.column).and_then(Column::summary);
+            summary.is_some_and(|y| outcome.censoring.is_some() || !y.is_constant())
+        };
+        let fault = if self.outcomes.is_empty() || !self.outcomes.iter().all(varies) {
             "the outcome must be a number that varies"
         } else if self.last_stage() == 0 {
             "there must be a mediator"
-        } else if !self.masses().iter().all(|mass| mass.is_normal() && *mass > 0.0) {
-            "each arm must have rows with positive weight"
         } else {
             return Ok(());
         };
@@ -49,20 +97,10 @@ impl Schema {
     }
 
     pub(crate) fn last_stage(&self) -> usize {
-        self.columns.iter().map(|column| column.stage).max().unwrap_or(0)
+        self.columns.iter().filter_map(|column| column.stage).max().unwrap_or(0)
     }
 
-    pub(crate) fn rows(&self) -> u64 {
-        (self.arms[0].count + self.arms[1].count) as u64
-    }
-
-    /// The sum of each arm's sampling weights.
-    pub(crate) fn masses(&self) -> [f64; 2] {
-        self.arms.map(|arm| arm.count * arm.mean)
-    }
-
-    /// Kish's effective number of rows in each arm.
-    pub(crate) fn effective_rows(&self) -> [f64; 2] {
-        self.arms.map(|arm| arm.count / (1.0 + (arm.deviation() / arm.mean).powi(2)))
+    pub(crate) fn people(&self) -> f64 {
+        self.sections.iter().map(|section| section.count).sum()
     }
 }

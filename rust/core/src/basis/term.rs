@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Variable;
+use super::variable::Variable;
 
 /// The variables multiplied, in ascending order, each as many times as its power.
 #[derive(Clone, Debug, Deserialize, Eq, Hash, Ord, PartialEq, PartialOrd, Serialize)]
@@ -13,6 +13,12 @@ impl Term {
 
     pub fn linear(variable: usize) -> Self {
         Self(vec![variable])
+    }
+
+    pub fn of(factors: impl IntoIterator<Item = usize>) -> Self {
+        let mut factors: Vec<_> = factors.into_iter().collect();
+        factors.sort_unstable();
+        Self(factors)
     }
 
     pub fn factors(&self) -> &[usize] {
@@ -31,7 +37,9 @@ impl Term {
     /// The product with `variable`, unless terms of lower degree are sure to span it.
     pub fn times(&self, variable: usize, variables: &[Variable]) -> Option<Self> {
         let new = &variables[variable];
-        if new.two_valued && self.0.iter().any(|&old| variables[old].column() == new.column()) {
+        let is_spanned =
+            |&old: &usize| old == variable || (new.is_plain() && variables[old].column() == new.column());
+        if new.two_valued && self.0.iter().any(is_spanned) {
             return None;
         }
         let mut factors = self.0.clone();

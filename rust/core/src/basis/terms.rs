@@ -2,11 +2,15 @@
 
 use std::collections::HashSet;
 
-use super::{Design, Name, Term};
-use crate::{Error, Result};
+use super::design::Design;
+use super::term::Term;
+use super::variable::{NEVER, Name};
+use crate::error::{Error, Result};
 
 /// The most terms that a basis may have, the intercept included.
 pub const MAX_TERMS: usize = 2000;
+/// The most factors in a term. Far fewer powers already exhaust double precision.
+pub const MAX_DEGREE: usize = 100;
 
 /// A term, and the first stage whose basis holds it.
 #[derive(Clone)]
@@ -22,14 +26,26 @@ impl Staged {
     }
 }
 
-pub fn check_size(terms_after_intercept: u64) -> Result<()> {
+fn check_degree(degree: usize) -> Result<()> {
+    let fault = || {
+        Error::Invalid(format!(
+            "a term has {degree} factors, and the limit is {MAX_DEGREE}. Lower the degree"
+        ))
+    };
+    (degree <= MAX_DEGREE).then_some(()).ok_or_else(fault)
+}
+
+fn check_size(terms_after_intercept: u64) -> Result<()> {
     let terms = terms_after_intercept.saturating_add(1);
     if terms > MAX_TERMS as u64 { Err(Error::TooManyTerms(terms)) } else { Ok(()) }
 }
 
 /// The variables whose linear terms are in every basis.
 fn plain(design: &Design) -> Vec<usize> {
-    let is_plain = |&index: &usize| design.variables[index].is_plain() && !design.variables[index].reference;
+    let is_plain = |&index: &usize| {
+        let variable = &design.variables[index];
+        variable.is_plain() && !variable.reference && variable.stage != NEVER
+    };
     (1..design.variables.len()).filter(is_plain).collect()
 }
 
@@ -41,6 +57,9 @@ pub fn linear(design: &Design) -> Result<Vec<Staged>> {
 pub fn polynomial(design: &Design, degree: usize, interactions: bool) -> Result<Vec<Staged>> {
     let plain = plain(design);
     check_size(count_monomials(design, &plain, degree, interactions))?;
+    if plain.iter().any(|&variable| !design.variables[variable].two_valued) {
+        check_degree(degree)?;
+    }
     let mut all = Vec::new();
     let mut layer = vec![Term::INTERCEPT];
     for _ in 0..degree.min(MAX_TERMS) {
@@ -85,11 +104,10 @@ fn count_monomials(design: &Design, plain: &[usize], degree: usize, interactions
 pub fn by_name(design: &Design, covariates: &[Vec<Name>], joint: &[Vec<Name>]) -> Result<Vec<Staged>> {
     let mut all = linear(design)?;
     let mut seen: HashSet<_> = all.iter().map(|staged| staged.term.clone()).collect();
-    let find = |name: &Name| design.variables.iter().position(|variable| variable.name == *name);
     for (floor, names) in [(0, covariates), (1, joint)] {
-        for factors in names.iter().filter_map(|names| names.iter().map(find).collect::<Option<Vec<_>>>()) {
-            let times = |term: Term, &variable| term.times(variable, &design.variables).unwrap_or(term);
-            let term = factors.iter().fold(Term::INTERCEPT, times);
+        for names in names {
+            check_degree(names.len())?;
+            let Some(term) = design.find(names) else { continue };
             check_size(term.count_divisors())?;
             for term in term.divisors().into_iter().filter(|term| seen.insert(term.clone())) {
                 all.push(Staged { stage: design.stage(&term).max(floor), term });

@@ -1,8 +1,16 @@
 //! The standardised variables of which terms are products.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use crate::{Kind, Schema};
+use super::curve::Pseudo;
+use crate::schema::{Kind, Outcome, Schema};
+
+/// The stage of a variable that no basis holds.
+pub const NEVER: usize = u32::MAX as usize;
+/// With more levels than this, a category costs less as a code than as a line for each level.
+const FEW_LEVELS: usize = 8;
 
 /// A variable as the caller knows it. Each starts with the number of its column.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Serialize)]
@@ -15,28 +23,77 @@ pub enum Name {
     Asinh(usize),
     /// The logarithm of a numeric column's distance from the end of its short tail.
     Log(usize),
+    /// Whether a numeric column is above a knot.
+    Step(usize, f64),
+    /// How far a numeric column is above a knot, or zero.
+    Hinge(usize, f64),
 }
 
 impl Name {
     /// The column that it is made from.
     pub fn column(self) -> usize {
         match self {
-            Self::Value(column) | Self::Level(column, _) | Self::Asinh(column) | Self::Log(column) => column,
+            Self::Value(column) | Self::Asinh(column) | Self::Log(column) => column,
+            Self::Level(column, _) | Self::Step(column, _) | Self::Hinge(column, _) => column,
+        }
+    }
+
+    pub(crate) fn has_knot(self) -> bool {
+        matches!(self, Self::Step(..) | Self::Hinge(..))
+    }
+}
+
+/// What a view does to a column. Each starts with the number of that column.
+#[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
+pub enum Change {
+    /// Adds this.
+    Shift(usize, f64),
+    /// Sets it to this value or code.
+    Set(usize, f64),
+}
+
+impl Change {
+    pub(crate) fn column(self) -> usize {
+        match self {
+            Self::Shift(column, _) | Self::Set(column, _) => column,
+        }
+    }
+
+    pub(crate) fn apply(self, x: f64) -> f64 {
+        match self {
+            Self::Shift(_, shift) => x + shift,
+            Self::Set(_, value) => value,
         }
     }
 }
 
-#[derive(Clone, Copy, Deserialize, Serialize)]
+#[derive(Clone, Deserialize, Serialize)]
 pub enum Transform {
     Identity,
-    Indicator { code: i32 },
-    Asinh { origin: f64, width: f64 },
+    Indicator {
+        code: i32,
+    },
+    Asinh {
+        origin: f64,
+        width: f64,
+    },
+    Step {
+        knot: f64,
+    },
+    Hinge {
+        knot: f64,
+    },
+    /// The identity, but with NaN taken for the centre.
+    Observed,
+    Pseudo(Arc<Pseudo>),
 }
 
-/// `(transform(column) − centre) / deviation`
+/// `(transform(change(column)) − centre) / deviation`
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Variable {
     pub name: Name,
+    #[serde(default)]
+    pub change: Option<Change>,
     pub transform: Transform,
     pub centre: f64,
     pub deviation: f64,
@@ -45,9 +102,48 @@ pub struct Variable {
     pub two_valued: bool,
     /// The level that the intercept and the other levels already span.
     pub reference: bool,
+    /// Its linear term is the bare indicator, which a tile keeps as a code.
+    #[serde(default)]
+    pub coded: bool,
 }
 
 impl Variable {
+    pub fn new(name: Name, transform: Transform, centre: f64, deviation: f64, stage: usize) -> Self {
+        Self {
+            name,
+            change: None,
+            transform,
+            centre,
+            deviation,
+            stage,
+            two_valued: false,
+            reference: false,
+            coded: false,
+        }
+    }
+
+    pub fn outcome(schema: &Schema, outcome: &Outcome) -> Self {
+        let summary = schema.columns[outcome.column].summary().expect("the schema was checked");
+        let transform = if outcome.has_gaps { Transform::Observed } else { Transform::Identity };
+        Self::new(Name::Value(outcome.column), transform, summary.mean, summary.deviation(), NEVER)
+    }
+
+    /// The step or the hinge that `name` asks for, in the column of this plain variable.
+    ///
+    /// Its centre and scale follow from the name alone, so that a name always means one thing.
+    pub fn knotted(&self, name: Name) -> Option<Self> {
+        match name {
+            Name::Step(_, knot) => Some(Self {
+                two_valued: true,
+                ..Self::new(name, Transform::Step { knot }, 0.5, 0.5, self.stage)
+            }),
+            Name::Hinge(_, knot) => {
+                Some(Self::new(name, Transform::Hinge { knot }, 0.0, self.deviation, self.stage))
+            }
+            _ => None,
+        }
+    }
+
     pub fn column(&self) -> usize {
         self.name.column()
     }
@@ -57,45 +153,60 @@ impl Variable {
         matches!(self.name, Name::Value(_) | Name::Level(..))
     }
 
+    /// Its value where the column is `x`, if it is a function of a quantity.
+    pub fn at(&self, x: f64) -> f64 {
+        self.standardise(match self.transform {
+            Transform::Asinh { origin, width } => ((x - origin) / width).asinh(),
+            Transform::Step { knot } => f64::from(x > knot),
+            Transform::Hinge { knot } => (x - knot).max(0.0),
+            _ => x,
+        })
+    }
+
+    /// The inverse of [`Variable::at`], for a plain column or its asinh.
+    pub fn column_at(&self, standardised: f64) -> f64 {
+        let value = self.restore(standardised);
+        if let Transform::Asinh { origin, width } = self.transform {
+            origin + width * value.sinh()
+        } else {
+            value
+        }
+    }
+
+    pub fn standardise(&self, x: f64) -> f64 {
+        (x - self.centre) / self.deviation
+    }
+
     /// Undoes the standardisation.
     pub fn restore(&self, standardised: f64) -> f64 {
         self.centre + self.deviation * standardised
     }
 }
 
-/// The outcome, then every numeric column that varies and every level that some rows lack.
-pub fn variables(schema: &Schema) -> Vec<Variable> {
-    let mut variables = Vec::new();
+/// `outcome`, then every numeric column that varies and every level that some rows lack.
+pub fn variables(schema: &Schema, outcome: Variable) -> Vec<Variable> {
+    let mut variables = vec![outcome];
     for (index, column) in schema.columns.iter().enumerate() {
-        let stage = column.stage;
-        match &column.kind {
-            Kind::Numeric(summary) if summary.is_constant() => {}
-            Kind::Numeric(summary) => variables.push(Variable {
-                name: Name::Value(index),
-                transform: Transform::Identity,
-                centre: summary.mean,
-                deviation: summary.deviation(),
-                stage,
-                two_valued: summary.is_two_valued(),
-                reference: false,
-            }),
-            Kind::Categorical(counts) => {
-                let total: u64 = counts.iter().sum();
-                // Leaving out a rare level would make the rest nearly dependent.
-                let commonest = counts.iter().position(|count| Some(count) == counts.iter().max());
-                for (code, &count) in (0..).zip(counts).filter(|&(_, &count)| 0 < count && count < total) {
-                    let share = count as f64 / total as f64;
-                    variables.push(Variable {
-                        name: Name::Level(index, code),
-                        transform: Transform::Indicator { code },
-                        centre: share,
-                        deviation: (share * (1.0 - share)).sqrt(),
-                        stage,
-                        two_valued: true,
-                        reference: commonest == Some(code as usize),
-                    });
-                }
-            }
+        let Some(stage) = column.stage else { continue };
+        if let Some(summary) = column.summary().filter(|summary| !summary.is_constant()) {
+            let (centre, deviation) = (summary.mean, summary.deviation());
+            let plain = Variable::new(Name::Value(index), Transform::Identity, centre, deviation, stage);
+            variables.push(Variable { two_valued: summary.is_two_valued(), ..plain });
+        }
+        let Kind::Categorical(counts) = &column.kind else { continue };
+        let total: u64 = counts.iter().sum();
+        // Leaving out a rare level would make the rest nearly dependent.
+        let most = counts.iter().max();
+        let commonest = counts.iter().position(|count| Some(count) == most);
+        for (code, &count) in (0..).zip(counts).filter(|&(_, &count)| 0 < count && count < total) {
+            let share = count as f64 / total as f64;
+            let (name, deviation) = (Name::Level(index, code), (share * (1.0 - share)).sqrt());
+            variables.push(Variable {
+                two_valued: true,
+                reference: commonest == Some(code as usize),
+                coded: counts.len() > FEW_LEVELS,
+                ..Variable::new(name, Transform::Indicator { code }, share, deviation, stage)
+            });
         }
     }
     variables

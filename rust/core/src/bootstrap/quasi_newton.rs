@@ -11,6 +11,9 @@ struct Pair {
     inverse_curvature: Array1<f64>,
 }
 
+/// A pair with less curvature than this is only rounding.
+const FLAT: f64 = 1e-24;
+
 pub struct QuasiNewton {
     pub coefficients: Array2<f64>,
     /// The last step, and the moments where it started.
@@ -35,7 +38,7 @@ impl QuasiNewton {
     ) -> Array1<f64> {
         if let Some((step, before)) = self.last.take() {
             let fall = before - &moments;
-            let inverse_curvature = column_dots(&step, &fall).mapv(|x| if x > 1e-24 { 1.0 / x } else { 0.0 });
+            let inverse_curvature = column_dots(&step, &fall).mapv(|x| if x > FLAT { 1.0 / x } else { 0.0 });
             self.history.push(Pair { step, fall, inverse_curvature });
         }
         let mut rest = gradient.clone();

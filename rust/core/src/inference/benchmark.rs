@@ -2,70 +2,73 @@
 
 use ndarray::{Array1, s};
 
-use super::Spread;
-use super::scores::Forms;
-use crate::basis::{INTERCEPT, padded};
-use crate::estimate::Estimator;
-use crate::pass::score::{Factor, Keep};
-use crate::rows::{Rows, Scope};
-use crate::{Error, Model, Result};
+use super::leverage::Leverages;
+use super::scores::Pieces;
+use crate::basis::{FIRST_TERM, INTERCEPT, padded, unit};
+use crate::distance::Distance;
+use crate::error::{Error, Result};
+use crate::pass::score::Factor;
+use crate::pass::{Rows, Scope};
+use crate::plan::{Basis, Model, Prior};
+use crate::solver::Attempt;
 
 impl Model {
-    /// For each calibration, the shares that `columns` account for: of the outcome's residual
-    /// variance, and of the weights' mean square. Both are zero but for the cross-world ones.
-    pub fn benchmark(&self, rows: &dyn Rows, columns: &[usize]) -> Result<Vec<[f64; 2]>> {
-        let design = &self.basis.design;
-        let mut terms = self.basis.staged();
-        terms
-            .retain(|staged| design.names(&staged.term).iter().all(|name| !columns.contains(&name.column())));
-        let estimator = Estimator {
-            rows,
-            last_stage: self.basis.widths.len() - 1,
-            has_sample: false,
-            distance: self.distance,
-            population: self.population,
-            variance: self.variance,
-        };
-        let hidden = estimator.calibrate(design, terms)?;
-        if self.solved().any(|(index, _)| hidden.model.coefficients[index].is_none()) {
-            return Err(Error::NoWeights(hidden.model.explain(rows, &hidden.system)?));
+    /// For each mean, the shares that `columns` account for: of the outcome's residual variance,
+    /// and of the weights' mean square. `strengths` are those of [`Model::sensitivity`].
+    pub fn benchmark(
+        &self,
+        rows: &dyn Rows,
+        columns: &[usize],
+        strengths: &[[f64; 2]],
+    ) -> Result<Vec<[f64; 2]>> {
+        let (design, all) = (self.design(), self.basis.staged());
+        let terms =
+            all.iter().filter(|staged| columns.iter().all(|&column| !design.uses(&staged.term, column)));
+        let basis =
+            Basis::new(rows, design, terms.cloned().collect(), self.basis.widths.len() - 1, Scope::All)?;
+        let prior = self.prior.as_ref().map(|prior| {
+            let line =
+                |term| design.lines().find(|(_, known)| *known == term).map_or(INTERCEPT, |(line, _)| line);
+            let ratios = basis.design.terms.iter().map(|term| prior.ratios[line(term)]);
+            Prior { ratios: [1.0].into_iter().chain(ratios).collect(), ..*prior }
+        });
+        let unsolved = Self { basis, prior, ..self.clone() }.unsolved(Distance::ENTROPY);
+        let barred: Vec<_> = self.coefficients.iter().map(Option::is_none).collect();
+        let hidden =
+            Attempt::new(rows, Self { weightings: self.weightings.clone(), ..unsolved }, &barred, false)?;
+        if self.solved().any(|(link, _)| hidden.model.coefficients[link].is_none()) {
+            return Err(Error::Unbalanced);
         }
-        let (long, short) =
-            (self.revisit(rows)?.sensitivity_parts(rows)?, hidden.solution(rows)?.sensitivity_parts(rows)?);
-        let gaps = self.weight_gaps(rows, &hidden.model)?;
-        let shares = |index: usize| {
-            let (long, short) = (long[index].as_ref()?.strength, short[index].as_ref()?.strength);
-            Some(
-                [1.0 - long.residual / short.residual, gaps[index] / long.weights]
-                    .map(|share| if share > 0.0 { share } else { 0.0 }),
-            )
+        let (short, gaps) =
+            (hidden.solution().sensitivity_parts(rows)?, self.weight_gaps(rows, &hidden.model)?);
+        let shares = |(mean, [residual, weights]): (usize, &[f64; 2])| {
+            let shares =
+                short[mean].as_ref().map(|short| [1.0 - residual / short.strength[0], gaps[mean] / weights]);
+            shares.unwrap_or_default().map(|share| if share > 0.0 { share } else { 0.0 })
         };
-        Ok((0..long.len()).map(|index| shares(index).unwrap_or_default()).collect())
+        Ok(strengths.iter().enumerate().take(short.len()).map(shares).collect())
     }
 
-    /// `Σ s (w − w')²` between our weights and another model's.
+    /// `Σ s (w − w')²` between each mean's weights and another model's.
     ///
     /// It has the same limit as the fall in the mean square, but noise cannot take it to zero.
     fn weight_gaps(&self, rows: &dyn Rows, other: &Self) -> Result<Array1<f64>> {
-        let (mut both, theirs) = (self.clone(), &other.basis.design);
-        both.basis.design = self.basis.design.extended(&theirs.terms[1..]);
-        let (first, width) = (self.basis.design.width(), both.basis.design.width());
-        both.coefficients.extend(other.coefficients.iter().map(|solved| {
-            let (raw, mut form) =
-                (theirs.in_raw_terms(padded(solved.as_ref()?, theirs.width())), Array1::zeros(width));
-            form[INTERCEPT] = raw[INTERCEPT];
-            form.slice_mut(s![first..]).assign(&raw.slice(s![INTERCEPT + 1..]));
-            Some(form)
+        let (theirs, first) = (other.basis.balanced(), self.design().width());
+        let (design, mut both) = (self.design().extended(&theirs.terms[1..]), Leverages::none(self));
+        both.links.extend(Leverages::none(other).links.into_iter().map(|mut solved| {
+            let coefficients = &mut solved.as_mut()?.coefficients;
+            let raw = theirs.in_raw_terms(&padded(coefficients, theirs.width()));
+            *coefficients = unit(INTERCEPT, design.width()) * raw[INTERCEPT];
+            coefficients.slice_mut(s![first..]).assign(&raw.slice(s![FIRST_TERM..]));
+            solved
         }));
-        let mut forms = Forms::new(self.coefficients.len());
-        for (index, _) in self.solved() {
-            let (arm, ours) = (index % 2, index / 2);
-            let twin = ours + self.solved().filter(|(other, _)| other % 2 == arm).count();
+        let mut pieces = Pieces::new(self.plan.means.len());
+        for (output, ours) in self.plan.means.iter().map(|mean| mean.link).enumerate() {
+            let twin = ours + self.plan.links.len();
             for (a, b, times) in [(ours, ours, 1.0), (ours, twin, -2.0), (twin, twin, 1.0)] {
-                forms.add(index, arm, Factor::WeightProduct(a, b), self.basis.constant(times));
+                pieces.add(output, Factor::WeightProduct(a, b), unit(INTERCEPT, FIRST_TERM) * times);
             }
         }
-        let work = forms.work(&both, Vec::new(), [Keep::Sums; 2]);
-        Ok(Spread::new(&mut rows.sum(&both.basis.design, work, Scope::All)?).sums)
+        Ok(pieces.spread(rows, self, &design, &both)?.sums)
     }
 }

@@ -1,20 +1,26 @@
 //! Which terms are to blame when no weights exist.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::balance::Comparison;
-use crate::basis::{Staged, padded};
-use crate::rows::Rows;
+use super::comparison::Comparison;
+use crate::basis::{Name, Staged, padded};
+use crate::error::Result;
+use crate::pass::Rows;
+use crate::plan::Model;
 use crate::solver::{Fault, System};
-use crate::{Model, Name, Result};
 
-const MOST_NAMED: usize = 4;
+/// A message can name this many terms and still be read.
+pub(super) const MOST_NAMED: usize = 4;
+/// A term with less than this share of the worst one's blame is not named.
+pub(super) const MINOR: f64 = 0.1;
+/// A target this many standard deviations out of range is in range but for rounding.
+const ROUNDING: f64 = 1e-8;
 
-/// A calibration with no solution.
-#[derive(Clone, Debug, Serialize)]
+/// A link with no solution.
+#[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Failure {
-    /// The number of the calibration.
-    pub calibration: usize,
+    /// The number of the link.
+    pub link: usize,
     /// Whether it is certain that no weights exist. If not, the solver merely found none.
     pub proven: bool,
     /// Whether each culprit is out of reach by itself. If not, they are so only together.
@@ -23,19 +29,21 @@ pub struct Failure {
     pub culprits: Vec<Culprit>,
 }
 
-/// A term that an arm cannot match. Values are in the column's own units if the term is one.
-#[derive(Clone, Debug, Serialize)]
+/// A term that a cell cannot match. Values are in the column's own units if the term is one.
+#[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Culprit {
     /// The factors of the term.
     pub term: Vec<Name>,
     /// The mean to match.
     pub target: f64,
-    /// Its least value in the arm.
+    /// Its least value in the cell.
     pub low: f64,
-    /// Its greatest value in the arm.
+    /// Its greatest value in the cell.
     pub high: f64,
-    /// From the arm's mean to the target, in standard deviations.
+    /// From the cell's mean to the target, in standard deviations.
     pub gap: f64,
+    /// The share of the target's other rows that lie outside that range, if that is the fault.
+    pub outside: Option<f64>,
 }
 
 impl Model {
@@ -56,26 +64,27 @@ impl Model {
 
     fn blame(
         &self,
-        calibration: usize,
+        link: usize,
         fault: &Fault,
         terms: &[Staged],
         comparison: &Comparison,
     ) -> Option<Failure> {
-        let (design, arm, target) = (&self.basis.design, calibration % 2, comparison.target(calibration)?);
-        let gap = |i: usize| (target[i] - comparison.plain[arm][i]) / comparison.deviation[i];
+        let (design, cell, target) =
+            (self.design(), self.plan.links[link].cell, comparison.targets[link].as_ref()?);
+        let gap = |i: usize| (target[i] - comparison.plain[cell][i]) / comparison.deviation[i];
         let excess = |i: usize| {
-            let (low, high) = comparison.ranges[arm][i];
+            let (low, high) = comparison.ranges[cell][i];
             (low - target[i]).max(target[i] - high) / comparison.deviation[i]
         };
-        let balanced = || (0..terms.len()).filter(|&i| terms[i].stage <= calibration / 2);
-        let mut named: Vec<_> = balanced().filter(|&i| excess(i) > 1e-8).collect();
+        let balanced = || (0..terms.len()).filter(|&i| terms[i].stage <= self.plan.links[link].stage);
+        let mut named: Vec<_> = balanced().filter(|&i| excess(i) > ROUNDING).collect();
         let alone = !named.is_empty();
         if let Some(lowest) = named.iter().map(|&i| terms[i].term.degree()).min() {
             named.retain(|&i| terms[i].term.degree() == lowest);
             named.sort_by(|&a, &b| excess(b).total_cmp(&excess(a)));
         } else {
             let form = if let Fault::Separated(form) = fault {
-                Some(design.in_raw_terms(padded(form, design.width())))
+                Some(design.in_raw_terms(&padded(form, design.width())))
             } else {
                 None
             };
@@ -86,23 +95,24 @@ impl Model {
             };
             let mut shares: Vec<_> = balanced().map(|i| (share(i), i)).collect();
             shares.sort_by(|a, b| b.0.total_cmp(&a.0));
-            named = shares.iter().filter(|(share, _)| *share >= 0.1 * shares[0].0).map(|&(_, i)| i).collect();
+            named =
+                shares.iter().filter(|(share, _)| *share >= MINOR * shares[0].0).map(|&(_, i)| i).collect();
         }
         let culprit = |&i: &usize| {
-            let restore = |value| match *terms[i].term.factors() {
-                [variable] => design.variables[variable].restore(value),
-                _ => value,
-            };
-            let (low, high) = comparison.ranges[arm][i];
+            let restore = |value| design.restore(&terms[i].term, value);
+            let (low, high) = comparison.ranges[cell][i];
             let term = design.names(&terms[i].term);
-            Culprit { term, target: restore(target[i]), low: restore(low), high: restore(high), gap: gap(i) }
+            Culprit {
+                term,
+                target: restore(target[i]),
+                low: restore(low),
+                high: restore(high),
+                gap: Some(gap(i)).filter(|gap| gap.is_finite()).unwrap_or(0.0),
+                outside: None,
+            }
         };
-        let proven = matches!(fault, Fault::Separated(_)) || (alone && !self.distance.is_signed());
-        Some(Failure {
-            calibration,
-            proven,
-            alone,
-            culprits: named.iter().take(MOST_NAMED).map(culprit).collect(),
-        })
+        let proven =
+            matches!(fault, Fault::Separated(_)) || (alone && !self.weightings[link].distance.is_signed());
+        Some(Failure { link, proven, alone, culprits: named.iter().take(MOST_NAMED).map(culprit).collect() })
     }
 }

@@ -1,16 +1,23 @@
-//! What follows from solved calibrations: variances, balance, sensitivity and blame.
+//! What follows from solved links: variances, balance, sensitivity and blame.
 
 mod balance;
 mod benchmark;
+mod comparison;
 mod failure;
+mod leverage;
+mod overlap;
+mod records;
 mod sandwich;
 mod scores;
 mod sensitivity;
+mod spread;
 mod variance;
 
 pub use balance::Balance;
 pub use failure::{Culprit, Failure};
+pub use overlap::Overlap;
+pub use records::Record;
 pub use sandwich::Sandwich;
-pub use scores::{Record, Spread};
 pub use sensitivity::Sensitivity;
-pub use variance::Diagnostics;
+pub use spread::Spread;
+pub use variance::{Diagnostics, Freedom};

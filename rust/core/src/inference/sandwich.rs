@@ -1,71 +1,71 @@
 //! The paper's `L_K` and `P_K`.
 
-use ndarray::{Array1, Array2, s};
+use ndarray::{Array2, s};
 
-use super::scores::Forms;
-use crate::basis::{INTERCEPT, OUTCOME};
+use super::leverage::Leverages;
+use super::scores::Pieces;
+use crate::basis::{INTERCEPT, OUTCOME, padded};
+use crate::error::Result;
+use crate::pass::Rows;
 use crate::pass::score::Factor;
-use crate::rows::Rows;
-use crate::{Model, Result};
+use crate::plan::{Model, Solution};
 
-/// The two factors of the hc0 covariance of `y11, y10, y01, y00`.
+/// The two factors of the hc0 covariance of some means.
 ///
-/// The moment conditions are those of p, q, r and w on the orthonormal basis, and then those of
-/// the four means.
+/// The moment conditions are those of each link on the orthonormal basis, and then those of the means.
 pub struct Sandwich {
     /// The paper's `L_K`. A mean with no weights has a row of NaN.
     pub left: Array2<f64>,
     /// The covariance of the summed moment conditions, which is the paper's `P_K` over `n`.
     pub middle: Array2<f64>,
+    /// The links in the order of their conditions, each with the number of those.
+    pub links: Vec<(usize, usize)>,
 }
 
 impl Model {
-    /// Accumulates the sandwich matrices.
-    pub fn sandwich(&self, rows: &dyn Rows) -> Result<Sandwich> {
-        let solution = self.revisit(rows)?;
-        let (orthonormal, gram) = self.basis.orthonormal(rows)?;
-        let last = self.coefficients.len() - 2;
-        let size = |index: usize| self.basis.widths[index / 2] - INTERCEPT;
-        let conditions = [1, 0, last + 1, last];
-        let start = |index: usize| {
-            conditions.iter().take_while(|&&other| other != index).map(|&other| size(other)).sum::<usize>()
+    /// Accumulates the sandwich matrices of `means`.
+    pub fn sandwich(&self, rows: &dyn Rows, means: &[usize]) -> Result<Sandwich> {
+        let (solution, (orthonormal, gram)) = (Solution::revisit(self, rows)?, self.basis.orthonormal(rows)?);
+        // The paper's order is p, q, r, w: by stage, and the treated first.
+        let mut links = self.select(means).1;
+        links.sort_by_key(|&link| (self.plan.links[link].stage, std::cmp::Reverse(link)));
+        let size = |link: usize| self.width(link) - INTERCEPT;
+        let start = |link: usize| {
+            links.iter().take_while(|&&other| other != link).map(|&other| size(other)).sum::<usize>()
         };
-        let first_mean = 2 * size(0) + 2 * size(last);
+        let (first_mean, population) = (start(usize::MAX), Factor::Base(self.plan.population));
 
-        let mut forms = Forms::new(first_mean + 4);
-        for index in conditions.into_iter().filter(|&index| self.coefficients[index].is_some()) {
-            for term in 0..size(index) {
-                let (output, form) = (start(index) + term, orthonormal.row(INTERCEPT + term));
-                forms.add(output, index % 2, Factor::Weight(index / 2), form.to_owned());
-                if index < 2 {
-                    forms.add_population(output, self, &-&form);
-                } else {
-                    forms.add(output, 1 - index % 2, Factor::Weight(0), -&form);
-                }
+        let mut pieces = Pieces::new(first_mean + means.len());
+        for &link in links.iter().filter(|&&link| self.coefficients[link].is_some()) {
+            for term in 0..size(link) {
+                let form = padded(&orthonormal.row(INTERCEPT + term).to_owned(), self.design().width());
+                let source = self.plan.links[link].parent.map_or(population, Factor::Weight);
+                pieces.add(start(link) + term, source, -solution.seen(link, form.clone()));
+                pieces.add(start(link) + term, Factor::Weight(link), form);
             }
         }
 
         let outcome =
-            self.basis.unit(OUTCOME) * self.outcome_deviation() + self.basis.constant(self.restore(0.0));
-        let mut left = Array2::from_elem((4, first_mean + 4), f64::NAN);
-        for (row, index) in [1, last + 1, last, 0].into_iter().enumerate() {
-            let Some(optimum) = &solution.optima[index] else { continue };
-            forms.add(first_mean + row, index % 2, Factor::Weight(index / 2), outcome.clone());
-            forms.add_population(first_mean + row, self, &self.basis.constant(-self.restore(optimum.mean())));
+            solution.unit(OUTCOME) * self.outcome_deviation() + solution.constant(self.restore(0.0));
+        let mut left = Array2::from_elem((means.len(), first_mean + means.len()), f64::NAN);
+        for (row, link) in means.iter().map(|&mean| self.plan.means[mean].link).enumerate() {
+            let Some(optimum) = &solution.optima[link] else { continue };
+            pieces.add(first_mean + row, Factor::Weight(link), outcome.clone());
+            pieces.add(
+                first_mean + row,
+                population,
+                solution.constant(-self.restore(optimum.moments[OUTCOME])),
+            );
             let mut left = left.row_mut(row);
             left.fill(0.0);
             left[first_mean + row] = -1.0;
-            let mut place = |index: usize, fitted: &Array1<f64>| {
-                let coordinates = orthonormal.dot(&gram.dot(fitted));
-                left.slice_mut(s![start(index)..start(index) + size(index)])
-                    .assign(&coordinates.slice(s![INTERCEPT..INTERCEPT + size(index)]));
-            };
-            let fitted = optimum.regress(&outcome);
-            place(index, &fitted);
-            if index >= 2 {
-                place(1 - index % 2, &solution.own(1 - index % 2).regress(&fitted));
-            }
+            solution.unwind(Some(link), outcome.clone(), |link, _, fitted| {
+                let coordinates = orthonormal.dot(&gram.dot(&padded(fitted, gram.nrows())));
+                left.slice_mut(s![start(link)..start(link) + size(link)])
+                    .assign(&coordinates.slice(s![INTERCEPT..INTERCEPT + size(link)]));
+            });
         }
-        Ok(Sandwich { left, middle: solution.spread(rows, &forms)?.covariance })
+        let middle = pieces.spread(rows, self, self.design(), &Leverages::none(self))?.covariance;
+        Ok(Sandwich { left, middle, links: links.iter().map(|&link| (link, size(link))).collect() })
     }
 }

@@ -2,205 +2,143 @@
 
 use ndarray::{Array1, Array2, Axis, stack};
 
-use crate::Result;
-use crate::basis::OUTCOME;
-use crate::bootstrap::Resampling;
-use crate::model::{Model, Solution, Variance};
-use crate::pass::score::{Factor, Keep, POWERS, PRODUCTS, Piece, Scores, Solved};
-use crate::pass::{ClusterSums, Pass, Sums, Work};
-use crate::rows::{Rows, Scope};
+use super::leverage::Leverages;
+use super::spread::{Spread, scale};
+use crate::basis::{Design, OUTCOME, padded};
+use crate::error::Result;
+use crate::pass::score::{Factor, Keep, Piece, Scores};
+use crate::pass::{Rows, Scope, Work};
+use crate::plan::{Model, Solution};
 
-/// The pieces of some outputs, in each arm.
-pub(super) struct Forms {
+/// The share of a coefficient's prior variance that differs from link to link. The rest is common,
+/// so that gaps which cancel along a chain, or between two means, cancel in the variance.
+const OWN_SHARE: f64 = 0.2;
+
+/// The pieces of some outputs.
+pub(super) struct Pieces {
     outputs: usize,
-    arms: [Vec<(Factor, usize, Array1<f64>)>; 2],
+    entries: Vec<(Factor, usize, Array1<f64>)>,
 }
 
-impl Forms {
+impl Pieces {
     pub fn new(outputs: usize) -> Self {
-        Self { outputs, arms: Default::default() }
+        Self { outputs, entries: Vec::new() }
     }
 
-    pub fn add(&mut self, output: usize, arm: usize, factor: Factor, form: Array1<f64>) {
-        self.arms[arm].push((factor, output, form));
+    pub fn add(&mut self, output: usize, factor: Factor, form: Array1<f64>) {
+        self.entries.push((factor, output, form));
     }
 
-    /// Adds `π·form`, where π is the population's indicator over its mean.
-    pub fn add_population(&mut self, output: usize, model: &Model, form: &Array1<f64>) {
-        for (arm, share) in model.shares().into_iter().enumerate().filter(|&(_, share)| share > 0.0) {
-            self.add(output, arm, Factor::Base, form * share);
-        }
-    }
-
-    pub fn work(
-        &self,
-        model: &Model,
-        mut whitenings: Vec<Option<Array2<f64>>>,
-        keep: [Keep; 2],
-    ) -> [Work; 2] {
-        [0, 1].map(|arm| {
-            let solved = model.solved().filter(|(index, _)| index % 2 == arm);
-            let calibrations = solved.map(|(index, coefficients)| Solved {
-                coefficients: coefficients.clone(),
-                whitening: whitenings.get_mut(index).and_then(Option::take),
-            });
-            let mut pieces: Vec<Piece> = Vec::new();
-            for &(factor, ..) in &self.arms[arm] {
-                if pieces.iter().all(|piece| piece.factor != factor) {
-                    let alike = self.arms[arm].iter().filter(|entry| entry.0 == factor);
-                    let (outputs, forms): (_, Vec<_>) = alike.map(|entry| (entry.1, entry.2.view())).unzip();
-                    pieces.push(Piece {
-                        factor,
-                        outputs,
-                        forms: stack(Axis(0), &forms).expect("forms are alike"),
-                    });
-                }
+    pub fn work(&self, model: &Model, leverages: &Leverages, keep: Keep) -> Work {
+        let mut pieces: Vec<Piece> = Vec::new();
+        for &(factor, ..) in &self.entries {
+            if pieces.iter().all(|piece| piece.factor != factor) {
+                let alike = self.entries.iter().filter(|entry| entry.0 == factor);
+                let (outputs, forms): (_, Vec<_>) = alike.map(|entry| (entry.1, entry.2.view())).unzip();
+                pieces.push(Piece {
+                    factor,
+                    outputs,
+                    forms: stack(Axis(0), &forms).expect("forms are alike"),
+                });
             }
-            let (distance, outputs) = (model.distance, self.outputs);
-            Work::Scores(Scores {
-                distance,
-                calibrations: calibrations.collect(),
-                pieces,
-                outputs,
-                keep: keep[arm],
-            })
-        })
-    }
-}
-
-/// The sampling variability of some estimates.
-pub struct Spread {
-    /// The sum of products of their scores, by row or by cluster.
-    pub covariance: Array2<f64>,
-    /// The sums of their scores in each cluster, if there are clusters.
-    pub clusters: ClusterSums,
-    pub(super) sums: Array1<f64>,
-    pub(super) cubes: Array1<f64>,
-}
-
-impl Spread {
-    pub(super) fn new([control, treated]: &mut [Sums; 2]) -> Self {
-        let mut clusters = std::mem::take(&mut control.clusters);
-        clusters.merge(&treated.clusters);
-        let (table, count) = (clusters.table(), clusters.keys().len() as f64);
-        if count > 0.0 {
-            let covariance = table.t().dot(&table) * (count / (count - 1.0));
-            let (sums, cubes) = (table.sum_axis(Axis(0)), table.powi(3).sum_axis(Axis(0)));
-            return Self { covariance, clusters, sums, cubes };
         }
-        let [covariance, powers] =
-            [PRODUCTS, POWERS].map(|table| &control.tables[table] + &treated.tables[table]);
-        Self { covariance, clusters, sums: powers.row(0).to_owned(), cubes: powers.row(1).to_owned() }
+        let stratum_scales =
+            model.strata.iter().filter(|_| model.clusters == 0).map(|&units| scale(units)).collect();
+        let (links, inflation) = (leverages.links.clone(), leverages.inflation);
+        Work::Scores(Scores { links, inflation, pieces, outputs: self.outputs, keep, stratum_scales })
+    }
+
+    /// Sums them in one pass.
+    pub fn spread(
+        &self,
+        rows: &dyn Rows,
+        model: &Model,
+        design: &Design,
+        leverages: &Leverages,
+    ) -> Result<Spread> {
+        let sums = rows.sum(design, self.work(model, leverages, Keep::Powers), Scope::All)?;
+        Ok(Spread::new(&sums, 0..self.outputs, &model.strata, model.clusters > 0))
     }
 }
 
 impl Solution {
-    /// Adds the score of `Σ s w·form`, for the weights that make `arm` stand for the population.
-    pub(super) fn add_own(
+    /// Adds the score of `Σ s w·form`, for the weights of `link`, or else of the population.
+    pub(super) fn add_chain(
         &self,
-        forms: &mut Forms,
+        pieces: &mut Pieces,
         output: usize,
-        arm: usize,
-        form: &Array1<f64>,
+        link: Option<usize>,
+        form: Array1<f64>,
         estimate: f64,
     ) {
-        let mut fitted = form.clone();
-        if !self.model.population.is_arm(arm) {
-            fitted = self.own(arm).regress(form);
-            forms.add(output, arm, Factor::Residual(0), form - &fitted);
-        }
-        forms.add_population(output, &self.model, &(fitted - self.model.basis.constant(estimate)));
-    }
-
-    /// Adds `times` the score of a mean, in the outcome's units.
-    fn add_mean(&self, forms: &mut Forms, output: usize, index: usize, times: f64) {
-        let Some(optimum) = &self.optima[index] else { return };
-        let (arm, stage, times) = (index % 2, index / 2, times * self.model.outcome_deviation());
-        let (outcome, estimate) = (self.model.basis.unit(OUTCOME) * times, optimum.mean() * times);
-        if stage == 0 {
-            return self.add_own(forms, output, arm, &outcome, estimate);
-        }
-        let fitted = optimum.regress(&outcome);
-        forms.add(output, arm, Factor::Residual(stage), outcome - &fitted);
-        self.add_own(forms, output, 1 - arm, &fitted, estimate);
-    }
-
-    /// The scores of the means, followed by `extra` outputs that are still empty.
-    pub(super) fn mean_forms(&self, extra: usize) -> Forms {
-        let mut forms = Forms::new(self.optima.len() + extra);
-        (0..self.optima.len()).for_each(|index| self.add_mean(&mut forms, index, index, 1.0));
-        forms
-    }
-
-    fn work(&self, rows: &dyn Rows, forms: &Forms, keep: [Keep; 2]) -> Result<[Work; 2]> {
-        let mut whitenings = vec![None; self.optima.len()];
-        for (index, optimum) in self.solved().filter(|_| self.model.variance == Variance::Hc3) {
-            if forms.arms[index % 2].iter().any(|piece| piece.0 == Factor::Residual(index / 2)) {
-                whitenings[index] = Some(optimum.factor.inverse(rows.monitor())?);
+        let plan = &self.model.plan;
+        let rest = self.unwind(link, form, |link, form, fitted| {
+            if !plan.is_trivial(link) {
+                pieces.add(output, Factor::Residual(link), form - fitted);
             }
+        });
+        pieces.add(output, Factor::Base(plan.population), rest - self.constant(estimate));
+    }
+
+    /// Adds `times` the score of one outcome's mean, in that outcome's units.
+    pub(super) fn add_mean(
+        &self,
+        pieces: &mut Pieces,
+        output: usize,
+        outcome: usize,
+        mean: usize,
+        times: f64,
+    ) {
+        let (link, (line, variable)) = (self.model.plan.means[mean].link, &self.outcomes[outcome]);
+        if let Some(optimum) = &self.optima[link] {
+            let times = times * variable.deviation;
+            self.add_chain(
+                pieces,
+                output,
+                Some(link),
+                self.unit(*line) * times,
+                optimum.moments[*line] * times,
+            );
         }
-        Ok(forms.work(&self.model, whitenings, keep))
     }
 
-    pub(super) fn sum_scores(&self, rows: &dyn Rows, forms: &Forms) -> Result<[Sums; 2]> {
-        rows.sum(&self.model.basis.design, self.work(rows, forms, [Keep::Sums; 2])?, Scope::All)
+    /// The scores of each outcome's means, followed by `extra` outputs that are still empty.
+    pub(super) fn mean_pieces(&self, extra: usize) -> Pieces {
+        let means = self.model.plan.means.len();
+        let mut pieces = Pieces::new(self.outcomes.len() * means + extra);
+        for output in 0..self.outcomes.len() * means {
+            self.add_mean(&mut pieces, output, output / means, output % means, 1.0);
+        }
+        pieces
     }
 
-    pub(super) fn spread(&self, rows: &dyn Rows, forms: &Forms) -> Result<Spread> {
-        Ok(Spread::new(&mut self.sum_scores(rows, forms)?))
-    }
-}
-
-/// Something to compute for each row.
-#[derive(Clone, Copy, serde::Deserialize)]
-pub enum Record {
-    /// Each calibration's `s·w`, which sums to 1.
-    Weights,
-    /// Each mean's score.
-    Influence,
-    /// The multiplier in one bootstrap replicate.
-    Multipliers(Resampling, u64),
-}
-
-impl Model {
-    /// A pass that leaves a record for each row in [`Sums::records`].
-    pub fn record(&self, rows: &dyn Rows, record: Record) -> Result<Pass> {
-        let design = self.basis.design.clone();
-        let work = match record {
-            Record::Weights => {
-                let mut forms = Forms::new(self.coefficients.len());
-                for (index, _) in self.solved() {
-                    forms.add(index, index % 2, Factor::Weight(index / 2), self.basis.constant(1.0));
-                }
-                forms.work(self, Vec::new(), [Keep::Weighted; 2])
-            }
-            Record::Influence => {
-                let solution = self.revisit(rows)?;
-                let keep = design.arm_shares().map(|share| Keep::Unweighted { share });
-                solution.work(rows, &solution.mean_forms(0), keep)?
-            }
-            Record::Multipliers(resampling, replicate) => resampling.multipliers(rows, replicate)?,
+    /// The covariance that soft balance adds to the means, for noise of variance 1: `Σ τ² gap²`.
+    pub(super) fn gap_covariance(&self) -> Array2<f64> {
+        let (model, count) = (&self.model, self.model.plan.means.len());
+        let Some(prior) = &model.prior else { return Array2::zeros((count, count)) };
+        // A link's gaps are the precision times its row here, and τ² is the inverse of the precision.
+        let mut rows = Array2::zeros((model.coefficients.len(), prior.ratios.len()));
+        for (link, solved) in model.solved() {
+            rows.row_mut(link)
+                .assign(&(padded(solved, prior.ratios.len()) * model.weightings[link].softness));
+        }
+        let common = rows.dot(&prior.precision(model.design())).dot(&rows.t());
+        let own = crate::tune("OWN", OWN_SHARE);
+        let by_link = &common * (1.0 - own) + Array2::from_diag(&common.diag()) * own;
+        let is_in_chain = |(mean, link): (usize, usize)| {
+            let last = model.plan.means[mean].link;
+            f64::from(self.optima[last].is_some() && model.plan.chain(last).any(|other| other == link))
         };
-        Ok(Pass { design, work })
+        let chains = Array2::from_shape_fn((count, rows.nrows()), is_in_chain);
+        chains.dot(&by_link).dot(&chains.t())
     }
 
-    /// The acceleration of a BCa interval for each row of `gradients`, a contrast of the means.
-    pub fn accelerations(&self, rows: &dyn Rows, gradients: &Array2<f64>) -> Result<Vec<f64>> {
-        let solution = self.revisit(rows)?;
-        let mut forms = Forms::new(gradients.nrows());
-        for (output, gradient) in gradients.rows().into_iter().enumerate() {
-            // The ratio has no units, and cubes in the outcome's units could overflow.
-            let size = gradient.fold(0.0, |size, x| x.abs().max(size)) * self.outcome_deviation();
-            for (index, &slope) in
-                gradient.iter().enumerate().take(self.coefficients.len()).filter(|(_, x)| x.is_normal())
-            {
-                solution.add_mean(&mut forms, output, index, slope / size);
-            }
-        }
-        let spread = solution.spread(rows, &forms)?;
-        let ratio = |(cubes, squares): (&f64, &f64)| {
-            if *squares > 0.0 { cubes / (6.0 * squares.powf(1.5)) } else { 0.0 }
-        };
-        Ok(spread.cubes.iter().zip(spread.covariance.diag()).map(ratio).collect())
+    /// Sums `pieces`, of which the first are the means' scores, and adds what the gaps leave.
+    pub(super) fn spread_of_means(&self, rows: &dyn Rows, pieces: &Pieces) -> Result<Spread> {
+        let mut spread = pieces.spread(rows, &self.model, &self.design, &Leverages::new(self, rows)?)?;
+        let noise = self.model.prior.as_ref().map_or(0.0, |prior| prior.noise)
+            * self.outcomes[OUTCOME].1.deviation.powi(2);
+        self.gap_covariance().indexed_iter().for_each(|(at, gap)| spread.covariance[at] += noise * gap);
+        Ok(spread)
     }
 }

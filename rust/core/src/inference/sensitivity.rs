@@ -2,32 +2,25 @@
 
 use ndarray::{Array1, Array2, s};
 
-use super::scores::Forms;
+use super::leverage::Leverages;
+use super::scores::Pieces;
 use crate::basis::{OUTCOME, padded};
-use crate::model::Solution;
+use crate::error::Result;
+use crate::pass::Rows;
 use crate::pass::score::Factor;
-use crate::rows::Rows;
-use crate::{Model, Result};
-
-/// The two factors of `S²` for one cross-world mean, with its arm's sampling weights summing to 1.
-#[derive(Clone, Copy)]
-pub(super) struct Strength {
-    /// `Σ s (Y − μ)²`
-    pub residual: f64,
-    /// `Σ s r²`
-    pub weights: f64,
-}
+use crate::plan::{Model, Solution};
 
 /// What the bounds and their confidence limits are made of.
 pub struct Sensitivity {
-    /// `S` for each calibration. It is zero except for a cross-world one with a solution.
-    pub scales: Vec<f64>,
-    /// Of the means, followed by each calibration's `ln S`.
+    /// The two factors of each mean's `S²`, `Σ s (Y − μ)²` and `Σ s r²`, with its cell's sampling
+    /// weights summing to 1. They are zero but for a confounded mean with a solution.
+    pub strengths: Vec<[f64; 2]>,
+    /// Of the means, followed by each one's `ln S`.
     pub covariance: Array2<f64>,
 }
 
 pub(super) struct Parts {
-    pub strength: Strength,
+    pub strength: [f64; 2],
     residual: Array1<f64>,
     /// The fit of the weights on their own basis.
     fitted_weights: Array1<f64>,
@@ -35,24 +28,29 @@ pub(super) struct Parts {
 
 impl Solution {
     pub(super) fn sensitivity_parts(&self, rows: &dyn Rows) -> Result<Vec<Option<Parts>>> {
-        let basis = &self.model.basis;
-        let outcome = basis.unit(OUTCOME) * self.model.outcome_deviation();
-        let mut parts: Vec<_> = self.optima.iter().map(|_| None).collect();
-        let crossed: Vec<_> = self.solved().filter(|(index, _)| *index >= 2).collect();
-        let block = 2 + basis.design.width();
-        let mut forms = Forms::new(crossed.len() * block);
-        for (first, &(index, optimum)) in (0..).step_by(block).zip(&crossed) {
-            let (arm, stage) = (index % 2, index / 2);
-            forms.add(first, arm, Factor::BaseTimesForm, &outcome - optimum.regress(&outcome));
-            forms.add(first + 1, arm, Factor::WeightProduct(stage, stage), basis.constant(1.0));
-            for line in 0..basis.widths[stage] {
-                forms.add(first + 2 + line, arm, Factor::WeightTimesCurvature(stage), basis.unit(line));
+        let (model, block) = (&self.model, 2 + self.design.width());
+        let outcome = self.unit(OUTCOME) * model.outcome_deviation();
+        let confounded = model.plan.means.iter().enumerate().filter(|(_, mean)| mean.is_confounded);
+        let crossed: Vec<_> = confounded
+            .filter_map(|(index, mean)| Some((index, mean.link, self.optima[mean.link].as_ref()?)))
+            .collect();
+        let mut pieces = Pieces::new(crossed.len() * block);
+        for (first, &(_, link, optimum)) in (0..).step_by(block).zip(&crossed) {
+            pieces.add(
+                first,
+                Factor::BaseTimesForm(model.plan.links[link].cell),
+                &outcome - optimum.regress(&outcome),
+            );
+            pieces.add(first + 1, Factor::WeightProduct(link, link), self.constant(1.0));
+            for line in 0..model.width(link) {
+                pieces.add(first + 2 + line, Factor::WeightTimesCurvature(link), self.unit(line));
             }
         }
-        let sums = self.spread(rows, &forms)?.sums;
-        for (first, &(index, optimum)) in (0..).step_by(block).zip(&crossed) {
-            parts[index] = Some(Parts {
-                strength: Strength { residual: sums[first], weights: sums[first + 1] },
+        let sums = pieces.spread(rows, model, &self.design, &Leverages::none(model))?.sums;
+        let mut parts: Vec<_> = model.plan.means.iter().map(|_| None).collect();
+        for (first, &(mean, _, optimum)) in (0..).step_by(block).zip(&crossed) {
+            parts[mean] = Some(Parts {
+                strength: [sums[first], sums[first + 1]],
                 residual: &outcome - optimum.regress(&outcome),
                 fitted_weights: padded(&optimum.factor.solve(sums.slice(s![first + 2..])), outcome.len()),
             });
@@ -62,34 +60,26 @@ impl Solution {
 }
 
 impl Model {
-    /// Measures `S` for each cross-world mean, with its sampling variability.
+    /// Measures `S` for each confounded mean, with its sampling variability.
     ///
     /// The score of `ln S` allows for the estimated weights. It takes μ as given, since the
     /// residual variance is at its least there when the basis spans the regression.
     pub fn sensitivity(&self, rows: &dyn Rows) -> Result<Sensitivity> {
-        let solution = self.revisit(rows)?;
+        let solution = Solution::revisit(self, rows)?;
         let parts = solution.sensitivity_parts(rows)?;
-        let mut forms = solution.mean_forms(parts.len());
-        for (index, at) in parts.iter().enumerate() {
-            let Some(at) = at.as_ref().filter(|at| at.strength.residual > 0.0) else { continue };
-            let (output, arm, stage) = (parts.len() + index, index % 2, index / 2);
-            let fitted = &at.fitted_weights / at.strength.weights;
-            forms.add(output, arm, Factor::BaseTimesForm, &at.residual / (2.0 * at.strength.residual).sqrt());
-            forms.add(
-                output,
-                arm,
-                Factor::WeightProduct(stage, stage),
-                self.basis.constant(0.5 / at.strength.weights),
-            );
-            forms.add(output, arm, Factor::Weight(stage), -&fitted);
-            solution.add_own(&mut forms, output, 1 - arm, &fitted, 1.0);
+        let mut pieces = solution.mean_pieces(parts.len());
+        for ((output, at), mean) in (parts.len()..).zip(&parts).zip(&self.plan.means) {
+            let Some(at) = at.as_ref().filter(|at| at.strength[0] > 0.0) else { continue };
+            let ([residual, weights], link) = (at.strength, &self.plan.links[mean.link]);
+            let fitted = &at.fitted_weights / weights;
+            pieces.add(output, Factor::BaseTimesForm(link.cell), &at.residual / (2.0 * residual).sqrt());
+            pieces.add(output, Factor::WeightProduct(mean.link, mean.link), solution.constant(0.5 / weights));
+            pieces.add(output, Factor::Weight(mean.link), -&fitted);
+            solution.add_chain(&mut pieces, output, link.parent, solution.seen(mean.link, fitted), 1.0);
         }
-        let scale = |at: &Option<Parts>| {
-            at.as_ref().map_or(0.0, |at| (at.strength.residual * at.strength.weights).sqrt())
-        };
         Ok(Sensitivity {
-            scales: parts.iter().map(scale).collect(),
-            covariance: solution.spread(rows, &forms)?.covariance,
+            strengths: parts.iter().map(|at| at.as_ref().map_or([0.0; 2], |at| at.strength)).collect(),
+            covariance: solution.spread_of_means(rows, &pieces)?.covariance,
         })
     }
 }

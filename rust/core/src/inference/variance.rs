@@ -1,22 +1,32 @@
 //! The covariance of the means, and the checks on the weights that share its pass.
 
-use serde::Serialize;
+use ndarray::{Array1, Axis, s};
+use serde::{Deserialize, Serialize};
 
-use super::Spread;
-use crate::Result;
-use crate::basis::INTERCEPT;
-use crate::model::Solution;
-use crate::pass::score::{MOMENTS, SPREAD};
-use crate::rows::Rows;
+use super::leverage::Leverages;
+use super::spread::Spread;
+use crate::basis::{FIRST_TERM, INTERCEPT};
+use crate::error::Result;
+use crate::pass::dual::{Duals, Query};
+use crate::pass::score::{self, Keep, MOMENTS, SPREAD};
+use crate::pass::{Rows, Scope};
+use crate::plan::{Model, Solution, Variance};
 use crate::solver::System;
 
-/// One set of weights, measured on the rows after the solver has stopped.
-#[derive(Clone, Serialize)]
+/// Twice the imbalance that the solver accepts, since its last step is taken on trust.
+const OUT_OF_BALANCE: f64 = 2e-8;
+/// Student's t with fewer degrees of freedom has no variance, and its intervals say nothing.
+const LEAST_FREEDOM: f64 = 2.0;
+
+/// One link's weights, measured on the rows after the solver has stopped.
+#[derive(Clone, Deserialize, Serialize)]
 pub struct Diagnostics {
     /// How many times the dual was evaluated on all rows.
     pub iterations: usize,
     /// The size of the basis, with the intercept.
     pub n_terms: usize,
+    /// The number of people in the cell.
+    pub people: f64,
     /// The largest gap to the target, in root mean squares of its term.
     pub max_imbalance: f64,
     /// Kish's effective sample size.
@@ -27,44 +37,109 @@ pub struct Diagnostics {
     pub min_weight: f64,
     /// The number of negative weights.
     pub n_negative: u64,
-    /// The number of rows that alone determine a coefficient. Only hc3 looks for them.
+    /// Minus their sum.
+    pub negative_mass: f64,
+    /// The number of rows that alone determine a coefficient. hc0 does not look for them.
     pub n_full_leverage: u64,
+    /// Only the adjusted variance measures it.
+    pub freedom: Option<Freedom>,
 }
 
-impl Diagnostics {
-    pub(crate) fn is_balanced(&self) -> bool {
-        self.max_imbalance <= 2e-8
+/// How well the noise under one link's weights is measured.
+#[derive(Clone, Copy, Deserialize, Serialize)]
+pub struct Freedom {
+    /// The variance of its mean, for noise of variance 1.
+    pub share: f64,
+    /// The degrees of freedom of that variance's estimate.
+    pub df: f64,
+}
+
+/// The spread of each outcome's means, each link's diagnostics, and whether all are in balance.
+type Assessment = (Vec<Spread>, Vec<Option<Diagnostics>>, bool);
+
+impl Solution {
+    /// `noises` holds the variance of each standardised outcome's noise, for the gaps of soft links.
+    pub(crate) fn assess(&self, rows: &dyn Rows, system: &System, noises: &[f64]) -> Result<Assessment> {
+        let (model, means) = (&self.model, self.model.plan.means.len());
+        let mut leverages = Leverages::new(self, rows)?;
+        for (link, solved) in leverages.links.iter_mut().enumerate() {
+            solved.iter_mut().for_each(|solved| solved.reach = model.reach(Some(link)));
+        }
+        let mut sums = rows.sum(
+            &self.design,
+            self.mean_pieces(0).work(model, &leverages, Keep::Products(means)),
+            Scope::All,
+        )?;
+        let moments = (0..self.optima.len())
+            .map(|link| sums.take(MOMENTS + link, (1, model.reach(Some(link)))).remove_axis(Axis(0)));
+        let moments: Vec<_> = moments.collect();
+        let (mut diagnostics, mut is_balanced) = (vec![None; self.optima.len()], true);
+        for (link, penalty) in model.penalties().iter().enumerate() {
+            let Some(solved) = &model.coefficients[link] else { continue };
+            let source = model.plan.links[link]
+                .parent
+                .map_or(system.population.as_ref(), |parent| moments.get(parent));
+            let gaps = &moments[link].slice(s![..solved.len()])
+                - &model.target(link, source.expect("the solver ran"));
+            let largest = |gaps: &Array1<f64>| {
+                let sizes = (INTERCEPT..gaps.len()).map(|line| gaps[line].abs() / model.basis.scales[line]);
+                sizes.max_by(f64::total_cmp).unwrap_or(0.0)
+            };
+            is_balanced &= largest(
+                &penalty.as_ref().map_or_else(|| gaps.clone(), |penalty| &gaps - &penalty.dot(solved)),
+            ) <= OUT_OF_BALANCE;
+            let measures = sums.tables[SPREAD].row(link);
+            let [share, squares, leverage] = leverages.shares[link].unwrap_or(
+                [score::SQUARES, score::FOURTHS, score::LEVERAGES].map(|measure| measures[measure]),
+            );
+            diagnostics[link] = Some(Diagnostics {
+                iterations: system.calibrations[link].evaluations,
+                n_terms: solved.len() - INTERCEPT,
+                people: model.cell(link).size.people,
+                max_imbalance: largest(&gaps),
+                ess: measures[score::SQUARES].recip(),
+                max_weight: -sums.lows[2 * link + 1],
+                min_weight: sums.lows[2 * link].min(0.0),
+                n_negative: measures[score::NEGATIVES] as u64,
+                negative_mass: measures[score::NEGATIVE_MASS],
+                n_full_leverage: measures[score::LONERS] as u64,
+                // Satterthwaite's, for noise of one size, less the share that the fit takes.
+                freedom: (model.variance == Variance::Adjusted).then(|| Freedom {
+                    share,
+                    df: (share * (share - leverage) / squares).max(LEAST_FREEDOM),
+                }),
+            });
+        }
+        let gaps = self.gap_covariance();
+        let spread = |(outcome, (_, variable)): (usize, &(usize, crate::basis::Variable))| {
+            let mut spread =
+                Spread::new(&sums, outcome * means..(outcome + 1) * means, &model.strata, model.clusters > 0);
+            spread
+                .covariance
+                .scaled_add(noises.get(outcome).unwrap_or(&0.0) * variable.deviation.powi(2), &gaps);
+            spread
+        };
+        Ok((self.outcomes.iter().enumerate().map(spread).collect(), diagnostics, is_balanced))
     }
 }
 
-impl Solution {
-    pub(crate) fn assess(
+impl Model {
+    /// The covariance of the means and each link's diagnostics, under another kind of variance.
+    pub fn reassess(
         &self,
         rows: &dyn Rows,
-        system: &System,
+        variance: Variance,
     ) -> Result<(Spread, Vec<Option<Diagnostics>>)> {
-        let mut sums = self.sum_scores(rows, &self.mean_forms(0))?;
-        let basis = &self.model.basis;
-        let moments = |index: usize| sums[index % 2].tables[MOMENTS + index / 2].row(0);
-        let population = system.population.as_ref().expect("the solver ran");
-        let mut diagnostics = vec![None; self.optima.len()];
-        for (index, _) in self.solved() {
-            let (arm, stage) = (index % 2, index / 2);
-            let target = if stage == 0 { population.view() } else { moments(1 - arm) };
-            let gaps = (INTERCEPT..basis.widths[stage])
-                .map(|line| (moments(index)[line] - target[line]).abs() / basis.scales[line]);
-            let spread = sums[arm].tables[SPREAD].row(stage);
-            diagnostics[index] = Some(Diagnostics {
-                iterations: system.calibrations[index].evaluations,
-                n_terms: basis.widths[stage] - INTERCEPT,
-                max_imbalance: gaps.max_by(f64::total_cmp).unwrap_or(0.0),
-                ess: 1.0 / spread[0],
-                max_weight: -sums[arm].lows[2 * stage + 1],
-                min_weight: sums[arm].lows[2 * stage].min(0.0),
-                n_negative: spread[1] as u64,
-                n_full_leverage: spread[2] as u64,
-            });
-        }
-        Ok((Spread::new(&mut sums), diagnostics))
+        let solution = Solution::revisit(&Self { variance, ..self.clone() }, rows)?;
+        let plain =
+            Duals::new(vec![Query::plain(self.plan.population, self.reach(None).max(FIRST_TERM), false)]);
+        let mut system = System::new(
+            None,
+            self.coefficients.iter().map(|_| crate::solver::Calibration::cold(0)).collect(),
+        );
+        system.population = Some(rows.evaluate(self.design(), plain, Scope::All)?.remove(0).moments);
+        let noises: Vec<_> = self.prior.iter().map(|prior| prior.noise).collect();
+        let (mut spreads, diagnostics, _) = solution.assess(rows, &system, &noises)?;
+        Ok((spreads.remove(0), diagnostics))
     }
 }

@@ -47,6 +47,21 @@ pub fn exp<const DEGREE: usize>(fused: bool, x: f64) -> f64 {
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
 
+/// `eˣ` in single precision, with `x` held within ±40 so that products of results stay normal.
+#[inline(always)]
+pub fn exp_single(fused: bool, x: f32) -> f32 {
+    const ROUND: f32 = 1.5 * (1u32 << 23) as f32;
+    let mul_add = |a: f32, b: f32, c: f32| if fused { a.mul_add(b, c) } else { a * b + c };
+    let x = x.clamp(-40.0, 40.0);
+    let shifted = mul_add(x, std::f32::consts::LOG2_E, ROUND);
+    let rest = mul_add(shifted - ROUND, -std::f32::consts::LN_2, x);
+    let mut series = INVERSE_FACTORIALS[6] as f32;
+    for k in (0..6).rev() {
+        series = mul_add(series, rest, INVERSE_FACTORIALS[k] as f32);
+    }
+    series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
+}
+
 /// The natural logarithm of a positive normal number.
 #[inline(always)]
 pub fn ln(fused: bool, x: f64) -> f64 {
@@ -80,4 +95,12 @@ pub fn ln_single(x: f32) -> f32 {
 #[inline(always)]
 pub fn asinh(fused: bool, x: f64) -> f64 {
     ln(fused, x.abs() + mul_add(fused, x, x, 1.0).sqrt()).copysign(x)
+}
+
+/// SplitMix64's output function (Steele, Lea and Flood, 2014), which spreads any key over 64 bits.
+#[inline(always)]
+pub fn mix(state: u64) -> u64 {
+    let z = (state ^ (state >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    z ^ (z >> 31)
 }

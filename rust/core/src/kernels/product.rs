@@ -7,7 +7,9 @@
 use ndarray::{ArrayView2, ArrayViewMut2};
 use pulp::{Simd, WithSimd};
 
-use super::{PANEL, arch};
+use super::dispatch::arch;
+use super::matrix::PANEL;
+use super::real::Real;
 
 /// What [`product`] does with its result.
 #[derive(Clone, Copy, PartialEq)]
@@ -21,7 +23,7 @@ pub enum Mode {
 }
 
 /// Computes `left · right` into `out`.
-pub fn product(left: ArrayView2<f64>, right: ArrayView2<f64>, out: ArrayViewMut2<f64>, mode: Mode) {
+pub fn product<T: Real>(left: ArrayView2<T>, right: ArrayView2<T>, out: ArrayViewMut2<T>, mode: Mode) {
     assert_eq!(left.ncols(), right.nrows());
     assert_eq!(out.dim(), (left.nrows(), right.ncols()));
     assert_eq!(right.ncols() % PANEL, 0);
@@ -32,19 +34,20 @@ pub fn product(left: ArrayView2<f64>, right: ArrayView2<f64>, out: ArrayViewMut2
     arch().dispatch(Product { left, right, out, mode });
 }
 
-struct Product<'a, 'b, 'c> {
-    left: ArrayView2<'a, f64>,
-    right: ArrayView2<'b, f64>,
-    out: ArrayViewMut2<'c, f64>,
+struct Product<'a, 'b, 'c, T> {
+    left: ArrayView2<'a, T>,
+    right: ArrayView2<'b, T>,
+    out: ArrayViewMut2<'c, T>,
     mode: Mode,
 }
 
-impl WithSimd for Product<'_, '_, '_> {
+impl<T: Real> WithSimd for Product<'_, '_, '_, T> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        if S::REGISTER_COUNT >= 32 {
+        // One or two rows need more vectors in flight to hide the latency of a multiply-add.
+        if (S::REGISTER_COUNT >= 32 || self.out.nrows() <= 2) && 4 * T::lanes::<S>() <= PANEL {
             self.sweep::<S, 4>(simd);
         } else {
             self.sweep::<S, 2>(simd);
@@ -52,12 +55,12 @@ impl WithSimd for Product<'_, '_, '_> {
     }
 }
 
-impl Product<'_, '_, '_> {
+impl<T: Real> Product<'_, '_, '_, T> {
     #[inline(always)]
     fn sweep<S: Simd, const V: usize>(&mut self, simd: S) {
-        assert_eq!(PANEL % (V * S::F64_LANES), 0);
+        assert_eq!(PANEL % (V * T::lanes::<S>()), 0);
         let (rows, columns) = self.out.dim();
-        for column in (0..columns).step_by(V * S::F64_LANES) {
+        for column in (0..columns).step_by(V * T::lanes::<S>()) {
             for row in (0..rows).step_by(6) {
                 match rows - row {
                     1 => self.block::<S, 1, V>(simd, row, column),
@@ -73,14 +76,14 @@ impl Product<'_, '_, '_> {
 
     #[inline(always)]
     fn block<S: Simd, const R: usize, const V: usize>(&mut self, simd: S, row: usize, column: usize) {
-        assert!(row + R <= self.out.nrows() && column + V * S::F64_LANES <= self.out.ncols());
+        assert!(row + R <= self.out.nrows() && column + V * T::lanes::<S>() <= self.out.ncols());
         let depth = match self.mode {
             Mode::Lower => self.left.ncols().min(row + R),
             _ => self.left.ncols(),
         };
         let (down, along) = (self.left.strides()[0], self.left.strides()[1]);
         let (right_step, out_step) = (self.right.strides()[0], self.out.strides()[0]);
-        let mut sums = [[simd.splat_f64s(0.0); V]; R];
+        let mut sums = [[T::splat(simd, T::default()); V]; R];
         // SAFETY: `product` checked that the shapes agree and that rows are contiguous, and the
         // block lies inside `out`, so every offset is that of an element of its view. Bounds
         // checks on these strided reads would take the issue slots of the multiply-adds.
@@ -89,19 +92,19 @@ impl Product<'_, '_, '_> {
             let right = self.right.as_ptr().add(column);
             let out = self.out.as_mut_ptr().offset(row as isize * out_step).add(column);
             for k in 0..depth as isize {
-                let strip = right.offset(k * right_step).cast::<[S::f64s; V]>().read_unaligned();
+                let strip = right.offset(k * right_step).cast::<[T::Vector<S>; V]>().read_unaligned();
                 for (i, sums) in sums.iter_mut().enumerate() {
-                    let entry = simd.splat_f64s(*left.offset(i as isize * down + k * along));
+                    let entry = T::splat(simd, *left.offset(i as isize * down + k * along));
                     for v in 0..V {
-                        sums[v] = simd.mul_add_e_f64s(entry, strip[v], sums[v]);
+                        sums[v] = T::mul_add(simd, entry, strip[v], sums[v]);
                     }
                 }
             }
             for (i, sums) in sums.iter().enumerate() {
-                let out = out.offset(i as isize * out_step).cast::<S::f64s>();
+                let out = out.offset(i as isize * out_step).cast::<T::Vector<S>>();
                 for (v, &sum) in sums.iter().enumerate() {
                     let value = match self.mode {
-                        Mode::Add => simd.add_f64s(out.add(v).read_unaligned(), sum),
+                        Mode::Add => T::plus(simd, out.add(v).read_unaligned(), sum),
                         _ => sum,
                     };
                     out.add(v).write_unaligned(value);

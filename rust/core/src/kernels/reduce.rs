@@ -1,6 +1,6 @@
 //! Reductions of one line. Each keeps sixteen partial results, so that it vectorises.
 
-use super::vectorised;
+use super::dispatch::vectorised;
 
 const LANES: usize = 16;
 

@@ -1,17 +1,12 @@
 //! Every kernel against a naive twin, on every instruction set of the machine.
 
-use std::cell::Cell;
-
+use ndarray::Array2;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::elementary::{EXACT, QUICK, asinh, exp, ln, ln_single};
+use super::dispatch::{FORCED, available};
+use super::elementary::{EXACT, QUICK, asinh, exp, exp_single, ln, ln_single, mix};
 use super::*;
-use crate::bootstrap::mix;
-
-thread_local! {
-    pub(super) static FORCED: Cell<Option<Arch>> = const { Cell::new(None) };
-}
 
 pub fn on_every_instruction_set(test: impl Fn()) {
     for (_, arch) in available() {
@@ -67,6 +62,21 @@ proptest! {
     }
 
     #[test]
+    fn single_precision_agrees_with_double(a in 1..30usize, b in 1..30usize, panels in 1..9usize, seed: u64) {
+        let (left, right) = (noise(a, panels * PANEL, seed), noise(b, panels * PANEL, !seed));
+        let (square, narrow) = (noise(a, b, seed), |x: &Array2<f64>| x.mapv(|x| x as f32));
+        let is_close = |got: Array2<f64>, want: Array2<f64>| (got - want).iter().all(|x| x.abs() < 5e-5);
+        on_every_instruction_set(|| {
+            let mut out = Array2::zeros((a, b));
+            cross(narrow(&left).view(), narrow(&right).view(), out.view_mut());
+            assert!(is_close(out, left.dot(&right.t())));
+            let mut out = aligned(a, right.ncols(), 8);
+            product(narrow(&square).view(), narrow(&right).view(), out.view_mut(), Mode::Set);
+            assert!(is_close(out.mapv(f64::from), square.dot(&right)));
+        });
+    }
+
+    #[test]
     fn reductions_cover_a_ragged_end(values in prop::collection::vec(-1.0..1.0f64, 1..70)) {
         on_every_instruction_set(|| {
             let (low, high) = extremes(&values);
@@ -85,6 +95,9 @@ fn elementary_functions_match_the_standard_library() {
             assert!((exp::<QUICK>(fused, x) / x.exp() - 1.0).abs() < 3e-10, "exp {x}");
             assert!((ln(fused, x.exp()) - x.exp().ln()).abs() <= 6e-16 * x.abs(), "ln {x}");
             assert!((asinh(fused, x) - x.asinh()).abs() < 2e-15, "asinh {x}");
+        }
+        for x in (-2000..2000).map(|i| i as f32 / 100.0) {
+            assert!((exp_single(fused, x) / x.exp() - 1.0).abs() < 6e-7, "exp {x}");
         }
         assert!(exp::<EXACT>(fused, f64::NAN).is_nan());
     }

@@ -1,8 +1,11 @@
 //! Instructions that pulp's portable interface lacks.
 
+use std::any::TypeId;
 use std::arch::x86_64::*;
 
 use pulp::Simd;
+use pulp::bytemuck::cast;
+use pulp::x86::{V3, V4};
 
 /// Asks for `values` to be brought near, since a tile reads more columns than the hardware tracks.
 #[inline(always)]
@@ -13,17 +16,47 @@ pub fn prefetch<T>(values: &[T]) {
     }
 }
 
-/// The sum of the eight lanes of each vector.
+/// The sum of each vector's lanes, with shuffles that the four share. `None` if there is no such way.
 #[inline(always)]
-pub fn sum_four<S: Simd>(_: S, vectors: [S::f64s; 4]) -> [f64; 4] {
-    assert_eq!(std::any::TypeId::of::<S>(), std::any::TypeId::of::<pulp::x86::V4>());
-    let [a, b, c, d]: [__m512d; 4] = pulp::bytemuck::cast(vectors);
-    // SAFETY: a value of the type `V4` exists only on a processor that has AVX-512.
-    pulp::bytemuck::cast(unsafe {
-        let ab = _mm512_add_pd(_mm512_unpacklo_pd(a, b), _mm512_unpackhi_pd(a, b));
-        let cd = _mm512_add_pd(_mm512_unpacklo_pd(c, d), _mm512_unpackhi_pd(c, d));
-        let pairs = _mm512_add_pd(_mm512_shuffle_f64x2::<0x44>(ab, cd), _mm512_shuffle_f64x2::<0xee>(ab, cd));
-        let halves = _mm512_shuffle_f64x2::<0xd8>(pairs, pairs);
-        _mm256_add_pd(_mm512_castpd512_pd256(halves), _mm512_extractf64x4_pd::<1>(halves))
-    })
+pub fn sum_four_f64<S: Simd>(_: S, vectors: [S::f64s; 4]) -> Option<[f64; 4]> {
+    if TypeId::of::<S>() == TypeId::of::<V4>() {
+        let [a, b, c, d]: [__m512d; 4] = cast(vectors);
+        // SAFETY: a value of the type `V4` exists only on a processor that has AVX-512.
+        Some(cast(unsafe {
+            let ab = _mm512_add_pd(_mm512_unpacklo_pd(a, b), _mm512_unpackhi_pd(a, b));
+            let cd = _mm512_add_pd(_mm512_unpacklo_pd(c, d), _mm512_unpackhi_pd(c, d));
+            let pairs =
+                _mm512_add_pd(_mm512_shuffle_f64x2::<0x44>(ab, cd), _mm512_shuffle_f64x2::<0xee>(ab, cd));
+            let halves = _mm512_shuffle_f64x2::<0xd8>(pairs, pairs);
+            _mm256_add_pd(_mm512_castpd512_pd256(halves), _mm512_extractf64x4_pd::<1>(halves))
+        }))
+    } else if TypeId::of::<S>() == TypeId::of::<V3>() {
+        let [a, b, c, d]: [__m256d; 4] = cast(vectors);
+        // SAFETY: a value of the type `V3` exists only on a processor that has AVX2.
+        Some(cast(unsafe {
+            let ab = _mm256_add_pd(_mm256_unpacklo_pd(a, b), _mm256_unpackhi_pd(a, b));
+            let cd = _mm256_add_pd(_mm256_unpacklo_pd(c, d), _mm256_unpackhi_pd(c, d));
+            _mm256_add_pd(_mm256_blend_pd::<0b1100>(ab, cd), _mm256_permute2f128_pd::<0x21>(ab, cd))
+        }))
+    } else {
+        None
+    }
+}
+
+/// As [`sum_four_f64`], in single precision.
+#[inline(always)]
+pub fn sum_four_f32<S: Simd>(_: S, vectors: [S::f32s; 4]) -> Option<[f64; 4]> {
+    (TypeId::of::<S>() == TypeId::of::<V3>()).then(
+        #[inline(always)]
+        || {
+            let [a, b, c, d]: [__m256; 4] = cast(vectors);
+            // SAFETY: a value of the type `V3` exists only on a processor that has AVX2.
+            cast(unsafe {
+                let ab = _mm256_add_ps(_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b));
+                let cd = _mm256_add_ps(_mm256_unpacklo_ps(c, d), _mm256_unpackhi_ps(c, d));
+                let all = _mm256_add_ps(_mm256_shuffle_ps::<0x44>(ab, cd), _mm256_shuffle_ps::<0xee>(ab, cd));
+                _mm256_cvtps_pd(_mm_add_ps(_mm256_castps256_ps128(all), _mm256_extractf128_ps::<1>(all)))
+            })
+        },
+    )
 }

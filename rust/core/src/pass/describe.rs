@@ -1,63 +1,147 @@
-//! Descriptions of terms: their ranges, and the shapes of their distributions.
+//! Descriptions of cells and terms: sizes, ranges, tails, shapes, and counts by time.
 
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::Sums;
-use crate::Result;
-use crate::basis::INTERCEPT;
-use crate::kernels::{extremes, line, sum_of};
-use crate::rows::Tiles;
+use super::sums::Sums;
+use crate::basis::{Design, EVERYONE, FIRST_TERM, OUTCOME, Pseudo};
+use crate::error::Result;
+use crate::kernels::{extremes, line, line_mut, sum_of, update};
+use crate::rows::{TILE, Tiles};
 
-/// The table holds each line's `Σ s b²`, and the lows its least value and minus its greatest.
-pub(super) fn extent(tiles: &mut Tiles) -> Result<Sums> {
-    let width = tiles.width();
-    let mut sums = Sums::of(vec![Array2::zeros((1, width))]);
-    sums.lows = vec![f64::INFINITY; 2 * width];
+/// A row for each cell: its people, `Σ s`, and `Σ s²` over people.
+pub(super) fn census(design: &Design, tiles: &mut Tiles) -> Result<Sums> {
+    let mut table = Array2::zeros((design.cells.len(), 3));
     while let Some(tile) = tiles.next()? {
-        for (term, lows) in sums.lows.as_chunks_mut::<2>().0.iter_mut().enumerate() {
-            let values = line(tile.terms, term);
-            sums.tables[0][[0, term]] += sum_of(values, tile.weight, |b, s| s * b * b);
-            let (low, high) = extremes(values);
-            *lows = [lows[0].min(low), lows[1].min(-high)];
+        for (cell, base) in (0..design.cells.len()).filter_map(|cell| Some((cell, tile.base(cell)?))) {
+            table[[cell, 0]] += sum_of(base, tile.people(), |s, people| if s > 0.0 { people } else { 0.0 });
+            table[[cell, 1]] += sum_of(base, base, |s, _| s);
+            table[[cell, 2]] += sum_of(base, tile.people(), |s, people| s * s / people);
+        }
+    }
+    Ok(Sums::of(vec![table]))
+}
+
+/// Lists the clusters, each with its stratum.
+pub(super) fn roll(tiles: &mut Tiles) -> Result<Sums> {
+    let mut sums = Sums::default();
+    while let Some(tile) = tiles.next()? {
+        for (row, &key) in tile.clusters.unwrap_or_default().iter().enumerate() {
+            sums.clusters.entry(key, tile.stratum(row), 0);
         }
     }
     Ok(sums)
 }
 
-/// The number of knots in a histogram.
-pub const KNOTS: usize = 513;
+/// The table holds each dense line's `Σ s b²` over everyone. The lows hold, for each cell and
+/// line, its least value and minus its greatest.
+pub(super) fn extent(design: &Design, tiles: &mut Tiles) -> Result<Sums> {
+    let (layout, width) = (tiles.layout(), design.width());
+    let mut sums = Sums::of(vec![Array2::zeros((1, width))]);
+    sums.lows = vec![f64::INFINITY; 2 * width * design.cells.len()];
+    let mut members = [0.0; TILE];
+    while let Some(tile) = tiles.next()? {
+        for (cell, lows) in sums.lows.as_chunks_mut::<2>().0.chunks_mut(width).enumerate() {
+            let Some(base) = tile.base(cell) else { continue };
+            for (row, &at) in layout.dense.iter().enumerate() {
+                let values = line(tile.dense, row);
+                if cell == EVERYONE {
+                    sums.tables[0][[0, at]] += sum_of(values, base, |b, s| s * b * b);
+                }
+                update(&mut members, values, base, |_, b, s| if s > 0.0 { b } else { f64::NAN });
+                let (low, high) = extremes(&members[..tile.len()]);
+                lows[at] = [lows[at][0].min(low), lows[at][1].min(-high)];
+            }
+        }
+    }
+    Ok(sums)
+}
 
-/// Unweighted third and fourth moments, and a histogram, of each term after the intercept.
+/// A line's range, and the cell whose share outside that range is wanted.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Tail {
+    pub cell: usize,
+    pub line: usize,
+    pub low: f64,
+    pub high: f64,
+}
+
+/// The one table has an entry for each tail. No line is coded.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Tails(pub Vec<Tail>);
+
+impl Tails {
+    pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
+        let mut shares = Array2::zeros((1, self.0.len()));
+        while let Some(tile) = tiles.next()? {
+            for (share, &Tail { cell, line: at, low, high }) in shares.iter_mut().zip(&self.0) {
+                let Some(base) = tile.base(cell) else { continue };
+                *share +=
+                    sum_of(line(tile.dense, at), base, move |x, s| if x < low || x > high { s } else { 0.0 });
+            }
+        }
+        Ok(Sums::of(vec![shares]))
+    }
+}
+
+/// The number of points in a histogram.
+pub const POINTS: usize = 513;
+
+/// The first four powers of each term after the intercept, and perhaps its histogram, over people.
 ///
-/// A value is shared between its two nearest knots, so that the histogram is continuous in the
-/// data and rounding cannot move a quantile by a whole bin. The end knots take all beyond them.
+/// A value is shared between its two nearest points, so that the histogram is continuous in the
+/// data and rounding cannot move a quantile by a whole bin. The end points take all beyond them.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Shapes {
+    /// The span of each term's histogram. Empty if none is wanted.
     pub ranges: Vec<(f64, f64)>,
 }
 
 impl Shapes {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let mut moments = Array2::zeros((self.ranges.len(), 2));
-        let mut counts = Array2::zeros((self.ranges.len(), KNOTS + 1));
+        let mut powers = Array2::zeros((tiles.layout().width() - FIRST_TERM, 5));
+        let mut counts = Array2::zeros((self.ranges.len(), POINTS + 1));
         while let Some(tile) = tiles.next()? {
-            for (i, &(low, high)) in self.ranges.iter().enumerate() {
-                let values = &line(tile.terms, INTERCEPT + 1 + i)[..tile.rows];
-                moments[[i, 0]] += sum_of(values, values, |z, _| z * z * z);
-                moments[[i, 1]] += sum_of(values, values, |z, _| (z * z) * (z * z));
-                let counts = crate::kernels::line_mut(counts.view_mut(), i);
-                let last = (KNOTS - 1) as f64;
+            let people = &tile.people()[..tile.rows];
+            for (term, mut sums) in powers.rows_mut().into_iter().enumerate() {
+                let values = &line(tile.dense, FIRST_TERM + term)[..tile.rows];
+                sums[0] += sum_of(values, people, |_, n| n);
+                sums[1] += sum_of(values, people, |z, n| n * z);
+                sums[2] += sum_of(values, people, |z, n| n * z * z);
+                sums[3] += sum_of(values, people, |z, n| n * z * z * z);
+                sums[4] += sum_of(values, people, |z, n| n * (z * z) * (z * z));
+                let Some(&(low, high)) = self.ranges.get(term) else { continue };
+                let (counts, last) = (line_mut(counts.view_mut(), term), (POINTS - 1) as f64);
                 let per_unit = last / (high - low);
-                for z in values {
+                for (z, n) in values.iter().zip(people) {
                     let position = ((z - low) * per_unit).clamp(0.0, last);
-                    let knot = position as u16;
-                    let beyond = position - f64::from(knot);
-                    counts[usize::from(knot)] += 1.0 - beyond;
-                    counts[usize::from(knot) + 1] += beyond;
+                    let point = position as u16;
+                    let beyond = position - f64::from(point);
+                    counts[usize::from(point)] += n * (1.0 - beyond);
+                    counts[usize::from(point) + 1] += n * beyond;
                 }
             }
         }
-        Ok(Sums::of(vec![moments, counts]))
+        Ok(Sums::of(vec![powers, counts]))
+    }
+}
+
+/// For each time, as a cluster keyed by its bits: each section's `Σ s` of censored rows, and of events.
+///
+/// The outcome's line holds the times as they are, and the first term the events.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Times(pub Pseudo);
+
+impl Times {
+    pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
+        let mut sums = Sums::default();
+        while let Some(tile) = tiles.next()? {
+            let (times, events) = (line(tile.dense, OUTCOME), line(tile.dense, FIRST_TERM));
+            for (row, s) in tile.base(EVERYONE).unwrap_or_default().iter().enumerate().take(tile.rows) {
+                let totals = sums.clusters.entry(self.0.rounded(times[row]).to_bits(), 0, 2 * tile.sections);
+                totals[2 * tile.section + usize::from(events[row] != 0.0)] += s;
+            }
+        }
+        Ok(sums)
     }
 }

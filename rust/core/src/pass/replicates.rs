@@ -2,21 +2,26 @@
 //!
 //! Replicates lie along the vector lanes, a panel at a time. For a strip of rows the work is two
 //! matrix products around the weight function: terms × coefficients, then termsᵀ × weights. The
-//! strip's multipliers and weights stay in the first-level cache throughout.
+//! strip's multipliers and weights stay in the first-level cache throughout. Sums are added into
+//! double precision after each tile, so single precision leaves an error that shrinks with the rows.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis};
 use serde::{Deserialize, Serialize};
 
-use super::Sums;
-use super::dual::Weights;
-use crate::bootstrap::Draw;
-use crate::kernels::{Mode, PANEL, aligned, corner, corner_mut, line, line_mut, product, update};
-use crate::rows::{TILE, Tiles};
-use crate::{Distance, Result};
+use super::sums::{Sums, nothing};
+use super::weights::Weights;
+use crate::distance::Distance;
+use crate::error::Result;
+use crate::kernels::{Mode, PANEL, Real, aligned, corner, corner_mut, line, line_mut, product, vectorised};
+use crate::random::Draw;
+use crate::rows::{Layout, TILE, Tile, Tiles};
 
-const STRIP: usize = 48;
+/// The bytes of a strip's multipliers. With its weights they fill half of a first-level cache.
+const STRIP_BYTES: usize = 8 << 10;
 
-/// The coefficients of one calibration.
+/// The coefficients of one link.
 #[derive(Clone, Deserialize, Serialize)]
 pub enum Coefficients {
     /// The same for every replicate. Empty for the sampling weights themselves.
@@ -25,124 +30,255 @@ pub enum Coefficients {
     Separate(Array2<f64>),
 }
 
-/// Gives a table of moments for each calibration, with a column for each replicate.
+/// One table of moments, with a column for each replicate.
 #[derive(Clone, Deserialize, Serialize)]
-pub struct Replicates {
+pub struct Ask {
+    pub cell: usize,
     pub distance: Distance,
-    pub draw: Draw,
-    pub replicates: Vec<u64>,
-    /// Each with the number of lines that its moments cover.
-    pub calibrations: Vec<(Coefficients, usize)>,
+    pub coefficients: Coefficients,
+    pub reach: usize,
 }
 
-/// One calibration's operands for one panel of replicates.
-struct Slot {
-    coefficients: Array2<f64>,
-    moments: Array2<f64>,
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Replicates {
+    pub draw: Draw,
+    pub replicates: Vec<u64>,
+    pub asks: Vec<Ask>,
+    pub is_single: bool,
+}
+
+/// One ask on the tiles of one block.
+struct Live<'a, T> {
+    ask: &'a Ask,
+    at: Weights,
+    /// The dense lines times all that the replicates' weights share. Its first is that factor alone.
+    weighted: Array2<T>,
+    panels: Vec<Panel<T>>,
+}
+
+/// One ask's operands for one panel of replicates: a row for each dense line, and then for each slot.
+struct Panel<T> {
+    coefficients: [Array2<T>; 2],
+    moments: [Array2<f64>; 2],
+}
+
+impl<'a, T: Real> Live<'a, T> {
+    fn new(layout: &Layout, ask: &'a Ask, replicates: usize) -> Self {
+        let (shared, separate) = match &ask.coefficients {
+            Coefficients::Shared(shared) => (shared.clone(), None),
+            Coefficients::Separate(separate) => (Array1::zeros(0), Some(separate)),
+        };
+        let sizes = |reach| [layout.dense_within(reach).len(), layout.slots(reach)];
+        let panel = |start: usize| {
+            let mut coefficients =
+                sizes(separate.map_or(0, Array2::nrows)).map(|rows| aligned(rows, PANEL, 0));
+            for (part, row, at) in separate.iter().flat_map(|all| places(layout, all.nrows())) {
+                let from = &line(separate.expect("it has places").view(), at)[start..];
+                line_mut(coefficients[part].view_mut(), row)
+                    .iter_mut()
+                    .zip(from)
+                    .for_each(|(to, &x)| *to = T::from_f64(x));
+            }
+            Panel { coefficients, moments: sizes(ask.reach).map(|rows| aligned(rows, PANEL, 0)) }
+        };
+        let (at, weighted) =
+            (Weights::new(layout, ask.distance, &shared), aligned(sizes(ask.reach)[0] + 1, TILE, 8));
+        Self { ask, at, weighted, panels: (0..replicates).step_by(PANEL).map(panel).collect() }
+    }
+
+    /// Takes up a tile, and returns what undoes the scale that keeps its weights near 1.
+    fn begin(&mut self, tile: &Tile) -> f64 {
+        self.at.evaluate(tile, tile.base(self.ask.cell).expect("a live ask meets its tiles"));
+        let weight = self.at.weight();
+        let size = weight.iter().fold(f64::MIN_POSITIVE, |size, w| w.abs().max(size));
+        for row in 0..self.weighted.nrows() {
+            let (out, scale) = (line_mut(self.weighted.view_mut(), row), size.recip());
+            let values = line(tile.dense, row.checked_sub(1).unwrap_or(crate::basis::INTERCEPT));
+            vectorised!(|_| for ((out, b), w) in out.iter_mut().zip(values).zip(weight) {
+                *out = T::from_f64(b * w * scale);
+            });
+        }
+        size
+    }
+
+    fn finish(self, layout: &Layout, replicates: usize) -> Array2<f64> {
+        let mut table = Array2::zeros((self.ask.reach, replicates));
+        for (part, row, at) in places(layout, self.ask.reach) {
+            for (out, panel) in line_mut(table.view_mut(), at).chunks_mut(PANEL).zip(&self.panels) {
+                out.copy_from_slice(&line(panel.moments[part].view(), row)[..out.len()]);
+            }
+        }
+        table
+    }
+}
+
+/// For each of the first `reach` lines: 0 if it is dense and 1 if coded, its row there, and the line.
+fn places(layout: &Layout, reach: usize) -> impl Iterator<Item = (usize, usize, usize)> {
+    let dense = layout.dense_within(reach).iter().enumerate().map(|(row, &line)| (0, row, line));
+    dense.chain(layout.coded_within(reach).map(|(slot, line)| (1, slot, line)))
+}
+
+fn strip_of<'a, T>(lines: ArrayView2<'a, T>, count: usize, strip: &Range<usize>) -> ArrayView2<'a, T> {
+    corner(lines.split_at(Axis(1), strip.start).1, count, strip.len())
+}
+
+fn panels<T>(matrix: ArrayViewMut2<'_, T>) -> &mut [[T; PANEL]] {
+    matrix.into_slice().expect("a panel has no gap").as_chunks_mut().0
 }
 
 impl Replicates {
-    pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let mut panels: Vec<_> =
-            (0..self.replicates.len()).step_by(PANEL).map(|start| self.panel(start)).collect();
-        let (mut multipliers, mut weights) = (aligned(STRIP, PANEL, 0), aligned(STRIP, PANEL, 0));
-        let room = |(coefficients, reach): &(Coefficients, usize)| match coefficients {
-            Coefficients::Shared(_) => aligned(*reach, TILE, 8),
-            Coefficients::Separate(_) => aligned(0, TILE, 8),
-        };
-        let (mut at, mut weighted) = (Weights::new(), self.calibrations.iter().map(room).collect::<Vec<_>>());
-        while let Some(tile) = tiles.next()? {
-            let units = self.draw.units(&tile);
-            // Weights that all replicates share go into the terms, once.
-            for ((coefficients, reach), weighted) in self.calibrations.iter().zip(&mut weighted) {
-                let Coefficients::Shared(coefficients) = coefficients else { continue };
-                at.evaluate(self.distance, coefficients, &tile, &[1.0; TILE][..tile.weight.len()]);
-                for term in 0..*reach {
-                    update(
-                        line_mut(weighted.view_mut(), term),
-                        line(tile.terms, term),
-                        at.weight(),
-                        |_, b, w| b * w,
-                    );
-                }
-            }
-            for (replicates, slots) in &mut panels {
-                for start in (0..tile.rows).step_by(STRIP) {
-                    let strip = start..tile.rows.min(start + STRIP);
-                    let part = |lines, count| {
-                        corner(ArrayView2::split_at(lines, Axis(1), start).1, count, strip.len())
-                    };
+    pub(super) fn sum<T: Real>(&self, tiles: &mut Tiles) -> Result<Sums> {
+        let (layout, count, height) =
+            (tiles.layout(), self.replicates.len(), STRIP_BYTES / (PANEL * size_of::<T>()));
+        let mut lives: Vec<_> = self
+            .asks
+            .iter()
+            .map(|ask| tiles.meets(ask.cell).then(|| Live::<T>::new(layout, ask, count)))
+            .collect();
+        let (mut multipliers, mut weights) = (aligned::<T>(height, PANEL, 0), aligned::<T>(height, PANEL, 0));
+        let mut lines = aligned::<T>(layout.dense.len(), TILE, 8);
+        let mut partials: Vec<_> =
+            lives.iter().flatten().map(|live| aligned::<T>(live.weighted.nrows() - 1, PANEL, 0)).collect();
+        while !partials.is_empty()
+            && let Some(tile) = tiles.next()?
+        {
+            let (units, lines) = (self.draw.units(&tile), tile.copy_to(&mut lines));
+            let sizes: Vec<_> = lives.iter_mut().flatten().map(|live| live.begin(&tile)).collect();
+            for (index, replicates) in self.replicates.chunks(PANEL).enumerate() {
+                // A short last panel repeats its last replicate.
+                let replicates = std::array::from_fn(|lane| replicates[lane.min(replicates.len() - 1)]);
+                for start in (0..tile.rows).step_by(height) {
+                    let strip = start..tile.rows.min(start + height);
                     let mut drawn = corner_mut(multipliers.view_mut(), strip.len(), PANEL);
-                    let mut weights = corner_mut(weights.view_mut(), strip.len(), PANEL);
-                    let (units, base) = (&units[strip.clone()], &tile.weight[strip.clone()]);
-                    self.draw.fill_panel(units, base, replicates, drawn.as_slice_mut().expect("no gap"));
-                    for (Slot { coefficients, moments }, weighted) in slots.iter_mut().zip(&weighted) {
-                        let reach = moments.nrows();
-                        if coefficients.is_empty() {
+                    self.draw.fill_panel(
+                        &tile,
+                        &units,
+                        strip.clone(),
+                        &replicates,
+                        panels(drawn.view_mut()).as_flattened_mut(),
+                    );
+                    for ((live, partial), &size) in lives.iter_mut().flatten().zip(&mut partials).zip(&sizes)
+                    {
+                        let Panel { coefficients: [dense, coded], moments } = &mut live.panels[index];
+                        let (shared, weighted) = live.weighted.view().split_at(Axis(0), 1);
+                        let (shared, mut weights) = (
+                            &line(shared, 0)[strip.clone()],
+                            corner_mut(weights.view_mut(), strip.len(), PANEL),
+                        );
+                        if !dense.is_empty() {
                             product(
-                                part(weighted.view(), reach),
-                                drawn.view(),
-                                moments.view_mut(),
-                                Mode::Add,
+                                strip_of(lines, dense.nrows(), &strip).t(),
+                                dense.view(),
+                                weights.view_mut(),
+                                Mode::Set,
                             );
-                            continue;
+                            for slots in if coded.is_empty() { &[] } else { tile.slots } {
+                                gather(
+                                    &slots[strip.clone()],
+                                    panels(coded.view_mut()),
+                                    panels(weights.view_mut()),
+                                );
+                            }
+                            // Outside the cell the index may be out of the distance's range.
+                            let outside = panels(weights.view_mut())
+                                .iter_mut()
+                                .zip(shared)
+                                .filter(|(_, s)| **s == T::default());
+                            outside.for_each(|(index, _)| index.fill(T::default()));
+                            live.ask.distance.weigh(
+                                panels(weights.view_mut()).as_flattened_mut(),
+                                panels(drawn.view_mut()).as_flattened(),
+                            );
                         }
-                        let terms = part(tile.terms.view(), coefficients.nrows());
-                        product(terms.t(), coefficients.view(), weights.view_mut(), Mode::Set);
-                        self.distance.weigh(
-                            weights.as_slice_mut().expect("no gap"),
-                            drawn.as_slice().expect("no gap"),
-                        );
+                        let mut weights =
+                            if dense.is_empty() { drawn.view_mut() } else { weights.view_mut() };
+                        let mode = if start == 0 { Mode::Set } else { Mode::Add };
                         product(
-                            part(tile.terms.view(), reach),
+                            strip_of(weighted, partial.nrows(), &strip),
                             weights.view(),
-                            moments.view_mut(),
-                            Mode::Add,
+                            partial.view_mut(),
+                            mode,
                         );
+                        for slots in if moments[1].is_empty() { &[] } else { tile.slots } {
+                            scatter(
+                                &slots[strip.clone()],
+                                shared,
+                                size,
+                                panels(weights.view_mut()),
+                                panels(moments[1].view_mut()),
+                            );
+                        }
                     }
+                }
+                for ((live, partial), &size) in lives.iter_mut().flatten().zip(&mut partials).zip(&sizes) {
+                    let totals = panels(live.panels[index].moments[0].view_mut()).as_flattened_mut();
+                    let partial = panels(partial.view_mut()).as_flattened();
+                    vectorised!(|_| totals
+                        .iter_mut()
+                        .zip(partial)
+                        .for_each(|(total, &x)| *total += size * x.into()));
                 }
             }
         }
-        let table = |i: usize| {
-            let parts: Vec<_> = panels.iter().map(|(_, slots)| slots[i].moments.view()).collect();
-            let padded = concatenate(Axis(1), &parts).expect("panels are alike");
-            padded.slice(s![.., ..self.replicates.len()]).as_standard_layout().into_owned()
-        };
-        Ok(Sums::of((0..self.calibrations.len()).map(table).collect()))
-    }
-
-    /// A short last panel repeats its last replicate.
-    fn panel(&self, start: usize) -> ([u64; PANEL], Vec<Slot>) {
-        let columns: [usize; PANEL] =
-            std::array::from_fn(|lane| (start + lane).min(self.replicates.len() - 1));
-        let slot = |(coefficients, reach): &(Coefficients, usize)| {
-            let mut slot = Slot { coefficients: aligned(0, PANEL, 0), moments: aligned(*reach, PANEL, 0) };
-            if let Coefficients::Separate(all) = coefficients {
-                slot.coefficients = aligned(all.nrows(), PANEL, 0);
-                for term in 0..all.nrows() {
-                    let (from, to) = (line(all.view(), term), line_mut(slot.coefficients.view_mut(), term));
-                    to.copy_from_slice(&columns.map(|column| from[column]));
-                }
-            }
-            slot
-        };
-        (columns.map(|column| self.replicates[column]), self.calibrations.iter().map(slot).collect())
+        Ok(Sums::of(
+            lives
+                .into_iter()
+                .map(|live| live.map_or_else(nothing, |live| live.finish(layout, count)))
+                .collect(),
+        ))
     }
 }
 
-/// Records one replicate's multiplier for each row.
+fn gather<T: Real>(slots: &[u16], table: &[[T; PANEL]], out: &mut [[T; PANEL]]) {
+    vectorised!(|_| for (out, &slot) in out.iter_mut().zip(slots) {
+        for (out, &x) in out.iter_mut().zip(&table[usize::from(slot)]) {
+            *out = *out + x;
+        }
+    })
+}
+
+fn scatter<T: Real>(
+    slots: &[u16],
+    shared: &[T],
+    size: f64,
+    weights: &[[T; PANEL]],
+    table: &mut [[f64; PANEL]],
+) {
+    vectorised!(|_| for ((weights, &slot), &shared) in weights.iter().zip(slots).zip(shared) {
+        let factor = size * shared.into();
+        for (total, &w) in table[usize::from(slot)].iter_mut().zip(weights) {
+            *total += factor * w.into();
+        }
+    })
+}
+
+/// The multipliers themselves.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Multipliers {
     pub draw: Draw,
-    pub replicate: u64,
+    pub replicates: Range<u64>,
+    /// With 0, each row's multiplier is recorded. Otherwise they are summed over the people of each
+    /// of this many strata, in a row for each replicate and a last one that counts those people.
+    pub strata: usize,
 }
 
 impl Multipliers {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (mut sums, mut drawn) = (Sums::default(), [0.0; TILE]);
+        let count = self.replicates.clone().count();
+        let (mut sums, mut drawn) = (Sums::of(vec![Array2::zeros((count + 1, self.strata))]), [0.0; TILE]);
         while let Some(tile) = tiles.next()? {
-            self.draw.fill_rows(&self.draw.units(&tile), self.replicate, &mut drawn);
-            sums.records.extend(&drawn[..tile.rows]);
+            let units = self.draw.units(&tile);
+            let mut add = |run: usize, values: &[f64]| {
+                for row in (0..tile.rows).filter(|_| self.strata > 0) {
+                    sums.tables[0][[run, tile.stratum(row) as usize]] += values[row] * tile.people()[row];
+                }
+            };
+            for (run, replicate) in self.replicates.clone().enumerate() {
+                self.draw.fill_rows(&tile, &units, replicate, &mut drawn);
+                add(run, &drawn);
+                sums.records.extend(drawn[..tile.rows].iter().filter(|_| self.strata == 0));
+            }
+            add(count, &[1.0; TILE]);
         }
         Ok(sums)
     }

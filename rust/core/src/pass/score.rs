@@ -4,36 +4,66 @@
 //! and the terms, times a factor such as a weight. One kernel therefore serves the means, the
 //! paper's stacked moments, the sensitivity bounds and the per-row output.
 
-use ndarray::{Array1, Array2, s};
+use ndarray::{Array1, Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 
-use super::Sums;
-use super::dual::Weights;
-use crate::kernels::{Mode, aligned, corner, cross, dot, extremes, line, line_mut, product, sum_of, update};
-use crate::rows::{TILE, Tile, Tiles};
-use crate::{Distance, Result};
+use super::sums::{Sums, nothing};
+use super::weights::Weights;
+use crate::basis::EVERYONE;
+use crate::distance::Distance;
+use crate::error::Result;
+use crate::kernels::elementary::{QUICK, exp, ln};
+use crate::kernels::{aligned, convert, corner, cross, extremes, line, line_mut, sum_of, update};
+use crate::rows::{Forms, Layout, MomentSum, Squares, TILE, Tile, Tiles};
 
 /// A leverage above this is 1, and its residual is zero.
 const FULL_LEVERAGE: f64 = 1.0 - 1e-7;
+/// A weight below this is zero but for rounding.
+const NO_WEIGHT: f64 = 1e-9;
 
-/// A solved calibration of the arm.
+/// Where a link's leverages come from.
 #[derive(Clone, Deserialize, Serialize)]
-pub struct Solved {
-    pub coefficients: Array1<f64>,
-    /// The inverse Cholesky factor of its Gram matrix, where residuals are divided by 1 − leverage.
-    pub whitening: Option<Array2<f64>>,
+pub enum Leverage {
+    /// Residuals are taken as they are.
+    None,
+    /// The inverse Cholesky factor of the link's Gram matrix.
+    OfRows(Array2<f64>),
+    /// Each cluster's key and leverage, in the order of the keys.
+    OfClusters(Vec<(u64, f64)>),
 }
 
-/// What multiplies a form `f`. An index names one of the arm's calibrations.
+/// A solved link.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Solved {
+    pub cell: usize,
+    pub distance: Distance,
+    pub coefficients: Array1<f64>,
+    pub leverage: Leverage,
+    /// How many lines its moments cover. With 0, its weights are not measured.
+    pub reach: usize,
+}
+
+/// A residual is divided by `(1 − leverage)^power`, with the leverage held to `most`.
+#[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
+pub struct Inflation {
+    pub power: f64,
+    pub most: f64,
+}
+
+impl Inflation {
+    pub const HC3: Self = Self { power: 1.0, most: 1.0 };
+}
+
+/// What multiplies a form `f`. The first two name a cell, and the rest name links.
 #[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
 pub enum Factor {
     /// `s·f`
-    Base,
+    Base(usize),
     /// `s·f²`
-    BaseTimesForm,
+    BaseTimesForm(usize),
     /// `s·w·f`
     Weight(usize),
-    /// `s·w·f`, over 1 − leverage where that applies.
+    /// `s·w·f`, inflated for leverage.
     Residual(usize),
     /// `s·w·w'·f`
     WeightProduct(usize, usize),
@@ -50,138 +80,280 @@ pub struct Piece {
 }
 
 /// What to keep of the scores.
-#[derive(Clone, Copy, Deserialize, Serialize)]
+#[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
 pub enum Keep {
-    /// Their sums of products and of powers, or their sums by cluster.
-    Sums,
+    /// Their sums of products within runs of this many outputs, or their sums by cluster.
+    Products(usize),
+    /// As `Products` of all the outputs, with their sums and their sums of cubes.
+    Powers,
     /// Each row's `s·score`.
     Weighted,
-    /// Each row's score, given the arm's share of the sampling weights.
-    Unweighted { share: f64 },
+    /// Each row's score.
+    Unweighted,
+    /// What each row brings to `Products`, before it is multiplied.
+    Scaled,
 }
 
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Scores {
-    pub distance: Distance,
-    pub calibrations: Vec<Solved>,
+    pub links: Vec<Option<Solved>>,
+    pub inflation: Inflation,
     pub pieces: Vec<Piece>,
     pub outputs: usize,
     pub keep: Keep,
+    /// For each stratum, what multiplies a row's scores in their products. Their sums by stratum are kept too.
+    pub stratum_scales: Vec<f64>,
 }
 
-/// Positions in the tables of the sums. Each calibration's moments follow them.
+/// Positions in the tables of the sums. Each link's moments follow them.
 pub const PRODUCTS: usize = 0;
 /// A column for each output: its sum, and its sum of cubes.
 pub const POWERS: usize = 1;
-/// A row for each calibration: `Σ (s·w)²`, negative weights, and rows of leverage 1.
+/// A row for each link, with the columns below. The lows hold its least weight and minus its greatest.
 pub const SPREAD: usize = 2;
 pub const MOMENTS: usize = 3;
 
-impl Scores {
-    pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (outputs, count, width) = (self.outputs, self.calibrations.len(), tiles.width());
-        let mut sums = Sums::of([(outputs, outputs), (2, outputs), (count, 3)].map(Array2::zeros).into());
-        sums.tables.extend((0..count).map(|_| Array2::zeros((1, width))));
-        sums.lows = vec![f64::INFINITY; 2 * count];
-        let mut weights: Vec<_> = (0..count).map(|_| Weights::new()).collect();
-        let tallest = self.pieces.iter().map(|piece| piece.outputs.len()).fold(width, usize::max);
-        let mut scratch = aligned(tallest, TILE, 8);
-        let (mut inflated, mut scores) = (aligned(count, TILE, 8), aligned(outputs, TILE, 8));
-        while let Some(tile) = tiles.next()? {
-            for (i, (solved, at)) in self.calibrations.iter().zip(&mut weights).enumerate() {
-                at.evaluate(self.distance, &solved.coefficients, &tile, tile.weight);
-                at.add_moments(&tile, &mut sums.tables[MOMENTS + i]);
-                let w = at.weight();
-                let out = &mut line_mut(inflated.view_mut(), i)[..w.len()];
-                let spread = &mut sums.tables[SPREAD];
-                spread[[i, 0]] += dot(w, w);
-                spread[[i, 1]] += sum_of(w, w, |w, _| f64::from(w < 0.0));
-                spread[[i, 2]] += inflate(solved, at, &tile, out, &mut scratch);
-                let ((least, greatest), lows) = (extremes(w), &mut sums.lows[2 * i..]);
-                (lows[0], lows[1]) = (lows[0].min(least), lows[1].min(-greatest));
+/// The sums over people of their weights squared, and to the fourth.
+pub const SQUARES: usize = 0;
+pub const FOURTHS: usize = 1;
+/// The number of people with a negative weight, and the sum of those weights.
+pub const NEGATIVES: usize = 2;
+pub const NEGATIVE_MASS: usize = 3;
+/// The number of rows that carry weight and have leverage 1.
+pub const LONERS: usize = 4;
+/// The sum of leverages times squared weights.
+pub const LEVERAGES: usize = 5;
+pub const MEASURES: usize = 6;
+
+/// One link on the tiles of one block.
+struct Live<'a> {
+    solved: &'a Solved,
+    at: Weights,
+    squares: Option<Squares>,
+    inflated: Array2<f64>,
+    moments: MomentSum,
+    measures: [f64; MEASURES],
+    lows: [f64; 2],
+}
+
+impl<'a> Live<'a> {
+    fn new(layout: &Layout, solved: &'a Solved) -> Self {
+        let squares = if let Leverage::OfRows(lower) = &solved.leverage {
+            Some(Squares::new(layout, lower))
+        } else {
+            None
+        };
+        let (at, moments) = (
+            Weights::new(layout, solved.distance, &solved.coefficients),
+            MomentSum::new(layout, 1, solved.reach),
+        );
+        Self {
+            solved,
+            at,
+            squares,
+            inflated: aligned(1, TILE, 0),
+            moments,
+            measures: [0.0; MEASURES],
+            lows: [f64::INFINITY; 2],
+        }
+    }
+
+    fn advance(&mut self, tile: &Tile, inflation: Inflation, scratch: &mut Array2<f64>) {
+        self.at.evaluate(tile, tile.base(self.solved.cell).expect("a live link meets its tiles"));
+        let (w, people, mut each) = (self.at.weight(), tile.people(), [0.0; TILE]);
+        let each = &mut each[..w.len()];
+        each.copy_from_slice(w);
+        tile.per_person(each);
+        if self.solved.reach > 0 {
+            self.moments.add_one(tile, w);
+            self.measures[SQUARES] += sum_of(w, each, |w, each| w * each);
+            self.measures[FOURTHS] += sum_of(w, each, |w, each| w * each * each * each);
+            let (least, greatest) = extremes(each);
+            self.lows = [self.lows[0].min(least), self.lows[1].min(-greatest)];
+            if least < 0.0 {
+                self.measures[NEGATIVES] += sum_of(w, people, |w, people| if w < 0.0 { people } else { 0.0 });
+                self.measures[NEGATIVE_MASS] -= sum_of(w, w, |w, _| w.min(0.0));
             }
-            scores.fill(0.0);
-            for piece in &self.pieces {
-                let values = tile.apply(piece.forms.view(), &mut scratch);
-                for (i, &output) in piece.outputs.iter().enumerate() {
-                    let (out, form) = (line_mut(scores.view_mut(), output), line(values, i));
-                    match piece.factor {
-                        Factor::Base => update(out, tile.weight, form, |x, s, f| x + s * f),
-                        Factor::BaseTimesForm => update(out, tile.weight, form, |x, s, f| x + s * f * f),
-                        Factor::Weight(c) => update(out, weights[c].weight(), form, |x, w, f| x + w * f),
-                        Factor::Residual(c) => {
-                            update(out, line(inflated.view(), c), form, |x, w, f| x + w * f)
-                        }
-                        Factor::WeightProduct(a, b) => {
-                            add_pair(out, &tile, [weights[a].weight(), weights[b].weight()], form)
-                        }
-                        Factor::WeightTimesCurvature(c) => {
-                            add_pair(out, &tile, [weights[c].weight(), weights[c].curvature()], form);
-                        }
-                    }
+        }
+        let out = &mut line_mut(self.inflated.view_mut(), 0)[..w.len()];
+        match (&self.solved.leverage, &self.squares) {
+            (_, Some(squares)) => {
+                squares.apply(tile, out, scratch);
+                update(out, self.at.curvature(), self.at.curvature(), |square, h, _| square * h);
+                tile.per_person(out);
+                self.measures[LONERS] +=
+                    sum_of(out, w, |leverage, w| f64::from(leverage > FULL_LEVERAGE && w.abs() > NO_WEIGHT));
+            }
+            (Leverage::OfClusters(known), _) => {
+                for (out, key) in out.iter_mut().zip(tile.clusters.unwrap_or_default()) {
+                    *out =
+                        known.binary_search_by_key(key, |entry| entry.0).map_or(0.0, |found| known[found].1);
                 }
             }
-            self.record(&scores, &tile, &mut sums);
+            _ => return out.copy_from_slice(w),
         }
+        if inflation == Inflation::HC3 {
+            return update(
+                out,
+                w,
+                w,
+                |leverage, w, _| if leverage > FULL_LEVERAGE { 0.0 } else { w / (1.0 - leverage) },
+            );
+        }
+        let Inflation { power, most } = inflation;
+        update(each, w, out, move |each, w, leverage| each * w * leverage.min(most));
+        self.measures[LEVERAGES] += sum_of(each, each, |x, _| x);
+        convert(
+            out,
+            each,
+            #[inline(always)]
+            move |fused, leverage| exp::<QUICK>(fused, -power * ln(fused, 1.0 - leverage.min(most))),
+        );
+        update(out, w, each, |_, w, factor| w * factor);
+    }
+}
+
+impl Scores {
+    pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
+        let (layout, outputs) = (tiles.layout(), self.outputs);
+        let live = |solved| Option::as_ref(solved).filter(|solved: &&Solved| tiles.meets(solved.cell));
+        let mut links: Vec<_> =
+            self.links.iter().map(|solved| Some(Live::new(layout, live(solved)?))).collect();
+        let is_live = |piece: &&Piece| match piece.factor {
+            Factor::Base(cell) | Factor::BaseTimesForm(cell) => tiles.meets(cell),
+            Factor::Weight(link) | Factor::Residual(link) | Factor::WeightTimesCurvature(link) => {
+                links[link].is_some()
+            }
+            Factor::WeightProduct(a, b) => links[a].is_some() && links[b].is_some(),
+        };
+        let pieces: Vec<_> = self
+            .pieces
+            .iter()
+            .filter(is_live)
+            .map(|piece| (piece, Forms::new(layout, piece.forms.view())))
+            .collect();
+        let tallest = pieces.iter().map(|(_, forms)| forms.count()).fold(layout.dense.len(), usize::max);
+        let (mut scratch, mut scores) = (aligned(tallest, TILE, 8), aligned(outputs, TILE, 8));
+        let run = if let Keep::Products(run) = self.keep { run } else { outputs };
+        let mut sums = Sums::of(vec![Array2::zeros((outputs, run)), Array2::zeros((2, outputs))]);
+        while let Some(tile) = tiles.next()? {
+            links.iter_mut().flatten().for_each(|link| link.advance(&tile, self.inflation, &mut scratch));
+            (0..outputs).for_each(|output| line_mut(scores.view_mut(), output).fill(0.0));
+            for (piece, forms) in &pieces {
+                let values = forms.apply(&tile, &mut scratch);
+                for (form, &output) in piece.outputs.iter().enumerate() {
+                    add(piece.factor, &links, &tile, line(values, form), line_mut(scores.view_mut(), output));
+                }
+            }
+            self.record(&mut scores, &tile, &mut sums);
+        }
+        let measures = |(link, measure): (usize, usize)| {
+            links[link].as_ref().map_or(0.0, |live: &Live| live.measures[measure])
+        };
+        sums.tables.push(Array2::from_shape_fn((links.len(), MEASURES), measures));
+        sums.lows = links
+            .iter()
+            .flat_map(|link| link.as_ref().map_or([f64::INFINITY; 2], |live| live.lows))
+            .collect();
+        sums.tables.extend(
+            links.into_iter().map(|link| link.map_or_else(nothing, |live| live.moments.finish(layout))),
+        );
         Ok(sums)
     }
 
-    fn record(&self, scores: &Array2<f64>, tile: &Tile, sums: &mut Sums) {
-        let scores = corner(scores.view(), self.outputs, tile.weight.len());
-        match (self.keep, tile.clusters) {
-            (Keep::Sums, None) => {
-                cross(scores, scores, sums.tables[PRODUCTS].view_mut());
-                for output in 0..self.outputs {
-                    let x = line(scores, output);
-                    sums.tables[POWERS][[0, output]] += sum_of(x, x, |x, _| x);
-                    sums.tables[POWERS][[1, output]] += sum_of(x, x, |x, _| x * x * x);
+    fn record(&self, scores: &mut Array2<f64>, tile: &Tile, sums: &mut Sums) {
+        let is_summed = matches!(self.keep, Keep::Products(_) | Keep::Powers);
+        if is_summed && (tile.clusters.is_some() || !self.stratum_scales.is_empty()) {
+            for (row, scores) in scores.columns().into_iter().enumerate().take(tile.rows) {
+                let key = tile.clusters.map_or(tile.stratum(row).into(), |keys| keys[row]);
+                let totals = sums.clusters.entry(key, tile.stratum(row), self.outputs);
+                totals.iter_mut().zip(scores).for_each(|(total, score)| *total += score);
+            }
+        }
+        for output in (0..self.outputs).filter(|_| self.keep == Keep::Powers) {
+            let x = &line(scores.view(), output)[..tile.len()];
+            sums.tables[POWERS][[0, output]] += sum_of(x, x, |x, _| x);
+            sums.tables[POWERS][[1, output]] +=
+                sum_of(x, tile.people(), |x, people| x * (x / people) * (x / people));
+        }
+        if is_summed && tile.clusters.is_some() {
+            return;
+        }
+        let is_plain = tile.counts.is_none() && self.stratum_scales.is_empty();
+        for (row, mut scores) in scores.columns_mut().into_iter().enumerate().take(tile.rows) {
+            match self.keep {
+                Keep::Unweighted => scores /= tile.base(EVERYONE).map_or(f64::NAN, |base| base[row]),
+                _ if is_plain || self.keep == Keep::Weighted => break,
+                _ => {
+                    scores *= self.stratum_scales.get(tile.stratum(row) as usize).unwrap_or(&1.0)
+                        / tile.people()[row].sqrt()
                 }
             }
-            (Keep::Sums, Some(keys)) => {
-                for (&key, row) in keys.iter().zip(scores.columns()) {
-                    let totals = sums.clusters.entry(key, self.outputs);
-                    totals.iter_mut().zip(row).for_each(|(total, score)| *total += score);
-                }
-            }
-            (Keep::Weighted, _) => sums.records.extend(scores.slice(s![.., ..tile.rows]).t()),
-            (Keep::Unweighted { share }, _) => {
-                for (s, row) in tile.weight[..tile.rows].iter().zip(scores.columns()) {
-                    sums.records.extend(row.iter().map(|score| score / (s * share)));
-                }
-            }
+        }
+        if !is_summed {
+            return sums.records.extend(scores.slice(s![.., ..tile.rows]).t());
+        }
+        let (scores, products) =
+            (corner(scores.view(), self.outputs, tile.len()), &mut sums.tables[PRODUCTS]);
+        let run = products.ncols().max(1);
+        for (scores, out) in
+            scores.axis_chunks_iter(Axis(0), run).zip(products.axis_chunks_iter_mut(Axis(0), run))
+        {
+            cross(scores, scores, out);
         }
     }
 }
 
-/// Adds `a·b·f / s`, since `a` and `b` each carry a factor `s`.
-fn add_pair(out: &mut [f64], tile: &Tile, [a, b]: [&[f64]; 2], form: &[f64]) {
-    for row in (0..tile.rows).filter(|&row| tile.weight[row] > 0.0) {
-        out[row] += a[row] * (b[row] / tile.weight[row]) * form[row];
+fn add(factor: Factor, links: &[Option<Live>], tile: &Tile, form: &[f64], out: &mut [f64]) {
+    let link = |index: usize| links[index].as_ref().expect("the piece is live");
+    let base = |cell: usize| tile.base(cell).expect("the piece is live");
+    // Both `a` and `b` carry a factor `s`.
+    let mut add_pair = |cell: usize, a: &[f64], b: &[f64]| {
+        for (row, &s) in base(cell).iter().enumerate().filter(|&(_, &s)| s > 0.0) {
+            out[row] += a[row] * (b[row] / s) * form[row];
+        }
+    };
+    match factor {
+        Factor::WeightProduct(a, b) => {
+            add_pair(link(a).solved.cell, link(a).at.weight(), link(b).at.weight())
+        }
+        Factor::WeightTimesCurvature(a) => {
+            add_pair(link(a).solved.cell, link(a).at.weight(), link(a).at.curvature())
+        }
+        Factor::Base(cell) => update(out, base(cell), form, |x, s, f| x + s * f),
+        Factor::BaseTimesForm(cell) => update(out, base(cell), form, |x, s, f| x + s * f * f),
+        Factor::Weight(a) => update(out, link(a).at.weight(), form, |x, w, f| x + w * f),
+        Factor::Residual(a) => update(out, line(link(a).inflated.view(), 0), form, |x, w, f| x + w * f),
     }
 }
 
-/// Writes `s·w / (1 − leverage)`, and returns how many rows that carry weight have leverage 1.
-fn inflate(solved: &Solved, at: &Weights, tile: &Tile, out: &mut [f64], scratch: &mut Array2<f64>) -> f64 {
-    let Some(whitening) = &solved.whitening else {
-        out.copy_from_slice(at.weight());
-        return 0.0;
-    };
-    let used = s![..whitening.nrows(), ..out.len()];
-    product(whitening.view(), tile.leading(whitening.nrows()), scratch.slice_mut(used), Mode::Lower);
-    out.fill(0.0);
-    for term in 0..whitening.nrows() {
-        let white = line(scratch.view(), term);
-        update(out, white, white, |sum, x, _| sum + x * x);
+/// What gives each cluster's leverage. For each cluster and link in turn: `Σ s w b`, then
+/// `Σ s w²/h`, then `Σ (s w)²`.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Crowds(pub Vec<Solved>);
+
+impl Crowds {
+    pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
+        let (layout, mut sums) = (tiles.layout(), Sums::default());
+        let width = self.0.iter().map(|solved| solved.coefficients.len() + 2).sum();
+        let mut links: Vec<_> =
+            self.0.iter().map(|solved| Weights::new(layout, solved.distance, &solved.coefficients)).collect();
+        while let Some(tile) = tiles.next()? {
+            let mut end = 0;
+            for (solved, at) in self.0.iter().zip(&mut links) {
+                let (start, lines) = (end, solved.coefficients.len());
+                end += lines + 2;
+                let Some(base) = tile.base(solved.cell) else { continue };
+                at.evaluate(&tile, base);
+                for (row, &key) in tile.clusters.unwrap_or_default().iter().enumerate() {
+                    let (w, h) = (at.weight()[row], at.curvature()[row]);
+                    let totals = &mut sums.clusters.entry(key, tile.stratum(row), width)[start..end];
+                    tile.add_row(layout, row, w, &mut totals[..lines]);
+                    totals[lines] += if h > 0.0 { w * w / h } else { 0.0 };
+                    totals[lines + 1] += w * w / tile.people()[row];
+                }
+            }
+        }
+        Ok(sums)
     }
-    update(out, at.curvature(), at.curvature(), |square, h, _| square * h);
-    let full = sum_of(out, at.weight(), |leverage, w| f64::from(leverage > FULL_LEVERAGE && w.abs() > 1e-9));
-    update(
-        out,
-        at.weight(),
-        at.weight(),
-        |leverage, w, _| {
-            if leverage > FULL_LEVERAGE { 0.0 } else { w / (1.0 - leverage) }
-        },
-    );
-    full
 }

@@ -2,108 +2,232 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
-use super::Sums;
-use crate::Result;
-use crate::bootstrap::mix;
-use crate::kernels::{BAND, aligned, corner, corner_mut, cross, gram, line, line_mut, update};
-use crate::rows::{TILE, Tiles};
+use super::sums::{Sums, nothing};
+use crate::error::Result;
+use crate::kernels::elementary::mix;
+use crate::kernels::{aligned, convert, corner, corner_mut, cross, line, line_mut, update};
+use crate::rows::{Forms, GramSum, Layout, TILE, Tile, Tiles};
 
-/// A cheap look at every product `c` of a parent and a multiplier.
+/// Some residuals `e`, each a form on the rows of a cell.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Residuals {
+    pub cells: Vec<usize>,
+    /// A cell whose indicator is added to the form, if any.
+    pub indicators: Vec<Option<usize>>,
+    pub forms: Array2<f64>,
+}
+
+/// The residuals that meet the tiles of one block.
+struct Live<'a> {
+    all: &'a Residuals,
+    numbers: Vec<usize>,
+    forms: Forms,
+    values: Array2<f64>,
+}
+
+impl<'a> Live<'a> {
+    fn new(all: &'a Residuals, tiles: &Tiles) -> Self {
+        let numbers: Vec<_> = (0..all.cells.len()).filter(|&number| tiles.meets(all.cells[number])).collect();
+        let forms = Forms::new(tiles.layout(), all.forms.select(Axis(0), &numbers).view());
+        Self { all, values: aligned(numbers.len(), TILE, 8), numbers, forms }
+    }
+
+    /// `s·e` for each.
+    fn evaluate(&mut self, tile: &Tile) -> ArrayView2<'_, f64> {
+        self.forms.apply(tile, &mut self.values);
+        for (row, &number) in self.numbers.iter().enumerate() {
+            let (e, base) = (
+                line_mut(self.values.view_mut(), row),
+                tile.base(self.all.cells[number]).unwrap_or_default(),
+            );
+            if let Some(inside) = self.all.indicators[number].and_then(|cell| tile.base(cell)) {
+                update(e, inside, inside, |e, s, _| e + f64::from(s > 0.0));
+            }
+            update(e, base, base, |e, s, _| e * s);
+        }
+        corner(self.values.view(), self.numbers.len(), tile.len())
+    }
+}
+
+/// How many parents share a sweep of the multipliers: as many as the cross kernel holds at once.
+pub const RUN: usize = 3;
+/// The number of bins in which a variable is searched for a knot.
+pub const BINS: usize = 256;
+/// The sums of a bin lie together, so that a row adds to them in one step.
+pub const LANES: usize = 4;
+
+/// A cheap look at every product `c` of a parent and a multiplier, and at every place for a knot.
 ///
-/// The last lines of the tile are the parents and then the multipliers. Each residual `e` gives
-/// two tables, `Σ s e c` and `Σ (s e c)²`.
+/// The last lines of the tile are the parents, the multipliers and the binned variables, all dense.
+/// Each residual gives two tables, `Σ s e c` and `Σ (s e c)²`. Each of `binned` then gives a table
+/// with a row for each variable and bin: `Σ s` and `Σ s e` for each of its residuals.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Screen {
-    pub residuals: Array2<f64>,
+    pub residuals: Residuals,
     pub parents: usize,
     pub multipliers: usize,
     /// For each run of [`RUN`] parents, the multipliers that any of them needs.
     pub spans: Vec<Range<usize>>,
+    /// The span of each variable's bins. The end bins take all beyond them.
+    pub ranges: Vec<(f64, f64)>,
+    /// Fewer than [`LANES`] residuals each, all of one cell.
+    pub binned: Vec<Vec<usize>>,
+    /// About the number of rows. It keeps `s·e` and its square within single precision.
+    pub scale: f64,
 }
-
-pub const RUN: usize = 4;
 
 impl Screen {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let count = self.residuals.nrows();
-        let mut sums = Sums::of(vec![Array2::zeros((self.parents, self.multipliers)); 2 * count]);
-        let first_multiplier = tiles.width() - self.multipliers;
-        let first_parent = first_multiplier - self.parents;
-        let mut residuals = aligned(count, TILE, 8);
-        let (mut scaled, mut squares) = (aligned(RUN, TILE, 8), aligned(self.multipliers, TILE, 8));
+        let (parents, multipliers) = (self.parents, self.multipliers);
+        let first = tiles.layout().dense.len() - self.ranges.len() - multipliers - parents;
+        let mut live = Live::new(&self.residuals, tiles);
+        let mut tables = vec![Array2::zeros((parents, multipliers)); 2 * self.residuals.cells.len()];
+        let meets = |numbers: &Vec<usize>| tiles.meets(self.residuals.cells[numbers[0]]);
+        let empty = |numbers| {
+            if meets(numbers) { Array2::zeros((self.ranges.len() * BINS, LANES)) } else { nothing() }
+        };
+        let mut bins: Vec<_> = self.binned.iter().map(empty).collect();
+        let [mut lines, mut squares] = [(); 2].map(|()| aligned::<f32>(parents + multipliers, TILE, 8));
+        let (mut scaled, mut narrow) = (aligned::<f32>(RUN, TILE, 8), [[0.0f32; TILE]; 2]);
+        let numbers = live.numbers.clone();
         while let Some(tile) = tiles.next()? {
-            let length = tile.weight.len();
-            for i in 0..self.multipliers {
-                let x = line(tile.terms, first_multiplier + i);
-                update(line_mut(squares.view_mut(), i), x, x, |_, x, _| x * x);
+            for row in 0..parents + multipliers {
+                let x = line_mut(lines.view_mut(), row);
+                convert(line(tile.dense, first + row), x, |_, x| x as f32);
+                update(line_mut(squares.view_mut(), row), x, x, |_, x, _| x * x);
             }
-            let factors = [
-                tile.terms.split_at(Axis(0), first_multiplier).1,
-                corner(squares.view(), self.multipliers, length),
-            ];
-            tile.apply(self.residuals.view(), &mut residuals);
-            for (response, tables) in sums.tables.chunks_mut(2).enumerate() {
-                let e = line_mut(residuals.view_mut(), response);
-                update(e, tile.weight, tile.weight, |e, s, _| e * s);
-                for (first, span) in (0..).step_by(RUN).zip(&self.spans).filter(|(_, span)| !span.is_empty())
+            let (residuals, scale) = (live.evaluate(&tile), self.scale);
+            for (row, &number) in numbers.iter().enumerate().filter(|_| parents > 0) {
+                let (e, mut square) = (line(residuals, row), [0.0; TILE]);
+                update(&mut square, e, e, move |_, e, _| (e * scale) * (e * scale));
+                tile.per_person(&mut square);
+                convert(e, &mut narrow[0], move |_, e| (e * scale) as f32);
+                convert(&square, &mut narrow[1], |_, square| square as f32);
+                for ((table, lines), factor) in
+                    tables[2 * number..].iter_mut().zip([&lines, &squares]).zip(&narrow)
                 {
-                    let run = RUN.min(self.parents - first);
-                    for (power, (table, factors)) in tables.iter_mut().zip(factors).enumerate() {
-                        for i in 0..run {
-                            let (out, parent) =
-                                (line_mut(scaled.view_mut(), i), line(tile.terms, first_parent + first + i));
-                            match power {
-                                0 => update(out, parent, e, |_, b, e| b * e),
-                                _ => update(out, parent, parent, |x, _, _| x * x),
-                            }
-                        }
-                        let factors = corner(factors.split_at(Axis(0), span.start).1, span.len(), length);
-                        let out = table.view_mut().split_at(Axis(0), first).1.split_at(Axis(1), span.start).1;
-                        cross(corner(scaled.view(), run, length), factors, corner_mut(out, run, span.len()));
-                    }
+                    self.add_products(
+                        corner(lines.view(), lines.nrows(), tile.len()),
+                        factor,
+                        &mut scaled,
+                        table,
+                    );
                 }
             }
+            for (group, table) in self.binned.iter().zip(&mut bins).filter(|(_, table)| !table.is_empty()) {
+                let base = tile.base(self.residuals.cells[group[0]]).unwrap_or_default();
+                let rows = group.iter().filter_map(|number| numbers.binary_search(number).ok());
+                self.add_bins(&tile, [base].into_iter().chain(rows.map(|row| line(residuals, row))), table);
+            }
         }
-        Ok(sums)
+        tables
+            .iter_mut()
+            .zip([1, 2].into_iter().cycle())
+            .for_each(|(table, power)| *table /= self.scale.powi(power));
+        Ok(Sums::of([tables, bins].concat()))
+    }
+
+    fn add_products(
+        &self,
+        lines: ArrayView2<f32>,
+        factor: &[f32],
+        scaled: &mut Array2<f32>,
+        table: &mut Array2<f64>,
+    ) {
+        for (first, span) in (0..).step_by(RUN).zip(&self.spans).filter(|(_, span)| !span.is_empty()) {
+            let run = RUN.min(self.parents - first);
+            for row in 0..run {
+                update(line_mut(scaled.view_mut(), row), line(lines, first + row), factor, |_, b, e| b * e);
+            }
+            let right =
+                corner(lines.split_at(Axis(0), self.parents + span.start).1, span.len(), lines.ncols());
+            let out = table.view_mut().split_at(Axis(0), first).1.split_at(Axis(1), span.start).1;
+            cross(corner(scaled.view(), run, lines.ncols()), right, corner_mut(out, run, span.len()));
+        }
+    }
+
+    fn add_bins<'a>(&self, tile: &Tile, columns: impl Iterator<Item = &'a [f64]>, table: &mut Array2<f64>) {
+        let (mut entries, mut places) = ([[0.0; LANES]; TILE], [0i32; TILE]);
+        for (lane, column) in columns.enumerate() {
+            entries.iter_mut().zip(column).for_each(|(entry, &x)| entry[lane] = x);
+        }
+        let all = table.as_slice_mut().expect("a fresh table is contiguous").as_chunks_mut::<LANES>().0;
+        let first = tile.dense.nrows() - self.ranges.len();
+        for (row, (bins, &(low, high))) in
+            all.as_chunks_mut::<BINS>().0.iter_mut().zip(&self.ranges).enumerate()
+        {
+            let per_unit = BINS as f64 / (high - low);
+            // Adding this leaves the whole part in the low bits, which vectorises where a cast does not.
+            const FLOOR: f64 = (1u64 << 52) as f64;
+            let place = move |_, x: f64| {
+                (((x - low) * per_unit - 0.5).clamp(0.0, (BINS - 1) as f64) + FLOOR).to_bits() as i32
+            };
+            convert(line(tile.dense, first + row), &mut places, place);
+            let (entries, places) = (&entries[..tile.rows], &places);
+            crate::kernels::vectorised!(|_| for (entry, &place) in entries.iter().zip(places) {
+                let bin = &mut bins[place as usize % BINS];
+                *bin = std::array::from_fn(|lane| bin[lane] + entry[lane]);
+            });
+        }
     }
 }
 
-/// The exact sums behind score tests: `Σ s b bᵀ`, then `Σ (s e)² b bᵀ` for each residual `e`.
+/// The exact sums behind score tests: `Σ s b bᵀ` for each of `cells`, then `Σ (s e)² b bᵀ` for each residual.
 ///
 /// With clusters, `Σ s e b` is also kept for each of them.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Evidence {
-    pub residuals: Array2<f64>,
+    pub cells: Vec<usize>,
+    pub residuals: Residuals,
     /// Pools clusters at random into this many, which keeps the tests valid and the sums small.
-    pub buckets: Option<u64>,
+    pub buckets: u64,
+    /// As in [`Screen`]. The second kind of sum only steers, so it is taken in single precision.
+    pub scale: f64,
 }
 
 impl Evidence {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (count, width) = (self.residuals.nrows(), tiles.width());
-        let mut sums = Sums::of(vec![Array2::zeros((width, width)); 1 + count]);
-        let (mut residuals, mut scratch) = (aligned(count, TILE, 8), aligned(BAND, TILE, 8));
-        let mut square = [0.0; TILE];
+        let (layout, count, scale) = (tiles.layout(), self.residuals.cells.len(), self.scale);
+        let (mut live, width) = (Live::new(&self.residuals, tiles), layout.width());
+        let fresh = |cell: &usize| tiles.meets(*cell).then(|| GramSum::new(layout, width));
+        let [mut grams, mut meats] =
+            [&self.cells, &self.residuals.cells].map(|cells| cells.iter().map(fresh).collect::<Vec<_>>());
+        let (mut sums, mut narrow, numbers) =
+            (Sums::default(), aligned(layout.dense.len(), TILE, 8), live.numbers.clone());
         while let Some(tile) = tiles.next()? {
-            gram(tile.terms, tile.weight, sums.tables[0].view_mut(), scratch.view_mut());
-            let residuals = tile.apply(self.residuals.view(), &mut residuals);
-            for response in 0..count {
-                let square = &mut square[..tile.weight.len()];
-                update(square, line(residuals, response), tile.weight, |_, e, s| (e * s) * (e * s));
-                gram(tile.terms, square, sums.tables[1 + response].view_mut(), scratch.view_mut());
+            for (gram, base) in grams
+                .iter_mut()
+                .zip(&self.cells)
+                .filter_map(|(gram, &cell)| gram.as_mut().zip(tile.base(cell)))
+            {
+                gram.add(&tile, None, base);
+            }
+            let (residuals, single) = (live.evaluate(&tile), tile.copy_to(&mut narrow));
+            for (row, meat) in meats.iter_mut().flatten().enumerate() {
+                let (e, mut square) = (line(residuals, row), [0.0; TILE]);
+                update(&mut square, e, e, move |_, e, _| (e * scale) * (e * scale));
+                tile.per_person(&mut square);
+                meat.add(&tile, Some(single), &square[..tile.len()]);
             }
             for (row, &key) in tile.clusters.unwrap_or_default().iter().enumerate() {
-                let key = self.buckets.map_or(key, |buckets| mix(key) % buckets);
-                let totals = sums.clusters.entry(key, count * width).chunks_mut(width);
-                for (totals, e) in totals.zip(residuals.column(row)) {
-                    let factor = e * tile.weight[row];
-                    totals.iter_mut().zip(tile.terms.column(row)).for_each(|(sum, b)| *sum += factor * b);
+                let totals = sums.clusters.entry(
+                    if self.buckets > 0 { mix(key) % self.buckets } else { key },
+                    0,
+                    count * width,
+                );
+                for (&number, &e) in numbers.iter().zip(residuals.column(row)) {
+                    tile.add_row(layout, row, e, &mut totals[number * width..][..width]);
                 }
             }
         }
+        sums.tables.extend(finish(layout, grams, 1.0).chain(finish(layout, meats, scale * scale)));
         Ok(sums)
     }
+}
+
+fn finish(layout: &Layout, sums: Vec<Option<GramSum>>, divisor: f64) -> impl Iterator<Item = Array2<f64>> {
+    sums.into_iter().map(move |sum| sum.map_or_else(nothing, |sum| sum.finish(layout) / divisor))
 }

@@ -1,16 +1,18 @@
 //! What a pass returns, and how two of them add.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
 
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::kernels::elementary::mix;
 
-/// The result of a pass over some rows of one arm.
+/// The result of a pass over some rows.
 #[derive(Default, Deserialize, Serialize)]
 pub struct Sums {
-    /// Added.
+    /// Added. An empty table is one to which these rows add nothing.
     pub(crate) tables: Vec<Array2<f64>>,
     /// Combined by taking the least.
     pub(crate) lows: Vec<f64>,
@@ -20,6 +22,11 @@ pub struct Sums {
     pub records: Vec<f64>,
 }
 
+/// The table of rows that add nothing.
+pub(crate) fn nothing() -> Array2<f64> {
+    Array2::zeros((0, 0))
+}
+
 impl Sums {
     pub(crate) fn of(tables: Vec<Array2<f64>>) -> Self {
         Self { tables, ..Self::default() }
@@ -27,12 +34,15 @@ impl Sums {
 
     /// Adds the sums of the rows that follow.
     pub fn merge(mut self, later: Self) -> Result<Self> {
-        let shapes = |sums: &Self| (sums.tables.iter().map(Array2::dim).collect::<Vec<_>>(), sums.lows.len());
-        if shapes(&self) != shapes(&later) {
+        let is_alike =
+            |(a, b): (&Array2<f64>, &Array2<f64>)| a.is_empty() || b.is_empty() || a.dim() == b.dim();
+        let counts = |sums: &Self| (sums.tables.len(), sums.lows.len());
+        if counts(&self) != counts(&later) || !self.tables.iter().zip(&later.tables).all(is_alike) {
             return Err(Error::Invalid("the sums come from different passes".into()));
         }
-        for (table, other) in self.tables.iter_mut().zip(&later.tables) {
-            *table += other;
+        for (table, other) in self.tables.iter_mut().zip(later.tables).filter(|(_, other)| !other.is_empty())
+        {
+            if table.is_empty() { *table = other } else { *table += &other }
         }
         for (low, other) in self.lows.iter_mut().zip(later.lows) {
             *low = low.min(other);
@@ -41,11 +51,33 @@ impl Sums {
         self.records.extend(later.records);
         Ok(self)
     }
+
+    /// Takes out a table, which is all zeros if no row added to it.
+    pub(crate) fn take(&mut self, index: usize, shape: (usize, usize)) -> Array2<f64> {
+        self.tables
+            .get_mut(index)
+            .map(std::mem::take)
+            .filter(|table| !table.is_empty())
+            .unwrap_or_else(|| Array2::zeros(shape))
+    }
 }
 
-/// Completes a matrix from its lower triangle.
-pub(crate) fn symmetric(lower: &Array2<f64>) -> Array2<f64> {
-    Array2::from_shape_fn(lower.dim(), |(i, j)| lower[[i.max(j), i.min(j)]])
+/// The default hasher would cost more than all else that a row needs.
+#[derive(Default)]
+struct Mixer(u64);
+
+impl Hasher for Mixer {
+    fn finish(&self) -> u64 {
+        mix(self.0)
+    }
+
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = bytes.iter().fold(self.0, |state, &byte| state.rotate_left(8) ^ u64::from(byte));
+    }
+
+    fn write_u64(&mut self, key: u64) {
+        self.0 = key;
+    }
 }
 
 /// A vector of sums for each cluster, in the order that the clusters were first seen.
@@ -53,10 +85,11 @@ pub(crate) fn symmetric(lower: &Array2<f64>) -> Array2<f64> {
 pub struct ClusterSums {
     width: usize,
     keys: Vec<u64>,
+    strata: Vec<u32>,
     values: Vec<f64>,
     /// Built on first use, and not sent between processes.
     #[serde(skip)]
-    positions: HashMap<u64, usize>,
+    positions: HashMap<u64, usize, BuildHasherDefault<Mixer>>,
 }
 
 impl ClusterSums {
@@ -65,29 +98,36 @@ impl ClusterSums {
         &self.keys
     }
 
+    /// The stratum of each cluster, which is 0 if there are none.
+    pub fn strata(&self) -> &[u32] {
+        &self.strata
+    }
+
     /// The sums, with a row for each cluster.
     pub fn table(&self) -> ArrayView2<'_, f64> {
         ArrayView2::from_shape((self.keys.len(), self.width), &self.values).expect("a row for each key")
     }
 
-    pub(crate) fn entry(&mut self, key: u64, width: usize) -> &mut [f64] {
+    pub(crate) fn entry(&mut self, key: u64, stratum: u32, width: usize) -> &mut [f64] {
         self.width = width;
         if self.positions.len() < self.keys.len() {
             self.positions = self.keys.iter().copied().zip(0..).collect();
         }
         let position = *self.positions.entry(key).or_insert_with(|| {
             self.keys.push(key);
+            self.strata.push(stratum);
             self.values.resize(self.keys.len() * width, 0.0);
             self.keys.len() - 1
         });
         &mut self.values[position * width..][..width]
     }
 
-    pub(crate) fn merge(&mut self, other: &Self) {
-        for (&key, values) in other.keys.iter().zip(other.table().rows()) {
-            for (sum, value) in self.entry(key, other.width).iter_mut().zip(values) {
-                *sum += value;
-            }
+    fn merge(&mut self, other: &Self) {
+        for ((&key, &stratum), values) in other.keys.iter().zip(&other.strata).zip(other.table().rows()) {
+            self.entry(key, stratum, other.width)
+                .iter_mut()
+                .zip(values)
+                .for_each(|(sum, value)| *sum += value);
         }
     }
 }

@@ -1,32 +1,52 @@
-//! Reorders columns so that each arm's rows are contiguous: controls first, then the treated.
+//! Reorders columns so that each section's rows are contiguous.
 
 use rayon::prelude::*;
 
-use super::Summary;
 use crate::kernels::prefetch;
+use crate::summary::Summary;
 
+/// A block of doubles this long fits the first-level cache, so its gather does not miss.
 const BLOCK: usize = 1 << 12;
+/// With fewer blocks than this, waking a second thread costs more than it saves.
+const SHARED_FROM: usize = 32;
 
-/// Which rows are in which arm, in the form that moves a column fastest.
+/// The positions within a block of input rows, section after section, and where each section ends.
+struct Order {
+    positions: Vec<u16>,
+    ends: Vec<usize>,
+}
+
+impl Order {
+    fn new(block: &[i8], sections: usize) -> Self {
+        let (mut found, mut count) = ([0u16; BLOCK + 1], 0);
+        let ends = (0..sections).map(|section| {
+            for (position, &value) in block.iter().enumerate() {
+                found[count] = position as u16;
+                count += usize::from(value == section as i8);
+            }
+            count
+        });
+        let ends = ends.collect();
+        Self { positions: found[..count].to_vec(), ends }
+    }
+
+    fn of(&self, section: usize) -> &[u16] {
+        &self.positions[section.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[section]]
+    }
+}
+
+/// Which rows are in which section, in the form that moves a column fastest.
 pub struct Partition {
     rows: usize,
-    /// For each block of input rows and each arm, the positions within the block.
-    blocks: Vec<[Vec<u16>; 2]>,
+    sections: usize,
+    blocks: Vec<Order>,
 }
 
 impl Partition {
-    /// `arms` holds 0 for a control row and 1 for a treated one. Any other row is left out.
-    pub fn new(arms: &[i8]) -> Self {
-        let positions = |block: &[i8], arm: i8| {
-            let (mut found, mut count) = ([0u16; BLOCK], 0);
-            for (position, &value) in block.iter().enumerate() {
-                found[count % BLOCK] = position as u16;
-                count += usize::from(value == arm);
-            }
-            found[..count].to_vec()
-        };
-        let blocks = arms.chunks(BLOCK).map(|block| [0, 1].map(|arm| positions(block, arm)));
-        Self { rows: arms.len(), blocks: blocks.collect() }
+    /// `of_row` holds each row's section. A row with any other value is left out.
+    pub fn new(of_row: &[i8], sections: usize) -> Self {
+        let blocks = of_row.chunks(BLOCK).map(|block| Order::new(block, sections));
+        Self { rows: of_row.len(), sections, blocks: blocks.collect() }
     }
 
     /// The length of an input column.
@@ -34,44 +54,54 @@ impl Partition {
         self.rows
     }
 
-    /// The number of rows in each arm.
-    pub fn counts(&self) -> [usize; 2] {
-        [0, 1].map(|arm| self.blocks.iter().map(|block| block[arm].len()).sum())
+    /// The number of rows in each section.
+    pub fn sizes(&self) -> Vec<usize> {
+        (0..self.sections)
+            .map(|section| self.blocks.iter().map(|block| block.of(section).len()).sum())
+            .collect()
     }
 
     /// Whether a column is too short to be worth a second thread.
     pub fn is_small(&self) -> bool {
-        self.blocks.len() < 128
+        self.blocks.len() < SHARED_FROM
     }
 
-    /// Copies `column` to `out` in the new order, and summarises each arm on the way.
-    pub fn split<T>(&self, column: &[T], out: &mut [T]) -> [Summary; 2]
+    /// Copies `column` to `out` in the new order, and summarises each section on the way.
+    pub fn split<T>(&self, column: &[T], mut out: &mut [T], is_shared: bool) -> Vec<Summary>
     where
         T: Copy + Into<f64> + Send + Sync,
     {
-        let counts = self.counts();
-        assert_eq!((column.len(), out.len()), (self.rows, counts[0] + counts[1]));
-        let mut rest: [&mut [T]; 2] = out.split_at_mut(counts[0]).into();
+        let sizes = self.sizes();
+        assert_eq!((column.len(), out.len()), (self.rows, sizes.iter().sum()));
+        let mut rest: Vec<_> =
+            sizes.iter().map(|&size| out.split_off_mut(..size).expect("the sizes add up")).collect();
         let jobs: Vec<_> = (self.blocks.iter().zip(column.chunks(BLOCK)))
-            .map(|(positions, values)| {
-                let mut take = |arm: usize| rest[arm].split_off_mut(..positions[arm].len());
-                (positions, values, [0, 1].map(|arm| take(arm).expect("the counts add up")))
+            .map(|(order, values)| {
+                let take = |(section, rest): (usize, &mut _)| take(rest, order.of(section).len());
+                (order, values, rest.iter_mut().enumerate().map(take).collect::<Vec<_>>())
             })
             .collect();
-        let run = |(positions, values, out): (&[Vec<u16>; 2], &[T], [&mut [T]; 2])| {
+        let run = |(order, values, out): (&Order, &[T], Vec<&mut [T]>)| -> Vec<Summary> {
             prefetch(values);
-            [0, 1].map(|arm| {
-                for (out, &position) in out[arm].iter_mut().zip(&positions[arm]) {
+            let copy = |(section, out): (usize, &mut [T])| {
+                for (out, &position) in out.iter_mut().zip(order.of(section)) {
                     *out = values[usize::from(position)];
                 }
-                Summary::of(out[arm])
-            })
+                Summary::of(out)
+            };
+            out.into_iter().enumerate().map(copy).collect()
         };
-        let summaries: Vec<_> = if self.is_small() {
-            jobs.into_iter().map(run).collect()
-        } else {
+        let summaries: Vec<_> = if is_shared {
             jobs.into_par_iter().map(run).collect()
+        } else {
+            jobs.into_iter().map(run).collect()
         };
-        [0, 1].map(|arm| summaries.iter().fold(Summary::EMPTY, |all, block| all.merge(block[arm])))
+        let merged =
+            |section: usize| summaries.iter().fold(Summary::EMPTY, |all, block| all.merge(block[section]));
+        (0..self.sections).map(merged).collect()
     }
+}
+
+fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {
+    rest.split_off_mut(..count).expect("the sizes add up")
 }

@@ -1,11 +1,21 @@
-//! Rows in memory, and how a pass is shared among threads.
+//! One part of the data.
 
 use std::ops::Range;
 
-use super::tile::Program;
-use super::{Rows, Scope, TILE, Tiles, sample_stride};
-use crate::pass::{Pass, Sums};
-use crate::{Error, Monitor, Result};
+use crate::kernels::{convert, prefetch};
+use crate::summary::Summary;
+
+/// Below this many rows a pass is too quick for a subsample to save anything.
+const SAMPLED_FROM: u64 = 100_000;
+/// A tenth of the rows puts the solver within two Newton steps of the end.
+const LEAST_STRIDE: u64 = 10;
+/// More rows than this in the subsample save no further step.
+const AMPLE_SAMPLE: u64 = 500_000;
+
+/// One row in this many is in the subsample. With 1 there is none.
+pub fn sample_stride(rows: u64) -> usize {
+    if rows < SAMPLED_FROM { 1 } else { (rows / AMPLE_SAMPLE).max(LEAST_STRIDE) as usize }
+}
 
 /// A column in the type it came in. A categorical column holds the codes of its levels.
 #[derive(Clone, Copy)]
@@ -29,96 +39,63 @@ macro_rules! with_values {
         }
     };
 }
-pub(super) use with_values;
 
-/// One part of the data, with the control rows of every column before the treated ones.
+impl Values<'_> {
+    pub(crate) fn len(self) -> usize {
+        with_values!(self, |values| values.len())
+    }
+
+    /// Sets `out` to `f` of some rows.
+    #[inline]
+    pub(crate) fn read<U>(self, rows: &Range<usize>, out: &mut [U], f: impl Fn(bool, f64) -> U) {
+        with_values!(self, |values| convert(&values[rows.clone()], out, f))
+    }
+
+    pub(crate) fn prefetch(self, rows: Range<usize>) {
+        with_values!(self, |values| prefetch(values.get(rows).unwrap_or_default()))
+    }
+
+    /// Summarises rows that each stand for their `counts` of people. With `gaps`, it passes over NaN.
+    pub fn summary(self, counts: Option<Self>, gaps: bool) -> Summary {
+        match counts {
+            Some(counts) => Summary::counted(self.numbers(), counts.numbers(), gaps),
+            None if gaps => Summary::counted(self.numbers(), std::iter::repeat(1.0), gaps),
+            None => with_values!(self, |values| Summary::of(values)),
+        }
+    }
+
+    fn numbers(self) -> impl Iterator<Item = f64> {
+        (0..self.len()).map(move |row| with_values!(self, |values| Into::<f64>::into(values[row])))
+    }
+}
+
+/// Some rows, sorted into *sections*: a section for each arm, or one in all for a dose.
 pub struct Table<'a> {
-    /// The outcome, covariates and mediators, as the [`Schema`](crate::Schema) numbers them.
+    /// As the [`Schema`](crate::Schema) numbers them.
     pub columns: Vec<Values<'a>>,
     /// Positive sampling weights.
     pub weights: Option<Values<'a>>,
+    /// How many people each row stands for.
+    pub counts: Option<Values<'a>>,
     /// A key for each row's cluster, the same in every part.
     pub clusters: Option<&'a [u64]>,
-    /// The number of control and of treated rows.
-    pub counts: [usize; 2],
-    /// The number of control and of treated rows in earlier parts.
-    pub offsets: [u64; 2],
+    /// The code of each row's stratum.
+    pub strata: Option<Values<'a>>,
+    /// The number of rows in each section.
+    pub sizes: Vec<usize>,
+    /// The number of rows of each section in earlier parts.
+    pub offsets: Vec<u64>,
 }
 
 impl Table<'_> {
-    /// Runs `pass` on one tile of rows in `stride`, on the current thread pool.
-    pub fn run(&self, pass: &Pass, stride: usize, monitor: &Monitor) -> Result<[Sums; 2]> {
-        self.check(pass)?;
-        let program = Program::new(&pass.design);
-        let job = |arm| Job { table: self, pass, program: &program, monitor, arm, stride };
-        // A wide pass has large sums to set up and add, so it takes more rows at a time.
-        let block = stride * (pass.design.width() / 2).max(32);
-        let sum = |arm: usize| job(arm).sum(0..self.counts[arm].div_ceil(TILE), block);
-        let (control, treated) = if (self.counts[0] + self.counts[1]) * pass.design.width() < 20_000 {
-            (sum(0), sum(1))
-        } else {
-            rayon::join(|| sum(0), || sum(1))
-        };
-        Ok([control?, treated?])
+    pub(crate) fn rows(&self) -> usize {
+        self.sizes.iter().sum()
     }
 
-    fn check(&self, pass: &Pass) -> Result<()> {
-        let rows = self.counts[0] + self.counts[1];
-        let mut columns = self.columns.iter().chain(&self.weights);
-        let whole = columns.all(|column| with_values!(column, |values| values.len() == rows))
-            && self.clusters.is_none_or(|keys| keys.len() == rows)
-            && pass.design.variables.iter().all(|variable| variable.column() < self.columns.len());
-        whole.then_some(()).ok_or_else(|| Error::Invalid("the columns do not match the fit".into()))
-    }
-}
-
-/// One arm's share of a pass.
-pub(super) struct Job<'a> {
-    pub table: &'a Table<'a>,
-    pub pass: &'a Pass,
-    pub program: &'a Program,
-    pub monitor: &'a Monitor,
-    pub arm: usize,
-    pub stride: usize,
-}
-
-impl Job<'_> {
-    /// Adds blocks along a tree that depends on the rows alone, so threads change no bit.
-    fn sum(&self, tiles: Range<usize>, block: usize) -> Result<Sums> {
-        self.monitor.check()?;
-        let work = &self.pass.work[self.arm];
-        if tiles.len() <= block || work.is_idle() {
-            return work.sum(&mut Tiles::new(self, tiles));
-        }
-        let middle = tiles.start + tiles.len() / 2;
-        let (first, second) =
-            rayon::join(|| self.sum(tiles.start..middle, block), || self.sum(middle..tiles.end, block));
-        first?.merge(second?)
-    }
-}
-
-/// The source whose rows are all in one [`Table`].
-pub struct Memory<'a> {
-    /// The rows.
-    pub table: Table<'a>,
-    /// Progress and cancellation.
-    pub monitor: &'a Monitor,
-}
-
-impl Rows for Memory<'_> {
-    fn run(&self, pass: &Pass, scope: Scope) -> Result<[Sums; 2]> {
-        let stride = match scope {
-            Scope::All => 1,
-            Scope::Sample => sample_stride(self.table.counts.iter().sum::<usize>() as u64),
-        };
-        self.table.run(pass, stride, self.monitor)
-    }
-
-    fn monitor(&self) -> &Monitor {
-        self.monitor
-    }
-
-    fn table(&self) -> Option<&Table<'_>> {
-        Some(&self.table)
+    pub(crate) fn is_whole(&self) -> bool {
+        let mut columns = self.columns.iter().chain(&self.weights).chain(&self.counts).chain(&self.strata);
+        columns.all(|column| column.len() == self.rows())
+            && self.clusters.is_none_or(|keys| keys.len() == self.rows())
+            && self.sizes.len() == self.offsets.len()
     }
 }

@@ -1,171 +1,228 @@
-//! Generates the basis for a few hundred rows at a time, so that it never leaves the cache.
+//! Makes the lines of a few hundred rows at a time, so that they never leave the cache.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::{Array2, ArrayView2, Axis, s};
 
-use super::Values;
-use super::table::{Job, with_values};
-use crate::Result;
-use crate::basis::{Design, OUTCOME, Term, Transform, Variable};
+use super::layout::{Layout, Program, Step};
+use super::table::Table;
+use crate::basis::{Cell, Condition, Design, INTERCEPT, Transform, Variable};
+use crate::error::Result;
 use crate::kernels::elementary::asinh;
-use crate::kernels::{
-    Mode, PANEL, aligned, corner, corner_mut, line, line_mut, prefetch, product, update, vectorised,
-};
+use crate::kernels::{Mode, PANEL, Real, aligned, convert, corner, line, line_mut, product, update};
+use crate::monitor::Monitor;
 
 /// The number of rows in a full tile.
 pub const TILE: usize = 256;
 
-/// Some rows of one arm, padded to whole panels with copies of the last row that have no weight.
+/// Some rows of one section, padded to whole panels with copies of the last row that have no weight.
 pub struct Tile<'a> {
-    /// A line for the outcome and one for each term.
-    pub terms: ArrayView2<'a, f64>,
-    /// Sampling weights, which sum to 1 over the arm.
-    pub weight: &'a [f64],
+    /// The dense lines.
+    pub dense: ArrayView2<'a, f64>,
+    /// For each coded category, the slot of each row.
+    pub slots: &'a [[u16; TILE]],
     /// The number of real rows.
     pub rows: usize,
+    /// How many people each row stands for.
+    pub counts: Option<&'a [f64]>,
     /// The cluster of each real row.
     pub clusters: Option<&'a [u64]>,
-    /// The arm of the rows.
-    pub arm: usize,
-    /// The number of rows of this arm before the tile, over all parts.
+    /// The stratum of each real row.
+    pub strata: Option<&'a [u32]>,
+    pub section: usize,
+    /// The number of sections in the table.
+    pub sections: usize,
+    /// The number of rows of this section before the tile, over all parts.
     pub offset: u64,
+    bases: &'a [Option<Array2<f64>>],
 }
 
 impl Tile<'_> {
-    /// The first `width` lines.
-    pub fn leading(&self, width: usize) -> ArrayView2<'_, f64> {
-        self.terms.split_at(ndarray::Axis(0), width).0
+    /// The number of rows with the padding.
+    pub fn len(&self) -> usize {
+        self.dense.ncols()
     }
 
-    /// Evaluates linear forms in the leading lines, each into a line of `out`.
-    pub fn apply<'o>(&self, forms: ArrayView2<f64>, out: &'o mut Array2<f64>) -> ArrayView2<'o, f64> {
-        let (count, length) = (forms.nrows(), self.weight.len());
-        product(forms, self.leading(forms.ncols()), corner_mut(out.view_mut(), count, length), Mode::Set);
-        corner(out.view(), count, length)
+    /// The sampling weights `s`, which sum to 1 over a cell and are zero outside it.
+    pub fn base(&self, cell: usize) -> Option<&[f64]> {
+        self.bases[cell].as_ref().map(|base| &line(base.view(), 0)[..self.len()])
     }
-}
 
-enum Step {
-    Read { variable: usize },
-    Multiply(usize, usize),
-    Copy(usize),
-}
+    /// The first `count` dense lines.
+    pub fn leading(&self, count: usize) -> ArrayView2<'_, f64> {
+        self.dense.split_at(Axis(0), count).0
+    }
 
-/// The steps that fill a tile's lines, each term from one of lower degree.
-pub(super) struct Program {
-    steps: Vec<(usize, Step)>,
-    /// Those of the design, and then any that hold a divisor it lacks.
-    lines: usize,
-}
+    /// Fills `out` with the first dense lines in another precision.
+    pub fn copy_to<'o, T: Real>(&self, out: &'o mut Array2<T>) -> ArrayView2<'o, T> {
+        for row in 0..out.nrows() {
+            convert(line(self.dense, row), line_mut(out.view_mut(), row), |_, x| T::from_f64(x));
+        }
+        corner(out.view(), out.nrows(), self.len())
+    }
 
-impl Program {
-    pub fn new(design: &Design) -> Self {
-        let steps = vec![(OUTCOME, Step::Read { variable: 0 })];
-        let mut program = Self { steps, lines: design.width() };
-        let mut order: Vec<_> = design.lines().skip(1).collect();
-        order.sort_by_key(|(_, term)| term.degree());
-        let mut known = HashMap::new();
-        for (line, term) in order {
-            match known.get(term.factors()) {
-                Some(&twin) => program.steps.push((line, Step::Copy(twin))),
-                None => program.compute(term.factors(), line, &mut known),
+    /// Adds `factor` times the leading lines of one row to `out`.
+    pub fn add_row(&self, layout: &Layout, row: usize, factor: f64, out: &mut [f64]) {
+        for (&line, x) in layout.dense_within(out.len()).iter().zip(self.dense.column(row)) {
+            out[line] += factor * x;
+        }
+        for slot in self.slots.iter().filter_map(|slots| usize::from(slots[row]).checked_sub(1)) {
+            if let Some(sum) = out.get_mut(layout.coded[slot]) {
+                *sum += factor;
             }
         }
-        program
     }
 
-    fn compute<'a>(&mut self, factors: &'a [usize], line: usize, known: &mut HashMap<&'a [usize], usize>) {
-        let step = if let [variable] = *factors {
-            Step::Read { variable }
-        } else {
-            let halves: [&[usize]; 2] = factors.split_at(factors.len() - 1).into();
-            let [a, b] = halves.map(|half| {
-                if !known.contains_key(half) {
-                    self.lines += 1;
-                    self.compute(half, self.lines - 1, known);
-                }
-                known[half]
-            });
-            Step::Multiply(a, b)
-        };
-        self.steps.push((line, step));
-        known.insert(factors, line);
+    pub fn stratum(&self, row: usize) -> u32 {
+        self.strata.map_or(0, |strata| strata[row])
+    }
+
+    /// How many people each row stands for, with the padding.
+    pub fn people(&self) -> &[f64] {
+        self.counts.unwrap_or(&[1.0; TILE][..self.len()])
+    }
+
+    /// Divides each row's value by the number of its people.
+    pub fn per_person(&self, values: &mut [f64]) {
+        if let Some(counts) = self.counts {
+            update(values, counts, counts, |x, count, _| x / count);
+        }
     }
 }
 
-/// Yields the tiles of one block in turn, reusing one buffer.
+/// What all the tiles of one section in one pass share.
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    pub table: &'a Table<'a>,
+    pub design: &'a Design,
+    pub program: &'a Program,
+    pub monitor: &'a Monitor,
+    pub section: usize,
+    /// One tile in this many is visited.
+    pub stride: usize,
+}
+
+/// Yields some tiles of a section in turn, reusing one buffer.
 pub struct Tiles<'a> {
-    job: &'a Job<'a>,
+    block: Block<'a>,
     remaining: Range<usize>,
     lines: Array2<f64>,
     white: Array2<f64>,
-    weight: Array2<f64>,
+    slots: Vec<[u16; TILE]>,
+    bases: Vec<Option<Array2<f64>>>,
+    counts: [f64; TILE],
+    strata: [u32; TILE],
 }
 
 impl<'a> Tiles<'a> {
-    pub(super) fn new(job: &'a Job<'a>, remaining: Range<usize>) -> Self {
-        debug_assert_eq!(job.pass.design.terms[0], Term::INTERCEPT);
-        let mut lines = aligned(job.program.lines, TILE, 8);
-        lines.row_mut(crate::basis::INTERCEPT).fill(1.0);
-        let whitened = job.pass.design.whitening.as_ref().map_or(0, |forms| forms.nrows());
-        Self { job, remaining, lines, white: aligned(whitened, TILE, 8), weight: aligned(1, TILE, 0) }
+    pub fn new(block: Block<'a>, remaining: Range<usize>) -> Self {
+        let Block { design, program, section, .. } = block;
+        let mut lines = aligned(program.rows, TILE, 8);
+        lines.row_mut(INTERCEPT).fill(1.0);
+        let base =
+            |cell: &Cell| (cell.sections.contains(&section) && !cell.is_empty()).then(|| aligned(1, TILE, 0));
+        Self {
+            block,
+            remaining,
+            lines,
+            white: aligned(design.whitening.as_ref().map_or(0, |forms| forms.nrows()), TILE, 8),
+            slots: vec![[0; TILE]; program.layout.categories.len()],
+            bases: design.cells.iter().map(base).collect(),
+            counts: [1.0; TILE],
+            strata: [0; TILE],
+        }
     }
 
-    /// The number of lines in each tile.
-    pub fn width(&self) -> usize {
-        self.job.pass.design.width()
+    pub fn layout(&self) -> &'a Layout {
+        &self.block.program.layout
+    }
+
+    /// Whether any of these rows can be in `cell`.
+    pub fn meets(&self, cell: usize) -> bool {
+        self.bases[cell].is_some()
     }
 
     pub fn next(&mut self) -> Result<Option<Tile<'_>>> {
-        let Job { table, pass, monitor, arm, stride, .. } = *self.job;
+        let Block { table, monitor, section, stride, .. } = self.block;
         monitor.check()?;
         // The phase follows the offset, so that many short parts do not all give their first tile.
-        let phase = (table.offsets[arm] / TILE as u64) as usize;
+        let phase = (table.offsets[section] / TILE as u64) as usize;
         let Some(index) = self.remaining.find(|index| (index + phase).is_multiple_of(stride)) else {
             return Ok(None);
         };
-        let count = TILE.min(table.counts[arm] - index * TILE);
-        let first = arm * table.counts[0] + index * TILE;
+        let count = TILE.min(table.sizes[section] - index * TILE);
+        let first = table.sizes[..section].iter().sum::<usize>() + index * TILE;
         let (rows, padded) = (first..first + count, count.next_multiple_of(PANEL));
-        self.fill(&rows, padded);
-
-        let scale = pass.design.weight_scale[arm];
-        let weight = &mut line_mut(self.weight.view_mut(), 0)[..padded];
-        match table.weights {
-            Some(column) => {
-                with_values!(column, |values| convert(&values[rows.clone()], weight, move |_, s| s * scale))
-            }
-            None => weight.fill(scale),
+        self.fill_lines(&rows, padded);
+        self.fill_slots(&rows);
+        self.fill_bases(&rows);
+        if let Some(strata) = table.strata {
+            strata.read(&rows, &mut self.strata, |_, code| code as u32);
         }
-        weight[count..].fill(0.0);
         Ok(Some(Tile {
-            terms: corner(self.lines.view(), pass.design.width(), padded),
-            weight: &line(self.weight.view(), 0)[..padded],
+            dense: corner(self.lines.view(), self.layout().dense.len(), padded),
+            slots: &self.slots,
             rows: count,
+            counts: table.counts.map(|_| &self.counts[..padded]),
             clusters: table.clusters.map(|keys| &keys[rows]),
-            arm,
-            offset: table.offsets[arm] + (index * TILE) as u64,
+            strata: table.strata.map(|_| &self.strata[..count]),
+            section,
+            sections: table.sizes.len(),
+            offset: table.offsets[section] + (index * TILE) as u64,
+            bases: &self.bases,
         }))
     }
 
-    fn fill(&mut self, rows: &Range<usize>, padded: usize) {
-        let Job { table, pass, program, stride, .. } = *self.job;
+    fn fill_bases(&mut self, rows: &Range<usize>) {
+        let Block { table, design, .. } = self.block;
+        if let Some(counts) = table.counts {
+            counts.read(rows, &mut self.counts, |_, count| count);
+        }
+        for (cell, base) in design.cells.iter().zip(&mut self.bases) {
+            let Some(base) = base else { continue };
+            let (base, scale) = (line_mut(base.view_mut(), 0), cell.size.mass.recip());
+            match table.weights {
+                Some(weights) => weights.read(rows, base, move |_, s| s * scale),
+                None => base.fill(scale),
+            }
+            if table.counts.is_some() {
+                update(base, &self.counts, &self.counts, |s, count, _| s * count);
+            }
+            for &condition in &cell.conditions {
+                let (column, mut passes) = (table.columns[condition.column()], [0.0; TILE]);
+                match condition {
+                    Condition::Observed(_) => column.read(rows, &mut passes, |_, x| f64::from(!x.is_nan())),
+                    Condition::Equal(_, value) => {
+                        column.read(rows, &mut passes, move |_, x| f64::from(x == value))
+                    }
+                }
+                update(base, &passes, &passes, |s, passes, _| s * passes);
+            }
+            base[rows.len()..].fill(0.0);
+        }
+    }
+
+    fn fill_slots(&mut self, rows: &Range<usize>) {
+        for (category, slots) in self.block.program.layout.categories.iter().zip(&mut self.slots) {
+            let slot = |_, code: f64| category.slots.get(code as u32 as usize).copied().unwrap_or(0);
+            self.block.table.columns[category.column].read(rows, slots, slot);
+        }
+    }
+
+    fn fill_lines(&mut self, rows: &Range<usize>, padded: usize) {
+        let Block { table, design, program, stride, .. } = self.block;
         for (at, step) in &program.steps {
-            let (before, rest) = self.lines.view_mut().split_at(ndarray::Axis(0), *at);
-            let (out, after) = rest.split_at(ndarray::Axis(0), 1);
+            let (before, rest) = self.lines.view_mut().split_at(Axis(0), *at);
+            let (out, after) = rest.split_at(Axis(0), 1);
             let out = &mut line_mut(out, 0)[..padded];
             let other =
                 |i: usize| if i < *at { line(before.view(), i) } else { line(after.view(), i - at - 1) };
             match *step {
-                Step::Read { variable } => {
-                    let variable = &pass.design.variables[variable];
-                    with_values!(table.columns[variable.column()], |values| {
-                        read(variable, &values[rows.clone()], out);
-                        let next = rows.start + stride * TILE;
-                        prefetch(values.get(next..next + TILE).unwrap_or_default());
-                    });
+                Step::Read { variable, is_bare } => {
+                    let variable = &design.variables[variable];
+                    read(&self.block, variable, is_bare, rows, out);
+                    let next = rows.start + stride * TILE;
+                    table.columns[variable.column()].prefetch(next..next + TILE);
                     let last = out[rows.len() - 1];
                     out[rows.len()..].fill(last);
                 }
@@ -173,7 +230,7 @@ impl<'a> Tiles<'a> {
                 Step::Copy(twin) => out.copy_from_slice(&other(twin)[..padded]),
             }
         }
-        if let Some(forms) = &pass.design.whitening {
+        if let Some(forms) = &design.whitening {
             let used = s![..forms.nrows(), ..padded];
             product(forms.view(), self.lines.slice(used), self.white.slice_mut(used), Mode::Lower);
             self.lines.slice_mut(used).assign(&self.white.slice(used));
@@ -181,26 +238,38 @@ impl<'a> Tiles<'a> {
     }
 }
 
-fn read<T: Copy + Into<f64>>(variable: &Variable, values: &[T], out: &mut [f64]) {
-    let (centre, scale) = (variable.centre, 1.0 / variable.deviation);
+fn read(block: &Block, variable: &Variable, is_bare: bool, rows: &Range<usize>, out: &mut [f64]) {
+    let (centre, scale) = if is_bare { (0.0, 1.0) } else { (variable.centre, 1.0 / variable.deviation) };
+    let column = block.table.columns[variable.column()];
+    if let (Transform::Identity, None) = (&variable.transform, variable.change) {
+        return column.read(rows, out, move |_, x| (x - centre) * scale);
+    }
+    let mut values = [0.0; TILE];
+    column.read(rows, &mut values, |_, x| x);
+    let values = &mut values[..rows.len()];
+    if let Some(change) = variable.change {
+        values.iter_mut().for_each(|x| *x = change.apply(*x));
+    }
+    let scaled = move |x: f64| (x - centre) * scale;
     match variable.transform {
-        Transform::Identity => convert(values, out, move |_, x| (x - centre) * scale),
+        Transform::Identity => convert(values, out, move |_, x| scaled(x)),
+        Transform::Observed => convert(values, out, move |_, x| if x.is_nan() { 0.0 } else { scaled(x) }),
         Transform::Indicator { code } => {
-            let (code, yes, no) = (f64::from(code), (1.0 - centre) * scale, -centre * scale);
-            convert(values, out, move |_, x| if x == code { yes } else { no });
+            convert(values, out, move |_, x| scaled(f64::from(x == f64::from(code))))
         }
+        Transform::Step { knot } => convert(values, out, move |_, x| scaled(f64::from(x > knot))),
+        Transform::Hinge { knot } => convert(values, out, move |_, x| scaled((x - knot).max(0.0))),
         Transform::Asinh { origin, width } => convert(
             values,
             out,
             #[inline(always)]
-            move |fused, x| (asinh(fused, (x - origin) * (1.0 / width)) - centre) * scale,
+            move |fused, x| scaled(asinh(fused, (x - origin) * (1.0 / width))),
         ),
+        Transform::Pseudo(ref pseudo) => {
+            block.table.columns[pseudo.event].read(rows, out, |_, event| event);
+            out.iter_mut()
+                .zip(values)
+                .for_each(|(out, time)| *out = scaled(pseudo.value(block.section, *time, *out)));
+        }
     }
-}
-
-#[inline]
-fn convert<T: Copy + Into<f64>>(values: &[T], out: &mut [f64], f: impl Fn(bool, f64) -> f64) {
-    vectorised!(|fused| for (out, &value) in out.iter_mut().zip(values) {
-        *out = f(fused, value.into());
-    })
 }

@@ -1,57 +1,60 @@
-//! Which terms are worth an exact test in one round.
+//! Which products are worth an exact test in one round.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::ops::Range;
 
 use ndarray::Array2;
 
 use super::forward::Bar;
-use crate::basis::{Design, Term, Variable};
-use crate::pass::Work;
-use crate::pass::search::{RUN, Screen};
-use crate::rows::{Rows, Scope};
-use crate::{Name, Result};
+use super::responses::Residual;
+use crate::basis::{Design, NEVER, Name, Term, Variable};
+use crate::pass::search::RUN;
 
 /// The most powers, and the most other products, that get an exact test. Its cost is their square.
 const SHORTLIST: [usize; 2] = [32, 48];
+/// A level of a large category with a smaller share has too few rows for its products to matter.
+const RARE: f64 = 1.0 / 32.0;
+/// A term's divisors explain more of it as its degree rises, so the screen understates it by about
+/// this factor for each degree past the second and each repeated variable.
+const HIDDEN: f64 = 1.5;
 
 pub struct Candidates {
-    parents: Vec<Term>,
-    multipliers: Vec<Term>,
+    pub parents: Vec<Term>,
+    pub multipliers: Vec<Term>,
     /// Each product, with the positions of a parent and a multiplier that give it.
     products: BTreeMap<Term, (usize, usize)>,
-    logarithms: Vec<Term>,
+    pub logarithms: Vec<Term>,
 }
 
 impl Candidates {
-    /// Each chosen term times one more variable, among those of the stages up to `stage`.
-    pub fn new(
-        design: &Design,
-        chosen: &[Term],
-        stage: usize,
-        max_degree: usize,
-        max_power: impl Fn(&Variable) -> usize,
-    ) -> Self {
-        let variables = &design.variables;
-        let taken: HashSet<_> = chosen.iter().collect();
-        let mut parents: Vec<_> = chosen.iter().filter(|term| design.stage(term) <= stage).cloned().collect();
-        let kept_in = |column| {
-            parents
-                .iter()
-                .filter(|term| term.degree() == 1 && variables[term.factors()[0]].column() == column)
-                .count()
-        };
-        let unchosen = (1..variables.len()).map(Term::linear).filter(|term| !taken.contains(term));
-        let (mut logarithms, mut references) = (Vec::new(), Vec::new());
-        for term in unchosen {
-            let variable = &variables[term.factors()[0]];
-            match variable.name {
-                Name::Log(column) if kept_in(column) > 0 => logarithms.push(term),
+    /// Each term of `design` times one more variable.
+    pub fn new(design: &Design, max_degree: usize, max_power: impl Fn(&Variable) -> usize) -> Self {
+        let (variables, taken) = (&design.variables, design.terms.iter().collect::<HashSet<_>>());
+        let mut kept = HashMap::<usize, usize>::new();
+        design
+            .terms
+            .iter()
+            .filter_map(|term| design.variable(term))
+            .for_each(|linear| *kept.entry(linear.column()).or_default() += 1);
+        let (mut logarithms, mut parents) = (Vec::new(), design.terms[1..].to_vec());
+        for (index, variable) in
+            variables.iter().enumerate().filter(|&(index, _)| !taken.contains(&Term::linear(index)))
+        {
+            match (variable.name, kept.get(&variable.column())) {
+                (Name::Log(_), Some(_)) => logarithms.push(Term::linear(index)),
                 // With it among the candidates, the choice of reference does not matter.
-                Name::Level(column, _) if variable.reference && kept_in(column) > 1 => references.push(term),
+                (Name::Level(..), Some(2..)) if variable.reference => parents.push(Term::linear(index)),
                 _ => {}
             }
         }
-        parents.extend(references);
+        // A product with a hinge would depend on the sign of its column.
+        let is_barren = |variable: &Variable| {
+            variable.stage == NEVER
+                || matches!(variable.name, Name::Hinge(..))
+                || (variable.coded && variable.centre < RARE)
+        };
+        parents.retain(|term| !design.variable(term).is_some_and(is_barren));
+        parents.sort_by_key(|term| term.degree() > 1);
         let multipliers: Vec<_> = parents.iter().filter(|term| term.degree() == 1).cloned().collect();
 
         // An odd or even function shows nothing at the next degree, so each term also looks two
@@ -67,12 +70,11 @@ impl Candidates {
         for (i, parent) in parents.iter().enumerate() {
             for (j, variable) in multipliers.iter().map(|term| term.factors()[0]).enumerate() {
                 let is_power = parent.is_pure() && parent.factors()[0] == variable;
-                if parent.degree() >= if is_power { max_power(&variables[variable]) } else { max_degree } {
-                    continue;
-                }
                 let is_other_form =
                     |&old: &usize| old != variable && variables[old].column() == variables[variable].column();
-                if parent.factors().iter().any(is_other_form)
+                if (i < multipliers.len() && j < i)
+                    || parent.degree() >= if is_power { max_power(&variables[variable]) } else { max_degree }
+                    || parent.factors().iter().any(is_other_form)
                     || (i >= first_ahead && !parent.factors().contains(&variable))
                 {
                     continue;
@@ -89,46 +91,50 @@ impl Candidates {
         self.products.len() + self.logarithms.len()
     }
 
-    /// The most promising candidates, by their robust correlations with the residuals.
-    ///
-    /// At least `least` powers and as many other products are kept, and more if they look needed.
-    pub fn shortlist(
-        self,
-        rows: &dyn Rows,
-        design: &Design,
-        residuals: &[Array2<f64>; 2],
-        bar: Bar,
-        least: usize,
-    ) -> Result<Vec<Term>> {
-        if self.products.len() <= SHORTLIST.map(|most| most.min(least)).iter().sum() {
-            return Ok(self.logarithms.into_iter().chain(self.products.into_keys()).collect());
-        }
-        let (parents, multipliers) = (self.parents.len(), self.multipliers.len());
-        let mut spans = vec![multipliers..0; parents.div_ceil(RUN)];
+    /// Whether there are more products than get an exact test, if at least `least` of each kind do.
+    pub fn need_screen(&self, least: usize) -> bool {
+        self.products.len() > SHORTLIST.map(|most| most.min(least)).iter().sum()
+    }
+
+    /// For each run of parents, the multipliers that any of them needs.
+    pub fn spans(&self) -> Vec<Range<usize>> {
+        let mut spans = vec![self.multipliers.len()..0; self.parents.len().div_ceil(RUN)];
         for &(parent, multiplier) in self.products.values() {
             let span = &mut spans[parent / RUN];
             *span = span.start.min(multiplier)..span.end.max(multiplier + 1);
         }
-        let work = residuals
-            .clone()
-            .map(|residuals| Work::Screen(Screen { residuals, parents, multipliers, spans: spans.clone() }));
-        let sums =
-            rows.sum(&design.extended(self.parents.iter().chain(&self.multipliers)), work, Scope::All)?;
-        let promise = |term: &Term, at: (usize, usize)| {
-            let (mut outcome, mut score, mut variance) = (0.0, 0.0, 0.0);
-            for ([scores, variances], outcomes) in
-                sums.iter().filter_map(|arm| arm.tables.as_chunks().0.split_last())
+        spans
+    }
+
+    /// The most promising products, by their robust correlations with the residuals in the screen's `tables`.
+    ///
+    /// At least `least` powers and as many other products are kept, and more if they look needed.
+    pub fn shortlist(
+        self,
+        design: &Design,
+        residuals: &[Residual],
+        tables: &[Array2<f64>],
+        bar: Bar,
+        least: usize,
+    ) -> Vec<Term> {
+        if !self.need_screen(least) {
+            return self.products.into_keys().collect();
+        }
+        let mut families = vec![0.0; residuals.len()];
+        let mut promise = |term: &Term, at: (usize, usize)| {
+            let evidence =
+                |[scores, variances]: &[Array2<f64>; 2]| (scores[at].powi(2) / variances[at]).max(0.0);
+            let (stage, mut found) = (design.stage(term), tables.as_chunks().0.iter().map(evidence));
+            families.fill(0.0);
+            for (residual, evidence) in
+                residuals.iter().zip(&mut found).filter(|(residual, _)| residual.stage >= stage)
             {
-                outcome += outcomes
-                    .iter()
-                    .map(|[scores, variances]| scores[at].powi(2) / variances[at])
-                    .fold(0.0, f64::max);
-                (score, variance) = (score + scores[at], variance + variances[at]);
+                families[residual.family] += evidence;
             }
-            // A term's divisors explain more of it as its degree rises, so it looks weaker than it is.
             let repeats = term.factors().windows(2).filter(|pair| pair[0] == pair[1]).count();
-            let hidden = 1.5f64.powi((repeats + term.degree() - 2) as i32);
-            hidden * outcome / bar.for_imbalance(hidden * score * score / variance)
+            let hidden = HIDDEN.powi((repeats + term.degree() - 2) as i32);
+            hidden * families.iter().copied().fold(0.0, f64::max)
+                / bar.for_imbalance(hidden * found.fold(0.0, f64::max))
         };
         let mut ranked: Vec<_> =
             self.products.into_iter().map(|(term, at)| (promise(&term, at), term)).collect();
@@ -141,6 +147,6 @@ impl Candidates {
                 .take(most)
                 .filter(|(rank, (promise, _))| *rank < least || *promise > 1.0)
         });
-        Ok(self.logarithms.into_iter().chain(best.map(|(_, (_, term))| term)).collect())
+        best.map(|(_, (_, term))| term).collect()
     }
 }

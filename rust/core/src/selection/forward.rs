@@ -1,15 +1,28 @@
 //! One round of forward selection, from the sums of one pass.
 
-use ndarray::{Array2, Axis, s};
+use ndarray::{Array2, s};
 
+use super::responses::{Exposure, Residual, for_pass};
 use super::sweep::{Response, Sweep, Test};
-use crate::basis::padded;
-use crate::pass::{ClusterSums, Sums, symmetric};
+use crate::basis::{Design, EVERYONE, padded};
+use crate::error::Result;
+use crate::monitor::Monitor;
+use crate::pass::search::Evidence;
+use crate::pass::{ClusterSums, Rows, Scope, Work};
+use crate::plan::Grams;
 
 /// The least evidence in an outcome regression that ever suffices.
 const SUGGESTIVE: f64 = 2.0;
 /// The bias, in standard errors, that is worth a term.
 const HARMFUL: f64 = 0.2;
+/// Raises the usual bar, to allow for the several tests that each candidate gets.
+const SEVERAL_TESTS: f64 = 1.3;
+/// The share of the bar at which the cells clearly differ on a term, which gets but one such test.
+const CLEAR: f64 = 0.7;
+/// The evidence that choosing a knot's place finds in pure noise, beyond a fixed term's.
+pub const KNOT_COST: f64 = 6.0;
+/// More clusters than this are pooled at random, which keeps the tests valid and the sums small.
+const CLUSTER_BUCKETS: usize = 4096;
 
 /// How much evidence a term needs in an outcome regression.
 #[derive(Clone, Copy)]
@@ -19,18 +32,17 @@ pub struct Bar {
 }
 
 impl Bar {
-    /// The factor allows for the several tests that each candidate gets.
     pub fn new(rows: f64, candidates: usize) -> Self {
-        Self { threshold: 1.3 * rows.ln().max(2.0 * (candidates as f64).ln()), rows }
+        Self { threshold: SEVERAL_TESTS * rows.ln().max(2.0 * (candidates as f64).ln()), rows }
     }
 
-    /// The bar for a term with this much evidence in the regression of the treatment.
+    /// The bar for a term with this much evidence in the regression of an exposure.
     ///
     /// Leaving a term out causes a bias, in standard errors, of about its z-value for the outcome
     /// times its partial correlation with the treatment. A term on which the arms clearly differ
     /// can therefore do harm while its effect is too weak to be sure of.
     pub fn for_imbalance(self, evidence: f64) -> f64 {
-        if evidence > 0.7 * self.threshold {
+        if evidence > CLEAR * self.threshold {
             (HARMFUL.powi(2) * self.rows / evidence).max(SUGGESTIVE).min(self.threshold)
         } else {
             self.threshold
@@ -38,89 +50,145 @@ impl Bar {
     }
 }
 
-/// The outcome regressions of each arm, and the regression of the treatment over both.
+/// The sums of one pass, for tests of every line of its design.
+pub struct Sums {
+    pub grams: Grams,
+    meats: Vec<Array2<f64>>,
+    clusters: ClusterSums,
+}
+
+impl Sums {
+    pub fn new(
+        rows: &dyn Rows,
+        design: Design,
+        residuals: &[Residual],
+        old: &Grams,
+        clusters: usize,
+        scope: Scope,
+    ) -> Result<Self> {
+        let (cells, shape) = (design.pieces(), (design.width(), design.width()));
+        let work = Evidence {
+            cells: cells.clone(),
+            residuals: for_pass(residuals, &[], 0, old, rows.monitor())?,
+            buckets: if clusters > CLUSTER_BUCKETS { CLUSTER_BUCKETS as u64 } else { 0 },
+            scale: design.cells[EVERYONE].size.effective,
+        };
+        let mut sums = rows.sum(&design, Work::Evidence(work), scope)?;
+        let mut tables: Vec<_> =
+            (0..cells.len() + residuals.len()).map(|table| sums.take(table, shape)).collect();
+        let meats = tables.split_off(cells.len());
+        Ok(Self {
+            grams: Grams { cells: design.assemble(&cells, tables), design },
+            meats,
+            clusters: sums.clusters,
+        })
+    }
+
+    pub fn response(&self, number: usize, residual: &Residual) -> Response {
+        let width = self.grams.design.width();
+        let form = padded(&residual.form, width);
+        let products = self.grams.cells[residual.cell].dot(&form);
+        let clusters = match self.clusters.keys().is_empty() {
+            true => Array2::zeros((0, width)),
+            false => self.clusters.table().slice(s![.., number * width..(number + 1) * width]).to_owned(),
+        };
+        Response { squares: products.dot(&form), products, meat: self.meats[number].clone(), clusters }
+    }
+}
+
+/// The regressions of one stage. Their lines are places in the list of open ones.
 pub struct Regressions {
-    arms: [Sweep; 2],
-    treatment: Sweep,
+    sweeps: Vec<Sweep>,
+    /// For each family, the sweep and the response of each residual.
+    families: Vec<Vec<(usize, usize)>>,
+    /// Each with whether it admits each open line.
+    exposures: Vec<(Sweep, Vec<bool>)>,
+    /// Over everyone, with no response.
+    span: Sweep,
 }
 
 impl Regressions {
-    /// Each arm's last residual is that of the treatment, times the arm's share of the weights.
     pub fn new(
-        sums: &[Sums; 2],
-        residuals: &[Array2<f64>; 2],
-        shares: [f64; 2],
-        effective_rows: [f64; 2],
-    ) -> Self {
-        let grams = [0, 1].map(|arm| symmetric(&sums[arm].tables[0]));
-        let width = grams[0].nrows();
-        let response = |arm: usize, index: usize| {
-            let form = padded(&residuals[arm].row(index).to_owned(), width);
-            let (products, table) = (grams[arm].dot(&form), sums[arm].clusters.table());
-            let clusters = if table.is_empty() {
-                Array2::zeros((0, width))
-            } else {
-                table.slice(s![.., index * width..(index + 1) * width]).to_owned()
-            };
-            Response {
-                squares: products.dot(&form),
+        sums: &Sums,
+        residuals: &[Residual],
+        exposures: &[Exposure],
+        stage: usize,
+        [inside, open]: [&[usize]; 2],
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let grams = &sums.grams;
+        let sweep = |cell: usize, inside: &[usize], responses| {
+            Sweep::new(
+                &grams.cells[cell],
+                inside,
+                open,
+                responses,
+                grams.design.cells[cell].size.effective,
+                monitor,
+            )
+        };
+        let (mut sweeps, mut families) = (Vec::new(), Vec::<Vec<_>>::new());
+        for cell in 0..grams.cells.len() {
+            let own: Vec<_> =
+                residuals.iter().enumerate().filter(|(_, at)| (at.cell, at.stage) == (cell, stage)).collect();
+            for (place, (_, residual)) in own.iter().enumerate() {
+                families.resize(families.len().max(residual.family + 1), Vec::new());
+                families[residual.family].push((sweeps.len(), place));
+            }
+            if !own.is_empty() {
+                sweeps.push(sweep(
+                    cell,
+                    inside,
+                    own.iter().map(|&(number, residual)| sums.response(number, residual)).collect(),
+                )?);
+            }
+        }
+        let exposure = |exposure: &Exposure| {
+            let ((products, squares), admits) =
+                (exposure.sums(grams), |line: &usize| exposure.admits(grams, *line));
+            let response = Response {
+                clusters: Array2::zeros((0, products.len())),
                 products,
-                meat: symmetric(&sums[arm].tables[1 + index]),
-                clusters,
-            }
+                squares,
+                meat: Array2::zeros((0, 0)),
+            };
+            let inside: Vec<_> = inside.iter().copied().filter(admits).collect();
+            Ok((sweep(EVERYONE, &inside, vec![response])?, open.iter().map(admits).collect()))
         };
-        let mut responses = [0, 1]
-            .map(|arm| (0..residuals[arm].nrows()).map(|index| response(arm, index)).collect::<Vec<_>>());
-
-        let [control, treated] = [0, 1].map(|arm| responses[arm].pop().expect("the treatment is a response"));
-        let mut clusters = ClusterSums::default();
-        for (arm, part) in sums.iter().zip([&control, &treated]) {
-            for (&key, row) in arm.clusters.keys().iter().zip(part.clusters.axis_iter(Axis(0))) {
-                clusters.entry(key, width).iter_mut().zip(row).for_each(|(sum, x)| *sum += x);
-            }
-        }
-        let treatment = Response {
-            products: control.products + treated.products,
-            squares: control.squares / shares[0] + treated.squares / shares[1],
-            meat: control.meat + treated.meat,
-            clusters: if clusters.keys().is_empty() { control.clusters } else { clusters.table().to_owned() },
-        };
-        let pooled_rows =
-            (shares[0].powi(2) / effective_rows[0] + shares[1].powi(2) / effective_rows[1]).recip();
-        Self {
-            treatment: Sweep::new(
-                &grams[0] * shares[0] + &grams[1] * shares[1],
-                vec![treatment],
-                pooled_rows,
-            ),
-            arms: [0, 1].map(|arm| {
-                Sweep::new(grams[arm].clone(), std::mem::take(&mut responses[arm]), effective_rows[arm])
-            }),
-        }
+        Ok(Self {
+            sweeps,
+            families,
+            exposures: exposures.iter().map(exposure).collect::<Result<_>>()?,
+            span: sweep(EVERYONE, inside, Vec::new())?,
+        })
     }
 
-    /// Whether the terms entered so far span `line`, over both arms.
+    /// Whether the terms entered so far span `line`, over everyone.
     pub fn spans(&self, line: usize) -> bool {
-        self.treatment.spans(line)
+        self.span.spans(line)
     }
 
     pub fn enter(&mut self, line: usize) {
-        self.arms.iter_mut().chain([&mut self.treatment]).for_each(|sweep| sweep.enter(line));
+        let exposures = self.exposures.iter_mut().filter(|(_, admits)| admits[line]).map(|(sweep, _)| sweep);
+        self.sweeps.iter_mut().chain(exposures).chain([&mut self.span]).for_each(|sweep| sweep.enter(line));
     }
 
-    /// The line to enter next: of those with enough evidence, the one that explains most.
-    pub fn best(&self, lines: impl Iterator<Item = usize>, bar: Bar) -> Option<usize> {
-        let responses = self.arms[0].responses().max(self.arms[1].responses());
-        let merit = |line: usize| {
-            let needed = bar.for_imbalance(self.treatment.test(0, line).evidence());
-            let tests = (0..responses).flat_map(|response| {
-                let [control, treated] = [0, 1].map(|arm| self.arms[arm].test(response, line));
-                [control, treated, control.pooled(treated)]
-            });
-            let gain =
-                tests.filter(|test| test.evidence() > needed).map(Test::gain).max_by(f64::total_cmp)?;
-            Some((gain, line))
-        };
-        lines.filter_map(merit).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, line)| line)
+    /// How much `line` explains, if it has enough evidence after `cost` is taken off.
+    pub fn merit(&self, line: usize, bar: Bar, cost: f64) -> Option<f64> {
+        let imbalances = self
+            .exposures
+            .iter()
+            .filter(|(_, admits)| admits[line])
+            .map(|(sweep, _)| sweep.test(0, line).evidence());
+        let needed = cost + bar.for_imbalance(imbalances.fold(0.0, f64::max));
+        let tests = self.families.iter().flat_map(|family| {
+            let tests = family.iter().map(|&(sweep, response)| self.sweeps[sweep].test(response, line));
+            // Two responses in one cell are not independent, so only the first joins the pool.
+            let firsts = family
+                .chunk_by(|a, b| a.0 == b.0)
+                .map(|alike| self.sweeps[alike[0].0].test(alike[0].1, line));
+            tests.chain([Test::pooled(firsts)])
+        });
+        tests.filter(|test| test.evidence() > needed).map(|test| test.gain() - cost).max_by(f64::total_cmp)
     }
 }

@@ -1,223 +1,327 @@
-//! Grows the bases, from the one with all the mediators down to the one with none.
+//! Grows the bases of all stages together, a round at a time.
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::Array2;
 
 use super::candidates::Candidates;
-use super::forward::{Bar, Regressions};
-use crate::basis::{Design, INTERCEPT, MAX_TERMS, OUTCOME, Staged, Term, Variable, padded};
-use crate::cholesky::{Cholesky, SmallPivot};
-use crate::estimate::Estimator;
-use crate::pass::dual::plain_grams;
-use crate::pass::search::Evidence;
-use crate::pass::{Work, symmetric};
-use crate::rows::{Rows, Scope};
-use crate::{Kind, Name, Result, Schema};
+use super::forward::{Bar, KNOT_COST, Regressions, Sums};
+use super::knots::Bins;
+use super::responses::{Exposure, Residual, for_pass, residuals};
+use super::transforms::for_shapes;
+use crate::basis::{Design, EVERYONE, FIRST_TERM, INTERCEPT, MAX_TERMS, NEVER, Name, Term, Variable, linear};
+use crate::error::Result;
+use crate::pass::search::{BINS, LANES, Residuals, Screen};
+use crate::pass::{Rows, Scope, Work};
+use crate::plan::{Grams, Plan, Regression};
+use crate::rows::sample_stride;
+use crate::schema::Schema;
 
+/// Each round can raise a degree by two, so only a search that is fitting dust goes on longer.
 const MAX_ROUNDS: usize = 16;
-const CLUSTER_BUCKETS: u64 = 4096;
-const FIRST_TERM: usize = INTERCEPT + 1;
+/// The search adds at most one term for this many rows of the smallest cell, and this many in all.
+const ROOM: (f64, f64) = (8.0, 500.0);
+/// The highest degree at any size. It rises by one with each tenfold past 10,000 rows.
+const LEAST_DEGREE: usize = 4;
+/// A column that spans fewer standard deviations has no tails: a uniform one spans 3.5.
+const NO_TAILS: f64 = 4.8;
+/// Higher powers are dependent to double precision.
+const HIGHEST_POWER: usize = 12;
+/// From this many rows the exact tests, which cost the square of their number, are rationed.
+const RATIONED_FROM: f64 = 20_000.0;
+/// The fewest powers, and other products, that then get one: at first, and at most.
+const RATION: (usize, usize) = (4, 12);
 
-pub struct Search<'a> {
+/// What the search chose.
+pub struct Found {
+    /// Of the independent linear terms and the added ones. Its design has their variables.
+    pub grams: Grams,
+    /// The terms beyond the linear ones, in the order that they were chosen.
+    pub added: Vec<Term>,
+}
+
+/// Finds the terms that the data call for. `outcomes` are the terms of any further ones.
+///
+/// With many rows, a subsample finds the plainest terms, and all the rows find the rest.
+pub fn search(
+    rows: &dyn Rows,
+    schema: &Schema,
+    plan: &Plan,
+    design: &Design,
+    outcomes: &[Term],
+) -> Result<Found> {
+    let mut design = for_shapes(rows, schema, design)?;
+    let plain: Vec<_> =
+        outcomes.iter().cloned().chain(linear(&design)?.into_iter().map(|staged| staged.term)).collect();
+    let mut added = always(plan, &design, &plain);
+    let sample = (sample_stride(schema.rows) > 1).then(|| rows.census(&design, Scope::Sample)).transpose()?;
+    let sample = sample.filter(|sample| plan.links.iter().all(|link| !sample.cells[link.cell].is_empty()));
+    if let Some(sample) = &sample {
+        let found = Search::new(rows, schema, plan, sample, [&plain, &added], Scope::Sample)?.run(false)?;
+        (design.variables, added) = (found.grams.design.variables, found.added);
+    }
+    Search::new(rows, schema, plan, &design, [&plain, &added], Scope::All)?.run(sample.is_some())
+}
+
+/// The asinh of each awkward column. A dose also gets its square and its products with the
+/// mediators, as two arms get a fit each: a test could miss them while they still bias an effect.
+fn always(plan: &Plan, design: &Design, plain: &[Term]) -> Vec<Term> {
+    let tamed =
+        (0..design.variables.len()).filter(|&index| matches!(design.variables[index].name, Name::Asinh(_)));
+    let mut terms: Vec<_> = tamed.map(Term::linear).collect();
+    let named = |column| design.find(&[Name::Asinh(column)]).or_else(|| design.find(&[Name::Value(column)]));
+    if let Some(dose) = plan.dose().and_then(named) {
+        let mediators = plain.iter().filter(|term| (1..NEVER).contains(&design.stage(term)));
+        let products =
+            mediators.chain([&dose]).filter_map(|term| term.times(dose.factors()[0], &design.variables));
+        terms.extend(products.take((design.cells[EVERYONE].size.effective / (4.0 * ROOM.0)) as usize));
+    }
+    terms.truncate((MAX_TERMS - 1).saturating_sub(plain.len()));
+    terms
+}
+
+/// Removes the later, and so weaker, half of the terms of the highest degree. None divides another.
+pub fn step_back(added: &mut Vec<Term>) -> Vec<Term> {
+    added.sort_by_key(Term::degree);
+    let top = added.last().map_or(0, Term::degree);
+    let first = added.partition_point(|term| term.degree() < top);
+    added.split_off(first + (added.len() - first) / 2)
+}
+
+struct Search<'a> {
     rows: &'a dyn Rows,
     schema: &'a Schema,
-    design: &'a Design,
-    chosen: Vec<Term>,
-    /// Each arm's Gram matrix of the outcome, the intercept and `chosen`.
-    grams: [Array2<f64>; 2],
-    /// The most that `chosen` may grow to.
+    plan: &'a Plan,
+    scope: Scope,
+    /// Of the terms chosen so far.
+    grams: Grams,
+    /// The most lines that they may grow to.
     limit: usize,
 }
 
 impl<'a> Search<'a> {
-    /// The terms to add to the linear ones, in the order that they were chosen.
-    pub fn run(
-        estimator: &'a Estimator,
+    /// Starts from those of the terms that are independent.
+    fn new(
+        rows: &'a dyn Rows,
         schema: &'a Schema,
-        design: &'a Design,
-        linear: &[Staged],
-    ) -> Result<Vec<Term>> {
-        let mut search = Self::new(estimator.rows, schema, design, linear)?;
-        let outcome = Array1::from(vec![1.0]);
-        // What each arm must balance to stand in for the other: the other arm's regressions.
-        let mut carried = [vec![outcome.clone()], vec![outcome.clone()]];
-        for stage in (1..=estimator.last_stage).rev() {
-            search.grow(stage, &[vec![outcome.clone()], vec![outcome.clone()]])?;
-            for arm in 0..2 {
-                let gram = &search.grams[arm];
-                carried[1 - arm].push(search.regress(gram, gram.row(OUTCOME).to_owned(), stage)?);
-            }
-        }
-        for arm in (0..2).filter(|&arm| estimator.population.is_arm(arm)) {
-            carried[arm].clear();
-        }
-        search.grow(0, &carried)?;
-        search.chosen.retain(|term| term.degree() > 1 || !design.variables[term.factors()[0]].is_plain());
-        Ok(search.chosen)
-    }
-
-    /// Starts from the independent linear terms and the asinh of each awkward column.
-    fn new(rows: &'a dyn Rows, schema: &'a Schema, design: &'a Design, linear: &[Staged]) -> Result<Self> {
-        let mut chosen: Vec<_> = linear.iter().map(|staged| staged.term.clone()).collect();
-        let tamed = (0..design.variables.len())
-            .filter(|&index| matches!(design.variables[index].name, Name::Asinh(_)));
-        chosen.extend(tamed.map(Term::linear).take(MAX_TERMS - 1 - chosen.len()));
-        chosen.sort_by_key(|term| design.stage(term));
-        let grams = plain_grams(rows, &design.with_terms(&chosen), Scope::All)?;
-        let mut search = Self { rows, schema, design, chosen, grams, limit: 0 };
-
-        let kept = Cholesky::new(search.pooled_gram().view(), SmallPivot::Drop, rows.monitor())?.kept;
-        let column = |line: usize| design.variables[search.chosen[line - FIRST_TERM].factors()[0]].column();
+        plan: &'a Plan,
+        design: &Design,
+        [plain, added]: [&[Term]; 2],
+        scope: Scope,
+    ) -> Result<Self> {
+        let mut terms = [plain, added].concat();
+        terms.sort_by_key(|term| design.stage(term));
+        let design = design.with_terms(&terms);
+        let grams = Grams { cells: rows.grams(&design, scope)?, design };
+        let mut kept =
+            Regression::new(&grams.cells[EVERYONE], &grams.lines(NEVER - 1), rows.monitor())?.kept();
         // The transform of a dependent column goes with it.
-        let is_of_kept_column = |line: usize| {
-            design.variables[search.chosen[line - FIRST_TERM].factors()[0]].is_plain()
-                || (FIRST_TERM..line).any(|plain| kept[plain] && column(plain) == column(line))
-        };
-        let lines: Vec<_> =
-            (FIRST_TERM..kept.len()).filter(|&line| kept[line] && is_of_kept_column(line)).collect();
-        search.keep(&search.chosen.clone(), search.grams.clone(), &lines);
+        let columns: Vec<_> = kept
+            .iter()
+            .filter(|&&line| grams.design.is_plain(grams.term(line)))
+            .map(|&line| grams.design.names(grams.term(line))[0].column())
+            .collect();
+        kept.retain(|&line| {
+            grams.design.names(grams.term(line)).iter().all(|name| columns.contains(&name.column()))
+        });
+        kept.extend(&grams.outcomes()[1..]);
 
-        let [control, treated] = schema.effective_rows();
-        let room = (control.min(treated) / 8.0).min(500.0) as usize;
-        search.limit =
-            (search.chosen.len() + room).min(MAX_TERMS - 1 - (kept.len() - FIRST_TERM - lines.len()));
-        Ok(search)
+        let smallest = plan
+            .links
+            .iter()
+            .map(|link| grams.design.cells[link.cell].size.effective)
+            .fold(f64::INFINITY, f64::min);
+        let (room, dropped) =
+            ((smallest / ROOM.0).min(ROOM.1) as usize, terms.len() + INTERCEPT - kept.len());
+        let limit = (INTERCEPT + kept.len() + room).min(MAX_TERMS.saturating_sub(dropped));
+        Ok(Self { rows, schema, plan, scope, grams: grams.select(&kept), limit })
     }
 
-    /// Makes `lines` of `terms`, whose Gram matrices are given, the chosen terms.
-    fn keep(&mut self, terms: &[Term], grams: [Array2<f64>; 2], lines: &[usize]) {
-        self.chosen = lines.iter().map(|line| terms[line - FIRST_TERM].clone()).collect();
-        let lines = [&[OUTCOME, INTERCEPT], lines].concat();
-        self.grams = grams.map(|gram| gram.select(Axis(0), &lines).select(Axis(1), &lines));
+    fn added(&self) -> Vec<Term> {
+        self.grams.design.terms[1..]
+            .iter()
+            .filter(|term| !self.grams.design.is_plain(term))
+            .cloned()
+            .collect()
     }
 
-    fn pooled_gram(&self) -> Array2<f64> {
-        let shares = self.design.arm_shares();
-        &self.grams[0] * shares[0] + &self.grams[1] * shares[1]
-    }
-
-    /// The intercept and the chosen terms that `stage` may hold.
-    fn lines(&self, stage: usize) -> impl Iterator<Item = usize> {
-        let terms =
-            (FIRST_TERM..).zip(&self.chosen).filter(move |(_, term)| self.design.stage(term) <= stage);
-        [INTERCEPT].into_iter().chain(terms.map(|(line, _)| line))
-    }
-
-    /// The least-squares fit on the lines of `stage`, given a response's products with all lines.
-    fn regress(&self, gram: &Array2<f64>, products: Array1<f64>, stage: usize) -> Result<Array1<f64>> {
-        let lines: Vec<_> = [OUTCOME].into_iter().chain(self.lines(stage)).collect();
-        let block = gram.select(Axis(0), &lines).select(Axis(1), &lines);
-        let slopes = Cholesky::new(block.view(), SmallPivot::Drop, self.rows.monitor())?
-            .solve(products.select(Axis(0), &lines).view());
-        let mut form = Array1::zeros(gram.nrows());
-        lines.iter().zip(slopes).for_each(|(&line, slope)| form[line] = slope);
-        Ok(form)
-    }
-
-    /// Each arm's residual forms, a row for each response and a last one for the treatment.
-    fn residuals(&self, stage: usize, responses: &[Vec<Array1<f64>>; 2]) -> Result<[Array2<f64>; 2]> {
-        let (width, shares) = (self.grams[0].nrows(), self.design.arm_shares());
-        let propensity =
-            self.regress(&self.pooled_gram(), &self.grams[1].row(INTERCEPT) * shares[1], stage)?;
-        let mut forms = [0, 1].map(|arm| Array2::zeros((responses[arm].len() + 1, width)));
-        for (arm, (gram, forms)) in self.grams.iter().zip(&mut forms).enumerate() {
-            for (index, response) in responses[arm].iter().enumerate() {
-                let response = padded(response, width);
-                forms.row_mut(index).assign(&(&response - self.regress(gram, gram.dot(&response), stage)?));
-            }
-            let mut treatment = -&propensity;
-            treatment[INTERCEPT] += arm as f64;
-            forms.row_mut(responses[arm].len()).assign(&(treatment * shares[arm]));
-        }
-        Ok(forms)
-    }
-
-    fn grow(&mut self, stage: usize, responses: &[Vec<Array1<f64>>; 2]) -> Result<()> {
-        let rows: f64 = self.schema.effective_rows().iter().sum();
-        let max_degree = (rows.log10() as usize + 1).max(4);
-        // High powers of a column with no tails can follow a step or a wave, and no row rules them.
+    /// `is_rehearsed` says that a subsample has had its turn.
+    fn run(mut self, is_rehearsed: bool) -> Result<Found> {
+        let rows = self.grams.design.cells[EVERYONE].size.effective;
+        let all_rows = self.schema.people() * rows / self.grams.design.cells[EVERYONE].size.people;
+        let max_degree = (all_rows.log10() as usize + 1).max(LEAST_DEGREE);
+        // High powers of a column with no tails can follow a wave, and no row rules them.
         let max_power =
-            |variable: &Variable| match (variable.name, &self.schema.columns[variable.column()].kind) {
-                (Name::Value(_), Kind::Numeric(values))
-                    if values.max - values.min < 4.8 * variable.deviation =>
-                {
-                    (rows.powf(0.25) as usize + 2).min(12).max(max_degree)
+            |variable: &Variable| match (variable.name, self.schema.columns[variable.column()].summary()) {
+                (Name::Value(_), Some(values)) if values.max - values.min < NO_TAILS * variable.deviation => {
+                    (all_rows.powf(0.25) as usize + 2).min(HIGHEST_POWER).max(max_degree)
                 }
                 _ => max_degree,
             };
         for _ in 0..MAX_ROUNDS {
-            let candidates = Candidates::new(self.design, &self.chosen, stage, max_degree, max_power);
-            if candidates.count() == 0 || self.chosen.len() >= self.limit {
+            let residuals = residuals(self.plan, &self.grams, self.rows.monitor())?;
+            if self.grams.design.width() >= self.limit || residuals.is_empty() {
                 break;
             }
-            let residuals = self.residuals(stage, responses)?;
-            let bar = Bar::new(rows, candidates.count());
-            // Exact tests cost the square of their number, which starts to matter with many rows.
-            let least = if rows < 1e5 {
-                usize::MAX
-            } else {
-                4 + self.chosen.iter().filter(|term| term.degree() > 1).count().min(8)
+            let candidates = Candidates::new(&self.grams.design, max_degree, max_power);
+            let bar = Bar::new(rows, candidates.count().max(1) * self.grams.outcomes().len());
+            // The screen is a fair guide to a term of linear ones. Once there are others, it understates many.
+            let least = match self.added().len() {
+                _ if all_rows < RATIONED_FROM => usize::MAX,
+                0 if is_rehearsed => 0,
+                added => (RATION.0 + added).min(RATION.1),
             };
-            let shortlist = candidates.shortlist(
-                self.rows,
-                &self.design.with_terms(&self.chosen),
-                &residuals,
-                bar,
-                least,
-            )?;
-            if !self.test(stage, &shortlist, &residuals, bar)? {
+            let shortlist = self.screen(candidates, &residuals, bar, least)?;
+            if shortlist.is_empty() || !self.test(&shortlist, &residuals, bar)? {
                 break;
             }
         }
-        Ok(())
+        Ok(Found { added: self.added(), grams: self.grams })
+    }
+
+    /// One pass of the screen. Returns the tables of the products, and those of the bins.
+    fn look(
+        &self,
+        residuals: &Residuals,
+        products: Option<&Candidates>,
+        bins: &Bins,
+    ) -> Result<[Vec<Array2<f64>>; 2]> {
+        let mut design = self.grams.design.clone();
+        let (parents, multipliers) =
+            products.map_or((&[][..], &[][..]), |all| (&all.parents, &all.multipliers));
+        for term in parents.iter().chain(multipliers) {
+            let level = design
+                .variable(term)
+                .filter(|level| level.coded)
+                .map(|level| Variable { coded: false, ..level.clone() });
+            let dense = level.map(|level| design.declare([level]).remove(0));
+            design = design.extended([dense.as_ref().unwrap_or(term)]);
+        }
+        let work = Screen {
+            residuals: residuals.clone(),
+            parents: parents.len(),
+            multipliers: multipliers.len(),
+            spans: products.map(Candidates::spans).unwrap_or_default(),
+            ranges: bins.ranges.clone(),
+            binned: bins.groups.clone(),
+            scale: design.cells[EVERYONE].size.effective,
+        };
+        let (mut sums, count) = (
+            self.rows.sum(&design.extended(&bins.terms()), Work::Screen(work), self.scope)?,
+            2 * residuals.cells.len(),
+        );
+        let tables = (0..count).map(|table| sums.take(table, (parents.len(), multipliers.len()))).collect();
+        Ok([
+            tables,
+            (0..bins.groups.len())
+                .map(|table| sums.take(count + table, (bins.ranges.len() * BINS, LANES)))
+                .collect(),
+        ])
+    }
+
+    /// The terms that are worth an exact test.
+    fn screen(
+        &mut self,
+        candidates: Candidates,
+        residuals: &[Residual],
+        bar: Bar,
+        least: usize,
+    ) -> Result<Vec<Term>> {
+        let (design, need_screen) = (&self.grams.design, candidates.need_screen(least));
+        let exposures = if need_screen { Exposure::all(self.plan, &self.grams) } else { Vec::new() };
+        let work = for_pass(residuals, &exposures, NEVER - 1, &self.grams, self.rows.monitor())?;
+        let bins = Bins::new(self.schema, design, residuals);
+        let [products, tables] = match need_screen || !bins.variables.is_empty() {
+            true => self.look(&work, need_screen.then_some(&candidates), &bins)?,
+            false => Default::default(),
+        };
+        let mut proposals = bins.propose(design, residuals, &tables);
+        if let Some(finer) = bins.zoom(&proposals, design.cells[EVERYONE].size.effective) {
+            finer.refine(&mut proposals, residuals, &self.look(&work, None, &finer)?[1]);
+        }
+        let knots: Vec<_> = proposals.iter().filter_map(|knot| bins.variable(design, knot)).collect();
+        let mut shortlist = candidates.logarithms.clone();
+        shortlist.extend(candidates.shortlist(design, residuals, &products, bar, least));
+        for knot in knots {
+            let known = self.grams.design.find(&[knot.name]);
+            shortlist.push(known.unwrap_or_else(|| self.grams.design.declare([knot]).remove(0)));
+        }
+        Ok(shortlist)
     }
 
     /// Adds the terms of `shortlist` that pass their tests, and says whether any did.
-    fn test(
-        &mut self,
-        stage: usize,
-        shortlist: &[Term],
-        residuals: &[Array2<f64>; 2],
-        bar: Bar,
-    ) -> Result<bool> {
-        let mut terms = self.chosen.clone();
-        let mut line_of = |term: Term| {
-            let position = terms.iter().position(|known| *known == term).unwrap_or_else(|| {
-                terms.push(term);
-                terms.len() - 1
-            });
-            FIRST_TERM + position
+    fn test(&mut self, shortlist: &[Term], residuals: &[Residual], bar: Bar) -> Result<bool> {
+        let (old, mut open) = (&self.grams.design, Vec::<Term>::new());
+        let mut place = |term: Term| {
+            open.iter().position(|known| *known == term).unwrap_or_else(|| {
+                open.push(term);
+                open.len() - 1
+            })
         };
-        let families: Vec<Vec<_>> =
-            shortlist.iter().map(|term| term.divisors().into_iter().map(&mut line_of).collect()).collect();
-        let buckets = self.schema.many_clusters.then_some(CLUSTER_BUCKETS);
-        let work = residuals.clone().map(|residuals| Work::Evidence(Evidence { residuals, buckets }));
-        let sums = self.rows.sum(&self.design.with_terms(&terms), work, Scope::All)?;
+        // Each term with its divisors, as places among the open terms. The term itself is last.
+        let family = |term: &Term| {
+            term.divisors().into_iter().filter(|term| !old.terms.contains(term)).map(&mut place).collect()
+        };
+        let families: Vec<Vec<usize>> =
+            shortlist.iter().filter(|term| !old.terms.contains(term)).map(family).collect();
+        let sums = Sums::new(
+            self.rows,
+            old.extended(&open),
+            residuals,
+            &self.grams,
+            self.schema.clusters,
+            self.scope,
+        )?;
+        let (lines, exposures): (Vec<_>, _) =
+            ((old.width()..old.width() + open.len()).collect(), Exposure::all(self.plan, &self.grams));
+        let cost = |place: usize| {
+            if old.variable(&open[place]).is_some_and(|linear| linear.name.has_knot()) {
+                KNOT_COST
+            } else {
+                0.0
+            }
+        };
 
-        let mut regressions =
-            Regressions::new(&sums, residuals, self.design.arm_shares(), self.schema.effective_rows());
-        for line in self.lines(stage) {
-            self.rows.monitor().check()?;
-            regressions.enter(line);
-        }
-        let mut lines: Vec<_> = (FIRST_TERM..FIRST_TERM + self.chosen.len()).collect();
-        loop {
-            self.rows.monitor().check()?;
-            let fits = |family: &&Vec<usize>| {
-                lines.len() + family.iter().filter(|line| !lines.contains(line)).count() <= self.limit
-            };
-            let open = families.iter().filter(fits).filter_map(|family| family.last().copied());
-            let Some(best) = regressions.best(open.filter(|line| !lines.contains(line)), bar) else {
-                break;
-            };
-            for &line in families.iter().find(|family| family.last() == Some(&best)).into_iter().flatten() {
-                if !lines.contains(&line) && (line == best || !regressions.spans(line)) {
-                    regressions.enter(line);
-                    lines.push(line);
+        let mut entered = Vec::<usize>::new();
+        for stage in
+            (0..=self.schema.last_stage()).rev().filter(|&stage| residuals.iter().any(|at| at.stage == stage))
+        {
+            let mut regressions = Regressions::new(
+                &sums,
+                residuals,
+                &exposures,
+                stage,
+                [&self.grams.lines(stage), &lines],
+                self.rows.monitor(),
+            )?;
+            entered
+                .iter()
+                .filter(|&&place| old.stage(&open[place]) <= stage)
+                .for_each(|&place| regressions.enter(place));
+            loop {
+                self.rows.monitor().check()?;
+                let merit = |family: &'_ Vec<usize>| {
+                    let (last, new) =
+                        (*family.last()?, family.iter().filter(|place| !entered.contains(place)).count());
+                    let is_open = old.stage(&open[last]) <= stage
+                        && !entered.contains(&last)
+                        && old.width() + entered.len() + new <= self.limit;
+                    is_open.then(|| regressions.merit(last, bar, cost(last))).flatten()
+                };
+                let merits = families.iter().filter_map(|family| Some((merit(family)?, family)));
+                let Some((_, family)) = merits.max_by(|a, b| a.0.total_cmp(&b.0)) else { break };
+                for place in family {
+                    if !entered.contains(place)
+                        && (Some(place) == family.last() || !regressions.spans(*place))
+                    {
+                        regressions.enter(*place);
+                        entered.push(*place);
+                    }
                 }
             }
         }
-        let has_grown = lines.len() > self.chosen.len();
-        self.keep(&terms, sums.map(|sums| symmetric(&sums.tables[0])), &lines);
-        Ok(has_grown)
+        let kept: Vec<_> = (INTERCEPT..old.width().max(FIRST_TERM))
+            .chain(entered.iter().map(|&place| lines[place]))
+            .collect();
+        self.grams = sums.grams.select(&kept);
+        Ok(!entered.is_empty())
     }
 }

@@ -1,19 +1,24 @@
 //! Score tests for many terms at once, kept current as terms enter a regression.
 
-use ndarray::{Array1, Array2};
+use ndarray::{Array1, Array2, Axis};
 
+use crate::error::Result;
 use crate::kernels::{line_mut, update};
+use crate::monitor::Monitor;
+use crate::plan::Regression;
 
 /// A term of which the regression leaves less than this share is already in its span.
 const SPANNED: f64 = 1e-8;
+/// A standardised response with a smaller mean square is fitted exactly, and the rest is rounding.
+const EXACT_FIT: f64 = 1e-13;
 
-/// The sums for one residual `e`, with the terms in the regression projected out of every line.
+/// The sums for one response `e`.
 pub struct Response {
     /// `Σ s e b`
     pub products: Array1<f64>,
     /// `Σ s e²`
     pub squares: f64,
-    /// `Σ (s e)² b bᵀ`, at the residuals that the round began with.
+    /// `Σ (s e)² b bᵀ`, at the residuals that the round began with. Empty for classical tests alone.
     pub meat: Array2<f64>,
     /// `Σ s e b` in each cluster.
     pub clusters: Array2<f64>,
@@ -28,16 +33,13 @@ pub struct Test {
 }
 
 impl Test {
-    /// The test that two independent samples share an effect, weighting each by its precision.
-    pub fn pooled(self, other: Self) -> Self {
-        let scaled = |test: Self, size: f64| Self {
-            score: test.score * size,
-            classical: test.classical * size * size,
-            robust: test.robust * size * size,
-        };
-        let [a, b] = [self, other]
-            .map(|test| scaled(test, if test.classical > 0.0 { test.classical.sqrt().recip() } else { 0.0 }));
-        Self { score: a.score + b.score, classical: a.classical + b.classical, robust: a.robust + b.robust }
+    /// The test that independent samples share an effect, weighting each by its precision.
+    pub fn pooled(tests: impl Iterator<Item = Self>) -> Self {
+        tests.filter(|test| test.classical > 0.0).fold(Self::default(), |all, test| Self {
+            score: all.score + test.score / test.classical.sqrt(),
+            classical: all.classical + 1.0,
+            robust: all.robust + test.robust / test.classical,
+        })
     }
 
     /// The smaller squared statistic, which decides whether the term is needed.
@@ -61,12 +63,44 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    pub fn new(gram: Array2<f64>, responses: Vec<Response>, effective_rows: f64) -> Self {
-        Self { squares: gram.diag().to_owned(), gram, responses, effective_rows, terms: 0.0 }
-    }
-
-    pub fn responses(&self) -> usize {
-        self.responses.len()
+    /// Regresses on the lines `inside`. From here on, a line is a place in `open`.
+    pub fn new(
+        gram: &Array2<f64>,
+        inside: &[usize],
+        open: &[usize],
+        responses: Vec<Response>,
+        effective_rows: f64,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let regression = Regression::new(gram, inside, monitor)?;
+        // The form of what the regression leaves of each open line.
+        let mut rests = Array2::zeros((open.len(), gram.nrows()));
+        for (mut rest, &line) in rests.rows_mut().into_iter().zip(open) {
+            rest.assign(&-regression.fit(gram.row(line)));
+            rest[line] += 1.0;
+        }
+        let project =
+            |matrix: &Array2<f64>| rests.dot(matrix).dot(&rests.t()).as_standard_layout().into_owned();
+        let reduce = |response: Response| Response {
+            squares: response.squares - regression.fit(response.products.view()).dot(&response.products),
+            products: rests.dot(&response.products),
+            // Single precision can overflow on the powers of an outlier.
+            meat: if response.meat.is_empty() {
+                response.meat
+            } else {
+                project(&response.meat.mapv(|x| if x.is_finite() { x } else { 0.0 }))
+            },
+            clusters: response.clusters.dot(&rests.t()).as_standard_layout().into_owned(),
+        };
+        let (responses, terms) =
+            (responses.into_iter().map(reduce).collect(), regression.kept().len() as f64);
+        Ok(Self {
+            squares: gram.diag().select(Axis(0), open),
+            gram: project(gram),
+            responses,
+            effective_rows,
+            terms,
+        })
     }
 
     pub fn spans(&self, line: usize) -> bool {
@@ -85,9 +119,11 @@ impl Sweep {
             let product = response.products[line];
             response.squares -= product * product / pivot;
             response.products.scaled_add(-product, &slopes);
-            let half = &response.meat.row(line) - &slopes * (0.5 * response.meat[[line, line]]);
-            subtract_outer(&mut response.meat, &slopes, &half);
-            subtract_outer(&mut response.meat, &half, &slopes);
+            if !response.meat.is_empty() {
+                let half = &response.meat.row(line) - &slopes * (0.5 * response.meat[[line, line]]);
+                subtract_outer(&mut response.meat, &slopes, &half);
+                subtract_outer(&mut response.meat, &half, &slopes);
+            }
             let column = response.clusters.column(line).to_owned();
             subtract_outer(&mut response.clusters, &column, &slopes);
         }
@@ -98,7 +134,7 @@ impl Sweep {
         let Some(at) = self
             .responses
             .get(response)
-            .filter(|at| at.squares > 1e-13 && freedom > 1.0 && !self.spans(line))
+            .filter(|at| at.squares > EXACT_FIT && freedom > 1.0 && !self.spans(line))
         else {
             return Test::default();
         };
@@ -106,7 +142,7 @@ impl Sweep {
         Test {
             score: at.products[line],
             classical: self.gram[[line, line]] * at.squares / freedom,
-            robust: at.meat[[line, line]].max(by_cluster) * self.effective_rows / freedom,
+            robust: at.meat.get([line, line]).unwrap_or(&0.0).max(by_cluster) * self.effective_rows / freedom,
         }
     }
 }

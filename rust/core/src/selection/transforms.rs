@@ -5,11 +5,36 @@
 
 use ndarray::ArrayView1;
 
-use crate::basis::{Design, Term, Transform, Variable};
-use crate::pass::Work;
-use crate::pass::describe::{KNOTS, Shapes};
-use crate::rows::{Rows, Scope};
-use crate::{Kind, Name, Result, Schema};
+use crate::basis::{Design, NEVER, Name, Term, Transform, Variable};
+use crate::error::Result;
+use crate::pass::describe::{POINTS, Shapes};
+use crate::pass::{Rows, Scope, Work};
+use crate::rows::sample_stride;
+use crate::schema::Schema;
+
+// Stored results name these transforms, so the constants that place them must not change.
+/// Past this skewness or this excess kurtosis, a few rows begin to rule a column's powers.
+const AWKWARD: [f64; 2] = [0.5, 1.5];
+/// Past this skewness, effects are often linear in the logarithm.
+const LOPSIDED: f64 = 1.0;
+/// A subsample may understate skewness and kurtosis by this factor.
+const UNDERSTATED: f64 = 0.6;
+/// No normal sample reaches this many standard deviations, so a column that does has a tail.
+const FAR_OUT: f64 = 7.0;
+/// The asinh is nearly straight for this many standard deviations either side of the median.
+const STRAIGHT: f64 = 1.5;
+/// With heavy tails the bulk is narrower, and this many interquartile ranges stand for one.
+const BULK: f64 = 1.1;
+/// About the standard deviation of such an asinh.
+const ASINH_DEVIATION: f64 = 0.7;
+/// The logarithm flattens within one part in this many of a typical value, and so stays finite.
+const LOG_RANGE: f64 = 20.0;
+/// The bins that an interquartile range must span to be well measured.
+const FINE: f64 = 16.0;
+/// A few outliers can squeeze the bulk into one bin, so the histogram may zoom in this often.
+const ZOOMS: usize = 2;
+/// A running count within this many people of a rank is at that rank.
+const NEAR_RANK: f64 = 0.125;
 
 /// The distribution of a standardised variable.
 struct Shape {
@@ -22,80 +47,117 @@ struct Shape {
 }
 
 impl Shape {
-    fn is_awkward(&self) -> bool {
-        self.skewness.abs() > 0.5 || self.excess_kurtosis > 1.5
-    }
-
     fn bin(&self) -> f64 {
-        (self.range.1 - self.range.0) / (KNOTS - 1) as f64
+        (self.range.1 - self.range.0) / (POINTS - 1) as f64
     }
 
     /// The interquartile range, if the histogram is fine enough to show it.
     fn spread(&self) -> Option<f64> {
-        Some(self.quartiles[2] - self.quartiles[0]).filter(|&spread| spread > 16.0 * self.bin())
+        Some(self.quartiles[2] - self.quartiles[0]).filter(|&spread| spread > FINE * self.bin())
     }
 
     fn asinh(&self, plain: &Variable) -> Variable {
-        let width = 1.5 * plain.deviation * self.spread().map_or(1.0, |spread| (1.1 * spread).min(1.0));
+        let width = STRAIGHT * plain.deviation * self.spread().map_or(1.0, |spread| (BULK * spread).min(1.0));
         let transform = Transform::Asinh { origin: plain.restore(self.quartiles[1]), width };
         Variable {
             name: Name::Asinh(plain.column()),
             transform,
             centre: 0.0,
-            deviation: 0.7,
+            deviation: ASINH_DEVIATION,
             ..plain.clone()
         }
     }
 
     /// Away from its origin asinh is a logarithm, and at the origin it stays finite.
     fn log(&self, plain: &Variable, schema: &Schema) -> Option<Variable> {
-        let Kind::Numeric(summary) = &schema.columns[plain.column()].kind else { return None };
+        let summary = schema.columns[plain.column()].summary()?;
         let origin = if self.skewness >= 0.0 { summary.min } else { summary.max };
         let median = plain.restore(self.quartiles[1]);
         let is_piled_up = (median - origin).abs() < 2.0 * self.bin() * plain.deviation;
         let typical = if is_piled_up { summary.mean } else { median };
-        let transform = Transform::Asinh { origin, width: (typical - origin) / 20.0 };
+        let transform = Transform::Asinh { origin, width: (typical - origin) / LOG_RANGE };
         Some(Variable {
             name: Name::Log(plain.column()),
             transform,
-            centre: 20f64.asinh(),
+            centre: LOG_RANGE.asinh(),
             deviation: 1.0,
             ..plain.clone()
         })
     }
 }
 
+/// The skewness and excess kurtosis, from the sums of the powers 0 to 4.
+fn skewness_and_kurtosis(sums: ArrayView1<f64>) -> (f64, f64) {
+    let [mean, second, third, fourth] = [1, 2, 3, 4].map(|power| sums[power] / sums[0]);
+    let variance = second - mean * mean;
+    let kurtosis =
+        (fourth - 4.0 * mean * third + 6.0 * mean * mean * second - 3.0 * mean.powi(4)) / variance.powi(2);
+    ((third - 3.0 * mean * second + 2.0 * mean.powi(3)) / variance.powf(1.5), kurtosis - 3.0)
+}
+
+fn is_awkward(skewness: f64, excess_kurtosis: f64) -> bool {
+    skewness.abs() > AWKWARD[0] || excess_kurtosis > AWKWARD[1]
+}
+
+/// The plain variables that take more than two values.
+fn continuous(design: &Design) -> Vec<usize> {
+    let is_continuous =
+        |variable: &Variable| variable.is_plain() && !variable.two_valued && variable.stage != NEVER;
+    (1..design.variables.len()).filter(|&index| is_continuous(&design.variables[index])).collect()
+}
+
 /// `design` with the transforms that the shapes of its columns call for.
 pub fn for_shapes(rows: &dyn Rows, schema: &Schema, design: &Design) -> Result<Design> {
-    let mut variables = design.variables.to_vec();
-    for shape in measure(rows, schema, design, |_| true)?.iter().filter(|shape| shape.is_awkward()) {
-        let plain = &design.variables[shape.variable];
-        variables.push(shape.asinh(plain));
-        variables.extend(shape.log(plain, schema).filter(|_| shape.skewness.abs() > 1.0));
+    let (mut design, mut suspects) = (design.clone(), continuous(design));
+    if sample_stride(schema.rows) > 1 && !suspects.is_empty() {
+        let terms: Vec<_> = suspects.iter().copied().map(Term::linear).collect();
+        let work = Work::Shapes(Shapes { ranges: Vec::new() });
+        let powers = rows.sum(&design.with_terms(&terms), work, Scope::Sample)?.take(0, (terms.len(), 5));
+        let mut shapes = powers.rows().into_iter().map(skewness_and_kurtosis);
+        suspects.retain(|&index| {
+            let (plain, (skewness, kurtosis)) =
+                (&design.variables[index], shapes.next().expect("a shape for each"));
+            let values = schema.columns[plain.column()].summary().expect("it is numeric");
+            is_awkward(skewness / UNDERSTATED, kurtosis / UNDERSTATED)
+                || plain.at(values.max).max(-plain.at(values.min)) > FAR_OUT
+        });
     }
-    Ok(Design { variables: variables.into(), ..design.clone() })
+    for shape in measure(rows, &design, suspects)?
+        .iter()
+        .filter(|shape| is_awkward(shape.skewness, shape.excess_kurtosis))
+    {
+        let plain = design.variables[shape.variable].clone();
+        design.declare(
+            [
+                Some(shape.asinh(&plain)),
+                shape.log(&plain, schema).filter(|_| shape.skewness.abs() > LOPSIDED),
+            ]
+            .into_iter()
+            .flatten(),
+        );
+    }
+    Ok(design)
 }
 
-/// `design` with the transforms among `names`.
-pub fn with_transforms(rows: &dyn Rows, schema: &Schema, design: &Design, names: &[Name]) -> Result<Design> {
+/// `design` with the transforms and knots among `names`.
+pub fn with_named(rows: &dyn Rows, schema: &Schema, design: &Design, names: &[Name]) -> Result<Design> {
+    let (mut design, mut wanted) = (design.clone(), continuous(design));
     let is_named = |column| names.contains(&Name::Asinh(column)) || names.contains(&Name::Log(column));
-    let mut variables = design.variables.to_vec();
-    for shape in measure(rows, schema, design, is_named)? {
-        let plain = &design.variables[shape.variable];
-        let both = [Some(shape.asinh(plain)), shape.log(plain, schema)];
-        variables.extend(both.into_iter().flatten().filter(|variable| names.contains(&variable.name)));
+    wanted.retain(|&index| is_named(design.variables[index].column()));
+    for shape in measure(rows, &design, wanted)? {
+        let plain = design.variables[shape.variable].clone();
+        let both = [Some(shape.asinh(&plain)), shape.log(&plain, schema)];
+        design.declare(both.into_iter().flatten().filter(|variable| names.contains(&variable.name)));
     }
-    Ok(Design { variables: variables.into(), ..design.clone() })
+    for &name in names {
+        let plain = design.variables.iter().find(|plain| plain.name == Name::Value(name.column()));
+        let knotted = plain.and_then(|plain| plain.knotted(name)).filter(|_| design.find(&[name]).is_none());
+        design.declare(knotted);
+    }
+    Ok(design)
 }
 
-fn measure(
-    rows: &dyn Rows,
-    schema: &Schema,
-    design: &Design,
-    is_wanted: impl Fn(usize) -> bool,
-) -> Result<Vec<Shape>> {
-    let is_continuous =
-        |&index: &usize| !design.variables[index].two_valued && is_wanted(design.variables[index].column());
+fn measure(rows: &dyn Rows, design: &Design, variables: Vec<usize>) -> Result<Vec<Shape>> {
     // No quartile lies further than √3 standard deviations from the mean.
     let unmeasured = |variable| Shape {
         variable,
@@ -104,10 +166,9 @@ fn measure(
         quartiles: [0.0; 3],
         range: (-2.0, 2.0),
     };
-    let mut shapes: Vec<_> = (1..design.variables.len()).filter(is_continuous).map(unmeasured).collect();
+    let mut shapes: Vec<_> = variables.into_iter().map(unmeasured).collect();
     let mut open: Vec<_> = shapes.iter_mut().collect();
-    // A few outliers can squeeze the bulk into one bin, so the histogram may zoom in twice.
-    for zoom in 0..3 {
+    for zoom in 0..=ZOOMS {
         if open.is_empty() {
             break;
         }
@@ -116,11 +177,10 @@ fn measure(
         }
         let terms: Vec<_> = open.iter().map(|shape| Term::linear(shape.variable)).collect();
         let work = Work::Shapes(Shapes { ranges: open.iter().map(|shape| shape.range).collect() });
-        let [control, treated] = rows.sum(&design.with_terms(&terms), [work.clone(), work], Scope::All)?;
-        let (tables, count) = (control.merge(treated)?.tables, schema.rows() as f64);
+        let tables = rows.sum(&design.with_terms(&terms), work, Scope::All)?.tables;
         for (i, shape) in open.iter_mut().enumerate() {
-            (shape.skewness, shape.excess_kurtosis) =
-                (tables[0][[i, 0]] / count, tables[0][[i, 1]] / count - 3.0);
+            let count = tables[0][[i, 0]];
+            (shape.skewness, shape.excess_kurtosis) = skewness_and_kurtosis(tables[0].row(i));
             shape.quartiles = [0.25, 0.5, 0.75]
                 .map(|p| shape.range.0 + shape.bin() * position(tables[1].row(i), p * count));
         }
@@ -129,19 +189,19 @@ fn measure(
     Ok(shapes)
 }
 
-/// Where, in knots, the running count reaches `rank`.
+/// Where, in points, the running count reaches `rank`.
 ///
 /// It can stay there across empty bins, so the answer is the middle of the stretch around it.
 fn position(counts: ArrayView1<f64>, rank: f64) -> f64 {
     let reach = |rank: f64| {
         let mut below = 0.0;
-        for (knot, &count) in counts.iter().enumerate() {
+        for (point, &count) in counts.iter().enumerate() {
             if below + count >= rank {
-                return knot as f64 - 0.5 + (rank - below) / count;
+                return point as f64 - 0.5 + (rank - below) / count;
             }
             below += count;
         }
-        KNOTS as f64
+        POINTS as f64
     };
-    0.5 * (reach(rank - 0.125) + reach(rank + 0.125))
+    0.5 * (reach(rank - NEAR_RANK) + reach(rank + NEAR_RANK))
 }

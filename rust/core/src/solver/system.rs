@@ -1,58 +1,55 @@
 //! The calibrations of one sample or one replicate, and the targets that link them.
 
-use ndarray::{Array1, s};
+use ndarray::Array1;
 
-use super::calibration::Target;
-use super::{Calibration, Fault, Passes};
-use crate::Result;
-use crate::basis::{Design, INTERCEPT};
-use crate::model::Model;
-use crate::pass::dual::{Duals, Evaluation, Query};
-use crate::rows::Scope;
+use super::calibration::{Calibration, Fault};
+use super::problem::{Goal, Problem};
+use crate::basis::{FIRST_TERM, INTERCEPT};
+use crate::error::Result;
+use crate::pass::Scope;
+use crate::pass::dual::{Evaluation, Query};
+use crate::plan::Model;
 
 pub struct System {
     pub replicate: Option<u64>,
     /// The population's moments, which the first pass finds.
     pub population: Option<Array1<f64>>,
+    /// The sum of the replicate's weights in each cell, which the first pass also finds if it matters.
+    masses: Vec<f64>,
     pub calibrations: Vec<Calibration>,
 }
 
 impl System {
     pub fn new(replicate: Option<u64>, calibrations: Vec<Calibration>) -> Self {
-        Self { replicate, population: None, calibrations }
+        Self { replicate, population: None, masses: Vec::new(), calibrations }
     }
 
-    /// Starts every calibration from the sampling weights.
-    pub fn cold(model: &Model) -> Self {
-        Self::new(
-            None,
-            (0..model.coefficients.len())
-                .map(|index| Calibration::cold(model.basis.widths[index / 2]))
-                .collect(),
-        )
+    fn parent(&self, model: &Model, link: usize) -> Option<&Calibration> {
+        model.plan.links[link].parent.map(|parent| &self.calibrations[parent])
     }
 
-    fn parent(&self, index: usize) -> Option<&Calibration> {
-        (index >= 2).then(|| &self.calibrations[1 - index % 2])
-    }
-
-    fn active(&self) -> Vec<usize> {
-        let is_active = |&index: &usize| {
-            let calibration = &self.calibrations[index];
+    fn active(&self, model: &Model) -> Vec<usize> {
+        let is_active = |&link: &usize| {
+            let calibration = &self.calibrations[link];
             calibration.is_running()
-                && (calibration.is_warm() || self.parent(index).is_none_or(Calibration::has_converged))
+                && (calibration.is_warm() || self.parent(model, link).is_none_or(Calibration::has_converged))
         };
         (0..self.calibrations.len()).filter(is_active).collect()
+    }
+
+    fn cells_to_weigh(&self, model: &Model) -> usize {
+        if self.replicate.is_some() && model.prior.is_some() { model.design().cells.len() } else { 0 }
     }
 
     pub(super) fn queries(&self, model: &Model) -> Vec<Query> {
         let mut queries = Vec::new();
         if self.population.is_none() {
-            queries.extend([0, 1].map(|arm| Query::plain(arm, model.basis.widths[0], false)));
+            queries.push(Query::plain(model.plan.population, model.reach(None), false));
+            queries.extend((0..self.cells_to_weigh(model)).map(|cell| Query::plain(cell, FIRST_TERM, false)));
         }
-        for index in self.active() {
-            let calibration = &self.calibrations[index];
-            queries.push(model.query(index, calibration.trial.clone(), calibration.wants_gram));
+        for link in self.active(model) {
+            let calibration = &self.calibrations[link];
+            queries.push(model.query(link, calibration.trial.clone(), calibration.wants_gram));
         }
         queries.iter_mut().for_each(|query| query.replicate = self.replicate);
         queries
@@ -62,62 +59,76 @@ impl System {
     pub(super) fn advance(
         &mut self,
         answers: &mut impl Iterator<Item = Evaluation>,
-        passes: &Passes,
+        problem: &Problem,
     ) -> Result<()> {
-        let active = self.active();
-        let mut next = || answers.next().expect("an answer for each query");
-        let population = self.population.take().unwrap_or_else(|| {
-            let [control, treated] = passes.model.shares().map(|share| next().moments * share);
-            let sum = control + treated;
-            &sum / sum[INTERCEPT]
-        });
-        for index in active {
-            let (at, width) = (next(), passes.model.basis.widths[index / 2]);
-            let target = match self.parent(index) {
-                None => Some((&population, true)),
-                Some(parent) => parent.predicted.as_ref().map(|moments| (moments, parent.has_converged())),
+        let (model, mut next) = (problem.model, || answers.next().expect("an answer for each query"));
+        let active = self.active(model);
+        if self.population.is_none() {
+            let sum = next().moments;
+            self.population = Some(&sum / sum[INTERCEPT]);
+            self.masses = (0..self.cells_to_weigh(model)).map(|_| next().moments[INTERCEPT]).collect();
+        }
+        for link in active {
+            let (at, parent, distance) = (next(), self.parent(model, link), model.weightings[link].distance);
+            let Some(moments) = parent.map_or(self.population.as_ref(), |parent| parent.predicted.as_ref())
+            else {
+                continue;
             };
-            if let Some((moments, is_final)) = target {
-                let target = Target {
-                    moments: moments.slice(s![..width]).to_owned(),
-                    is_final,
-                    is_derived: index >= 2,
-                };
-                self.calibrations[index].advance(at, &target, passes)?;
-            }
+            // A refit would scale the cell's weights to sum to 1. This has the same effect on the solution.
+            let mass = self.masses.get(model.plan.links[link].cell).map_or(1.0, |mass| mass.powf(distance.0));
+            let goal = Goal {
+                problem,
+                target: model.target(link, moments),
+                penalty: problem.penalties[link].as_ref().map(|penalty| penalty * mass),
+                is_signed: distance.is_signed(),
+                is_final: parent.is_none_or(Calibration::has_converged),
+                is_derived: parent.is_some(),
+            };
+            self.calibrations[link].advance(at, &goal)?;
         }
-        self.population = Some(population);
-        // The bases are nested, so a failure dooms the later stages; at stage 0 it dooms the fit.
-        for index in 2..self.calibrations.len() {
-            let has_failed = |earlier: usize| self.calibrations[earlier].fault().is_some();
-            if (has_failed(0) || has_failed(1) || has_failed(index - 2)) && !has_failed(index) {
-                self.calibrations[index].fail(Fault::Inherited);
-            }
-        }
+        self.inherit_faults(model);
         Ok(())
     }
 
+    /// A failure dooms a link's children, and the links that ask the same of a larger basis.
+    pub(super) fn inherit_faults(&mut self, model: &Model) {
+        for (index, link) in model.plan.links.iter().enumerate() {
+            let dooms = |(other, earlier): (usize, &crate::plan::Link)| {
+                let asks_less = (earlier.cell, earlier.parent, &earlier.view)
+                    == (link.cell, link.parent, &link.view)
+                    && earlier.stage < link.stage;
+                (link.parent == Some(other) || asks_less) && self.calibrations[other].fault().is_some()
+            };
+            if self.calibrations[index].fault().is_none()
+                && model.plan.links[..index].iter().enumerate().any(dooms)
+            {
+                self.calibrations[index] = Calibration::failed(Fault::Inherited);
+            }
+        }
+    }
+
     /// Adds to each short Newton step its second-order term, as measured on the subsample.
-    pub(super) fn bend_steps(&mut self, passes: &Passes, sample: &Design) -> Result<()> {
+    pub(super) fn bend_steps(&mut self, problem: &Problem) -> Result<()> {
+        let model = problem.model;
         let stencils: Vec<_> = self
             .calibrations
             .iter()
             .enumerate()
-            .filter_map(|(index, at)| Some((index, at.stencil()?)))
+            .filter_map(|(link, at)| Some((link, at.stencil()?)))
             .collect();
         if stencils.is_empty() {
             return Ok(());
         }
         let queries = stencils
             .iter()
-            .flat_map(|(index, points)| points.clone().map(|point| passes.model.query(*index, point, false)));
-        let duals = Duals { distance: passes.model.distance, draw: None, queries: queries.collect() };
-        let answers = duals.evaluate(passes.rows, sample, Scope::Sample)?;
-        let mut changes = vec![None; self.calibrations.len()];
-        for (&(index, _), [start, ahead, behind]) in stencils.iter().zip(answers.as_chunks().0) {
+            .flat_map(|(link, points)| points.clone().map(|point| model.query(*link, point, false)));
+        let answers = Problem { scope: Scope::Sample, ..*problem }.evaluate(queries.collect())?;
+        let mut changes: Vec<Option<Array1<f64>>> = vec![None; self.calibrations.len()];
+        for (&(link, _), [start, ahead, behind]) in stencils.iter().zip(answers.as_chunks().0) {
             let bend = (&ahead.moments + &behind.moments) * 0.5 - &start.moments;
-            let shift = changes[1 - index % 2].as_ref().filter(|_| index >= 2);
-            changes[index] = self.calibrations[index].correct(bend, shift);
+            let moved = model.plan.links[link].parent.and_then(|parent| changes[parent].as_ref());
+            changes[link] =
+                self.calibrations[link].correct(bend, moved.map(|change| model.target(link, change)));
         }
         Ok(())
     }

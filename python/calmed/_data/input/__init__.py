@@ -1,0 +1,1 @@
+"""From a frame to checked columns, sorted into sections."""

@@ -1,0 +1,102 @@
+"""Checks that a column of labels really is a category."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+
+from ..._core import MAX_TERMS
+from ..._errors import DataError, counted, listed, quoted
+from ..._spec.labels import is_number
+from .columns import Kind
+
+_DIGITS = r"(?:\d[\d.,'’\s_]*|[.,]\d+)(?:[eEdD][-+]?\d+)?"
+_NUMBER = re.compile(
+    rf"[\s'\"=(<>≤≥~]*[-+−–]?\s*(?:[A-Z]{{0,2}}\$|[€£¥₹])?\s*[-+−–]?{_DIGITS}\s*[%‰€£¥₹$]?[\s'\")*-]*"
+)
+PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+_WITH_UNIT = re.compile(rf"\s*(?P<before>[A-Z]{{3}}\s)?[-+−]?{_DIGITS}\s*(?P<after>[^\d\s+][^\d]{{0,11}})?")
+_DATE = re.compile(
+    r"\s*(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-\s]?[A-Za-z]{3,9}[-\s,]*\d{2,4}"
+    r"|[A-Za-z]{3,9}\.?\s\d{1,2},?\s\d{4}|\d{1,2}:\d{2})(?:[T\s:].*)?"
+)
+_MISSING_WORDS = {"na", "n/a", "#n/a", "nan", "null", ".", "?", "-", "--", "missing", "<na>"}
+_OR_CATEGORY = "If its values really are labels, give it a categorical dtype."
+
+
+def looks_like_number(level: Hashable) -> bool:
+    """Say whether a label is a number, or one as a spreadsheet might print it."""
+    return is_number(level) or _NUMBER.fullmatch(str(level)) is not None
+
+
+def unreadable_first(levels: Iterable[Hashable]) -> list[Hashable]:
+    """Put first the values that kept a column from being read as numbers."""
+    return sorted(levels, key=lambda level: PLAIN_NUMBER.fullmatch(str(level)) is not None)
+
+
+def _have_a_unit(levels: list[Hashable]) -> bool:
+    """Say whether many levels are numbers with the same unit, such as '12 kg'."""
+    matches = (_WITH_UNIT.fullmatch(str(level)) for level in levels)
+    units = Counter((match["before"], match["after"]) for match in matches if match)
+    return len(levels) > 6 and any(count > 0.7 * len(levels) for count in units.values())
+
+
+def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> None:
+    """Refuse text that is numbers, dates or an identifier, and more levels than a basis can hold."""
+    column, levels, rows = f"Column {quoted(name)}", list(counts), sum(counts.values())
+    sample = levels[:: max(1, len(levels) // 1000)]
+    if kind == "text" and len(levels) > 1:
+        numbers = [level for level in sample if looks_like_number(level)]
+        is_most_rows = 2 * sum(counts[level] for level in numbers) > sum(counts[level] for level in sample)
+        if 2 * len(numbers) >= len(sample) or is_most_rows or _have_a_unit(sample):
+            raise DataError(
+                f"{column} is text, but looks like numbers ({listed(unreadable_first(levels), 4)}). "
+                "Convert it, for example with read_csv's decimal=, thousands= or na_values=. " + _OR_CATEGORY
+            )
+        if 2 * sum(_DATE.fullmatch(str(level)) is not None for level in sample) > len(sample):
+            raise DataError(
+                f"{column} is text, but looks like dates or times ({listed(sample[:3])}). "
+                f"Convert it with pandas.to_datetime. {_OR_CATEGORY}"
+            )
+        if len(levels) > max(5, rows / 2) or len(levels) > max(50, rows / 5):
+            raise DataError(
+                f"{column} looks like an identifier: it has {len(levels):,} different values in "
+                f"{counted(rows)}. Leave it out, or pass it as cluster=. {_OR_CATEGORY}"
+            )
+    numeric = [level for level in levels if is_number(level)]
+    if kind == "category" and 0 < len(numeric) < len(levels):
+        raise DataError(
+            f"{column} mixes numbers ({listed(numeric[:3])}) with labels "
+            f"({listed([level for level in levels if not is_number(level)], 3)}), as when "
+            "Stata or SPSS labels only some values. Read it with convert_categoricals=False and recode "
+            "those values, or make every level text."
+        )
+    if len(levels) >= MAX_TERMS:
+        raise DataError(
+            f"{column} has {len(levels):,} levels, and a basis can have {MAX_TERMS:,} terms. "
+            "Merge levels, or pass it as cluster=."
+        )
+
+
+def doubts_about(name: Hashable, counts: Mapping[Hashable, int]) -> Iterator[str]:
+    """Word the warnings about levels that are probably not what was meant."""
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for level in counts:
+        if isinstance(level, str):
+            spellings[" ".join(level.casefold().split())].append(level)
+    if alike := next((levels for levels in spellings.values() if len(levels) > 1), None):
+        yield (
+            f"Levels {listed(alike)} of {quoted(name)} differ only in case or spaces, and count as "
+            "different. Merge them if they are one."
+        )
+    if gaps := [level for word, levels in spellings.items() if word in _MISSING_WORDS for level in levels]:
+        yield (
+            f"Level {listed(gaps)} of {quoted(name)} counts as a category. "
+            "If it marks missing values, replace it with NaN."
+        )
+    if len(counts) > 2 and all(isinstance(level, float) for level in counts):
+        yield (
+            f"Column {quoted(name)} is categorical, so each of its {len(counts):,} numbers is a separate "
+            "level. Convert it to float if it is a quantity."
+        )

@@ -1,0 +1,103 @@
+"""Copies the columns of the rows that count into a part."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _core
+from ..._errors import DataError
+from ..._spec.measures import Survival
+from ..._spec.roles import Roles
+from .columns import Column
+from .frames import Frame
+from .keys import cluster_keys, group_codes
+from .part import GAP, Part
+from .quantities import for_core
+from .rows import LARGEST, Rows, Tally
+
+
+def _role(name: Hashable, roles: Roles) -> str | None:
+    """Name the role of a column that must be numbers."""
+    if name in roles.stages:
+        return "dose" if name == roles.treatment_column else None
+    outcomes = (roles.outcome, *roles.further)
+    return "event" if any(isinstance(one, Survival) and one.event == name for one in outcomes) else "outcome"
+
+
+def _with_gaps(column: Column) -> NDArray[Any]:
+    if column.absent is None or not column.absent.any():
+        return column.values
+    return np.where(column.absent, GAP if column.is_labelled else np.nan, column.values)
+
+
+class _Copier:
+    def __init__(self, rows: Rows, threads: int) -> None:
+        self.rows, self.splitter = rows, _core.Splitter(rows.sections, rows.roles.sections, threads)
+
+    def numbers(self, name: Hashable, column: Column, has_gaps: bool = False) -> NDArray[Any]:
+        if not has_gaps:
+            self.rows.require(name, column.absent)
+        split = self.splitter.split(for_core(_with_gaps(column) if has_gaps else column.values))
+        summaries = split.summaries
+        if not all(math.isfinite(one.mean) and max(-one.low, one.high) < LARGEST for one in summaries):
+            if not has_gaps:
+                self.rows.require(name, column.missing())
+            self.rows.refuse_extremes(name, column)
+        self.rows.tally.summaries.append(summaries)
+        return split.values
+
+    def labels(self, values: NDArray[Any]) -> NDArray[Any]:
+        return self.splitter.split(np.ascontiguousarray(values)).values
+
+    def column(self, name: Hashable) -> Column:
+        """Copy one of the core's columns."""
+        rows, role = self.rows, _role(name, self.rows.roles)
+        try:
+            column = rows.quantity(name, role) if role else rows.frame.read(name)
+            return Column(
+                column.kind, self.numbers(name, column, name in rows.roles.may_have_gaps), column.levels
+            )
+        except DataError as error:
+            if name not in rows.roles.spare:
+                raise
+            rows.tally.faults[name] = str(error)
+            return Column(
+                "number", self.numbers(name, Column("number", np.zeros(len(rows.sections), np.int8)))
+            )
+
+
+def prepare(frame: Frame, roles: Roles, threads: int) -> tuple[Part, Tally]:
+    """Copy the rows that count, one column at a time."""
+    rows = Rows(frame, roles)
+    copy = _Copier(rows, threads)
+    columns = [copy.column(name) for name in roles.columns]
+    design: dict[str, Any] = {}
+    for role, name in (("weights", roles.weights), ("counts", roles.counts)):
+        if name is not None:
+            design[role] = copy.numbers(name, rows.quantity(name, role))
+    strata = [] if roles.strata is None else [rows.labels(roles.strata, frame.read(roles.strata).labelled())]
+    if strata:
+        design |= {"strata": copy.labels(strata[0].values), "stratum_keys": strata[0].levels}
+    if roles.cluster:
+        keys = cluster_keys([*strata, *(rows.labels(name, frame.read(name)) for name in roles.cluster)])
+        # The splitter moves bits unchanged, so the keys can travel as floats.
+        design["clusters"] = copy.labels(keys.view(np.float64)).view(np.uint64)
+    if roles.by:
+        codes, labels = group_codes([rows.labels(name, frame.read(name).labelled()) for name in roles.by])
+        design |= {"groups": copy.labels(codes), "group_keys": labels}
+    part = Part(
+        columns=tuple(column.values for column in columns),
+        kinds=tuple(column.kind for column in columns),
+        levels=tuple(column.levels for column in columns),
+        sizes=tuple(copy.splitter.sizes),
+        offsets=(0,) * roles.sections,
+        index=frame.index,
+        origin=rows.sections,
+    )
+    return replace(part, **design), rows.tally

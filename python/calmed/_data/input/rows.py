@@ -1,0 +1,153 @@
+"""Decides which rows of a frame count, and in which section."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._core import Summary
+from ..._errors import DataError, counted, listed, quoted
+from ..._spec.roles import Roles
+from .columns import Column
+from .frames import Frame
+from .keys import label_type
+from .quantities import as_quantity
+from .treatment import LEFT_OUT, MAX_LEVELS, pointer_to_dose, section_of
+
+LARGEST = 1e100
+"""The cube of a value must not overflow."""
+MOST_PEOPLE = 2**53
+"""Past this a float cannot count."""
+
+
+@dataclass
+class Tally:
+    """What was seen while a part was made."""
+
+    treatments: Counter[Hashable] = field(default_factory=Counter)
+    left_out: Counter[str] = field(default_factory=Counter)
+    summaries: list[list[Summary]] = field(default_factory=list)
+    """For each section of each column, and then of the weights and the counts."""
+    label_types: dict[Hashable, str] = field(default_factory=dict)
+    faults: dict[Hashable, str] = field(default_factory=dict)
+    """Why each spare column that cannot be used cannot."""
+
+
+class Rows:
+    """The section of each row, or that it is left out."""
+
+    def __init__(self, frame: Frame, roles: Roles) -> None:
+        self.frame, self.roles, self.tally = frame, roles, Tally()
+        self.sections = np.zeros(len(frame.index), np.int8)
+        if roles.dose is None:
+            self._assign_arms()
+        if roles.weights is not None:
+            self._check_sizes(roles.weights, "weights", "with zero weight")
+        if roles.counts is not None:
+            self._check_sizes(roles.counts, "counts", "with a count of zero")
+        for name in roles.needed[roles.dose is None :] if roles.missing == "drop" else ():
+            if name not in roles.may_have_gaps:
+                self.require(name, frame.read(name).missing())
+
+    def _assign_arms(self) -> None:
+        name = self.roles.treatment
+        column = self.labels(name, self.frame.read(name).labelled())
+        codes = column.values if column.absent is None else column.values[~column.absent]
+        if len(column.levels) == 2:
+            counts = [len(codes) - (second := int(np.count_nonzero(codes))), second]
+        else:
+            counts = np.bincount(codes, minlength=len(column.levels)).tolist()
+        self.tally.treatments.update({level: n for level, n in zip(column.levels, counts, strict=True) if n})
+        if len(self.tally.treatments) > MAX_LEVELS:
+            raise DataError(
+                f"The treatment {quoted(name)} has {len(self.tally.treatments):,} different values. "
+                f"{pointer_to_dose(self.roles)} If not, recode it as treated and control."
+            )
+        arms = [section_of(level, self.roles) for level in column.levels]
+        # LEFT_OUT has every bit set, so it survives the union.
+        self.sections |= (
+            column.values.astype(np.int8) if arms == [0, 1] else np.array(arms, np.int8)[column.values]
+        )
+        self.tally.left_out["in other arms"] += sum(
+            n for n, arm in zip(counts, arms, strict=True) if arm == LEFT_OUT
+        )
+
+    def _check_sizes(self, name: Hashable, role: str, reason: str) -> None:
+        column = self.quantity(name, role)
+        self.require(name, column.missing())
+        if not (self.sections != LEFT_OUT).any():
+            return
+        if column.kind != "number":
+            raise DataError(f"The {role} {quoted(name)} are not numbers ({column.kind}). Convert them.")
+        values = column.values
+        if role == "counts" and (odd := self._used((values < 0) | (values != np.floor(values)))).any():
+            raise DataError(
+                f"The counts {quoted(name)} are negative or fractional {self._where(odd)}. A count is a "
+                "number of people. For sampling weights, use weights=."
+            )
+        if (negative := self._used(values < 0)).any():
+            raise DataError(
+                f"The weights {quoted(name)} are negative {self._where(negative)}. Give zero or more."
+            )
+        self._leave_out(self._used(values == 0), reason)
+
+    def _used(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        used: NDArray[np.bool_] = mask & (self.sections != LEFT_OUT)
+        return used
+
+    def _leave_out(self, mask: NDArray[np.bool_], reason: str) -> None:
+        self.tally.left_out[reason] += int(np.count_nonzero(mask))
+        self.sections[mask] = LEFT_OUT
+
+    def _where(self, mask: NDArray[np.bool_]) -> str:
+        first = self.frame.index[int(mask.argmax())]
+        return f"in {counted(int(np.count_nonzero(mask)))}, first at index {listed([first])}"
+
+    def require(self, name: Hashable, missing: NDArray[np.bool_] | None) -> None:
+        """Drop or refuse the used rows that are missing in a column."""
+        if missing is None or not (missing := self._used(missing)).any():
+            return
+        if self.roles.missing != "drop":
+            raise DataError(
+                f"Column {quoted(name)} is missing {self._where(missing)}. {remedy_for_gaps(name, self.roles)}"
+            )
+        self._leave_out(missing, f"missing {quoted(name)}")
+
+    def quantity(self, name: Hashable, role: str) -> Column:
+        """Read a column that must be numbers."""
+        column = self.frame.read(name)
+        return as_quantity(name, role, column, self.sections != LEFT_OUT) if column.is_labelled else column
+
+    def labels(self, name: Hashable, column: Column) -> Column:
+        """Check a column that must have a label in every used row."""
+        self.require(name, column.missing())
+        if (self.sections != LEFT_OUT).any() and (found := label_type(name, column)):
+            self.tally.label_types.setdefault(name, found)
+        return column
+
+    def refuse_extremes(self, name: Hashable, column: Column) -> None:
+        """Refuse a column that is infinite or nearly so."""
+        if (infinite := self._used(np.isinf(column.values))).any():
+            raise DataError(
+                f"Column {quoted(name)} is infinite {self._where(infinite)}. Correct or remove those rows."
+            )
+        if (huge := self._used(np.abs(column.values.astype(np.float64)) >= LARGEST)).any():
+            raise DataError(
+                f"Column {quoted(name)} is beyond ±{LARGEST:g} {self._where(huge)}. Correct or rescale it."
+            )
+
+
+def remedy_for_gaps(name: Hashable, roles: Roles) -> str:
+    """Say what can be done about missing values in a column."""
+    impute = (
+        "Impute the values and combine the fits with pool(), or pass missing='drop' to leave those rows out."
+    )
+    if name == roles.outcome:
+        return (
+            f"Pass missing='weight' to let the other rows stand for them. Or: {impute[0].lower()}{impute[1:]}"
+        )
+    return f"missing='weight' covers only the outcome. {impute}" if roles.missing == "weight" else impute

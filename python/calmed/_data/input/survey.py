@@ -1,0 +1,250 @@
+"""What all the parts together hold."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..._core import Summary
+from ..._errors import DataError, quoted
+from ..._spec.labels import in_order
+from ..._spec.roles import Roles
+from ..._storage import Stored
+from .codes import Ends
+from .columns import Kind
+from .part import Coding, Labels, Levels, Part, Sizes, Subset
+from .rows import Tally
+from .treatment import section_of
+
+MANY_CLUSTERS = 4096
+"""No decision depends on how many more clusters there are than this."""
+
+
+def _level_counts(codes: NDArray[Any], levels: Labels, people: NDArray[Any] | None) -> Counter[Hashable]:
+    counts: Counter[Hashable] = Counter()
+    found = np.bincount(np.add(codes, 1, dtype=np.intp), people)[1:]
+    for level, count in zip(levels, found.tolist(), strict=False):
+        counts[level] += round(count)
+    return +counts
+
+
+def _some_keys(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    return np.asarray(pd.unique(keys))[: MANY_CLUSTERS + 1].copy()
+
+
+def _summaries(part: Part, values: NDArray[Any], known: Sequence[Summary] | None) -> tuple[Summary, ...]:
+    """Summarise each section over its people, passing over gaps. `known` counts each row once."""
+    found = []
+    for section, rows in enumerate(part.sections):
+        counts = None if part.counts is None else part.counts[rows]
+        summary = known[section] if known and counts is None else Summary.of(values[rows], counts, False)
+        found.append(Summary.of(values[rows], counts, True) if math.isnan(summary.mean) else summary)
+    return tuple(found)
+
+
+def _members(part: Part) -> dict[Hashable, NDArray[np.uint64]]:
+    if part.strata is None or part.clusters is None:
+        return {}
+    keys, first = np.unique(part.clusters, return_index=True)
+    order = np.argsort(part.strata[first], kind="stable")
+    codes, starts = np.unique(part.strata[first][order], return_index=True)
+    return {part.stratum_keys[code]: own for code, own in zip(codes, np.split(keys[order], starts[1:]), strict=False)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey(Stored):
+    """Counts and summaries that add over parts. They count people, except where they say rows."""
+
+    kinds: tuple[Kind, ...]
+    by_section: tuple[tuple[Summary, ...], ...]
+    """Of each column in each section."""
+    level_counts: tuple[Counter[Hashable], ...]
+    ends: tuple[Ends, ...]
+    sections: tuple[Summary, ...]
+    """Of the sampling weights in each section."""
+    sizes: Sizes
+    """The rows in each section."""
+    clusters: tuple[NDArray[np.uint64], ...]
+    """Some or all of each section's clusters, or nothing if there are none."""
+    groups: Counter[Hashable]
+    """The rows in each subgroup."""
+    treatments: Counter[Hashable]
+    left_out: Counter[str]
+    strata: Counter[Hashable] = field(default_factory=Counter)
+    members: dict[Hashable, NDArray[np.uint64]] = field(default_factory=dict)
+    """The clusters of each stratum, until the survey is `settled`."""
+    units: dict[Hashable, int] = field(default_factory=dict)
+    """The clusters, or else the people, in each stratum of the whole data."""
+    label_types: dict[Hashable, str] = field(default_factory=dict)
+    faults: dict[Hashable, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, part: Part, tally: Tally | None = None) -> Survey:
+        """Survey one part, with any summaries that were taken as it was made."""
+        tally = tally or Tally()
+        known: list[Any] = tally.summaries or [None] * (len(part.columns) + 1)
+        by_section = tuple(_summaries(part, *pair) for pair in zip(part.columns, known, strict=False))
+        if part.weights is None:
+            sections = tuple(Summary(one, 1, 1, 1, 0) for one in _people(part))
+        else:
+            sections = _summaries(part, part.weights, known[len(part.columns)])
+        columns = list(zip(part.columns, part.levels, by_section, strict=True))
+        return cls(
+            kinds=part.kinds,
+            by_section=by_section,
+            level_counts=tuple(
+                _level_counts(codes, levels, part.counts) if levels else Counter()
+                for codes, levels, _ in columns
+            ),
+            ends=tuple(
+                Ends() if levels else Ends.of(values, Summary.merged(own)) for values, levels, own in columns
+            ),
+            sections=sections,
+            sizes=part.sizes,
+            clusters=()
+            if part.clusters is None
+            else tuple(_some_keys(part.clusters[rows]) for rows in part.sections),
+            groups=Counter() if part.groups is None else _level_counts(part.groups, part.group_keys, None),
+            treatments=tally.treatments,
+            left_out=+tally.left_out,
+            strata=Counter()
+            if part.strata is None
+            else _level_counts(part.strata, part.stratum_keys, part.counts),
+            members=_members(part),
+            label_types=tally.label_types,
+            faults=tally.faults,
+        )
+
+    @staticmethod
+    def total(surveys: Iterable[Survey]) -> Survey:
+        """Add the surveys of parts whose types are known to agree."""
+        return reduce(Survey._plus, surveys)
+
+    def merge(self, other: Survey, roles: Roles) -> Survey:
+        """Add the survey of further rows, unless a column has changed its type."""
+        faults = other.faults | self.faults
+        for name, ours, theirs in self._clashes(other, roles):
+            fault = f"Column {quoted(name)} is of type {theirs} here, but {ours} in earlier rows. Give it one type throughout."
+            if name not in roles.spare:
+                raise DataError(fault)
+            faults.setdefault(name, fault)
+        return replace(self._plus(other), faults=faults)
+
+    def _plus(self, other: Survey) -> Survey:
+        def merged(ours: tuple[Summary, ...], theirs: tuple[Summary, ...]) -> tuple[Summary, ...]:
+            return tuple(map(Summary.merged, zip(ours, theirs, strict=True)))
+
+        shared = {
+            key: np.union1d(self.members[key], keys)
+            for key, keys in other.members.items()
+            if key in self.members
+        }
+        return Survey(
+            kinds=tuple(
+                ours if self.present(column) else theirs
+                for column, (ours, theirs) in enumerate(zip(self.kinds, other.kinds, strict=True))
+            ),
+            by_section=tuple(map(merged, self.by_section, other.by_section)),
+            level_counts=tuple(a + b for a, b in zip(self.level_counts, other.level_counts, strict=True)),
+            ends=tuple(map(Ends.merge, self.ends, other.ends)),
+            sections=merged(self.sections, other.sections),
+            sizes=tuple(a + b for a, b in zip(self.sizes, other.sizes, strict=True)),
+            clusters=tuple(
+                _some_keys(np.concatenate(pair)) for pair in zip(self.clusters, other.clusters, strict=True)
+            ),
+            groups=self.groups + other.groups,
+            treatments=self.treatments + other.treatments,
+            left_out=self.left_out + other.left_out,
+            strata=self.strata + other.strata,
+            members=self.members | other.members | shared,
+            label_types=other.label_types | self.label_types,
+        )
+
+    def _clashes(self, other: Survey, roles: Roles) -> list[tuple[Hashable, str, str]]:
+        """List the columns whose type differs, with both types."""
+        kinds = [
+            (name, self.kinds[column], other.kinds[column])
+            for column, name in enumerate(roles.columns)
+            if self.present(column) and other.present(column)
+        ]
+        levels = [
+            (name, *("text" if isinstance(next(iter(one)), str) else "numbers" for one in pair))
+            for name, *pair in zip(roles.columns, self.level_counts, other.level_counts, strict=True)
+            if all(pair) and all(len({isinstance(level, str) for level in one}) == 1 for one in pair)
+        ]
+        labels = [(name, ours, other.label_types.get(name, ours)) for name, ours in self.label_types.items()]
+        found: list[Any] = [*kinds, *levels, *labels]
+        return [one for one in found if one[1] != one[2] and set(one[1:]) != {"text", "category"}]
+
+    def settled(self) -> Survey:
+        """Count the units of each stratum, once every part has been added."""
+        counts = {key: len(keys) for key, keys in self.members.items()} or self.strata
+        return replace(self, units={key: counts[key] for key in in_order(counts)}, members={})
+
+    def within(self, whole: Survey, subset: Subset) -> Survey:
+        """Keep the design of the whole data, of which these rows are a subset."""
+        left_out = Counter[str]()
+        if subset.group is None:
+            left_out = whole.left_out + Counter({"with a missing value": sum(whole.sizes) - sum(self.sizes)})
+        return replace(self, treatments=whole.treatments, left_out=left_out, units=whole.units, members={})
+
+    def of_columns(self, columns: Sequence[int]) -> Survey:
+        """Keep some columns."""
+        names = ("kinds", "by_section", "level_counts", "ends")
+        fields: dict[str, Any] = {name: tuple(getattr(self, name)[i] for i in columns) for name in names}
+        return replace(self, faults={}, **fields)
+
+    @cached_property
+    def summaries(self) -> tuple[Summary, ...]:
+        """Of each column over all sections."""
+        return tuple(map(Summary.merged, self.by_section))
+
+    @cached_property
+    def people(self) -> tuple[int, ...]:
+        """The people in each section."""
+        return tuple(int(section.count) for section in self.sections)
+
+    @property
+    def n(self) -> int:
+        """The people used, who are one to a row unless the rows have counts."""
+        return sum(self.people)
+
+    def present(self, column: int) -> int:
+        """Count the people who have a value in a column."""
+        is_labelled = self.kinds[column] in ("text", "category")
+        return self.level_counts[column].total() if is_labelled else int(self.summaries[column].count)
+
+    @cached_property
+    def levels(self) -> Levels:
+        """Each column's levels, in the order of their codes."""
+        return tuple(map(in_order, self.level_counts))
+
+    @property
+    def coding(self) -> Coding:
+        """What the codes of every part must stand for."""
+        return Coding(self.levels, tuple(self.units))
+
+    @cached_property
+    def n_clusters(self) -> int:
+        """The number of clusters, exact up to `MANY_CLUSTERS`."""
+        return len(np.unique(np.concatenate(self.clusters))) if self.clusters else 0
+
+    def arm_levels(self, section: int, roles: Roles) -> Labels:
+        """Give the treatment's values in one section. Of several spellings of one, give the commonest."""
+        found = [level for level, _ in self.treatments.most_common() if section_of(level, roles) == section]
+        return in_order(found) if roles.treated or roles.control else tuple(found[:1])
+
+
+def _people(part: Part) -> list[float]:
+    return [
+        float(rows.stop - rows.start if part.counts is None else part.counts[rows].sum(dtype=np.float64))
+        for rows in part.sections
+    ]

@@ -1,0 +1,40 @@
+"""How many streamed rows may be held at once."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Hashable, Iterator
+
+from ..._errors import DataError
+from ..._spec.labels import in_order
+from ..._spec.roles import Roles
+from ..input.survey import Survey
+
+
+def memory_budget() -> float:
+    """Give the bytes of columns that may be read once and kept."""
+    text = os.environ.get("CALMED_MEMORY_MB", "200")
+    if not text.isdecimal():
+        raise DataError(f"CALMED_MEMORY_MB is {text!r}. Set it to a whole number of megabytes.")
+    return int(text) * 1e6
+
+
+def plan_groups(
+    survey: Survey, roles: Roles, most: float = math.inf
+) -> tuple[list[list[Hashable]], list[Hashable]]:
+    """Pack subgroups into batches that fit the budget, and list those that alone do not."""
+    room, keys = memory_budget() / (8 * len(roles.needed)), in_order(survey.groups)
+
+    def batches() -> Iterator[list[Hashable]]:
+        batch: list[Hashable] = []
+        rows = 0
+        for key in (key for key in keys if survey.groups[key] <= room):
+            if rows + survey.groups[key] > room or len(batch) >= most:
+                yield batch
+                batch, rows = [], 0
+            batch.append(key)
+            rows += survey.groups[key]
+        yield batch
+
+    return list(filter(None, batches())), [key for key in keys if survey.groups[key] > room]

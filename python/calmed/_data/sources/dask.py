@@ -1,0 +1,271 @@
+"""Rows in the partitions of a Dask frame. Workers run the passes, and only sums come back."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ... import _core
+from ..._errors import DataError, warn
+from ..._spec.roles import Roles, check_present
+from ..._storage import Fields, Stored
+from ..input.checks import check_growth, check_whole
+from ..input.part import WHOLE, Coding, Part, Sizes, Subset, concatenate
+from ..input.survey import Survey
+from .base import Output, Path, Reducer, Rows, Source, T, Tick, Work, add_sums, naming, projected
+from .budget import memory_budget, plan_groups
+from .memory import MemorySource
+from .partitions import Partitions, Prepared, Stamp
+from .tasks import TASK_THREADS, compute, dask, shared, task, tree
+from .writing import write_partitions
+
+_GROUPS_IN_A_TASK = 64
+"""Enough to outweigh a task's cost, and few enough to share among the workers."""
+_GATHERED_BYTES = 2**26
+"""This many bytes of rows are brought into a pickle, whatever the budget."""
+
+
+def _changed(number: int) -> DataError:
+    return DataError(
+        f"Partition {number} had other rows when Dask computed it again. Keep its files as they are, and "
+        "seed any random step."
+    )
+
+
+def _offsets(sizes: Sequence[Sizes]) -> tuple[Sizes, ...]:
+    return tuple(map(tuple, (np.cumsum(sizes, axis=0) - sizes).tolist()))
+
+
+@dataclass(frozen=True)
+class _Place:
+    """Makes a prepared partition ready for a pass."""
+
+    number: int
+    stamp: Stamp
+    offsets: Sizes
+    subset: Subset
+    needs_order: bool
+
+    def __call__(self, coding: Coding, prepared: Prepared) -> Part:
+        if not prepared.matches(self.stamp):
+            raise _changed(self.number)
+        if self.needs_order and self.stamp.order not in (None, prepared.stamp.order):
+            raise DataError(
+                f"The rows of partition {self.number} came in another order when Dask computed it again, so "
+                "their multipliers cannot be found. Call persist() on the frame before the fit, or sort "
+                "each partition."
+            )
+        return self.subset.of(prepared.part).placed(coding, self.offsets)
+
+
+def _survey(prepared: Prepared) -> tuple[Survey, Stamp]:
+    return Survey.of(prepared.part, prepared.tally), prepared.stamp
+
+
+def _survey_of(subset: Subset, part: Part) -> Survey:
+    return Survey.of(subset.of(part))
+
+
+def _run_pass(request: bytes, stride: int, part: Part) -> bytes:
+    return _core.run_pass(request, part, stride, TASK_THREADS)
+
+
+def _visit(place: _Place, work: Callable[[Part], Any], coding: Coding, prepared: Prepared) -> Any:
+    return work(place(coding, prepared))
+
+
+def _itself(part: Part) -> Part:
+    return part
+
+
+def _among(keys: set[Hashable], part: Part) -> Part:
+    """Keep some subgroups, without the labels of the rows."""
+    return replace(part.among(keys), index=pd.RangeIndex(len(part.index)))
+
+
+def _work_on_groups(
+    work: Work[T], keys: list[Hashable], whole: Survey, parts: list[Part]
+) -> list[tuple[Hashable, Survey, tuple[Sizes, ...], T]]:
+    joined, found = MemorySource(concatenate(parts, whole.coding), whole), []
+    for key in keys:
+        held = joined.narrowed(Subset(key), TASK_THREADS, lambda _: None)
+        offsets = _offsets([part.sizes_of(part.members(key)) for part in parts])
+        found.append((key, held.survey, offsets, work(held, TASK_THREADS)))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Aligned:
+    """Gives the output for a partition of the caller's own frame, which Dask can then line up with it."""
+
+    output: Output
+    roles: Roles
+    coding: Coding
+    places: tuple[_Place, ...]
+
+    def __call__(self, frame: pd.DataFrame, partition_info: dict[str, int] | None = None) -> pd.DataFrame:
+        number = (partition_info or {}).get("number", 0)
+        pieces = [self.output.frame(part, TASK_THREADS) for part in self._parts(frame, number)]
+        return pieces[0] if len(pieces) == 1 else pd.concat(pieces)
+
+    def _parts(self, frame: pd.DataFrame, number: int) -> list[Part]:
+        """Find which partitions these are. The optimiser may have joined several, or passed some over."""
+        ends = [0, *itertools.accumulate(place.stamp.length or 0 for place in self.places)]
+        heads: dict[int, Prepared] = {}
+        for first in sorted(range(len(self.places)), key=lambda first: abs(first - number)):
+            if ends[first] + len(frame) not in ends[first + 1 :]:
+                continue
+            last = ends.index(ends[first] + len(frame), first + 1)
+            if (length := ends[first + 1] - ends[first]) not in heads:
+                heads[length] = Prepared.of(self.roles, first, frame.iloc[:length])
+            if heads[length].matches(self.places[first].stamp):
+                cuts = (
+                    frame.iloc[ends[k] - ends[first] : ends[k + 1] - ends[first]]
+                    for k in range(first + 1, last)
+                )
+                rest = (Prepared.of(self.roles, k, cut) for k, cut in enumerate(cuts, first + 1))
+                return [
+                    place(self.coding, one)
+                    for place, one in zip(self.places[first:last], [heads[length], *rest], strict=True)
+                ]
+        raise _changed(number)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DaskSource(Stored):
+    """The rows of a Dask frame, or a subset of them."""
+
+    is_streamed = True
+
+    partitions: Partitions | tuple[Part, ...]
+    """A pickle holds the parts themselves, in the place of a graph that would hold more."""
+    survey: Survey
+    stamps: tuple[Stamp, ...]
+    offsets: tuple[Sizes, ...]
+    """For each partition, the rows in those before it."""
+    subset: Subset = WHOLE
+
+    @classmethod
+    def open(cls, frame: Any, roles: Roles, threads: int) -> DaskSource:
+        """Compute the needed columns once, and check them."""
+        check_present(roles.needed, frame.columns)
+        partitions = Partitions(frame.copy(), roles)
+        surveys, stamps = zip(
+            *compute([task(_survey, one) for one in partitions.prepared(threads)], threads), strict=True
+        )
+        survey = surveys[0]
+        for number, later in enumerate(surveys[1:], 1):
+            with naming(f"partition {number}"):
+                survey = check_growth(survey.merge(later, roles), roles)
+        check_whole(survey, roles)
+        return cls(partitions, survey.settled(), stamps, _offsets([one.sizes for one in surveys]))
+
+    def _stored(self) -> Fields:
+        partitions = self.partitions
+        if isinstance(partitions, Partitions) and partitions.holds_data():
+            size = 8 * sum(self.survey.sizes) * len(partitions.roles.needed)
+            if size <= max(memory_budget(), _GATHERED_BYTES) or size <= 2 * len(partitions.pickled()):
+                threads = _core.default_threads()
+                return super()._stored() | {
+                    "partitions": tuple(compute(self._map(_itself, threads), threads))
+                }
+        return super()._stored()
+
+    def _places(self, needs_order: bool = False) -> tuple[_Place, ...]:
+        pairs = enumerate(zip(self.stamps, self.offsets, strict=True))
+        return tuple(
+            _Place(number, stamp, offsets, self.subset, needs_order) for number, (stamp, offsets) in pairs
+        )
+
+    def _map(self, work: Callable[[Part], Any], threads: int) -> list[Any]:
+        if not isinstance(self.partitions, Partitions):
+            return [task(work, shared(part)) for part in self.partitions]
+        pairs, inputs = (
+            zip(self._places(), self.partitions.prepared(threads), strict=True),
+            (shared(work), shared(self.survey.coding)),
+        )
+        return [task(partial(_visit, place), *inputs, prepared) for place, prepared in pairs]
+
+    def rows(self, threads: int, tick: Tick) -> Rows:
+        def run(request: bytes, is_sample: bool) -> bytes:
+            stride = _core.sample_stride(sum(self.survey.sizes)) if is_sample else 1
+            sums: bytes = compute(
+                tree(self._map(partial(_run_pass, request, stride), threads), add_sums), threads
+            )
+            tick(sum(self.survey.sizes) // stride)
+            return sums
+
+        return run
+
+    def table(self, output: Output, threads: int) -> Any:
+        if not isinstance(self.partitions, Partitions):
+            return self._table_of_parts(output, self.partitions)
+        frame, places = self.partitions.lazy(), self._places(output.needs_order)
+        if self.partitions.is_fused:
+            lengths = compute(
+                [task(lambda one: one.stamp.length, one) for one in self.partitions.prepared(threads)],
+                threads,
+            )
+            places = tuple(
+                replace(one, stamp=replace(one.stamp, length=n))
+                for one, n in zip(places, lengths, strict=True)
+            )
+        meta = _meta(output, dask(".dataframe.utils").make_meta(frame).index)
+        aligned = _Aligned(output, self.partitions.roles, self.survey.coding, places)
+        return frame.map_partitions(aligned, meta=meta, enforce_metadata=False, transform_divisions=False)
+
+    def _table_of_parts(self, output: Output, parts: tuple[Part, ...]) -> Any:
+        labels = parts[0].used_index().append([part.used_index() for part in parts[1:]])
+        if not labels.is_unique:
+            warn(
+                "This result was opened from a pickle, so Dask can join its output to a frame only by the "
+                "index, which repeats. Fit again on that frame, or give it a unique index."
+            )
+        frames = self._map(partial(output.frame, threads=TASK_THREADS), TASK_THREADS)
+        return dask(".dataframe").from_delayed(frames, meta=_meta(output, labels[:0]), verify_meta=False)
+
+    def write(self, output: Output, threads: int, path: Path) -> None:
+        write_partitions(self.table(output, threads), path)
+
+    def reduce(self, others: Sequence[DaskSource], threads: int, reducer: Reducer) -> NDArray[Any]:
+        each = zip(*(source._map(_itself, threads) for source in (self, *others)), strict=True)
+        tasks = [task(reducer, list(parts), TASK_THREADS) for parts in each]
+        return np.asarray(compute(tree(tasks, partial(reduce, np.add)), threads))
+
+    def narrowed(self, subset: Subset, threads: int, tick: Tick) -> DaskSource:
+        if (survey := projected(self.survey, subset)) is not None:
+            return replace(self, survey=survey, subset=subset)
+        surveys = compute(self._map(partial(_survey_of, subset), threads), threads)
+        survey, offsets = (
+            Survey.total(surveys).within(self.survey, subset),
+            _offsets([one.sizes for one in surveys]),
+        )
+        return replace(self, survey=survey, offsets=offsets, subset=subset)
+
+    def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
+        """Bring small subgroups together on a worker, since a round of tasks costs more than their fit."""
+        assert isinstance(self.partitions, Partitions)
+        (batches, large), survey = (
+            plan_groups(self.survey, self.partitions.roles, _GROUPS_IN_A_TASK),
+            shared(self.survey),
+        )
+        tasks = [
+            task(partial(_work_on_groups, work, keys), survey, self._map(partial(_among, set(keys)), threads))
+            for keys in batches
+        ]
+        for key, own, offsets, answer in itertools.chain(*compute(tasks, threads)):
+            yield key, replace(self, survey=own, offsets=offsets, subset=Subset(key)), answer
+        for key in large:
+            source = self.narrowed(Subset(key), threads, tick)
+            yield key, source, work(source, threads)
+
+
+def _meta(output: Output, index: pd.Index[Any]) -> pd.DataFrame:
+    return pd.DataFrame({name: np.empty(0) for name in output.columns}, index=index)

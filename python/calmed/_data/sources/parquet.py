@@ -1,0 +1,141 @@
+"""Rows that are read from files again on every pass."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ... import _core
+from ..._errors import DataError
+from ..._storage import Stored
+from ..input.checks import check_growth, check_whole
+from ..input.part import WHOLE, Part, Subset, concatenate
+from ..input.survey import Survey
+from .base import Output, Path, Reducer, Rows, Source, T, Tick, Work, add_sums, naming, projected
+from .budget import memory_budget, plan_groups
+from .datasets import is_on_disk
+from .files import Files
+from .memory import MemorySource
+from .writing import as_reader, write_frames
+
+_SAMPLE_BYTES = 2**26
+"""A larger subsample saves the solver no further pass."""
+
+
+class _Reservoir:
+    """Keeps every row while they fit the budget, and after that an evenly spread subsample."""
+
+    def __init__(self, budget: float) -> None:
+        self.parts: list[Part] = []
+        self.stride, self.size, self.limit = 1, 0, budget
+
+    def add(self, part: Part) -> None:
+        self.parts.append(self._thinned(part, self.stride))
+        self.size += sys.getsizeof(self.parts[-1])
+        while self.size > self.limit:
+            factor = 8 if self.stride == 1 else 2
+            self.stride, self.limit = self.stride * factor, _SAMPLE_BYTES
+            self.parts = [self._thinned(kept, factor) for kept in self.parts]
+            self.size = sum(map(sys.getsizeof, self.parts))
+            if all(sum(kept.sizes) <= 1 for kept in self.parts):
+                self.limit = np.inf
+
+    @staticmethod
+    def _thinned(part: Part, stride: int) -> Part:
+        return part if stride == 1 else part.take(np.arange(0, sum(part.sizes), stride))
+
+
+def open_files(files: Files, threads: int, tick: Tick) -> Source:
+    """Survey the files, and keep their rows if they are few enough."""
+    survey, kept = None, _Reservoir(memory_budget() if is_on_disk(files.dataset) else np.inf)
+    for place, part, tally in files.parts(threads, tick):
+        with naming(place):
+            later = Survey.of(part, tally)
+            survey = later if survey is None else check_growth(survey.merge(later, files.roles), files.roles)
+        kept.add(part)
+    if survey is None:
+        raise DataError("The data have no rows to analyse.")
+    survey = survey.settled()
+    check_whole(survey, files.roles)
+    joined = concatenate(kept.parts, survey.coding)
+    if kept.stride == 1:
+        return MemorySource(joined, survey, from_files=True)
+    source = ParquetSource(files, survey)
+    source.sample = joined
+    return source
+
+
+@dataclass(eq=False, repr=False)
+class ParquetSource(Stored):
+    """The rows of some files, or a subset of them."""
+
+    is_streamed = True
+
+    files: Files
+    survey: Survey
+    subset: Subset = WHOLE
+    sample: Part | None = field(default=None, init=False)
+
+    def _read(self, threads: int, tick: Tick = lambda _: None) -> Iterator[Part]:
+        return (part for _, part, _ in self.files.parts(threads, tick))
+
+    def _placed(self, parts: Iterable[Part]) -> Iterator[Part]:
+        offsets = (0,) * len(self.survey.sizes)
+        for part in map(self.subset.of, parts):
+            yield part.placed(self.survey.coding, offsets)
+            offsets = tuple(before + size for before, size in zip(offsets, part.sizes, strict=True))
+
+    def rows(self, threads: int, tick: Tick) -> Rows:
+        def run(request: bytes, is_sample: bool) -> bytes:
+            if is_sample and self.sample is not None:
+                return _core.run_pass(request, self.sample, 1, threads)
+            return add_sums(
+                _core.run_pass(request, part, 1, threads) for part in self._placed(self._read(threads, tick))
+            )
+
+        return run
+
+    def _frames(self, output: Output, threads: int) -> Iterator[pd.DataFrame]:
+        return (output.frame(part, threads) for part in self._placed(self._read(threads)))
+
+    def table(self, output: Output, threads: int) -> Any:
+        return as_reader(self._frames(output, threads), list(output.columns))
+
+    def write(self, output: Output, threads: int, path: Path) -> None:
+        write_frames(self._frames(output, threads), list(output.columns), path, self.files.stamps)
+
+    def reduce(self, others: Sequence[ParquetSource], threads: int, reducer: Reducer) -> NDArray[Any]:
+        each = (
+            [source.subset.of(part).placed(source.survey.coding) for source in (self, *others)]
+            for part in self._read(threads)
+        )
+        return reduce(np.add, (reducer(parts, threads) for parts in each))
+
+    def narrowed(self, subset: Subset, threads: int, tick: Tick) -> ParquetSource:
+        survey = projected(self.survey, subset)
+        if survey is None:
+            surveys = (Survey.of(subset.of(part)) for part in self._read(threads, tick))
+            survey = Survey.total(surveys).within(self.survey, subset)
+        source = ParquetSource(self.files, survey, subset)
+        source.sample = None if self.sample is None else subset.of(self.sample).placed(survey.coding)
+        return source
+
+    def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
+        """Read as many subgroups as fit the budget in each scan, and stream any that alone does not."""
+        batches, large = plan_groups(self.survey, self.files.roles)
+        for keys in batches:
+            parts = [part.among(set(keys)) for part in self._read(threads, tick)]
+            joined = MemorySource(concatenate(parts, self.survey.coding), self.survey)
+            for key in keys:
+                held = joined.narrowed(Subset(key), threads, tick)
+                yield key, ParquetSource(self.files, held.survey, Subset(key)), work(held, threads)
+        for key in large:
+            source = self.narrowed(Subset(key), threads, tick)
+            yield key, source, work(source, threads)

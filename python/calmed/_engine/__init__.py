@@ -1,0 +1,1 @@
+"""The one place that calls the analyses of the core."""

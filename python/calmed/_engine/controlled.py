@@ -1,0 +1,115 @@
+"""Adds to a fit the means with some mediators held at a value."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, InfeasibleError, counted, listed, quoted, suggestion
+from .._spec.labels import as_label, find, is_number
+from .._spec.plan import Held
+from .._spec.questions import controlled
+from .estimate import judged, solve
+from .fit import Fit
+from .progress import Bar
+from .request import QUADRATIC, Method
+
+
+def _value(fit: Fit, column: int, given: object) -> float:
+    name, levels, value = quoted(fit.roles.columns[column]), fit.survey.levels[column], as_label(given)
+    if levels:
+        if not isinstance(value, Hashable) or (level := find(value, levels)) is None:
+            raise DataError(f"The mediator {name} has no level {value!r}. {suggestion(value, levels)}")
+        return levels.index(level)
+    if isinstance(value, dt.date | dt.timedelta):
+        origin = pd.Timestamp(0, tz=getattr(value, "tzinfo", None) and "UTC")
+        value = (value if isinstance(value, dt.timedelta) else pd.Timestamp(value) - origin) / pd.Timedelta(
+            days=1
+        )
+    if not is_number(value) or not math.isfinite(value):
+        raise DataError(
+            f"The mediator {name} is a number, and cannot be held at {value!r}. Give a finite number."
+        )
+    summary = fit.survey.summaries[column]
+    # A float32 column holds its ends a little off the numbers that they print as.
+    value = next(
+        (end for end in (summary.low, summary.high) if end == float(np.float32(np.clip(value, -1e38, 1e38)))),
+        float(value),
+    )
+    is_between = summary.is_two_valued and value not in (summary.low, summary.high)
+    if is_between or not summary.low <= value <= summary.high:
+        span = (
+            f"is only ever {summary.low:g} or {summary.high:g}"
+            if summary.is_two_valued
+            else f"runs from {summary.low:g} to {summary.high:g}"
+        )
+        raise InfeasibleError(
+            f"The mediator {name} cannot be held at {value:g}: it {span} in these {counted(fit.survey.n)}. "
+            "Choose a value that is common in both arms."
+        )
+    return float(value)
+
+
+def _held(fit: Fit, values: Mapping[Hashable, object]) -> Held:
+    roles = fit.roles
+    if not isinstance(values, Mapping) or not values:
+        raise DataError(
+            f"controlled() takes a dict from mediators to values, such as {{{roles.mediators[0]!r}: 0}}."
+        )
+    for name in values:
+        if name not in roles.mediators:
+            raise DataError(
+                f"{quoted(name)} is not a mediator of the fit. {suggestion(name, roles.mediators)}"
+            )
+    stages = [roles.stages[name] for name in values]
+    if between := [
+        name
+        for name in roles.mediators
+        if name not in values and min(stages) < roles.stages[name] < max(stages)
+    ]:
+        raise DataError(
+            f"The mediator {listed(between)} comes between two that are held, so it would both follow and "
+            "confound them. Hold it too, or hold only one side of it."
+        )
+    columns = sorted(map(roles.columns.index, values))
+    return tuple((column, _value(fit, column, values[roles.columns[column]])) for column in columns)
+
+
+def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
+    """Estimate the controlled effects, on the basis and the weights of a fit."""
+    held, survey, settings = _held(fit, values), fit.survey, fit.settings
+    # Only signed weights could hold a two-valued mediator without narrowing the cell to it.
+    levels = tuple(
+        (column, value)
+        for column, value in held
+        if survey.levels[column] or (survey.summaries[column].is_two_valued and settings.theta != QUADRATIC)
+    )
+    theta = fit.findings.weightings[0].distance
+    distances = (theta, QUADRATIC) if settings.theta is None and theta != QUADRATIC else (theta,)
+    method = Method(
+        distances, fit.is_soft or Method.of(settings, fit.choice).may_soften, fit.solution.variance
+    )
+    question = controlled(fit.roles, fit.question, held, levels)
+    with Bar(settings.progress, "Fitting") as bar:
+        (found,) = solve(
+            fit.source,
+            fit.roles,
+            settings.workers,
+            bar,
+            [question],
+            method,
+            {"basis": "Inherited"},
+            fit.solution,
+        )
+    solution = replace(
+        found,
+        terms=fit.solution.terms,
+        abandoned=fit.solution.abandoned,
+        passes=fit.solution.passes + found.passes - 1,
+    )
+    return judged(replace(fit, solution=solution))

@@ -1,0 +1,167 @@
+"""Asks the core for the means of some questions, and judges what comes back."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _core
+from .._data.input.checks import check_estimable
+from .._data.sources import Source
+from .._errors import CalmedError
+from .._spec.plan import Link, Question
+from .._spec.questions import natural
+from .._spec.roles import Roles
+from .._spec.settings import Settings
+from .._spec.terms import Basis, Decisions, Terms
+from .failures import error_for
+from .fit import Fit, Solution
+from .progress import Bar
+from .request import Method, encode_basis, request, schema
+from .session import session
+from .vocabulary import Vocabulary
+from .wording import Wording
+
+
+def question_for(source: Source, roles: Roles, settings: Settings) -> Question:
+    """Ask for the natural effects, unless the rows cannot give them."""
+    check_estimable(source.survey, roles)
+    return natural(roles, settings.population, has_attrition=source.survey.present(0) < source.survey.n)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The choices that define a fit."""
+
+    settings: Settings
+    choice: Basis
+    known: Vocabulary
+    """Of the whole data. Named terms may hold any of its levels and mediators."""
+
+    def fit(self, source: Source, roles: Roles, bar: Bar, earlier: Solution | None = None) -> Fit:
+        """Estimate the natural effects."""
+        (solution,) = self.solve(source, roles, [question_for(source, roles, self.settings)], bar, earlier)
+        return self.judged(source, roles, solution)
+
+    def solve(
+        self,
+        source: Source,
+        roles: Roles,
+        questions: Sequence[Question],
+        bar: Bar,
+        earlier: Solution | None = None,
+    ) -> list[Solution]:
+        """Answer each question for each outcome in turn. Links that are shared are solved once."""
+        method, own = Method.of(self.settings, self.choice), Vocabulary(roles, source.survey.levels)
+        basis = encode_basis(self.choice, method, own, self.known)
+        return solve(source, roles, self.settings.workers, bar, questions, method, basis, earlier)
+
+    def judged(self, source: Source, roles: Roles, solution: Solution, key: Hashable | None = None) -> Fit:
+        """Make a fit of a solution, unless it has no answer."""
+        return judged(Fit(source, roles, self.settings, self.choice, solution, key))
+
+    def fit_groups(self, source: Source, roles: Roles, bar: Bar) -> dict[Hashable, Fit | CalmedError]:
+        """Estimate the natural effects in each subgroup, or say why they cannot be."""
+        found: dict[Hashable, Fit | CalmedError] = {}
+        bar.total = len(source.survey.groups)
+        for key, rows, answer in source.map_groups(_InGroup(self, roles), self.settings.workers, bar.read):
+            found[key] = (
+                answer
+                if isinstance(answer, CalmedError)
+                else Fit(rows, roles, self.settings, self.choice, answer, key)
+            )
+            bar.show(len(found))
+        return found
+
+
+@dataclass(frozen=True)
+class _InGroup:
+    estimator: Estimator
+    roles: Roles
+
+    def __call__(self, source: Source, threads: int) -> Solution | CalmedError:
+        estimator = replace(self.estimator, settings=replace(self.estimator.settings, threads=threads))
+        try:
+            return estimator.fit(source, self.roles, Bar(False, "")).solution
+        except CalmedError as error:
+            return without_traceback(error)
+
+
+def without_traceback(error: CalmedError) -> CalmedError:
+    """Copy an error that is to be kept. Its traceback would keep the rows alive."""
+    return type(error)(str(error))
+
+
+def solve(
+    source: Source,
+    roles: Roles,
+    threads: int,
+    bar: Bar,
+    questions: Sequence[Question],
+    method: Method,
+    basis: dict[str, object],
+    earlier: Solution | None,
+) -> list[Solution]:
+    """Run the core. With an inherited basis, the links of `earlier` come first and stay as they are."""
+    kept = earlier.question.links if earlier is not None and basis["basis"] == "Inherited" else ()
+    links = tuple(dict.fromkeys(itertools.chain(kept, *(question.links for question in questions))))
+    ends = [0, *itertools.accumulate(len(question.means) for question in questions)]
+    with session(source, threads, bar) as engine:
+        answers = engine.fit(
+            schema(source.survey, roles),
+            request(roles, links, questions, method, basis),
+            None if earlier is None else earlier.model,
+            [list(range(*span)) for span in itertools.pairwise(ends)],
+        )
+    names = Vocabulary(roles, source.survey.levels)
+    return [
+        _read(answer, question, links, method, names)
+        for answer, question in zip(answers, itertools.cycle(questions))
+    ]
+
+
+def _read(
+    answer: _core.Answer, question: Question, links: Sequence[Link], method: Method, names: Vocabulary
+) -> Solution:
+    findings, terms = answer.findings, [(term, term.factors) for term in answer.terms]
+    spelt = [names.name(factors) for _, factors in terms]
+    own = sum(term.stage == 0 for term, _ in terms)
+    decisions, weightings = None, findings.weightings
+    if method.is_remembered:
+        ratios = tuple(term.ratio or 0.0 for term, _ in terms) if weightings[0].softness else None
+        decisions = Decisions(
+            weightings[0].distance, method.variance, ratios, tuple(one.softness for one in weightings)
+        )
+    used = {names.roles.columns[factor.column] for _, factors in terms for factor in factors}
+    is_linear = (len(factors) == 1 and factors[0].kind in ("Value", "Level") for _, factors in terms)
+    return Solution(
+        question=replace(question, links=tuple(link for link in links if link in question.links)),
+        model=answer.model,
+        findings=findings.to_json(),
+        variance=method.variance,
+        means=answer.means,
+        covariance=answer.covariance,
+        cluster_keys=answer.cluster_keys,
+        cluster_sums=answer.cluster_sums,
+        stratum_sums=answer.stratum_sums,
+        terms=Terms._restored(spelt[:own], spelt[own:], decisions),
+        added=tuple(name for name, is_plain in zip(spelt, is_linear, strict=True) if not is_plain),
+        abandoned=tuple(map(names.name, answer.abandoned)),
+        dropped=tuple(name for name in names.roles.stages if name not in used),
+        passes=answer.passes + 1,
+    )
+
+
+def judged(fit: Fit) -> Fit:
+    """Refuse a fit that has none of the effects that it was for."""
+    question, is_missing = fit.question, np.isnan(fit.solution.means)
+    lost = {name for name, number in question.numbers.items() if is_missing[number]}
+    if lost & {"y11", "y00"} or all(lost & question.effects[name].keys() for name in question.needed):
+        words = Wording(fit.roles, fit.survey, question)
+        raise error_for(
+            fit.findings.failures, words, is_exact=not Method.of(fit.settings, fit.choice).may_soften
+        )
+    return fit

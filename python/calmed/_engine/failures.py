@@ -1,0 +1,98 @@
+"""Words the core's account of weights that do not exist."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from .._core import Culprit, Failure
+from .._data.input.checks import arm_name
+from .._errors import CalmedError, ConvergenceError, InfeasibleError, counted, quoted
+from .wording import Wording
+
+_ROUNDING = 1e-12
+
+
+def error_for(failures: Sequence[Failure], words: Wording, is_exact: bool) -> CalmedError:
+    """Make the error for a fit that has no answer."""
+    roots = [failure for failure in failures if words.question.links[failure.link].parent is None]
+    failures = roots or failures
+    text = " ".join(
+        [*dict.fromkeys(cause(failure, words) for failure in failures), remedy(failures, words, is_exact)]
+    )
+    if any(failure.proven for failure in failures):
+        return InfeasibleError(f"No weights exist. {text}")
+    return ConvergenceError(f"No weights were found. {text}")
+
+
+def _distance(culprit: Culprit) -> str:
+    return f"{abs(culprit.gap) if math.isfinite(culprit.gap) else 0:.2g} SD"
+
+
+def cause(failure: Failure, words: Wording) -> str:
+    """Say which rows cannot match which terms, and by how much."""
+    link = words.question.links[failure.link]
+    if link.cell.equal and not failure.culprits:
+        return f"No row of the {arm_name(link.cell.sections[0], words.roles)} has {words.holding}."
+    opening = f"T{words.rows(link.cell)[1:]} cannot match {words.target(link)}"
+    if failure.alone and failure.culprits:
+        return f"{opening}: {'; '.join(shortfall(culprit, words) for culprit in failure.culprits)}."
+    gaps = ", ".join(
+        f"{quoted(words.terms.name(one.term))} ({_distance(one)} apart)" for one in failure.culprits
+    )
+    return f"{opening} on all the terms at once. The most at fault: {gaps}." if gaps else f"{opening}."
+
+
+def shortfall(culprit: Culprit, words: Wording) -> str:
+    """Say what some rows lack of one term."""
+    (factor, *others), target, low, high = culprit.term, culprit.target, culprit.low, culprit.high
+    if others or factor.kind not in ("Level", "Value"):
+        name = quoted(words.terms.name(culprit.term))
+        return f"the target's mean of {name} lies outside its range, {_distance(culprit)} away"
+    _, column, level = words.terms.variable(factor)
+    if factor.kind == "Level":
+        rows = counted(words.survey.level_counts[factor.column][level])
+        return (
+            f"{'none' if high < 0.5 else 'all'} of its rows have level {quoted(level)} of {quoted(column)} "
+            f"({rows} in all), but {100 * round(target, 12):.3g}% of the target does"
+        )
+    size, gap = max(abs(low), abs(high), abs(target)), max(low - target, target - high, high - low, _ROUNDING)
+    digits = 3 + max(0, int(math.log10(max(size, gap) / (max(low - target, target - high, 0) or gap))))
+
+    def shown(value: float) -> str:
+        if words.survey.kinds[factor.column] == "date":
+            return str(words.value(factor.column, value))
+        return f"{0.0 if abs(value) < _ROUNDING * abs(target - low) else value:.{digits}g}"
+
+    span = f"is always {shown(low)}" if low == high else f"runs from {shown(low)} to {shown(high)}"
+    if culprit.outside is None or column in words.held:
+        return f"its {quoted(column)} {span}, but must average {shown(target)}"
+    return f"its {quoted(column)} {span}, and {culprit.outside:.0%} of the rows that it must stand for lie outside that"
+
+
+def remedy(failures: Sequence[Failure], words: Wording, is_exact: bool) -> str:
+    """Say what to try."""
+    roles, links = words.roles, [words.question.links[failure.link] for failure in failures]
+    terms = [culprit.term for failure in failures for culprit in failure.culprits]
+    factors = [factor for term in terms for factor in term]
+    if any(link.held for link in links):
+        signed = ", or distance='quadratic', whose weights may be negative" * (is_exact and bool(terms))
+        return f"Try a value of the mediator that is common in both arms{signed}."
+    options = []
+    if roles.dose is not None:
+        options.append("a smaller shift")
+    if is_exact:
+        options.append("balance='soft'")
+    if any(len(term) > 1 for term in terms):
+        options.append("a smaller basis, such as basis='linear'")
+    if any(factor.kind == "Level" for factor in factors):
+        options.append("merging that level with another")
+    if any(roles.stage_of(factor.column) for factor in factors):
+        options.append("a coarser mediator, whose values occur in both arms")
+    if not all(failure.alone for failure in failures):
+        options.append("fewer covariates")
+    if roles.dose is None:
+        options.append("keeping only the rows where the arms overlap")
+        if len(links) == 1 and links[0].parent is None:
+            options.append(f"population={'treated' if links[0].cell.sections[0] else 'untreated'!r}")
+    return f"Try {', or '.join(options)}."

@@ -1,0 +1,176 @@
+"""All that is kept of one run of the estimator, and the further things that the core can tell of it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._data.input.survey import Survey
+from .._data.sources import Source
+from .._data.sources.base import Output, Path
+from .._spec.arrays import Floats
+from .._spec.plan import Question
+from .._spec.roles import Roles
+from .._spec.settings import Settings
+from .._spec.terms import Basis, Terms
+from .._storage import Stored
+from .progress import Bar
+from .session import session
+from .wording import Wording
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Stored):
+    """The core's answer to one question."""
+
+    question: Question
+    model: str
+    """The core's own JSON, from which it can make the weights again."""
+    findings: str
+    """The JSON of a `_core.Findings`."""
+    variance: str
+    means: Floats
+    covariance: Floats
+    cluster_keys: NDArray[np.uint64]
+    cluster_sums: Floats
+    stratum_sums: Floats
+    """The covariance is the sum of products of the clusters' sums, or of the rows' scores, less that of these."""
+    terms: Terms
+    added: tuple[str, ...]
+    """The terms beyond the linear ones."""
+    abandoned: tuple[str, ...]
+    dropped: tuple[Hashable, ...]
+    """Columns that are constant or depend on earlier ones."""
+    passes: int
+
+    @cached_property
+    def _findings(self) -> _core.Findings:
+        return _core.Findings.from_json(self.findings)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Stored):
+    """A solution, with what is needed to ask the core more."""
+
+    source: Source
+    roles: Roles
+    settings: Settings
+    choice: Basis
+    solution: Solution
+    group: Hashable | None = None
+
+    @property
+    def survey(self) -> Survey:
+        """What the rows hold."""
+        return self.source.survey
+
+    @property
+    def question(self) -> Question:
+        """The means and effects."""
+        return self.solution.question
+
+    @property
+    def findings(self) -> _core.Findings:
+        """What was found out about each link."""
+        return self.solution._findings
+
+    @cached_property
+    def diagnostics(self) -> dict[str, _core.Diagnostics | None]:
+        """Of each set of weights, by its name."""
+        found = self.findings.diagnostics
+        return {name: found[link] for name, link in self.question.calibrations.items()}
+
+    @cached_property
+    def weightings(self) -> dict[str, _core.Weighting]:
+        """Of each set of weights, by its name."""
+        found = self.findings.weightings
+        return {name: found[link] for name, link in self.question.calibrations.items()}
+
+    @property
+    def is_soft(self) -> bool:
+        """Whether any set of weights balances softly."""
+        return any(weighting.softness for weighting in self.weightings.values())
+
+    @cached_property
+    def words(self) -> Wording:
+        """The caller's own words for its parts."""
+        return Wording(self.roles, self.survey, self.question)
+
+    @property
+    def n_terms(self) -> int:
+        """The size of the largest basis, with the intercept."""
+        return 1 + len(self.solution.terms.covariates) + len(self.solution.terms.joint)
+
+    @contextmanager
+    def _engine(self, label: str, unit: str = "passes", total: int | None = None) -> Iterator[_core.Engine]:
+        with (
+            Bar(self.settings.progress, label, unit, total) as bar,
+            session(self.source, self.settings.workers, bar) as engine,
+        ):
+            yield engine
+
+    def reassess(self) -> _core.Reassessment:
+        """Find what the adjusted variance would have given."""
+        with self._engine("Variance") as engine:
+            return engine.reassess(self.solution.model)
+
+    def bootstrap(self, method: str, seed: int, replicates: int, resolution: float, may_round: bool) -> Floats:
+        """Draw the means, a row for each replicate."""
+        with self._engine("Bootstrap", "replicates", replicates) as engine:
+            return engine.bootstrap(self.solution.model, method, seed, replicates, resolution, may_round)
+
+    def accelerations(self, gradients: Floats) -> Floats:
+        """Give the acceleration of a BCa interval, for each function of the means."""
+        with self._engine("Acceleration") as engine:
+            return np.array(engine.accelerations(self.solution.model, np.nan_to_num(gradients)))
+
+    def balance(self) -> list[_core.Balance]:
+        """Compare each link's weights with its target."""
+        with self._engine("Balance") as engine:
+            return engine.balance(self.solution.model)
+
+    def sandwich(self) -> _core.Sandwich:
+        """Give the paper's matrices, for the means that tables show."""
+        with self._engine("Sandwich") as engine:
+            return engine.sandwich(self.solution.model, list(self.question.shown_numbers.values()))
+
+    def sensitivity(self) -> _core.Sensitivity:
+        """Measure how far a hidden confounder could move each mean."""
+        with self._engine("Sensitivity") as engine:
+            return engine.sensitivity(self.solution.model)
+
+    def benchmark(self, covariates: Sequence[Hashable], strengths: Floats) -> _core.Shares:
+        """Find what some covariates account for. `strengths` holds the two lists of `sensitivity`."""
+        columns, (residuals, weights) = (
+            [self.roles.columns.index(name) for name in covariates],
+            strengths.tolist(),
+        )
+        with self._engine("Benchmark") as engine:
+            return engine.benchmark(self.solution.model, columns, residuals, weights)
+
+    def output(self, record: Literal["weights", "influence", "shares"]) -> Output:
+        """Describe the pass that gives a value for each row and mean."""
+        with self._engine("Preparing") as engine:
+            request = engine.record(self.solution.model, record)
+        undefined = tuple(np.flatnonzero(np.isnan(self.solution.means)).tolist())
+        return Output(request, len(self.question.means), self.question.shown_numbers, undefined)
+
+    def multipliers(self, method: str, seed: int, replicate: int) -> Output:
+        """Describe the pass that gives each row's multiplier in one replicate."""
+        with self._engine("Preparing") as engine:
+            request = engine.multipliers(self.solution.model, method, seed, replicate)
+        return Output(request, 1, {"multiplier": 0}, needs_order=not self.roles.cluster)
+
+    def deliver(self, output: Output, path: Path | None) -> Any:
+        """Return a value for each row, or write them to Parquet."""
+        if path is None:
+            return self.source.table(output, self.settings.workers)
+        self.source.write(output, self.settings.workers, path)
+        return None

@@ -1,0 +1,110 @@
+"""Fits several outcomes, mediators or arms on one source, solving once what they share."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+from .._data.input.checks import check_columns
+from .._data.input.part import Subset
+from .._data.input.rows import remedy_for_gaps
+from .._data.sources import Source
+from .._errors import CalmedError, DataError, counted, quoted
+from .._spec.plan import Question
+from .._spec.roles import Roles
+from .estimate import Estimator, question_for, without_traceback
+from .fit import Fit, Solution
+from .progress import Bar
+
+_MOST_OUTCOMES = 100
+"""The search keeps a Gram matrix for each outcome, so they are taken this many at a time."""
+
+
+@dataclass(frozen=True)
+class _Item:
+    key: Hashable
+    roles: Roles
+    subset: Subset | None
+    source: Source
+    question: Question
+
+
+@dataclass
+class Items:
+    """The analyses of one source, whose columns have the roles `shared`."""
+
+    estimator: Estimator
+    source: Source
+    shared: Roles
+    bar: Bar
+    _found: dict[Hashable, Fit | CalmedError] = field(default_factory=dict)
+    _earlier: Solution | None = None
+
+    def fit(self, wanted: Mapping[Hashable, Roles]) -> dict[Hashable, Fit | CalmedError]:
+        """Fit each analysis, or say why it cannot be."""
+        families: dict[object, list[_Item]] = {}
+        for key, roles in wanted.items():
+            with self._failing(key):
+                item = self._item(key, roles)
+                families.setdefault(self._family(item), []).append(item)
+        for items in families.values():
+            for start in range(0, len(items), _MOST_OUTCOMES):
+                self._fit_together(items[start : start + _MOST_OUTCOMES])
+        return {key: self._found[key] for key in wanted}
+
+    @contextmanager
+    def _failing(self, *keys: Hashable) -> Iterator[None]:
+        try:
+            yield
+        except CalmedError as error:
+            self._found |= dict.fromkeys(keys, without_traceback(error))
+
+    def _subset(self, roles: Roles) -> Subset:
+        survey, columns, complete = (
+            self.source.survey,
+            tuple(map(self.shared.columns.index, roles.columns)),
+            [],
+        )
+        for place, (name, column) in enumerate(zip(roles.columns, columns, strict=True)):
+            if name in survey.faults:
+                raise DataError(survey.faults[name])
+            if (gaps := survey.n - survey.present(column)) and name not in roles.may_have_gaps:
+                if roles.missing != "drop":
+                    raise DataError(
+                        f"Column {quoted(name)} is missing in {counted(gaps)}. {remedy_for_gaps(name, roles)}"
+                    )
+                complete.append(place)
+        return Subset(None, columns, tuple(complete))
+
+    def _narrowed(self, subset: Subset) -> Source:
+        return self.source.narrowed(subset, self.estimator.settings.workers, self.bar.read)
+
+    def _item(self, key: Hashable, roles: Roles) -> _Item:
+        subset = None if roles.arms else self._subset(roles)
+        source = self.source if subset is None else self._narrowed(subset)
+        check_columns(source.survey, roles)
+        return _Item(key, roles, subset, source, question_for(source, roles, self.estimator.settings))
+
+    def _family(self, item: _Item) -> object:
+        """Give a key that is the same for items that can be solved in one run."""
+        if item.subset is None:
+            return item.question.population
+        is_whole = not item.subset.complete and item.source.survey.present(0) == item.source.survey.n
+        return item.roles.blocks if is_whole and item.roles.survival is None else (item.key,)
+
+    def _fit_together(self, items: list[_Item]) -> None:
+        first, *others = items
+        source, roles, questions = first.source, first.roles, [item.question for item in items]
+        if others and first.subset is not None:
+            roles, questions = (
+                replace(roles, further=tuple(item.roles.outcome for item in others)),
+                questions[:1],
+            )
+            source = self._narrowed(self._subset(roles))
+        with self._failing(*(item.key for item in items)):
+            solutions = self.estimator.solve(source, roles, questions, self.bar, self._earlier)
+            self._earlier = solutions[0]
+            for item, solution in zip(items, solutions, strict=True):
+                with self._failing(item.key):
+                    self._found[item.key] = self.estimator.judged(item.source, item.roles, solution, item.key)

@@ -1,0 +1,181 @@
+"""Writes the data's schema and the caller's question as the core reads them."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+
+from .._core import Summary
+from .._data.input.survey import Survey
+from .._spec.measures import Survival
+from .._spec.plan import Cell, Link, Question
+from .._spec.roles import Roles, columns_of
+from .._spec.settings import DISTANCES, Settings
+from .._spec.terms import Basis, Decisions, Polynomial, Terms
+from .vocabulary import Encoded, Vocabulary
+
+ENTROPY, QUADRATIC = DISTANCES["entropy"], DISTANCES["quadratic"]
+
+
+@dataclass(frozen=True)
+class Method:
+    """How the weights and the variance are found, once the defaults are resolved."""
+
+    distances: tuple[float, ...]
+    """Those that may be used, the preferred one first."""
+    may_soften: bool
+    variance: str
+    repeated: Decisions | None = None
+    """The soft balance of an earlier fit, if it is to be repeated."""
+    is_remembered: bool = False
+    """Whether the result's basis must remember what is decided."""
+
+    @classmethod
+    def of(cls, settings: Settings, choice: Basis) -> Method:
+        """Take what the caller named, then what the basis remembers, and then the default."""
+        made = choice._decisions if isinstance(choice, Terms) else None
+        was_soft = made is not None and made.ratios is not None
+        if was_soft and settings.balance == "exact" and made is not None:
+            made, was_soft = Decisions(ENTROPY, made.variance, None, ()), False
+        is_automatic = isinstance(choice, str) and choice == "auto"
+        may_soften = settings.balance == "soft" or (settings.balance == "auto" and is_automatic)
+        if settings.theta is not None:
+            distances: tuple[float, ...] = (settings.theta,)
+        elif made is not None and (was_soft or not may_soften):
+            distances = (made.theta,)
+        else:
+            distances = (ENTROPY, QUADRATIC) if may_soften else (ENTROPY,)
+        usual = made.variance if made else "adjusted" if is_automatic or may_soften else "hc3"
+        variance = usual if settings.variance == "auto" else settings.variance
+        return cls(
+            distances,
+            may_soften,
+            variance,
+            made if was_soft else None,
+            bool(made or is_automatic or may_soften),
+        )
+
+
+def _numbers(summary: Summary) -> list[float]:
+    """JSON has no infinity, which is the range of no rows."""
+    most = sys.float_info.max
+    return [summary.count, min(summary.low, most), max(summary.high, -most), summary.mean, summary.squares]
+
+
+def schema(survey: Survey, roles: Roles) -> str:
+    """Describe the data."""
+
+    def outcome(one: Hashable) -> dict[str, object]:
+        column, censoring = roles.columns.index(columns_of(one)[0]), None
+        if isinstance(one, Survival):
+            censoring = {
+                "event": roles.columns.index(one.event),
+                "horizon": float(one.horizon),
+                "measure": one.measure,
+            }
+        return {"column": column, "has_gaps": survey.present(column) < survey.n, "censoring": censoring}
+
+    columns = [
+        {
+            "stage": roles.stages.get(name),
+            "kind": {"Categorical": [counts[level] for level in levels]}
+            if counts
+            else {"Numeric": list(map(_numbers, own))},
+        }
+        for name, own, counts, levels in zip(
+            roles.columns, survey.by_section, survey.level_counts, survey.levels, strict=True
+        )
+    ]
+    return json.dumps(
+        {
+            "columns": columns,
+            "outcomes": list(map(outcome, (roles.outcome, *roles.further))),
+            "sections": list(map(_numbers, survey.sections)),
+            "rows": sum(survey.sizes),
+            "clusters": survey.n_clusters,
+            "strata": list(survey.units.values()),
+        }
+    )
+
+
+def cells_of(links: Iterable[Link], sections: int) -> list[Cell]:
+    """List everyone, then each section, and then the other cells of some links."""
+    whole = [Cell(tuple(range(sections))), *(Cell((section,)) for section in range(sections))]
+    return list(dict.fromkeys([*whole, *(link.cell for link in links)]))
+
+
+def encode_cell(cell: Cell) -> dict[str, object]:
+    """Write a cell. The outcome is column 0."""
+    conditions = [*({"Equal": pair} for pair in cell.equal), *[{"Observed": 0}] * cell.has_outcome]
+    return {"sections": cell.sections, "conditions": conditions}
+
+
+def encode_plan(roles: Roles, links: Sequence[Link], questions: Sequence[Question]) -> dict[str, object]:
+    """Write the links of some questions about one population, and then the means of each in turn."""
+    cells = cells_of(links, roles.sections)
+
+    def encoded(link: Link) -> dict[str, object]:
+        shift = [{"Shift": (roles.columns.index(roles.treatment_column), link.shift)}] if link.shift else []
+        return {
+            "cell": cells.index(link.cell),
+            "stage": link.stage,
+            "parent": None if link.parent is None else links.index(link.parent),
+            "view": [*shift, *({"Set": pair} for pair in link.held)],
+        }
+
+    means = [
+        {"link": links.index(end), "is_confounded": name in question.confounded}
+        for question in questions
+        for name, end in question.means.items()
+    ]
+    return {
+        "population": cells.index(questions[0].population),
+        "links": list(map(encoded, links)),
+        "means": means,
+    }
+
+
+def encode_basis(choice: Basis, method: Method, own: Vocabulary, known: Vocabulary) -> dict[str, object]:
+    """Write the basis and any penalties. Terms may name any level or mediator that is `known`."""
+    if not isinstance(choice, Terms):
+        chosen = choice if isinstance(choice, Polynomial) else Polynomial(1)
+        degree = {"Polynomial": {"degree": chosen.degree, "interactions": bool(chosen.interactions)}}
+        return {"basis": "Automatic" if choice == "auto" else degree}
+
+    def read(texts: Sequence[str], mediators: bool) -> list[list[list[Encoded]]]:
+        return [
+            [term for one in known.parse(text, mediators) if (term := own.encoded(one))] for text in texts
+        ]
+
+    covariates, joint = read(choice.covariates, mediators=False), read(choice.joint, mediators=True)
+    named = {
+        "covariates": [term for terms in covariates for term in terms],
+        "joint": [term for terms in joint for term in terms],
+    }
+    if method.repeated is None:
+        return {"basis": {"Named": named}}
+    pairs = zip(covariates + joint, method.repeated.ratios or (), strict=True)
+    ratios = [(term, ratio) for terms, ratio in pairs for term in terms]
+    return {"basis": {"Named": named}, "penalties": {"ratios": ratios, "softness": method.repeated.softness}}
+
+
+def request(
+    roles: Roles,
+    links: Sequence[Link],
+    questions: Sequence[Question],
+    method: Method,
+    basis: dict[str, object],
+) -> str:
+    """Write the whole request."""
+    return json.dumps(
+        {
+            "cells": list(map(encode_cell, cells_of(links, roles.sections))),
+            "plan": encode_plan(roles, links, questions),
+            "distances": method.distances,
+            "may_soften": method.may_soften,
+            "variance": method.variance,
+            **basis,
+        }
+    )

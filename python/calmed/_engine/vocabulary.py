@@ -1,0 +1,157 @@
+"""Translates between the names of terms and the core's numbering of them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+from .._core import MAX_DEGREE, MAX_TERMS, Factor
+from .._data.input.part import Levels
+from .._errors import DataError, quoted, suggestion
+from .._spec.roles import Roles
+
+_POWER = re.compile(r"\s*(?:\^|\*\*)\s*(\d{1,9})")
+_TIMES = re.compile(r"\s*\*\s*")
+_KNOT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*\)")
+_AWKWARD = re.compile(r"[*^\[\]`]|^(asinh|log|step|hinge)\(|^\s|\s$|^$")
+_KNOTTED = ("Step", "Hinge")
+_SHOWN = 60
+"""A message quotes this much of a term."""
+
+Encoded: TypeAlias = dict[str, int | tuple[int, float]]
+"""A variable as a request names it: {"Value": column}, {"Level": [column, code]}, and so on."""
+
+
+class Variable(NamedTuple):
+    """A factor of a term, in the caller's own words."""
+
+    kind: str
+    column: Hashable
+    at: Hashable = None
+    """A level, or a knot."""
+
+
+def _escaped(name: Hashable) -> str:
+    text = str(name)
+    return f"`{text.replace('`', '``')}`" if _AWKWARD.search(text) else text
+
+
+def _spelt(variable: Variable, escape: bool = True) -> str:
+    kind, column, at = variable
+    spell = _escaped if escape else str
+    if kind == "Level":
+        return f"{spell(column)}[{spell(at)}]"
+    if kind in _KNOTTED:
+        return f"{kind.lower()}({spell(column)},{'' if at is None else f' {at!r}'.removesuffix('.0') + ')'}"
+    return spell(column) if kind == "Value" else f"{kind.lower()}({spell(column)})"
+
+
+class Vocabulary:
+    """The names of one data set's variables."""
+
+    def __init__(self, roles: Roles, levels: Levels) -> None:
+        self.roles, self.levels = roles, levels
+
+    def variable(self, factor: Factor) -> Variable:
+        """Put one of the core's factors in the caller's words."""
+        at = self.levels[factor.column][int(factor.at)] if factor.kind == "Level" else factor.at
+        return Variable(factor.kind, self.roles.columns[factor.column], at)
+
+    def name(self, term: Sequence[Factor]) -> str:
+        """Name a product of factors."""
+        names = (_spelt(self.variable(factor)) for factor in term)
+        powers = ((name, len(list(run))) for name, run in itertools.groupby(names))
+        return "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers)
+
+    @cached_property
+    def _codes(self) -> dict[Hashable, tuple[int, dict[Hashable, int]]]:
+        columns = enumerate(zip(self.roles.columns, self.levels, strict=True))
+        return {
+            name: (index, {level: code for code, level in enumerate(own)}) for index, (name, own) in columns
+        }
+
+    def encoded(self, term: Iterable[Variable]) -> list[Encoded] | None:
+        """Put a term in the core's words, unless it needs a column that this analysis lacks."""
+        factors: list[Encoded] = []
+        for kind, column, at in term:
+            if column not in self.roles.stages:
+                return None
+            index, codes = self._codes[column]
+            detail = codes.get(at, -1) if kind == "Level" else at
+            factors.append({kind: (index, detail) if isinstance(detail, int | float) else index})
+        return factors
+
+    @cached_property
+    def _meanings(self) -> dict[str, list[Variable]]:
+        """What each name stands for. A category stands for any of its levels."""
+        meanings: dict[str, list[Variable]] = {}
+        for escape, name in itertools.product((False, True), self.roles.stages):
+            levels = [Variable("Level", name, level) for level in self._codes[name][1]]
+            for variable in levels or [Variable(kind, name) for kind in ("Asinh", "Log", *_KNOTTED)]:
+                meanings[_spelt(variable, escape)] = [variable]
+            whole = levels[1:] if levels else [Variable("Value", name)]
+            meanings[_escaped(name) if escape else str(name)] = meanings[f"`{name}`"] = whole
+        return meanings
+
+    @cached_property
+    def _lengths(self) -> list[int]:
+        return sorted(set(map(len, self._meanings)), reverse=True)
+
+    def _heads(self, text: str, start: int) -> Iterator[tuple[list[list[Variable]], int]]:
+        """Yield each way to read a factor, the longest first. Known names are matched whole, so they may hold any sign."""
+        for end in (start + length for length in self._lengths if start + length <= len(text)):
+            if (meaning := self._meanings.get(text[start:end])) is None:
+                continue
+            if meaning and meaning[0].kind in _KNOTTED:
+                if not (knot := _KNOT.match(text, end)):
+                    continue
+                meaning, end = [meaning[0]._replace(at=float(knot[1]))], knot.end()
+            power = _POWER.match(text, end)
+            yield (
+                [meaning] * (min(int(power[1]), MAX_DEGREE + 1) if power else 1),
+                power.end() if power else end,
+            )
+
+    def _reading(self, text: str) -> list[list[Variable]] | None:
+        pending, seen = [(list[list[Variable]](), 0)], set()
+        while pending:
+            read, start = pending.pop()
+            if (start == len(text) and read) or len(read) > MAX_DEGREE:
+                return read
+            for head, end in reversed(list(self._heads(text, start))):
+                times = _TIMES.match(text, end)
+                after = (
+                    end if end == len(text) else times.end() if times and times.end() < len(text) else None
+                )
+                if after is not None and after not in seen:
+                    seen.add(after)
+                    pending.append((read + head, after))
+        return None
+
+    def parse(self, text: str, mediators: bool) -> list[tuple[Variable, ...]]:
+        """Give the terms that a text stands for."""
+        reading, shown = (
+            self._reading(text.strip()),
+            quoted(text if len(text) < _SHOWN else f"{text[:_SHOWN]}…"),
+        )
+        if reading is None:
+            words = (word.strip() for word in re.split(r"\*|\^\s*\d+", text))
+            unknown = next((word for word in words if word and self._reading(word) is None), text)[:_SHOWN]
+            known = (name + " knot)" * name.endswith(",") for name in self._meanings if name[:1] != "`")
+            raise DataError(
+                f"Term {shown} cannot be read: {quoted(unknown)} is no covariate, mediator or level "
+                f"in the data. {suggestion(unknown, known)}"
+            )
+        if len(reading) > MAX_DEGREE:
+            raise DataError(
+                f"Term {shown} has more than {MAX_DEGREE} factors, which is the limit. Lower its degree."
+            )
+        if math.prod(map(len, reading)) > MAX_TERMS:
+            raise DataError(f"Term {shown} stands for more than {MAX_TERMS:,} terms. Name single levels.")
+        if not mediators and any(self.roles.stages[one.column] for variables in reading for one in variables):
+            raise DataError(f"Term {shown} involves a mediator. Move it to Terms(joint=...).")
+        return list(itertools.product(*reading))

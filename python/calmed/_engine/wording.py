@@ -1,0 +1,114 @@
+"""Names the rows, means and effects of a question in the caller's own words."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.input.checks import arm_name
+from .._data.input.survey import Survey
+from .._errors import counted, listed, quoted
+from .._spec.plan import Cell, Link, Question
+from .._spec.roles import Roles
+from .vocabulary import Vocabulary
+
+PROPORTION = "proportion_mediated"
+
+_EFFECTS = {
+    "total": "total effect",
+    "nie": "natural indirect (ACME {treated})",
+    "nde": "natural direct (ADE {control})",
+    "pie": "pure indirect (ACME {control})",
+    "tde": "total direct (ADE {treated})",
+    PROPORTION: "proportion mediated (nie / total)",
+    "cde": "controlled direct",
+    "eliminated": "eliminated by holding the mediators (total - cde)",
+    "reference_interaction": "interaction alone (nde - cde)",
+    "mediated_interaction": "interaction and mediation (nie - pie)",
+}
+_MEANS = {
+    "y11": "{treated}",
+    "y10": "{treated}, mediators as {control}",
+    "y01": "{control}, mediators as {treated}",
+    "y00": "{control}",
+    "y1m": "{treated}, {held}",
+    "y0m": "{control}, {held}",
+}
+
+
+@dataclass(frozen=True)
+class Wording:
+    """The words for one fit."""
+
+    roles: Roles
+    survey: Survey
+    question: Question
+
+    @property
+    def terms(self) -> Vocabulary:
+        """The names of the terms."""
+        return Vocabulary(self.roles, self.survey.levels)
+
+    @property
+    def sections(self) -> list[int]:
+        """The sections that are compared: the controls and the treated, or the one of a dose."""
+        return [0] if self.roles.dose is not None else [0, self.roles.treated_section]
+
+    def value(self, column: int, value: float) -> Hashable:
+        """Give a value of one of the core's columns as the caller has it."""
+        if self.survey.levels[column]:
+            return self.survey.levels[column][int(value)]
+        return (
+            str(np.datetime64(round(value), "D"))
+            if self.survey.kinds[column] == "date"
+            else float(f"{value:.12g}")
+        )
+
+    @property
+    def held(self) -> dict[Hashable, Hashable]:
+        """The value of each mediator that is held."""
+        return {self.roles.columns[column]: self.value(column, value) for column, value in self.question.held}
+
+    @property
+    def holding(self) -> str:
+        """The held mediators, as in "m at 0"."""
+        return ", ".join(
+            f"{name} at {listed([value]).removesuffix('.0')}" for name, value in self.held.items()
+        )
+
+    def meaning(self, name: str) -> str:
+        """Name an effect as the literature does, or say what a mean is."""
+        worlds = {"treated": "under treatment", "control": "under control"}
+        if (dose := self.roles.dose) is not None:
+            worlds = {"treated": f"with {dose}", "control": f"with {dose.column} as it is"}
+        elif self.roles.arms:
+            worlds["treated"] = f"under {listed(self.roles.treated, quote=False)}"
+        if name in _MEANS or name in _EFFECTS:
+            return (_MEANS | _EFFECTS)[name].format(**worlds, held=self.holding)
+        return f"the part of {name[:3]} through {name[len('nie_via_') :]}"
+
+    def rows(self, cell: Cell) -> str:
+        """Name a cell, as in "the treated arm (120 rows)"."""
+        section = cell.sections[0]
+        size = (
+            int(self.survey.by_section[0][section].count) if cell.has_outcome else self.survey.people[section]
+        )
+        having = [
+            f"{quoted(self.roles.columns[column])} at {listed([self.value(column, at)]).removesuffix('.0')}"
+            for column, at in cell.equal
+        ]
+        some = f", where it has {' and '.join(having)}," if having else ""
+        return f"the {arm_name(section, self.roles)} ({counted(size)}{' with an outcome' * cell.has_outcome}){some}"
+
+    def target(self, link: Link) -> str:
+        """Name what a link must match."""
+        if link.parent is None:
+            rows = "the target population"
+        else:
+            rows = f"the weighted {arm_name(link.parent.cell.sections[0], self.roles)}"
+        if link.shift:
+            moved = f"{'raised' if link.shift > 0 else 'lowered'} by {abs(link.shift):g}"
+            rows += f" with {quoted(self.roles.treatment_column)} {moved}"
+        return f"{rows} with {self.holding}" if link.held else rows

@@ -1,0 +1,163 @@
+"""A fit for each of several outcomes, mediators or arms."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias
+
+from .._data.input.treatment import pointer_to_dose, usual_section
+from .._data.sources import treatment_levels
+from .._engine.items import Items
+from .._errors import DataError, counted, listed, one_of, quoted
+from .._results.groups import Groups
+from .._spec.labels import in_order, is_named
+from .._spec.measures import Dose
+from .._spec.roles import Mediators, Names, Roles, as_names, columns_of, one_or_listed
+from .._spec.settings import Progress, Settings
+from .._spec.terms import Basis
+from .opening import opened, read_roles
+
+_Plan: TypeAlias = tuple[Roles, dict[Hashable, Roles]]
+"""The roles under which the data are read, and those of each item."""
+
+MAX_ARMS = 100
+"""Each row's arm is kept in a byte."""
+
+
+def mediate_each(
+    data: Any,
+    *,
+    over: Literal["outcome", "mediators", "treated"],
+    outcome: Names,
+    treatment: Hashable | Dose,
+    mediators: Mediators,
+    covariates: Names | None = None,
+    ordered: bool = False,
+    population: Literal["all", "untreated", "treated"] = "all",
+    basis: Basis = "auto",
+    balance: Literal["auto", "exact", "soft"] = "auto",
+    distance: Literal["auto", "entropy", "empirical_likelihood", "quadratic"] | float = "auto",
+    weights: Hashable | None = None,
+    counts: Hashable | None = None,
+    cluster: Names | None = None,
+    strata: Hashable | None = None,
+    variance: Literal["auto", "adjusted", "hc3", "hc0"] = "auto",
+    treated: Names | None = None,
+    control: Names | None = None,
+    missing: Literal["raise", "drop", "weight"] = "raise",
+    level: float = 0.95,
+    threads: int | None = None,
+    progress: Progress = "auto",
+) -> Groups:
+    """Repeat an analysis for each outcome, mediator or arm, solving once whatever they share.
+
+    An item with no solution is warned of and listed in `Groups.failures`. The others stand.
+
+    Parameters
+    ----------
+    data : frame, dict of arrays, path or dataset
+        As for `mediate`, whose other arguments also apply.
+    over : {"outcome", "mediators", "treated"}
+        The argument that lists the items.
+
+        - Outcomes with no gaps share one set of weights, and so one automatic basis.
+        - Mediators, or named blocks of them, are taken one at a time. Their effects do not add up.
+        - Each arm is compared with the controls, and stands for the rows of all the arms. The
+          default is every level but `control`. A list within the list is one merged arm.
+
+    Returns
+    -------
+    Groups
+
+    Examples
+    --------
+    >>> metrics = data.assign(high=data.y > 1)
+    >>> each = calmed.mediate_each(metrics, over="outcome", **columns | {"outcome": ["y", "high"]})
+    >>> list(each)
+    ['y', 'high']
+    """
+    one_of("over", over, ("outcome", "mediators", "treated"))
+    outcomes: tuple[Any, ...] = as_names("outcome", outcome) if over == "outcome" else (outcome,)
+    if not outcomes:
+        raise DataError("outcome= is empty. List the outcomes.")
+    roles = read_roles(
+        outcomes[0],
+        treatment,
+        mediators,
+        covariates,
+        ordered,
+        weights,
+        counts,
+        cluster,
+        strata,
+        None if over == "treated" else treated,
+        control,
+        missing,
+    )
+    settings = Settings(population, distance, variance, level, threads, progress, balance)
+    if over == "outcome":
+        shared, wanted = _outcomes(roles, outcomes)
+    elif over == "mediators":
+        shared, wanted = _mediators(roles, isinstance(mediators, Mapping))
+    else:
+        shared, wanted = _arms(data, roles, treated, settings.workers)
+    with opened(data, shared, settings, basis) as (source, estimator, bar):
+        groups = Groups._of(Items(estimator, source, shared, bar).fit(wanted), source.survey.left_out, over)
+    return groups._warned()
+
+
+def _outcomes(roles: Roles, outcomes: Sequence[Hashable]) -> _Plan:
+    if twice := [outcome for outcome, count in Counter(outcomes).items() if count > 1]:
+        raise DataError(f"outcome= names {quoted(twice[0])} twice. Name it once.")
+    spare = tuple(name for outcome in outcomes for name in columns_of(outcome))
+    return replace(roles, further=tuple(outcomes[1:]), spare=spare), {
+        one: replace(roles, outcome=one) for one in outcomes
+    }
+
+
+def _mediators(roles: Roles, are_blocks: bool) -> _Plan:
+    if roles.ordered:
+        raise DataError(
+            "Mediators that are taken one at a time have no order. Leave out ordered=, or use mediate for the "
+            "effects of ordered paths."
+        )
+    wanted = {
+        name if are_blocks else block[0]: replace(roles, blocks=((name, block),))
+        for name, block in roles.blocks
+    }
+    return replace(roles, spare=roles.mediators), wanted
+
+
+def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Plan:
+    if roles.dose is not None:
+        raise DataError(
+            "A Dose has no arms to take in turn. Name the bare column, or use mediate for each shift."
+        )
+    control, items = roles.control, _items(treated)
+    if not (control and items):
+        levels = in_order(treatment_levels(data, roles, threads))
+        control = control or tuple(level for level in levels if usual_section(level) == 0)
+        if not control:
+            raise DataError(
+                f"The treatment {quoted(roles.treatment)} has {counted(len(levels), 'level')}: {listed(levels)}. "
+                "Say which is the control with control=."
+            )
+        items = items or [level for level in levels if not any(is_named(level, name) for name in control)]
+    if not 0 < len(items) <= MAX_ARMS:
+        raise DataError(
+            f"The treatment {quoted(roles.treatment)} has {counted(len(items), 'arm')} besides the control, and "
+            f"there must be from 1 to {MAX_ARMS}. {pointer_to_dose(roles)}"
+        )
+    arms = tuple(one_or_listed("treated", item) for item in items)
+    shared = replace(roles, control=control, treated=arms[0], arms=arms)
+    return shared, {arm if len(arm) > 1 else arm[0]: replace(shared, treated=arm) for arm in arms}
+
+
+def _items(treated: Names | None) -> list[Any]:
+    if treated is None:
+        return []
+    return (
+        [treated] if isinstance(treated, str | bytes) or not isinstance(treated, Iterable) else list(treated)
+    )

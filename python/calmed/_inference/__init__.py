@@ -1,0 +1,1 @@
+"""From the means and their covariance to effects, intervals, comparisons and cautions."""

@@ -1,0 +1,190 @@
+"""The signs that a fit is fragile or incomplete, the gravest first. A healthy fit has none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .._data.input.checks import arm_name, doubts
+from .._engine.failures import cause, remedy
+from .._engine.fit import Fit
+from .._engine.request import Method
+from .._errors import counted, listed, quoted
+from . import design_cautions, weight_cautions
+from .study import Study
+
+Key = TypeVar("Key")
+
+_DETERMINED = 1e-4
+"""A standard error this far below that of a plain mean shows an outcome with no noise of its own."""
+_RARE_EVENTS = 10
+"""With fewer than this, and under a share `_RARE_SHARE` of an arm, a mean's distribution is far from normal."""
+_RARE_SHARE = 0.1
+
+
+class Caution(NamedTuple):
+    """A warning. Kinds sort by how grave they are."""
+
+    kind: int
+    text: str
+
+
+def _gaps(fit: Fit) -> Iterator[str]:
+    question, failures, explained = fit.question, fit.findings.failures, set[str]()
+    is_exact = not Method.of(fit.settings, fit.choice).may_soften
+    for failure in failures:
+        lost = question.effects_of(question.links[failure.link])
+        explained.update(lost)
+        yield (
+            f"The effects {', '.join(lost)} are NaN, because no weights "
+            f"{'exist' if failure.proven else 'were found'} for them. {cause(failure, fit.words)} "
+            f"The other {'effects stand' if question.held else 'decomposition stands'}. {remedy([failure], fit.words, is_exact)}"
+        )
+    absent = {name for name, number in question.numbers.items() if math.isnan(fit.solution.means[number])}
+    lost = [name for name, parts in question.effects.items() if absent & parts.keys() and name not in explained]
+    if lost and question.held:
+        yield (
+            f"The effects {', '.join(lost)} are NaN, because the fit has no weights for "
+            f"{', '.join(sorted(absent))}. See its warnings."
+        )
+
+
+def _noiseless(fit: Fit) -> Iterator[str]:
+    roles, survey, study = fit.roles, fit.survey, Study((fit,))
+    arms = (
+        [] if roles.survival else [(section, survey.by_section[0][section]) for section in fit.words.sections]
+    )
+    if flat := [(section, arm) for section, arm in arms if arm.low == arm.high]:
+        yield (
+            f"The outcome {quoted(roles.outcome)} is {flat[0][1].low:g} in all {counted(int(flat[0][1].count))} of the "
+            f"{arm_name(flat[0][0], roles)}. Those rows show no variance, so the intervals leave theirs out and "
+            "may be too narrow. Choose an outcome that varies in both arms."
+        )
+        return
+    errors = dict(zip(study.effects.sums, study.estimates.errors(study.effects.matrix), strict=True))
+    least = _DETERMINED * fit.findings.deviation / math.sqrt(survey.n)
+    for name, columns in (("total", "covariates"), ("nde", "covariates and mediators")):
+        if (
+            name in errors
+            and errors[name] < least
+            and np.isfinite(study.effects.linear(study.estimates)[list(errors).index(name)])
+        ):
+            yield (
+                f"The treatment and the {columns} determine the outcome {quoted(roles.outcome)} exactly in these "
+                f"{counted(survey.n)}, so {name} has no sampling error. Look for a column that was made from "
+                "the outcome, or of which it is a sum."
+            )
+            return
+
+
+def _rare_events(fit: Fit) -> Iterator[str]:
+    roles, survey, follow_up = fit.roles, fit.survey, fit.findings.follow_up
+    whole, found = survey.summaries[0], []
+    for section in fit.words.sections:
+        arm = survey.by_section[0][section]
+        if follow_up is not None:
+            events = round(follow_up.events[section] * arm.count)
+        elif whole.is_two_valued and arm.low < arm.high:
+            share = (arm.mean - whole.low) / (whole.high - whole.low)
+            events = round(min(share, 1 - share) * arm.count)
+        else:
+            continue
+        if events < min(_RARE_EVENTS, _RARE_SHARE * arm.count):
+            found.append(f"{events:,} of {counted(int(arm.count))} in the {arm_name(section, roles)}")
+    if found:
+        yield (
+            f"Events in {quoted(roles.outcome)} are rare: {' and '.join(found)}. The intervals may be too "
+            "narrow. Read them as rough, or choose a commoner outcome."
+        )
+
+
+def _basis(fit: Fit) -> Iterator[str]:
+    if abandoned := fit.solution.abandoned:
+        yield (
+            f"The automatic basis stepped back: no weights could also balance {listed(abandoned)}. "
+            "The data suggest that these terms matter, so some bias may remain. Check the overlap of the "
+            "arms."
+        )
+
+
+def _idle(fit: Fit) -> Iterator[str]:
+    if idle := [name for name in fit.roles.mediators if name in fit.solution.dropped]:
+        yield (
+            f"Mediator {listed(map(str, idle))} is constant, or is determined by the columns before it, "
+            "so no effect runs through it here. Check that it is the intended column."
+        )
+    if fit.roles.dose is not None and fit.roles.dose.column in fit.solution.dropped:
+        yield f"The covariates determine the dose {quoted(fit.roles.dose.column)}. Leave out the one that repeats it."
+
+
+def _doubts(fit: Fit) -> Iterator[str]:
+    return doubts(fit.survey, fit.roles)
+
+
+_SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
+    _doubts,
+    _gaps,
+    _basis,
+    _idle,
+    _noiseless,
+    weight_cautions.few_rows,
+    weight_cautions.extrapolation,
+    weight_cautions.leaning,
+    _rare_events,
+    weight_cautions.heavy_rows,
+    weight_cautions.negative,
+    weight_cautions.lone_rows,
+    design_cautions.censoring,
+    design_cautions.few_clusters,
+    design_cautions.lone_units,
+)
+DOUBT = _SIGNS.index(_doubts)
+"""The kind of a warning about the columns, which is given before the fit since it may be why that fails."""
+
+
+def _proportion(study: Study) -> Iterator[str]:
+    if study.effects.share is None:
+        return
+    contrasts, estimates = study.effects.matrix[:3], study.estimates
+    (_, _, low, high, _), (indirect, *_), (direct, *_) = estimates.infer(
+        estimates.combine(contrasts), contrasts
+    )
+    if np.isnan(indirect):
+        return
+    if low <= 0 <= high:
+        yield (
+            "The proportion mediated is not meaningful: the total effect cannot be told from zero. "
+            "Report the direct and indirect effects instead."
+        )
+    elif np.sign(indirect) * np.sign(direct) < 0:
+        yield (
+            "The proportion mediated is not meaningful: the direct and indirect effects have opposite signs, "
+            "so it lies outside 0 to 1. Report the two effects instead."
+        )
+
+
+def by_kind(each: Mapping[Key, tuple[Caution, ...]]) -> Iterator[tuple[int, dict[Key, str]]]:
+    """Yield each kind of warning, the gravest first, with its first text in each analysis that has it."""
+    kinds: dict[int, dict[Key, str]] = {}
+    for key, own in each.items():
+        for kind, text in own:
+            kinds.setdefault(kind, {}).setdefault(key, text)
+    return iter(sorted(kinds.items(), key=lambda entry: entry[0]))
+
+
+def cautions(study: Study) -> tuple[Caution, ...]:
+    """Word every warning. Of several fits, one is cited for each kind."""
+    each = {
+        number: tuple(Caution(kind, text) for kind, sign in enumerate(_SIGNS) for text in sign(fit))
+        for number, fit in enumerate(study.fits, 1)
+    }
+    found = each[1]
+    if len(each) > 1:
+        firsts = ((kind, *next(iter(texts.items()))) for kind, texts in by_kind(each))
+        found = tuple(
+            Caution(kind, f"In fit {number} of {len(each)}: {text}") for kind, number, text in firsts
+        )
+    return (*found, *(Caution(len(_SIGNS), text) for text in _proportion(study)))

@@ -1,0 +1,56 @@
+"""The signs that the design of a study gives its intervals little to go on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from .._engine.fit import Fit
+from .._errors import counted, listed, quoted
+
+_FEW_CLUSTERS = {"adjusted": (12, 5), "hc3": (30, 10), "hc0": (30, 10)}
+"""Below this many in all, or in an arm, each variance's intervals cover too seldom."""
+_DEPENDENT = 0.01
+"""The chance of a false alarm about censoring."""
+_SOME_CENSORING = 0.05
+"""A smaller share of censored rows can bias little, however they were chosen."""
+
+
+def few_clusters(fit: Fit) -> Iterator[str]:
+    """Say when the clusters are too few."""
+    if not fit.survey.clusters:
+        return
+    total, arms = (
+        len(fit.solution.cluster_keys),
+        [len(fit.survey.clusters[section]) for section in fit.words.sections],
+    )
+    in_all, in_an_arm = _FEW_CLUSTERS[fit.solution.variance]
+    if total < in_all or min(arms) < in_an_arm:
+        split = f", with treated rows in {arms[1]:,} and controls in {arms[0]:,}" if arms[1:] else ""
+        yield f"There are few clusters in {listed(fit.roles.cluster)}: {total:,} in all{split}. The intervals may be too narrow."
+
+
+def lone_units(fit: Fit) -> Iterator[str]:
+    """Say when a stratum has one cluster, or one row."""
+    if lone := [key for key in fit.survey.strata if fit.survey.units[key] == 1]:
+        yield (
+            f"Stratum {listed(lone)} of {quoted(fit.roles.strata)} has one {'cluster' if fit.roles.cluster else 'row'} "
+            f"({counted(sum(fit.survey.strata[key] for key in lone))} in all). Its sum is measured from the "
+            "mean of the whole sample, which widens the intervals. Merge it with a similar stratum to avoid that."
+        )
+
+
+def censoring(fit: Fit) -> Iterator[str]:
+    """Say when censoring depends on the covariates or the mediators."""
+    if (follow_up := fit.findings.follow_up) is None or (found := follow_up.dependence) is None:
+        return
+    censored = [follow_up.censored[section] for section in fit.words.sections]
+    if found.p_value < _DEPENDENT and max(censored) > _SOME_CENSORING:
+        rows = sum(
+            share * fit.survey.people[section]
+            for share, section in zip(censored, fit.words.sections, strict=True)
+        )
+        yield (
+            f"Censoring depends on {quoted(fit.words.terms.name(found.term))} (p = {found.p_value:.1g}), and about "
+            f"{counted(round(rows))} are censored before the horizon. The effects assume that it does not, and "
+            "may be biased. Choose an earlier horizon, or fit within levels of that column with mediate_by."
+        )

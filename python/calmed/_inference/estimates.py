@@ -1,0 +1,157 @@
+"""A vector of estimates with its covariance, and inference on any smooth function of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import _core
+from .._spec.arrays import Floats
+from .._storage import Stored
+
+COLUMNS = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
+ROUNDING = 1e-7
+"""A contrast this small beside the standard errors of its terms is zero but for rounding."""
+_BALANCE = 30
+"""Weights balance only to about this many times the floor, so an effect of zero may be that large."""
+
+
+def critical_values(level: float, df: Floats) -> Floats:
+    """Give the multiples of a standard error that make a two-sided interval."""
+    known = {value: _core.t_critical((1 - level) / 2, value) for value in set(df.tolist())}
+    return np.array([known[value] for value in df.tolist()])
+
+
+def p_values(estimate: Floats, error: Floats, df: Floats) -> Floats:
+    """Test each estimate against zero, on both sides."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = np.where(estimate == 0, 0.0, np.abs(estimate / error))
+    return np.array([2 * _core.t_tail(t, value) for t, value in zip(size.tolist(), df.tolist(), strict=True)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates(Stored):
+    """Estimates, of which any that do not exist are NaN and have no variance."""
+
+    values: Floats
+    within: Floats
+    """Their covariance in complete data."""
+    df: float
+    """The degrees of freedom in complete data."""
+    level: float
+    between: Floats | None = None
+    """What imputation adds to the covariance."""
+    imputations: int = 1
+    floor: float = 0.0
+    """A standard error below this is rounding, in the outcome's units."""
+    noise: Floats | None = None
+    """With the adjusted variance: a row with each value's share of the noise, and one with its degrees of freedom."""
+
+    @classmethod
+    def pool(cls, fits: Sequence[Estimates], df: float) -> Estimates:
+        """Apply Rubin's rules. One fit is its own pool."""
+        if len(fits) == 1:
+            return fits[0]
+        values, count = np.array([fit.values for fit in fits]), len(fits)
+        between = np.nan_to_num(np.atleast_2d(np.cov(values, rowvar=False))) * (1 + 1 / count)
+        return cls(
+            values.mean(axis=0),
+            np.mean([fit.within for fit in fits], axis=0),
+            df,
+            fits[0].level,
+            between,
+            count,
+            fits[0].floor,
+            None
+            if any(fit.noise is None for fit in fits)
+            else np.mean([np.asarray(fit.noise) for fit in fits], axis=0),
+        )
+
+    @property
+    def covariance(self) -> Floats:
+        """The total covariance."""
+        return self.within if self.between is None else self.within + self.between
+
+    def combine(self, weights: Floats, values: Floats | None = None) -> Floats:
+        """Take linear combinations, which are NaN only if they use a missing value."""
+        values = self.values if values is None else values
+        gaps = np.isnan(values)
+        combined: Floats = np.where(gaps @ (weights != 0).T, np.nan, np.where(gaps, 0, values) @ weights.T)
+        return combined
+
+    def rounding(self, gradients: Floats) -> Floats:
+        """Give the size below which each function's value or standard error is only rounding."""
+        scale: Floats = np.abs(gradients) @ np.sqrt(np.abs(self.covariance.diagonal()))
+        floors: Floats = self.floor * np.abs(gradients).max(axis=1)
+        return ROUNDING * scale + floors
+
+    def zeroed(self, values: Floats, gradients: Floats) -> Floats:
+        """Give as exactly zero the values of each function that has no variance, if they are only rounding."""
+        is_zero = (self.errors(gradients) == 0) & (np.abs(values) <= _BALANCE * self.rounding(gradients))
+        return np.where(is_zero, 0.0, values)
+
+    def errors(self, gradients: Floats) -> Floats:
+        """Give the delta method's standard errors."""
+        errors = np.sqrt(np.abs(_quadratic(gradients, self.covariance)))
+        return np.where(errors <= self.rounding(gradients), 0.0, errors)
+
+    def imputed_share(self, gradients: Floats) -> Floats:
+        """Give the share of each variance that is due to the missing values."""
+        if self.between is None:
+            return np.zeros(len(gradients))
+        total = self.errors(gradients) ** 2
+        share = np.divide(
+            _quadratic(gradients, self.between), total, out=np.zeros(len(total)), where=total > 0
+        )
+        return np.clip(share, 0, 1 - 1e-12)
+
+    def complete_freedom(self, gradients: Floats) -> Floats:
+        """Give the degrees of freedom in complete data, by Satterthwaite's sum where each value has its own."""
+        if self.noise is None:
+            return np.full(len(gradients), self.df)
+        parts = gradients**2 * self.noise[0]
+        shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        inverse = (shares**2 / self.noise[1]).sum(axis=1)
+        freedom: Floats = np.minimum(
+            np.divide(1, inverse, out=np.full(len(inverse), np.inf), where=inverse > 0), self.df
+        )
+        return freedom
+
+    def freedom(self, gradients: Floats) -> Floats:
+        """Give the degrees of freedom, by Barnard and Rubin (1999) where there are imputations."""
+        df = self.complete_freedom(gradients)
+        if self.between is None:
+            return df
+        share = self.imputed_share(gradients)
+        observed = (df + 1) / (df + 3) * df * (1 - share)
+        freedom: Floats = 1 / (share**2 / (self.imputations - 1) + 1 / observed)
+        return freedom
+
+    def infer(self, estimate: Floats, gradients: Floats) -> Floats:
+        """Give `COLUMNS` for functions with these values and gradients, a row for each."""
+        gradients = np.nan_to_num(gradients)
+        errors, df = np.where(np.isnan(estimate), math.nan, self.errors(gradients)), self.freedom(gradients)
+        estimate = self.zeroed(estimate, gradients)
+        reach = critical_values(self.level, df) * errors
+        return np.column_stack(
+            [estimate, errors, estimate - reach, estimate + reach, p_values(estimate, errors, df)]
+        )
+
+    def table(self, names: Sequence[str], estimate: Floats, gradients: Floats) -> pd.DataFrame:
+        """Tabulate functions with these values and gradients."""
+        table = pd.DataFrame(self.infer(estimate, gradients), index=list(names), columns=list(COLUMNS))
+        if self.between is not None:
+            gradients, gaps = np.nan_to_num(gradients), np.where(np.isnan(estimate), math.nan, 1.0)
+            share, df = self.imputed_share(gradients), self.freedom(gradients)
+            table["df"] = df * gaps
+            table["fmi"] = (share + (1 - share) * 2 / (df + 3)) * gaps
+        return table
+
+
+def _quadratic(gradients: Floats, matrix: Floats) -> Floats:
+    values: Floats = ((gradients @ matrix) * gradients).sum(axis=1)
+    return values

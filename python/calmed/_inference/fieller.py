@@ -1,0 +1,48 @@
+"""Fieller's confidence set for the proportion mediated."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from .._engine.wording import PROPORTION
+from .._errors import DataError
+from .estimates import critical_values
+from .study import Study
+
+
+def fieller_table(study: Study) -> pd.DataFrame:
+    """Solve (nie − p·total)² ≤ t²·Var(nie − p·total) for p."""
+    effects, estimates = study.effects, study.estimates
+    if effects.share is None:
+        raise DataError("A controlled effect has no proportion mediated. Ask the fit that it came from.")
+    total, indirect = effects.linear(estimates)[list(effects.share)].tolist()
+    if math.isnan(indirect):
+        raise DataError(
+            "There is no proportion mediated, because no weights exist for nie. See the warnings."
+        )
+    contrasts = effects.matrix[list(effects.share)]
+    # The fewer degrees of freedom serve for every p.
+    critical = critical_values(estimates.level, estimates.freedom(contrasts)).max()
+    form = np.outer([total, indirect], [total, indirect]) - critical**2 * (
+        contrasts @ estimates.covariance @ contrasts.T
+    )
+    (square, cross), (_, constant) = (form / (np.abs(form).max() or 1)).tolist()
+    root = math.sqrt(max(cross**2 - square * constant, 0))
+    limits, gap = [-math.inf, math.inf], [math.nan, math.nan]
+    if square > 0:
+        limits = [(cross - root) / square, (cross + root) / square]
+    elif square < 0 < root:
+        gap = [(cross + root) / square, (cross - root) / square]
+    estimate, low, high = (
+        effects.table(estimates).loc[[PROPORTION], ["estimate", "ci_low", "ci_high"]].to_numpy()[0]
+    )
+    rows = [
+        [estimate, low, high, math.isfinite(low), math.nan, math.nan],
+        [estimate, *limits, square > 0, *gap],
+    ]
+    return pd.DataFrame(
+        rows, ["delta", "fieller"], ["estimate", "ci_low", "ci_high", "bounded", "gap_low", "gap_high"]
+    )

@@ -1,0 +1,88 @@
+"""The means of one fit, or of one for each imputation, ready for inference."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._core import Diagnostics
+from .._engine.fit import Fit
+from .._spec.arrays import Floats
+from .contrasts import Contrasts
+from .estimates import Estimates
+
+_FLOOR = 1e-9
+"""Sums of the outcome lose up to this share of its standard deviation. No real standard error is so small."""
+_LAST_BITS = 4 * float(np.finfo(float).eps)
+
+
+def design_freedom(fit: Fit) -> float:
+    """Count the clusters, or the people in strata, less the strata."""
+    units = len(fit.solution.cluster_keys) or (fit.survey.n if fit.survey.strata else math.inf)
+    return max(units - max(len(fit.survey.strata), 1), 1)
+
+
+def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnostics | None]) -> Estimates:
+    """Give a fit's means, with one account of their variance."""
+    means, question = fit.solution.means, fit.question
+    found = [diagnostics[question.links.index(end)] for end in question.means.values()]
+    freedoms = [one and one.freedom for one in found]
+    noise = (
+        np.array([(one.share, one.df) if one else (0, math.inf) for one in freedoms]).T
+        if any(freedoms)
+        else None
+    )
+    floor = _FLOOR * fit.findings.deviation + _LAST_BITS * float(np.abs(np.nan_to_num(means)).max())
+    return Estimates(
+        means, covariance, design_freedom(fit), float(fit.settings.level), floor=floor, noise=noise
+    )
+
+
+def estimates_of(fit: Fit) -> Estimates:
+    """Give a fit's means, with the variance that it used."""
+    return estimates_from(fit, fit.solution.covariance, fit.findings.diagnostics)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """One fit, or one for each imputed data set."""
+
+    fits: tuple[Fit, ...]
+
+    @property
+    def fit(self) -> Fit:
+        """The first, which stands for all in what was asked."""
+        return self.fits[0]
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The means, by Rubin's rules if there are several fits."""
+        # Barnard and Rubin's formula needs finite degrees of freedom to start from.
+        finite = (
+            df if math.isfinite(df := design_freedom(fit)) else max(fit.survey.n - 2 * fit.n_terms, 1)
+            for fit in self.fits
+        )
+        return Estimates.pool(list(map(estimates_of, self.fits)), min(finite))
+
+    @cached_property
+    def means(self) -> Contrasts:
+        """The means that tables show."""
+        return Contrasts.of_means(self.fit.question)
+
+    @cached_property
+    def effects(self) -> Contrasts:
+        """The effects."""
+        return Contrasts.of_effects(self.fit.question)
+
+    def covariance_table(self) -> pd.DataFrame:
+        """Label the covariance of the means that tables show."""
+        shown, estimates = self.fit.question.shown_numbers, self.estimates
+        numbers = list(shown.values())
+        gaps = np.where(np.isnan(estimates.values[numbers]), np.nan, 1.0)
+        covariance = estimates.covariance[np.ix_(numbers, numbers)] * np.outer(gaps, gaps)
+        return pd.DataFrame(covariance, index=list(shown), columns=list(shown))

@@ -1,0 +1,47 @@
+"""What `to_dict` holds."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from .._inference.study import Study
+from .._spec.settings import distance_name
+
+
+def _one_or_listed(values: tuple[object, ...]) -> object:
+    return values if len(values) > 1 else next(iter(values), None)
+
+
+def contents(study: Study) -> dict[str, object]:
+    """Give the settings and tables of a result."""
+    fit = study.fit
+    roles, settings = fit.roles, fit.settings
+    control, treated = [
+        () if roles.dose else fit.survey.arm_levels(section, roles) for section in (0, roles.treated_section)
+    ]
+    return {
+        "outcome": roles.outcome if roles.survival is None else dataclasses.asdict(roles.survival),
+        "treatment": roles.treatment if roles.dose is None else dataclasses.asdict(roles.dose),
+        "treated": _one_or_listed(treated),
+        "control": _one_or_listed(control),
+        "mediators": dict(roles.blocks),
+        "held": fit.words.held,
+        "covariates": roles.covariates,
+        "ordered": roles.ordered,
+        "weights": roles.weights,
+        "counts": roles.counts,
+        "cluster": _one_or_listed(roles.cluster),
+        "strata": roles.strata,
+        "missing": roles.missing,
+        "population": settings.population,
+        "distance": distance_name(fit.findings.weightings[0].distance)
+        if settings.theta is None
+        else settings.distance,
+        "balance": "soft" if any(one.is_soft for one in study.fits) else "exact",
+        "variance": fit.solution.variance,
+        "level": settings.level,
+        "n": fit.survey.n,
+        "effects": study.effects.table(study.estimates),
+        "means": study.means.table(study.estimates),
+        "vcov": study.covariance_table(),
+    }

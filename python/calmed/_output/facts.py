@@ -1,0 +1,172 @@
+"""The labelled facts that open a report: what was asked, of which rows, and how."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+from .._data.input.checks import arm_name
+from .._engine.fit import Fit
+from .._errors import counted, listed
+from .._spec.settings import distance_name
+from .._spec.terms import Polynomial, Terms
+from .digits import percent, significant
+
+Fact: TypeAlias = tuple[str, str]
+
+_MOST_NAMES = 30
+"""A longer list would push the effects off the screen."""
+_POPULATIONS = {"all": "everyone", "treated": "the treated", "untreated": "the untreated"}
+
+
+def names(values: Sequence[object]) -> str:
+    """List names without quotes."""
+    return listed(values, _MOST_NAMES, quote=False) if values else "none"
+
+
+def treatment(fit: Fit, treated: str | None = None) -> str:
+    """Say what is compared with what."""
+    roles = fit.roles
+    if roles.dose is not None:
+        return f"{roles.dose}, against {roles.dose.column} as it is"
+    control, own = (
+        " or ".join(listed([level]) for level in fit.survey.arm_levels(arm, roles))
+        for arm in fit.words.sections
+    )
+    return f"{roles.treatment}: {treated or own} is treated, {control} is control"
+
+
+def question(fit: Fit) -> Iterator[Fact]:
+    """Give the roles of the columns."""
+    roles = fit.roles
+    blocks = [
+        name if [name] == list(map(str, block)) else f"{name} ({names(block)})"
+        for name, block in roles.blocks
+    ]
+    yield "Outcome", str(roles.outcome)
+    yield "Treatment", treatment(fit)
+    yield "Mediators", ", then ".join(blocks) if roles.ordered else names(blocks)
+    if fit.question.held:
+        yield "Held", fit.words.holding
+    yield "Covariates", names(roles.covariates)
+    yield (
+        "Population",
+        _POPULATIONS[fit.settings.population]
+        + ("" if roles.weights is None else f", weighted by {roles.weights}"),
+    )
+
+
+def losses(left_out: Counter[str]) -> Iterator[Fact]:
+    """Give the rows that were left out."""
+    if left_out:
+        yield "Left out", ", ".join(f"{counted(rows)} {reason}" for reason, rows in left_out.items())
+
+
+def _by_arm(fit: Fit, shares: Sequence[float]) -> str:
+    return ", ".join(
+        f"{percent(shares[section])} of the {arm_name(section, fit.roles)}"
+        for section in reversed(fit.words.sections)
+    )
+
+
+def rows(fit: Fit) -> Iterator[Fact]:
+    """Give the rows that were used, and what they lack."""
+    survey, roles = fit.survey, fit.roles
+    if roles.by:
+        yield "Group", f"{names(roles.by)} = {listed([fit.group])}"
+    text = f"{survey.n:,}"
+    if roles.dose is None:
+        control, treated = (survey.people[section] for section in fit.words.sections)
+        others = f", {survey.n - treated - control:,} in other arms" * (roles.sections > 2)
+        text += f" ({treated:,} treated, {control:,} control{others})"
+    yield (
+        "Rows",
+        text
+        if roles.counts is None
+        else f"{text}, counted by {roles.counts} in {counted(sum(survey.sizes))}",
+    )
+    yield from losses(survey.left_out)
+    if survey.present(0) < survey.n:
+        lost = [
+            1 - own.count / (people or 1)
+            for own, people in zip(survey.by_section[0], survey.people, strict=True)
+        ]
+        yield "No outcome", _by_arm(fit, lost)
+    if (follow_up := fit.findings.follow_up) is not None:
+        yield "Events", f"by the horizon, in {_by_arm(fit, follow_up.events)}"
+        yield "Censored", f"before the horizon, {_by_arm(fit, follow_up.censored)}"
+
+
+def choice(fit: Fit) -> str:
+    """Name the kind of basis."""
+    if isinstance(fit.choice, Polynomial):
+        return f"degree {fit.choice.degree}{'' if fit.choice.interactions else ', without interactions'}"
+    return (
+        "named terms"
+        if isinstance(fit.choice, Terms)
+        else {"auto": "automatic", "linear": "linear"}[fit.choice]
+    )
+
+
+def basis(fit: Fit) -> Iterator[Fact]:
+    """Give the terms, and how closely they balance."""
+    solution = fit.solution
+    added = f", the linear ones and {names(solution.added)}" if solution.added else ", all linear"
+    yield "Basis", f"{choice(fit)}: {counted(fit.n_terms, 'term')}{added}"
+    if solution.dropped:
+        yield "Dropped", f"{names(solution.dropped)} (constant, or determined by other columns)"
+    if fit.is_soft:
+        gap = max(found.max_imbalance for found in fit.diagnostics.values() if found)
+        yield (
+            "Balance",
+            f"soft: the largest gap left is {significant(gap, 2)} SD, and the intervals allow for the gaps",
+        )
+    else:
+        yield "Balance", "exact"
+
+
+def method(fits: Sequence[Fit]) -> Fact:
+    """Give the distance, the variance and the design of some fits."""
+    thetas = dict.fromkeys(one.distance for fit in fits for one in fit.weightings.values())
+    distances = (
+        name.replace("_", " ") if isinstance(name, str) else f"Cressie–Read {name:g}"
+        for name in map(distance_name, thetas)
+    )
+    fit, is_one = fits[0], len(fits) == 1
+    text = f"{' or '.join(distances)} weights, {fit.solution.variance} variance"
+    if not is_one and (soft := sum(fit.is_soft for fit in fits)):
+        text += f", soft balance in {soft:,} of {counted(len(fits), 'fit')}"
+    if fit.roles.cluster:
+        text += (
+            f", clustered by {names(fit.roles.cluster)}"
+            + f" ({counted(len(fit.solution.cluster_keys), 'cluster')})" * is_one
+        )
+    if fit.roles.strata is not None:
+        text += f", within {len(fit.survey.units):,} strata of {fit.roles.strata}"
+    return "Method", text
+
+
+def assumptions(fit: Fit) -> str:
+    """Say what makes the effects causal."""
+    text = (
+        "These are causal effects if the covariates hold every confounder of treatment, mediators and outcome"
+    )
+    free = [name for name in fit.roles.mediators if name not in fit.words.held]
+    if fit.question.held and free:
+        before = [
+            name
+            for name in free
+            if fit.roles.stages[name] <= max(fit.roles.stage_of(column) for column, _ in fit.question.held)
+        ]
+        text += f", but for {names(before)}, which must come before what is held." if before else "."
+    else:
+        text += ", and no confounder of mediators and outcome is itself caused by the treatment."
+    if fit.survey.present(0) < fit.survey.n:
+        text += (
+            " The outcome must be missing at random, given the treatment, the covariates and the mediators."
+        )
+    if fit.roles.survival is not None:
+        within = "" if fit.roles.dose is not None else " within each arm"
+        text += f" Censoring must be unrelated to the event and to the other columns{within}."
+    return text

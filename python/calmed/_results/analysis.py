@@ -1,0 +1,192 @@
+"""What follows from the means and their covariance, whether of one fit or of pooled ones."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from .._inference.cautions import Caution, cautions
+from .._inference.contrasts import Contrasts
+from .._inference.fieller import fieller_table
+from .._inference.ratios import ratio_table
+from .._inference.study import Study
+from .._output import path_plot, plots
+from .._output.contents import contents
+from .._output.plain import plain
+from .._output.report import Reported
+from .sensitivity import Sensitivity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Analysis(Reported):
+    """The tables of a result. Each is a fresh frame, so changing one changes nothing else."""
+
+    @property
+    @abstractmethod
+    def _study(self) -> Study: ...
+
+    @cached_property
+    def _cautions(self) -> tuple[Caution, ...]:
+        return cautions(self._study)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each warning about the data or the result."""
+        return tuple(caution.text for caution in self._cautions)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The effects, with standard errors, confidence limits and p-values."""
+        return self._study.effects.table(self._study.estimates)
+
+    @property
+    def means(self) -> pd.DataFrame:
+        """The means ``yab = E[Y(a, M(b))]``, with the same columns as `effects`."""
+        return self._study.means.table(self._study.estimates)
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of `means`."""
+        return self._study.covariance_table()
+
+    @property
+    def n(self) -> int:
+        """The number of rows used, or the sum of their counts."""
+        return self._study.fit.survey.n
+
+    def averaged(self) -> pd.DataFrame:
+        """Average the two decompositions, as R's ``mediation`` does.
+
+        ``indirect`` is the mean of ``nie`` and ``pie``, and ``direct`` that of ``nde`` and ``tde``.
+        They draw on the outcomes of both arms, so in a small trial their tests have more power.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows ``indirect``, ``direct`` and ``proportion_mediated``; the columns of `effects`.
+
+        Examples
+        --------
+        >>> list(result.averaged().index)
+        ['indirect', 'direct', 'proportion_mediated']
+        """
+        return Contrasts.averaged(self._study.fit.question).table(self._study.estimates)
+
+    def ratios(self, scale: Literal["risk", "odds"] = "risk") -> pd.DataFrame:
+        """Give the effects as ratios of the means, with intervals made on the log scale.
+
+        Parameters
+        ----------
+        scale : {"risk", "odds"}, default "risk"
+            "risk" needs an outcome that is never negative, and "odds" one from 0 to 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `effects`, and ``log_std_error``. "risk" adds ``e_value``, and
+            ``e_value_ci`` for the confidence limit nearer to 1 (VanderWeele and Ding, 2017).
+
+        Examples
+        --------
+        >>> binary = calmed.mediate(data.assign(y=data.y > 1), **columns)
+        >>> bool(binary.ratios("risk").estimate["nie"] > 1)
+        True
+        """
+        return ratio_table(self._study, scale)
+
+    def fieller(self) -> pd.DataFrame:
+        """Give Fieller's confidence set for the proportion mediated, beside the delta method's.
+
+        It holds every ``p`` for which ``nie - p * total`` cannot be told from zero. That is a
+        bounded interval only if the total effect can be told from zero.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows ``delta`` and ``fieller``; columns ``estimate``, ``ci_low``, ``ci_high`` and
+            ``bounded``. An unbounded set runs from -inf to inf, less any values between
+            ``gap_low`` and ``gap_high``. These two are NaN if there is no gap.
+
+        Examples
+        --------
+        >>> bool(result.fieller().bounded["fieller"])
+        True
+        """
+        return fieller_table(self._study)
+
+    def sensitivity(self) -> Sensitivity:
+        """Ask how far a hidden confounder of mediator and outcome could move the effects.
+
+        Returns
+        -------
+        Sensitivity
+
+        Examples
+        --------
+        >>> bool(0 < result.sensitivity().robustness_value["nie"] < 1)
+        True
+        """
+        return Sensitivity._measure(self._study)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Plot the effects with their intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = result.plot()
+        """
+        fit = self._study.fit
+        return plots.effects(self.effects, fit.words.meaning, fit.roles.outcome, fit.settings.level, ax)
+
+    def plot_paths(self, ax: Axes | None = None) -> Axes:
+        """Draw the treatment, the mediators and the outcome, with each effect on its path.
+
+        It shows ``nie`` and ``nde``, or the other decomposition if only that one exists.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = result.plot_paths()
+        """
+        return path_plot.draw(self.effects, self._study.fit.words, self._study.fit.settings.level, ax)
+
+    def _contents(self) -> dict[str, object]:
+        return contents(self._study) | {"warnings": self.warnings}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the settings, tables and warnings as plain values. NaN becomes None.
+
+        Returns
+        -------
+        dict
+            Each table is a dict of rows.
+
+        Examples
+        --------
+        >>> import json
+        >>> json.loads(json.dumps(result.to_dict()))["n"]
+        2000
+        """
+        return {name: plain(value) for name, value in self._contents().items()}

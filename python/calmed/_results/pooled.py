@@ -1,0 +1,58 @@
+"""The result of Rubin's rules."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from .._engine.fit import Fit
+from .._errors import Unavailable
+from .._inference.study import Study
+from .._output import reports
+from .._output.report import Report
+from .._storage import Stored
+from .analysis import Analysis
+from .result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pooled(Analysis, Stored):
+    """What `pool` returns for fits made by `mediate`.
+
+    Its tables also have the degrees of freedom ``df``, and the fraction of missing information
+    ``fmi``. Weights, balance and the bootstrap belong to one data set, so ask the single fits.
+
+    Examples
+    --------
+    >>> fits = [calmed.mediate(data.assign(m=data.m + shift * data.x1**2), **columns) for shift in (0, 0.1)]
+    >>> list(calmed.pool(fits).effects.columns[-2:])
+    ['df', 'fmi']
+    """
+
+    _imputations: tuple[Fit, ...]
+
+    @cached_property
+    def _study(self) -> Study:
+        return Study(self._imputations)
+
+    @property
+    def n_imputations(self) -> int:
+        """The number of fits that were pooled."""
+        return len(self._imputations)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if name[0] != "_" and hasattr(Result, name):
+                raise Unavailable(
+                    f"Each imputation has its own rows and weights, so a pool has no {name}. Ask the single "
+                    "fits."
+                )
+            return object.__getattribute__(self, name)
+
+    def _report(self) -> Report:
+        return reports.of_pool(self._study, self.warnings)
+
+    def _contents(self) -> dict[str, object]:
+        return super()._contents() | {"n_imputations": self.n_imputations}

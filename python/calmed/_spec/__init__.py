@@ -1,0 +1,1 @@
+"""What the caller asks: roles, settings, terms, and the links of each question."""

@@ -1,0 +1,97 @@
+"""A question as the core takes it: each mean ends a chain of links."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+from .._storage import Stored
+
+Held: TypeAlias = tuple[tuple[int, float], ...]
+"""Columns, each with a value or the code of a level."""
+
+
+@dataclass(frozen=True)
+class Cell(Stored):
+    """The rows of some sections, or those of them that have an outcome or some values."""
+
+    sections: tuple[int, ...]
+    has_outcome: bool = False
+    equal: Held = ()
+
+
+@dataclass(frozen=True)
+class Link(Stored):
+    """Weights that make a cell match its parent's weighted rows, or else the population.
+
+    They balance the terms of `stage`, on the target's rows as `shift` and `held` change them.
+    """
+
+    cell: Cell
+    stage: int
+    parent: Link | None = None
+    shift: float = 0
+    held: Held = ()
+
+    def chain(self) -> Iterator[Link]:
+        """Yield the links from the population to this one."""
+        if self.parent is not None:
+            yield from self.parent.chain()
+        yield self
+
+
+def links_of(ends: Iterable[Link]) -> tuple[Link, ...]:
+    """List the links of some chains once each, every parent before its children."""
+    return tuple(dict.fromkeys(link for end in ends for link in end.chain()))
+
+
+@dataclass(frozen=True)
+class Question(Stored):
+    """Some means, and the effects that are sums of them."""
+
+    population: Cell
+    links: tuple[Link, ...]
+    """In the core's order."""
+    means: dict[str, Link]
+    """In the core's order."""
+    shown: tuple[str, ...]
+    """The means that tables show."""
+    confounded: tuple[str, ...]
+    """The means that a hidden confounder of mediators and outcome would bias."""
+    effects: dict[str, dict[str, float]]
+    """For each, the multiple of each mean in it."""
+    needed: tuple[str, ...]
+    """Without any of these effects, there is no result."""
+    held: Held = ()
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        """The number of each mean."""
+        return {name: number for number, name in enumerate(self.means)}
+
+    @cached_property
+    def shown_numbers(self) -> dict[str, int]:
+        """The number of each mean that tables show."""
+        return {name: self.numbers[name] for name in self.shown}
+
+    @cached_property
+    def calibrations(self) -> dict[str, int]:
+        """A name for each link, with its number. One that ends no chain is a step toward a mean."""
+        others = sorted(self.means, key=lambda name: name[:3], reverse=True)
+        ends = {name: self.means[name] for name in (*self.shown, *others)}
+        steps = {
+            f"{name}_step_{step}": link
+            for name, end in ends.items()
+            for step, link in enumerate(end.chain(), 1)
+        }
+        for name, link in steps.items():
+            if link not in ends.values():
+                ends[name] = link
+        return {name: self.links.index(link) for name, link in ends.items()}
+
+    def effects_of(self, link: Link) -> list[str]:
+        """List the effects that need a link."""
+        means = {name for name, end in self.means.items() if link in end.chain()}
+        return [effect for effect, parts in self.effects.items() if means & parts.keys()]

@@ -1,0 +1,212 @@
+"""Which column plays which part, and which rows count."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+from .._errors import DataError, one_of, quoted, suggestion
+from .._storage import Stored
+from .labels import as_label
+from .measures import Dose, Survival
+
+Names: TypeAlias = Hashable | Iterable[Hashable]
+Mediators: TypeAlias = Names | Mapping[Hashable, Names]
+Blocks: TypeAlias = tuple[tuple[str, tuple[Hashable, ...]], ...]
+
+
+def as_names(argument: str, value: Names | None) -> tuple[Hashable, ...]:
+    """Read one column's name, or several."""
+    if value is None:
+        return ()
+    if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+        return (value,)
+    names = tuple(sorted(value, key=str) if isinstance(value, Set) else value)
+    if not all(isinstance(name, Hashable) for name in names):
+        raise DataError(f"{argument}= takes the name of a column, or a flat list of names.")
+    return names
+
+
+def as_blocks(mediators: Mediators, ordered: bool) -> Blocks:
+    """Read the mediators as named blocks of columns."""
+    if ordered and isinstance(mediators, set | frozenset):
+        raise DataError("A set has no order. With ordered=True, give the mediators as a list.")
+    if isinstance(mediators, Mapping):
+        blocks = tuple((str(name), as_names("mediators", columns)) for name, columns in mediators.items())
+    else:
+        blocks = tuple((str(name), (name,)) for name in as_names("mediators", mediators))
+    if not blocks or not all(columns for _, columns in blocks):
+        raise DataError("mediators= is empty, or has an empty block. Name at least one column in each.")
+    return blocks
+
+
+def one_or_listed(argument: str, value: Names | None) -> tuple[Hashable, ...]:
+    """Read one name or level, which may be a tuple, or else a list of them."""
+    if value is None:
+        return ()
+    is_one = isinstance(value, Hashable) and not isinstance(value, frozenset | range | Iterator)
+    found = (value,) if is_one else as_names(argument, value)
+    if not found or None in found:
+        raise DataError(f"{argument}= is empty, or holds None. Name at least one, or leave it out.")
+    return tuple(dict.fromkeys(map(as_label, found)))
+
+
+def check_present(needed: Iterable[Hashable], available: Iterable[Hashable]) -> None:
+    """Refuse data that lack a column, or have it twice."""
+    counts = Counter(iter(available))
+    for name in needed:
+        if name not in counts:
+            hint = "Give several columns in a list. " if isinstance(name, tuple) else ""
+            raise DataError(f"There is no column {quoted(name)}. {hint}{suggestion(name, counts)}")
+        if counts[name] > 1:
+            raise DataError(f"{counts[name]} columns are named {quoted(name)}. Rename or drop the extra.")
+
+
+def columns_of(outcome: Hashable) -> tuple[Hashable, ...]:
+    """Give an outcome's column, and any column of events."""
+    return (outcome.time, outcome.event) if isinstance(outcome, Survival) else (outcome,)
+
+
+@dataclass(frozen=True)
+class Roles(Stored):
+    """The columns of an analysis."""
+
+    outcome: Hashable
+    """A column, or a `Survival`."""
+    treatment: Hashable
+    """A column, or a `Dose`."""
+    blocks: Blocks
+    covariates: tuple[Hashable, ...] = ()
+    ordered: bool = False
+    weights: Hashable | None = None
+    cluster: tuple[Hashable, ...] = ()
+    treated: tuple[Hashable, ...] = ()
+    control: tuple[Hashable, ...] = ()
+    missing: str = "raise"
+    by: tuple[Hashable, ...] = ()
+    strata: Hashable | None = None
+    counts: Hashable | None = None
+    arms: tuple[tuple[Hashable, ...], ...] = ()
+    """The levels of every treated arm, if others than `treated` count among the rows."""
+    further: tuple[Hashable, ...] = ()
+    """Outcomes that share the first one's weights."""
+    spare: tuple[Hashable, ...] = ()
+    """Columns that only some of several analyses use. A gap or a fault in one must not stop the rest."""
+
+    def __post_init__(self) -> None:
+        if self.ordered not in (True, False):
+            raise DataError(
+                f"ordered={self.ordered!r} is not allowed. Give True or False, and list the mediators in "
+                "order."
+            )
+        one_of("missing", self.missing, ("raise", "drop", "weight"))
+        for argument in ("outcome", "treatment", "weights", "strata", "counts"):
+            if not isinstance(value := getattr(self, argument), Hashable):
+                hint = " For several, use mediate_each." if argument == "outcome" else ""
+                raise DataError(
+                    f"{argument}= takes the name of one column, not a {type(value).__name__}.{hint}"
+                )
+        levels = Counter([*self.control, *(level for arm in self.arms or [self.treated] for level in arm)])
+        if twice := [level for level, count in levels.items() if count > 1]:
+            raise DataError(f"treated= and control= name {twice[0]!r} twice. Put each level in one arm.")
+        if self.dose is not None and levels:
+            raise DataError("A Dose has no arms. Leave out treated= and control=, or name the bare column.")
+        if self.missing == "weight" and self.survival is not None and not self.spare:
+            raise DataError(
+                "missing='weight' does not apply to a Survival, which has its own way with people who were "
+                "lost. Give each the time when they were last seen, as censored."
+            )
+        self._check_one_role_each()
+
+    def _check_one_role_each(self) -> None:
+        seen: dict[Hashable, str] = {}
+        roles = list(zip(columns_of(self.outcome), ("the outcome", "the event"), strict=False))
+        later = {name: None for outcome in self.further for name in columns_of(outcome)}
+        roles += [(name, "an outcome") for name in later if name not in columns_of(self.outcome)]
+        roles += [
+            (self.treatment_column, "the treatment"),
+            *((name, "a mediator") for name in self.mediators),
+        ]
+        # These are all fixed before treatment, so one column may serve as several of them.
+        background = dict.fromkeys(self.by, "a grouping column") | dict.fromkeys(self.cluster, "the cluster")
+        background |= {self.strata: "the strata", self.weights: "the weights"}
+        background |= dict.fromkeys(self.covariates, "a covariate")
+        for name, role in [*roles, *background.items(), (self.counts, "the counts")]:
+            if name in seen and name is not None:
+                raise DataError(
+                    f"Column {quoted(name)} is named as {seen[name]} and as {role}. Name it once."
+                )
+            seen[name] = role
+
+    @property
+    def dose(self) -> Dose | None:
+        """The treatment, if it is a dose."""
+        return self.treatment if isinstance(self.treatment, Dose) else None
+
+    @property
+    def survival(self) -> Survival | None:
+        """The outcome, if it is a censored time."""
+        return self.outcome if isinstance(self.outcome, Survival) else None
+
+    @property
+    def treatment_column(self) -> Hashable:
+        """The name of the treatment's column."""
+        return self.treatment if self.dose is None else self.dose.column
+
+    @property
+    def sections(self) -> int:
+        """The number of sections that the rows are sorted into. The controls come first."""
+        return 1 if self.dose is not None else 1 + max(len(self.arms), 1)
+
+    @property
+    def treated_section(self) -> int:
+        """The section of the treated arm."""
+        return 1 + self.arms.index(self.treated) if self.arms else 1
+
+    @cached_property
+    def mediators(self) -> tuple[Hashable, ...]:
+        """Every mediator, in order."""
+        return tuple(name for _, columns in self.blocks for name in columns)
+
+    @cached_property
+    def stages(self) -> dict[Hashable, int]:
+        """For each column that terms are made of, the first basis that holds it."""
+        first = (*self.covariates, *([] if self.dose is None else [self.dose.column]))
+        later = {
+            name: j if self.ordered else 1 for j, (_, block) in enumerate(self.blocks, 1) for name in block
+        }
+        return dict.fromkeys(first, 0) | later
+
+    @property
+    def last_stage(self) -> int:
+        """The basis that holds every mediator."""
+        return len(self.blocks) if self.ordered else 1
+
+    @cached_property
+    def columns(self) -> tuple[Hashable, ...]:
+        """The columns that the core reads, in its order."""
+        outcomes = [name for outcome in (self.outcome, *self.further) for name in columns_of(outcome)]
+        return tuple(dict.fromkeys([outcomes[0], *self.stages, *outcomes]))
+
+    def stage_of(self, column: int) -> int:
+        """Give the first basis that holds one of `columns`."""
+        return self.stages[self.columns[column]]
+
+    @property
+    def may_have_gaps(self) -> tuple[Hashable, ...]:
+        """The columns in which a missing value does not leave its row out."""
+        return (*self.spare, *(columns_of(self.outcome) if self.missing == "weight" else ()))
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """The names of the ordered blocks, if they are ordered."""
+        return tuple(name for name, _ in self.blocks) if self.ordered else ()
+
+    @cached_property
+    def needed(self) -> tuple[Hashable, ...]:
+        """Every column that is read."""
+        extra = [name for name in (self.weights, *self.cluster, self.strata, self.counts) if name is not None]
+        return tuple(dict.fromkeys([self.treatment_column, *self.columns, *extra, *self.by]))

@@ -1,0 +1,93 @@
+//! What the analyses return.
+
+use calmed_core::{Estimate, Fit};
+use numpy::ndarray::{Array2, Axis};
+use numpy::{IntoPyArray, PyArray1, PyArray2};
+use pyo3::prelude::*;
+
+use crate::errors::to_json;
+use crate::findings::{Diagnostics, Factor, Failure, Findings, factors, mirror};
+
+pub type Matrix = Py<PyArray2<f64>>;
+
+pub fn matrix(py: Python<'_>, values: Array2<f64>) -> Matrix {
+    values.into_pyarray(py).unbind()
+}
+
+macro_rules! classes {
+    ($($name:ident { $($field:ident: $kind:ty),* $(,)? })*) => {$(
+        #[pyclass(frozen, get_all, module = "calmed._core")]
+        pub struct $name { $(pub $field: $kind),* }
+    )*};
+}
+
+classes! {
+    Answer {
+        model: String,
+        means: Py<PyArray1<f64>>,
+        covariance: Matrix,
+        cluster_keys: Py<PyArray1<u64>>,
+        cluster_sums: Matrix,
+        stratum_sums: Matrix,
+        findings: Findings,
+        terms: Vec<Term>,
+        abandoned: Vec<Vec<Factor>>,
+        passes: u64,
+    }
+    Reassessment { covariance: Matrix, diagnostics: Vec<Option<Diagnostics>> }
+    Balance { link: usize, term: Vec<Factor>, before: f64, after: f64, in_basis: bool }
+    Sandwich { left: Matrix, middle: Matrix, links: Vec<usize>, sizes: Vec<usize> }
+    Sensitivity { residual_squares: Vec<f64>, weight_squares: Vec<f64>, covariance: Matrix }
+    Shares { of_outcome: Vec<f64>, of_weights: Vec<f64> }
+}
+
+/// A term of the basis, with its prior's variance if the balance is soft.
+#[pyclass(frozen, get_all, module = "calmed._core")]
+#[derive(Clone)]
+pub struct Term {
+    stage: usize,
+    factors: Vec<Factor>,
+    ratio: Option<f64>,
+}
+
+impl Answer {
+    /// Of some of one outcome's means, with the links that they need numbered afresh.
+    pub fn new(
+        py: Python<'_>,
+        fit: &Fit,
+        estimate: &Estimate,
+        means: &[usize],
+        passes: u64,
+    ) -> PyResult<Self> {
+        let ((model, links), spread) = (estimate.model.select(means), &estimate.spread);
+        let renumbered = |failure: &calmed_core::Failure| {
+            let link = links.iter().position(|&link| link == failure.link)?;
+            Some(mirror(failure).map(|failure| Failure { link, ..failure }))
+        };
+        let findings = Findings {
+            diagnostics: links.iter().map(|&link| mirror(&fit.diagnostics[link])).collect::<PyResult<_>>()?,
+            overlaps: links.iter().map(|&link| mirror(&fit.overlaps[link])).collect::<PyResult<_>>()?,
+            weightings: mirror(&model.weightings())?,
+            failures: fit.failures.iter().filter_map(renumbered).collect::<PyResult<_>>()?,
+            deviation: estimate.deviation,
+            follow_up: mirror(&estimate.follow_up)?,
+        };
+        let term = |(index, (stage, names))| Term {
+            stage,
+            factors: factors(names),
+            ratio: model.ratios().map(|ratios| ratios[index]),
+        };
+        Ok(Self {
+            model: to_json(&model)?,
+            means: PyArray1::from_iter(py, means.iter().map(|&mean| estimate.means[mean])).unbind(),
+            covariance: matrix(py, spread.covariance.select(Axis(0), means).select(Axis(1), means)),
+            cluster_keys: PyArray1::from_slice(py, &spread.keys).unbind(),
+            cluster_sums: matrix(py, spread.clusters.select(Axis(1), means)),
+            stratum_sums: matrix(py, spread.strata.select(Axis(1), means)),
+            findings,
+            terms: model.terms().into_iter().enumerate().map(term).collect(),
+            abandoned: fit.abandoned.iter().cloned().map(factors).collect(),
+            passes,
+        })
+    }
+}

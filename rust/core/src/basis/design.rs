@@ -1,0 +1,148 @@
+//! All that a worker needs to make the lines of a tile.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, Array2};
+use serde::{Deserialize, Serialize};
+
+use super::cell::Cell;
+use super::term::Term;
+use super::variable::{Name, Variable};
+
+pub const INTERCEPT: usize = 1;
+pub const FIRST_TERM: usize = 2;
+
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Design {
+    /// The first is the outcome.
+    pub variables: Arc<[Variable]>,
+    /// The first is the intercept.
+    pub terms: Arc<[Term]>,
+    /// Lower-triangular forms that replace the leading lines, where the terms are ill-conditioned.
+    pub whitening: Option<Arc<Array2<f64>>>,
+    pub cells: Arc<[Cell]>,
+}
+
+impl Design {
+    pub fn new(variables: Vec<Variable>, cells: Vec<Cell>) -> Self {
+        Self {
+            variables: variables.into(),
+            terms: [Term::INTERCEPT].into(),
+            whitening: None,
+            cells: cells.into(),
+        }
+    }
+
+    /// The same variables, with the intercept and `terms`.
+    pub fn with_terms<'a>(&self, terms: impl IntoIterator<Item = &'a Term>) -> Self {
+        Self { terms: [Term::INTERCEPT].into(), whitening: None, ..self.clone() }.extended(terms)
+    }
+
+    /// The same lines, followed by `terms` as they are.
+    pub fn extended<'a>(&self, terms: impl IntoIterator<Item = &'a Term>) -> Self {
+        let terms = self.terms.iter().cloned().chain(terms.into_iter().cloned()).collect();
+        Self { terms, ..self.clone() }
+    }
+
+    pub fn with_cells(&self, cells: impl Into<Arc<[Cell]>>) -> Self {
+        Self { cells: cells.into(), ..self.clone() }
+    }
+
+    /// The cells of one section each that make up `cell`, if there are such.
+    fn parts(&self, cell: &Cell) -> Option<Vec<usize>> {
+        let part = |section: &usize| {
+            self.cells
+                .iter()
+                .position(|part| part.sections == [*section] && part.conditions == cell.conditions)
+        };
+        cell.sections.iter().map(part).collect::<Option<Vec<_>>>().filter(|parts| parts.len() > 1)
+    }
+
+    /// The cells whose sums give those of all the others.
+    pub fn pieces(&self) -> Vec<usize> {
+        (0..self.cells.len()).filter(|&cell| self.parts(&self.cells[cell]).is_none()).collect()
+    }
+
+    /// Each cell's weighted means of something, from those of the [`Design::pieces`].
+    pub fn assemble(&self, pieces: &[usize], means: Vec<Array2<f64>>) -> Vec<Array2<f64>> {
+        let mut all = vec![Array2::zeros(means[0].dim()); self.cells.len()];
+        pieces.iter().zip(means).for_each(|(&cell, means)| all[cell] = means);
+        for (index, cell) in self.cells.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
+            for part in self.parts(cell).unwrap_or_default() {
+                let scaled = &all[part] * (self.cells[part].size.mass / cell.size.mass);
+                all[index] += &scaled;
+            }
+        }
+        all
+    }
+
+    /// Adds variables, and returns the linear term of each.
+    pub fn declare(&mut self, variables: impl IntoIterator<Item = Variable>) -> Vec<Term> {
+        let first = self.variables.len();
+        self.variables = self.variables.iter().cloned().chain(variables).collect();
+        (first..self.variables.len()).map(Term::linear).collect()
+    }
+
+    pub fn width(&self) -> usize {
+        self.terms.len() + 1
+    }
+
+    /// Each term with its line.
+    pub fn lines(&self) -> impl Iterator<Item = (usize, &Term)> {
+        (INTERCEPT..).zip(self.terms.iter())
+    }
+
+    /// A form in the leading lines, as a form in the terms that they were whitened from.
+    pub fn in_raw_terms(&self, form: &Array1<f64>) -> Array1<f64> {
+        let Some(whitening) = &self.whitening else { return form.clone() };
+        padded(&padded(form, whitening.nrows()).dot(&**whitening), form.len())
+    }
+
+    /// The variable of a linear term.
+    pub fn variable(&self, term: &Term) -> Option<&Variable> {
+        if let [variable] = *term.factors() { Some(&self.variables[variable]) } else { None }
+    }
+
+    /// Whether `term` is a column or a level as given.
+    pub fn is_plain(&self, term: &Term) -> bool {
+        self.variable(term).is_some_and(Variable::is_plain)
+    }
+
+    /// The value of a linear term in its column's units. Any other is left as it is.
+    pub fn restore(&self, term: &Term, value: f64) -> f64 {
+        self.variable(term)
+            .filter(|variable| !variable.coded)
+            .map_or(value, |variable| variable.restore(value))
+    }
+
+    pub fn names(&self, term: &Term) -> Vec<Name> {
+        term.factors().iter().map(|&variable| self.variables[variable].name).collect()
+    }
+
+    /// The product of the variables with these names, if there are such.
+    pub fn find(&self, names: &[Name]) -> Option<Term> {
+        names.iter().try_fold(Term::INTERCEPT, |term, name| {
+            let variable = self.variables.iter().position(|variable| variable.name == *name)?;
+            Some(term.times(variable, &self.variables).unwrap_or(term))
+        })
+    }
+
+    pub fn uses(&self, term: &Term, column: usize) -> bool {
+        term.factors().iter().any(|&variable| self.variables[variable].column() == column)
+    }
+
+    /// The first stage that may hold `term`.
+    pub fn stage(&self, term: &Term) -> usize {
+        term.factors().iter().map(|&variable| self.variables[variable].stage).max().unwrap_or(0)
+    }
+}
+
+/// `form` cut to `width`, or with zeros added up to it.
+pub fn padded(form: &Array1<f64>, width: usize) -> Array1<f64> {
+    Array1::from_shape_fn(width, |line| form.get(line).copied().unwrap_or(0.0))
+}
+
+/// The form of one line.
+pub fn unit(line: usize, width: usize) -> Array1<f64> {
+    Array1::from_shape_fn(width, |other| f64::from(other == line))
+}

@@ -1,0 +1,98 @@
+//! What the replicates borrow from the full sample.
+
+use ndarray::{Array1, Array2, s};
+
+use crate::basis::OUTCOME;
+use crate::cholesky::{Cholesky, SmallPivot};
+use crate::error::Result;
+use crate::monitor::Monitor;
+use crate::plan::{Optimum, Solution};
+use crate::rows::TILE;
+
+/// Keeps a dependent term from taking huge steps, while its imbalance still counts.
+const RIDGE: f64 = 1e-7;
+/// A draw is within this many standard errors of an exact refit.
+const ACCURACY: f64 = 1e-3;
+/// An effect with a standard error smaller than this, beside the means', is zero but for rounding.
+const FINEST_RESOLUTION: f64 = 1e-4;
+/// How many times further than usual a replicate's coefficients may move: in all, and where weights have a pole.
+const MARGINS: [f64; 2] = [3.0, 9.0];
+/// A few times the rounding of a tile's sum in single precision.
+const SINGLE_ROUNDING: f64 = 5e-7;
+
+/// How exact a bootstrap's draws must be.
+#[derive(Clone, Copy)]
+pub struct Accuracy {
+    /// The least standard error of any effect over the greatest of any mean. It sets how far to
+    /// iterate for every effect to be within 0.001 standard errors of exact.
+    pub resolution: f64,
+    /// Whether single precision may be used where it reaches that.
+    pub may_round: bool,
+}
+
+/// For one solved link.
+pub struct Borrowed {
+    pub inverse: Array2<f64>,
+    /// How all the moments fall when an imbalance in the balanced ones is removed.
+    pub response: Array2<f64>,
+    pub penalty: Option<Array2<f64>>,
+}
+
+pub struct Anchor {
+    pub links: Vec<Option<Borrowed>>,
+    /// For each mean: each link of its chain, and how far the mean falls with that link's imbalance.
+    pub slopes: Vec<Vec<(usize, Array1<f64>)>>,
+    /// The decrement at which a replicate is done.
+    pub tolerance: f64,
+    /// Whether single precision can reach that.
+    pub is_single: bool,
+}
+
+impl Anchor {
+    pub fn new(solution: &Solution, accuracy: Accuracy, monitor: &Monitor) -> Result<Self> {
+        let (model, mut inflation) = (&solution.model, 1f64);
+        let mut links = Vec::new();
+        for ((link, optimum), penalty) in solution.optima.iter().enumerate().zip(model.penalties()) {
+            let Some(optimum) = optimum else {
+                links.push(None);
+                continue;
+            };
+            let width = model.width(link);
+            let mut ridged = Optimum::hessian(&optimum.gram, width, penalty.as_ref());
+            for line in (0..width).filter(|&line| !optimum.factor.kept[line]) {
+                ridged[[line, line]] += RIDGE * model.basis.scales[line].powi(2);
+            }
+            let root = Cholesky::new(ridged.view(), SmallPivot::Raise { kept: &vec![true; width] }, monitor)?
+                .inverse(monitor)?;
+            let inverse = root.t().dot(&root).as_standard_layout().into_owned();
+            inflation = (&inverse.diag() * &ridged.diag()).fold(inflation, |most, &x| most.max(x));
+            links.push(Some(Borrowed {
+                response: optimum.gram.slice(s![.., ..width]).dot(&inverse),
+                inverse,
+                penalty,
+            }));
+        }
+        let slopes = model.plan.means.iter().map(|mean| {
+            let (mut slopes, link) = (Vec::new(), Some(mean.link).filter(|&link| links[link].is_some()));
+            solution.unwind(link, solution.unit(OUTCOME), |link, _, fitted| {
+                slopes.push((link, fitted.slice(s![..model.width(link)]).to_owned()));
+            });
+            slopes
+        });
+        // Over K terms, the coefficients of a replicate move by about √K standard errors.
+        let terms = model.basis.scales.len() as f64;
+        let margin =
+            MARGINS[usize::from(model.weightings.iter().any(|weighting| weighting.distance.0 < 0.0))];
+        let tolerance =
+            ACCURACY * accuracy.resolution.clamp(FINEST_RESOLUTION, 1.0) / (margin * terms.sqrt());
+        let rows =
+            model.solved().map(|(link, _)| model.cell(link).size.effective).fold(f64::INFINITY, f64::min);
+        let rounding = SINGLE_ROUNDING * (inflation * (terms * TILE as f64 / rows).clamp(1.0, terms)).sqrt();
+        Ok(Self {
+            slopes: slopes.collect(),
+            links,
+            tolerance,
+            is_single: accuracy.may_round && rounding < tolerance,
+        })
+    }
+}

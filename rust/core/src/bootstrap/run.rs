@@ -1,0 +1,140 @@
+//! Shares the replicates among batches, and finishes those that a batch could not.
+
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, ArrayViewMut2, Axis};
+use rayon::prelude::*;
+
+use super::anchor::{Accuracy, Anchor};
+use super::batch::Batch;
+use crate::basis::OUTCOME;
+use crate::error::{Error, Result};
+use crate::kernels::PANEL;
+use crate::pass::replicates::Multipliers;
+use crate::pass::{Pass, Rows, Scope, Work};
+use crate::plan::{Model, Solution};
+use crate::random::{Draw, Resampling, Sampler};
+use crate::solver::{Calibration, Fault, Precision, Problem, System, solve};
+
+/// The most bytes of stored multipliers, or of one part's sums, in a batch.
+const BATCH_BYTES: usize = 1 << 24;
+/// This many replicates share the cost of making a tile, and their sums still fit the cache.
+const BATCH_IN_MEMORY: usize = 4 * PANEL;
+/// From this many rows a pass fills the threads by itself, and one batch at a time holds less memory.
+const LONG_PASS: usize = 500_000;
+
+impl Model {
+    /// The means of each replicate, a row for each. A mean is NaN where its weights do not exist.
+    pub fn bootstrap(
+        &self,
+        rows: &dyn Rows,
+        resampling: Resampling,
+        replicates: usize,
+        accuracy: Accuracy,
+    ) -> Result<Array2<f64>> {
+        let (mut values, length) = (Vec::new(), replicates.saturating_mul(self.plan.means.len()));
+        values.try_reserve_exact(length).map_err(|_| Error::OutOfMemory(8 * length as u64))?;
+        values.resize(length, f64::NAN);
+        let mut draws = Array2::from_shape_vec((replicates, self.plan.means.len()), values)
+            .expect("a value for each place");
+
+        let anchor = Anchor::new(&Solution::revisit(self, rows)?, accuracy, rows.monitor())?;
+        let sampler = self.sampler(rows, resampling)?;
+        let most = match rows.table() {
+            Some(_) => BATCH_IN_MEMORY,
+            None => BATCH_BYTES / (8 * self.design().width() * (self.coefficients.len() + 2)),
+        };
+        let size = (most.min(BATCH_BYTES / sampler.footprint().max(1)) / PANEL).max(1) * PANEL;
+        let run = |(batch, mut out): (usize, ArrayViewMut2<f64>)| {
+            let first = (batch * size) as u64;
+            for (replicate, means) in
+                self.run_batch(rows, &anchor, &sampler, first..first + out.nrows() as u64)?
+            {
+                out.row_mut((replicate - first) as usize).assign(&means.mapv(|mean| self.restore(mean)));
+            }
+            Ok(())
+        };
+        let mut batches = draws.axis_chunks_iter_mut(Axis(0), size).enumerate();
+        if rows.table().is_some_and(|table| table.rows() < LONG_PASS) {
+            batches.par_bridge().try_for_each(run)?;
+        } else {
+            batches.try_for_each(run)?;
+        }
+        Ok(draws)
+    }
+
+    /// A pass that records each row's multiplier in one replicate.
+    pub fn multipliers(&self, rows: &dyn Rows, resampling: Resampling, replicate: u64) -> Result<Pass> {
+        let replicates = replicate..replicate + 1;
+        let draw = self.draw(rows, &self.sampler(rows, resampling)?, replicates.clone())?;
+        Ok(Pass {
+            design: self.design().with_terms([]),
+            work: Work::Multipliers(Multipliers { draw, replicates, strata: 0 }),
+        })
+    }
+
+    fn sampler(&self, rows: &dyn Rows, resampling: Resampling) -> Result<Sampler<'_>> {
+        let mut clusters = Vec::new();
+        if self.clusters > 0 && !self.strata.is_empty() {
+            let found = rows.sum(&self.design().with_terms([]), Work::Roll, Scope::All)?.clusters;
+            clusters.extend(
+                found.keys().iter().zip(found.strata()).map(|(&key, &stratum)| (key, stratum as usize)),
+            );
+        }
+        Ok(Sampler::new(resampling, rows.table(), &self.strata, clusters))
+    }
+
+    fn draw(&self, rows: &dyn Rows, sampler: &Sampler, replicates: Range<u64>) -> Result<Draw> {
+        sampler.draw(replicates.clone(), rows.monitor(), |draw| {
+            let (shape, strata) = ((replicates.clone().count() + 1, self.strata.len()), self.strata.len());
+            let work = Work::Multipliers(Multipliers { draw: draw.clone(), replicates, strata });
+            Ok(rows.sum(&self.design().with_terms([]), work, Scope::All)?.take(0, shape))
+        })
+    }
+
+    fn run_batch(
+        &self,
+        rows: &dyn Rows,
+        anchor: &Anchor,
+        sampler: &Sampler,
+        replicates: Range<u64>,
+    ) -> Result<Vec<(u64, Array1<f64>)>> {
+        let draw = self.draw(rows, sampler, replicates.clone())?;
+        let (mut finished, stragglers) = Batch::new(self, anchor, &draw, replicates).solve(rows)?;
+        let gram_bytes = 8 * self.design().width().pow(2) * self.coefficients.len();
+        for stragglers in stragglers.chunks((BATCH_BYTES / gram_bytes).max(1)) {
+            finished.extend(stragglers.iter().copied().zip(self.refit(rows, &draw, stragglers)?));
+            rows.monitor().count_replicates(stragglers.len());
+        }
+        Ok(finished)
+    }
+
+    /// Solves replicates by damped Newton, and returns the means that each has.
+    fn refit(&self, rows: &dyn Rows, draw: &Draw, replicates: &[u64]) -> Result<Vec<Array1<f64>>> {
+        let start = |solved: &Option<_>| {
+            solved
+                .clone()
+                .map_or_else(|| Calibration::failed(Fault::Inherited), |known| Calibration::warm(known, None))
+        };
+        let system =
+            |&replicate: &u64| System::new(Some(replicate), self.coefficients.iter().map(start).collect());
+        let (penalties, precision) = (&self.penalties(), Precision::REPLICATE);
+        let problem = Problem {
+            rows,
+            model: self,
+            penalties,
+            sample: None,
+            scope: Scope::All,
+            draw: Some(draw),
+            precision,
+        };
+        let means = |system: System| {
+            let ends = self.plan.means.iter().map(|mean| &system.calibrations[mean.link]);
+            ends.map(|done| {
+                done.predicted.as_ref().filter(|_| done.has_converged()).map_or(f64::NAN, |at| at[OUTCOME])
+            })
+            .collect()
+        };
+        Ok(solve(problem, replicates.iter().map(system).collect())?.into_iter().map(means).collect())
+    }
+}

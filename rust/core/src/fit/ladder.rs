@@ -1,0 +1,139 @@
+//! Chooses how the links find their weights: exactly if that costs little, and softly if not.
+
+use std::collections::HashMap;
+
+use super::request::Request;
+use crate::basis::{Design, Term};
+use crate::distance::Distance;
+use crate::error::Result;
+use crate::pass::Rows;
+use crate::plan::{Grams, Model, Prior, Weighting};
+use crate::rows::sample_stride;
+use crate::schema::Schema;
+use crate::selection::{estimate_ratios, noises};
+use crate::solver::Attempt;
+
+/// The share of the penalty that would give the least error. That one leaves a bias as large as
+/// the noise it saves, which no interval could then be sure of.
+const SHARE_OF_BEST: f64 = 0.05;
+/// Weights are not much more variable than others if their squares sum to less than this many times as much.
+const TOLERANCE: f64 = 1.25;
+/// The tolerance grows by 1 with this many effective rows for each term. Once noise is small, the
+/// bias of extrapolating is the greater danger, so exact weights always win as the rows grow.
+const ROWS_PER_TERM: f64 = 20.0;
+/// The prior of a term that an earlier fit did not have. It is hardly penalised.
+const UNKNOWN_RATIO: f64 = 1.0;
+
+pub struct Ladder<'a> {
+    pub rows: &'a dyn Rows,
+    pub schema: &'a Schema,
+    pub request: &'a Request,
+    /// There are some if balance may be soft.
+    pub grams: Option<&'a Grams>,
+    /// The links that no weights are sought for.
+    pub barred: &'a [bool],
+    /// A model whose solutions are good starts for the links that it shares.
+    pub earlier: Option<&'a Model>,
+    /// How many of its links keep their weighting.
+    pub fixed: usize,
+}
+
+impl Ladder<'_> {
+    /// Solves `model`, and gives each outcome's noise if any link is soft.
+    pub fn climb(&self, model: &Model) -> Result<(Attempt, Vec<f64>)> {
+        let request = self.request;
+        let mut rungs = vec![(request.distances[0], request.penalties.is_some())];
+        if request.penalties.is_none() {
+            let later = request.distances.iter().skip(usize::from(!request.may_soften));
+            rungs.extend(later.map(|&distance| (distance, request.may_soften)));
+        }
+        let (mut prior, mut noises, mut attempts) = (model.prior.clone(), Vec::new(), Vec::new());
+        noises.extend(prior.as_ref().map(|prior| prior.noise));
+        for (distance, is_soft) in rungs {
+            if is_soft && prior.is_none() {
+                let (found, each) = self.prior(model)?;
+                (prior, noises) = (Some(found), each);
+            }
+            let attempt = self.attempt(Model { prior: prior.clone(), ..model.clone() }, distance, is_soft)?;
+            let is_enough = self.is_steady(&attempt, |link| Some(model.cell(link).size.effective));
+            attempts.push(attempt);
+            if is_enough {
+                break;
+            }
+        }
+        let last = attempts.pop().expect("there is a rung");
+        let reference = |link: usize| last.system.calibrations[link].effective_rows();
+        let steady = attempts.iter().position(|attempt| self.is_steady(attempt, reference));
+        Ok((steady.map_or(last, |rung| attempts.swap_remove(rung)), noises))
+    }
+
+    /// Whether it solves each link that has a `reference` size, with weights not much more variable than that.
+    fn is_steady(&self, attempt: &Attempt, reference: impl Fn(usize) -> Option<f64>) -> bool {
+        let is_sought = |&link: &usize| attempt.model.plan.chain(link).all(|link| !self.barred[link]);
+        (self.fixed..self.barred.len()).filter(is_sought).all(|link| {
+            match (attempt.system.calibrations[link].effective_rows(), reference(link)) {
+                (Some(rows), Some(most)) => {
+                    most / rows
+                        <= crate::tune("TOL", TOLERANCE)
+                            + rows / (crate::tune("RPT", ROWS_PER_TERM) * attempt.model.width(link) as f64)
+                }
+                (_, most) => most.is_none(),
+            }
+        })
+    }
+
+    fn attempt(&self, mut model: Model, distance: Distance, is_soft: bool) -> Result<Attempt> {
+        let given = self
+            .request
+            .penalties
+            .as_ref()
+            .map(|given| &given.softness)
+            .filter(|given| given.len() == self.barred.len());
+        for link in 0..self.barred.len() {
+            let usual = crate::tune("KAPPA", SHARE_OF_BEST) / model.cell(link).size.effective.max(1.0);
+            let softness = if is_soft { given.map_or(usual, |given| given[link]) } else { 0.0 };
+            let kept = self.earlier.filter(|_| link < self.fixed).map(|earlier| earlier.weightings[link]);
+            model.weightings[link] = kept.unwrap_or(Weighting { distance, softness });
+            model.coefficients[link] = self
+                .earlier
+                .filter(|earlier| shares(earlier, &model, link))
+                .and_then(|earlier| earlier.coefficients[link].clone());
+        }
+        if model.weightings.iter().all(|weighting| weighting.softness == 0.0) {
+            model.prior = None;
+        }
+        Attempt::new(self.rows, model, self.barred, sample_stride(self.schema.rows) > 1)
+    }
+
+    fn prior(&self, model: &Model) -> Result<(Prior, Vec<f64>)> {
+        let (grams, monitor) = (self.grams.expect("soft balance has its Gram matrices"), self.rows.monitor());
+        let known: HashMap<Term, f64> = match &self.request.penalties {
+            Some(given) => given
+                .ratios
+                .iter()
+                .filter_map(|(names, ratio)| Some((grams.design.find(names)?, *ratio)))
+                .collect(),
+            None => estimate_ratios(self.schema, &model.plan, grams, monitor)?,
+        };
+        let ratio = |term: &Term| known.get(term).copied().unwrap_or(UNKNOWN_RATIO);
+        let noises = noises(self.schema, &model.plan, grams, ratio, monitor)?;
+        let ratios =
+            [UNKNOWN_RATIO].into_iter().chain(model.basis.balanced().terms.iter().map(ratio)).collect();
+        Ok((Prior { ratios, noise: noises[0] }, noises))
+    }
+}
+
+/// Whether two models ask the same of a link, in the same lines.
+fn shares(earlier: &Model, model: &Model, link: usize) -> bool {
+    let lines = |model: &Model| {
+        let design: &Design = model.design();
+        let names = design.terms[..model.width(link) - 1].iter().map(|term| design.names(term));
+        (names.collect::<Vec<_>>(), design.whitening.clone())
+    };
+    let is_of_covariates =
+        model.plan.links[link].stage == 0 || earlier.plan.links.len() < model.plan.links.len();
+    earlier.plan.links.get(link) == Some(&model.plan.links[link])
+        && is_of_covariates
+        && earlier.weightings[link] == model.weightings[link]
+        && lines(earlier) == lines(model)
+}

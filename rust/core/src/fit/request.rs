@@ -1,0 +1,50 @@
+//! What a caller asks for.
+
+use serde::Deserialize;
+
+use crate::basis::{Cell, Name};
+use crate::distance::Distance;
+use crate::plan::{Plan, Variance};
+
+/// Which terms to balance.
+#[derive(Clone, Deserialize)]
+pub enum BasisChoice {
+    /// Those that the data call for.
+    Automatic,
+    /// All up to a degree.
+    #[allow(missing_docs)]
+    Polynomial { degree: usize, interactions: bool },
+    /// The linear terms, and these products of variables with their divisors.
+    #[allow(missing_docs)]
+    Named { covariates: Vec<Vec<Name>>, joint: Vec<Vec<Name>> },
+    /// Those of an earlier model. Its links come first in the plan, and keep their weights.
+    Inherited,
+}
+
+/// The soft balance of an earlier fit.
+#[derive(Clone, Deserialize)]
+pub struct Penalties {
+    /// Terms, each with its prior variance over the noise's.
+    pub ratios: Vec<(Vec<Name>, f64)>,
+    /// For each link. If the plan has another number of links, it is found from the sizes of their cells.
+    pub softness: Vec<f64>,
+}
+
+/// A question, and the choices that define its estimator.
+#[derive(Clone, Deserialize)]
+pub struct Request {
+    /// The cells that the plan names. The first holds every row.
+    pub cells: Vec<Cell>,
+    /// The links and means.
+    pub plan: Plan,
+    /// The terms.
+    pub basis: BasisChoice,
+    /// The distances that may be used, the preferred one first.
+    pub distances: Vec<Distance>,
+    /// Whether balance may be soft.
+    pub may_soften: bool,
+    /// If given, balance is soft, with the first distance.
+    pub penalties: Option<Penalties>,
+    /// How residuals enter the variance.
+    pub variance: Variance,
+}

@@ -1,0 +1,100 @@
+//! How far each fit follows the noise of a row, or of a whole cluster.
+
+use ndarray::s;
+
+use crate::error::Result;
+use crate::pass::score::{Crowds, Inflation, Leverage, Solved};
+use crate::pass::{Rows, Scope, Work};
+use crate::plan::{Model, Solution, Variance};
+
+/// The power ½ is unbiased for a fixed basis and even noise, and 1 is the jackknife's, which doubles
+/// an interval when the terms are many. Between them there is room for the search and uneven noise.
+/// A row near leverage 1 is held back, since its noise already shows in the fitted values.
+const ADJUSTED: Inflation = Inflation { power: 0.7, most: 0.8 };
+/// With more clusters than this, none has a leverage that its rows' own would not show.
+const MANY_CLUSTERS: usize = 2000;
+/// The most sums that may be kept for all the clusters together.
+const MOST_SUMS: usize = 4_000_000;
+/// The correlation within clusters that their degrees of freedom assume. It is large for most outcomes.
+const WORKING_CORRELATION: f64 = 0.2;
+
+/// The links as a score pass takes them.
+pub(super) struct Leverages {
+    pub links: Vec<Option<Solved>>,
+    pub inflation: Inflation,
+    /// For each link, if clusters were measured: the sums over them of their share `a` of the
+    /// variance, of `a²`, and of `a` times their leverage.
+    pub shares: Vec<Option<[f64; 3]>>,
+}
+
+impl Leverages {
+    pub fn none(model: &Model) -> Self {
+        let solved = |(link, coefficients): (usize, &Option<_>)| {
+            let (cell, distance) = (model.plan.links[link].cell, model.weightings[link].distance);
+            Some(Solved {
+                cell,
+                distance,
+                coefficients: coefficients.clone()?,
+                leverage: Leverage::None,
+                reach: 0,
+            })
+        };
+        let links: Vec<_> = model.coefficients.iter().enumerate().map(solved).collect();
+        Self { shares: vec![None; links.len()], links, inflation: Inflation::HC3 }
+    }
+
+    pub fn new(solution: &Solution, rows: &dyn Rows) -> Result<Self> {
+        let (model, mut all) = (&solution.model, Self::none(&solution.model));
+        if model.variance == Variance::Hc0 {
+            return Ok(all);
+        }
+        let width: usize = model.solved().map(|(link, _)| model.width(link) + 2).sum();
+        let mut crowds = None;
+        if model.variance == Variance::Adjusted {
+            all.inflation = Inflation {
+                power: crate::tune("POWER", ADJUSTED.power),
+                most: crate::tune("MOST", ADJUSTED.most),
+            };
+            if (1..=MANY_CLUSTERS).contains(&model.clusters)
+                && model.clusters * width <= MOST_SUMS
+                && width > 0
+            {
+                let work = Work::Crowds(Crowds(all.links.iter().flatten().cloned().collect()));
+                crowds = Some(rows.sum(model.design(), work, Scope::All)?.clusters);
+            }
+        }
+        let mut end = 0;
+        for ((link, optimum), solved) in solution.solved().zip(all.links.iter_mut().flatten()) {
+            let (start, lines) = (end, model.width(link));
+            end += lines + 2;
+            let Some(crowds) = &crowds else {
+                if !model.plan.is_trivial(link) {
+                    solved.leverage = Leverage::OfRows(optimum.factor.inverse(rows.monitor())?);
+                }
+                continue;
+            };
+            // A cluster's leverage along its weights: what the fit takes of its sum of weighted noise.
+            let (mut known, mut shares) = (Vec::new(), [0.0; 3]);
+            for (&key, sums) in crowds.keys().iter().zip(crowds.table().slice(s![.., start..end]).rows()) {
+                let terms = sums.slice(s![..lines]);
+                let leverage = if sums[lines] > 0.0 {
+                    optimum.factor.solve(terms).dot(&terms) / sums[lines]
+                } else {
+                    0.0
+                };
+                let correlation = crate::tune("ICC", WORKING_CORRELATION);
+                let share = (1.0 - correlation) * sums[lines + 1]
+                    + correlation * terms[crate::basis::INTERCEPT].powi(2);
+                shares = [
+                    shares[0] + share,
+                    shares[1] + share * share,
+                    shares[2] + share * leverage.min(ADJUSTED.most),
+                ];
+                known.push((key, leverage));
+            }
+            known.sort_unstable_by_key(|entry| entry.0);
+            (solved.leverage, all.shares[link]) = (Leverage::OfClusters(known), Some(shares));
+        }
+        Ok(all)
+    }
+}

@@ -1,0 +1,63 @@
+//! Sums of scores, as a covariance under the design of the study.
+
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, Axis, s};
+
+use crate::pass::Sums;
+use crate::pass::score::{POWERS, PRODUCTS};
+
+/// The sampling variability of some estimates.
+pub struct Spread {
+    /// The sum of the products of `clusters`, or else of the rows, less that of `strata`.
+    pub covariance: Array2<f64>,
+    /// The key of each cluster.
+    pub keys: Vec<u64>,
+    /// Each cluster's sum of scores, times the root of `G/(G − 1)` in its stratum.
+    pub clusters: Array2<f64>,
+    /// Each stratum's sum of scores, over the root of `G − 1`.
+    pub strata: Array2<f64>,
+    pub(super) sums: Array1<f64>,
+    pub(super) cubes: Array1<f64>,
+}
+
+/// The root of `G/(G − 1)`. A lone unit is measured from zero, the mean of all the scores.
+pub(super) fn scale(units: f64) -> f64 {
+    if units > 1.0 { (units / (units - 1.0)).sqrt() } else { 1.0 }
+}
+
+impl Spread {
+    /// Of one run of the outputs of a score pass. `units` holds the number in each stratum.
+    pub(super) fn new(sums: &Sums, outputs: Range<usize>, units: &[f64], has_clusters: bool) -> Self {
+        let (found, powers) = (&sums.clusters, sums.tables[POWERS].slice(s![.., outputs.clone()]));
+        let mut totals = match found.keys().is_empty() {
+            true => Array2::zeros((0, outputs.len())),
+            false => found.table().slice(s![.., outputs.clone()]).to_owned(),
+        };
+        let cubes = if has_clusters { totals.powi(3).sum_axis(Axis(0)) } else { powers.row(1).to_owned() };
+        let mut strata = Array2::zeros((units.len(), outputs.len()));
+        for (mut row, &stratum) in totals.rows_mut().into_iter().zip(found.strata()) {
+            let count = units.get(stratum as usize).copied().unwrap_or(found.keys().len() as f64);
+            if !units.is_empty() && count > 1.0 {
+                strata.row_mut(stratum as usize).scaled_add((count - 1.0).sqrt().recip(), &row);
+            }
+            row *= scale(count);
+        }
+        let (keys, clusters, products) = match has_clusters {
+            true => (found.keys().to_vec(), totals.clone(), totals.t().dot(&totals)),
+            false => (
+                Vec::new(),
+                Array2::zeros((0, outputs.len())),
+                sums.tables[PRODUCTS].slice(s![outputs, ..]).to_owned(),
+            ),
+        };
+        Self {
+            covariance: products - strata.t().dot(&strata),
+            keys,
+            clusters,
+            strata,
+            sums: powers.row(0).to_owned(),
+            cubes,
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Matrices laid out for the kernels, and loops over their lines.
+
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, s};
+
+use super::dispatch::vectorised;
+use super::real::Real;
+
+/// The long side of every kernel operand is a multiple of this, so no kernel has a ragged end.
+pub const PANEL: usize = 32;
+const CACHE_LINE: usize = 64;
+
+/// A zero matrix whose rows start on cache lines, with `gap` words of 8 bytes between them.
+///
+/// A gap keeps rows of a power-of-two length out of each other's cache sets.
+pub fn aligned<T: Real>(rows: usize, columns: usize, gap: usize) -> Array2<T> {
+    let (stride, slack) = (columns + gap * 8 / size_of::<T>(), CACHE_LINE / size_of::<T>());
+    let buffer = Array1::from(vec![T::default(); rows * stride + slack]);
+    let start = buffer.as_ptr().align_offset(CACHE_LINE).min(slack);
+    buffer
+        .slice_move(s![start..start + rows * stride])
+        .into_shape_with_order((rows, stride))
+        .expect("the slice has the size of the shape")
+        .slice_move(s![.., ..columns])
+}
+
+/// The top left corner of a matrix, at a fraction of the cost of `slice`.
+#[inline(always)]
+pub fn corner<T>(matrix: ArrayView2<'_, T>, rows: usize, columns: usize) -> ArrayView2<'_, T> {
+    matrix.split_at(Axis(0), rows).0.split_at(Axis(1), columns).0
+}
+
+/// The top left corner of a matrix, to write to.
+#[inline(always)]
+pub fn corner_mut<T>(matrix: ArrayViewMut2<'_, T>, rows: usize, columns: usize) -> ArrayViewMut2<'_, T> {
+    matrix.split_at(Axis(0), rows).0.split_at(Axis(1), columns).0
+}
+
+/// One row of a matrix whose rows are contiguous.
+#[inline(always)]
+pub fn line<T>(matrix: ArrayView2<'_, T>, row: usize) -> &[T] {
+    matrix.index_axis_move(Axis(0), row).to_slice().expect("rows are contiguous")
+}
+
+/// One row of a matrix whose rows are contiguous, to write to.
+#[inline(always)]
+pub fn line_mut<T>(matrix: ArrayViewMut2<'_, T>, row: usize) -> &mut [T] {
+    matrix.index_axis_move(Axis(0), row).into_slice().expect("rows are contiguous")
+}
+
+/// Sets `out[i] = f(out[i], a[i], b[i])`.
+#[inline]
+pub fn update<T: Copy, U: Copy>(out: &mut [T], a: &[U], b: &[U], f: impl Fn(T, U, U) -> T) {
+    vectorised!(|_| for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
+        *out = f(*out, *a, *b);
+    })
+}
+
+/// Sets `out[i] = f(fused, values[i])`, where `fused` says whether fused multiply-add is cheap.
+#[inline]
+pub fn convert<T: Copy + Into<f64>, U>(values: &[T], out: &mut [U], f: impl Fn(bool, f64) -> U) {
+    vectorised!(|fused| for (out, &value) in out.iter_mut().zip(values) {
+        *out = f(fused, value.into());
+    })
+}
+
+/// Completes a matrix from its lower triangle.
+pub fn symmetric(lower: &Array2<f64>) -> Array2<f64> {
+    Array2::from_shape_fn(lower.dim(), |(i, j)| lower[[i.max(j), i.min(j)]])
+}

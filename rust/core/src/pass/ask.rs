@@ -1,0 +1,64 @@
+//! The common requests, with their answers taken apart.
+
+use ndarray::{Array2, Axis};
+
+use super::dual::{Duals, Evaluation, Query};
+use super::source::{Rows, Scope};
+use super::sums::Sums;
+use super::work::{Pass, Work};
+use crate::basis::{Cell, Design, Size};
+use crate::error::Result;
+
+impl dyn Rows + '_ {
+    pub(crate) fn sum(&self, design: &Design, work: Work, scope: Scope) -> Result<Sums> {
+        let sums = self.run(&Pass { design: design.clone(), work }, scope)?;
+        if scope == Scope::All {
+            self.monitor().count_pass();
+        }
+        Ok(sums)
+    }
+
+    /// Answers some queries in one pass, in their order.
+    pub(crate) fn evaluate(&self, design: &Design, duals: Duals, scope: Scope) -> Result<Vec<Evaluation>> {
+        let mut sums = self.sum(design, Work::Duals(duals.clone()), scope)?;
+        let answer = |(index, query): (usize, &Query)| {
+            let [totals, moments, gram, outcomes] = [0, 1, 2, 3].map(|table| 4 * index + table);
+            let totals = sums.take(totals, (1, 2));
+            Evaluation {
+                value: totals[[0, 0]],
+                squares: totals[[0, 1]],
+                moments: sums.take(moments, (1, query.reach)).remove_axis(Axis(0)),
+                gram: query.with_gram.then(|| sums.take(gram, (query.reach, query.reach))),
+                outcomes: sums.take(outcomes, (duals.outcomes, query.coefficients.len())),
+                least_index: sums.lows.get(index).copied().unwrap_or(f64::NAN),
+            }
+        };
+        Ok(duals.queries.iter().enumerate().map(answer).collect())
+    }
+
+    /// `design`, with the size of each cell as measured on the rows of `scope`.
+    pub(crate) fn census(&self, design: &Design, scope: Scope) -> Result<Design> {
+        // Any scale would do. This one keeps the squares of the weights in range.
+        let scale = design.cells[0].size.mass;
+        let scaled = |cell: &Cell| Cell { size: Size { mass: scale, ..cell.size }, ..cell.clone() };
+        let bare = design.with_terms([]).with_cells(design.cells.iter().map(scaled).collect::<Vec<_>>());
+        let table = self.sum(&bare, Work::Census, scope)?.take(0, (design.cells.len(), 3));
+        let measured = design.cells.iter().zip(table.rows()).map(|(cell, sums)| Cell {
+            size: Size {
+                people: sums[0],
+                mass: sums[1] * scale,
+                effective: (sums[1] * sums[1] / sums[2]).max(0.0),
+            },
+            ..cell.clone()
+        });
+        Ok(design.with_cells(measured.collect::<Vec<_>>()))
+    }
+
+    /// The Gram matrix of each cell under its sampling weights.
+    pub(crate) fn grams(&self, design: &Design, scope: Scope) -> Result<Vec<Array2<f64>>> {
+        let pieces = design.pieces();
+        let queries = pieces.iter().map(|&cell| Query::plain(cell, design.width(), true)).collect();
+        let answers = self.evaluate(design, Duals::new(queries), scope)?;
+        Ok(design.assemble(&pieces, answers.into_iter().filter_map(|answer| answer.gram).collect()))
+    }
+}

@@ -1,0 +1,53 @@
+//! Where rows come from. All that is built on passes sees only [`Rows`].
+
+use super::sums::Sums;
+use super::work::Pass;
+use crate::error::Result;
+use crate::monitor::Monitor;
+use crate::rows::{Table, sample_stride};
+
+/// Which rows a pass visits.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scope {
+    /// Every row.
+    All,
+    /// A fixed subsample, spread over the rows. It finds starting values, and the plainest terms.
+    Sample,
+}
+
+/// A source of rows: memory, a scan of files, or a cluster.
+pub trait Rows: Sync {
+    /// Runs `pass` on every part of the data, and adds the sums in a fixed order.
+    fn run(&self, pass: &Pass, scope: Scope) -> Result<Sums>;
+
+    /// Where progress is counted and cancellation is read.
+    fn monitor(&self) -> &Monitor;
+
+    /// The rows themselves, if they are all in memory, so that a pass has no fixed cost.
+    fn table(&self) -> Option<&Table<'_>> {
+        None
+    }
+}
+
+/// The source whose rows are all in one [`Table`].
+pub struct Memory<'a> {
+    /// The rows.
+    pub table: Table<'a>,
+    /// Progress and cancellation.
+    pub monitor: &'a Monitor,
+}
+
+impl Rows for Memory<'_> {
+    fn run(&self, pass: &Pass, scope: Scope) -> Result<Sums> {
+        let stride = if scope == Scope::All { 1 } else { sample_stride(self.table.rows() as u64) };
+        pass.run(&self.table, stride, self.monitor)
+    }
+
+    fn monitor(&self) -> &Monitor {
+        self.monitor
+    }
+
+    fn table(&self) -> Option<&Table<'_>> {
+        Some(&self.table)
+    }
+}

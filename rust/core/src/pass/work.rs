@@ -1,0 +1,106 @@
+//! The kinds of request, and how one is shared among threads.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::sums::Sums;
+use super::{describe, dual, replicates, score, search};
+use crate::basis::Design;
+use crate::error::{Error, Result};
+use crate::monitor::Monitor;
+use crate::rows::{Block, Program, TILE, Table, Tiles};
+
+/// The fewest tiles whose work outweighs setting up and adding a block's sums.
+const LEAST_BLOCK: usize = 32;
+/// With fewer values than this in all the lines, waking a second thread costs more than it saves.
+const SHARED_FROM: usize = 20_000;
+
+/// What to sum.
+#[derive(Clone, Deserialize, Serialize)]
+pub(crate) enum Work {
+    Duals(dual::Duals),
+    Scores(score::Scores),
+    Crowds(score::Crowds),
+    Replicates(replicates::Replicates),
+    Multipliers(replicates::Multipliers),
+    Census,
+    Roll,
+    Extent,
+    Tails(describe::Tails),
+    Shapes(describe::Shapes),
+    Times(describe::Times),
+    Screen(search::Screen),
+    Evidence(search::Evidence),
+}
+
+impl Work {
+    fn sum(&self, design: &Design, tiles: &mut Tiles) -> Result<Sums> {
+        match self {
+            Self::Duals(work) => work.sum(tiles),
+            Self::Scores(work) => work.sum(tiles),
+            Self::Crowds(work) => work.sum(tiles),
+            Self::Replicates(work) if work.is_single => work.sum::<f32>(tiles),
+            Self::Replicates(work) => work.sum::<f64>(tiles),
+            Self::Multipliers(work) => work.sum(tiles),
+            Self::Census => describe::census(design, tiles),
+            Self::Roll => describe::roll(tiles),
+            Self::Extent => describe::extent(design, tiles),
+            Self::Tails(work) => work.sum(tiles),
+            Self::Shapes(work) => work.sum(tiles),
+            Self::Times(work) => work.sum(tiles),
+            Self::Screen(work) => work.sum(tiles),
+            Self::Evidence(work) => work.sum(tiles),
+        }
+    }
+}
+
+/// A request for sums over rows. It can be serialised and run elsewhere.
+#[derive(Deserialize, Serialize)]
+pub struct Pass {
+    pub(crate) design: Design,
+    pub(crate) work: Work,
+}
+
+impl Pass {
+    /// Runs on one tile of `table` in `stride`, on the current thread pool.
+    pub fn run(&self, table: &Table, stride: usize, monitor: &Monitor) -> Result<Sums> {
+        let design = &self.design;
+        let conditions =
+            design.cells.iter().flat_map(|cell| &cell.conditions).map(|condition| condition.column());
+        let mut columns = design.variables.iter().map(|variable| variable.column()).chain(conditions);
+        if !(table.is_whole()
+            && !table.sizes.is_empty()
+            && columns.all(|column| column < table.columns.len()))
+        {
+            return Err(Error::Invalid("the columns do not match the fit".into()));
+        }
+        let program = Program::new(design);
+        // A wide pass has large sums to set up and add, so it takes more rows at a time.
+        let size = stride * (design.width() / 2).max(LEAST_BLOCK);
+        let section = |section: usize| {
+            let block = Block { table, design, program: &program, monitor, section, stride };
+            let tiles = 0..table.sizes[section].div_ceil(TILE);
+            tree(tiles, size, true, &|tiles| self.work.sum(design, &mut Tiles::new(block, tiles)))
+        };
+        let is_shared = table.rows() * design.width() >= SHARED_FROM;
+        tree(0..table.sizes.len(), 1, is_shared, &|sections| section(sections.start))
+    }
+}
+
+/// Adds along a tree that depends on the rows alone, so that threads change no bit.
+fn tree(
+    range: Range<usize>,
+    size: usize,
+    is_shared: bool,
+    sum: &(impl Fn(Range<usize>) -> Result<Sums> + Sync),
+) -> Result<Sums> {
+    if range.len() <= size {
+        return sum(range);
+    }
+    let middle = range.start + range.len() / 2;
+    let [first, second] =
+        [range.start..middle, middle..range.end].map(|half| move || tree(half, size, is_shared, sum));
+    let (first, second) = if is_shared { rayon::join(first, second) } else { (first(), second()) };
+    first?.merge(second?)
+}

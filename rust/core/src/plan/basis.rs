@@ -1,0 +1,148 @@
+//! Drops dependent terms, and orthonormalises the rest where conditioning calls for it.
+//!
+//! Newton's method is the same in any coordinates, so well-conditioned terms are left as they are
+//! and only their sums are transformed. A Gram matrix squares the condition number, however. Past
+//! a limit the rows themselves are whitened and summed again, as in Cholesky QR with repeats.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, Array2, Axis};
+use serde::{Deserialize, Serialize};
+
+use crate::basis::{Design, EVERYONE, FIRST_TERM, INTERCEPT, OUTCOME, Staged};
+use crate::cholesky::{Cholesky, DEPENDENT, SmallPivot};
+use crate::error::{Error, Result};
+use crate::pass::dual::{Duals, Query};
+use crate::pass::{Rows, Scope};
+
+/// The largest variance inflation that the sums can bear.
+const INFLATION: f64 = 1e5;
+/// A term is dependent when the earlier ones leave less than this share of its norm.
+const NEGLIGIBLE: f64 = 1e-7;
+/// Each round gains about five digits, so terms that need more than these are past double precision.
+const MOST_ROUNDS: usize = 6;
+
+/// Independent terms, ordered so that each stage's basis is a prefix of the next.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Basis {
+    /// The lines of views follow those of the last stage.
+    pub design: Design,
+    /// The number of lines at each stage.
+    pub widths: Vec<usize>,
+    /// The root mean square of each line, against which imbalance is measured.
+    pub scales: Array1<f64>,
+}
+
+impl Basis {
+    /// The terms after the intercept, each with the stage at which it enters.
+    pub fn staged(&self) -> Vec<Staged> {
+        let stage = |line| self.widths.partition_point(|&width| width <= line);
+        let terms = self.design.lines().take_while(|&(line, _)| line < self.scales.len()).skip(1);
+        terms.map(|(line, term)| Staged { term: term.clone(), stage: stage(line) }).collect()
+    }
+
+    /// The design without the lines of any view.
+    pub fn balanced(&self) -> Design {
+        Design { terms: self.design.terms[..self.scales.len() - INTERCEPT].into(), ..self.design.clone() }
+    }
+
+    /// Makes a basis of `terms` for the stages up to `last_stage`.
+    ///
+    /// Terms that are independent in the subsample are so in all rows, so `scope` is tried first.
+    pub fn new(
+        rows: &dyn Rows,
+        design: &Design,
+        mut terms: Vec<Staged>,
+        last_stage: usize,
+        scope: Scope,
+    ) -> Result<Self> {
+        terms.sort_by_key(|staged| (staged.stage, staged.term.degree()));
+        let finish = |design: Design, terms: &[Staged], gram: &Array2<f64>| {
+            let width = |stage| FIRST_TERM + terms.partition_point(|staged| staged.stage <= stage);
+            Self { design, widths: (0..=last_stage).map(width).collect(), scales: gram.diag().sqrt() }
+        };
+        let design_of = |terms: &[Staged]| design.with_terms(terms.iter().map(|staged| &staged.term));
+        if scope == Scope::Sample {
+            let gram = pooled_gram(rows, &design_of(&terms), scope)?;
+            if Round::new(rows, &gram)?.is_sound {
+                return Ok(finish(design_of(&terms), &terms, &gram));
+            }
+        }
+        let mut raw = pooled_gram(rows, &design_of(&terms), Scope::All)?;
+        'terms: loop {
+            let (mut design, mut gram) = (design_of(&terms), raw.clone());
+            for _ in 0..MOST_ROUNDS {
+                let round = Round::new(rows, &gram)?;
+                let kept = round.independent_lines(&design, &gram, &raw);
+                if kept.len() < design.width() {
+                    terms = kept[FIRST_TERM..].iter().map(|line| terms[line - FIRST_TERM].clone()).collect();
+                    raw = raw.select(Axis(0), &kept).select(Axis(1), &kept);
+                    continue 'terms;
+                }
+                if round.is_sound {
+                    return Ok(finish(design, &terms, &gram));
+                }
+                design.whitening = Some(Arc::new(round.refine(&design)));
+                gram = pooled_gram(rows, &design, Scope::All)?;
+            }
+            return Err(Error::Invalid(
+                "the terms are too nearly dependent to separate. Lower the degree".into(),
+            ));
+        }
+    }
+
+    /// Forms that are orthonormal under the sampling weights, a row for each line.
+    pub fn orthonormal(&self, rows: &dyn Rows) -> Result<(Array2<f64>, Array2<f64>)> {
+        let gram = pooled_gram(rows, &self.balanced(), Scope::All)?;
+        Ok((Round::new(rows, &gram)?.inverse, gram))
+    }
+}
+
+fn pooled_gram(rows: &dyn Rows, design: &Design, scope: Scope) -> Result<Array2<f64>> {
+    let duals = Duals::new(vec![Query::plain(EVERYONE, design.width(), true)]);
+    let mut gram = rows.evaluate(design, duals, scope)?.remove(0).gram.expect("it was asked for");
+    gram /= gram[[INTERCEPT, INTERCEPT]];
+    if scope == Scope::All && !gram.iter().all(|x| x.is_finite()) {
+        return Err(Error::Invalid("the powers of a column overflow. Lower the degree".into()));
+    }
+    Ok(gram)
+}
+
+struct Round {
+    factor: Cholesky,
+    inverse: Array2<f64>,
+    is_sound: bool,
+}
+
+impl Round {
+    fn new(rows: &dyn Rows, gram: &Array2<f64>) -> Result<Self> {
+        let factor = Cholesky::new(gram.view(), SmallPivot::Drop, rows.monitor())?;
+        let inverse = factor.inverse(rows.monitor())?;
+        let inflation: Array1<f64> = inverse.pow2().sum_axis(Axis(0)) * gram.diag();
+        let is_sound = (INTERCEPT..gram.nrows()).all(|line| factor.kept[line] && inflation[line] < INFLATION);
+        Ok(Self { factor, inverse, is_sound })
+    }
+
+    /// The lines not yet shown to be dependent.
+    fn independent_lines(&self, design: &Design, gram: &Array2<f64>, raw: &Array2<f64>) -> Vec<usize> {
+        let is_independent = |&line: &usize| {
+            let at_most = self.factor.pivot(line).max((DEPENDENT * gram[[line, line]]).sqrt());
+            let stretch = design.whitening.as_ref().map_or(1.0, |forms| forms[[line, line]]);
+            line <= INTERCEPT || at_most / stretch > NEGLIGIBLE * raw[[line, line]].sqrt()
+        };
+        (0..gram.nrows()).filter(is_independent).collect()
+    }
+
+    /// Better forms. A term too close to call becomes its remainder, which the next pass measures.
+    fn refine(mut self, design: &Design) -> Array2<f64> {
+        for line in (FIRST_TERM..design.width()).filter(|&line| !self.factor.kept[line]) {
+            self.inverse.row_mut(line).assign(&self.factor.remainder(line));
+        }
+        self.inverse[[OUTCOME, OUTCOME]] = 1.0;
+        self.inverse[[INTERCEPT, INTERCEPT]] = 1.0;
+        match &design.whitening {
+            Some(earlier) => self.inverse.dot(&**earlier),
+            None => self.inverse,
+        }
+    }
+}

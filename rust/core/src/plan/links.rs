@@ -1,0 +1,80 @@
+//! What a question asks of the rows.
+
+use serde::{Deserialize, Serialize};
+
+use crate::basis::{Cell, Change};
+use crate::error::{Error, Result};
+
+/// One calibration: weights that make a cell match a target on the terms of a basis.
+#[derive(Clone, Deserialize, PartialEq, Serialize)]
+pub struct Link {
+    /// The rows to weight.
+    pub cell: usize,
+    /// Which of the nested bases to balance.
+    pub stage: usize,
+    /// The earlier link whose weighted rows are the target. Without one, the population is.
+    pub parent: Option<usize>,
+    /// How the target's rows are changed before their terms are averaged.
+    pub view: Vec<Change>,
+}
+
+/// The weighted mean of the outcome at the end of a chain of links.
+#[derive(Clone, Copy, Deserialize, Serialize)]
+pub struct Mean {
+    /// The last link.
+    pub link: usize,
+    /// Whether a hidden confounder of mediators and outcome would bias it.
+    pub is_confounded: bool,
+}
+
+/// The links of a question, and the means that it wants.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Plan {
+    /// The cell that every chain starts from.
+    pub population: usize,
+    /// Each comes after its parent.
+    pub links: Vec<Link>,
+    /// In the order of the results.
+    pub means: Vec<Mean>,
+}
+
+impl Plan {
+    pub(crate) fn check(&self, cells: &[Cell], sections: usize, last_stage: usize) -> Result<()> {
+        let is_sound = |(index, link): (usize, &Link)| {
+            link.cell < cells.len()
+                && link.stage <= last_stage
+                && link.parent.is_none_or(|parent| parent < index)
+        };
+        let is_whole = cells
+            .first()
+            .is_some_and(|all| all.sections.iter().copied().eq(0..sections) && all.conditions.is_empty())
+            && cells.iter().flat_map(|cell| &cell.sections).all(|&section| section < sections)
+            && self.population < cells.len()
+            && self.links.iter().enumerate().all(is_sound)
+            && !self.means.is_empty()
+            && self.means.iter().all(|mean| mean.link < self.links.len());
+        is_whole.then_some(()).ok_or_else(|| Error::Invalid("the plan names what it does not hold".into()))
+    }
+
+    /// A link and then its ancestors, back to the population.
+    pub(crate) fn chain(&self, link: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(link), |&link| self.links[link].parent)
+    }
+
+    /// The cell of the rows that a link must match.
+    pub(crate) fn target(&self, link: usize) -> usize {
+        self.links[link].parent.map_or(self.population, |parent| self.links[parent].cell)
+    }
+
+    /// Whether a link's cell is the population as it stands, and so needs no weights.
+    pub(crate) fn is_trivial(&self, link: usize) -> bool {
+        let Link { cell, parent, view, .. } = &self.links[link];
+        *cell == self.population && parent.is_none() && view.is_empty()
+    }
+
+    /// The column that some view shifts, if any.
+    pub(crate) fn dose(&self) -> Option<usize> {
+        let mut changes = self.links.iter().flat_map(|link| &link.view);
+        changes.find(|change| matches!(change, Change::Shift(..))).map(|change| change.column())
+    }
+}

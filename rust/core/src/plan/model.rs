@@ -1,0 +1,171 @@
+//! A plan with its basis, and the coefficients that solve its links.
+
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
+use serde::{Deserialize, Serialize};
+
+use super::basis::Basis;
+use super::links::{Link, Mean, Plan};
+use super::prior::Prior;
+use super::view::View;
+use crate::basis::{Cell, Design, FIRST_TERM, Name, OUTCOME};
+use crate::distance::Distance;
+use crate::pass::dual::Query;
+
+/// How residuals enter the variance.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Variance {
+    /// As they are, as in the paper.
+    Hc0,
+    /// Divided by one minus their leverage.
+    Hc3,
+    /// Inflated less than that, by the leverage of their row or cluster, with degrees of freedom to match.
+    Adjusted,
+}
+
+/// How one link finds its weights.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Serialize)]
+pub struct Weighting {
+    /// What keeps them near to uniform.
+    pub distance: Distance,
+    /// What multiplies the prior's precision to give the penalty. With 0 the balance is exact.
+    pub softness: f64,
+}
+
+/// The least from which a fit's weights can be made again. Saved results hold it as JSON.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Model {
+    pub(crate) basis: Basis,
+    pub(crate) plan: Plan,
+    /// For each link.
+    pub(crate) views: Vec<View>,
+    pub(crate) weightings: Vec<Weighting>,
+    /// For each link, unless it has no solution.
+    pub(crate) coefficients: Vec<Option<Array1<f64>>>,
+    pub(crate) prior: Option<Prior>,
+    pub(crate) variance: Variance,
+    /// The number of clusters, or else of people, in each stratum.
+    pub(crate) strata: Vec<f64>,
+    /// The number of clusters, or a number past which it does not matter.
+    pub(crate) clusters: usize,
+}
+
+impl Model {
+    /// Gives each link of the plan its view, with no weights as yet.
+    pub(crate) fn unsolved(mut self, distance: Distance) -> Self {
+        let (links, design) = (&self.plan.links, &mut self.basis.design);
+        self.views.clear();
+        for (index, link) in links.iter().enumerate() {
+            let alike = links.iter().filter(|other| other.view == link.view);
+            let width = self.basis.widths[alike.map(|other| other.stage).max().unwrap_or(0)];
+            let earlier = links[..index].iter().position(|other| other.view == link.view);
+            self.views.push(
+                earlier
+                    .map_or_else(|| View::new(design, width, &link.view), |other| self.views[other].clone()),
+            );
+        }
+        self.weightings = vec![Weighting { distance, softness: 0.0 }; links.len()];
+        self.coefficients = vec![None; links.len()];
+        self
+    }
+
+    /// The terms after the intercept, each with the stage at which it enters.
+    pub fn terms(&self) -> Vec<(usize, Vec<Name>)> {
+        self.basis.staged().iter().map(|staged| (staged.stage, self.design().names(&staged.term))).collect()
+    }
+
+    /// How each link finds its weights.
+    pub fn weightings(&self) -> &[Weighting] {
+        &self.weightings
+    }
+
+    /// The prior's variance for each of [`Model::terms`], if any link is soft.
+    pub fn ratios(&self) -> Option<&[f64]> {
+        self.prior.as_ref().map(|prior| &prior.ratios[FIRST_TERM..])
+    }
+
+    /// The model of some of the means, with only the links that they need, and the numbers that those had.
+    pub fn select(&self, means: &[usize]) -> (Self, Vec<usize>) {
+        let mut kept: Vec<_> =
+            means.iter().flat_map(|&mean| self.plan.chain(self.plan.means[mean].link)).collect();
+        kept.sort_unstable();
+        kept.dedup();
+        let place = |link: usize| kept.partition_point(|&other| other < link);
+        let link = |&index: &usize| Link {
+            parent: self.plan.links[index].parent.map(place),
+            ..self.plan.links[index].clone()
+        };
+        let mean =
+            |&index: &usize| Mean { link: place(self.plan.means[index].link), ..self.plan.means[index] };
+        let model = Self {
+            plan: Plan {
+                links: kept.iter().map(link).collect(),
+                means: means.iter().map(mean).collect(),
+                ..self.plan
+            },
+            views: kept.iter().map(|&link| self.views[link].clone()).collect(),
+            weightings: kept.iter().map(|&link| self.weightings[link]).collect(),
+            coefficients: kept.iter().map(|&link| self.coefficients[link].clone()).collect(),
+            ..self.clone()
+        };
+        (model, kept)
+    }
+
+    pub(crate) fn design(&self) -> &Design {
+        &self.basis.design
+    }
+
+    pub(crate) fn cell(&self, link: usize) -> &Cell {
+        &self.design().cells[self.plan.links[link].cell]
+    }
+
+    /// The links that have a solution, with their numbers.
+    pub(crate) fn solved(&self) -> impl Iterator<Item = (usize, &Array1<f64>)> {
+        self.coefficients.iter().enumerate().filter_map(|(link, solved)| Some((link, solved.as_ref()?)))
+    }
+
+    /// The lines that a link balances.
+    pub(crate) fn width(&self, link: usize) -> usize {
+        self.basis.widths[self.plan.links[link].stage]
+    }
+
+    /// The lines whose moments a link, or else the population, must give: its own and its children's.
+    pub(crate) fn reach(&self, link: Option<usize>) -> usize {
+        let children = (0..self.plan.links.len()).filter(|&child| self.plan.links[child].parent == link);
+        let needed = children.map(|child| self.width(child).max(self.views[child].reach()));
+        needed.fold(link.map_or(FIRST_TERM, |link| self.width(link)), usize::max)
+    }
+
+    pub(crate) fn query(&self, link: usize, coefficients: Array1<f64>, with_gram: bool) -> Query {
+        let (cell, distance) = (self.plan.links[link].cell, self.weightings[link].distance);
+        Query { cell, distance, coefficients, reach: self.reach(Some(link)), with_gram, replicate: None }
+    }
+
+    /// A link's target in each column, given its parent's moments or the population's.
+    pub(crate) fn targets(&self, link: usize, moments: ArrayView2<f64>) -> Array2<f64> {
+        self.views[link].of_moments(self.design(), moments, self.width(link))
+    }
+
+    pub(crate) fn target(&self, link: usize, moments: &Array1<f64>) -> Array1<f64> {
+        self.targets(link, moments.view().insert_axis(Axis(1))).remove_axis(Axis(1))
+    }
+
+    /// For each soft link, the matrix `Λ` for which `½ cᵀΛc` comes off its dual.
+    pub(crate) fn penalties(&self) -> Vec<Option<Array2<f64>>> {
+        let precision = self.prior.as_ref().map(|prior| prior.precision(self.design()));
+        let penalty = |(link, weighting): (usize, &Weighting)| {
+            let precision = precision.as_ref().filter(|_| weighting.softness > 0.0)?;
+            Some(&precision.slice(s![..self.width(link), ..self.width(link)]) * weighting.softness)
+        };
+        self.weightings.iter().enumerate().map(penalty).collect()
+    }
+
+    /// A mean in the outcome's units.
+    pub(crate) fn restore(&self, standardised: f64) -> f64 {
+        self.design().variables[OUTCOME].restore(standardised)
+    }
+
+    pub(crate) fn outcome_deviation(&self) -> f64 {
+        self.design().variables[OUTCOME].deviation
+    }
+}

@@ -1,0 +1,143 @@
+//! A model with the sums that inference needs.
+
+use ndarray::{Array1, Array2, s};
+
+use super::model::Model;
+use crate::basis::{Design, INTERCEPT, OUTCOME, Variable, padded, unit};
+use crate::cholesky::{Cholesky, SmallPivot};
+use crate::error::Result;
+use crate::monitor::Monitor;
+use crate::pass::dual::{Duals, Query};
+use crate::pass::{Rows, Scope};
+
+/// One link's sums at its solution.
+pub struct Optimum {
+    pub moments: Array1<f64>,
+    pub gram: Array2<f64>,
+    /// Of the leading block of `gram` that the link balances, with its penalty.
+    pub factor: Cholesky,
+    /// The products of the balanced lines with each further outcome. Those are the last lines of a form.
+    outcomes: Array2<f64>,
+}
+
+impl Optimum {
+    pub fn new(moments: Array1<f64>, gram: Array2<f64>, factor: Cholesky) -> Self {
+        Self { moments, gram, factor, outcomes: Array2::zeros((0, 0)) }
+    }
+
+    /// The block of `gram` that a link balances, with its penalty.
+    pub fn hessian(gram: &Array2<f64>, width: usize, penalty: Option<&Array2<f64>>) -> Array2<f64> {
+        let block = gram.slice(s![..width, ..width]);
+        penalty.map_or_else(|| block.to_owned(), |penalty| &block + penalty)
+    }
+
+    pub fn factor(
+        gram: &Array2<f64>,
+        width: usize,
+        penalty: Option<&Array2<f64>>,
+        monitor: &Monitor,
+    ) -> Result<Cholesky> {
+        Cholesky::new(Self::hessian(gram, width, penalty).view(), SmallPivot::Drop, monitor)
+    }
+
+    /// The fit of a form on the balanced terms, with weights `s·h`: by least squares, or ridge if they are soft.
+    pub fn regress(&self, form: &Array1<f64>) -> Array1<f64> {
+        let width = self.factor.kept.len();
+        let mut products = self.gram.slice(s![..width, ..]).dot(&form.slice(s![..self.gram.ncols()]));
+        for (row, &slope) in self.outcomes.rows().into_iter().rev().zip(form.iter().rev()) {
+            products.scaled_add(slope, &row);
+        }
+        padded(&self.factor.solve(products.view()), form.len())
+    }
+}
+
+pub struct Solution {
+    pub model: Model,
+    pub optima: Vec<Option<Optimum>>,
+    /// The model's, with a line at the end for each further outcome.
+    pub design: Design,
+    /// Each outcome's line and variable.
+    pub outcomes: Vec<(usize, Variable)>,
+}
+
+impl Solution {
+    pub fn new(model: Model, optima: Vec<Option<Optimum>>) -> Self {
+        let design = model.design().clone();
+        Self { outcomes: vec![(OUTCOME, design.variables[OUTCOME].clone())], design, model, optima }
+    }
+
+    /// Recovers the sums at a model's solution, in one pass.
+    pub fn revisit(model: &Model, rows: &dyn Rows) -> Result<Self> {
+        let queries = model.solved().map(|(link, solved)| model.query(link, solved.clone(), true)).collect();
+        let (mut optima, penalties): (Vec<_>, _) =
+            (model.coefficients.iter().map(|_| None).collect(), model.penalties());
+        for ((link, _), at) in
+            model.solved().zip(rows.evaluate(model.design(), Duals::new(queries), Scope::All)?)
+        {
+            let gram = at.gram.expect("it was asked for");
+            let factor = Optimum::factor(&gram, model.width(link), penalties[link].as_ref(), rows.monitor())?;
+            optima[link] = Some(Optimum::new(at.moments, gram, factor));
+        }
+        Ok(Self::new(model.clone(), optima))
+    }
+
+    /// Takes up further outcomes, in one pass. The weights do not depend on them.
+    pub fn add_outcomes(&mut self, rows: &dyn Rows, further: &[Variable]) -> Result<()> {
+        if further.is_empty() || self.model.solved().next().is_none() {
+            self.outcomes.extend(further.iter().map(|outcome| (OUTCOME, outcome.clone())));
+            return Ok(());
+        }
+        self.outcomes.extend((self.design.width()..).zip(further.iter().cloned()));
+        let terms = self.design.declare(further.iter().cloned());
+        self.design = self.design.extended(&terms);
+        let query = |(link, solved): (usize, &Array1<f64>)| Query {
+            reach: self.design.width(),
+            ..self.model.query(link, solved.clone(), false)
+        };
+        let duals = Duals { outcomes: further.len(), ..Duals::new(self.model.solved().map(query).collect()) };
+        for (optimum, at) in
+            self.optima.iter_mut().flatten().zip(rows.evaluate(&self.design, duals, Scope::All)?)
+        {
+            (optimum.moments, optimum.outcomes) = (at.moments, at.outcomes);
+        }
+        Ok(())
+    }
+
+    pub fn solved(&self) -> impl Iterator<Item = (usize, &Optimum)> {
+        self.optima.iter().enumerate().filter_map(|(link, optimum)| Some((link, optimum.as_ref()?)))
+    }
+
+    /// The form of one line.
+    pub fn unit(&self, line: usize) -> Array1<f64> {
+        unit(line, self.design.width())
+    }
+
+    /// The form of a constant.
+    pub fn constant(&self, value: f64) -> Array1<f64> {
+        self.unit(INTERCEPT) * value
+    }
+
+    /// Walks back from `link` to the population, fitting `form` at each link and passing on the fit
+    /// as its view shows it. Calls `visit` with each link, its form and its fit, and returns what is left.
+    pub fn unwind(
+        &self,
+        link: Option<usize>,
+        mut form: Array1<f64>,
+        mut visit: impl FnMut(usize, &Array1<f64>, &Array1<f64>),
+    ) -> Array1<f64> {
+        for link in link.into_iter().flat_map(|link| self.model.plan.chain(link)) {
+            let fitted =
+                self.optima[link].as_ref().expect("a solved link has solved ancestors").regress(&form);
+            visit(link, &form, &fitted);
+            if !self.model.plan.is_trivial(link) {
+                form = self.seen(link, fitted);
+            }
+        }
+        form
+    }
+
+    /// A form in a link's terms, as its view shows it on the target's rows.
+    pub fn seen(&self, link: usize, form: Array1<f64>) -> Array1<f64> {
+        self.model.views[link].of_form(&self.design, form)
+    }
+}

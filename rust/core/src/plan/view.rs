@@ -1,0 +1,76 @@
+//! Terms as a view shows them.
+//!
+//! A term that a view changes gets two more lines after the basis: one as it is, and one as it is
+//! seen. What is seen of any line is then that line plus a few differences, so that passes know
+//! nothing of views.
+
+use ndarray::{Array1, Array2, ArrayView2, s};
+use serde::{Deserialize, Serialize};
+
+use crate::basis::{Change, Design, INTERCEPT, Term, Variable};
+
+/// For each changed term: its line, the line of its copy, and the line of what is seen.
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub struct View(pub Vec<[usize; 3]>);
+
+impl View {
+    /// Adds to `design` the lines that show its first `width` through `changes`.
+    pub fn new(design: &mut Design, width: usize, changes: &[Change]) -> Self {
+        let terms = design.terms[..width - INTERCEPT].to_vec();
+        let mut view = Self::default();
+        for ((line, term), seen) in (INTERCEPT..).zip(&terms).zip(Self::of_terms(design, &terms, changes)) {
+            if seen != *term {
+                view.0.push([line, design.width(), design.width() + 1]);
+                *design = design.extended([term, &seen]);
+            }
+        }
+        view
+    }
+
+    /// Each term as `changes` show it. The variables that this needs are added to `design`.
+    pub fn of_terms(design: &mut Design, terms: &[Term], changes: &[Change]) -> Vec<Term> {
+        let seen = |(index, variable): (usize, &Variable)| {
+            let change = changes
+                .iter()
+                .find(|change| change.column() == variable.column() && variable.change.is_none())?;
+            Some((index, Variable { change: Some(*change), ..variable.clone() }))
+        };
+        let (changed, variables): (Vec<_>, Vec<_>) =
+            design.variables.iter().enumerate().filter_map(seen).unzip();
+        let first = design.variables.len();
+        design.declare(variables);
+        let renamed = |old: &usize| changed.binary_search(old).map_or(*old, |at| first + at);
+        terms.iter().map(|term| Term::of(term.factors().iter().map(renamed))).collect()
+    }
+
+    /// The number of lines that must be known to see through it.
+    pub fn reach(&self) -> usize {
+        self.0.last().map_or(0, |lines| lines[2] + 1)
+    }
+
+    /// The means of the first `width` lines as seen, from those of all the lines. Each column is one case.
+    pub fn of_moments(&self, design: &Design, moments: ArrayView2<f64>, width: usize) -> Array2<f64> {
+        let mut seen = moments.slice(s![..width, ..]).to_owned();
+        for &[line, copy, changed] in self.0.iter().filter(|lines| lines[0] < width) {
+            let difference = &moments.row(changed) - &moments.row(copy);
+            match &design.whitening {
+                None => seen.row_mut(line).scaled_add(1.0, &difference),
+                Some(forms) => (line..width)
+                    .for_each(|row| seen.row_mut(row).scaled_add(forms[[row, line]], &difference)),
+            }
+        }
+        seen
+    }
+
+    /// The form whose value on a row is that of `form` on the row as seen.
+    pub fn of_form(&self, design: &Design, mut form: Array1<f64>) -> Array1<f64> {
+        if !self.0.is_empty() {
+            let raw = design.in_raw_terms(&form);
+            for &[line, copy, changed] in &self.0 {
+                form[changed] += raw[line];
+                form[copy] -= raw[line];
+            }
+        }
+        form
+    }
+}

@@ -1,0 +1,126 @@
+//! Random numbers as functions of a key and a position.
+//!
+//! Each row, or each cluster, has a SplitMix64 stream of its own (Steele, Lea and Flood, 2014),
+//! and a replicate's number is its position in that stream. A draw is therefore the same
+//! whichever thread, part or pass asks for it.
+
+use std::convert::Infallible;
+
+use rand_core::TryRng;
+use rand_distr::{Distribution, Gamma, Poisson};
+use serde::{Deserialize, Serialize};
+
+use crate::kernels::elementary::{ln_single, mix};
+
+const GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
+/// A draw of a small shape can underflow, and a stratum's draws must not sum to zero.
+const LEAST_GAMMA: f64 = 1e-280;
+
+/// How rows or clusters are reweighted.
+#[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Method {
+    /// By independent Exp(1) draws.
+    Bayesian,
+    /// By multinomial counts, or by independent Poisson(1) counts where the rows are streamed.
+    Resample,
+}
+
+/// The value at `position` in the stream that starts from `key`.
+#[inline(always)]
+pub fn stream(key: u64, position: u64) -> u64 {
+    mix(key.wrapping_add(position.wrapping_add(1).wrapping_mul(GAMMA)))
+}
+
+/// The pick at `position`, among `size` things.
+pub fn pick(key: u64, position: usize, size: usize) -> usize {
+    ((u128::from(stream(key, position as u64)) * size as u128) >> 64) as usize
+}
+
+/// An Exp(1) draw that is never zero.
+#[inline(always)]
+pub fn exponential(bits: u64) -> f32 {
+    let uniform = ((bits >> 33) as i32 | 1) as f32 * (1.0 / (1u64 << 31) as f32);
+    f32::EPSILON / 4.0 - ln_single(uniform)
+}
+
+/// The distribution function of Poisson(1), scaled to 31 bits.
+const POISSON_STEPS: [i32; 12] = {
+    let (mut steps, mut mass, mut total, mut k) = ([0; 12], 1.0 / std::f64::consts::E, 0.0, 0);
+    while k < 12 {
+        total += mass;
+        steps[k] = (total * (1u64 << 31) as f64) as i32;
+        k += 1;
+        mass /= k as f64;
+    }
+    steps
+};
+
+#[inline(always)]
+pub fn poisson(bits: u64) -> f32 {
+    let mut count = 0;
+    for step in POISSON_STEPS {
+        count += i32::from((bits >> 33) as i32 >= step);
+    }
+    count as f32
+}
+
+/// A stream as the generator that `rand_distr` draws from.
+struct Stream {
+    key: u64,
+    position: u64,
+}
+
+impl TryRng for Stream {
+    type Error = Infallible;
+
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        Ok((self.try_next_u64()? >> 32) as u32)
+    }
+
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        self.position += 1;
+        Ok(stream(self.key, self.position))
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        bytes.iter_mut().try_for_each(|byte| self.try_next_u32().map(|bits| *byte = bits as u8))
+    }
+}
+
+/// The sum of the draws of `size` people, which need not be a whole number.
+pub fn total(method: Method, size: f64, bits: u64) -> f64 {
+    let mut source = Stream { key: bits, position: 0 };
+    match method {
+        Method::Bayesian if size == 1.0 => exponential(bits).into(),
+        Method::Resample if size == 1.0 => poisson(bits).into(),
+        Method::Bayesian => Gamma::new(size, 1.0).map_or(0.0, |law| law.sample(&mut source).max(LEAST_GAMMA)),
+        Method::Resample => Poisson::new(size).map_or(0.0, |law| law.sample(&mut source)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stream_is_splitmix64() {
+        let published = [6457827717110365317, 3203168211198807973, 9817491932198370423];
+        assert_eq!([0, 1, 2].map(|position| stream(1234567, position)), published);
+    }
+
+    #[test]
+    fn draws_have_the_moments_of_their_laws() {
+        for (law, third) in [(exponential as fn(u64) -> f32, 2.0), (poisson, 1.0)] {
+            let centred: Vec<_> =
+                (0..1_000_000).map(|i| f64::from(law(stream(stream(7, i / 1000), i % 1000))) - 1.0).collect();
+            let moment = |power| centred.iter().map(|x| x.powi(power)).sum::<f64>() / 1e6;
+            assert!(
+                moment(1).abs() < 0.004
+                    && (moment(2) - 1.0).abs() < 0.012
+                    && (moment(3) - third).abs() < 0.06
+            );
+        }
+        assert!(exponential(u64::MAX) > 0.0 && exponential(0) < 22.0);
+    }
+}

@@ -1,0 +1,9 @@
+//! The random multipliers of the sampling weights.
+
+mod draw;
+mod laws;
+mod sampler;
+
+pub use draw::Draw;
+pub use laws::Method;
+pub use sampler::{Resampling, Sampler};

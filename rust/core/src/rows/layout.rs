@@ -1,0 +1,132 @@
+//! How a tile holds the lines of a design, and the steps that fill it.
+//!
+//! Most lines are *dense*: a number for each row. The levels of a large category are *coded*: each
+//! row holds only the *slot* of its own level, so that its cost follows its terms that are not zero.
+
+use std::collections::HashMap;
+
+use crate::basis::{Design, FIRST_TERM, INTERCEPT, OUTCOME, Transform};
+
+/// One category's coded lines.
+pub struct Category {
+    pub column: usize,
+    /// The slot of each code. Slot 0 stands for a level that has no line.
+    pub slots: Vec<u16>,
+}
+
+/// Where each line of a design is kept.
+pub struct Layout {
+    /// The line of each dense row, ascending.
+    pub dense: Vec<usize>,
+    /// The line of each slot after the first, ascending.
+    pub coded: Vec<usize>,
+    pub categories: Vec<Category>,
+}
+
+impl Layout {
+    fn new(design: &Design) -> Self {
+        let mut layout = Self { dense: vec![OUTCOME, INTERCEPT], coded: Vec::new(), categories: Vec::new() };
+        for (line, term) in design.lines().skip(1) {
+            let is_whitened = design.whitening.as_ref().is_some_and(|forms| line < forms.nrows());
+            let level =
+                design.variable(term).filter(|level| level.coded && level.change.is_none() && !is_whitened);
+            match level.map(|level| (level.column(), &level.transform)) {
+                Some((column, &Transform::Indicator { code })) => layout.code(line, column, code as usize),
+                _ => layout.dense.push(line),
+            }
+        }
+        layout
+    }
+
+    fn code(&mut self, line: usize, column: usize, code: usize) {
+        let has_room =
+            |known: &Category| known.column == column && known.slots.get(code).is_none_or(|&slot| slot == 0);
+        let index = self.categories.iter().position(has_room).unwrap_or_else(|| {
+            self.categories.push(Category { column, slots: Vec::new() });
+            self.categories.len() - 1
+        });
+        let slots = &mut self.categories[index].slots;
+        slots.resize(slots.len().max(code + 1), 0);
+        self.coded.push(line);
+        slots[code] = self.coded.len() as u16;
+    }
+
+    pub fn width(&self) -> usize {
+        self.dense.len() + self.coded.len()
+    }
+
+    /// The dense lines among the first `reach`.
+    pub fn dense_within(&self, reach: usize) -> &[usize] {
+        &self.dense[..self.dense.partition_point(|&line| line < reach)]
+    }
+
+    /// The slot and the line of each coded line among the first `reach`.
+    pub fn coded_within(&self, reach: usize) -> impl Iterator<Item = (usize, usize)> {
+        (1..).zip(self.coded.iter().copied()).take_while(move |&(_, line)| line < reach)
+    }
+
+    /// The size of a table that has an entry for each slot, if `reach` covers any.
+    pub fn slots(&self, reach: usize) -> usize {
+        if self.coded.first().is_some_and(|&line| line < reach) { self.coded.len() + 1 } else { 0 }
+    }
+}
+
+/// One step, in dense rows.
+pub enum Step {
+    /// `is_bare` leaves out the standardisation.
+    Read {
+        variable: usize,
+        is_bare: bool,
+    },
+    Multiply(usize, usize),
+    Copy(usize),
+}
+
+/// The steps that fill a tile's dense rows, each term from one of lower degree.
+pub struct Program {
+    pub layout: Layout,
+    pub steps: Vec<(usize, Step)>,
+    /// Those of the layout, and then any that hold a divisor it lacks.
+    pub rows: usize,
+}
+
+impl Program {
+    pub fn new(design: &Design) -> Self {
+        let layout = Layout::new(design);
+        let mut order: Vec<_> = (FIRST_TERM..layout.dense.len())
+            .map(|row| (row, &design.terms[layout.dense[row] - INTERCEPT]))
+            .collect();
+        order.sort_by_key(|(_, term)| term.degree());
+        let steps = vec![(OUTCOME, Step::Read { variable: 0, is_bare: false })];
+        let mut program = Self { steps, rows: layout.dense.len(), layout };
+        let mut known = HashMap::new();
+        for (row, term) in order {
+            match (known.get(term.factors()), term.factors()) {
+                (_, &[variable]) if design.variables[variable].coded => {
+                    program.steps.push((row, Step::Read { variable, is_bare: true }))
+                }
+                (Some(&twin), _) => program.steps.push((row, Step::Copy(twin))),
+                (None, factors) => program.compute(factors, row, &mut known),
+            }
+        }
+        program
+    }
+
+    fn compute<'a>(&mut self, factors: &'a [usize], row: usize, known: &mut HashMap<&'a [usize], usize>) {
+        let step = if let [variable] = *factors {
+            Step::Read { variable, is_bare: false }
+        } else {
+            let halves: [&[usize]; 2] = factors.split_at(factors.len() - 1).into();
+            let [a, b] = halves.map(|half| {
+                if !known.contains_key(half) {
+                    self.rows += 1;
+                    self.compute(half, self.rows - 1, known);
+                }
+                known[half]
+            });
+            Step::Multiply(a, b)
+        };
+        self.steps.push((row, step));
+        known.insert(factors, row);
+    }
+}

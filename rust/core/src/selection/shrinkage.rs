@@ -1,0 +1,235 @@
+//! How large the outcome's coefficients are, by empirical Bayes.
+//!
+//! Each unit's coefficients are normal about zero, with a variance of its own that is drawn toward
+//! that of its kind. That is Student's prior, so a unit with clear evidence is hardly shrunk at all.
+//! The variances come from MacKay's (1992) fixed point, over all the cells together.
+
+use std::collections::HashMap;
+
+use ndarray::{Array1, Array2, Axis};
+
+use crate::basis::{FIRST_TERM, Name, Term, unit};
+use crate::error::Result;
+use crate::monitor::Monitor;
+use crate::plan::{Grams, Plan, Regression, Unit, units};
+use crate::schema::Schema;
+
+/// A mediator's or a dose's coefficient is what the study is about, and may be as large as the noise.
+const DIFFUSE: f64 = 1.0;
+/// The prior's degrees of freedom: how many coefficients of its kind a unit's own variance is drawn toward.
+const KINSHIP: f64 = 3.0;
+/// Before any data, two levels are thought to differ by about 0.4 of the noise's standard deviation.
+const LEVELS: f64 = 0.08;
+/// And all the quantities together are thought to explain half as much as the noise.
+const QUANTITIES: f64 = 0.5;
+/// The penalties are a small share of the best ones, so they need only be right within a factor of two.
+const ROUNDS: usize = 5;
+/// Noise with a smaller variance is rounding, and would make the ratios infinite.
+const LEAST_NOISE: f64 = 1e-9;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Levels,
+    Quantity,
+    /// A column whose asinh is there to stand for it.
+    Tail,
+    Diffuse,
+}
+
+struct Member {
+    unit: Unit,
+    kind: Kind,
+    /// The square of a standardised line's coefficient, when its indicator's is 1.
+    scale: f64,
+}
+
+/// The ridge regression of one response in one cell.
+struct Ridge {
+    slopes: Array1<f64>,
+    /// For each member, how many of its coefficients the data determine.
+    determined: Vec<f64>,
+    /// The sum of squared residuals, and its degrees of freedom.
+    residuals: (f64, f64),
+}
+
+fn ridge(
+    grams: &Grams,
+    cell: usize,
+    lines: &[usize],
+    penalties: &[(&Unit, f64)],
+    response: &Array1<f64>,
+    monitor: &Monitor,
+) -> Result<Ridge> {
+    let (gram, rows) = (&grams.cells[cell], grams.design.cells[cell].size.effective);
+    let mut ridged = gram.clone();
+    penalties.iter().for_each(|(unit, ratio)| {
+        unit.precision().for_each(|(at, value)| ridged[at] += value / (ratio * rows))
+    });
+    let regression = Regression::new(&ridged, lines, monitor)?;
+    let (slopes, root) = (regression.fit(gram.dot(response).view()), regression.factor.inverse(monitor)?);
+    let mut columns = Array2::zeros((gram.nrows(), root.nrows()));
+    lines
+        .iter()
+        .zip(root.axis_iter(Axis(1)).skip(1))
+        .for_each(|(&line, column)| columns.row_mut(line).assign(&column));
+    let determined = |(unit, ratio): &(&Unit, f64)| {
+        // The precision is a diagonal less one outer product, so its trace with the inverse needs no pairs.
+        let (mut squares, mut sum) = (0.0, Array1::zeros(root.nrows()));
+        for &(line, jump) in &unit.lines {
+            squares += jump * jump * columns.row(line).dot(&columns.row(line));
+            sum.scaled_add(jump, &columns.row(line));
+        }
+        (unit.lines.len() as f64 - (squares - unit.shared() * sum.dot(&sum)) / (ratio * rows)).max(0.0)
+    };
+    let (determined, rest): (Vec<_>, _) = (penalties.iter().map(determined).collect(), response - &slopes);
+    let freedom = (rows - 1.0 - determined.iter().sum::<f64>()).max(1.0);
+    Ok(Ridge { slopes, determined, residuals: (rows * gram.dot(&rest).dot(&rest).max(0.0), freedom) })
+}
+
+fn noise(fits: &[Ridge]) -> f64 {
+    let (squares, freedom) =
+        fits.iter().fold((0.0, 0.0), |all, fit| (all.0 + fit.residuals.0, all.1 + fit.residuals.1));
+    (squares / freedom).max(LEAST_NOISE)
+}
+
+/// The cells of the links of one stage, with rows.
+fn cells(plan: &Plan, grams: &Grams, stage: usize) -> Vec<usize> {
+    let is_used = |&cell: &usize| plan.links.iter().any(|link| (link.cell, link.stage) == (cell, stage));
+    (0..grams.cells.len()).filter(is_used).filter(|&cell| !grams.design.cells[cell].is_empty()).collect()
+}
+
+fn members(schema: &Schema, plan: &Plan, grams: &Grams, stage: usize) -> Vec<Member> {
+    let design = &grams.design;
+    let member = |unit: Unit| {
+        let term = grams.term(unit.lines[0].0);
+        let (kind, scale) = match design.variable(term) {
+            Some(linear)
+                if linear.is_plain() && (linear.stage > 0 || plan.dose() == Some(linear.column())) =>
+            {
+                (Kind::Diffuse, 1.0)
+            }
+            Some(_) if unit.is_category => (Kind::Levels, 1.0),
+            Some(linear) if linear.two_valued => {
+                let jump = schema.columns[linear.column()]
+                    .summary()
+                    .filter(|_| linear.is_plain())
+                    .map_or(1.0, |x| x.max - x.min);
+                // The difference of two levels has twice the variance of each.
+                (Kind::Levels, 2.0 * (linear.deviation / jump).powi(2))
+            }
+            Some(linear) if linear.is_plain() && design.find(&[Name::Asinh(linear.column())]).is_some() => {
+                (Kind::Tail, 1.0)
+            }
+            _ => (Kind::Quantity, 1.0),
+        };
+        Member { unit, kind, scale }
+    };
+    units(design, grams.lines(stage).into_iter()).into_iter().map(member).collect()
+}
+
+/// Each member's ratio for one response, and the response's mean coefficients over the cells.
+fn learn(
+    grams: &Grams,
+    cells: &[usize],
+    lines: &[usize],
+    members: &[Member],
+    response: &Array1<f64>,
+    monitor: &Monitor,
+) -> Result<(Vec<f64>, Array1<f64>)> {
+    let quantities =
+        members.iter().filter(|member| matches!(member.kind, Kind::Quantity | Kind::Tail)).count().max(1)
+            as f64;
+    let guess = |kind: Kind| match kind {
+        Kind::Levels => crate::tune("LEVELS", LEVELS),
+        Kind::Quantity => QUANTITIES / quantities,
+        Kind::Tail => crate::tune("TAIL", 1.0) * QUANTITIES / quantities,
+        Kind::Diffuse => DIFFUSE,
+    };
+    let kinship = crate::tune("KIN", KINSHIP);
+    let (mut own, mut kinds): (Vec<_>, Vec<_>) =
+        members.iter().map(|member| (guess(member.kind), guess(member.kind))).unzip();
+    let mut slopes = Array1::zeros(response.len());
+    for _ in 0..ROUNDS {
+        let penalties: Vec<_> =
+            members.iter().zip(&own).map(|(member, ratio)| (&member.unit, ratio * member.scale)).collect();
+        let fits = cells
+            .iter()
+            .map(|&cell| ridge(grams, cell, lines, &penalties, response, monitor))
+            .collect::<Result<Vec<_>>>()?;
+        let noise = noise(&fits);
+        let found = |(index, member): (usize, &Member)| {
+            let squares: f64 = fits.iter().map(|fit| member.unit.size(&fit.slopes)).sum();
+            (squares / (noise * member.scale), fits.iter().map(|fit| fit.determined[index]).sum::<f64>())
+        };
+        let found: Vec<_> = members.iter().enumerate().map(found).collect();
+        for kind in [Kind::Levels, Kind::Quantity, Kind::Tail] {
+            let alike = || (0..members.len()).filter(|&index| members[index].kind == kind);
+            let (squares, count) = alike().fold((guess(kind), 1.0), |all, i| {
+                (all.0 + found[i].0 * kinds[i] / own[i], all.1 + found[i].1)
+            });
+            for index in alike() {
+                kinds[index] = squares / count;
+                own[index] = (found[index].0 + kinship * kinds[index]) / (found[index].1 + kinship);
+            }
+        }
+        for index in (0..members.len()).filter(|&index| members[index].kind == Kind::Diffuse) {
+            own[index] = DIFFUSE + found[index].0;
+        }
+        slopes = fits.iter().fold(Array1::zeros(response.len()), |sum, fit| sum + &fit.slopes);
+    }
+    Ok((members.iter().zip(own).map(|(member, ratio)| ratio * member.scale).collect(), slopes))
+}
+
+/// Each term's prior variance over the noise's: the largest that any outcome, or its mediators, call for.
+pub fn estimate_ratios(
+    schema: &Schema,
+    plan: &Plan,
+    grams: &Grams,
+    monitor: &Monitor,
+) -> Result<HashMap<Term, f64>> {
+    let mut ratios = HashMap::new();
+    for outcome in grams.outcomes() {
+        let mut response = unit(outcome, grams.design.width());
+        for stage in [schema.last_stage(), 0] {
+            let (members, lines) = (members(schema, plan, grams, stage), grams.lines(stage));
+            let (found, slopes) =
+                learn(grams, &cells(plan, grams, stage), &lines, &members, &response, monitor)?;
+            for (member, ratio) in members.iter().zip(found) {
+                for &(line, _) in &member.unit.lines {
+                    ratios
+                        .entry(grams.term(line).clone())
+                        .and_modify(|known: &mut f64| *known = known.max(ratio))
+                        .or_insert(ratio);
+                }
+            }
+            // The covariates must also balance what the mediators bring to the outcome.
+            let is_mediator = |line: usize| line >= FIRST_TERM && grams.design.stage(grams.term(line)) > 0;
+            response =
+                Array1::from_shape_fn(
+                    slopes.len(),
+                    |line| if is_mediator(line) { slopes[line] } else { 0.0 },
+                );
+            response /= response.dot(&response).sqrt().max(f64::MIN_POSITIVE);
+        }
+    }
+    Ok(ratios)
+}
+
+/// The variance of each standardised outcome's noise, under the prior that `ratio` gives.
+pub fn noises(
+    schema: &Schema,
+    plan: &Plan,
+    grams: &Grams,
+    ratio: impl Fn(&Term) -> f64,
+    monitor: &Monitor,
+) -> Result<Vec<f64>> {
+    let lines = grams.lines(schema.last_stage());
+    let units = units(&grams.design, lines.iter().copied());
+    let penalties: Vec<_> = units.iter().map(|unit| (unit, ratio(grams.term(unit.lines[0].0)))).collect();
+    let of = |outcome: usize| {
+        let fit =
+            |cell| ridge(grams, cell, &lines, &penalties, &unit(outcome, grams.design.width()), monitor);
+        Ok(noise(&cells(plan, grams, schema.last_stage()).into_iter().map(fit).collect::<Result<Vec<_>>>()?))
+    };
+    grams.outcomes().into_iter().map(of).collect()
+}

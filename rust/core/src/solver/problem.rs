@@ -1,0 +1,83 @@
+//! What stays fixed while the solver iterates.
+
+use ndarray::{Array1, Array2};
+
+use crate::basis::Design;
+use crate::error::Result;
+use crate::pass::dual::{Duals, Evaluation, Query};
+use crate::pass::{Rows, Scope};
+use crate::plan::Model;
+use crate::random::Draw;
+
+/// When to stop, and how hard to save work.
+#[derive(Clone, Copy)]
+pub struct Precision {
+    /// From this Newton decrement one last step, which needs no pass, leaves about its square.
+    pub decrement: f64,
+    /// Whether a Gram matrix costs enough, beside the rest of a pass, to be worth reusing.
+    pub reuse_gram: bool,
+    /// Whether the terms are so well conditioned that Gram matrices can be multiplied in single precision.
+    pub is_single: bool,
+}
+
+impl Precision {
+    /// Iterates until the imbalance itself is at the level of rounding.
+    pub const UTMOST: Self = Self::to(0.0);
+    /// Where passes are cheap, the last step leaves only rounding.
+    pub const FULL: Self = Self::to(1e-9);
+    /// The Gram matrix is then this near to the solution's, and so are the standard errors.
+    pub const LARGE: Self = Self::to(2e-6);
+    /// A replicate's means need only be within a thousandth of a standard error.
+    pub const REPLICATE: Self = Self::to(1e-6);
+    /// A subsample's solution is no nearer than this to the full one.
+    pub const SAMPLE: Self = Self::to(1e-2);
+
+    const fn to(decrement: f64) -> Self {
+        Self { decrement, reuse_gram: false, is_single: false }
+    }
+}
+
+/// The duals of a model on some rows.
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    pub rows: &'a dyn Rows,
+    pub model: &'a Model,
+    pub penalties: &'a [Option<Array2<f64>>],
+    /// The model's design, with the sizes that its cells have in the subsample.
+    pub sample: Option<&'a Design>,
+    pub scope: Scope,
+    pub draw: Option<&'a Draw>,
+    pub precision: Precision,
+}
+
+impl Problem<'_> {
+    /// One pass.
+    pub fn evaluate(&self, queries: Vec<Query>) -> Result<Vec<Evaluation>> {
+        let duals =
+            Duals { draw: self.draw.cloned(), is_single: self.precision.is_single, ..Duals::new(queries) };
+        let design = self.sample.filter(|_| self.scope == Scope::Sample).unwrap_or(self.model.design());
+        self.rows.evaluate(design, duals, self.scope)
+    }
+}
+
+/// One link's dual, at one iteration.
+pub(super) struct Goal<'a> {
+    pub problem: &'a Problem<'a>,
+    pub target: Array1<f64>,
+    pub penalty: Option<Array2<f64>>,
+    /// Whether the weights can reach a target outside the convex hull.
+    pub is_signed: bool,
+    /// Whether the target has stopped moving.
+    pub is_final: bool,
+    /// It comes from another link, and so carries that one's small imbalance.
+    pub is_derived: bool,
+}
+
+impl Goal<'_> {
+    /// The moments at which the dual is level, given the coefficients.
+    pub fn level(&self, coefficients: &Array1<f64>) -> Array1<f64> {
+        self.penalty
+            .as_ref()
+            .map_or_else(|| self.target.clone(), |penalty| &self.target + penalty.dot(coefficients))
+    }
+}
