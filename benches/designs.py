@@ -24,6 +24,7 @@ class World:
     outcome: Callable[..., Array]
     design: dict[str, Array] = field(default_factory=dict)
     """The `weights` or `cluster` column. A row of weight zero is in the population, but not sampled."""
+    roles: dict[str, object] = field(default_factory=dict)
 
 
 def coin(random: Generator, log_odds: Array) -> Array:
@@ -196,7 +197,7 @@ def draw(design: Design, n: int, seed: int) -> tuple[pd.DataFrame, dict[str, obj
         "mediators": list(mediators),
         "covariates": list(world.covariates),
     }
-    roles |= {"ordered": len(mediators) > 1} | {name: name for name in world.design}
+    roles |= {"ordered": len(mediators) > 1} | {name: name for name in world.design} | world.roles
     return (data[data.weights > 0] if "weights" in data else data), roles
 
 
@@ -204,8 +205,8 @@ def draw(design: Design, n: int, seed: int) -> tuple[pd.DataFrame, dict[str, obj
 def truth(design: Design) -> dict[str, float]:
     """Average the potential outcomes of two million people."""
     parts = []
-    for seed in range(5):
-        world = design(np.random.default_rng([seed, 1]), 400_000)
+    for seed in range(20):
+        world = design(np.random.default_rng([seed, 1]), 100_000)
         y11, y10, y00 = (world.outcome(a, **world.mediators(b)).mean() for a, b in ((1, 1), (1, 0), (0, 0)))
         parts.append({"nie": y11 - y10, "nde": y10 - y00})
         if "m1" in (untreated := world.mediators(0)):

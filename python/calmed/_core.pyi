@@ -176,6 +176,7 @@ class Findings:
     weightings: list[Weighting]
     failures: list[Failure]
     deviation: float
+    late_gain: float
     follow_up: FollowUp | None
     @staticmethod
     def from_json(json: str) -> Findings: ...

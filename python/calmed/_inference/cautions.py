@@ -20,6 +20,8 @@ Key = TypeVar("Key")
 
 _DETERMINED = 1e-4
 """A standard error this far below that of a plain mean shows an outcome with no noise of its own."""
+_UNSETTLED = 0.8
+"""A search is unsettled if its length, times the share of the variance that its late terms took, is above this."""
 _RARE_EVENTS = 10
 """With fewer than this, and under a share `_RARE_SHARE` of an arm, a mean's distribution is far from normal."""
 _RARE_SHARE = 0.1
@@ -110,6 +112,16 @@ def _basis(fit: Fit) -> Iterator[str]:
         )
 
 
+def _unsettled(fit: Fit) -> Iterator[str]:
+    if fit.findings.late_gain * len(fit.solution.added) > _UNSETTLED:
+        yield (
+            f"The answer leans on its basis: the search added {len(fit.solution.added):,} terms, and the later "
+            f"half of them still took away {fit.findings.late_gain:.0%} of the residual variance of "
+            f"{quoted(fit.roles.outcome)}. Terms that it did not find may matter too, and the intervals leave "
+            "out their bias. Look for transforms of the covariates in which the outcome is nearer to a straight line."
+        )
+
+
 def _idle(fit: Fit) -> Iterator[str]:
     if idle := [name for name in fit.roles.mediators if name in fit.solution.dropped]:
         yield (
@@ -128,6 +140,7 @@ _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
     _doubts,
     _gaps,
     _basis,
+    _unsettled,
     _idle,
     _noiseless,
     weight_cautions.few_rows,

@@ -3,20 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from .._core import Diagnostics
 from .._engine.failures import shortfall
 from .._engine.fit import Fit
 from .._errors import counted
 
-FEW_ROWS = 20
-"""A variance from fewer effective rows than this is itself very uncertain."""
-LOW_SHARE_OF_ROWS = 0.2
-HEAVY_WEIGHT = 0.1
-HEAVY_SHARE_OF_SQUARES = 0.25
-NEGATIVE_MASS = 0.5
-OUTSIDE = 0.1
-SEPARATION = (1.5, 1.75)
+
+class _Limits(NamedTuple):
+    """Past these, the intervals of one kind of variance cover too seldom."""
+
+    effective_rows: float
+    share_of_rows: float
+    weight: float
+    """Of one row, out of 1."""
+    share_of_squares: float
+    """Of one row, in the sum of the squared weights."""
+
+
+_SANDWICH = _Limits(20, 0.2, 0.1, 0.25)
+_ADJUSTED = _Limits(7, 0.1, 0.3, 0.7)
+"""Its degrees of freedom already allow for most unevenness."""
+_NEGATIVE_MASS = 0.5
+"""Where the fit itself chose signed weights, a smaller sum of negative ones is a short reach."""
+_OUTSIDE = (0.1, 0.45)
+"""The share of a target past a cell's range that is worth a word: if chance cannot explain it, and if it can."""
+_SEPARATION = (1.5, 1.75)
+"""In covariates, and with the mediators. Past this many standard deviations, a bend can bias an effect unseen."""
+
+
+def _limits(fit: Fit) -> _Limits:
+    return _ADJUSTED if fit.solution.variance == "adjusted" else _SANDWICH
 
 
 def _found(fit: Fit) -> dict[str, Diagnostics]:
@@ -29,7 +47,7 @@ def few_rows(fit: Fit) -> Iterator[str]:
     thin = [
         f"{name} ({found.ess:,.1f} of {counted(round(found.people))})"
         for name, found in _found(fit).items()
-        if found.ess < max(FEW_ROWS, LOW_SHARE_OF_ROWS * found.people)
+        if found.ess < max(_limits(fit).effective_rows, _limits(fit).share_of_rows * found.people)
     ]
     if thin:
         yield (
@@ -44,7 +62,7 @@ def extrapolation(fit: Fit) -> Iterator[str]:
     found = [
         (overlap.worst, link)
         for overlap, link, is_solved in zip(overlaps, links, diagnostics, strict=True)
-        if is_solved and overlap.worst and (overlap.worst.outside or 0) >= OUTSIDE
+        if is_solved and overlap.worst and (overlap.worst.outside or 0) >= _OUTSIDE[overlap.by_chance]
     ]
     if found:
         worst, link = max(found, key=lambda one: one[0].outside or 0)
@@ -66,7 +84,7 @@ def leaning(fit: Fit) -> Iterator[str]:
     found = [
         (overlap.separation, link)
         for overlap, link, is_solved in zip(overlaps, links, diagnostics, strict=True)
-        if is_solved and overlap.separation and overlap.separation > SEPARATION[link.stage > 0]
+        if is_solved and overlap.separation and overlap.separation > _SEPARATION[link.stage > 0]
     ]
     if found:
         separation, link = max(found, key=lambda one: one[0])
@@ -83,8 +101,8 @@ def heavy_rows(fit: Fit) -> Iterator[str]:
     heavy = [
         f"{100 * found.max_weight:.2g}% of {name}"
         for name, found in _found(fit).items()
-        if found.max_weight > max(HEAVY_WEIGHT, 2 / found.people)
-        or (found.max_weight**2 * found.ess > HEAVY_SHARE_OF_SQUARES and found.people >= FEW_ROWS)
+        if found.max_weight > max(_limits(fit).weight, 2 / found.people)
+        or (found.max_weight**2 * found.ess > _limits(fit).share_of_squares and found.people >= _SANDWICH.effective_rows)
     ]
     if heavy:
         yield f"A few rows carry much of the weight: one row is {', '.join(heavy)}. Find them with weights()."
@@ -92,15 +110,11 @@ def heavy_rows(fit: Fit) -> Iterator[str]:
 
 def negative(fit: Fit) -> Iterator[str]:
     """Say when negative weights matter."""
-    found = [
-        f"{one.n_negative:,} for {name}"
-        for name, one in _found(fit).items()
-        if one.negative_mass > NEGATIVE_MASS
-    ]
-    if found:
+    most = _NEGATIVE_MASS if fit.solution.variance == "adjusted" else 0
+    if found := [f"{one.n_negative:,} for {name}" for name, one in _found(fit).items() if one.negative_mass > most]:
         yield (
-            f"Much weight is negative (rows: {', '.join(found)}), so those means extrapolate. "
-            "distance='entropy' keeps it positive."
+            f"Some weights are negative ({', '.join(found)}), so those means extrapolate. "
+            "distance='entropy' keeps them positive."
         )
 
 

@@ -106,6 +106,7 @@ def _findings(fields: Fields, model: dict[str, Any], survey: Survey) -> dict[str
         "overlaps": [{"by_chance": False}] * len(model["coefficients"]),
         "weightings": model["weightings"],
         "failures": [failure | {"link": failure["calibration"]} for failure in fields.pop("failures")],
+        "late_gain": 0,
         "deviation": model["basis"]["design"]["variables"][0]["deviation"],
     }
 

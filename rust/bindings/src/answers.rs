@@ -70,6 +70,7 @@ impl Answer {
             weightings: mirror(&model.weightings())?,
             failures: fit.failures.iter().filter_map(renumbered).collect::<PyResult<_>>()?,
             deviation: estimate.deviation,
+            late_gain: mirror(&estimate.late_gain)?,
             follow_up: mirror(&estimate.follow_up)?,
         };
         let term = |(index, (stage, names))| Term {

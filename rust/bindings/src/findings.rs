@@ -92,6 +92,7 @@ classes! {
         weightings: Vec<Weighting>,
         failures: Vec<Failure>,
         deviation: f64,
+        late_gain: Number,
         follow_up: Option<FollowUp>,
     }
 }

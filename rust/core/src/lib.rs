@@ -61,7 +61,3 @@ pub use random::{Method, Resampling};
 pub use rows::{Partition, Table, Values, sample_stride};
 pub use schema::{Censoring, Column, Kind, Measure, Outcome, Schema};
 pub use summary::Summary;
-
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(format!("T_{name}")).ok().and_then(|x| x.parse().ok()).unwrap_or(default)
-}

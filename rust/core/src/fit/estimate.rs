@@ -24,6 +24,8 @@ pub struct Estimate {
     pub spread: Spread,
     /// The standard deviation of the outcome.
     pub deviation: f64,
+    /// The share of its residual variance that the later half of a long search took away.
+    pub late_gain: f64,
     /// If the outcome is a censored time.
     pub follow_up: Option<FollowUp>,
 }
@@ -99,8 +101,13 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
         ladder.climb(&model.unsolved(request.distances[0]))
     };
     let (mut attempt, noises) = climb(basis)?;
+    let late_gains = grams
+        .as_ref()
+        .map(|grams| selection::late_gains(&request.plan, grams, &added, rows.monitor()))
+        .transpose()?
+        .unwrap_or_default();
     let mut abandoned = Vec::new();
-    if !is_soft && !added.is_empty() && attempt.model.solved().count() < barred.len() {
+    if !added.is_empty() && attempt.model.solved().count() < barred.iter().filter(|&&is| !is).count() {
         let on =
             |added: &[Term]| Ok(climb(basis_of(rows, schema, &design, with_linear(&design, added)?)?)?.0);
         attempt = retreat(attempt, &mut added, on, |given_up| abandoned.push(design.names(given_up)))?;
@@ -121,7 +128,8 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
                 };
                 let means = request.plan.means.iter().map(|wanted| mean(wanted.link)).collect();
                 let model = for_outcome(&solution.model, outcome, noises.get(index).copied());
-                Estimate { model, means, spread, deviation: outcome.deviation, follow_up }
+                let late_gain = late_gains.get(index).copied().unwrap_or(0.0);
+                Estimate { model, means, spread, late_gain, deviation: outcome.deviation, follow_up }
             };
             let estimates = spreads.into_iter().zip(follow_ups).enumerate().map(estimate).collect();
             return Ok(Fit { estimates, diagnostics, overlaps, failures, abandoned });
@@ -204,7 +212,7 @@ fn basis_of(rows: &dyn Rows, schema: &Schema, design: &Design, terms: Vec<Staged
     Basis::new(rows, design, terms, schema.last_stage(), scope)
 }
 
-/// Gives up added terms until exact weights solve all the links that they solve on the linear ones.
+/// Gives up added terms until the weights solve all the links that they solve on the linear ones.
 fn retreat(
     mut attempt: Attempt,
     added: &mut Vec<Term>,

@@ -15,7 +15,7 @@ use crate::solver::Attempt;
 
 /// The share of the penalty that would give the least error. That one leaves a bias as large as
 /// the noise it saves, which no interval could then be sure of.
-const SHARE_OF_BEST: f64 = 0.05;
+const SHARE_OF_BEST: f64 = 0.04;
 /// Weights are not much more variable than others if their squares sum to less than this many times as much.
 const TOLERANCE: f64 = 1.25;
 /// The tolerance grows by 1 with this many effective rows for each term. Once noise is small, the
@@ -73,9 +73,7 @@ impl Ladder<'_> {
         (self.fixed..self.barred.len()).filter(is_sought).all(|link| {
             match (attempt.system.calibrations[link].effective_rows(), reference(link)) {
                 (Some(rows), Some(most)) => {
-                    most / rows
-                        <= crate::tune("TOL", TOLERANCE)
-                            + rows / (crate::tune("RPT", ROWS_PER_TERM) * attempt.model.width(link) as f64)
+                    most / rows <= TOLERANCE + rows / (ROWS_PER_TERM * attempt.model.width(link) as f64)
                 }
                 (_, most) => most.is_none(),
             }
@@ -90,7 +88,7 @@ impl Ladder<'_> {
             .map(|given| &given.softness)
             .filter(|given| given.len() == self.barred.len());
         for link in 0..self.barred.len() {
-            let usual = crate::tune("KAPPA", SHARE_OF_BEST) / model.cell(link).size.effective.max(1.0);
+            let usual = SHARE_OF_BEST / model.cell(link).size.effective.max(1.0);
             let softness = if is_soft { given.map_or(usual, |given| given[link]) } else { 0.0 };
             let kept = self.earlier.filter(|_| link < self.fixed).map(|earlier| earlier.weightings[link]);
             model.weightings[link] = kept.unwrap_or(Weighting { distance, softness });

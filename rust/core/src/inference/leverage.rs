@@ -10,7 +10,7 @@ use crate::plan::{Model, Solution, Variance};
 /// The power ½ is unbiased for a fixed basis and even noise, and 1 is the jackknife's, which doubles
 /// an interval when the terms are many. Between them there is room for the search and uneven noise.
 /// A row near leverage 1 is held back, since its noise already shows in the fitted values.
-const ADJUSTED: Inflation = Inflation { power: 0.7, most: 0.8 };
+const ADJUSTED: Inflation = Inflation { power: 0.7, most: 0.9 };
 /// With more clusters than this, none has a leverage that its rows' own would not show.
 const MANY_CLUSTERS: usize = 2000;
 /// The most sums that may be kept for all the clusters together.
@@ -51,10 +51,7 @@ impl Leverages {
         let width: usize = model.solved().map(|(link, _)| model.width(link) + 2).sum();
         let mut crowds = None;
         if model.variance == Variance::Adjusted {
-            all.inflation = Inflation {
-                power: crate::tune("POWER", ADJUSTED.power),
-                most: crate::tune("MOST", ADJUSTED.most),
-            };
+            all.inflation = ADJUSTED;
             if (1..=MANY_CLUSTERS).contains(&model.clusters)
                 && model.clusters * width <= MOST_SUMS
                 && width > 0
@@ -82,9 +79,8 @@ impl Leverages {
                 } else {
                     0.0
                 };
-                let correlation = crate::tune("ICC", WORKING_CORRELATION);
-                let share = (1.0 - correlation) * sums[lines + 1]
-                    + correlation * terms[crate::basis::INTERCEPT].powi(2);
+                let share = (1.0 - WORKING_CORRELATION) * sums[lines + 1]
+                    + WORKING_CORRELATION * terms[crate::basis::INTERCEPT].powi(2);
                 shares = [
                     shares[0] + share,
                     shares[1] + share * share,

@@ -135,6 +135,12 @@ impl Judge<'_> {
         (others / (others + cell)).powf(share * target)
     }
 
+    /// The same, if the level were one that whole clusters have or lack.
+    fn chance_by_cluster(&self, link: usize, share: f64) -> f64 {
+        let clusters = Some(self.schema.clusters as f64).filter(|&clusters| clusters > 0.0);
+        self.chance(link, share * clusters.map_or(1.0, |clusters| (clusters / self.schema.people()).min(1.0)))
+    }
+
     /// A numeric column in the sections of a cell. Conditions can only narrow its range.
     fn summary(&self, cell: usize, column: usize) -> Summary {
         let Kind::Numeric(sections) = &self.schema.columns[column].kind else { return Summary::EMPTY };
@@ -208,8 +214,8 @@ impl Judge<'_> {
                 open.into_iter().zip(&shares).filter(|(_, share)| **share > 0.0)
             {
                 let (outside, is_level) = ((share / rest).min(1.0), culprit.low == culprit.high);
-                let by_chance = self.change(link, culprit.term[0].column()).is_none()
-                    && self.chance(link, share) >= NO_CHANCE;
+                let is_as_seen = self.change(link, culprit.term[0].column()).is_none();
+                let by_chance = is_as_seen && self.chance(link, share) >= NO_CHANCE;
                 let is_fatal = match is_level {
                     true => {
                         outside > MOST_LEVELS
@@ -219,7 +225,7 @@ impl Judge<'_> {
                 };
                 found[link].push(Shortfall {
                     culprit: Culprit { outside: Some(outside), ..culprit },
-                    by_chance,
+                    by_chance: is_as_seen && self.chance_by_cluster(link, share) >= NO_CHANCE,
                     is_fatal,
                 });
             }

@@ -24,6 +24,7 @@ pub fn strongest_dependence(
         rows,
         design.clone(),
         &residuals,
+        &[],
         &Grams { design: design.clone(), cells: Vec::new() },
         clusters,
         Scope::All,

@@ -1,10 +1,10 @@
 //! One round of forward selection, from the sums of one pass.
 
-use ndarray::{Array2, s};
+use ndarray::{Array1, Array2, s};
 
 use super::responses::{Exposure, Residual, for_pass};
 use super::sweep::{Response, Sweep, Test};
-use crate::basis::{Design, EVERYONE, padded};
+use crate::basis::{Design, EVERYONE, INTERCEPT, NEVER, padded};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::pass::search::Evidence;
@@ -20,7 +20,10 @@ const SEVERAL_TESTS: f64 = 1.3;
 /// The share of the bar at which the cells clearly differ on a term, which gets but one such test.
 const CLEAR: f64 = 0.7;
 /// The evidence that choosing a knot's place finds in pure noise, beyond a fixed term's.
-pub const KNOT_COST: f64 = 6.0;
+pub const KNOT_COST: f64 = 8.0;
+/// A term whose mean square over everyone is this many times that in some cell is ruled by a few rows
+/// that the cell lacks. Its fit would be stretched far to reach them, so it needs more evidence.
+const STRETCH: f64 = 5.0;
 /// More clusters than this are pooled at random, which keeps the tests valid and the sums small.
 const CLUSTER_BUCKETS: usize = 4096;
 
@@ -58,24 +61,28 @@ pub struct Sums {
 }
 
 impl Sums {
+    /// With clusters, the `exposures` get robust tests too, and follow the residuals.
     pub fn new(
         rows: &dyn Rows,
         design: Design,
         residuals: &[Residual],
+        exposures: &[Exposure],
         old: &Grams,
         clusters: usize,
         scope: Scope,
     ) -> Result<Self> {
         let (cells, shape) = (design.pieces(), (design.width(), design.width()));
+        let exposures = if clusters > 0 { exposures } else { &[] };
         let work = Evidence {
             cells: cells.clone(),
-            residuals: for_pass(residuals, &[], 0, old, rows.monitor())?,
+            residuals: for_pass(residuals, exposures, NEVER - 1, old, rows.monitor())?,
             buckets: if clusters > CLUSTER_BUCKETS { CLUSTER_BUCKETS as u64 } else { 0 },
             scale: design.cells[EVERYONE].size.effective,
         };
         let mut sums = rows.sum(&design, Work::Evidence(work), scope)?;
-        let mut tables: Vec<_> =
-            (0..cells.len() + residuals.len()).map(|table| sums.take(table, shape)).collect();
+        let mut tables: Vec<_> = (0..cells.len() + residuals.len() + exposures.len())
+            .map(|table| sums.take(table, shape))
+            .collect();
         let meats = tables.split_off(cells.len());
         Ok(Self {
             grams: Grams { cells: design.assemble(&cells, tables), design },
@@ -85,14 +92,43 @@ impl Sums {
     }
 
     pub fn response(&self, number: usize, residual: &Residual) -> Response {
-        let width = self.grams.design.width();
-        let form = padded(&residual.form, width);
+        let form = padded(&residual.form, self.grams.design.width());
         let products = self.grams.cells[residual.cell].dot(&form);
+        self.robust(number, products.dot(&form), products)
+    }
+
+    fn robust(&self, number: usize, squares: f64, products: Array1<f64>) -> Response {
+        let width = products.len();
         let clusters = match self.clusters.keys().is_empty() {
             true => Array2::zeros((0, width)),
             false => self.clusters.table().slice(s![.., number * width..(number + 1) * width]).to_owned(),
         };
-        Response { squares: products.dot(&form), products, meat: self.meats[number].clone(), clusters }
+        Response { squares, products, meat: self.meats.get(number).cloned().unwrap_or_default(), clusters }
+    }
+}
+
+/// The regression of one exposure.
+struct Imbalance {
+    sweep: Sweep,
+    /// Whether it may hold each open line.
+    admits: Vec<bool>,
+    /// If the exposure is a cell: its share of the rows.
+    share: Option<f64>,
+}
+
+impl Imbalance {
+    /// The evidence that the cells differ on a line, by more than the terms so far account for.
+    ///
+    /// A chance between 0 and 1 must bend where the terms set the cells far apart, so a straight
+    /// line through it leaves their squares and cubes some evidence. That much is taken off.
+    fn evidence(&self, line: usize, rows: f64) -> f64 {
+        let bend = self.share.map_or(0.0, |share| {
+            let variance = share * (1.0 - share);
+            let explained = (1.0 - self.sweep.squares(0) / variance).max(0.0);
+            explained.powi(3) + (explained * (1.0 - 2.0 * share)).powi(2) / (2.0 * variance)
+        });
+        let size = self.sweep.test(0, line).evidence().sqrt() - (rows * bend.min(1.0)).sqrt();
+        if self.admits[line] { size.max(0.0).powi(2) } else { 0.0 }
     }
 }
 
@@ -101,8 +137,7 @@ pub struct Regressions {
     sweeps: Vec<Sweep>,
     /// For each family, the sweep and the response of each residual.
     families: Vec<Vec<(usize, usize)>>,
-    /// Each with whether it admits each open line.
-    exposures: Vec<(Sweep, Vec<bool>)>,
+    exposures: Vec<Imbalance>,
     /// Over everyone, with no response.
     span: Sweep,
 }
@@ -143,22 +178,19 @@ impl Regressions {
                 )?);
             }
         }
-        let exposure = |exposure: &Exposure| {
+        let exposure = |(number, exposure): (usize, &Exposure)| {
             let ((products, squares), admits) =
                 (exposure.sums(grams), |line: &usize| exposure.admits(grams, *line));
-            let response = Response {
-                clusters: Array2::zeros((0, products.len())),
-                products,
-                squares,
-                meat: Array2::zeros((0, 0)),
-            };
+            let share = matches!(exposure, Exposure::Cell(_)).then_some(products[INTERCEPT]);
             let inside: Vec<_> = inside.iter().copied().filter(admits).collect();
-            Ok((sweep(EVERYONE, &inside, vec![response])?, open.iter().map(admits).collect()))
+            let sweep =
+                sweep(EVERYONE, &inside, vec![sums.robust(residuals.len() + number, squares, products)])?;
+            Ok(Imbalance { sweep, admits: open.iter().map(admits).collect(), share })
         };
         Ok(Self {
             sweeps,
             families,
-            exposures: exposures.iter().map(exposure).collect::<Result<_>>()?,
+            exposures: exposures.iter().enumerate().map(exposure).collect::<Result<_>>()?,
             span: sweep(EVERYONE, inside, Vec::new())?,
         })
     }
@@ -169,18 +201,16 @@ impl Regressions {
     }
 
     pub fn enter(&mut self, line: usize) {
-        let exposures = self.exposures.iter_mut().filter(|(_, admits)| admits[line]).map(|(sweep, _)| sweep);
+        let exposures = self.exposures.iter_mut().filter(|one| one.admits[line]).map(|one| &mut one.sweep);
         self.sweeps.iter_mut().chain(exposures).chain([&mut self.span]).for_each(|sweep| sweep.enter(line));
     }
 
     /// How much `line` explains, if it has enough evidence after `cost` is taken off.
     pub fn merit(&self, line: usize, bar: Bar, cost: f64) -> Option<f64> {
-        let imbalances = self
-            .exposures
-            .iter()
-            .filter(|(_, admits)| admits[line])
-            .map(|(sweep, _)| sweep.test(0, line).evidence());
-        let needed = cost + bar.for_imbalance(imbalances.fold(0.0, f64::max));
+        let imbalances = self.exposures.iter().map(|one| one.evidence(line, bar.rows));
+        let least = self.sweeps.iter().map(|sweep| sweep.size(line)).fold(f64::INFINITY, f64::min);
+        let stretch = (self.span.size(line) / (STRETCH * least)).sqrt().max(1.0);
+        let needed = (cost + bar.for_imbalance(imbalances.fold(0.0, f64::max) / stretch)) * stretch;
         let tests = self.families.iter().flat_map(|family| {
             let tests = family.iter().map(|&(sweep, response)| self.sweeps[sweep].test(response, line));
             // Two responses in one cell are not independent, so only the first joins the pool.

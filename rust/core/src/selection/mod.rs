@@ -4,6 +4,7 @@ mod candidates;
 mod dependence;
 mod forward;
 mod knots;
+mod remainder;
 mod responses;
 mod search;
 mod shrinkage;
@@ -11,6 +12,7 @@ mod sweep;
 mod transforms;
 
 pub use dependence::strongest_dependence;
+pub use remainder::late_gains;
 pub use search::{Found, search, step_back};
 pub use shrinkage::{estimate_ratios, noises};
 pub use transforms::with_named;

@@ -262,16 +262,17 @@ impl<'a> Search<'a> {
         };
         let families: Vec<Vec<usize>> =
             shortlist.iter().filter(|term| !old.terms.contains(term)).map(family).collect();
+        let exposures = Exposure::all(self.plan, &self.grams);
         let sums = Sums::new(
             self.rows,
             old.extended(&open),
             residuals,
+            &exposures,
             &self.grams,
             self.schema.clusters,
             self.scope,
         )?;
-        let (lines, exposures): (Vec<_>, _) =
-            ((old.width()..old.width() + open.len()).collect(), Exposure::all(self.plan, &self.grams));
+        let lines: Vec<_> = (old.width()..old.width() + open.len()).collect();
         let cost = |place: usize| {
             if old.variable(&open[place]).is_some_and(|linear| linear.name.has_knot()) {
                 KNOT_COST

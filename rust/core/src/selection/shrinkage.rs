@@ -140,12 +140,10 @@ fn learn(
         members.iter().filter(|member| matches!(member.kind, Kind::Quantity | Kind::Tail)).count().max(1)
             as f64;
     let guess = |kind: Kind| match kind {
-        Kind::Levels => crate::tune("LEVELS", LEVELS),
-        Kind::Quantity => QUANTITIES / quantities,
-        Kind::Tail => crate::tune("TAIL", 1.0) * QUANTITIES / quantities,
+        Kind::Levels => LEVELS,
+        Kind::Quantity | Kind::Tail => QUANTITIES / quantities,
         Kind::Diffuse => DIFFUSE,
     };
-    let kinship = crate::tune("KIN", KINSHIP);
     let (mut own, mut kinds): (Vec<_>, Vec<_>) =
         members.iter().map(|member| (guess(member.kind), guess(member.kind))).unzip();
     let mut slopes = Array1::zeros(response.len());
@@ -169,7 +167,7 @@ fn learn(
             });
             for index in alike() {
                 kinds[index] = squares / count;
-                own[index] = (found[index].0 + kinship * kinds[index]) / (found[index].1 + kinship);
+                own[index] = (found[index].0 + KINSHIP * kinds[index]) / (found[index].1 + KINSHIP);
             }
         }
         for index in (0..members.len()).filter(|&index| members[index].kind == Kind::Diffuse) {

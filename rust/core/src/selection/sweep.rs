@@ -103,6 +103,16 @@ impl Sweep {
         })
     }
 
+    /// What the regression leaves of a response's mean square.
+    pub fn squares(&self, response: usize) -> f64 {
+        self.responses[response].squares
+    }
+
+    /// A line's own mean square.
+    pub fn size(&self, line: usize) -> f64 {
+        self.squares[line]
+    }
+
     pub fn spans(&self, line: usize) -> bool {
         self.gram[[line, line]] <= SPANNED * self.squares[line]
     }
