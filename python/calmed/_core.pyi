@@ -28,7 +28,6 @@ __all__ = [
     "Sandwich",
     "Sensitivity",
     "Shares",
-    "Split",
     "Splitter",
     "Summary",
     "Term",
@@ -90,15 +89,10 @@ class Summary:
     def merged(summaries: Sequence[Summary]) -> Summary: ...
 
 @final
-class Split:
-    values: _Array
-    summaries: list[Summary]
-
-@final
 class Splitter:
     sizes: list[int]
     def __new__(cls, of_row: NDArray[np.int8], sections: int, threads: int) -> Splitter: ...
-    def split(self, column: _Array) -> Split: ...
+    def split(self, column: _Array, out: _Array) -> list[Summary]: ...
 
 @final
 class Factor:

@@ -121,7 +121,9 @@ class Fit(Stored):
         with self._engine("Variance") as engine:
             return engine.reassess(self.solution.model)
 
-    def bootstrap(self, method: str, seed: int, replicates: int, resolution: float, may_round: bool) -> Floats:
+    def bootstrap(
+        self, method: str, seed: int, replicates: int, resolution: float, may_round: bool
+    ) -> Floats:
         """Draw the means, a row for each replicate."""
         with self._engine("Bootstrap", "replicates", replicates) as engine:
             return engine.bootstrap(self.solution.model, method, seed, replicates, resolution, may_round)

@@ -46,7 +46,9 @@ def _gaps(fit: Fit) -> Iterator[str]:
             f"The other {'effects stand' if question.held else 'decomposition stands'}. {remedy([failure], fit.words, is_exact)}"
         )
     absent = {name for name, number in question.numbers.items() if math.isnan(fit.solution.means[number])}
-    lost = [name for name, parts in question.effects.items() if absent & parts.keys() and name not in explained]
+    lost = [
+        name for name, parts in question.effects.items() if absent & parts.keys() and name not in explained
+    ]
     if lost and question.held:
         yield (
             f"The effects {', '.join(lost)} are NaN, because the fit has no weights for "

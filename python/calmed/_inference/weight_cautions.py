@@ -102,7 +102,10 @@ def heavy_rows(fit: Fit) -> Iterator[str]:
         f"{100 * found.max_weight:.2g}% of {name}"
         for name, found in _found(fit).items()
         if found.max_weight > max(_limits(fit).weight, 2 / found.people)
-        or (found.max_weight**2 * found.ess > _limits(fit).share_of_squares and found.people >= _SANDWICH.effective_rows)
+        or (
+            found.max_weight**2 * found.ess > _limits(fit).share_of_squares
+            and found.people >= _SANDWICH.effective_rows
+        )
     ]
     if heavy:
         yield f"A few rows carry much of the weight: one row is {', '.join(heavy)}. Find them with weights()."
@@ -111,7 +114,9 @@ def heavy_rows(fit: Fit) -> Iterator[str]:
 def negative(fit: Fit) -> Iterator[str]:
     """Say when negative weights matter."""
     most = _NEGATIVE_MASS if fit.solution.variance == "adjusted" else 0
-    if found := [f"{one.n_negative:,} for {name}" for name, one in _found(fit).items() if one.negative_mass > most]:
+    if found := [
+        f"{one.n_negative:,} for {name}" for name, one in _found(fit).items() if one.negative_mass > most
+    ]:
         yield (
             f"Some weights are negative ({', '.join(found)}), so those means extrapolate. "
             "distance='entropy' keeps them positive."

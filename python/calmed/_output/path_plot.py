@@ -55,7 +55,9 @@ def _arrow(ax: Axes, start: Any, end: Any, colour: str, bend: str = "arc3") -> N
 
 def _numbers(table: pd.DataFrame, effect: str) -> str:
     estimate, error, low, high = (float(table[column][effect]) for column in table.columns[:4])
-    return "no estimate" if math.isnan(estimate) else f"{beside(estimate, error)} {interval(low, high, error)}"
+    return (
+        "no estimate" if math.isnan(estimate) else f"{beside(estimate, error)} {interval(low, high, error)}"
+    )
 
 
 def _routes(table: pd.DataFrame, words: Wording) -> tuple[str, str, list[tuple[str, str]]]:
@@ -83,9 +85,7 @@ def draw(table: pd.DataFrame, words: Wording, level: float, ax: Axes | None) -> 
         cause += "\n" + " vs ".join(arms)
     start, end = _box(ax, cause, (0.1, 0)), _box(ax, str(roles.outcome), (0.9, 0))
     _arrow(ax, start, end, RED)
-    ax.text(
-        0.5, 0.05, f"direct ({direct})\n{_numbers(table, direct)}", ha="center", va="bottom", color=RED
-    )
+    ax.text(0.5, 0.05, f"direct ({direct})\n{_numbers(table, direct)}", ha="center", va="bottom", color=RED)
     boxes = [_box(ax, name, (0.5 if top == 1 else 0.36, top - row)) for row, (name, _) in enumerate(routes)]
     for row, (box, (_, effect)) in enumerate(zip(boxes, routes, strict=True)):
         if top == 1:

@@ -33,7 +33,7 @@ mod _core {
     #[pymodule_export]
     use super::passes::{Total, records, run_pass};
     #[pymodule_export]
-    use super::splitter::{Split, Splitter};
+    use super::splitter::Splitter;
     #[pymodule_export]
     use super::summary::Summary;
 

@@ -35,7 +35,7 @@ impl<'a> Stream<'a> {
             if let Some(progress) = self.progress {
                 progress.call1(py, self.monitor.progress())?;
             }
-            let sums = self.run.call1(py, (PyBytes::new(py, &request), scope == Scope::Sample))?;
+            let sums = self.run.call1(py, (PyBytes::new(py, &request), scope != Scope::All))?;
             postcard::from_bytes(sums.extract(py)?).map_err(invalid)
         })
     }

@@ -1,7 +1,7 @@
 //! Copies columns, with the rows of each section together.
 
 use calmed_core::Partition;
-use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::{Element, PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
 
 use crate::column::Column;
@@ -13,13 +13,6 @@ use crate::threads::supervise;
 pub struct Splitter {
     partition: Partition,
     threads: usize,
-}
-
-/// A column in its new order, and its summary in each section.
-#[pyclass(frozen, get_all, module = "calmed._core")]
-pub struct Split {
-    values: Py<PyAny>,
-    summaries: Vec<Summary>,
 }
 
 #[pymethods]
@@ -40,37 +33,33 @@ impl Splitter {
         self.partition.sizes()
     }
 
-    fn split(&self, column: Column<'_>) -> PyResult<Split> {
+    /// Copies `column` to `out`, which has its type, and summarises each section.
+    fn split(&self, column: Column<'_>, out: &Bound<'_, PyAny>) -> PyResult<Vec<Summary>> {
         match column {
-            Column::F64(array) => self.copy(array),
-            Column::F32(array) => self.copy(array),
-            Column::I32(array) => self.copy(array),
-            Column::I16(array) => self.copy(array),
-            Column::I8(array) => self.copy(array),
+            Column::F64(array) => self.copy(array, out.extract()?),
+            Column::F32(array) => self.copy(array, out.extract()?),
+            Column::I32(array) => self.copy(array, out.extract()?),
+            Column::I16(array) => self.copy(array, out.extract()?),
+            Column::I8(array) => self.copy(array, out.extract()?),
         }
     }
 }
 
 impl Splitter {
-    fn copy<T: Element + Copy + Into<f64>>(&self, column: PyReadonlyArray1<'_, T>) -> PyResult<Split> {
-        let (py, values) = (column.py(), column.as_slice()?);
-        if values.len() != self.partition.rows() {
+    fn copy<T: Element + Copy + Into<f64>>(
+        &self,
+        column: PyReadonlyArray1<'_, T>,
+        mut out: PyReadwriteArray1<'_, T>,
+    ) -> PyResult<Vec<Summary>> {
+        let (py, values, out) = (column.py(), column.as_slice()?, out.as_slice_mut()?);
+        if (values.len(), out.len()) != (self.partition.rows(), self.partition.sizes().iter().sum()) {
             return Err(invalid("the columns differ in length"));
         }
-        // NumPy's allocator asks for huge pages, which halves the cost of the first touch.
-        let (numpy, rows) = (py.import("numpy")?, self.partition.sizes().iter().sum::<usize>());
-        let array = numpy.call_method1("empty", (rows, T::get_dtype(py)))?.cast_into::<PyArray1<T>>()?;
-        let mut guard = array.readwrite();
-        let out = guard.as_slice_mut()?;
         let summaries = if self.partition.is_small() || self.threads == 1 {
             py.detach(|| self.partition.split(values, out, false))
         } else {
             supervise(py, self.threads, None, |_| Ok(self.partition.split(values, out, true)))?
         };
-        drop(guard);
-        Ok(Split {
-            values: array.into_any().unbind(),
-            summaries: summaries.into_iter().map(Summary).collect(),
-        })
+        Ok(summaries.into_iter().map(Summary).collect())
     }
 }

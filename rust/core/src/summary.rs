@@ -2,7 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::{extremes, sum_of};
+use crate::kernels::describe;
+
+/// Squares about one of this many values lose under four digits.
+const BLOCK: usize = 1 << 12;
 
 /// Statistics of some rows of a column. A NaN or an infinity among them spoils the mean.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
@@ -26,13 +29,15 @@ impl Summary {
 
     /// Summarises `values`.
     pub fn of<T: Copy + Into<f64>>(values: &[T]) -> Self {
-        if values.is_empty() {
-            return Self::EMPTY;
-        }
-        let count = values.len() as f64;
-        let (min, max) = extremes(values);
-        let mean = min + sum_of(values, values, |x, _| x.into() - min) / count;
-        let squares = sum_of(values, values, |x, _| (x.into() - mean) * (x.into() - mean));
+        values.chunks(BLOCK).map(Self::of_block).fold(Self::EMPTY, Self::merge)
+    }
+
+    fn of_block<T: Copy + Into<f64>>(values: &[T]) -> Self {
+        // Any value lies within √count deviations of the mean, so in a block few digits cancel.
+        let (count, origin) = (values.len() as f64, values[0].into());
+        let [min, max, sum, squares] = describe(values, origin);
+        let (mean, squares) =
+            (origin + sum / count, if min == max { 0.0 } else { squares - sum * (sum / count) });
         Self { count, min, max, mean, squares }
     }
 

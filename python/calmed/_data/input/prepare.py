@@ -14,6 +14,7 @@ from ... import _core
 from ..._errors import DataError
 from ..._spec.measures import Survival
 from ..._spec.roles import Roles
+from . import buffers
 from .columns import Column
 from .frames import Frame
 from .keys import cluster_keys, group_codes
@@ -40,20 +41,23 @@ class _Copier:
     def __init__(self, rows: Rows, threads: int) -> None:
         self.rows, self.splitter = rows, _core.Splitter(rows.sections, rows.roles.sections, threads)
 
+    def _split(self, values: NDArray[Any]) -> tuple[NDArray[Any], list[_core.Summary]]:
+        out = buffers.empty(sum(self.splitter.sizes), values.dtype)
+        return out, self.splitter.split(values, out)
+
     def numbers(self, name: Hashable, column: Column, has_gaps: bool = False) -> NDArray[Any]:
         if not has_gaps:
             self.rows.require(name, column.absent)
-        split = self.splitter.split(for_core(_with_gaps(column) if has_gaps else column.values))
-        summaries = split.summaries
+        values, summaries = self._split(for_core(_with_gaps(column) if has_gaps else column.values))
         if not all(math.isfinite(one.mean) and max(-one.low, one.high) < LARGEST for one in summaries):
             if not has_gaps:
                 self.rows.require(name, column.missing())
             self.rows.refuse_extremes(name, column)
         self.rows.tally.summaries.append(summaries)
-        return split.values
+        return values
 
     def labels(self, values: NDArray[Any]) -> NDArray[Any]:
-        return self.splitter.split(np.ascontiguousarray(values)).values
+        return self._split(np.ascontiguousarray(values))[0]
 
     def column(self, name: Hashable) -> Column:
         """Copy one of the core's columns."""

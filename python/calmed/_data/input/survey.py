@@ -56,7 +56,10 @@ def _members(part: Part) -> dict[Hashable, NDArray[np.uint64]]:
     keys, first = np.unique(part.clusters, return_index=True)
     order = np.argsort(part.strata[first], kind="stable")
     codes, starts = np.unique(part.strata[first][order], return_index=True)
-    return {part.stratum_keys[code]: own for code, own in zip(codes, np.split(keys[order], starts[1:]), strict=False)}
+    return {
+        part.stratum_keys[code]: own
+        for code, own in zip(codes, np.split(keys[order], starts[1:]), strict=False)
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)

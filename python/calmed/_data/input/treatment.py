@@ -15,7 +15,9 @@ LEFT_OUT = -1
 MAX_LEVELS = 1000
 """A column with more values than this is a dose, and counting them all would be slow."""
 
-_WORDS = dict.fromkeys(["1", "yes", "y", "true", "treated", "treatment", "intervention", "exposed", "experimental"], 1)
+_WORDS = dict.fromkeys(
+    ["1", "yes", "y", "true", "treated", "treatment", "intervention", "exposed", "experimental"], 1
+)
 _WORDS |= dict.fromkeys(["0", "no", "n", "false", "control", "untreated", "placebo", "unexposed"], 0)
 
 

@@ -20,6 +20,8 @@ use crate::solver::{Calibration, Fault, Precision, Problem, System, solve};
 const BATCH_BYTES: usize = 1 << 24;
 /// This many replicates share the cost of making a tile, and their sums still fit the cache.
 const BATCH_IN_MEMORY: usize = 4 * PANEL;
+/// The most bytes of multipliers that a batch keeps from one pass to the next. Drawing them is a third of a pass.
+const KEPT_BYTES: usize = 1 << 26;
 /// From this many rows a pass fills the threads by itself, and one batch at a time holds less memory.
 const LONG_PASS: usize = 500_000;
 
@@ -99,7 +101,12 @@ impl Model {
         sampler: &Sampler,
         replicates: Range<u64>,
     ) -> Result<Vec<(u64, Array1<f64>)>> {
-        let draw = self.draw(rows, sampler, replicates.clone())?;
+        let (mut draw, panels) =
+            (self.draw(rows, sampler, replicates.clone())?, replicates.clone().count().div_ceil(PANEL));
+        let bytes = rows.table().map(|table| table.rows() * panels * PANEL * size_of::<f32>());
+        if sampler.is_drawn_afresh() && bytes.is_some_and(|bytes| bytes <= KEPT_BYTES) {
+            draw = draw.remembering(panels);
+        }
         let (mut finished, stragglers) = Batch::new(self, anchor, &draw, replicates).solve(rows)?;
         let gram_bytes = 8 * self.design().width().pow(2) * self.coefficients.len();
         for stragglers in stragglers.chunks((BATCH_BYTES / gram_bytes).max(1)) {
@@ -114,7 +121,7 @@ impl Model {
         let start = |solved: &Option<_>| {
             solved
                 .clone()
-                .map_or_else(|| Calibration::failed(Fault::Inherited), |known| Calibration::warm(known, None))
+                .map_or_else(|| Calibration::failed(Fault::Inherited), |known| Calibration::warm(known))
         };
         let system =
             |&replicate: &u64| System::new(Some(replicate), self.coefficients.iter().map(start).collect());

@@ -8,7 +8,6 @@ use crate::error::{Error, Result};
 use crate::inference::{Diagnostics, Failure, Overlap, Spread};
 use crate::pass::{Rows, Scope};
 use crate::plan::{Basis, Grams, Model};
-use crate::rows::sample_stride;
 use crate::schema::Schema;
 use crate::selection::{self, Found};
 use crate::solver::Attempt;
@@ -114,7 +113,7 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
     }
 
     // The solver's last step is taken on trust. The pass for the variance also checks the balance.
-    for is_polished in [false, true] {
+    for retry in [Some(false), Some(true), None] {
         let mut solution = attempt.solution();
         solution.add_outcomes(rows, &outcomes[1..])?;
         let (spreads, diagnostics, is_balanced) = solution.assess(rows, &attempt.system, &noises)?;
@@ -134,8 +133,8 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
             let estimates = spreads.into_iter().zip(follow_ups).enumerate().map(estimate).collect();
             return Ok(Fit { estimates, diagnostics, overlaps, failures, abandoned });
         }
-        if !is_polished {
-            attempt = attempt.polish(rows, &barred)?;
+        if let Some(is_cold) = retry {
+            attempt = attempt.polish(rows, &barred, is_cold)?;
         }
     }
     Err(Error::Unbalanced)
@@ -208,8 +207,7 @@ fn with_linear(design: &Design, added: &[Term]) -> Result<Vec<Staged>> {
 }
 
 fn basis_of(rows: &dyn Rows, schema: &Schema, design: &Design, terms: Vec<Staged>) -> Result<Basis> {
-    let scope = if sample_stride(schema.rows) > 1 { Scope::Sample } else { Scope::All };
-    Basis::new(rows, design, terms, schema.last_stage(), scope)
+    Basis::new(rows, design, terms, schema.last_stage(), schema.rows)
 }
 
 /// Gives up added terms until the weights solve all the links that they solve on the linear ones.

@@ -8,7 +8,6 @@ use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::Rows;
 use crate::plan::{Grams, Model, Prior, Weighting};
-use crate::rows::sample_stride;
 use crate::schema::Schema;
 use crate::selection::{estimate_ratios, noises};
 use crate::solver::Attempt;
@@ -100,7 +99,7 @@ impl Ladder<'_> {
         if model.weightings.iter().all(|weighting| weighting.softness == 0.0) {
             model.prior = None;
         }
-        Attempt::new(self.rows, model, self.barred, sample_stride(self.schema.rows) > 1)
+        Attempt::new(self.rows, model, self.barred, self.schema.rows)
     }
 
     fn prior(&self, model: &Model) -> Result<(Prior, Vec<f64>)> {

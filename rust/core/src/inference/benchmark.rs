@@ -7,8 +7,8 @@ use super::scores::Pieces;
 use crate::basis::{FIRST_TERM, INTERCEPT, padded, unit};
 use crate::distance::Distance;
 use crate::error::{Error, Result};
+use crate::pass::Rows;
 use crate::pass::score::Factor;
-use crate::pass::{Rows, Scope};
 use crate::plan::{Basis, Model, Prior};
 use crate::solver::Attempt;
 
@@ -24,8 +24,7 @@ impl Model {
         let (design, all) = (self.design(), self.basis.staged());
         let terms =
             all.iter().filter(|staged| columns.iter().all(|&column| !design.uses(&staged.term, column)));
-        let basis =
-            Basis::new(rows, design, terms.cloned().collect(), self.basis.widths.len() - 1, Scope::All)?;
+        let basis = Basis::new(rows, design, terms.cloned().collect(), self.basis.widths.len() - 1, 0)?;
         let prior = self.prior.as_ref().map(|prior| {
             let line =
                 |term| design.lines().find(|(_, known)| *known == term).map_or(INTERCEPT, |(line, _)| line);
@@ -35,7 +34,7 @@ impl Model {
         let unsolved = Self { basis, prior, ..self.clone() }.unsolved(Distance::ENTROPY);
         let barred: Vec<_> = self.coefficients.iter().map(Option::is_none).collect();
         let hidden =
-            Attempt::new(rows, Self { weightings: self.weightings.clone(), ..unsolved }, &barred, false)?;
+            Attempt::new(rows, Self { weightings: self.weightings.clone(), ..unsolved }, &barred, 0)?;
         if self.solved().any(|(link, _)| hidden.model.coefficients[link].is_none()) {
             return Err(Error::Unbalanced);
         }

@@ -1,9 +1,10 @@
 //! How far each fit follows the noise of a row, or of a whole cluster.
 
-use ndarray::s;
+use ndarray::{Axis, s};
 
 use crate::error::Result;
-use crate::pass::score::{Crowds, Inflation, Leverage, Solved};
+use crate::pass::crowds::Crowds;
+use crate::pass::score::{Inflation, Leverage, Solved};
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::{Model, Solution, Variance};
 
@@ -17,6 +18,11 @@ const MANY_CLUSTERS: usize = 2000;
 const MOST_SUMS: usize = 4_000_000;
 /// The correlation within clusters that their degrees of freedom assume. It is large for most outcomes.
 const WORKING_CORRELATION: f64 = 0.2;
+
+/// With this many rows for each term, leverages are so small that single precision's error in them is lost.
+const AMPLE_ROWS: f64 = 500.0;
+/// That holds while no term's variance is inflated by more than this.
+const WELL_CONDITIONED: f64 = 1e4;
 
 /// The links as a score pass takes them.
 pub(super) struct Leverages {
@@ -66,7 +72,12 @@ impl Leverages {
             end += lines + 2;
             let Some(crowds) = &crowds else {
                 if !model.plan.is_trivial(link) {
-                    solved.leverage = Leverage::OfRows(optimum.factor.inverse(rows.monitor())?);
+                    let root = optimum.factor.inverse(rows.monitor())?;
+                    let inflation = (root.pow2().sum_axis(Axis(0)) * optimum.gram.diag().slice(s![..lines]))
+                        .fold(0.0, |most, &x| x.max(most));
+                    let is_single = model.cell(link).size.effective > AMPLE_ROWS * lines as f64
+                        && inflation < WELL_CONDITIONED;
+                    solved.leverage = Leverage::OfRows(root, is_single);
                 }
                 continue;
             };

@@ -206,10 +206,14 @@ impl Judge<'_> {
         }
         let mut found: Vec<_> = self.plan.links.iter().map(|_| Vec::new()).collect();
         if !tails.is_empty() {
-            let shares = self
-                .rows
-                .sum(&self.design.with_terms(&terms), Work::Tails(Tails(tails)), Scope::All)?
-                .take(0, (1, open.len()));
+            // Only a large share matters, and the subsample measures that well enough.
+            let scope =
+                self.rows.subsamples(self.schema.rows, terms.len()).first().copied().unwrap_or(Scope::All);
+            let mut design = self.design.with_terms(&terms);
+            if scope != Scope::All {
+                design = self.rows.census(&design, scope)?;
+            }
+            let shares = self.rows.sum(&design, Work::Tails(Tails(tails)), scope)?.take(0, (1, open.len()));
             for ((link, rest, stage, culprit), &share) in
                 open.into_iter().zip(&shares).filter(|(_, share)| **share > 0.0)
             {

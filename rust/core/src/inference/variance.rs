@@ -13,8 +13,11 @@ use crate::pass::{Rows, Scope};
 use crate::plan::{Model, Solution, Variance};
 use crate::solver::System;
 
-/// Twice the imbalance that the solver accepts, since its last step is taken on trust.
-const OUT_OF_BALANCE: f64 = 2e-8;
+/// The solver's last step is taken on trust. An imbalance up to this is removed by one more,
+/// which needs no pass and moves no standard error by a part in a million.
+const OUT_OF_BALANCE: f64 = 3e-7;
+/// An imbalance below this is left, since on the hull's boundary a further step gains nothing.
+const SETTLED: f64 = 2e-8;
 /// Student's t with fewer degrees of freedom has no variance, and its intervals say nothing.
 const LEAST_FREEDOM: f64 = 2.0;
 
@@ -59,7 +62,7 @@ type Assessment = (Vec<Spread>, Vec<Option<Diagnostics>>, bool);
 
 impl Solution {
     /// `noises` holds the variance of each standardised outcome's noise, for the gaps of soft links.
-    pub(crate) fn assess(&self, rows: &dyn Rows, system: &System, noises: &[f64]) -> Result<Assessment> {
+    pub(crate) fn assess(&mut self, rows: &dyn Rows, system: &System, noises: &[f64]) -> Result<Assessment> {
         let (model, means) = (&self.model, self.model.plan.means.len());
         let mut leverages = Leverages::new(self, rows)?;
         for (link, solved) in leverages.links.iter_mut().enumerate() {
@@ -73,7 +76,7 @@ impl Solution {
         let moments = (0..self.optima.len())
             .map(|link| sums.take(MOMENTS + link, (1, model.reach(Some(link)))).remove_axis(Axis(0)));
         let moments: Vec<_> = moments.collect();
-        let (mut diagnostics, mut is_balanced) = (vec![None; self.optima.len()], true);
+        let (mut diagnostics, mut worst) = (vec![None; self.optima.len()], 0f64);
         for (link, penalty) in model.penalties().iter().enumerate() {
             let Some(solved) = &model.coefficients[link] else { continue };
             let source = model.plan.links[link]
@@ -85,9 +88,10 @@ impl Solution {
                 let sizes = (INTERCEPT..gaps.len()).map(|line| gaps[line].abs() / model.basis.scales[line]);
                 sizes.max_by(f64::total_cmp).unwrap_or(0.0)
             };
-            is_balanced &= largest(
+            let left = largest(
                 &penalty.as_ref().map_or_else(|| gaps.clone(), |penalty| &gaps - &penalty.dot(solved)),
-            ) <= OUT_OF_BALANCE;
+            );
+            worst = if left.is_nan() { f64::INFINITY } else { worst.max(left) };
             let measures = sums.tables[SPREAD].row(link);
             let [share, squares, leverage] = leverages.shares[link].unwrap_or(
                 [score::SQUARES, score::FOURTHS, score::LEVERAGES].map(|measure| measures[measure]),
@@ -119,7 +123,13 @@ impl Solution {
                 .scaled_add(noises.get(outcome).unwrap_or(&0.0) * variable.deviation.powi(2), &gaps);
             spread
         };
-        Ok((self.outcomes.iter().enumerate().map(spread).collect(), diagnostics, is_balanced))
+        let spreads = self.outcomes.iter().enumerate().map(spread).collect();
+        if let Some(population) =
+            system.population.as_ref().filter(|_| (SETTLED..=OUT_OF_BALANCE).contains(&worst))
+        {
+            self.settle(population, moments);
+        }
+        Ok((spreads, diagnostics, worst <= OUT_OF_BALANCE))
     }
 }
 
@@ -130,7 +140,7 @@ impl Model {
         rows: &dyn Rows,
         variance: Variance,
     ) -> Result<(Spread, Vec<Option<Diagnostics>>)> {
-        let solution = Solution::revisit(&Self { variance, ..self.clone() }, rows)?;
+        let mut solution = Solution::revisit(&Self { variance, ..self.clone() }, rows)?;
         let plain =
             Duals::new(vec![Query::plain(self.plan.population, self.reach(None).max(FIRST_TERM), false)]);
         let mut system = System::new(

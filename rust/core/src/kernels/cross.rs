@@ -7,6 +7,7 @@
 use ndarray::{ArrayView2, ArrayViewMut2};
 use pulp::{Simd, WithSimd};
 
+use super::ahead::Ahead;
 use super::dispatch::arch;
 use super::matrix::{PANEL, line, line_mut};
 use super::real::Real;
@@ -15,31 +16,38 @@ use super::real::Real;
 pub const BAND: usize = 6;
 
 /// Adds `left · rightᵀ` to `out`.
-pub fn cross<T: Real>(left: ArrayView2<T>, right: ArrayView2<T>, out: ArrayViewMut2<f64>) {
+pub fn cross<T: Real>(left: ArrayView2<T>, right: ArrayView2<T>, out: ArrayViewMut2<f64>, ahead: &Ahead) {
     assert_eq!(left.ncols(), right.ncols());
     assert_eq!(left.ncols() % PANEL, 0);
     assert_eq!(out.dim(), (left.nrows(), right.nrows()));
-    arch().dispatch(Cross { left, right, out, scaling: None });
+    arch().dispatch(Cross { left, right, out, ahead, scaling: None });
 }
 
 /// Adds `terms · diag(weight) · termsᵀ` to the lower triangle of `out`.
 ///
 /// Entries above the diagonal are left meaningless. `scratch` has [`BAND`] lines as long as `weight`.
-pub fn gram<T: Real>(terms: ArrayView2<T>, weight: &[T], out: ArrayViewMut2<f64>, scratch: ArrayViewMut2<T>) {
+pub fn gram<T: Real>(
+    terms: ArrayView2<T>,
+    weight: &[T],
+    out: ArrayViewMut2<f64>,
+    scratch: ArrayViewMut2<T>,
+    ahead: &Ahead,
+) {
     assert_eq!((terms.ncols(), terms.ncols() % PANEL), (weight.len(), 0));
     assert_eq!(out.dim(), (terms.nrows(), terms.nrows()));
-    arch().dispatch(Cross { left: terms, right: terms, out, scaling: Some((weight, scratch)) });
+    arch().dispatch(Cross { left: terms, right: terms, out, ahead, scaling: Some((weight, scratch)) });
 }
 
-struct Cross<'a, 'b, 'c, 'd, 'e, T> {
+struct Cross<'a, 'b, 'c, 'd, 'e, 'f, T> {
     left: ArrayView2<'a, T>,
     right: ArrayView2<'b, T>,
     out: ArrayViewMut2<'c, f64>,
+    ahead: &'f Ahead<'f>,
     /// For a Gram matrix: the weights, and room for a weighted band.
     scaling: Option<(&'d [T], ArrayViewMut2<'e, T>)>,
 }
 
-impl<T: Real> WithSimd for Cross<'_, '_, '_, '_, '_, T> {
+impl<T: Real> WithSimd for Cross<'_, '_, '_, '_, '_, '_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -67,7 +75,7 @@ impl<T: Real> WithSimd for Cross<'_, '_, '_, '_, '_, T> {
     }
 }
 
-impl<T: Real> Cross<'_, '_, '_, '_, '_, T> {
+impl<T: Real> Cross<'_, '_, '_, '_, '_, '_, T> {
     #[inline(always)]
     fn band<S: Simd, const R: usize, const C: usize>(&mut self, simd: S, row: usize) -> usize {
         let length = self.left.ncols() / T::lanes::<S>();
@@ -87,6 +95,7 @@ impl<T: Real> Cross<'_, '_, '_, '_, '_, T> {
             *left = &T::vectors::<S>(line(source, first + i))[..length];
         }
         for column in (0..columns).step_by(C) {
+            self.ahead.step();
             // A short last block repeats its last line.
             let mut right: [&[T::Vector<S>]; C] = [&[]; C];
             for (j, right) in right.iter_mut().enumerate() {

@@ -24,9 +24,38 @@ const INVERSE_FACTORIALS: [f64; EXACT + 1] = {
     table
 };
 
+/// The series of `ln((1 + r)/(1 − r))` in `r²`, after its first term.
+const ODD_INVERSES: [f64; 10] = [
+    2.0 / 3.0,
+    2.0 / 5.0,
+    2.0 / 7.0,
+    2.0 / 9.0,
+    2.0 / 11.0,
+    2.0 / 13.0,
+    2.0 / 15.0,
+    2.0 / 17.0,
+    2.0 / 19.0,
+    2.0 / 21.0,
+];
+
 #[inline(always)]
 fn mul_add(fused: bool, a: f64, b: f64, c: f64) -> f64 {
     if fused { a.mul_add(b, c) } else { a * b + c }
+}
+
+/// `Σ coefficients[k]·xᵏ`, as four chains in `x⁴`. One chain would wait on each multiply-add in turn.
+#[inline(always)]
+fn polynomial(fused: bool, x: f64, coefficients: &[f64]) -> f64 {
+    let (square, mut chains) = (x * x, [0.0; 4]);
+    for k in (0..coefficients.len()).rev() {
+        let is_first = k + 4 >= coefficients.len();
+        chains[k % 4] = if is_first {
+            coefficients[k]
+        } else {
+            mul_add(fused, chains[k % 4], square * square, coefficients[k])
+        };
+    }
+    mul_add(fused, mul_add(fused, chains[3], x, chains[2]), square, mul_add(fused, chains[1], x, chains[0]))
 }
 
 /// `eˣ`, with `x` held within ±300 so that sums of results neither overflow nor go subnormal.
@@ -40,10 +69,7 @@ pub fn exp<const DEGREE: usize>(fused: bool, x: f64) -> f64 {
     } else {
         mul_add(fused, power, -LN_2, x)
     };
-    let mut series = INVERSE_FACTORIALS[DEGREE];
-    for k in (0..DEGREE).rev() {
-        series = mul_add(fused, series, rest, INVERSE_FACTORIALS[k]);
-    }
+    let series = mul_add(fused, polynomial(fused, rest, &INVERSE_FACTORIALS[1..=DEGREE]), rest, 1.0);
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
 
@@ -70,10 +96,7 @@ pub fn ln(fused: bool, x: f64) -> f64 {
     let mantissa = f64::from_bits(x.to_bits().wrapping_sub(biased.wrapping_sub(1023) << 52));
     let power = f64::from_bits(ROUND.to_bits() + biased) - (ROUND + 1023.0);
     let ratio = (mantissa - 1.0) / (mantissa + 1.0);
-    let mut series = 0.0;
-    for k in (0..11).rev() {
-        series = mul_add(fused, series, ratio * ratio, 2.0 / f64::from(2 * k + 1));
-    }
+    let series = mul_add(fused, polynomial(fused, ratio * ratio, &ODD_INVERSES), ratio * ratio, 2.0);
     mul_add(fused, power, LN_2, series * ratio)
 }
 

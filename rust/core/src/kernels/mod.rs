@@ -3,6 +3,7 @@
 //! Matrix kernels use explicit vectors. Element-wise kernels are branch-free loops that the
 //! compiler vectorises once for each instruction set.
 
+mod ahead;
 mod cross;
 mod dispatch;
 pub mod elementary;
@@ -15,13 +16,14 @@ mod reduce;
 #[allow(unsafe_code)]
 mod x86;
 
+pub use ahead::Ahead;
 pub use cross::{BAND, cross, gram};
 pub(crate) use dispatch::{arch, vectorised};
 pub use dispatch::{instruction_set, once};
 pub use matrix::{PANEL, aligned, convert, corner, corner_mut, line, line_mut, symmetric, update};
 pub use product::{Mode, product};
 pub use real::Real;
-pub use reduce::{dot, extremes, sum_of};
+pub use reduce::{describe, dot, extremes, least_where, sum_of};
 #[cfg(target_arch = "x86_64")]
 pub use x86::prefetch;
 

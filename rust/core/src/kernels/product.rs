@@ -7,6 +7,7 @@
 use ndarray::{ArrayView2, ArrayViewMut2};
 use pulp::{Simd, WithSimd};
 
+use super::ahead::Ahead;
 use super::dispatch::arch;
 use super::matrix::PANEL;
 use super::real::Real;
@@ -23,7 +24,13 @@ pub enum Mode {
 }
 
 /// Computes `left · right` into `out`.
-pub fn product<T: Real>(left: ArrayView2<T>, right: ArrayView2<T>, out: ArrayViewMut2<T>, mode: Mode) {
+pub fn product<T: Real>(
+    left: ArrayView2<T>,
+    right: ArrayView2<T>,
+    out: ArrayViewMut2<T>,
+    mode: Mode,
+    ahead: &Ahead,
+) {
     assert_eq!(left.ncols(), right.nrows());
     assert_eq!(out.dim(), (left.nrows(), right.ncols()));
     assert_eq!(right.ncols() % PANEL, 0);
@@ -31,17 +38,18 @@ pub fn product<T: Real>(left: ArrayView2<T>, right: ArrayView2<T>, out: ArrayVie
         return;
     }
     assert!(right.strides()[1] == 1 && out.strides()[1] == 1);
-    arch().dispatch(Product { left, right, out, mode });
+    arch().dispatch(Product { left, right, out, mode, ahead });
 }
 
-struct Product<'a, 'b, 'c, T> {
+struct Product<'a, 'b, 'c, 'd, T> {
     left: ArrayView2<'a, T>,
     right: ArrayView2<'b, T>,
     out: ArrayViewMut2<'c, T>,
     mode: Mode,
+    ahead: &'d Ahead<'d>,
 }
 
-impl<T: Real> WithSimd for Product<'_, '_, '_, T> {
+impl<T: Real> WithSimd for Product<'_, '_, '_, '_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -55,14 +63,17 @@ impl<T: Real> WithSimd for Product<'_, '_, '_, T> {
     }
 }
 
-impl<T: Real> Product<'_, '_, '_, T> {
+impl<T: Real> Product<'_, '_, '_, '_, T> {
     #[inline(always)]
     fn sweep<S: Simd, const V: usize>(&mut self, simd: S) {
         assert_eq!(PANEL % (V * T::lanes::<S>()), 0);
         let (rows, columns) = self.out.dim();
+        let height = rows.div_ceil(rows.div_ceil(6));
         for column in (0..columns).step_by(V * T::lanes::<S>()) {
-            for row in (0..rows).step_by(6) {
-                match rows - row {
+            self.ahead.step();
+            // Blocks of even height, since a last one of a row or two would wait on its multiply-adds.
+            for row in (0..rows).step_by(height) {
+                match height.min(rows - row) {
                     1 => self.block::<S, 1, V>(simd, row, column),
                     2 => self.block::<S, 2, V>(simd, row, column),
                     3 => self.block::<S, 3, V>(simd, row, column),

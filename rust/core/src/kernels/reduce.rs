@@ -55,3 +55,49 @@ pub fn extremes<T: Copy + Into<f64>>(values: &[T]) -> (f64, f64) {
         )
     })
 }
+
+/// The least of `values` where `weights` is positive.
+pub fn least_where(values: &[f64], weights: &[f64]) -> f64 {
+    let (values, weights) = (values.as_chunks::<LANES>(), weights.as_chunks::<LANES>().0);
+    assert!(values.1.is_empty());
+    vectorised!(|_| {
+        let mut low = [f64::INFINITY; LANES];
+        for (values, weights) in values.0.iter().zip(weights) {
+            for lane in 0..LANES {
+                low[lane] =
+                    if (weights[lane] > 0.0) & (values[lane] < low[lane]) { values[lane] } else { low[lane] };
+            }
+        }
+        fold(low, |a, b| if b < a { b } else { a })
+    })
+}
+
+/// The least and the greatest value, passing over NaN, and the sum and sum of squares about `origin`.
+pub fn describe<T: Copy + Into<f64>>(values: &[T], origin: f64) -> [f64; 4] {
+    // Four sums of sixteen lanes would not fit the registers.
+    const HALF: usize = LANES / 2;
+    let (chunks, rest) = values.as_chunks::<HALF>();
+    let mut last = [values.first().map_or(origin, |&x| x.into()); HALF];
+    last.iter_mut().zip(rest).for_each(|(last, &x)| *last = x.into());
+    let [low, high, sums, squares] = vectorised!(|_| {
+        let (mut low, mut high, mut sums, mut squares) =
+            ([f64::INFINITY; HALF], [f64::NEG_INFINITY; HALF], [0.0; HALF], [0.0; HALF]);
+        for chunk in chunks {
+            for lane in 0..HALF {
+                let x: f64 = chunk[lane].into();
+                low[lane] = if x < low[lane] { x } else { low[lane] };
+                high[lane] = if x > high[lane] { x } else { high[lane] };
+                sums[lane] += x - origin;
+                squares[lane] += (x - origin) * (x - origin);
+            }
+        }
+        [low, high, sums, squares]
+    });
+    let gaps = || last[..rest.len()].iter().map(|x| x - origin);
+    [
+        low.into_iter().chain(last).fold(f64::INFINITY, f64::min),
+        high.into_iter().chain(last).fold(f64::NEG_INFINITY, f64::max),
+        sums.into_iter().chain(gaps()).sum(),
+        squares.into_iter().chain(gaps().map(|gap| gap * gap)).sum(),
+    ]
+}

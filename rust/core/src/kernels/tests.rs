@@ -38,11 +38,11 @@ proptest! {
         let lower = Array2::from_shape_fn((depth, depth), |(i, j)| square[[i, j]] * f64::from(j <= i));
         on_every_instruction_set(|| {
             let mut out = aligned(rows, right.ncols(), 8);
-            product(left.t(), right.view(), out.view_mut(), Mode::Set);
-            product(left.t(), right.view(), out.view_mut(), Mode::Add);
+            product(left.t(), right.view(), out.view_mut(), Mode::Set, &Ahead::default());
+            product(left.t(), right.view(), out.view_mut(), Mode::Add, &Ahead::default());
             assert_close(&out, &(&want * 2.0));
             let mut out = Array2::ones(right.dim());
-            product(lower.view(), right.view(), out.view_mut(), Mode::Lower);
+            product(lower.view(), right.view(), out.view_mut(), Mode::Lower, &Ahead::default());
             assert_close(&out, &lower.dot(&right));
         });
     }
@@ -52,10 +52,10 @@ proptest! {
         let (left, right) = (noise(a, panels * PANEL, seed), noise(b, panels * PANEL, !seed));
         on_every_instruction_set(|| {
             let mut out = Array2::ones((a, b));
-            cross(left.view(), right.view(), out.view_mut());
+            cross(left.view(), right.view(), out.view_mut(), &Ahead::default());
             assert_close(&out, &(left.dot(&right.t()) + 1.0));
             let (mut out, mut scratch) = (Array2::zeros((b, b)), aligned(BAND, left.ncols(), 0));
-            gram(right.view(), line(left.view(), 0), out.view_mut(), scratch.view_mut());
+            gram(right.view(), line(left.view(), 0), out.view_mut(), scratch.view_mut(), &Ahead::default());
             let full = Array2::from_shape_fn((b, b), |(i, j)| out[[i.max(j), i.min(j)]]);
             assert_close(&full, &(&right * &left.row(0)).dot(&right.t()));
         });
@@ -68,10 +68,10 @@ proptest! {
         let is_close = |got: Array2<f64>, want: Array2<f64>| (got - want).iter().all(|x| x.abs() < 5e-5);
         on_every_instruction_set(|| {
             let mut out = Array2::zeros((a, b));
-            cross(narrow(&left).view(), narrow(&right).view(), out.view_mut());
+            cross(narrow(&left).view(), narrow(&right).view(), out.view_mut(), &Ahead::default());
             assert!(is_close(out, left.dot(&right.t())));
             let mut out = aligned(a, right.ncols(), 8);
-            product(narrow(&square).view(), narrow(&right).view(), out.view_mut(), Mode::Set);
+            product(narrow(&square).view(), narrow(&right).view(), out.view_mut(), Mode::Set, &Ahead::default());
             assert!(is_close(out.mapv(f64::from), square.dot(&right)));
         });
     }

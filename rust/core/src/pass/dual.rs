@@ -1,6 +1,6 @@
 //! The dual's value, gradient and Gram matrix, for several links in one sweep.
 
-use ndarray::{Array1, Array2, array};
+use ndarray::{Array1, Array2, Axis, array, s};
 use serde::{Deserialize, Serialize};
 
 use super::sums::{Sums, nothing};
@@ -66,31 +66,27 @@ pub struct Duals {
     pub outcomes: usize,
 }
 
-/// The running sums of one query.
-struct Tally {
-    at: Weights,
+/// The running sums of one query, but for its moments.
+struct Tally<'a> {
+    /// Its place among all the queries.
+    number: usize,
+    query: &'a Query,
     totals: Array2<f64>,
     least_index: f64,
-    moments: MomentSum,
     gram: Option<GramSum>,
     outcomes: MomentSum,
 }
 
-impl Tally {
-    fn new(layout: &Layout, query: &Query, outcomes: usize) -> Self {
+impl<'a> Tally<'a> {
+    fn new(layout: &Layout, number: usize, query: &'a Query, outcomes: usize) -> Self {
         Self {
-            at: Weights::new(layout, query.distance, &query.coefficients),
+            number,
+            query,
             totals: array![[0.0, 0.0]],
             least_index: f64::INFINITY,
-            moments: MomentSum::new(layout, 1, query.reach),
             gram: query.with_gram.then(|| GramSum::new(layout, query.reach)),
             outcomes: MomentSum::new(layout, outcomes, query.coefficients.len()),
         }
-    }
-
-    fn finish(self, layout: &Layout) -> [Array2<f64>; 4] {
-        let gram = self.gram.map_or_else(nothing, |gram| gram.finish(layout));
-        [self.totals, self.moments.finish(layout), gram, self.outcomes.finish(layout)]
     }
 }
 
@@ -101,47 +97,73 @@ impl Duals {
 
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let layout = tiles.layout();
-        let tally = |query: &Query| tiles.meets(query.cell).then(|| Tally::new(layout, query, self.outcomes));
-        let mut tallies: Vec<_> = self.queries.iter().map(tally).collect();
-        let is_idle = tallies.iter().all(Option::is_none);
-        let is_single = self.is_single && tallies.iter().flatten().any(|tally| tally.gram.is_some());
-        let mut narrow = aligned::<f32>(if is_single { layout.dense.len() } else { 0 }, TILE, 8);
-        let (mut drawn, mut base, mut scaled) = ([0.0; TILE], [0.0; TILE], aligned(self.outcomes, TILE, 8));
-        while !is_idle && let Some(tile) = tiles.next()? {
-            let single = is_single.then(|| tile.copy_to(&mut narrow));
+        let live = self.queries.iter().enumerate().filter(|(_, query)| tiles.meets(query.cell));
+        let mut tallies: Vec<_> =
+            live.map(|(number, query)| Tally::new(layout, number, query, self.outcomes)).collect();
+        let mut at = Weights::new(
+            layout,
+            tallies.iter().map(|tally| (tally.query.distance, &tally.query.coefficients)),
+        );
+        let reach = tallies.iter().map(|tally| tally.query.reach).max().unwrap_or(0);
+        let mut moments = MomentSum::new(layout, tallies.len(), reach);
+        let is_single = self.is_single && tallies.iter().any(|tally| tally.gram.is_some());
+        let mut narrow =
+            aligned::<f32>(if is_single { layout.dense_within(reach).len() } else { 0 }, TILE, 8);
+        let (mut drawn, mut product, mut scaled) =
+            ([0.0; TILE], [0.0; TILE], aligned(self.outcomes, TILE, 8));
+        while !tallies.is_empty()
+            && let Some(tile) = tiles.next()?
+        {
+            at.locate(&tile);
             let mut filled = None;
-            for (query, tally) in self.queries.iter().zip(&mut tallies) {
-                let (Some(tally), Some(mut weights)) = (tally, tile.base(query.cell)) else { continue };
-                if let Some((draw, replicate)) = self.draw.as_ref().zip(query.replicate) {
+            for (link, tally) in tallies.iter_mut().enumerate() {
+                let mut base = tile.base(tally.query.cell).expect("a live query meets its tiles");
+                if let Some((draw, replicate)) = self.draw.as_ref().zip(tally.query.replicate) {
                     if filled.replace(replicate) != Some(replicate) {
                         draw.fill_rows(&tile, &draw.units(&tile), replicate, &mut drawn);
                     }
-                    update(&mut base, &drawn, weights, |_, m, s| m * s);
-                    weights = &base[..tile.len()];
+                    update(&mut product, &drawn, base, |_, m, s| m * s);
+                    base = &product[..tile.len()];
                 }
-                let (objective, least) = tally.at.evaluate(&tile, weights);
-                tally.totals[[0, 0]] += objective;
-                tally.totals[[0, 1]] += tally.at.squares(&tile);
-                tally.least_index = tally.least_index.min(least);
-                tally.moments.add_one(&tile, tally.at.weight());
+                tally.least_index = tally.least_index.min(at.least_index(link, base));
+                at.weigh(link, base);
+                tally.totals[[0, 0]] += at.objective(link);
+                tally.totals[[0, 1]] += at.squares(link, &tile);
+            }
+            moments.add(&tile, at.all());
+            let single = is_single.then(|| tile.copy_to(&mut narrow));
+            for (link, tally) in tallies.iter_mut().enumerate() {
                 if let Some(gram) = &mut tally.gram {
-                    gram.add(&tile, single, tally.at.curvature());
+                    gram.add(&tile, single, at.curvature(link));
+                }
+                for (row, outcome) in (layout.dense.len() - self.outcomes..layout.dense.len()).enumerate() {
+                    update(
+                        line_mut(scaled.view_mut(), row),
+                        line(tile.dense, outcome),
+                        at.curvature(link),
+                        |_, y, h| y * h,
+                    );
                 }
                 if self.outcomes > 0 {
-                    for (row, outcome) in (layout.dense.len() - self.outcomes..layout.dense.len()).enumerate()
-                    {
-                        let out = line_mut(scaled.view_mut(), row);
-                        update(out, line(tile.dense, outcome), tally.at.curvature(), |_, y, h| y * h);
-                    }
                     tally.outcomes.add(&tile, corner(scaled.view(), self.outcomes, tile.len()));
                 }
             }
         }
-        let lows =
-            tallies.iter().map(|tally| tally.as_ref().map_or(f64::INFINITY, |at| at.least_index)).collect();
-        let tables = |tally: Option<Tally>| {
-            tally.map_or_else(|| [(); 4].map(|()| nothing()), |tally| tally.finish(layout))
+        let mut sums = Sums {
+            lows: vec![f64::INFINITY; self.queries.len()],
+            ..Sums::of(vec![nothing(); 4 * self.queries.len()])
         };
-        Ok(Sums { lows, ..Sums::of(tallies.into_iter().flat_map(tables).collect()) })
+        for (tally, moments) in tallies.into_iter().zip(moments.finish(layout).axis_chunks_iter(Axis(0), 1)) {
+            let gram = tally.gram.map_or_else(nothing, |gram| gram.finish(layout));
+            let tables = [
+                tally.totals,
+                moments.slice(s![.., ..tally.query.reach]).to_owned(),
+                gram,
+                tally.outcomes.finish(layout),
+            ];
+            sums.tables.splice(4 * tally.number..4 * tally.number + 4, tables);
+            sums.lows[tally.number] = tally.least_index;
+        }
+        Ok(sums)
     }
 }

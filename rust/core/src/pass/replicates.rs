@@ -14,7 +14,9 @@ use super::sums::{Sums, nothing};
 use super::weights::Weights;
 use crate::distance::Distance;
 use crate::error::Result;
-use crate::kernels::{Mode, PANEL, Real, aligned, corner, corner_mut, line, line_mut, product, vectorised};
+use crate::kernels::{
+    Mode, PANEL, Real, aligned, convert, corner, corner_mut, line, line_mut, product, vectorised,
+};
 use crate::random::Draw;
 use crate::rows::{Layout, TILE, Tile, Tiles};
 
@@ -82,14 +84,15 @@ impl<'a, T: Real> Live<'a, T> {
             Panel { coefficients, moments: sizes(ask.reach).map(|rows| aligned(rows, PANEL, 0)) }
         };
         let (at, weighted) =
-            (Weights::new(layout, ask.distance, &shared), aligned(sizes(ask.reach)[0] + 1, TILE, 8));
+            (Weights::new(layout, [(ask.distance, &shared)]), aligned(sizes(ask.reach)[0] + 1, TILE, 8));
         Self { ask, at, weighted, panels: (0..replicates).step_by(PANEL).map(panel).collect() }
     }
 
     /// Takes up a tile, and returns what undoes the scale that keeps its weights near 1.
     fn begin(&mut self, tile: &Tile) -> f64 {
-        self.at.evaluate(tile, tile.base(self.ask.cell).expect("a live ask meets its tiles"));
-        let weight = self.at.weight();
+        self.at.locate(tile);
+        self.at.weigh(0, tile.base(self.ask.cell).expect("a live ask meets its tiles"));
+        let weight = self.at.weight(0);
         let size = weight.iter().fold(f64::MIN_POSITIVE, |size, w| w.abs().max(size));
         for row in 0..self.weighted.nrows() {
             let (out, scale) = (line_mut(self.weighted.view_mut(), row), size.recip());
@@ -136,13 +139,14 @@ impl Replicates {
             .map(|ask| tiles.meets(ask.cell).then(|| Live::<T>::new(layout, ask, count)))
             .collect();
         let (mut multipliers, mut weights) = (aligned::<T>(height, PANEL, 0), aligned::<T>(height, PANEL, 0));
+        let mut room = vec![[0.0; PANEL]; height];
         let mut lines = aligned::<T>(layout.dense.len(), TILE, 8);
         let mut partials: Vec<_> =
             lives.iter().flatten().map(|live| aligned::<T>(live.weighted.nrows() - 1, PANEL, 0)).collect();
         while !partials.is_empty()
             && let Some(tile) = tiles.next()?
         {
-            let (units, lines) = (self.draw.units(&tile), tile.copy_to(&mut lines));
+            let (of_tile, lines) = (self.draw.on(&tile), tile.copy_to(&mut lines));
             let sizes: Vec<_> = lives.iter_mut().flatten().map(|live| live.begin(&tile)).collect();
             for (index, replicates) in self.replicates.chunks(PANEL).enumerate() {
                 // A short last panel repeats its last replicate.
@@ -150,13 +154,8 @@ impl Replicates {
                 for start in (0..tile.rows).step_by(height) {
                     let strip = start..tile.rows.min(start + height);
                     let mut drawn = corner_mut(multipliers.view_mut(), strip.len(), PANEL);
-                    self.draw.fill_panel(
-                        &tile,
-                        &units,
-                        strip.clone(),
-                        &replicates,
-                        panels(drawn.view_mut()).as_flattened_mut(),
-                    );
+                    let found = of_tile.panel(strip.clone(), &replicates, &mut room).as_flattened();
+                    convert(found, panels(drawn.view_mut()).as_flattened_mut(), |_, m| T::from_f64(m));
                     for ((live, partial), &size) in lives.iter_mut().flatten().zip(&mut partials).zip(&sizes)
                     {
                         let Panel { coefficients: [dense, coded], moments } = &mut live.panels[index];
@@ -171,6 +170,7 @@ impl Replicates {
                                 dense.view(),
                                 weights.view_mut(),
                                 Mode::Set,
+                                tile.ahead,
                             );
                             for slots in if coded.is_empty() { &[] } else { tile.slots } {
                                 gather(
@@ -198,6 +198,7 @@ impl Replicates {
                             weights.view(),
                             partial.view_mut(),
                             mode,
+                            tile.ahead,
                         );
                         for slots in if moments[1].is_empty() { &[] } else { tile.slots } {
                             scatter(

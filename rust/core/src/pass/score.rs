@@ -26,8 +26,8 @@ const NO_WEIGHT: f64 = 1e-9;
 pub enum Leverage {
     /// Residuals are taken as they are.
     None,
-    /// The inverse Cholesky factor of the link's Gram matrix.
-    OfRows(Array2<f64>),
+    /// The inverse Cholesky factor of the link's Gram matrix, and whether single precision will do.
+    OfRows(Array2<f64>, bool),
     /// Each cluster's key and leverage, in the order of the keys.
     OfClusters(Vec<(u64, f64)>),
 }
@@ -128,44 +128,38 @@ pub const MEASURES: usize = 6;
 /// One link on the tiles of one block.
 struct Live<'a> {
     solved: &'a Solved,
-    at: Weights,
+    /// Its place among the weights.
+    place: usize,
     squares: Option<Squares>,
     inflated: Array2<f64>,
-    moments: MomentSum,
     measures: [f64; MEASURES],
     lows: [f64; 2],
 }
 
 impl<'a> Live<'a> {
-    fn new(layout: &Layout, solved: &'a Solved) -> Self {
-        let squares = if let Leverage::OfRows(lower) = &solved.leverage {
-            Some(Squares::new(layout, lower))
+    fn new(layout: &Layout, solved: &'a Solved, place: usize) -> Self {
+        let squares = if let Leverage::OfRows(lower, is_single) = &solved.leverage {
+            Some(Squares::new(layout, lower, *is_single))
         } else {
             None
         };
-        let (at, moments) = (
-            Weights::new(layout, solved.distance, &solved.coefficients),
-            MomentSum::new(layout, 1, solved.reach),
-        );
         Self {
             solved,
-            at,
+            place,
             squares,
             inflated: aligned(1, TILE, 0),
-            moments,
             measures: [0.0; MEASURES],
             lows: [f64::INFINITY; 2],
         }
     }
 
-    fn advance(&mut self, tile: &Tile, inflation: Inflation, scratch: &mut Array2<f64>) {
-        self.at.evaluate(tile, tile.base(self.solved.cell).expect("a live link meets its tiles"));
-        let (w, people, mut each) = (self.at.weight(), tile.people(), [0.0; TILE]);
+    fn advance(&mut self, at: &Weights, tile: &Tile, inflation: Inflation, scratch: &mut Array2<f64>) {
+        let (w, h, people, mut each) =
+            (at.weight(self.place), at.curvature(self.place), tile.people(), [0.0; TILE]);
         let each = &mut each[..w.len()];
         each.copy_from_slice(w);
         tile.per_person(each);
         if self.solved.reach > 0 {
-            self.moments.add_one(tile, w);
             self.measures[SQUARES] += sum_of(w, each, |w, each| w * each);
             self.measures[FOURTHS] += sum_of(w, each, |w, each| w * each * each * each);
             let (least, greatest) = extremes(each);
@@ -176,10 +170,10 @@ impl<'a> Live<'a> {
             }
         }
         let out = &mut line_mut(self.inflated.view_mut(), 0)[..w.len()];
-        match (&self.solved.leverage, &self.squares) {
+        match (&self.solved.leverage, &mut self.squares) {
             (_, Some(squares)) => {
                 squares.apply(tile, out, scratch);
-                update(out, self.at.curvature(), self.at.curvature(), |square, h, _| square * h);
+                update(out, h, h, |square, h, _| square * h);
                 tile.per_person(out);
                 self.measures[LONERS] +=
                     sum_of(out, w, |leverage, w| f64::from(leverage > FULL_LEVERAGE && w.abs() > NO_WEIGHT));
@@ -216,9 +210,14 @@ impl<'a> Live<'a> {
 impl Scores {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let (layout, outputs) = (tiles.layout(), self.outputs);
+        let mut places = 0..;
         let live = |solved| Option::as_ref(solved).filter(|solved: &&Solved| tiles.meets(solved.cell));
         let mut links: Vec<_> =
-            self.links.iter().map(|solved| Some(Live::new(layout, live(solved)?))).collect();
+            self.links.iter().map(|solved| Some(Live::new(layout, live(solved)?, places.next()?))).collect();
+        let solved: Vec<_> = links.iter().flatten().map(|live| live.solved).collect();
+        let mut at = Weights::new(layout, solved.iter().map(|link| (link.distance, &link.coefficients)));
+        let reach = solved.iter().map(|link| link.reach).max().unwrap_or(0);
+        let mut moments = MomentSum::new(layout, solved.len(), reach);
         let is_live = |piece: &&Piece| match piece.factor {
             Factor::Base(cell) | Factor::BaseTimesForm(cell) => tiles.meets(cell),
             Factor::Weight(link) | Factor::Residual(link) | Factor::WeightTimesCurvature(link) => {
@@ -226,24 +225,26 @@ impl Scores {
             }
             Factor::WeightProduct(a, b) => links[a].is_some() && links[b].is_some(),
         };
-        let pieces: Vec<_> = self
-            .pieces
-            .iter()
-            .filter(is_live)
-            .map(|piece| (piece, Forms::new(layout, piece.forms.view())))
-            .collect();
-        let tallest = pieces.iter().map(|(_, forms)| forms.count()).fold(layout.dense.len(), usize::max);
+        let pieces: Vec<_> = self.pieces.iter().filter(is_live).collect();
+        let forms =
+            Forms::stacked(layout, &pieces.iter().flat_map(|piece| piece.forms.rows()).collect::<Vec<_>>());
+        let tallest = forms.count().max(layout.dense.len());
         let (mut scratch, mut scores) = (aligned(tallest, TILE, 8), aligned(outputs, TILE, 8));
         let run = if let Keep::Products(run) = self.keep { run } else { outputs };
         let mut sums = Sums::of(vec![Array2::zeros((outputs, run)), Array2::zeros((2, outputs))]);
         while let Some(tile) = tiles.next()? {
-            links.iter_mut().flatten().for_each(|link| link.advance(&tile, self.inflation, &mut scratch));
+            at.locate(&tile);
+            for link in links.iter_mut().flatten() {
+                at.weigh(link.place, tile.base(link.solved.cell).expect("a live link meets its tiles"));
+                link.advance(&at, &tile, self.inflation, &mut scratch);
+            }
+            moments.add(&tile, at.all());
             (0..outputs).for_each(|output| line_mut(scores.view_mut(), output).fill(0.0));
-            for (piece, forms) in &pieces {
-                let values = forms.apply(&tile, &mut scratch);
-                for (form, &output) in piece.outputs.iter().enumerate() {
-                    add(piece.factor, &links, &tile, line(values, form), line_mut(scores.view_mut(), output));
-                }
+            let values = forms.apply(&tile, &mut scratch);
+            let uses =
+                pieces.iter().flat_map(|piece| piece.outputs.iter().map(|&output| (piece.factor, output)));
+            for (form, (factor, output)) in uses.enumerate() {
+                add(factor, &links, &at, &tile, line(values, form), line_mut(scores.view_mut(), output));
             }
             self.record(&mut scores, &tile, &mut sums);
         }
@@ -255,9 +256,9 @@ impl Scores {
             .iter()
             .flat_map(|link| link.as_ref().map_or([f64::INFINITY; 2], |live| live.lows))
             .collect();
-        sums.tables.extend(
-            links.into_iter().map(|link| link.map_or_else(nothing, |live| live.moments.finish(layout))),
-        );
+        let moments = moments.finish(layout);
+        let own = |live: Live| moments.slice(s![live.place..=live.place, ..live.solved.reach]).to_owned();
+        sums.tables.extend(links.into_iter().map(|link| link.map_or_else(nothing, own)));
         Ok(sums)
     }
 
@@ -299,12 +300,12 @@ impl Scores {
         for (scores, out) in
             scores.axis_chunks_iter(Axis(0), run).zip(products.axis_chunks_iter_mut(Axis(0), run))
         {
-            cross(scores, scores, out);
+            cross(scores, scores, out, tile.ahead);
         }
     }
 }
 
-fn add(factor: Factor, links: &[Option<Live>], tile: &Tile, form: &[f64], out: &mut [f64]) {
+fn add(factor: Factor, links: &[Option<Live>], at: &Weights, tile: &Tile, form: &[f64], out: &mut [f64]) {
     let link = |index: usize| links[index].as_ref().expect("the piece is live");
     let base = |cell: usize| tile.base(cell).expect("the piece is live");
     // Both `a` and `b` carry a factor `s`.
@@ -315,45 +316,14 @@ fn add(factor: Factor, links: &[Option<Live>], tile: &Tile, form: &[f64], out: &
     };
     match factor {
         Factor::WeightProduct(a, b) => {
-            add_pair(link(a).solved.cell, link(a).at.weight(), link(b).at.weight())
+            add_pair(link(a).solved.cell, at.weight(link(a).place), at.weight(link(b).place))
         }
         Factor::WeightTimesCurvature(a) => {
-            add_pair(link(a).solved.cell, link(a).at.weight(), link(a).at.curvature())
+            add_pair(link(a).solved.cell, at.weight(link(a).place), at.curvature(link(a).place))
         }
         Factor::Base(cell) => update(out, base(cell), form, |x, s, f| x + s * f),
         Factor::BaseTimesForm(cell) => update(out, base(cell), form, |x, s, f| x + s * f * f),
-        Factor::Weight(a) => update(out, link(a).at.weight(), form, |x, w, f| x + w * f),
+        Factor::Weight(a) => update(out, at.weight(link(a).place), form, |x, w, f| x + w * f),
         Factor::Residual(a) => update(out, line(link(a).inflated.view(), 0), form, |x, w, f| x + w * f),
-    }
-}
-
-/// What gives each cluster's leverage. For each cluster and link in turn: `Σ s w b`, then
-/// `Σ s w²/h`, then `Σ (s w)²`.
-#[derive(Clone, Deserialize, Serialize)]
-pub struct Crowds(pub Vec<Solved>);
-
-impl Crowds {
-    pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (layout, mut sums) = (tiles.layout(), Sums::default());
-        let width = self.0.iter().map(|solved| solved.coefficients.len() + 2).sum();
-        let mut links: Vec<_> =
-            self.0.iter().map(|solved| Weights::new(layout, solved.distance, &solved.coefficients)).collect();
-        while let Some(tile) = tiles.next()? {
-            let mut end = 0;
-            for (solved, at) in self.0.iter().zip(&mut links) {
-                let (start, lines) = (end, solved.coefficients.len());
-                end += lines + 2;
-                let Some(base) = tile.base(solved.cell) else { continue };
-                at.evaluate(&tile, base);
-                for (row, &key) in tile.clusters.unwrap_or_default().iter().enumerate() {
-                    let (w, h) = (at.weight()[row], at.curvature()[row]);
-                    let totals = &mut sums.clusters.entry(key, tile.stratum(row), width)[start..end];
-                    tile.add_row(layout, row, w, &mut totals[..lines]);
-                    totals[lines] += if h > 0.0 { w * w / h } else { 0.0 };
-                    totals[lines + 1] += w * w / tile.people()[row];
-                }
-            }
-        }
-        Ok(sums)
     }
 }

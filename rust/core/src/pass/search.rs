@@ -61,14 +61,18 @@ pub const LANES: usize = 4;
 
 /// A cheap look at every product `c` of a parent and a multiplier, and at every place for a knot.
 ///
-/// The last lines of the tile are the parents, the multipliers and the binned variables, all dense.
 /// Each residual gives two tables, `Σ s e c` and `Σ (s e c)²`. Each of `binned` then gives a table
 /// with a row for each variable and bin: `Σ s` and `Σ s e` for each of its residuals.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Screen {
     pub residuals: Residuals,
-    pub parents: usize,
+    /// Dense lines, of which the first are also the multipliers.
+    pub parents: Vec<usize>,
     pub multipliers: usize,
+    /// `Σ (s e c)²` only steers, and is scaled up from one tile in this many.
+    pub thinning: usize,
+    /// The dense line of each binned variable.
+    pub variables: Vec<usize>,
     /// For each run of [`RUN`] parents, the multipliers that any of them needs.
     pub spans: Vec<Range<usize>>,
     /// The span of each variable's bins. The end bins take all beyond them.
@@ -81,8 +85,10 @@ pub struct Screen {
 
 impl Screen {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (parents, multipliers) = (self.parents, self.multipliers);
-        let first = tiles.layout().dense.len() - self.ranges.len() - multipliers - parents;
+        let (layout, parents, multipliers) = (tiles.layout(), self.parents.len(), self.multipliers);
+        let rows_of =
+            |lines: &[usize]| lines.iter().map(|&line| layout.dense_within(line).len()).collect::<Vec<_>>();
+        let (sources, binned) = (rows_of(&self.parents), rows_of(&self.variables));
         let mut live = Live::new(&self.residuals, tiles);
         let mut tables = vec![Array2::zeros((parents, multipliers)); 2 * self.residuals.cells.len()];
         let meets = |numbers: &Vec<usize>| tiles.meets(self.residuals.cells[numbers[0]]);
@@ -90,74 +96,88 @@ impl Screen {
             if meets(numbers) { Array2::zeros((self.ranges.len() * BINS, LANES)) } else { nothing() }
         };
         let mut bins: Vec<_> = self.binned.iter().map(empty).collect();
-        let [mut lines, mut squares] = [(); 2].map(|()| aligned::<f32>(parents + multipliers, TILE, 8));
-        let (mut scaled, mut narrow) = (aligned::<f32>(RUN, TILE, 8), [[0.0f32; TILE]; 2]);
+        let [mut lines, mut squares] = [(); 2].map(|()| aligned::<f32>(parents, TILE, 8));
+        let (mut scaled, mut narrow) = (aligned::<f32>(RUN, TILE, 8), [0.0f32; TILE]);
         let numbers = live.numbers.clone();
+        let mut visits = 0usize;
         while let Some(tile) = tiles.next()? {
-            for row in 0..parents + multipliers {
+            let has_squares = visits.is_multiple_of(self.thinning);
+            visits += 1;
+            for (row, &source) in sources.iter().enumerate() {
                 let x = line_mut(lines.view_mut(), row);
-                convert(line(tile.dense, first + row), x, |_, x| x as f32);
-                update(line_mut(squares.view_mut(), row), x, x, |_, x, _| x * x);
+                convert(line(tile.dense, source), x, |_, x| x as f32);
+                if has_squares {
+                    update(line_mut(squares.view_mut(), row), x, x, |_, x, _| x * x);
+                }
             }
             let (residuals, scale) = (live.evaluate(&tile), self.scale);
             for (row, &number) in numbers.iter().enumerate().filter(|_| parents > 0) {
-                let (e, mut square) = (line(residuals, row), [0.0; TILE]);
-                update(&mut square, e, e, move |_, e, _| (e * scale) * (e * scale));
-                tile.per_person(&mut square);
-                convert(e, &mut narrow[0], move |_, e| (e * scale) as f32);
-                convert(&square, &mut narrow[1], |_, square| square as f32);
-                for ((table, lines), factor) in
-                    tables[2 * number..].iter_mut().zip([&lines, &squares]).zip(&narrow)
-                {
-                    self.add_products(
-                        corner(lines.view(), lines.nrows(), tile.len()),
-                        factor,
-                        &mut scaled,
-                        table,
-                    );
+                let e = line(residuals, row);
+                convert(e, &mut narrow, move |_, e| (e * scale) as f32);
+                self.add_products(&tile, &lines, &narrow, &mut scaled, &mut tables[2 * number]);
+                if has_squares {
+                    let mut square = [0.0; TILE];
+                    update(&mut square, e, e, move |_, e, _| (e * scale) * (e * scale));
+                    tile.per_person(&mut square);
+                    convert(&square, &mut narrow, |_, square| square as f32);
+                    self.add_products(&tile, &squares, &narrow, &mut scaled, &mut tables[2 * number + 1]);
                 }
             }
             for (group, table) in self.binned.iter().zip(&mut bins).filter(|(_, table)| !table.is_empty()) {
                 let base = tile.base(self.residuals.cells[group[0]]).unwrap_or_default();
                 let rows = group.iter().filter_map(|number| numbers.binary_search(number).ok());
-                self.add_bins(&tile, [base].into_iter().chain(rows.map(|row| line(residuals, row))), table);
+                self.add_bins(
+                    &tile,
+                    &binned,
+                    [base].into_iter().chain(rows.map(|row| line(residuals, row))),
+                    table,
+                );
             }
         }
-        tables
-            .iter_mut()
-            .zip([1, 2].into_iter().cycle())
-            .for_each(|(table, power)| *table /= self.scale.powi(power));
+        let divisors = [self.scale, self.scale.powi(2) / thinned(visits, self.thinning)];
+        tables.iter_mut().zip(divisors.into_iter().cycle()).for_each(|(table, divisor)| *table /= divisor);
         Ok(Sums::of([tables, bins].concat()))
     }
 
     fn add_products(
         &self,
-        lines: ArrayView2<f32>,
+        tile: &Tile,
+        lines: &Array2<f32>,
         factor: &[f32],
         scaled: &mut Array2<f32>,
         table: &mut Array2<f64>,
     ) {
+        let lines = corner(lines.view(), lines.nrows(), tile.len());
         for (first, span) in (0..).step_by(RUN).zip(&self.spans).filter(|(_, span)| !span.is_empty()) {
-            let run = RUN.min(self.parents - first);
+            let run = RUN.min(self.parents.len() - first);
             for row in 0..run {
                 update(line_mut(scaled.view_mut(), row), line(lines, first + row), factor, |_, b, e| b * e);
             }
-            let right =
-                corner(lines.split_at(Axis(0), self.parents + span.start).1, span.len(), lines.ncols());
+            let right = corner(lines.split_at(Axis(0), span.start).1, span.len(), lines.ncols());
             let out = table.view_mut().split_at(Axis(0), first).1.split_at(Axis(1), span.start).1;
-            cross(corner(scaled.view(), run, lines.ncols()), right, corner_mut(out, run, span.len()));
+            cross(
+                corner(scaled.view(), run, lines.ncols()),
+                right,
+                corner_mut(out, run, span.len()),
+                tile.ahead,
+            );
         }
     }
 
-    fn add_bins<'a>(&self, tile: &Tile, columns: impl Iterator<Item = &'a [f64]>, table: &mut Array2<f64>) {
+    fn add_bins<'a>(
+        &self,
+        tile: &Tile,
+        rows: &[usize],
+        columns: impl Iterator<Item = &'a [f64]>,
+        table: &mut Array2<f64>,
+    ) {
         let (mut entries, mut places) = ([[0.0; LANES]; TILE], [0i32; TILE]);
         for (lane, column) in columns.enumerate() {
             entries.iter_mut().zip(column).for_each(|(entry, &x)| entry[lane] = x);
         }
         let all = table.as_slice_mut().expect("a fresh table is contiguous").as_chunks_mut::<LANES>().0;
-        let first = tile.dense.nrows() - self.ranges.len();
-        for (row, (bins, &(low, high))) in
-            all.as_chunks_mut::<BINS>().0.iter_mut().zip(&self.ranges).enumerate()
+        for ((bins, &(low, high)), &row) in
+            all.as_chunks_mut::<BINS>().0.iter_mut().zip(&self.ranges).zip(rows)
         {
             let per_unit = BINS as f64 / (high - low);
             // Adding this leaves the whole part in the low bits, which vectorises where a cast does not.
@@ -165,7 +185,7 @@ impl Screen {
             let place = move |_, x: f64| {
                 (((x - low) * per_unit - 0.5).clamp(0.0, (BINS - 1) as f64) + FLOOR).to_bits() as i32
             };
-            convert(line(tile.dense, first + row), &mut places, place);
+            convert(line(tile.dense, row), &mut places, place);
             let (entries, places) = (&entries[..tile.rows], &places);
             crate::kernels::vectorised!(|_| for (entry, &place) in entries.iter().zip(places) {
                 let bin = &mut bins[place as usize % BINS];
@@ -173,6 +193,11 @@ impl Screen {
             });
         }
     }
+}
+
+/// The tiles visited for each one that a thinned sum took.
+fn thinned(visits: usize, thinning: usize) -> f64 {
+    visits.max(1) as f64 / visits.div_ceil(thinning).max(1) as f64
 }
 
 /// The exact sums behind score tests: `Σ s b bᵀ` for each of `cells`, then `Σ (s e)² b bᵀ` for each residual.

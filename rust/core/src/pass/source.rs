@@ -13,6 +13,29 @@ pub enum Scope {
     All,
     /// A fixed subsample, spread over the rows. It finds starting values, and the plainest terms.
     Sample,
+    /// A small part of the subsample, which only rows in memory have. It finds a start for that.
+    Glimpse,
+}
+
+/// One tile of the subsample in this many is in the glimpse.
+const GLIMPSE: usize = 8;
+/// A glimpse with fewer rows than this for each line is no guide to the subsample.
+const ROWS_FOR_A_LINE: usize = 100;
+
+impl dyn Rows + '_ {
+    /// The scopes that are smaller than all of `rows` rows and can support `width` lines, the smallest first.
+    pub(crate) fn subsamples(&self, rows: u64, width: usize) -> &'static [Scope] {
+        match sample_stride(rows) {
+            1 => &[],
+            stride
+                if self.table().is_some()
+                    && rows as usize / (stride * GLIMPSE) >= ROWS_FOR_A_LINE * width =>
+            {
+                &[Scope::Glimpse, Scope::Sample]
+            }
+            _ => &[Scope::Sample],
+        }
+    }
 }
 
 /// A source of rows: memory, a scan of files, or a cluster.
@@ -39,7 +62,11 @@ pub struct Memory<'a> {
 
 impl Rows for Memory<'_> {
     fn run(&self, pass: &Pass, scope: Scope) -> Result<Sums> {
-        let stride = if scope == Scope::All { 1 } else { sample_stride(self.table.rows() as u64) };
+        let stride = match scope {
+            Scope::All => 1,
+            Scope::Sample => sample_stride(self.table.rows() as u64),
+            Scope::Glimpse => sample_stride(self.table.rows() as u64) * GLIMPSE,
+        };
         pass.run(&self.table, stride, self.monitor)
     }
 

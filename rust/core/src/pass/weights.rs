@@ -1,59 +1,84 @@
-//! One link's weights on a tile.
+//! The weights of several links on a tile, which share one sweep of its lines.
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, ArrayView2};
 
 use crate::distance::Distance;
-use crate::kernels::{aligned, corner_mut, extremes, line, line_mut, sum_of, update};
+use crate::kernels::{aligned, corner, least_where, line, line_mut, sum_of};
 use crate::rows::{Forms, Layout, TILE, Tile};
 
 /// Evaluates `s·w` and `s·h` at fixed coefficients.
 pub(super) struct Weights {
-    distance: Distance,
-    /// `None` for the sampling weights themselves.
-    index_form: Option<Forms>,
-    index: Array2<f64>,
-    lines: Array2<f64>,
+    /// Each link's distance and its row of `indices`, unless it keeps the sampling weights.
+    links: Vec<Option<(Distance, usize)>>,
+    forms: Forms,
+    indices: Array2<f64>,
+    weights: Array2<f64>,
+    curvatures: Array2<f64>,
     length: usize,
 }
 
 impl Weights {
-    pub fn new(layout: &Layout, distance: Distance, coefficients: &Array1<f64>) -> Self {
-        let index_form =
-            (!coefficients.is_empty()).then(|| Forms::new(layout, coefficients.view().insert_axis(Axis(0))));
-        Self { distance, index_form, index: aligned(1, TILE, 0), lines: aligned(2, TILE, 8), length: 0 }
+    /// Empty coefficients stand for the sampling weights themselves.
+    pub fn new<'a>(layout: &Layout, given: impl IntoIterator<Item = (Distance, &'a Array1<f64>)>) -> Self {
+        let (mut links, mut forms) = (Vec::new(), Vec::new());
+        for (distance, coefficients) in given {
+            let is_plain = coefficients.is_empty();
+            links.push((!is_plain).then_some((distance, forms.len())));
+            forms.extend((!is_plain).then(|| coefficients.view()));
+        }
+        let [indices, weights, curvatures] =
+            [forms.len(), links.len(), links.len()].map(|rows| aligned(rows, TILE, 8));
+        Self { links, forms: Forms::stacked(layout, &forms), indices, weights, curvatures, length: 0 }
     }
 
-    /// Returns `Σ s ρ(z)` and the least `z`, where `s` is `base`.
-    pub fn evaluate(&mut self, tile: &Tile, base: &[f64]) -> (f64, f64) {
-        self.length = base.len();
-        let (weight, curvature) = corner_mut(self.lines.view_mut(), 2, base.len()).split_at(Axis(0), 1);
-        let (weight, curvature) = (line_mut(weight, 0), line_mut(curvature, 0));
-        let Some(form) = &self.index_form else {
-            weight.copy_from_slice(base);
-            curvature.copy_from_slice(base);
-            return (0.0, 0.0);
-        };
-        form.apply(tile, &mut self.index);
-        let index = &mut line_mut(self.index.view_mut(), 0)[..base.len()];
-        update(index, base, base, |z, s, _| if s > 0.0 { z } else { f64::INFINITY });
-        let least = extremes(index).0;
-        self.distance.evaluate(index, base, weight, curvature);
-        (sum_of(index, index, |rho, _| rho), least)
+    /// Finds every link's index `z` on a tile.
+    pub fn locate(&mut self, tile: &Tile) {
+        self.length = tile.len();
+        self.forms.apply(tile, &mut self.indices);
     }
 
-    pub fn weight(&self) -> &[f64] {
-        &line(self.lines.view(), 0)[..self.length]
+    /// The least `z` where `base` is positive. Call it before [`Weights::weigh`].
+    pub fn least_index(&self, link: usize, base: &[f64]) -> f64 {
+        self.links[link]
+            .map_or(0.0, |(_, row)| least_where(&line(self.indices.view(), row)[..base.len()], base))
     }
 
-    pub fn curvature(&self) -> &[f64] {
-        &line(self.lines.view(), 1)[..self.length]
+    /// Finds one link's weights, where `s` is `base`.
+    pub fn weigh(&mut self, link: usize, base: &[f64]) {
+        let weight = &mut line_mut(self.weights.view_mut(), link)[..base.len()];
+        let curvature = &mut line_mut(self.curvatures.view_mut(), link)[..base.len()];
+        match self.links[link] {
+            Some((distance, row)) => {
+                distance.evaluate(line_mut(self.indices.view_mut(), row), base, weight, curvature)
+            }
+            None => [weight, curvature].into_iter().for_each(|out| out.copy_from_slice(base)),
+        }
+    }
+
+    /// `Σ s ρ(z)`, once the link is weighed.
+    pub fn objective(&self, link: usize) -> f64 {
+        let rho = self.links[link].map_or(&[][..], |(_, row)| &line(self.indices.view(), row)[..self.length]);
+        sum_of(rho, rho, |rho, _| rho)
+    }
+
+    /// A line for each link.
+    pub fn all(&self) -> ArrayView2<'_, f64> {
+        corner(self.weights.view(), self.links.len(), self.length)
+    }
+
+    pub fn weight(&self, link: usize) -> &[f64] {
+        line(self.all(), link)
+    }
+
+    pub fn curvature(&self, link: usize) -> &[f64] {
+        &line(self.curvatures.view(), link)[..self.length]
     }
 
     /// The sum over people of their squared weights.
-    pub fn squares(&self, tile: &Tile) -> f64 {
+    pub fn squares(&self, link: usize, tile: &Tile) -> f64 {
         match tile.counts {
-            None => sum_of(self.weight(), self.weight(), |w, _| w * w),
-            Some(counts) => sum_of(self.weight(), counts, |w, count| w * w / count),
+            None => sum_of(self.weight(link), self.weight(link), |w, _| w * w),
+            Some(counts) => sum_of(self.weight(link), counts, |w, count| w * w / count),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
-use super::{describe, dual, replicates, score, search};
+use super::{crowds, describe, dual, replicates, score, search};
 use crate::basis::Design;
 use crate::error::{Error, Result};
 use crate::monitor::Monitor;
@@ -13,6 +13,8 @@ use crate::rows::{Block, Program, TILE, Table, Tiles};
 
 /// The fewest tiles whose work outweighs setting up and adding a block's sums.
 const LEAST_BLOCK: usize = 32;
+/// This many blocks keep a large machine busy, and more only add to the cost of setting them up.
+const AMPLE_BLOCKS: usize = 64;
 /// With fewer values than this in all the lines, waking a second thread costs more than it saves.
 const SHARED_FROM: usize = 20_000;
 
@@ -21,7 +23,7 @@ const SHARED_FROM: usize = 20_000;
 pub(crate) enum Work {
     Duals(dual::Duals),
     Scores(score::Scores),
-    Crowds(score::Crowds),
+    Crowds(crowds::Crowds),
     Replicates(replicates::Replicates),
     Multipliers(replicates::Multipliers),
     Census,
@@ -77,7 +79,8 @@ impl Pass {
         }
         let program = Program::new(design);
         // A wide pass has large sums to set up and add, so it takes more rows at a time.
-        let size = stride * (design.width() / 2).max(LEAST_BLOCK);
+        let size =
+            stride * (design.width() / 2).max(LEAST_BLOCK).max(table.rows() / (stride * TILE * AMPLE_BLOCKS));
         let section = |section: usize| {
             let block = Block { table, design, program: &program, monitor, section, stride };
             let tiles = 0..table.sizes[section].div_ceil(TILE);

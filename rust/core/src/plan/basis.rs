@@ -48,13 +48,14 @@ impl Basis {
 
     /// Makes a basis of `terms` for the stages up to `last_stage`.
     ///
-    /// Terms that are independent in the subsample are so in all rows, so `scope` is tried first.
+    /// Terms that are independent in the subsample are so in all rows, so that is tried first, unless
+    /// the `size` of the data is given as 0.
     pub fn new(
         rows: &dyn Rows,
         design: &Design,
         mut terms: Vec<Staged>,
         last_stage: usize,
-        scope: Scope,
+        size: u64,
     ) -> Result<Self> {
         terms.sort_by_key(|staged| (staged.stage, staged.term.degree()));
         let finish = |design: Design, terms: &[Staged], gram: &Array2<f64>| {
@@ -62,7 +63,7 @@ impl Basis {
             Self { design, widths: (0..=last_stage).map(width).collect(), scales: gram.diag().sqrt() }
         };
         let design_of = |terms: &[Staged]| design.with_terms(terms.iter().map(|staged| &staged.term));
-        if scope == Scope::Sample {
+        for &scope in rows.subsamples(size, terms.len() + FIRST_TERM) {
             let gram = pooled_gram(rows, &design_of(&terms), scope)?;
             if Round::new(rows, &gram)?.is_sound {
                 return Ok(finish(design_of(&terms), &terms, &gram));

@@ -103,6 +103,27 @@ impl Solution {
         Ok(())
     }
 
+    /// Takes one Newton step from each link's measured `moments`, with the Gram matrices at hand.
+    pub fn settle(&mut self, population: &Array1<f64>, mut moments: Vec<Array1<f64>>) {
+        for (link, penalty) in self.model.penalties().iter().enumerate() {
+            let Some(optimum) = &mut self.optima[link] else { continue };
+            let source = self.model.plan.links[link].parent.map_or(population, |parent| &moments[parent]);
+            let mut gaps = -self.model.target(link, source);
+            let Some(solved) = &mut self.model.coefficients[link] else { continue };
+            gaps += &moments[link].slice(s![..solved.len()]);
+            penalty.iter().for_each(|penalty| gaps -= &penalty.dot(solved));
+            let step = optimum.factor.solve(gaps.view());
+            moments[link] -= &optimum.gram.slice(s![.., ..step.len()]).dot(&step);
+            optimum.moments.slice_mut(s![..moments[link].len()]).assign(&moments[link]);
+            for (mean, products) in
+                optimum.moments.iter_mut().rev().zip(optimum.outcomes.rows().into_iter().rev())
+            {
+                *mean -= products.dot(&step);
+            }
+            *solved += &step;
+        }
+    }
+
     pub fn solved(&self) -> impl Iterator<Item = (usize, &Optimum)> {
         self.optima.iter().enumerate().filter_map(|(link, optimum)| Some((link, optimum.as_ref()?)))
     }

@@ -1,13 +1,14 @@
 //! The multipliers of a run of replicates, as a pass reads them.
 
+use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::laws::{Method, exponential, poisson, stream, total};
-use crate::kernels::{PANEL, Real, vectorised};
+use super::laws::{Method, exponential, leading, poisson, stream, total};
+use crate::kernels::{PANEL, vectorised};
 use crate::rows::{TILE, Tile};
 
 /// The things whose multipliers are stored.
@@ -45,6 +46,24 @@ pub struct Draw {
     /// The first replicate of the run.
     pub(super) first: u64,
     pub(super) law: Law,
+    /// It stays in this process.
+    #[serde(skip)]
+    pub(super) memory: Option<Arc<Memory>>,
+}
+
+/// One tile's multipliers: for each panel in turn, those of each row.
+type Kept = Arc<Vec<[f32; PANEL]>>;
+
+/// What has been drawn for each section and offset.
+pub(super) struct Memory {
+    panels: usize,
+    tiles: Mutex<HashMap<(usize, u64), Kept>>,
+}
+
+impl Memory {
+    fn tiles(&self) -> MutexGuard<'_, HashMap<(usize, u64), Kept>> {
+        self.tiles.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl Draw {
@@ -94,43 +113,105 @@ impl Draw {
     }
 
     /// For each row of `strip`, its multiplier in each replicate of a panel.
-    pub fn fill_panel<T: Real>(
+    fn draw_panel(
         &self,
         tile: &Tile,
         units: &[u64],
         strip: Range<usize>,
         replicates: &[u64; PANEL],
-        out: &mut [T],
+        out: &mut [[f32; PANEL]],
     ) {
         let is_plain =
             matches!(self.law, Law::Independent) && (tile.counts.is_none() || tile.clusters.is_some());
         match (&self.law, self.method) {
-            (_, Method::Bayesian) if is_plain => {
-                fill(&units[strip], replicates, out, |unit, at| exponential(stream(unit, at)))
-            }
-            (_, Method::Resample) if is_plain => {
-                fill(&units[strip], replicates, out, |unit, at| poisson(stream(unit, at)))
-            }
+            (_, Method::Bayesian) if is_plain => fill(&units[strip], replicates, out, exponential),
+            (_, Method::Resample) if is_plain => fill(&units[strip], replicates, out, poisson),
             (Law::Counted(urn, counts), _) => {
-                let starts = replicates.map(|replicate| (replicate - self.first) * urn.size() as u64);
-                fill(&units[strip], &starts, out, |unit, start| counts[(start + unit) as usize].into());
+                let starts = replicates.map(|replicate| (replicate - self.first) as usize * urn.size());
+                for (out, &unit) in out.iter_mut().zip(&units[strip]) {
+                    *out = starts.map(|start| counts[start + unit as usize].into());
+                }
             }
             _ => {
-                for (out, row) in out.as_chunks_mut::<PANEL>().0.iter_mut().zip(strip) {
-                    *out = replicates
-                        .map(|replicate| T::from_f64(self.multiplier(tile, row, units[row], replicate)));
+                for (out, row) in out.iter_mut().zip(strip) {
+                    *out =
+                        replicates.map(|replicate| self.multiplier(tile, row, units[row], replicate) as f32);
                 }
             }
         }
     }
+
+    /// Keeps the multipliers of the first `panels` panels of the run, so that later passes need not draw them.
+    pub fn remembering(self, panels: usize) -> Self {
+        Self { memory: Some(Arc::new(Memory { panels, tiles: Mutex::default() })), ..self }
+    }
+
+    /// The multipliers of one tile.
+    pub fn on<'a>(&'a self, tile: &'a Tile<'a>) -> Drawn<'a> {
+        let mut drawn = Drawn { draw: self, tile, units: [0; TILE], kept: None };
+        let place = (tile.section, tile.offset);
+        drawn.kept = self.memory.as_ref().and_then(|memory| memory.tiles().get(&place).cloned());
+        if drawn.kept.is_none() {
+            drawn.units = self.units(tile);
+        }
+        if let (Some(memory), None) = (&self.memory, &drawn.kept) {
+            let mut kept = vec![[0.0; PANEL]; memory.panels * tile.rows];
+            for (first, out) in (self.first..).step_by(PANEL).zip(kept.chunks_mut(tile.rows)) {
+                self.draw_panel(
+                    tile,
+                    &drawn.units,
+                    0..tile.rows,
+                    &std::array::from_fn(|lane| first + lane as u64),
+                    out,
+                );
+            }
+            drawn.kept = Some(memory.tiles().entry(place).or_insert(Arc::new(kept)).clone());
+        }
+        drawn
+    }
 }
 
-#[inline]
-fn fill<T: Real>(units: &[u64], lanes: &[u64; PANEL], out: &mut [T], draw: impl Fn(u64, u64) -> f32) {
-    let (out, lanes) = (out.as_chunks_mut::<PANEL>().0, *lanes);
-    vectorised!(|_| for (out, &unit) in out.iter_mut().zip(units) {
-        for (out, &lane) in out.iter_mut().zip(&lanes) {
-            *out = T::from_f32(draw(unit, lane));
+/// The multipliers of one tile, in some replicates of a run.
+pub struct Drawn<'a> {
+    draw: &'a Draw,
+    tile: &'a Tile<'a>,
+    units: [u64; TILE],
+    kept: Option<Kept>,
+}
+
+impl Drawn<'_> {
+    /// For each row of `strip`, its multiplier in each replicate of a panel. They may be put in `room`.
+    pub fn panel<'a>(
+        &'a self,
+        strip: Range<usize>,
+        replicates: &[u64; PANEL],
+        room: &'a mut [[f32; PANEL]],
+    ) -> &'a [[f32; PANEL]] {
+        let room = &mut room[..strip.len()];
+        let Some(kept) = &self.kept else {
+            self.draw.draw_panel(self.tile, &self.units, strip, replicates, room);
+            return room;
+        };
+        let runs = replicates.map(|replicate| (replicate - self.draw.first) as usize);
+        let places = runs.map(|run| (run / PANEL * self.tile.rows + strip.start) * PANEL + run % PANEL);
+        if (0..PANEL).all(|lane| runs[lane] == runs[0] / PANEL * PANEL + lane) {
+            return &kept[places[0] / PANEL..][..strip.len()];
         }
-    })
+        for (row, out) in room.iter_mut().enumerate() {
+            *out = places.map(|place| kept.as_flattened()[place + row * PANEL]);
+        }
+        room
+    }
+}
+
+/// The bits come first, in a loop of their own. Mixed with them, the law would use half of each vector.
+#[inline]
+fn fill(units: &[u64], replicates: &[u64; PANEL], out: &mut [[f32; PANEL]], law: impl Fn(i32) -> f32) {
+    let (replicates, rows) = (*replicates, &mut *out);
+    vectorised!(|_| for (out, &unit) in rows.iter_mut().zip(units) {
+        for (out, &replicate) in out.iter_mut().zip(&replicates) {
+            *out = f32::from_bits(leading(stream(unit, replicate)) as u32);
+        }
+    });
+    vectorised!(|_| out.as_flattened_mut().iter_mut().for_each(|x| *x = law(x.to_bits() as i32)))
 }

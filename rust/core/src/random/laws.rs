@@ -37,10 +37,16 @@ pub fn pick(key: u64, position: usize, size: usize) -> usize {
     ((u128::from(stream(key, position as u64)) * size as u128) >> 64) as usize
 }
 
+/// The 31 bits that a draw is made from.
+#[inline(always)]
+pub fn leading(bits: u64) -> i32 {
+    (bits >> 33) as i32
+}
+
 /// An Exp(1) draw that is never zero.
 #[inline(always)]
-pub fn exponential(bits: u64) -> f32 {
-    let uniform = ((bits >> 33) as i32 | 1) as f32 * (1.0 / (1u64 << 31) as f32);
+pub fn exponential(bits: i32) -> f32 {
+    let uniform = (bits | 1) as f32 * (1.0 / (1u64 << 31) as f32);
     f32::EPSILON / 4.0 - ln_single(uniform)
 }
 
@@ -57,10 +63,10 @@ const POISSON_STEPS: [i32; 12] = {
 };
 
 #[inline(always)]
-pub fn poisson(bits: u64) -> f32 {
+pub fn poisson(bits: i32) -> f32 {
     let mut count = 0;
     for step in POISSON_STEPS {
-        count += i32::from((bits >> 33) as i32 >= step);
+        count += i32::from(bits >= step);
     }
     count as f32
 }
@@ -92,8 +98,8 @@ impl TryRng for Stream {
 pub fn total(method: Method, size: f64, bits: u64) -> f64 {
     let mut source = Stream { key: bits, position: 0 };
     match method {
-        Method::Bayesian if size == 1.0 => exponential(bits).into(),
-        Method::Resample if size == 1.0 => poisson(bits).into(),
+        Method::Bayesian if size == 1.0 => exponential(leading(bits)).into(),
+        Method::Resample if size == 1.0 => poisson(leading(bits)).into(),
         Method::Bayesian => Gamma::new(size, 1.0).map_or(0.0, |law| law.sample(&mut source).max(LEAST_GAMMA)),
         Method::Resample => Poisson::new(size).map_or(0.0, |law| law.sample(&mut source)),
     }
@@ -111,9 +117,10 @@ mod tests {
 
     #[test]
     fn draws_have_the_moments_of_their_laws() {
-        for (law, third) in [(exponential as fn(u64) -> f32, 2.0), (poisson, 1.0)] {
-            let centred: Vec<_> =
-                (0..1_000_000).map(|i| f64::from(law(stream(stream(7, i / 1000), i % 1000))) - 1.0).collect();
+        for (law, third) in [(exponential as fn(i32) -> f32, 2.0), (poisson, 1.0)] {
+            let centred: Vec<_> = (0..1_000_000)
+                .map(|i| f64::from(law(leading(stream(stream(7, i / 1000), i % 1000)))) - 1.0)
+                .collect();
             let moment = |power| centred.iter().map(|x| x.powi(power)).sum::<f64>() / 1e6;
             assert!(
                 moment(1).abs() < 0.004
@@ -121,6 +128,6 @@ mod tests {
                     && (moment(3) - third).abs() < 0.06
             );
         }
-        assert!(exponential(u64::MAX) > 0.0 && exponential(0) < 22.0);
+        assert!(exponential(i32::MAX) > 0.0 && exponential(0) < 22.0);
     }
 }

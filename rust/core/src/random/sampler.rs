@@ -67,6 +67,11 @@ impl<'a> Sampler<'a> {
         Self { method, key: stream(seed, 0), urn, strata, members }
     }
 
+    /// Whether each pass would draw the multipliers again, and any replicate's can be drawn.
+    pub fn is_drawn_afresh(&self) -> bool {
+        self.urn.is_none() && self.strata.is_empty()
+    }
+
     /// The bytes that each replicate in progress holds.
     pub fn footprint(&self) -> usize {
         let each = if self.strata.is_empty() { size_of::<u8>() } else { size_of::<f32>() };
@@ -80,7 +85,8 @@ impl<'a> Sampler<'a> {
         monitor: &Monitor,
         totals: impl FnOnce(&Draw) -> Result<Array2<f64>>,
     ) -> Result<Draw> {
-        let with = |law| Draw { key: self.key, method: self.method, first: replicates.start, law };
+        let with =
+            |law| Draw { key: self.key, method: self.method, first: replicates.start, law, memory: None };
         Ok(with(match (&self.urn, self.strata.is_empty()) {
             (None, true) => Law::Independent,
             (Some(urn), true) => {

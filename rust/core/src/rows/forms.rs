@@ -1,10 +1,10 @@
 //! Linear and quadratic forms in the lines, made ready for the tiles of one layout.
 
-use ndarray::{Array2, ArrayView2, Axis, s};
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
 
 use super::layout::Layout;
-use super::tile::Tile;
-use crate::kernels::{Mode, corner, corner_mut, line, line_mut, product, update};
+use super::tile::{TILE, Tile};
+use crate::kernels::{Mode, aligned, convert, corner, corner_mut, line, line_mut, product, update};
 
 /// A line that fewer than one form in this many uses is cheaper to add by itself.
 const RARELY: usize = 4;
@@ -35,6 +35,13 @@ impl Forms {
         Self { dense: dense.slice(s![.., ..common]).as_standard_layout().into_owned(), strays, coded }
     }
 
+    /// Takes forms that may differ in length.
+    pub fn stacked(layout: &Layout, forms: &[ArrayView1<f64>]) -> Self {
+        let width = forms.iter().map(|form| form.len()).max().unwrap_or(0);
+        let entry = |(form, line): (usize, usize)| forms[form].get(line).copied().unwrap_or(0.0);
+        Self::new(layout, Array2::from_shape_fn((forms.len(), width), entry).view())
+    }
+
     pub fn count(&self) -> usize {
         self.dense.nrows()
     }
@@ -47,6 +54,7 @@ impl Forms {
             tile.leading(common),
             corner_mut(out.view_mut(), count, tile.len()),
             Mode::Set,
+            tile.ahead,
         );
         for &(form, row, slope) in &self.strays {
             let values = line(tile.dense, row);
@@ -71,26 +79,44 @@ pub struct Squares {
     mixed: Array2<f64>,
     /// Its entry for each pair of slots.
     pairs: Array2<f64>,
+    /// If single precision will do: the matrix, a tile's lines, and room for their product.
+    single: Option<[Array2<f32>; 3]>,
 }
 
 impl Squares {
-    pub fn new(layout: &Layout, lower: &Array2<f64>) -> Self {
+    pub fn new(layout: &Layout, lower: &Array2<f64>, is_single: bool) -> Self {
         let (reach, slots) = (lower.nrows(), layout.slots(lower.nrows()));
         let dense = layout.dense_within(reach);
         let (mut mixed, mut pairs) = (Array2::zeros((dense.len(), slots)), Array2::zeros((slots, slots)));
         if slots == 0 {
-            return Self { dense: lower.clone(), mixed, pairs };
+            let single = is_single
+                .then(|| [lower.mapv(|x| x as f32), aligned(reach, TILE, 8), aligned(reach, TILE, 8)]);
+            return Self { dense: lower.clone(), mixed, pairs, single };
         }
         let square = lower.t().dot(lower);
         for (slot, line) in layout.coded_within(reach) {
             (0..dense.len()).for_each(|row| mixed[[row, slot]] = 2.0 * square[[line, dense[row]]]);
             layout.coded_within(reach).for_each(|(other, at)| pairs[[slot, other]] = square[[line, at]]);
         }
-        Self { dense: square.select(Axis(0), dense).select(Axis(1), dense), mixed, pairs }
+        Self { dense: square.select(Axis(0), dense).select(Axis(1), dense), mixed, pairs, single: None }
     }
 
     /// Evaluates it into `out`. `scratch` has a line for each dense one.
-    pub fn apply(&self, tile: &Tile, out: &mut [f64], scratch: &mut Array2<f64>) {
+    pub fn apply(&mut self, tile: &Tile, out: &mut [f64], scratch: &mut Array2<f64>) {
+        if let Some([lower, lines, forms]) = &mut self.single {
+            let (count, mut sums) = (lower.nrows(), [0.0f32; TILE]);
+            product(
+                lower.view(),
+                tile.copy_to(lines),
+                corner_mut(forms.view_mut(), count, tile.len()),
+                Mode::Lower,
+                tile.ahead,
+            );
+            for form in (0..count).map(|row| line(forms.view(), row)) {
+                update(&mut sums, form, form, |sum, x, _| sum + x * x);
+            }
+            return convert(&sums, out, |_, sum| sum);
+        }
         let (count, is_dense) = (self.dense.nrows(), self.pairs.is_empty());
         let mode = if is_dense { Mode::Lower } else { Mode::Set };
         product(
@@ -98,6 +124,7 @@ impl Squares {
             tile.leading(count),
             corner_mut(scratch.view_mut(), count, tile.len()),
             mode,
+            tile.ahead,
         );
         out.fill(0.0);
         for row in 0..count {

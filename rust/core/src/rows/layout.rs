@@ -88,6 +88,8 @@ pub struct Program {
     pub steps: Vec<(usize, Step)>,
     /// Those of the layout, and then any that hold a divisor it lacks.
     pub rows: usize,
+    /// The columns that it reads.
+    pub columns: Vec<usize>,
 }
 
 impl Program {
@@ -98,7 +100,7 @@ impl Program {
             .collect();
         order.sort_by_key(|(_, term)| term.degree());
         let steps = vec![(OUTCOME, Step::Read { variable: 0, is_bare: false })];
-        let mut program = Self { steps, rows: layout.dense.len(), layout };
+        let mut program = Self { steps, rows: layout.dense.len(), layout, columns: Vec::new() };
         let mut known = HashMap::new();
         for (row, term) in order {
             match (known.get(term.factors()), term.factors()) {
@@ -109,6 +111,14 @@ impl Program {
                 (None, factors) => program.compute(factors, row, &mut known),
             }
         }
+        let read = program.steps.iter().filter_map(|(_, step)| match step {
+            Step::Read { variable, .. } => Some(design.variables[*variable].column()),
+            _ => None,
+        });
+        program.columns =
+            read.chain(program.layout.categories.iter().map(|category| category.column)).collect();
+        program.columns.sort_unstable();
+        program.columns.dedup();
         program
     }
 

@@ -27,14 +27,10 @@ impl MomentSum {
     }
 
     pub fn add(&mut self, tile: &Tile, multipliers: ArrayView2<f64>) {
-        cross(multipliers, tile.leading(self.dense.ncols()), self.dense.view_mut());
+        cross(multipliers, tile.leading(self.dense.ncols()), self.dense.view_mut(), tile.ahead);
         for row in 0..if self.coded.is_empty() { 0 } else { multipliers.nrows() } {
             scatter(line_mut(self.coded.view_mut(), row), tile, line(multipliers, row));
         }
-    }
-
-    pub fn add_one(&mut self, tile: &Tile, multiplier: &[f64]) {
-        self.add(tile, ndarray::aview1(multiplier).insert_axis(Axis(0)));
     }
 
     /// A row for each multiplier.
@@ -76,9 +72,15 @@ impl GramSum {
             let mut narrow = [0.0; TILE];
             convert(multiplier, &mut narrow, |_, x| x as f32);
             let lines = lines.split_at(Axis(0), count).0;
-            gram(lines, &narrow[..tile.len()], self.dense.view_mut(), self.single_band.view_mut());
+            gram(
+                lines,
+                &narrow[..tile.len()],
+                self.dense.view_mut(),
+                self.single_band.view_mut(),
+                tile.ahead,
+            );
         } else {
-            gram(tile.leading(count), multiplier, self.dense.view_mut(), self.band.view_mut());
+            gram(tile.leading(count), multiplier, self.dense.view_mut(), self.band.view_mut(), tile.ahead);
         }
         for row in 0..if self.mixed.is_empty() { 0 } else { count } {
             let scaled = line_mut(self.band.view_mut(), 0);

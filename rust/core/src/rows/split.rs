@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::kernels::prefetch;
+use crate::kernels::{prefetch, vectorised};
 use crate::summary::Summary;
 
 /// A block of doubles this long fits the first-level cache, so its gather does not miss.
@@ -17,17 +17,24 @@ struct Order {
 }
 
 impl Order {
+    #[inline(always)]
     fn new(block: &[i8], sections: usize) -> Self {
-        let (mut found, mut count) = ([0u16; BLOCK + 1], 0);
-        let ends = (0..sections).map(|section| {
-            for (position, &value) in block.iter().enumerate() {
-                found[count] = position as u16;
-                count += usize::from(value == section as i8);
+        let (mut positions, mut ends) = (Vec::with_capacity(block.len()), Vec::new());
+        for section in 0..sections as i8 {
+            for (first, rows) in (0u16..).step_by(u64::BITS as usize).zip(block.chunks(u64::BITS as usize)) {
+                let mut members = rows
+                    .iter()
+                    .enumerate()
+                    .fold(0u64, |bits, (bit, &own)| bits | u64::from(own == section) << bit);
+                positions.extend((0..members.count_ones()).map(|_| {
+                    let position = first + members.trailing_zeros() as u16;
+                    members &= members - 1;
+                    position
+                }));
             }
-            count
-        });
-        let ends = ends.collect();
-        Self { positions: found[..count].to_vec(), ends }
+            ends.push(positions.len());
+        }
+        Self { positions, ends }
     }
 
     fn of(&self, section: usize) -> &[u16] {
@@ -45,7 +52,7 @@ pub struct Partition {
 impl Partition {
     /// `of_row` holds each row's section. A row with any other value is left out.
     pub fn new(of_row: &[i8], sections: usize) -> Self {
-        let blocks = of_row.chunks(BLOCK).map(|block| Order::new(block, sections));
+        let blocks = of_row.chunks(BLOCK).map(|block| vectorised!(|_| Order::new(block, sections)));
         Self { rows: of_row.len(), sections, blocks: blocks.collect() }
     }
 
@@ -84,8 +91,13 @@ impl Partition {
         let run = |(order, values, out): (&Order, &[T], Vec<&mut [T]>)| -> Vec<Summary> {
             prefetch(values);
             let copy = |(section, out): (usize, &mut [T])| {
-                for (out, &position) in out.iter_mut().zip(order.of(section)) {
-                    *out = values[usize::from(position)];
+                let pairs = out.iter_mut().zip(order.of(section));
+                match values.first_chunk::<BLOCK>() {
+                    // A position is within its block, and the remainder says so without a check.
+                    Some(block) => {
+                        pairs.for_each(|(to, &position)| *to = block[usize::from(position) % BLOCK])
+                    }
+                    None => pairs.for_each(|(to, &position)| *to = values[usize::from(position)]),
                 }
                 Summary::of(out)
             };

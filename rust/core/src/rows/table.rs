@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernels::{convert, prefetch};
+use crate::kernels::convert;
 use crate::summary::Summary;
 
 /// Below this many rows a pass is too quick for a subsample to save anything.
@@ -40,7 +40,7 @@ macro_rules! with_values {
     };
 }
 
-impl Values<'_> {
+impl<'a> Values<'a> {
     pub(crate) fn len(self) -> usize {
         with_values!(self, |values| values.len())
     }
@@ -51,8 +51,9 @@ impl Values<'_> {
         with_values!(self, |values| convert(&values[rows.clone()], out, f))
     }
 
-    pub(crate) fn prefetch(self, rows: Range<usize>) {
-        with_values!(self, |values| prefetch(values.get(rows).unwrap_or_default()))
+    /// The memory of some rows, or of none if they are past the end.
+    pub(crate) fn bytes(self, rows: Range<usize>) -> &'a [u8] {
+        with_values!(self, |values| pulp::bytemuck::cast_slice(values.get(rows).unwrap_or_default()))
     }
 
     /// Summarises rows that each stand for their `counts` of people. With `gaps`, it passes over NaN.

@@ -9,7 +9,7 @@ use super::table::Table;
 use crate::basis::{Cell, Condition, Design, INTERCEPT, Transform, Variable};
 use crate::error::Result;
 use crate::kernels::elementary::asinh;
-use crate::kernels::{Mode, PANEL, Real, aligned, convert, corner, line, line_mut, product, update};
+use crate::kernels::{Ahead, Mode, PANEL, Real, aligned, convert, corner, line, line_mut, product, update};
 use crate::monitor::Monitor;
 
 /// The number of rows in a full tile.
@@ -34,6 +34,8 @@ pub struct Tile<'a> {
     pub sections: usize,
     /// The number of rows of this section before the tile, over all parts.
     pub offset: u64,
+    /// The rows of the next tile.
+    pub ahead: &'a Ahead<'a>,
     bases: &'a [Option<Array2<f64>>],
 }
 
@@ -112,6 +114,7 @@ pub struct Tiles<'a> {
     bases: Vec<Option<Array2<f64>>>,
     counts: [f64; TILE],
     strata: [u32; TILE],
+    ahead: Ahead<'a>,
 }
 
 impl<'a> Tiles<'a> {
@@ -130,6 +133,7 @@ impl<'a> Tiles<'a> {
             bases: design.cells.iter().map(base).collect(),
             counts: [1.0; TILE],
             strata: [0; TILE],
+            ahead: Ahead::default(),
         }
     }
 
@@ -156,6 +160,10 @@ impl<'a> Tiles<'a> {
         self.fill_lines(&rows, padded);
         self.fill_slots(&rows);
         self.fill_bases(&rows);
+        let next = first + stride * TILE;
+        let columns =
+            self.block.program.columns.iter().map(|&column| table.columns[column]).chain(table.weights);
+        self.ahead.renew(columns.map(|column| column.bytes(next..next + TILE)));
         if let Some(strata) = table.strata {
             strata.read(&rows, &mut self.strata, |_, code| code as u32);
         }
@@ -169,6 +177,7 @@ impl<'a> Tiles<'a> {
             section,
             sections: table.sizes.len(),
             offset: table.offsets[section] + (index * TILE) as u64,
+            ahead: &self.ahead,
             bases: &self.bases,
         }))
     }
@@ -210,7 +219,7 @@ impl<'a> Tiles<'a> {
     }
 
     fn fill_lines(&mut self, rows: &Range<usize>, padded: usize) {
-        let Block { table, design, program, stride, .. } = self.block;
+        let Block { design, program, .. } = self.block;
         for (at, step) in &program.steps {
             let (before, rest) = self.lines.view_mut().split_at(Axis(0), *at);
             let (out, after) = rest.split_at(Axis(0), 1);
@@ -221,8 +230,6 @@ impl<'a> Tiles<'a> {
                 Step::Read { variable, is_bare } => {
                     let variable = &design.variables[variable];
                     read(&self.block, variable, is_bare, rows, out);
-                    let next = rows.start + stride * TILE;
-                    table.columns[variable.column()].prefetch(next..next + TILE);
                     let last = out[rows.len() - 1];
                     out[rows.len()..].fill(last);
                 }
@@ -232,7 +239,13 @@ impl<'a> Tiles<'a> {
         }
         if let Some(forms) = &design.whitening {
             let used = s![..forms.nrows(), ..padded];
-            product(forms.view(), self.lines.slice(used), self.white.slice_mut(used), Mode::Lower);
+            product(
+                forms.view(),
+                self.lines.slice(used),
+                self.white.slice_mut(used),
+                Mode::Lower,
+                &Ahead::default(),
+            );
             self.lines.slice_mut(used).assign(&self.white.slice(used));
         }
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
-use super::forward::Bar;
+use super::forward::{Bar, may_be_idle};
 use super::responses::Residual;
 use crate::basis::{Design, NEVER, Name, Term, Variable};
 use crate::pass::search::RUN;
@@ -20,6 +20,7 @@ const HIDDEN: f64 = 1.5;
 
 pub struct Candidates {
     pub parents: Vec<Term>,
+    /// The first of the parents.
     pub multipliers: Vec<Term>,
     /// Each product, with the positions of a parent and a multiplier that give it.
     products: BTreeMap<Term, (usize, usize)>,
@@ -116,6 +117,7 @@ impl Candidates {
         tables: &[Array2<f64>],
         bar: Bar,
         least: usize,
+        dose: Option<usize>,
     ) -> Vec<Term> {
         if !self.need_screen(least) {
             return self.products.into_keys().collect();
@@ -133,8 +135,9 @@ impl Candidates {
             }
             let repeats = term.factors().windows(2).filter(|pair| pair[0] == pair[1]).count();
             let hidden = HIDDEN.powi((repeats + term.degree() - 2) as i32);
-            hidden * families.iter().copied().fold(0.0, f64::max)
-                / bar.for_imbalance(hidden * found.fold(0.0, f64::max))
+            let imbalance = hidden * found.fold(0.0, f64::max);
+            let relevant = if may_be_idle(design, term, dose) { bar.for_relevance(imbalance) } else { 0.0 };
+            hidden * families.iter().copied().fold(0.0, f64::max) / bar.for_imbalance(imbalance).max(relevant)
         };
         let mut ranked: Vec<_> =
             self.products.into_iter().map(|(term, at)| (promise(&term, at), term)).collect();

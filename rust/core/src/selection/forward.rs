@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, s};
 
 use super::responses::{Exposure, Residual, for_pass};
 use super::sweep::{Response, Sweep, Test};
-use crate::basis::{Design, EVERYONE, INTERCEPT, NEVER, padded};
+use crate::basis::{Design, EVERYONE, INTERCEPT, NEVER, Term, padded};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::pass::search::Evidence;
@@ -15,6 +15,10 @@ use crate::plan::Grams;
 const SUGGESTIVE: f64 = 2.0;
 /// The bias, in standard errors, that is worth a term.
 const HARMFUL: f64 = 0.2;
+/// A bias of this many standard errors changes no interval's coverage.
+const NEGLIGIBLE: f64 = 0.05;
+/// A term that takes this share of the residual variance is worth having for that alone.
+const SHARPENS: f64 = 0.001;
 /// Raises the usual bar, to allow for the several tests that each candidate gets.
 const SEVERAL_TESTS: f64 = 1.3;
 /// The share of the bar at which the cells clearly differ on a term, which gets but one such test.
@@ -39,6 +43,18 @@ impl Bar {
         Self { threshold: SEVERAL_TESTS * rows.ln().max(2.0 * (candidates as f64).ln()), rows }
     }
 
+    /// The bar for a knot, if the cells do not differ on it.
+    pub fn for_knot(self) -> f64 {
+        self.threshold + KNOT_COST
+    }
+
+    /// The evidence below which a term in the covariates would change no result, however real it is.
+    ///
+    /// With very many rows, the usual bar admits terms without end that neither bias nor sharpen anything.
+    pub fn for_relevance(self, imbalance: f64) -> f64 {
+        self.rows * SHARPENS.min(NEGLIGIBLE.powi(2) / imbalance)
+    }
+
     /// The bar for a term with this much evidence in the regression of an exposure.
     ///
     /// Leaving a term out causes a bias, in standard errors, of about its z-value for the outcome
@@ -51,6 +67,11 @@ impl Bar {
             self.threshold
         }
     }
+}
+
+/// Whether `term` is in the covariates alone. A view may move a mediator or a dose to where no cell has rows.
+pub fn may_be_idle(design: &Design, term: &Term, dose: Option<usize>) -> bool {
+    design.stage(term) == 0 && dose.is_none_or(|column| !design.uses(term, column))
 }
 
 /// The sums of one pass, for tests of every line of its design.
@@ -206,11 +227,15 @@ impl Regressions {
     }
 
     /// How much `line` explains, if it has enough evidence after `cost` is taken off.
-    pub fn merit(&self, line: usize, bar: Bar, cost: f64) -> Option<f64> {
+    ///
+    /// `may_be_idle` says that it biases nothing unless the cells differ on it.
+    pub fn merit(&self, line: usize, bar: Bar, cost: f64, may_be_idle: bool) -> Option<f64> {
         let imbalances = self.exposures.iter().map(|one| one.evidence(line, bar.rows));
         let least = self.sweeps.iter().map(|sweep| sweep.size(line)).fold(f64::INFINITY, f64::min);
         let stretch = (self.span.size(line) / (STRETCH * least)).sqrt().max(1.0);
         let needed = (cost + bar.for_imbalance(imbalances.fold(0.0, f64::max) / stretch)) * stretch;
+        let imbalance = self.exposures.iter().map(|one| one.sweep.test(0, line).gain()).fold(0.0, f64::max);
+        let needed = if may_be_idle { needed.max(bar.for_relevance(imbalance)) } else { needed };
         let tests = self.families.iter().flat_map(|family| {
             let tests = family.iter().map(|&(sweep, response)| self.sweeps[sweep].test(response, line));
             // Two responses in one cell are not independent, so only the first joins the pool.

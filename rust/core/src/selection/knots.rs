@@ -43,7 +43,7 @@ pub struct Proposal {
     /// In the variable's own units.
     cut: f64,
     family: usize,
-    gain: f64,
+    pub gain: f64,
 }
 
 /// The sums from each bin to the last.

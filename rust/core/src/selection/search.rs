@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::candidates::Candidates;
-use super::forward::{Bar, KNOT_COST, Regressions, Sums};
+use super::forward::{Bar, KNOT_COST, Regressions, Sums, may_be_idle};
 use super::knots::Bins;
 use super::responses::{Exposure, Residual, for_pass, residuals};
 use super::transforms::for_shapes;
@@ -29,6 +29,11 @@ const HIGHEST_POWER: usize = 12;
 const RATIONED_FROM: f64 = 20_000.0;
 /// The fewest powers, and other products, that then get one: at first, and at most.
 const RATION: (usize, usize) = (4, 12);
+
+/// The screen's variances only rank the products, and this many rows do that as well as more.
+const ROWS_FOR_A_VARIANCE: f64 = 25_000.0;
+/// Beyond this they are too small a part of the screen's cost to thin further.
+const MOST_THINNING: f64 = 16.0;
 
 /// What the search chose.
 pub struct Found {
@@ -185,30 +190,37 @@ impl<'a> Search<'a> {
         bins: &Bins,
     ) -> Result<[Vec<Array2<f64>>; 2]> {
         let mut design = self.grams.design.clone();
-        let (parents, multipliers) =
-            products.map_or((&[][..], &[][..]), |all| (&all.parents, &all.multipliers));
-        for term in parents.iter().chain(multipliers) {
+        let mut dense_line = |term: &Term| {
             let level = design
                 .variable(term)
                 .filter(|level| level.coded)
                 .map(|level| Variable { coded: false, ..level.clone() });
-            let dense = level.map(|level| design.declare([level]).remove(0));
-            design = design.extended([dense.as_ref().unwrap_or(term)]);
-        }
+            let term = level.map_or_else(|| term.clone(), |level| design.declare([level]).remove(0));
+            if !design.terms.contains(&term) {
+                design = design.extended([&term]);
+            }
+            design.lines().find(|(_, known)| **known == term).map_or(INTERCEPT, |(line, _)| line)
+        };
+        let parents: Vec<_> = products.iter().flat_map(|all| &all.parents).map(&mut dense_line).collect();
+        let (variables, shape) = (
+            bins.terms().iter().map(dense_line).collect(),
+            (parents.len(), products.map_or(0, |all| all.multipliers.len())),
+        );
+        let rows = design.cells[EVERYONE].size.people.min(self.schema.rows as f64);
         let work = Screen {
             residuals: residuals.clone(),
-            parents: parents.len(),
-            multipliers: multipliers.len(),
+            parents,
+            multipliers: shape.1,
+            thinning: (rows / ROWS_FOR_A_VARIANCE).clamp(1.0, MOST_THINNING) as usize,
+            variables,
             spans: products.map(Candidates::spans).unwrap_or_default(),
             ranges: bins.ranges.clone(),
             binned: bins.groups.clone(),
             scale: design.cells[EVERYONE].size.effective,
         };
-        let (mut sums, count) = (
-            self.rows.sum(&design.extended(&bins.terms()), Work::Screen(work), self.scope)?,
-            2 * residuals.cells.len(),
-        );
-        let tables = (0..count).map(|table| sums.take(table, (parents.len(), multipliers.len()))).collect();
+        let (mut sums, count) =
+            (self.rows.sum(&design, Work::Screen(work), self.scope)?, 2 * residuals.cells.len());
+        let tables = (0..count).map(|table| sums.take(table, shape)).collect();
         Ok([
             tables,
             (0..bins.groups.len())
@@ -234,12 +246,15 @@ impl<'a> Search<'a> {
             false => Default::default(),
         };
         let mut proposals = bins.propose(design, residuals, &tables);
+        if least < usize::MAX {
+            proposals.retain(|knot| knot.gain > bar.for_knot());
+        }
         if let Some(finer) = bins.zoom(&proposals, design.cells[EVERYONE].size.effective) {
             finer.refine(&mut proposals, residuals, &self.look(&work, None, &finer)?[1]);
         }
         let knots: Vec<_> = proposals.iter().filter_map(|knot| bins.variable(design, knot)).collect();
         let mut shortlist = candidates.logarithms.clone();
-        shortlist.extend(candidates.shortlist(design, residuals, &products, bar, least));
+        shortlist.extend(candidates.shortlist(design, residuals, &products, bar, least, self.plan.dose()));
         for knot in knots {
             let known = self.grams.design.find(&[knot.name]);
             shortlist.push(known.unwrap_or_else(|| self.grams.design.declare([knot]).remove(0)));
@@ -305,7 +320,16 @@ impl<'a> Search<'a> {
                     let is_open = old.stage(&open[last]) <= stage
                         && !entered.contains(&last)
                         && old.width() + entered.len() + new <= self.limit;
-                    is_open.then(|| regressions.merit(last, bar, cost(last))).flatten()
+                    is_open
+                        .then(|| {
+                            regressions.merit(
+                                last,
+                                bar,
+                                cost(last),
+                                may_be_idle(old, &open[last], self.plan.dose()),
+                            )
+                        })
+                        .flatten()
                 };
                 let merits = families.iter().filter_map(|family| Some((merit(family)?, family)));
                 let Some((_, family)) = merits.max_by(|a, b| a.0.total_cmp(&b.0)) else { break };

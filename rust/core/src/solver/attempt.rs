@@ -19,46 +19,61 @@ pub struct Attempt {
 
 impl Attempt {
     /// Solves the links that are not `barred`. One that has coefficients starts from them.
-    pub fn new(rows: &dyn Rows, model: Model, barred: &[bool], has_sample: bool) -> Result<Self> {
-        let sample = has_sample.then(|| rows.census(model.design(), Scope::Sample)).transpose()?;
-        let sample = sample.filter(|sample| {
-            model.plan.links.iter().zip(barred).all(|(link, &is)| is || !sample.cells[link.cell].is_empty())
-        });
-        let penalties = model.penalties();
-        let mut problem = Problem {
+    /// `size` is the number of rows, or 0 to use no subsample.
+    pub fn new(rows: &dyn Rows, model: Model, barred: &[bool], size: u64) -> Result<Self> {
+        let (penalties, mut system, mut sample) = (model.penalties(), start(&model, barred), None);
+        let whole = Problem {
             rows,
             model: &model,
             penalties: &penalties,
-            sample: sample.as_ref(),
+            sample: None,
             scope: Scope::All,
             draw: None,
             precision: Precision::FULL,
         };
-        let mut system = start(&model, barred);
-        if sample.is_some() {
-            let on_sample = Problem { scope: Scope::Sample, precision: Precision::SAMPLE, ..problem };
-            let mut is_single = true;
-            for (link, done) in
-                solve(on_sample, vec![start(&model, barred)])?.remove(0).calibrations.into_iter().enumerate()
+        let mut is_smooth = false;
+        for &scope in rows.subsamples(size, model.design().width()) {
+            let design = rows.census(model.design(), scope)?;
+            if model
+                .plan
+                .links
+                .iter()
+                .zip(barred)
+                .any(|(link, &is)| !is && design.cells[link.cell].is_empty())
             {
+                continue;
+            }
+            let precision = Precision { is_single: model.design().whitening.is_none(), ..Precision::SAMPLE };
+            let found =
+                solve(Problem { sample: Some(&design), scope, precision, ..whole }, vec![system])?.remove(0);
+            (system, sample, is_smooth) = (start(&model, barred), Some(design), true);
+            for (link, done) in found.calibrations.into_iter().enumerate() {
                 let Some(curvature) = done.curvature.as_ref().filter(|_| done.has_converged()) else {
-                    is_single &= barred[link];
+                    is_smooth &= barred[link];
                     continue;
                 };
-                is_single = is_single && curvature.factor.inflation(rows.monitor())? < SINGLE_INFLATION;
+                is_smooth = is_smooth && curvature.factor.inflation(rows.monitor())? < SINGLE_INFLATION;
                 if !system.calibrations[link].is_warm() {
-                    system.calibrations[link] = Calibration::warm(done.trial, None);
+                    // Where a pass is a read of files, it is worth a Gram matrix of its own.
+                    let lends_gram = rows.table().is_some() && scope == Scope::Sample;
+                    system.calibrations[link] = done.resumed(lends_gram);
                 }
             }
-            problem.precision = Precision { reuse_gram: true, is_single, ..Precision::LARGE };
         }
-        let system = solve(problem, vec![system])?.remove(0);
+        let precision = match (&sample, is_smooth) {
+            (None, _) => Precision::FULL,
+            (_, true) => Precision::SMOOTH,
+            _ => Precision::LARGE,
+        };
+        let system = solve(Problem { sample: sample.as_ref(), precision, ..whole }, vec![system])?.remove(0);
         Ok(Self::finished(model, system))
     }
 
-    /// Solves it again from cold, taking nothing on trust.
-    pub fn polish(mut self, rows: &dyn Rows, barred: &[bool]) -> Result<Self> {
-        self.model.coefficients.fill(None);
+    /// Solves it again, taking nothing on trust, and perhaps from cold.
+    pub fn polish(mut self, rows: &dyn Rows, barred: &[bool], is_cold: bool) -> Result<Self> {
+        if is_cold {
+            self.model.coefficients.fill(None);
+        }
         let (model, penalties) = (&self.model, &self.model.penalties());
         let problem = Problem {
             rows,
@@ -87,7 +102,7 @@ impl Attempt {
 fn start(model: &Model, barred: &[bool]) -> System {
     let calibration = |(link, known): (usize, &Option<_>)| match known.clone() {
         _ if barred[link] => Calibration::failed(Fault::Inherited),
-        Some(coefficients) => Calibration::warm(coefficients, None),
+        Some(coefficients) => Calibration::warm(coefficients),
         None => Calibration::cold(model.width(link)),
     };
     System::new(None, model.coefficients.iter().enumerate().map(calibration).collect())

@@ -6,6 +6,7 @@ use super::problem::Goal;
 use crate::basis::{INTERCEPT, OUTCOME};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
+use crate::monitor::Monitor;
 use crate::pass::dual::Evaluation;
 use crate::plan::Optimum;
 
@@ -31,8 +32,23 @@ const HARDEST_CUT: f64 = 0.1;
 const WILD_MASS: f64 = 20.0;
 /// Within this decrement the dual is so nearly cubic that one more term of its series is worth adding.
 const SHORT_STEP: f64 = 0.05;
-/// Within this decrement a Gram matrix changes too little to be worth taking again.
-const STEADY: f64 = 0.01;
+/// A subsample's Gram matrix is off by about this many times `√(terms/rows)`, and leaves that share of a decrement.
+const NOISE: f64 = 2.0;
+/// The subsample moves the last Gram matrix to the solution, and leaves its noise times the last
+/// decrement. This much of that moves a standard error by about a part in a million.
+const GRAM_ERROR: f64 = 9e-5;
+/// A longer last step would leave more imbalance than can be settled without a pass.
+const LAST_STEP: f64 = 2e-3;
+/// Allows for a step that leaves more than the one before it did.
+const CAUTION: f64 = 1.3;
+/// One that leaves more than this costs more passes than it saves.
+const POOR_RATE: f64 = 0.25;
+/// A step that ends this many times as steep as it began has met the exponential wall of a few rows.
+const WALL: f64 = 4.0;
+/// The kernels hold an exponent to 300, so past about this the sums understate a weight.
+const CLAMPED: f64 = 290.0;
+/// A warm start that needs more evaluations than this is not in the smooth case that a subsample can correct.
+const SMOOTH: usize = 4;
 
 /// Why a link has no solution.
 #[derive(Clone)]
@@ -62,6 +78,14 @@ struct Point {
     step: f64,
 }
 
+/// A short, full Newton step, to which the subsample can add its second-order term.
+pub(super) struct Stride {
+    pub ends: [Array1<f64>; 2],
+    /// Whether it was taken with the Gram matrix of its start.
+    pub is_fresh: bool,
+    pub decrement: f64,
+}
+
 #[derive(Clone)]
 enum Status {
     /// It started near the solution, and starts again cold if that goes wrong.
@@ -80,6 +104,10 @@ pub struct Calibration {
     pub evaluations: usize,
     pub(super) wants_gram: bool,
     accepted: Option<Point>,
+    /// The relative error of a Gram matrix from the subsample on which it began.
+    noise: f64,
+    /// The decrement of the step just taken, if it was a whole one.
+    decrement: Option<f64>,
     /// The terms that are independent within the cell.
     independent: Option<Vec<bool>>,
     status: Status,
@@ -87,22 +115,30 @@ pub struct Calibration {
 
 impl Calibration {
     pub fn cold(width: usize) -> Self {
-        Self { status: Status::Cold, ..Self::warm(Array1::zeros(width), None) }
+        Self { status: Status::Cold, ..Self::warm(Array1::zeros(width)) }
     }
 
-    /// Starts near the solution, perhaps with a Gram matrix that is nearly right.
-    pub fn warm(trial: Array1<f64>, curvature: Option<Curvature>) -> Self {
-        let wants_gram = curvature.is_none();
+    /// Starts near the solution.
+    pub fn warm(trial: Array1<f64>) -> Self {
         Self {
             trial,
             predicted: None,
-            wants_gram,
-            curvature,
+            wants_gram: true,
+            curvature: None,
             evaluations: 0,
             accepted: None,
+            decrement: None,
+            noise: 1.0,
             independent: None,
             status: Status::Warm,
         }
+    }
+
+    /// Starts from where this one ended on a subsample, and perhaps with its Gram matrix.
+    pub fn resumed(self, lends_gram: bool) -> Self {
+        let noise = self.effective_rows().map_or(1.0, |rows| NOISE * (self.trial.len() as f64 / rows).sqrt());
+        let curvature = self.curvature.filter(|_| lends_gram);
+        Self { noise, curvature, wants_gram: !lends_gram, ..Self::warm(self.trial) }
     }
 
     pub fn failed(fault: Fault) -> Self {
@@ -135,24 +171,47 @@ impl Calibration {
         Some(Optimum::new(self.predicted.clone()?, gram, factor))
     }
 
-    /// Where a short, full Newton step began, and the points one such step to either side of it.
-    pub(super) fn stencil(&self) -> Option<[Array1<f64>; 3]> {
-        let (from, predicted) = (self.accepted.as_ref()?, self.predicted.as_ref()?);
-        let (start, width) = (&from.coefficients, self.trial.len());
-        let decrement = (&self.trial - start).dot(&(&from.at.moments - predicted).slice(s![..width])).sqrt();
-        let is_short = self.is_running() && from.is_fresh && from.step == 1.0 && decrement < SHORT_STEP;
-        is_short.then(|| [start.clone(), self.trial.clone(), start * 2.0 - &self.trial])
+    pub(super) fn stride(&self) -> Option<Stride> {
+        let (from, decrement) = (self.accepted.as_ref()?, self.decrement.filter(|&size| size < SHORT_STEP)?);
+        Some(Stride {
+            ends: [from.coefficients.clone(), self.trial.clone()],
+            is_fresh: from.is_fresh,
+            decrement,
+        })
     }
 
-    /// Allows for `bend` in the moments and `shift` in the target. Returns the change in `predicted`.
-    pub(super) fn correct(&mut self, bend: Array1<f64>, shift: Option<Array1<f64>>) -> Option<Array1<f64>> {
-        let Curvature { gram, factor } = self.curvature.as_ref()?;
-        let gap = shift.map_or_else(|| bend.clone(), |shift| &bend.slice(s![..shift.len()]) - &shift);
-        let step = Some(factor.solve(gap.view())).filter(|step| step.iter().all(|x| x.is_finite()))?;
-        let change = bend - gram.slice(s![.., ..step.len()]).dot(&step);
+    /// Corrects a stride by the subsample's sums at its ends, and for a `shift` in the target.
+    /// Returns the change in `predicted`.
+    pub(super) fn bend(
+        &mut self,
+        [start, end]: &[Evaluation; 2],
+        shift: Option<Array1<f64>>,
+    ) -> Option<Array1<f64>> {
+        let (from, Curvature { gram, factor }, predicted) =
+            (self.accepted.as_ref()?, self.curvature.as_mut()?, self.predicted.as_mut()?);
+        let width = self.trial.len();
+        let bend = match start.gram.as_ref().zip(end.gram.as_ref()).map(|(start, end)| end - start) {
+            Some(drift) => {
+                *gram += &drift;
+                drift.slice(s![.., ..width]).dot(&(&from.coefficients - &self.trial)) * 0.5
+            }
+            None => (&end.moments - &start.moments) - (&*predicted - &from.at.moments),
+        };
+        let gap = shift.map_or_else(|| bend.clone(), |shift| &bend.slice(s![..width]) - &shift);
+        let step = factor.solve(gap.view());
+        let change = bend - gram.slice(s![.., ..width]).dot(&step);
         self.trial += &step;
-        *self.predicted.as_mut()? += &change;
+        *predicted += &change;
         Some(change)
+    }
+
+    /// Factors the Gram matrix again, after [`Calibration::bend`] has moved it to the solution.
+    pub(super) fn refactor(&mut self, penalty: Option<&Array2<f64>>, monitor: &Monitor) -> Result<()> {
+        if let Some(Curvature { gram, factor }) = &mut self.curvature {
+            let hessian = Optimum::hessian(gram, self.trial.len(), penalty);
+            *factor = Cholesky::new(hessian.view(), SmallPivot::Raise { kept: &factor.kept }, monitor)?;
+        }
+        Ok(())
     }
 
     /// Only a cold start, aimed at the final target, is trusted to prove a failure.
@@ -172,17 +231,28 @@ impl Calibration {
         }
         match (self.shortening(&at, goal), &mut self.accepted) {
             (None, _) => self.accept(at, goal)?,
+            (Some(_), Some(from)) if !from.is_fresh => {
+                let start = from.coefficients.clone();
+                self.retake(start);
+                return Ok(());
+            }
             (Some(factor), Some(from)) => from.step *= factor,
             (Some(_), None) => {}
         }
         if self.accepted.is_some() {
             self.aim(goal);
         } else if self.is_warm() && 0.5f64.powi(self.evaluations as i32) > HARDEST_CUT {
-            self.trial *= 0.5;
+            self.retake(&self.trial * 0.5);
         } else {
             self.give_up(Fault::Stalled);
         }
         Ok(())
+    }
+
+    /// Evaluates `point` afresh, with its own Gram matrix.
+    fn retake(&mut self, point: Array1<f64>) {
+        (self.trial, self.accepted, self.predicted, self.decrement, self.wants_gram) =
+            (point, None, None, None, true);
     }
 
     /// Whether `c·b` is greater on every row than at the target, so that no average reaches it.
@@ -217,6 +287,11 @@ impl Calibration {
             } else {
                 gain >= SUFFICIENT_GAIN * start.max(0.0)
             };
+        if let Some(share) = wall(at, &change, [start, end], from.at.squares)
+            .filter(|_| !is_good && !is_near && goal.is_exponential)
+        {
+            return Some(share);
+        }
         // The peak of the parabola through both values and the first slope.
         let longest = if is_near { 0.5 * OVERSHOOT } else { 0.5 };
         (!is_good).then(|| (0.5 * start / (start - gain)).max(HARDEST_CUT).min(longest))
@@ -260,6 +335,10 @@ impl Calibration {
         let imbalance =
             (INTERCEPT..width).map(|line| gradient[line].abs() / scales[line]).fold(0.0, f64::max);
         let decrement = gradient.dot(&direction).abs().sqrt();
+        if !(from.is_fresh || decrement < SHORT_STEP) {
+            // Rows that the subsample lacks rule the dual here, so its Gram matrix is no guide.
+            return self.retake(from.coefficients.clone());
+        }
         let is_spent = from.step < LEAST_STEP || self.evaluations >= MAX_EVALUATIONS;
         // On the hull's boundary the decrement falls slowly, and the imbalance is the test.
         let tolerance = match (is_spent, goal.is_derived) {
@@ -267,7 +346,12 @@ impl Calibration {
             (_, true) => BALANCED_AFTER_A_PARENT,
             _ => BALANCED,
         };
-        let step = if can_judge && decrement <= precision.decrement {
+        let is_smooth = precision.may_bend && self.evaluations <= SMOOTH;
+        let enough = precision
+            .decrement
+            .max(if is_smooth { GRAM_ERROR / self.noise } else { 0.0 })
+            .min(LAST_STEP.max(precision.decrement));
+        let step = if can_judge && decrement <= enough {
             self.status = Status::Converged;
             1.0
         } else if can_judge && imbalance <= tolerance {
@@ -280,8 +364,25 @@ impl Calibration {
         };
         self.trial = &from.coefficients + &(direction * step);
         self.predicted = Some(&from.at.moments - &(response * step));
-        // The next decrement is about a quarter of this one's square, and the last needs a fresh Gram matrix.
-        let next_is_not_last = 0.25 * decrement * decrement > precision.decrement;
-        self.wants_gram = !(precision.reuse_gram && from.is_fresh && next_is_not_last && decrement < STEADY);
+        // The last evaluation needs a fresh Gram matrix. Those before it need one only if the old one is poor.
+        let rate = self.decrement.map_or(self.noise, |before| CAUTION * decrement / before);
+        let can_reuse = !from.is_fresh && step == 1.0 && rate < POOR_RATE;
+        self.wants_gram = !(can_reuse && rate * decrement > enough);
+        self.decrement = (step == 1.0).then_some(decrement);
     }
+}
+
+/// The share of a step at which its slope is zero, if that slope ends as one exponential.
+///
+/// A row with almost no weight is missing from the Gram matrix, so a step can raise its weight
+/// without bound. Halving such a step would take many passes to find where that row begins to count.
+fn wall(at: &Evaluation, change: &Array1<f64>, [start, end]: [f64; 2], squares: f64) -> Option<f64> {
+    let width = change.len();
+    let rate = change.dot(&at.gram.as_ref()?.slice(s![..width, ..width]).dot(change)) / (start - end);
+    let rate = if rate.is_finite() { rate } else { (start - end) / at.moments[INTERCEPT] };
+    let excess = match -at.least_index > CLAMPED {
+        true => -at.least_index + (squares * rate / start).ln(),
+        false => (1.0 - end / start).ln(),
+    };
+    Some(1.0 - excess / rate).filter(|share| -end > WALL * start && (LEAST_STEP..1.0).contains(share))
 }

@@ -5,7 +5,6 @@ use argmin::core::{Executor, IterState, KV, Operator, Solver, State, Termination
 use super::problem::Problem;
 use super::system::System;
 use crate::error::{Error, Result};
-use crate::pass::Scope;
 use crate::pass::dual::{Evaluation, Query};
 
 /// Applying the operator is one pass.
@@ -49,9 +48,6 @@ impl<'a> Solver<Problem<'a>, Iterate> for DampedNewton<'a> {
             (&self.problem, operator.apply(&state.take_param().unwrap_or_default())?.into_iter());
         for system in &mut self.systems {
             system.advance(&mut answers, problem)?;
-            if problem.sample.is_some() && problem.scope == Scope::All {
-                system.bend_steps(problem)?;
-            }
         }
         self.propose(state)
     }

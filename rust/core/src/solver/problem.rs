@@ -14,10 +14,10 @@ use crate::random::Draw;
 pub struct Precision {
     /// From this Newton decrement one last step, which needs no pass, leaves about its square.
     pub decrement: f64,
-    /// Whether a Gram matrix costs enough, beside the rest of a pass, to be worth reusing.
-    pub reuse_gram: bool,
     /// Whether the terms are so well conditioned that Gram matrices can be multiplied in single precision.
     pub is_single: bool,
+    /// Whether the subsample may correct a last step from a larger decrement than that.
+    pub may_bend: bool,
 }
 
 impl Precision {
@@ -27,13 +27,15 @@ impl Precision {
     pub const FULL: Self = Self::to(1e-9);
     /// The Gram matrix is then this near to the solution's, and so are the standard errors.
     pub const LARGE: Self = Self::to(2e-6);
+    /// With well-conditioned terms, the subsample can bring the Gram matrix as near from further away.
+    pub const SMOOTH: Self = Self { is_single: true, may_bend: true, ..Self::LARGE };
     /// A replicate's means need only be within a thousandth of a standard error.
     pub const REPLICATE: Self = Self::to(1e-6);
     /// A subsample's solution is no nearer than this to the full one.
-    pub const SAMPLE: Self = Self::to(1e-2);
+    pub const SAMPLE: Self = Self::to(5e-3);
 
     const fn to(decrement: f64) -> Self {
-        Self { decrement, reuse_gram: false, is_single: false }
+        Self { decrement, is_single: false, may_bend: false }
     }
 }
 
@@ -53,9 +55,11 @@ pub struct Problem<'a> {
 impl Problem<'_> {
     /// One pass.
     pub fn evaluate(&self, queries: Vec<Query>) -> Result<Vec<Evaluation>> {
-        let duals =
-            Duals { draw: self.draw.cloned(), is_single: self.precision.is_single, ..Duals::new(queries) };
-        let design = self.sample.filter(|_| self.scope == Scope::Sample).unwrap_or(self.model.design());
+        // The first Gram matrix of a cold start decides which terms are dependent, which needs every digit.
+        let is_cold = |query: &Query| query.with_gram && query.coefficients.iter().all(|&x| x == 0.0);
+        let is_single = self.precision.is_single && !queries.iter().any(is_cold);
+        let duals = Duals { draw: self.draw.cloned(), is_single, ..Duals::new(queries) };
+        let design = self.sample.filter(|_| self.scope != Scope::All).unwrap_or(self.model.design());
         self.rows.evaluate(design, duals, self.scope)
     }
 }
@@ -67,6 +71,8 @@ pub(super) struct Goal<'a> {
     pub penalty: Option<Array2<f64>>,
     /// Whether the weights can reach a target outside the convex hull.
     pub is_signed: bool,
+    /// Whether they are those of the entropy distance.
+    pub is_exponential: bool,
     /// Whether the target has stopped moving.
     pub is_final: bool,
     /// It comes from another link, and so carries that one's small imbalance.

@@ -5,6 +5,7 @@ use ndarray::Array1;
 use super::calibration::{Calibration, Fault};
 use super::problem::{Goal, Problem};
 use crate::basis::{FIRST_TERM, INTERCEPT};
+use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::Scope;
 use crate::pass::dual::{Evaluation, Query};
@@ -68,7 +69,7 @@ impl System {
             self.population = Some(&sum / sum[INTERCEPT]);
             self.masses = (0..self.cells_to_weigh(model)).map(|_| next().moments[INTERCEPT]).collect();
         }
-        for link in active {
+        for &link in &active {
             let (at, parent, distance) = (next(), self.parent(model, link), model.weightings[link].distance);
             let Some(moments) = parent.map_or(self.population.as_ref(), |parent| parent.predicted.as_ref())
             else {
@@ -81,12 +82,16 @@ impl System {
                 target: model.target(link, moments),
                 penalty: problem.penalties[link].as_ref().map(|penalty| penalty * mass),
                 is_signed: distance.is_signed(),
+                is_exponential: distance == Distance::ENTROPY,
                 is_final: parent.is_none_or(Calibration::has_converged),
                 is_derived: parent.is_some(),
             };
             self.calibrations[link].advance(at, &goal)?;
         }
         self.inherit_faults(model);
+        if problem.sample.is_some() && problem.scope == Scope::All {
+            self.bend_steps(&active, problem)?;
+        }
         Ok(())
     }
 
@@ -107,28 +112,31 @@ impl System {
         }
     }
 
-    /// Adds to each short Newton step its second-order term, as measured on the subsample.
-    pub(super) fn bend_steps(&mut self, problem: &Problem) -> Result<()> {
+    /// Adds to each short Newton step of `links` its second-order term, as measured on the subsample.
+    fn bend_steps(&mut self, links: &[usize], problem: &Problem) -> Result<()> {
         let model = problem.model;
-        let stencils: Vec<_> = self
-            .calibrations
-            .iter()
-            .enumerate()
-            .filter_map(|(link, at)| Some((link, at.stencil()?)))
-            .collect();
-        if stencils.is_empty() {
+        let strides: Vec<_> =
+            links.iter().filter_map(|&link| Some((link, self.calibrations[link].stride()?))).collect();
+        if strides.iter().all(|(_, stride)| stride.decrement <= problem.precision.decrement) {
             return Ok(());
         }
-        let queries = stencils
-            .iter()
-            .flat_map(|(link, points)| points.clone().map(|point| model.query(*link, point, false)));
+        let queries = strides.iter().flat_map(|(link, stride)| {
+            stride.ends.clone().map(|point| model.query(*link, point, stride.is_fresh))
+        });
         let answers = Problem { scope: Scope::Sample, ..*problem }.evaluate(queries.collect())?;
         let mut changes: Vec<Option<Array1<f64>>> = vec![None; self.calibrations.len()];
-        for (&(link, _), [start, ahead, behind]) in stencils.iter().zip(answers.as_chunks().0) {
-            let bend = (&ahead.moments + &behind.moments) * 0.5 - &start.moments;
-            let moved = model.plan.links[link].parent.and_then(|parent| changes[parent].as_ref());
-            changes[link] =
-                self.calibrations[link].correct(bend, moved.map(|change| model.target(link, change)));
+        for (&(link, _), ends) in strides.iter().zip(answers.as_chunks().0) {
+            if ends
+                .iter()
+                .all(|end| end.moments.iter().chain(end.gram.iter().flatten()).all(|x| x.is_finite()))
+            {
+                let moved = model.plan.links[link].parent.and_then(|parent| changes[parent].as_ref());
+                changes[link] =
+                    self.calibrations[link].bend(ends, moved.map(|change| model.target(link, change)));
+            }
+            if self.calibrations[link].has_converged() {
+                self.calibrations[link].refactor(problem.penalties[link].as_ref(), problem.rows.monitor())?;
+            }
         }
         Ok(())
     }
