@@ -11,7 +11,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::errors::refusal;
 
+/// Ctrl-C is felt within this time, and taking the GIL this seldom costs nothing.
 const POLL: Duration = Duration::from_millis(50);
+/// This many pools serve as many Python threads, and hold few idle threads of their own.
 const MOST_IDLE: usize = 8;
 
 /// Pools not in use, each with the process that made it.

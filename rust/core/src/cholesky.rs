@@ -3,10 +3,15 @@
 //! Terms are taken in order and never pivoted. The factor of a basis is then the leading block of
 //! the factor of any basis that extends it, and the later of two dependent terms is the one to go.
 
+use std::ops::Range;
+
+use faer::Par;
+use faer::linalg::triangular_inverse::invert_lower_triangular;
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
 use crate::error::Result;
-use crate::kernels::{dot, line, line_mut, update};
+use crate::kernels::{add_lower, as_faer, as_faer_mut, dot, line, line_mut, update};
 use crate::monitor::Monitor;
 
 /// The line of the outcome, which a Gram matrix holds for its regression and a factor leaves out.
@@ -15,6 +20,11 @@ pub const OUTCOME: usize = 0;
 const LEAST_PIVOT: f64 = 1e-13;
 /// A term is dependent when the earlier ones leave less than this share of its sum of squares.
 pub const DEPENDENT: f64 = 1e-10;
+/// From this many terms, faer's blocked routines give the factor sooner, and its inverse.
+const FACTOR_IN_BLOCKS: usize = 100;
+const INVERT_IN_BLOCKS: usize = 50;
+/// Blocks this wide leave little work outside the matrix products, which still run near their best.
+const BLOCK: usize = 32;
 
 /// What to do with a small pivot.
 #[derive(Clone, Copy)]
@@ -35,29 +45,86 @@ pub struct Cholesky {
 
 impl Cholesky {
     pub fn new(gram: ArrayView2<f64>, small: SmallPivot, monitor: &Monitor) -> Result<Self> {
-        let size = gram.nrows();
-        let mut lower = Array2::zeros((size, size));
-        let mut kept = vec![false; size];
+        Self::in_blocks(
+            gram,
+            small,
+            if gram.nrows() < FACTOR_IN_BLOCKS { FACTOR_IN_BLOCKS } else { BLOCK },
+            monitor,
+        )
+    }
+
+    /// Judges the pivots of `block` terms one at a time, and has faer take those terms out of all the later ones.
+    ///
+    /// faer's own factor is little faster, and has no way to leave a term out.
+    pub fn in_blocks(
+        gram: ArrayView2<f64>,
+        small: SmallPivot,
+        block: usize,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let (size, mut lower) = (gram.nrows(), Array2::zeros(gram.dim()));
         for i in OUTCOME + 1..size {
-            monitor.check()?;
-            let (done, mut rest) = lower.view_mut().split_at(Axis(0), i);
-            let row = line_mut(rest.view_mut(), 0);
-            for j in (0..i).filter(|&j| kept[j]) {
-                let earlier = line(done.view(), j);
-                row[j] = (gram[[i, j]] - dot(&row[..j], &earlier[..j])) / earlier[j];
-            }
-            let square = gram[[i, i]];
-            let mut pivot = square - dot(&row[..i], &row[..i]);
-            kept[i] = match small {
-                SmallPivot::Drop => pivot > DEPENDENT * square,
-                SmallPivot::Raise { kept } => {
-                    pivot = pivot.abs().max(LEAST_PIVOT * square);
-                    kept[i] && pivot > 0.0
-                }
-            };
-            row[i] = if kept[i] { pivot.sqrt() } else { 0.0 };
+            (OUTCOME + 1..=i).for_each(|j| lower[[i, j]] = gram[[i, j]]);
         }
-        Ok(Self { lower, kept })
+        let mut factor = Self { lower, kept: vec![false; size] };
+        for start in (OUTCOME + 1..size).step_by(block) {
+            monitor.check()?;
+            let end = size.min(start + block);
+            (start..end).for_each(|term| factor.finish_row(start, term, gram[[term, term]], small));
+            if end < size {
+                factor.eliminate(start..end);
+            }
+        }
+        Ok(factor)
+    }
+
+    /// The terms before `start` have been taken out of this one already.
+    fn finish_row(&mut self, start: usize, i: usize, square: f64, small: SmallPivot) {
+        let (done, mut rest) = self.lower.view_mut().split_at(Axis(0), i);
+        let row = line_mut(rest.view_mut(), 0);
+        for j in start..i {
+            let earlier = line(done.view(), j);
+            row[j] = if self.kept[j] {
+                (row[j] - dot(&row[start..j], &earlier[start..j])) / earlier[j]
+            } else {
+                0.0
+            };
+        }
+        let mut pivot = row[i] - dot(&row[start..i], &row[start..i]);
+        self.kept[i] = match small {
+            SmallPivot::Drop => pivot > DEPENDENT * square,
+            SmallPivot::Raise { kept } => {
+                pivot = pivot.abs().max(LEAST_PIVOT * square);
+                kept[i] && pivot > 0.0
+            }
+        };
+        row[i] = if self.kept[i] { pivot.sqrt() } else { 0.0 };
+    }
+
+    fn eliminate(&mut self, block: Range<usize>) {
+        let corner = self.invertible(block.clone());
+        let (mut panel, rest) =
+            self.lower.multi_slice_mut((s![block.end.., block.clone()], s![block.end.., block.end..]));
+        // faer's solve is quick only where the unknowns of one term lie together.
+        let mut solved = panel.t().as_standard_layout().into_owned();
+        solve_lower_triangular_in_place(as_faer(corner.view()), as_faer_mut(solved.view_mut()), Par::Seq);
+        self.kept[block]
+            .iter()
+            .zip(solved.rows_mut())
+            .filter(|(kept, _)| !**kept)
+            .for_each(|(_, mut row)| row.fill(0.0));
+        panel.assign(&solved.t());
+        add_lower(rest, solved.t(), solved.view(), -1.0);
+    }
+
+    /// A square of the factor, with the identity's row for each term that is left out.
+    fn invertible(&self, terms: Range<usize>) -> Array2<f64> {
+        let mut square = self.lower.slice(s![terms.clone(), terms.clone()]).to_owned();
+        for (row, _) in self.kept[terms].iter().enumerate().filter(|(_, kept)| !**kept) {
+            square.row_mut(row).fill(0.0);
+            square[[row, row]] = 1.0;
+        }
+        square
     }
 
     /// The root of the sum of squares that the earlier terms leave of a kept term.
@@ -97,12 +164,23 @@ impl Cholesky {
 
     /// `L⁻¹`, whose rows are the forms of the orthonormal terms. Terms left out get a zero row.
     pub fn inverse(&self, monitor: &Monitor) -> Result<Array2<f64>> {
+        monitor.check()?;
+        Ok(if self.kept.len() < INVERT_IN_BLOCKS { self.inverse_by_rows() } else { self.inverse_in_blocks() })
+    }
+
+    pub fn inverse_in_blocks(&self) -> Array2<f64> {
+        let (lower, mut inverse) = (self.invertible(0..self.kept.len()), Array2::zeros(self.lower.dim()));
+        invert_lower_triangular(as_faer_mut(inverse.view_mut()), as_faer(lower.view()), Par::Seq);
+        (0..self.kept.len()).filter(|&term| !self.kept[term]).for_each(|term| inverse[[term, term]] = 0.0);
+        inverse
+    }
+
+    pub fn inverse_by_rows(&self) -> Array2<f64> {
         let mut inverse = Array2::zeros(self.lower.dim());
         for term in (0..self.kept.len()).filter(|&term| self.kept[term]) {
-            monitor.check()?;
             inverse.row_mut(term).assign(&(self.remainder(term) / self.pivot(term)));
         }
-        Ok(inverse)
+        inverse
     }
 
     /// The most that the other terms inflate any kept term's variance, and infinity if one was left out.
@@ -122,17 +200,37 @@ mod tests {
 
     #[test]
     fn solves_whitens_and_drops_the_later_of_dependent_terms() {
-        let mut terms = noise(40, 200, 1);
-        let combination = &terms.row(3) * 2.0 - terms.row(5);
-        terms.row_mut(20).assign(&combination);
+        [40, 150, 333].into_iter().for_each(check);
+    }
+
+    #[test]
+    fn blocks_leave_out_the_terms_that_rows_do() {
+        let mut terms = noise(200, 600, 2);
+        terms.row_mut(70).fill(0.0);
+        let (gram, kept): (_, Vec<_>) = (terms.dot(&terms.t()), (0..200).map(|term| term % 9 != 0).collect());
+        for small in [SmallPivot::Drop, SmallPivot::Raise { kept: &kept }] {
+            let want = Cholesky::in_blocks(gram.view(), small, 200, &Monitor::default()).unwrap();
+            let got = Cholesky::new(gram.view(), small, &Monitor::default()).unwrap();
+            assert_eq!(got.kept, want.kept);
+            assert!((&got.lower - &want.lower).iter().all(|x| x.abs() < 1e-11));
+            assert!((got.inverse_in_blocks() - want.inverse_by_rows()).iter().all(|x| x.abs() < 1e-13));
+        }
+    }
+
+    fn check(size: usize) {
+        let mut terms = noise(size, 900, 1);
+        for dependent in [20, size - 3] {
+            let combination = &terms.row(3) * 2.0 - terms.row(dependent - 1);
+            terms.row_mut(dependent).assign(&combination);
+        }
         let (gram, monitor) = (terms.dot(&terms.t()), Monitor::default());
         let factor = Cholesky::new(gram.view(), SmallPivot::Drop, &monitor).unwrap();
-        let dropped: Vec<_> = (0..40).filter(|&j| !factor.kept[j]).collect();
-        assert_eq!(dropped, [OUTCOME, 20]);
+        let dropped: Vec<_> = (0..size).filter(|&j| !factor.kept[j]).collect();
+        assert_eq!(dropped, [OUTCOME, 20, size - 3]);
 
         let residual = &terms.row(OUTCOME) - factor.solve(gram.row(OUTCOME)).dot(&terms);
         assert!(terms.dot(&residual).iter().skip(1).all(|x| x.abs() < 1e-10));
-        assert!(factor.remainder(20).dot(&terms).iter().all(|x| x.abs() < 1e-12));
+        assert!(factor.remainder(size - 3).dot(&terms).iter().all(|x| x.abs() < 1e-12));
         let white = factor.inverse(&monitor).unwrap().dot(&terms);
         for ((i, j), x) in white.dot(&white.t()).indexed_iter() {
             assert!((x - f64::from(i == j && factor.kept[i])).abs() < 1e-12);

@@ -14,8 +14,10 @@ mod error;
 
 mod monitor;
 
+#[allow(missing_docs)]
 mod kernels;
 
+#[allow(missing_docs)]
 mod cholesky;
 mod distance;
 pub mod distributions;
@@ -61,3 +63,12 @@ pub use random::{Method, Resampling};
 pub use rows::{Partition, Table, Values, sample_stride};
 pub use schema::{Censoring, Column, Kind, Measure, Outcome, Schema};
 pub use summary::Summary;
+
+/// For `benches/faer.rs`.
+#[doc(hidden)]
+pub mod arithmetic {
+    pub use crate::cholesky::{Cholesky, SmallPivot};
+    pub use crate::kernels::{
+        Ahead, BAND, Mode, aligned, gram, gram_in_blocks, lower_product_in_blocks, product,
+    };
+}

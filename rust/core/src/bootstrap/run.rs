@@ -119,9 +119,7 @@ impl Model {
     /// Solves replicates by damped Newton, and returns the means that each has.
     fn refit(&self, rows: &dyn Rows, draw: &Draw, replicates: &[u64]) -> Result<Vec<Array1<f64>>> {
         let start = |solved: &Option<_>| {
-            solved
-                .clone()
-                .map_or_else(|| Calibration::failed(Fault::Inherited), |known| Calibration::warm(known))
+            solved.clone().map_or_else(|| Calibration::failed(Fault::Inherited), Calibration::warm)
         };
         let system =
             |&replicate: &u64| System::new(Some(replicate), self.coefficients.iter().map(start).collect());

@@ -2,7 +2,11 @@
 
 use std::cell::Cell;
 
-use super::prefetch;
+#[cfg(target_arch = "x86_64")]
+pub use super::x86::prefetch;
+
+#[cfg(not(target_arch = "x86_64"))]
+pub fn prefetch<T>(_: &[T]) {}
 
 /// Memory that will be wanted soon. A burst of prefetches stalls the processor once its queue is
 /// full, so the kernels ask for a little of it between their blocks of arithmetic.

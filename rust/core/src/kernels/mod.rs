@@ -7,6 +7,8 @@ mod ahead;
 mod cross;
 mod dispatch;
 pub mod elementary;
+#[allow(unsafe_code)]
+mod large;
 mod matrix;
 #[allow(unsafe_code)]
 mod product;
@@ -16,19 +18,15 @@ mod reduce;
 #[allow(unsafe_code)]
 mod x86;
 
-pub use ahead::Ahead;
+pub use ahead::{Ahead, prefetch};
 pub use cross::{BAND, cross, gram};
 pub(crate) use dispatch::{arch, vectorised};
 pub use dispatch::{instruction_set, once};
+pub use large::{MANY_LINES, add_lower, as_faer, as_faer_mut, gram_in_blocks, lower_product_in_blocks};
 pub use matrix::{PANEL, aligned, convert, corner, corner_mut, line, line_mut, symmetric, update};
 pub use product::{Mode, product};
 pub use real::Real;
 pub use reduce::{describe, dot, extremes, least_where, sum_of};
-#[cfg(target_arch = "x86_64")]
-pub use x86::prefetch;
-
-#[cfg(not(target_arch = "x86_64"))]
-pub fn prefetch<T>(_: &[T]) {}
 
 #[cfg(test)]
 pub(crate) mod tests;

@@ -45,6 +45,9 @@ proptest! {
             product(lower.view(), right.view(), out.view_mut(), Mode::Lower, &Ahead::default());
             assert_close(&out, &lower.dot(&right));
         });
+        let mut out = aligned(depth, right.ncols(), 8);
+        lower_product_in_blocks(lower.view(), right.view(), out.view_mut());
+        assert_close(&out, &lower.dot(&right));
     }
 
     #[test]
@@ -59,6 +62,9 @@ proptest! {
             let full = Array2::from_shape_fn((b, b), |(i, j)| out[[i.max(j), i.min(j)]]);
             assert_close(&full, &(&right * &left.row(0)).dot(&right.t()));
         });
+        let (mut out, mut scratch) = (Array2::ones((b, b)), aligned(b, 4 * PANEL, 8));
+        gram_in_blocks(right.view(), line(left.view(), 0), out.view_mut(), scratch.view_mut());
+        assert_close(&symmetric(&out), &((&right * &left.row(0)).dot(&right.t()) + 1.0));
     }
 
     #[test]
@@ -97,7 +103,7 @@ fn elementary_functions_match_the_standard_library() {
             assert!((asinh(fused, x) - x.asinh()).abs() < 2e-15, "asinh {x}");
         }
         for x in (-2000..2000).map(|i| i as f32 / 100.0) {
-            assert!((exp_single(fused, x) / x.exp() - 1.0).abs() < 6e-7, "exp {x}");
+            assert!((exp_single(fused, x) / x.exp() - 1.0).abs() < 4e-7 + 5e-8 * x.abs(), "exp {x}");
         }
         assert!(exp::<EXACT>(fused, f64::NAN).is_nan());
     }

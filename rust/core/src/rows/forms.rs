@@ -4,7 +4,10 @@ use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
 
 use super::layout::Layout;
 use super::tile::{TILE, Tile};
-use crate::kernels::{Mode, aligned, convert, corner, corner_mut, line, line_mut, product, update};
+use crate::kernels::{
+    MANY_LINES, Mode, aligned, convert, corner, corner_mut, line, line_mut, lower_product_in_blocks, product,
+    update,
+};
 
 /// A line that fewer than one form in this many uses is cheaper to add by itself.
 const RARELY: usize = 4;
@@ -118,14 +121,12 @@ impl Squares {
             return convert(&sums, out, |_, sum| sum);
         }
         let (count, is_dense) = (self.dense.nrows(), self.pairs.is_empty());
-        let mode = if is_dense { Mode::Lower } else { Mode::Set };
-        product(
-            self.dense.view(),
-            tile.leading(count),
-            corner_mut(scratch.view_mut(), count, tile.len()),
-            mode,
-            tile.ahead,
-        );
+        let (lines, forms) = (tile.leading(count), corner_mut(scratch.view_mut(), count, tile.len()));
+        match is_dense {
+            true if count >= MANY_LINES => lower_product_in_blocks(self.dense.view(), lines, forms),
+            true => product(self.dense.view(), lines, forms, Mode::Lower, tile.ahead),
+            false => product(self.dense.view(), lines, forms, Mode::Set, tile.ahead),
+        }
         out.fill(0.0);
         for row in 0..count {
             let left = line_mut(scratch.view_mut(), row);

@@ -4,7 +4,9 @@ use ndarray::{Array2, ArrayView2, Axis};
 
 use super::layout::Layout;
 use super::tile::{TILE, Tile};
-use crate::kernels::{BAND, aligned, convert, cross, gram, line, line_mut, symmetric, update};
+use crate::kernels::{
+    BAND, MANY_LINES, aligned, convert, cross, gram, gram_in_blocks, line, line_mut, symmetric, update,
+};
 
 fn scatter(table: &mut [f64], tile: &Tile, values: &[f64]) {
     for slots in tile.slots {
@@ -62,7 +64,8 @@ impl GramSum {
         let (dense, slots) = (layout.dense_within(reach).len(), layout.slots(reach));
         let paired = if layout.categories.len() > 1 { slots } else { 0 };
         let [dense, mixed, pairs] = [(dense, dense), (dense, slots), (paired, paired)].map(Array2::zeros);
-        Self { reach, dense, mixed, pairs, band: aligned(BAND, TILE, 8), single_band: aligned(BAND, TILE, 8) }
+        let band = aligned(if dense.nrows() < MANY_LINES { BAND } else { dense.nrows() }, TILE, 8);
+        Self { reach, dense, mixed, pairs, band, single_band: aligned(BAND, TILE, 8) }
     }
 
     /// Adds a tile. Given its dense lines in `single` precision, it multiplies those.
@@ -79,6 +82,8 @@ impl GramSum {
                 self.single_band.view_mut(),
                 tile.ahead,
             );
+        } else if count >= MANY_LINES {
+            gram_in_blocks(tile.leading(count), multiplier, self.dense.view_mut(), self.band.view_mut());
         } else {
             gram(tile.leading(count), multiplier, self.dense.view_mut(), self.band.view_mut(), tile.ahead);
         }

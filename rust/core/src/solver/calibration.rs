@@ -2,6 +2,7 @@
 
 use ndarray::{Array1, Array2, s};
 
+use super::line_search::{HARDEST_CUT, LEAST_STEP, Point, is_finite};
 use super::problem::Goal;
 use crate::basis::{INTERCEPT, OUTCOME};
 use crate::cholesky::{Cholesky, SmallPivot};
@@ -12,22 +13,12 @@ use crate::plan::Optimum;
 
 /// A target on the hull's boundary takes about 30, and nothing that has a solution takes this many.
 const MAX_EVALUATIONS: usize = 300;
-/// A step this short moves no coefficient.
-const LEAST_STEP: f64 = 1e-18;
 /// Imbalance, in root mean squares of a term, that is taken for none when no step lowers it.
 const ACCEPTABLE: f64 = 1e-8;
 /// The imbalance that rounding leaves in sums of many rows.
 const BALANCED: f64 = 2e-11;
 /// A parent on the boundary hands on its own imbalance, which the child cannot remove.
 const BALANCED_AFTER_A_PARENT: f64 = 10.0 * BALANCED;
-/// Armijo's share of the promised gain that a step must deliver.
-const SUFFICIENT_GAIN: f64 = 1e-4;
-/// A promised gain below this share of the dual's value is lost in its rounding.
-const LOST_GAIN: f64 = 1e-9;
-/// Then a step is good unless it ends this steeply downhill, which is nearly twice too far.
-const OVERSHOOT: f64 = 0.8;
-/// A step is shortened by no more than this, since a parabola fits an exponential badly.
-const HARDEST_CUT: f64 = 0.1;
 /// Weights that sum to more than this show that a warm start is too far out to help.
 const WILD_MASS: f64 = 20.0;
 /// Within this decrement the dual is so nearly cubic that one more term of its series is worth adding.
@@ -43,10 +34,6 @@ const LAST_STEP: f64 = 2e-3;
 const CAUTION: f64 = 1.3;
 /// One that leaves more than this costs more passes than it saves.
 const POOR_RATE: f64 = 0.25;
-/// A step that ends this many times as steep as it began has met the exponential wall of a few rows.
-const WALL: f64 = 4.0;
-/// The kernels hold an exponent to 300, so past about this the sums understate a weight.
-const CLAMPED: f64 = 290.0;
 /// A warm start that needs more evaluations than this is not in the smooth case that a subsample can correct.
 const SMOOTH: usize = 4;
 
@@ -66,16 +53,6 @@ pub enum Fault {
 pub struct Curvature {
     pub gram: Array2<f64>,
     pub factor: Cholesky,
-}
-
-/// The last point that was good enough to move to.
-struct Point {
-    coefficients: Array1<f64>,
-    at: Evaluation,
-    /// Whether the curvature was taken here.
-    is_fresh: bool,
-    /// The share of the Newton step from here that is being tried.
-    step: f64,
 }
 
 /// A short, full Newton step, to which the subsample can add its second-order term.
@@ -263,38 +240,11 @@ impl Calibration {
 
     /// `None` if the trial is good enough to move to, or else by how much to shorten the step.
     fn shortening(&self, at: &Evaluation, goal: &Goal) -> Option<f64> {
-        if !(at.value.is_finite() && at.moments.iter().all(|x| x.is_finite())) {
-            return Some(if self.accepted.as_ref().is_none_or(|from| from.step > HARDEST_CUT) {
-                0.5
-            } else {
-                0.25
-            });
+        if let Some(from) = &self.accepted {
+            return from.shortening(&self.trial, at, goal);
         }
-        let Some(from) = &self.accepted else {
-            let mass = at.moments[INTERCEPT];
-            return (!(mass > 0.0 && (!self.is_warm() || mass < WILD_MASS))).then_some(0.5);
-        };
-        let change = &self.trial - &from.coefficients;
-        let [before, after] = [&from.coefficients, &self.trial].map(|point| change.dot(&goal.level(point)));
-        let slope_at = |at: &Evaluation| change.dot(&at.moments.slice(s![..change.len()]));
-        let (start, end) = (slope_at(&from.at) - before, slope_at(at) - after);
-        let gain = at.value - from.at.value - 0.5 * (before + after);
-        // Near the optimum the gain is lost in rounding, but the slopes are not.
-        let is_near = start.abs() <= LOST_GAIN * (1.0 + from.at.value.abs());
-        let is_good = end >= 0.0
-            || if is_near {
-                end >= -OVERSHOOT * start.abs()
-            } else {
-                gain >= SUFFICIENT_GAIN * start.max(0.0)
-            };
-        if let Some(share) = wall(at, &change, [start, end], from.at.squares)
-            .filter(|_| !is_good && !is_near && goal.is_exponential)
-        {
-            return Some(share);
-        }
-        // The peak of the parabola through both values and the first slope.
-        let longest = if is_near { 0.5 * OVERSHOOT } else { 0.5 };
-        (!is_good).then(|| (0.5 * start / (start - gain)).max(HARDEST_CUT).min(longest))
+        let mass = at.moments[INTERCEPT];
+        (!(is_finite(at) && mass > 0.0 && (!self.is_warm() || mass < WILD_MASS))).then_some(0.5)
     }
 
     fn accept(&mut self, mut at: Evaluation, goal: &Goal) -> Result<()> {
@@ -370,19 +320,4 @@ impl Calibration {
         self.wants_gram = !(can_reuse && rate * decrement > enough);
         self.decrement = (step == 1.0).then_some(decrement);
     }
-}
-
-/// The share of a step at which its slope is zero, if that slope ends as one exponential.
-///
-/// A row with almost no weight is missing from the Gram matrix, so a step can raise its weight
-/// without bound. Halving such a step would take many passes to find where that row begins to count.
-fn wall(at: &Evaluation, change: &Array1<f64>, [start, end]: [f64; 2], squares: f64) -> Option<f64> {
-    let width = change.len();
-    let rate = change.dot(&at.gram.as_ref()?.slice(s![..width, ..width]).dot(change)) / (start - end);
-    let rate = if rate.is_finite() { rate } else { (start - end) / at.moments[INTERCEPT] };
-    let excess = match -at.least_index > CLAMPED {
-        true => -at.least_index + (squares * rate / start).ln(),
-        false => (1.0 - end / start).ln(),
-    };
-    Some(1.0 - excess / rate).filter(|share| -end > WALL * start && (LEAST_STEP..1.0).contains(share))
 }

@@ -6,6 +6,7 @@
 
 mod attempt;
 mod calibration;
+mod line_search;
 mod newton;
 mod problem;
 mod system;
