@@ -95,9 +95,7 @@ class Study:
         return pd.DataFrame(rows).T
 
     def bootstrap(self, replicates: int) -> pd.DataFrame:
-        random, starts = (
-            np.random.default_rng(0),
-            {name: at.coefficients for name, at in self.solution.items()},
-        )
+        random = np.random.default_rng(0)
+        starts = {name: at.coefficients for name, at in self.solution.items()}
         bases = ([random.exponential(size=len(y)) for y in self.y] for _ in range(replicates))
         return pd.DataFrame([self.means(self.solve(base, starts, 1e-7)) for base in bases])

@@ -12,7 +12,9 @@ def allocate(random: Generator, n: int, share: float = 0.5) -> Array:
     return random.permutation(np.arange(n) < share * n) * 1.0
 
 
-def category(random: Generator, n: int, levels: int, spread: float, decay: float = 1.2) -> tuple[pd.Categorical, Array]:
+def category(
+    random: Generator, n: int, levels: int, spread: float, decay: float = 1.2
+) -> tuple[pd.Categorical, Array]:
     """Give levels of falling size, and the fixed effect of each row's."""
     shares = np.arange(1, levels + 1) ** -decay
     codes = random.choice(levels, n, p=shares / shares.sum())
@@ -22,12 +24,20 @@ def category(random: Generator, n: int, levels: int, spread: float, decay: float
 def pilot(random: Generator, n: int) -> World:
     """A very small trial with a baseline score."""
     a, b, e, f = random.normal(size=(4, n))
-    return World(named(a, b), allocate(random, n), lambda t: {"m": 0.6 * t + 0.4 * a + e}, lambda t, m: 0.3 * t + 0.5 * m + 0.7 * a + f)
+    return World(
+        named(a, b),
+        allocate(random, n),
+        lambda t: {"m": 0.6 * t + 0.4 * a + e},
+        lambda t, m: 0.3 * t + 0.5 * m + 0.7 * a + f,
+    )
 
 
 def rare_levels(random: Generator, n: int) -> World:
     """Three categories, each with levels that an arm may lack."""
-    (a, e, f), (jobs, u), (towns, v), (faiths, w) = random.normal(size=(3, n)), *(category(random, n, k, 0.5) for k in (7, 10, 15))
+    (a, e, f), (jobs, u), (towns, v), (faiths, w) = (
+        random.normal(size=(3, n)),
+        *(category(random, n, k, 0.5) for k in (7, 10, 15)),
+    )
     return World(
         {"job": jobs, "town": towns, "faith": faiths, "x1": a},
         coin(random, 0.5 * u + 0.4 * v + 0.3 * a),
@@ -51,12 +61,20 @@ def likert(random: Generator, n: int) -> World:
 def moved(random: Generator, n: int) -> World:
     """The mediator moves by 1.5 standard deviations, and its effect levels off."""
     a, b, e, f = random.normal(size=(4, n))
-    return World(named(a, b), allocate(random, n), lambda t: {"m": 1.5 * t + 0.2 * a + e}, lambda t, m: 0.3 * t + 1.6 * np.tanh(m / 2) + 0.5 * a + f)
+    return World(
+        named(a, b),
+        allocate(random, n),
+        lambda t: {"m": 1.5 * t + 0.2 * a + e},
+        lambda t, m: 0.3 * t + 1.6 * np.tanh(m / 2) + 0.5 * a + f,
+    )
 
 
 def heavy_tails(random: Generator, n: int) -> World:
     """A covariate with no variance, one with no mean, and skewed noise."""
-    a, b, e, f = random.standard_t(2, n), random.pareto(0.9, n), random.normal(size=n), random.exponential(size=n)
+    a = random.standard_t(2, n)
+    b = random.pareto(0.9, n)
+    e = random.normal(size=n)
+    f = random.exponential(size=n)
     return World(
         named(a, b),
         coin(random, 0.5 * np.tanh(a) + 0.3 * np.log1p(b) - 0.4),
@@ -69,7 +87,12 @@ def dense(random: Generator, n: int) -> World:
     """150 covariates, all of the same small weight."""
     x, (e, f) = random.normal(size=(150, n)), random.normal(size=(2, n))
     first, second = x[:100].sum(axis=0) / 10, x[50:].sum(axis=0) / 10
-    return World(named(*x), coin(random, 0.5 * first), lambda t: {"m": 0.6 * t + 0.5 * first + e}, lambda t, m: 0.4 * t + 0.5 * m + second + f)
+    return World(
+        named(*x),
+        coin(random, 0.5 * first),
+        lambda t: {"m": 0.6 * t + 0.5 * first + e},
+        lambda t, m: 0.4 * t + 0.5 * m + second + f,
+    )
 
 
 def lopsided(random: Generator, n: int) -> World:

@@ -42,10 +42,8 @@ def cases() -> Iterator[tuple[str, Callable[[], object], float, str]]:
     """Yield each kernel with its useful operations or bytes."""
     data = workload(ROWS, 20)
     narrow, wide = fit(data, basis="linear"), fit(workload(ROWS, 10), basis="linear")
-    splitter, columns = (
-        _core.Splitter(data.t.to_numpy(), THREADS),
-        [data[name].to_numpy() for name in data if name != "t"],
-    )
+    splitter = _core.Splitter(data.t.to_numpy(), THREADS)
+    columns = [data[name].to_numpy() for name in data if name != "t"]
     yield (
         "split by arm, 22 columns (read and written)",
         lambda: [splitter.split(column) for column in columns],

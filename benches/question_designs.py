@@ -30,12 +30,16 @@ class Trial:
         return self.analyse(self.data, **ROLES | self.options | changes)
 
 
-def natural(outcome: Callable[..., Array], mediator: Callable[..., Array], low: Any = 0, high: Any = 1) -> dict[str, float]:
+def natural(
+    outcome: Callable[..., Array], mediator: Callable[..., Array], low: Any = 0, high: Any = 1
+) -> dict[str, float]:
     y11, y10, y00 = (outcome(a, mediator(b)).mean() for a, b in ((high, high), (high, low), (low, low)))
     return {"nie": y11 - y10, "nde": y10 - y00}
 
 
-def bent(random: Generator, n: int, bend: float = 1) -> tuple[dict[str, Array], Callable[..., Array], Callable[..., Array]]:
+def bent(
+    random: Generator, n: int, bend: float = 1
+) -> tuple[dict[str, Array], Callable[..., Array], Callable[..., Array]]:
     """Give confounders and a treatment, and the mediator and outcome that any treatment would bring."""
     (a, b), (e, f) = random.uniform(-1.7, 1.7, (2, n)), random.normal(size=(2, n))
     curve = bend * (a**2 - 1)
@@ -46,7 +50,9 @@ def bent(random: Generator, n: int, bend: float = 1) -> tuple[dict[str, Array], 
     )
 
 
-def observed(columns: dict[str, Array], mediator: Callable[..., Array], outcome: Callable[..., Array]) -> pd.DataFrame:
+def observed(
+    columns: dict[str, Array], mediator: Callable[..., Array], outcome: Callable[..., Array]
+) -> pd.DataFrame:
     m = mediator(columns["t"])
     return pd.DataFrame(columns | {"m": m, "y": outcome(columns["t"], m)})
 
@@ -59,7 +65,11 @@ def dose(random: Generator, n: int, bend: float = 0) -> Trial:
     def outcome(t: Array, m: Array) -> Array:
         return 0.4 * t + 0.5 * m + bend * (np.tanh(t) + 0.15 * t * m + 0.5 * a**2) + 0.5 * b + f
 
-    return Trial(observed(columns, mediator, outcome), natural(outcome, mediator, t, t + 0.5), {"treatment": calmed.Dose("t", 0.5)})
+    return Trial(
+        observed(columns, mediator, outcome),
+        natural(outcome, mediator, t, t + 0.5),
+        {"treatment": calmed.Dose("t", 0.5)},
+    )
 
 
 def curved_dose(random: Generator, n: int) -> Trial:
@@ -115,7 +125,12 @@ def controlled(random: Generator, n: int, is_binary: bool = False) -> Trial:
         return calmed.mediate(data, **options).controlled({"m": held})
 
     data = pd.DataFrame(columns | {"stress": 0.5 * t + noise, "m": m, "y": both(t, m)})
-    return Trial(data, {"cde": (both(1, held) - both(0, held)).mean()}, {"mediators": ["stress", "m"], "ordered": True}, analyse)
+    return Trial(
+        data,
+        {"cde": (both(1, held) - both(0, held)).mean()},
+        {"mediators": ["stress", "m"], "ordered": True},
+        analyse,
+    )
 
 
 def controlled_binary(random: Generator, n: int) -> Trial:

@@ -36,11 +36,9 @@ def rows(folder: str) -> Iterator[list[str]]:
         )
     for count, basis in ((10, "linear"), (100, "linear"), (10, "auto")):
         some = files[:count]
-        before, (time, passes, peak), after = (
-            in_new_process(scan, some),
-            in_new_process(stream, some, basis),
-            in_new_process(scan, some),
-        )
+        before = in_new_process(scan, some)
+        (time, passes, peak) = in_new_process(stream, some, basis)
+        after = in_new_process(scan, some)
         bare = min(before, after)
         yield [
             f"{count * FILE_ROWS:,}",

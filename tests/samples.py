@@ -53,3 +53,17 @@ def assert_same(result, other, tolerance=1e-7):
     np.testing.assert_allclose(
         numbers(result), numbers(other), rtol=tolerance, atol=tolerance, equal_nan=False
     )
+
+
+def cautions(result):
+    """All the warnings but that about the proportion, which says nothing of the fit."""
+    return [text for text in result.warnings if "proportion" not in text]
+
+
+def assert_replicates_are_refits(data, analyse, method="bayesian"):
+    """`analyse` takes rows whose sampling weights are in `pull`."""
+    result = analyse(data)
+    boot, errors = result.bootstrap(100, seed=1, method=method), result.means.std_error
+    for b in (0, 57):
+        refit = analyse(data.assign(pull=data.pull * boot.multipliers(b))).means.estimate
+        assert ((boot.draws.loc[b, errors.index] - refit).abs() / errors).max(skipna=False) < 1e-3

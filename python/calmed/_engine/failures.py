@@ -67,7 +67,10 @@ def shortfall(culprit: Culprit, words: Wording) -> str:
     span = f"is always {shown(low)}" if low == high else f"runs from {shown(low)} to {shown(high)}"
     if culprit.outside is None or column in words.held:
         return f"its {quoted(column)} {span}, but must average {shown(target)}"
-    return f"its {quoted(column)} {span}, and {culprit.outside:.0%} of the rows that it must stand for lie outside that"
+    return (
+        f"its {quoted(column)} {span}, and {culprit.outside:.0%} of the rows that it must stand for lie "
+        "outside that"
+    )
 
 
 def remedy(failures: Sequence[Failure], words: Wording, is_exact: bool) -> str:

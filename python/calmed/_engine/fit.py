@@ -41,7 +41,7 @@ class Solution(Stored):
     cluster_keys: NDArray[np.uint64]
     cluster_sums: Floats
     stratum_sums: Floats
-    """The covariance is the sum of products of the clusters' sums, or of the rows' scores, less that of these."""
+    """Their products come off those of the clusters' sums, or of the rows' scores, in the covariance."""
     terms: Terms
     added: tuple[str, ...]
     """The terms beyond the linear ones."""
@@ -150,10 +150,8 @@ class Fit(Stored):
 
     def benchmark(self, covariates: Sequence[Hashable], strengths: Floats) -> _core.Shares:
         """Find what some covariates account for. `strengths` holds the two lists of `sensitivity`."""
-        columns, (residuals, weights) = (
-            [self.roles.columns.index(name) for name in covariates],
-            strengths.tolist(),
-        )
+        columns = [self.roles.columns.index(name) for name in covariates]
+        (residuals, weights) = strengths.tolist()
         with self._engine("Benchmark") as engine:
             return engine.benchmark(self.solution.model, columns, residuals, weights)
 

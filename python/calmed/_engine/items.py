@@ -61,11 +61,9 @@ class Items:
             self._found |= dict.fromkeys(keys, without_traceback(error))
 
     def _subset(self, roles: Roles) -> Subset:
-        survey, columns, complete = (
-            self.source.survey,
-            tuple(map(self.shared.columns.index, roles.columns)),
-            [],
-        )
+        survey = self.source.survey
+        columns = tuple(map(self.shared.columns.index, roles.columns))
+        complete = []
         for place, (name, column) in enumerate(zip(roles.columns, columns, strict=True)):
             if name in survey.faults:
                 raise DataError(survey.faults[name])
@@ -97,10 +95,8 @@ class Items:
         first, *others = items
         source, roles, questions = first.source, first.roles, [item.question for item in items]
         if others and first.subset is not None:
-            roles, questions = (
-                replace(roles, further=tuple(item.roles.outcome for item in others)),
-                questions[:1],
-            )
+            roles = replace(roles, further=tuple(item.roles.outcome for item in others))
+            questions = questions[:1]
             source = self._narrowed(self._subset(roles))
         with self._failing(*(item.key for item in items)):
             solutions = self.estimator.solve(source, roles, questions, self.bar, self._earlier)

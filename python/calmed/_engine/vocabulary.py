@@ -102,7 +102,7 @@ class Vocabulary:
         return sorted(set(map(len, self._meanings)), reverse=True)
 
     def _heads(self, text: str, start: int) -> Iterator[tuple[list[list[Variable]], int]]:
-        """Yield each way to read a factor, the longest first. Known names are matched whole, so they may hold any sign."""
+        """Yield each way to read a factor, the longest first. A known name may hold any sign."""
         for end in (start + length for length in self._lengths if start + length <= len(text)):
             if (meaning := self._meanings.get(text[start:end])) is None:
                 continue
@@ -134,10 +134,8 @@ class Vocabulary:
 
     def parse(self, text: str, mediators: bool) -> list[tuple[Variable, ...]]:
         """Give the terms that a text stands for."""
-        reading, shown = (
-            self._reading(text.strip()),
-            quoted(text if len(text) < _SHOWN else f"{text[:_SHOWN]}…"),
-        )
+        reading = self._reading(text.strip())
+        shown = quoted(text if len(text) < _SHOWN else f"{text[:_SHOWN]}…")
         if reading is None:
             words = (word.strip() for word in re.split(r"\*|\^\s*\d+", text))
             unknown = next((word for word in words if word and self._reading(word) is None), text)[:_SHOWN]

@@ -100,7 +100,10 @@ class Wording:
             for column, at in cell.equal
         ]
         some = f", where it has {' and '.join(having)}," if having else ""
-        return f"the {arm_name(section, self.roles)} ({counted(size)}{' with an outcome' * cell.has_outcome}){some}"
+        return (
+            f"the {arm_name(section, self.roles)} "
+            f"({counted(size)}{' with an outcome' * cell.has_outcome}){some}"
+        )
 
     def target(self, link: Link) -> str:
         """Name what a link must match."""

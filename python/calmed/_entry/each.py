@@ -120,8 +120,8 @@ def _outcomes(roles: Roles, outcomes: Sequence[Hashable]) -> _Plan:
 def _mediators(roles: Roles, are_blocks: bool) -> _Plan:
     if roles.ordered:
         raise DataError(
-            "Mediators that are taken one at a time have no order. Leave out ordered=, or use mediate for the "
-            "effects of ordered paths."
+            "Mediators that are taken one at a time have no order. Leave out ordered=, or use mediate for "
+            "the effects of ordered paths."
         )
     wanted = {
         name if are_blocks else block[0]: replace(roles, blocks=((name, block),))
@@ -141,14 +141,14 @@ def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Plan
         control = control or tuple(level for level in levels if usual_section(level) == 0)
         if not control:
             raise DataError(
-                f"The treatment {quoted(roles.treatment)} has {counted(len(levels), 'level')}: {listed(levels)}. "
-                "Say which is the control with control=."
+                f"The treatment {quoted(roles.treatment)} has {counted(len(levels), 'level')}: "
+                f"{listed(levels)}. Say which is the control with control=."
             )
         items = items or [level for level in levels if not any(is_named(level, name) for name in control)]
     if not 0 < len(items) <= MAX_ARMS:
         raise DataError(
-            f"The treatment {quoted(roles.treatment)} has {counted(len(items), 'arm')} besides the control, and "
-            f"there must be from 1 to {MAX_ARMS}. {pointer_to_dose(roles)}"
+            f"The treatment {quoted(roles.treatment)} has {counted(len(items), 'arm')} besides the control, "
+            f"and there must be from 1 to {MAX_ARMS}. {pointer_to_dose(roles)}"
         )
     arms = tuple(one_or_listed("treated", item) for item in items)
     shared = replace(roles, control=control, treated=arms[0], arms=arms)

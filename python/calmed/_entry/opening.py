@@ -58,8 +58,8 @@ def opened(
     check_basis(basis)
     if roles.dose is not None and settings.population != "all":
         raise DataError(
-            f"population={settings.population!r} has no meaning for a Dose, which everyone has. Keep the rows "
-            "that you mean, or use mediate_by."
+            f"population={settings.population!r} has no meaning for a Dose, which everyone has. Keep the "
+            "rows that you mean, or use mediate_by."
         )
     with Bar(settings.progress, "Fitting", unit) as bar:
         source = open_source(data, roles, settings.workers, bar.read)

@@ -76,7 +76,7 @@ class Bounds:
         return pd.Series(shares, self.names, name="robustness_value" + "_ci" * of_interval).drop("total")
 
     def shares(self, covariates: Sequence[Hashable], strengths: Sequence[Floats] | None) -> Floats:
-        """Give what some covariates account for in each mean: a row for the outcome, and one for the weights."""
+        """Give the shares that some covariates take in each mean: of the outcome, and of the weights."""
         pairs = zip(self.study.fits, strengths or [measure(fit)[1] for fit in self.study.fits], strict=True)
         found = [fit.benchmark(covariates, own) for fit, own in pairs]
         shares: Floats = np.mean([[one.of_outcome, one.of_weights] for one in found], axis=0)

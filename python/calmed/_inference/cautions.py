@@ -21,9 +21,9 @@ Key = TypeVar("Key")
 _DETERMINED = 1e-4
 """A standard error this far below that of a plain mean shows an outcome with no noise of its own."""
 _UNSETTLED = 0.8
-"""A search is unsettled if its length, times the share of the variance that its late terms took, is above this."""
+"""Past this length, times the share of the variance that its late terms took, a search is unsettled."""
 _RARE_EVENTS = 10
-"""With fewer than this, and under a share `_RARE_SHARE` of an arm, a mean's distribution is far from normal."""
+"""With fewer than this, and under a share `_RARE_SHARE` of an arm, a mean is far from normal."""
 _RARE_SHARE = 0.1
 
 
@@ -42,8 +42,9 @@ def _gaps(fit: Fit) -> Iterator[str]:
         explained.update(lost)
         yield (
             f"The effects {', '.join(lost)} are NaN, because no weights "
-            f"{'exist' if failure.proven else 'were found'} for them. {cause(failure, fit.words)} "
-            f"The other {'effects stand' if question.held else 'decomposition stands'}. {remedy([failure], fit.words, is_exact)}"
+            f"{'exist' if failure.proven else 'were found'} for them. {cause(failure, fit.words)} The other "
+            f"{'effects stand' if question.held else 'decomposition stands'}. "
+            f"{remedy([failure], fit.words, is_exact)}"
         )
     absent = {name for name, number in question.numbers.items() if math.isnan(fit.solution.means[number])}
     lost = [
@@ -63,9 +64,10 @@ def _noiseless(fit: Fit) -> Iterator[str]:
     )
     if flat := [(section, arm) for section, arm in arms if arm.low == arm.high]:
         yield (
-            f"The outcome {quoted(roles.outcome)} is {flat[0][1].low:g} in all {counted(int(flat[0][1].count))} of the "
-            f"{arm_name(flat[0][0], roles)}. Those rows show no variance, so the intervals leave theirs out and "
-            "may be too narrow. Choose an outcome that varies in both arms."
+            f"The outcome {quoted(roles.outcome)} is {flat[0][1].low:g} in all "
+            f"{counted(int(flat[0][1].count))} of the {arm_name(flat[0][0], roles)}. Those rows show no "
+            "variance, so the intervals leave theirs out and may be too narrow. Choose an outcome that "
+            "varies in both arms."
         )
         return
     errors = dict(zip(study.effects.sums, study.estimates.errors(study.effects.matrix), strict=True))
@@ -77,9 +79,9 @@ def _noiseless(fit: Fit) -> Iterator[str]:
             and np.isfinite(study.effects.linear(study.estimates)[list(errors).index(name)])
         ):
             yield (
-                f"The treatment and the {columns} determine the outcome {quoted(roles.outcome)} exactly in these "
-                f"{counted(survey.n)}, so {name} has no sampling error. Look for a column that was made from "
-                "the outcome, or of which it is a sum."
+                f"The treatment and the {columns} determine the outcome {quoted(roles.outcome)} exactly in "
+                f"these {counted(survey.n)}, so {name} has no sampling error. Look for a column that was "
+                "made from the outcome, or of which it is a sum."
             )
             return
 
@@ -117,10 +119,11 @@ def _basis(fit: Fit) -> Iterator[str]:
 def _unsettled(fit: Fit) -> Iterator[str]:
     if fit.findings.late_gain * len(fit.solution.added) > _UNSETTLED:
         yield (
-            f"The answer leans on its basis: the search added {len(fit.solution.added):,} terms, and the later "
-            f"half of them still took away {fit.findings.late_gain:.0%} of the residual variance of "
-            f"{quoted(fit.roles.outcome)}. Terms that it did not find may matter too, and the intervals leave "
-            "out their bias. Look for transforms of the covariates in which the outcome is nearer to a straight line."
+            f"The answer leans on its basis: the search added {len(fit.solution.added):,} terms, and the "
+            f"later half of them still took away {fit.findings.late_gain:.0%} of the residual variance of "
+            f"{quoted(fit.roles.outcome)}. Terms that it did not find may matter too, and the intervals "
+            "leave out their bias. Look for transforms of the covariates in which the outcome is nearer to "
+            "a straight line."
         )
 
 
@@ -131,7 +134,10 @@ def _idle(fit: Fit) -> Iterator[str]:
             "so no effect runs through it here. Check that it is the intended column."
         )
     if fit.roles.dose is not None and fit.roles.dose.column in fit.solution.dropped:
-        yield f"The covariates determine the dose {quoted(fit.roles.dose.column)}. Leave out the one that repeats it."
+        yield (
+            f"The covariates determine the dose {quoted(fit.roles.dose.column)}. Leave out the one that "
+            "repeats it."
+        )
 
 
 def _doubts(fit: Fit) -> Iterator[str]:

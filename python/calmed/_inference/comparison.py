@@ -1,4 +1,4 @@
-"""Differences between analyses, with the covariance that shared rows, clusters, strata and imputations give."""
+"""Differences between analyses, allowing for the rows, clusters, strata and imputations that they share."""
 
 from __future__ import annotations
 
@@ -10,38 +10,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .. import _core
 from .._engine.fit import Fit
 from .._engine.products import score_products
 from .._errors import DataError
 from .._spec.arrays import Floats
 from .estimates import Estimates
 from .study import Study
+from .wald import Effect, hotelling, welch
 
 _CLUSTERS_AT_A_TIME = 2048
 """A table of this many clusters by all the groups stays small."""
 _SAME = 1e-5
 """Effects whose difference has less than this share of their variance are one and the same."""
-
-
-@dataclass(frozen=True)
-class _Effect:
-    """One effect in several analyses, made linear about each one's (pooled) means."""
-
-    values: Floats
-    departures: Floats
-    """How far each imputation lies from `values`."""
-    variances: Floats
-    """In complete data."""
-    dfs: Floats
-    covariance: Floats | None
-    """In complete data, unless the analyses are independent."""
-
-    def of(self, kept: Sequence[int]) -> _Effect:
-        covariance = None if self.covariance is None else self.covariance[np.ix_(kept, kept)]
-        return _Effect(
-            self.values[kept], self.departures[:, kept], self.variances[kept], self.dfs[kept], covariance
-        )
+_ROUNDING = 1e-15
+"""On different rows, only rounding makes them so."""
 
 
 def _by_cluster(fits: Sequence[Fit], gradients: Floats) -> Floats:
@@ -101,7 +83,7 @@ class Comparison:
         covariance: Floats = products - strata @ strata.T
         return covariance
 
-    def _effect(self, values: Floats, gradients: Floats) -> _Effect:
+    def _effect(self, values: Floats, gradients: Floats) -> Effect:
         pairs = [
             (replace(study.estimates, between=None), slope[None])
             for study, slope in zip(self.studies, gradients, strict=True)
@@ -115,11 +97,11 @@ class Comparison:
                 [self._covariance(number, gradients) for number in range(len(means))], axis=0
             )
             np.fill_diagonal(covariance, variances)
-        return _Effect(
+        return Effect(
             values, ((means - means.mean(axis=0)) * gradients).sum(axis=2), variances, dfs, covariance
         )
 
-    def _effects(self) -> dict[str, _Effect]:
+    def _effects(self) -> dict[str, Effect]:
         effects = self.studies[0].effects
         values = np.array([effects.evaluate(study.estimates) for study in self.studies])
         gradients = np.array([effects.gradients(study.estimates) for study in self.studies])
@@ -131,7 +113,7 @@ class Comparison:
         """Tabulate each effect in the first of two analyses minus that in the second."""
         contrast, rows, first = np.array([[1.0, -1.0]]), [], self.studies[0].estimates
         for name, effect in self._effects().items():
-            # Welch and Satterthwaite's degrees of freedom, but no more than the clusters or shared rows allow.
+            # Welch and Satterthwaite's degrees of freedom, up to those of the clusters or shared rows.
             shares = effect.variances / effect.variances.sum() if effect.variances.any() else np.full(2, 0.5)
             inverse = float((shares**2 / effect.dfs).sum())
             df = min(
@@ -161,60 +143,16 @@ class Comparison:
             rows, orient="index", columns=["statistic", "df", "df_denominator", "p_value", "n_groups"]
         )
 
-    def _test(self, effect: _Effect, kept: Sequence[int]) -> list[float]:
+    def _test(self, effect: Effect, kept: Sequence[int]) -> list[float]:
         """Give Wald's statistic, its degrees of freedom and its F's denominator's, and the p-value."""
-        vectors, contrasts, imputations = (
-            np.vstack([effect.values, effect.departures]),
-            len(kept) - 1,
-            len(effect.departures),
-        )
-        if (covariance := effect.covariance) is None:
-            shares = (1 / effect.variances) / (1 / effect.variances).sum()
-            squares = ((vectors - (vectors @ shares)[:, None]) ** 2 / effect.variances).sum(axis=1)
-            noise = float(((1 - shares) ** 2 / effect.dfs).sum()) / (
-                contrasts * (contrasts + 2)
-            )  # Welch's ANOVA
-            shrinkage, denominator = (
-                1 / (1 + 2 * (contrasts - 1) * noise),
-                1 / (3 * noise) if noise else math.inf,
+        if effect.covariance is None:
+            return welch(effect).row()
+        df = self._design_freedom(kept)
+        if df < len(kept) - 1:
+            raise DataError(
+                f"The clusters have {df:,} degrees of freedom, and cannot support a joint test of "
+                f"{len(kept):,} groups. Merge groups, or compare two with difference()."
             )
-        else:
-            df = self._design_freedom(kept)
-            if df < contrasts:
-                raise DataError(
-                    f"The clusters have {df:,} degrees of freedom, and cannot support a joint test of "
-                    f"{len(kept):,} groups. Merge groups, or compare two with difference()."
-                )
-            if self.share_rows or self.studies[0].estimates.noise is not None:
-                df = min(df, max(effect.dfs.max() if self.share_rows else effect.dfs.sum(), contrasts))
-            scales = np.sqrt(effect.variances[1:] + effect.variances[0])
-            gaps = covariance[1:, 1:] - covariance[:1, 1:] - covariance[1:, :1] + covariance[0, 0]
-            sizes, axes = np.linalg.eigh(gaps / np.outer(scales, scales))
-            is_real = sizes > (_SAME if self.share_rows else _SAME**3)
-            if not (contrasts := int(is_real.sum())):
-                return [0.0, 0, df, 1.0]
-            squares = (
-                ((vectors[:, 1:] - vectors[:, :1]) / scales @ axes[:, is_real]) ** 2 / sizes[is_real]
-            ).sum(axis=1)
-            denominator = float(df - contrasts + 1)
-            shrinkage = denominator / df if math.isfinite(df) else 1.0  # Hotelling's T²
-        statistic = float(squares[0])
-        # The D1 test of Li, Raghunathan and Rubin (1991).
-        if imputations > 1 and (
-            increase := (1 + 1 / imputations)
-            * float(squares[1:].sum())
-            / (size := contrasts * (imputations - 1))
-        ):
-            statistic /= 1 + increase
-            imputed = (
-                4 + (size - 4) * (1 + (1 - 2 / size) / increase) ** 2
-                if size > 4
-                else size * (1 + 1 / contrasts) * (1 + 1 / increase) ** 2 / 2
-            )
-            denominator = 1 / (1 / imputed + (1 + increase) / denominator)
-        return [
-            statistic,
-            contrasts,
-            denominator,
-            _core.f_tail(shrinkage * statistic / contrasts, contrasts, denominator),
-        ]
+        if self.share_rows or self.studies[0].estimates.noise is not None:
+            df = min(df, max(effect.dfs.max() if self.share_rows else effect.dfs.sum(), len(kept) - 1))
+        return hotelling(effect, effect.covariance, df, _SAME if self.share_rows else _ROUNDING).row()

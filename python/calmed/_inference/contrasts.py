@@ -51,7 +51,8 @@ class Contrasts:
         """Give the mean of the two decompositions."""
         if question.held:
             raise DataError(
-                "A controlled effect has one decomposition, so there is nothing to average. Ask the fit that it came from."
+                "A controlled effect has one decomposition, so there is nothing to average. Ask the fit "
+                "that it came from."
             )
         total, nie, nde, pie, tde = _matrix(question, question.effects)[:_PLACE_OF_PROPORTION]
         return cls(

@@ -19,23 +19,26 @@ def few_clusters(fit: Fit) -> Iterator[str]:
     """Say when the clusters are too few."""
     if not fit.survey.clusters:
         return
-    total, arms = (
-        len(fit.solution.cluster_keys),
-        [len(fit.survey.clusters[section]) for section in fit.words.sections],
-    )
+    total = len(fit.solution.cluster_keys)
+    arms = [len(fit.survey.clusters[section]) for section in fit.words.sections]
     in_all, in_an_arm = _FEW_CLUSTERS[fit.solution.variance]
     if total < in_all or min(arms) < in_an_arm:
         split = f", with treated rows in {arms[1]:,} and controls in {arms[0]:,}" if arms[1:] else ""
-        yield f"There are few clusters in {listed(fit.roles.cluster)}: {total:,} in all{split}. The intervals may be too narrow."
+        yield (
+            f"There are few clusters in {listed(fit.roles.cluster)}: {total:,} in all{split}. The intervals "
+            "may be too narrow."
+        )
 
 
 def lone_units(fit: Fit) -> Iterator[str]:
     """Say when a stratum has one cluster, or one row."""
     if lone := [key for key in fit.survey.strata if fit.survey.units[key] == 1]:
         yield (
-            f"Stratum {listed(lone)} of {quoted(fit.roles.strata)} has one {'cluster' if fit.roles.cluster else 'row'} "
+            f"Stratum {listed(lone)} of {quoted(fit.roles.strata)} has one "
+            f"{'cluster' if fit.roles.cluster else 'row'} "
             f"({counted(sum(fit.survey.strata[key] for key in lone))} in all). Its sum is measured from the "
-            "mean of the whole sample, which widens the intervals. Merge it with a similar stratum to avoid that."
+            "mean of the whole sample, which widens the intervals. Merge it with a similar stratum to "
+            "avoid that."
         )
 
 
@@ -50,7 +53,8 @@ def censoring(fit: Fit) -> Iterator[str]:
             for share, section in zip(censored, fit.words.sections, strict=True)
         )
         yield (
-            f"Censoring depends on {quoted(fit.words.terms.name(found.term))} (p = {found.p_value:.1g}), and about "
-            f"{counted(round(rows))} are censored before the horizon. The effects assume that it does not, and "
-            "may be biased. Choose an earlier horizon, or fit within levels of that column with mediate_by."
+            f"Censoring depends on {quoted(fit.words.terms.name(found.term))} (p = {found.p_value:.1g}), "
+            f"and about {counted(round(rows))} are censored before the horizon. The effects assume that it "
+            "does not, and may be biased. Choose an earlier horizon, or fit within levels of that column "
+            "with mediate_by."
         )

@@ -41,10 +41,8 @@ def reference_for(fit: Fit) -> Estimates:
 def resolution(study: Study) -> float:
     """Give the least standard error of any effect, over the greatest of any mean."""
     estimates = study.estimates
-    errors, greatest = (
-        estimates.errors(study.effects.matrix),
-        estimates.errors(np.eye(len(estimates.values))).max(),
-    )
+    errors = estimates.errors(study.effects.matrix)
+    greatest = estimates.errors(np.eye(len(estimates.values))).max()
     return float(min(1.0, errors[errors > 0].min(initial=math.inf) / (greatest or 1)))
 
 
@@ -134,8 +132,8 @@ class Draws:
                 else "fewer terms"
             )
             yield (
-                f"No weights exist in {failed:,} of {counted(total, 'replicate')}. The draws that "
-                f"need them are NaN, and intervals from the rest may be too narrow. Try {remedy}, or balance='soft'."
+                f"No weights exist in {failed:,} of {counted(total, 'replicate')}. The draws that need them "
+                f"are NaN, and intervals from the rest may be too narrow. Try {remedy}, or balance='soft'."
             )
         least = (
             _DRAWS_FOR_A_SPREAD

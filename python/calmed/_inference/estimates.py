@@ -49,7 +49,7 @@ class Estimates(Stored):
     floor: float = 0.0
     """A standard error below this is rounding, in the outcome's units."""
     noise: Floats | None = None
-    """With the adjusted variance: a row with each value's share of the noise, and one with its degrees of freedom."""
+    """With the adjusted variance, two rows: each value's share of the noise, and its degrees of freedom."""
 
     @classmethod
     def pool(cls, fits: Sequence[Estimates], df: float) -> Estimates:
@@ -90,7 +90,7 @@ class Estimates(Stored):
         return ROUNDING * scale + floors
 
     def zeroed(self, values: Floats, gradients: Floats) -> Floats:
-        """Give as exactly zero the values of each function that has no variance, if they are only rounding."""
+        """Give as zero the values of each function that has no variance, if they are only rounding."""
         is_zero = (self.errors(gradients) == 0) & (np.abs(values) <= _BALANCE * self.rounding(gradients))
         return np.where(is_zero, 0.0, values)
 
@@ -110,7 +110,7 @@ class Estimates(Stored):
         return np.clip(share, 0, 1 - 1e-12)
 
     def complete_freedom(self, gradients: Floats) -> Floats:
-        """Give the degrees of freedom in complete data, by Satterthwaite's sum where each value has its own."""
+        """Give the degrees of freedom in complete data: Satterthwaite's, if each value has its own."""
         if self.noise is None:
             return np.full(len(gradients), self.df)
         parts = gradients**2 * self.noise[0]

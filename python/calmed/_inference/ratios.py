@@ -29,8 +29,9 @@ def check_scale(study: Study, scale: str) -> None:
         )
     elif low > 0 and summaries[0].is_two_valued:
         warn(
-            f"The outcome {quoted(outcome)} is {low:g} or {high:g} in all {study.fit.survey.n:,} rows, so these "
-            "are ratios of mean codes, and not of risks. Recode it as 1 for the event and 0 otherwise."
+            f"The outcome {quoted(outcome)} is {low:g} or {high:g} in all {study.fit.survey.n:,} rows, so "
+            "these are ratios of mean codes, and not of risks. Recode it as 1 for the event and 0 "
+            "otherwise."
         )
 
 

@@ -28,9 +28,9 @@ _ADJUSTED = _Limits(7, 0.1, 0.3, 0.7)
 _NEGATIVE_MASS = 0.5
 """Where the fit itself chose signed weights, a smaller sum of negative ones is a short reach."""
 _OUTSIDE = (0.1, 0.45)
-"""The share of a target past a cell's range that is worth a word: if chance cannot explain it, and if it can."""
+"""The share of a target past a cell's range that is worth a word: beyond chance, and within it."""
 _SEPARATION = (1.5, 1.75)
-"""In covariates, and with the mediators. Past this many standard deviations, a bend can bias an effect unseen."""
+"""Past this many standard deviations a bend can bias an effect unseen: in covariates, and with mediators."""
 
 
 def _limits(fit: Fit) -> _Limits:
@@ -72,8 +72,8 @@ def extrapolation(fit: Fit) -> Iterator[str]:
             else "Keep only the rows where the arms overlap, or read them with care"
         )
         yield (
-            f"The effects {', '.join(fit.question.effects_of(link))} extrapolate past the values seen. To match "
-            f"{fit.words.target(link)}, {fit.words.rows(link.cell)} must reach beyond its rows: "
+            f"The effects {', '.join(fit.question.effects_of(link))} extrapolate past the values seen. To "
+            f"match {fit.words.target(link)}, {fit.words.rows(link.cell)} must reach beyond its rows: "
             f"{shortfall(worst, fit.words)}. {remedy}."
         )
 
@@ -90,9 +90,9 @@ def leaning(fit: Fit) -> Iterator[str]:
         separation, link = max(found, key=lambda one: one[0])
         yield (
             f"The effects {', '.join(fit.question.effects_of(link))} lean on the basis: "
-            f"{fit.words.rows(link.cell)} lies {separation:.1f} standard deviations from the other rows that it "
-            "stands for. If the outcome bends where it has few rows, they are biased by more than their "
-            "intervals allow. Compare other bases, or keep only the rows where the arms overlap."
+            f"{fit.words.rows(link.cell)} lies {separation:.1f} standard deviations from the other rows "
+            "that it stands for. If the outcome bends where it has few rows, they are biased by more than "
+            "their intervals allow. Compare other bases, or keep only the rows where the arms overlap."
         )
 
 

@@ -61,7 +61,7 @@ def _numbers(table: pd.DataFrame, effect: str) -> str:
 
 
 def _routes(table: pd.DataFrame, words: Wording) -> tuple[str, str, list[tuple[str, str]]]:
-    """Choose the direct and the indirect effect, and give each box of mediators with the effect on its path."""
+    """Choose the direct and the indirect effect, and pair each box of mediators with its path's effect."""
     roles = words.roles
     if words.question.held:
         return "cde", "eliminated", [(f"held: {words.holding}", "eliminated")]

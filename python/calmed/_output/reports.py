@@ -107,12 +107,12 @@ def of_sensitivity(
     ]
     limit = f"At {percent(ci_values[name])} of each, its {level} interval would reach zero."
     reading = (
-        f"To bring the {'controlled direct' if fit.question.held else 'indirect'} effect ({name}) to zero, a hidden "
-        f"confounder would have to explain {percent(values[name])} of the residual variance of "
-        f"{quoted(fit.roles.outcome)}, and as much of "
-        "the mean square of the weights, which measures its link with the mediators. "
-        f"{limit if ci_values[name] else f'Its {level} interval already holds zero.'} "
-        "benchmark() gives those shares for a covariate that you know."
+        f"To bring the {'controlled direct' if fit.question.held else 'indirect'} effect ({name}) to zero, "
+        f"a hidden confounder would have to explain {percent(values[name])} of the residual variance of "
+        f"{quoted(fit.roles.outcome)}, and as much of the mean square of the weights, which measures its "
+        "link with the mediators. "
+        f"{limit if ci_values[name] else f'Its {level} interval already holds zero.'} benchmark() gives "
+        "those shares for a covariate that you know."
     )
     assumption = (
         "This assumes that the confounder precedes the treatment and is independent of it given the "

@@ -65,7 +65,7 @@ class Bootstrap(Reported, Stored):
         seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**64 - 1)
         one_of("method", method, ("bayesian", "resample"))
         one_of("interval", interval, get_args(Interval))
-        # BCa counts the draws on each side of the estimate, so rounding one could move a limit by a whole rank.
+        # BCa counts the draws on each side of the estimate, so rounding one could move a limit by a rank.
         means = study.fit.bootstrap(method, seed, replicates, resolution(study), may_round=interval != "bca")
         draws = Draws(
             study, means, method, interval, reference_for(study.fit) if interval == "adjusted" else None

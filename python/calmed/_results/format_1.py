@@ -113,17 +113,13 @@ def _findings(fields: Fields, model: dict[str, Any], survey: Survey) -> dict[str
 
 @migration("Fit", 1)
 def _fit(fields: Fields) -> None:
-    survey, roles, settings, estimates = (
-        fields["source"].survey,
-        fields["roles"],
-        fields["settings"],
-        fields.pop("estimates"),
-    )
-    question, keys, sums = (
-        natural(roles, settings.population),
-        fields.pop("cluster_keys"),
-        fields.pop("cluster_sums"),
-    )
+    survey = fields["source"].survey
+    roles = fields["roles"]
+    settings = fields["settings"]
+    estimates = fields.pop("estimates")
+    question = natural(roles, settings.population)
+    keys = fields.pop("cluster_keys")
+    sums = fields.pop("cluster_sums")
     model = _model(json.loads(fields.pop("model")), survey, roles, question)
     fields["solution"] = Solution(
         question=question,

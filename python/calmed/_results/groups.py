@@ -65,7 +65,8 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         keys = each[0]._keys
         if any(set(groups._keys) != set(keys) or groups._over != each[0]._over for groups in each):
             raise DataError(
-                "The fits do not have the same groups. Give every imputed data set the same levels of by=, or the same items."
+                "The fits do not have the same groups. Give every imputed data set the same levels of by=, "
+                "or the same items."
             )
         failures = {key: error for groups in each for key, error in groups._failures.items()}
         fits = {key: tuple(groups._fits[key][0] for groups in each) for key in keys if key not in failures}

@@ -62,7 +62,7 @@ class Result(Analysis, Stored):
 
     @property
     def basis(self) -> Terms:
-        """The terms used, and what was decided with them. Passing them back as ``basis=`` gives the same fit."""
+        """The terms used, and what was decided with them. Pass them as ``basis=`` to repeat the fit."""
         return self._fit.solution.terms
 
     @property

@@ -130,10 +130,8 @@ def _check_times(survey: Survey, roles: Roles, outcome: Survival, sections: Iter
 
 
 def _check_dose(survey: Survey, roles: Roles, shift: float) -> None:
-    doses, name = (
-        survey.summaries[roles.columns.index(roles.treatment_column)],
-        quoted(roles.treatment_column),
-    )
+    doses = survey.summaries[roles.columns.index(roles.treatment_column)]
+    name = quoted(roles.treatment_column)
     if doses.high - doses.low <= 1e-15 * max(-doses.low, doses.high):
         raise DataError(f"The dose {name} is {doses.low:g} in every row, so its effect cannot be seen.")
     if abs(shift) < _LOST * math.sqrt(doses.squares / doses.count):
@@ -152,9 +150,9 @@ def _check_spreads(survey: Survey, roles: Roles, sections: list[int]) -> None:
             wide.squares / wide.count
         ):
             raise DataError(
-                f"Column {quoted(name)} runs from {wide.low:.6g} to {wide.high:.6g} in one arm, but spans only "
-                f"{span:.3g} in the other. Look for a code that stands for a missing value, or take the "
-                "column's logarithm."
+                f"Column {quoted(name)} runs from {wide.low:.6g} to {wide.high:.6g} in one arm, but spans "
+                f"only {span:.3g} in the other. Look for a code that stands for a missing value, or take "
+                "the column's logarithm."
             )
 
 

@@ -72,10 +72,8 @@ def _keys(column: Column) -> NDArray[np.uint64]:
         return keys
     labelled = column.labelled()
     exact = [_exact_key(level) for level in labelled.levels]
-    is_exact, own = (
-        np.array([key is not None for key in exact]),
-        np.array([key or 0 for key in exact], np.uint64),
-    )
+    is_exact = np.array([key is not None for key in exact])
+    own = np.array([key or 0 for key in exact], np.uint64)
     return np.where(is_exact[labelled.values], own[labelled.values], keys)
 
 

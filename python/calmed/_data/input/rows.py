@@ -113,7 +113,8 @@ class Rows:
             return
         if self.roles.missing != "drop":
             raise DataError(
-                f"Column {quoted(name)} is missing {self._where(missing)}. {remedy_for_gaps(name, self.roles)}"
+                f"Column {quoted(name)} is missing {self._where(missing)}. "
+                f"{remedy_for_gaps(name, self.roles)}"
             )
         self._leave_out(missing, f"missing {quoted(name)}")
 

@@ -135,7 +135,10 @@ class Survey(Stored):
         """Add the survey of further rows, unless a column has changed its type."""
         faults = other.faults | self.faults
         for name, ours, theirs in self._clashes(other, roles):
-            fault = f"Column {quoted(name)} is of type {theirs} here, but {ours} in earlier rows. Give it one type throughout."
+            fault = (
+                f"Column {quoted(name)} is of type {theirs} here, but {ours} in earlier rows. Give it one "
+                "type throughout."
+            )
             if name not in roles.spare:
                 raise DataError(fault)
             faults.setdefault(name, fault)

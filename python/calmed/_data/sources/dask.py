@@ -187,10 +187,8 @@ class DaskSource(Stored):
     def _map(self, work: Callable[[Part], Any], threads: int) -> list[Any]:
         if not isinstance(self.partitions, Partitions):
             return [task(work, shared(part)) for part in self.partitions]
-        pairs, inputs = (
-            zip(self._places(), self.partitions.prepared(threads), strict=True),
-            (shared(work), shared(self.survey.coding)),
-        )
+        pairs = zip(self._places(), self.partitions.prepared(threads), strict=True)
+        inputs = (shared(work), shared(self.survey.coding))
         return [task(partial(_visit, place), *inputs, prepared) for place, prepared in pairs]
 
     def rows(self, threads: int, tick: Tick) -> Rows:
@@ -243,19 +241,15 @@ class DaskSource(Stored):
         if (survey := projected(self.survey, subset)) is not None:
             return replace(self, survey=survey, subset=subset)
         surveys = compute(self._map(partial(_survey_of, subset), threads), threads)
-        survey, offsets = (
-            Survey.total(surveys).within(self.survey, subset),
-            _offsets([one.sizes for one in surveys]),
-        )
+        survey = Survey.total(surveys).within(self.survey, subset)
+        offsets = _offsets([one.sizes for one in surveys])
         return replace(self, survey=survey, offsets=offsets, subset=subset)
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
         """Bring small subgroups together on a worker, since a round of tasks costs more than their fit."""
         assert isinstance(self.partitions, Partitions)
-        (batches, large), survey = (
-            plan_groups(self.survey, self.partitions.roles, _GROUPS_IN_A_TASK),
-            shared(self.survey),
-        )
+        (batches, large) = plan_groups(self.survey, self.partitions.roles, _GROUPS_IN_A_TASK)
+        survey = shared(self.survey)
         tasks = [
             task(partial(_work_on_groups, work, keys), survey, self._map(partial(_among, set(keys)), threads))
             for keys in batches

@@ -67,7 +67,7 @@ class Prepared:
 
 
 def _each(frame: Any) -> list[Any]:
-    """Give a task for each partition. Dask's full optimiser would fuse some, which then match none of the caller's."""
+    """Give a task for each of the caller's partitions. Dask's full optimiser would fuse some."""
     lowered = dask(".dataframe.dask_expr").new_collection(frame.expr.simplify().lower_completely())
     return list(lowered.to_delayed(optimize_graph=False))
 
@@ -100,7 +100,7 @@ class Partitions(Stored):
         return super()._stored() | {"frame": self.pickled()}
 
     def pickled(self) -> bytes:
-        """Pickle the graph of the needed columns. It may hold lambdas, and may not load without its cluster."""
+        """Pickle the graph of the needed columns. It may hold lambdas, and may need its cluster to load."""
         if isinstance(self.frame, bytes):
             return self.frame
         if self._pickled is None:

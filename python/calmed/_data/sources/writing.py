@@ -67,8 +67,8 @@ def write_partitions(frame: Any, path: Path) -> None:
         is_part = entry.is_file and entry.base_name.startswith("part.") and entry.extension == "parquet"
         if not (is_part and set(frame.columns) == _columns(system, entry.path)):
             raise DataError(
-                f"The folder {quoted(folder)} holds {quoted(entry.base_name)}, which is not earlier output of "
-                "this kind. Write to an empty folder."
+                f"The folder {quoted(folder)} holds {quoted(entry.base_name)}, which is not earlier output "
+                "of this kind. Write to an empty folder."
             )
     for entry in earlier:
         system.delete_file(entry.path)

@@ -17,10 +17,8 @@ def imputations(data, count=6):
 def test_rubins_rules_with_barnard_and_rubins_freedom(data):
     fits = [fit(imputed, cluster="school", ordered=True, weights="pull") for imputed in imputations(data)]
     for effect in ("nde", "nie_via_hope"):
-        each, row = (
-            pd.DataFrame([one.effects.loc[effect] for one in fits]),
-            calmed.pool(fits).effects.loc[effect],
-        )
+        each = pd.DataFrame([one.effects.loc[effect] for one in fits])
+        row = calmed.pool(fits).effects.loc[effect]
         within, between = (each.std_error**2).mean(), (1 + 1 / 6) * each.estimate.var()
         share = between / (within + between)
         old, observed = 5 / share**2, 60 / 62 * 59 * (1 - share)
@@ -56,10 +54,8 @@ def test_subgroups_pool_group_by_group():
     ]
     pooled = calmed.pool(each)
     assert_same(pooled["hill"], calmed.pool(groups["hill"] for groups in each))
-    gaps, row = (
-        pd.DataFrame([groups.difference("hill", "mill").loc["nde"] for groups in each]),
-        pooled.difference("hill", "mill").loc["nde"],
-    )
+    gaps = pd.DataFrame([groups.difference("hill", "mill").loc["nde"] for groups in each])
+    row = pooled.difference("hill", "mill").loc["nde"]
     assert row.std_error**2 == pytest.approx((gaps.std_error**2).mean() + 1.05 * gaps.estimate.var())
     assert pooled.heterogeneity().statistic["nde"] == pytest.approx((row.estimate / row.std_error) ** 2)
     assert pooled.heterogeneity().p_value["nde"] == pytest.approx(row.p_value, abs=0.005)

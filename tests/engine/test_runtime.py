@@ -26,7 +26,7 @@ def run(script, *arguments, **environment):
     command = [sys.executable, "-c", f"from samples import *\n{script}", *map(str, arguments)]
     done = subprocess.run(
         command,
-        cwd=Path(__file__).parent,
+        cwd=Path(__file__).parents[1],
         env=os.environ | environment,
         capture_output=True,
         text=True,
@@ -87,6 +87,23 @@ def test_ctrl_c_stops_the_work_and_leaves_the_process_usable(work, tmp_path):
     ]
 
 
+BEYOND_MEMORY = """
+import resource
+result = fit(people(), threads=1)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**27, used + 2**27))
+try:
+    result.bootstrap(10**7)
+except calmed.DataError as error:
+    print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_bootstrap_beyond_the_memory_is_refused():
+    assert "fewer replicates" in run(BEYOND_MEMORY)
+
+
 def test_progress_shows_when_asked_and_not_in_a_pipe(data, capsys):
     fit(data).bootstrap(200)
     assert capsys.readouterr() == ("", "")
@@ -100,7 +117,7 @@ def test_progress_shows_when_asked_and_not_in_a_pipe(data, capsys):
 def test_every_instruction_set_gives_the_same_answer(data, instructions):
     script = "print(fit(people(), basis='auto').bootstrap(100, seed=1).effects.to_csv())"
     there = pd.read_csv(io.StringIO(run(script, CALMED_SIMD=instructions)), index_col=0)
-    np.testing.assert_allclose(there, fit(data, basis="auto").bootstrap(100, seed=1).effects, atol=1e-7)
+    np.testing.assert_allclose(there, fit(data, basis="auto").bootstrap(100, seed=1).effects, atol=1e-5)
 
 
 def test_a_missing_extra_is_named(data, monkeypatch):

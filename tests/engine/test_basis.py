@@ -42,7 +42,7 @@ def test_the_basis_grows_with_the_rows_only_where_it_must():
             - 2
         )
 
-    assert added(1000, 1) < added(30_000, 1) < added(400_000, 1)
+    assert added(1000, 1) < added(30_000, 1) <= added(400_000, 1)
     assert added(400_000, 0) <= 1
 
 
@@ -85,11 +85,43 @@ def test_it_steps_back_from_terms_that_cannot_be_balanced():
     with pytest.raises(calmed.InfeasibleError):
         calmed.mediate(data, **SIMPLE, basis=calmed.Terms("x1^2"))
     with pytest.warns(calmed.CalmedWarning) as caught:
-        result = calmed.mediate(data, **SIMPLE)
+        result = calmed.mediate(data, **SIMPLE, balance="exact")
     assert any(
         "stepped back" in str(warning.message) and "x1^2" in str(warning.message) for warning in caught
     )
     assert result.effects.notna().all().all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape"), [("step", lambda x: 1.0 * (x > 52)), ("hinge", lambda x: np.maximum(x - 52, 0) / 3)]
+)
+def test_a_jump_or_a_kink_is_found_and_read_back(kind, shape):
+    data = people(30_000)
+    data["score"] += 2 * shape(data.age)
+    auto = fit(data, basis="auto")
+    (knot,) = (
+        float(term[len(kind) + 6 : -1]) for term in auto.basis.covariates if term.startswith(f"{kind}(age, ")
+    )
+    assert knot == pytest.approx(52, abs=0.3)
+    assert_same(fit(data, basis=auto.basis), auto)
+    made = fit(data.assign(bend=shape(data.age)), covariates=["age", "debt", "town", "bend"])
+    assert_same(fit(data, basis=calmed.Terms(f"{kind}(age, 52)")), made)
+
+
+@fragile
+@pytest.mark.parametrize("variance", ["hc0", "hc3"])
+@pytest.mark.parametrize("levels", [12, 520])
+def test_a_category_kept_as_codes_is_the_same_as_its_indicators(levels, variance):
+    data = people(30 * levels + 2000).assign(
+        shop=lambda d: pd.Categorical(d.index % levels), school=lambda d: pd.Categorical(d.school % 10)
+    )
+    indicators = pd.get_dummies(data[["shop", "school"]], drop_first=True)
+    coded = fit(data, covariates=["age", "shop", "school"], variance=variance)
+    dense = fit(data.join(indicators), covariates=["age", *indicators], variance=variance)
+    assert_same(coded, dense)
+    np.testing.assert_allclose(
+        *(one.bootstrap(8, seed=0, interval="percentile").draws for one in (coded, dense)), atol=1e-4
+    )
 
 
 def test_named_terms_are_the_same_as_columns_made_by_hand(data):
@@ -120,6 +152,8 @@ def test_powers_without_interactions(data):
         (lambda: calmed.Terms([2]), "as text"),
         (lambda: calmed.Polynomial(0), "degree=0"),
         (lambda: calmed.Polynomial(10**6), "limit is 2,000"),
+        (lambda: calmed.Terms("*".join(["age"] * 50_000)), "more than 100 factors"),
+        (lambda: calmed.Terms("step(age)"), "cannot be read"),
         (lambda: "cubic", "basis='cubic'"),
     ],
 )

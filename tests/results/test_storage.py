@@ -1,6 +1,8 @@
 """Pickles open whole, including those of every released format."""
 
+import os
 import pickle
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +11,16 @@ import pytest
 
 import calmed
 from samples import ROLES, fit, fragile, people
+from stored import write
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
+KINDS = {
+    path.stem: pickle.loads(zlib.decompress(path.read_bytes())) for path in sorted(STORED.glob("*.zlib"))
+}
 
 
 def every_kind(data):
-    """What each file in stored/ holds, beside its data."""
+    """What each pickle in stored/ holds, beside its data."""
     options = {
         "ordered": True,
         "weights": "pull",
@@ -58,6 +64,32 @@ def test_a_pickle_gives_what_a_new_analysis_gives(source):
         np.testing.assert_allclose(got.astype(float), want.astype(float), atol=1e-4)
     assert list(opened[3].failures) == ["bay"]
     assert all("nie" in one.summary() for one in opened)
+
+
+@fragile
+@pytest.mark.parametrize(("file", "kind"), [(file, kind) for file in KINDS for kind in KINDS[file][2]])
+def test_a_stored_result_gives_the_tables_that_it_gave(file, kind, tmp_path, monkeypatch):
+    versions, rows, kinds = KINDS[file]
+    source = kind.split()[0]
+    if source == "parquet" and int(write.versions()[source].split(".")[0]) < int(
+        versions[source].split(".")[0]
+    ):
+        pytest.skip("this pyarrow is older than the one that pickled the dataset")
+    monkeypatch.chdir(tmp_path)
+    Path(write.FILE).write_bytes(rows)
+    os.utime(write.FILE, ns=(write.CHANGED, write.CHANGED))
+    opened, wanted = pickle.loads(kinds[kind][0]), kinds[kind][1]
+    np.testing.assert_allclose(opened.effects, wanted[0], atol=1e-9)
+    assert "Outcome" in opened.summary()
+    if source == "dask" and file == "kinds-1" and write.versions()[source] != versions[source]:
+        pytest.skip("only the Dask that made a graph is sure to compute it")
+    for again in (opened, pickle.loads(pickle.dumps(opened))):
+        for got, want in zip(write.tables(again), wanted, strict=True):
+            np.testing.assert_allclose(got, want, rtol=1e-4, atol=1e-4)
+
+
+def test_the_current_format_has_its_file():
+    assert f"kinds-{calmed._storage.FORMAT}" in KINDS
 
 
 def test_a_newer_format_is_refused_clearly(data, monkeypatch):

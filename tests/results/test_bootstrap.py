@@ -25,10 +25,8 @@ from samples import fit, fragile, numbers, people
 def test_a_replicate_is_a_refit(n, options, method):
     data, options = people(n), options | {"weights": "pull", "ordered": True}
     result = fit(data, **options)
-    boot, errors = (
-        result.bootstrap(200, seed=5, method=method),
-        numbers(result).std_error.drop("proportion_mediated"),
-    )
+    boot = result.bootstrap(200, seed=5, method=method)
+    errors = numbers(result).std_error.drop("proportion_mediated")
     for b, draw in boot.draws.dropna().iloc[::16].iterrows():
         refit = numbers(fit(data.assign(pull=data.pull * boot.multipliers(b)), **options)).estimate
         assert ((draw - refit)[errors.index].abs() / errors).max(skipna=False) < 1e-3
@@ -58,10 +56,8 @@ def test_intervals_follow_their_definitions(data):
     }
     draws, estimate = boots["basic"].draws.nie, result.effects.estimate["nie"]
     scores, normal = result.influence().eval("y11 - y10"), scipy.stats.norm()
-    acceleration, bias = (
-        (scores**3).sum() / (6 * (scores**2).sum() ** 1.5),
-        normal.ppf((draws < estimate).mean()),
-    )
+    acceleration = (scores**3).sum() / (6 * (scores**2).sum() ** 1.5)
+    bias = normal.ppf((draws < estimate).mean())
     shifted = bias + normal.ppf([0.05, 0.95])
     want = {
         "percentile": draws.quantile([0.05, 0.95]),
@@ -75,7 +71,7 @@ def test_intervals_follow_their_definitions(data):
 
 
 @fragile
-@pytest.mark.parametrize("interval", ["percentile", "basic", "normal", "bca"])
+@pytest.mark.parametrize("interval", ["adjusted", "percentile", "basic", "normal", "bca"])
 def test_an_interval_reaches_zero_at_its_p_value(data, interval):
     data["score"] -= 0.68 * data.arm
     p = fit(data).bootstrap(4000, seed=3, interval=interval).effects.p_value["nde"]
@@ -98,17 +94,29 @@ def test_failed_replicates_are_counted_and_left_as_nan(data):
     data["rare"] = data.groupby("arm").cumcount() < 2
     with pytest.warns(calmed.CalmedWarning, match=r"No weights exist in \d+ of 400"):
         boot = fit(data, covariates=["age", "rare"]).bootstrap(400, seed=0, method="resample")
-    assert boot.n_failed == boot.draws.isna().all(axis=1).sum()
+    assert boot.n_failed == boot.draws.isna().any(axis=1).sum()
     for b in range(30):
         drawn = boot.multipliers(b)[data.rare].groupby(data.arm).sum() > 0
         assert np.isnan(boot.draws.nie[b]) == (drawn.sum() == 1)
     assert boot.effects.notna().all().all()
 
 
+@fragile
+def test_a_replicate_keeps_the_effects_that_it_has(data):
+    data["went"] = np.where(data.arm == 1, data.skill > 0, data.groupby("arm").cumcount() < 1)
+    boot = fit(data, mediators="went", covariates=None).bootstrap(100, seed=0, method="resample")
+    is_drawn = [boot.multipliers(b)[data.went & (data.arm == 0)].sum() > 0 for b in range(100)]
+    assert boot.draws.pie.notna().tolist() == is_drawn
+    assert boot.draws.nie.notna().all()
+    assert boot.n_failed == 100 - sum(is_drawn) > 0
+
+
 def test_intervals_that_are_too_narrow_are_warned_of():
     with pytest.warns(calmed.CalmedWarning) as caught:
-        fit(people(200), basis=calmed.Polynomial(2), distance="quadratic").bootstrap(seed=0)
-    assert "below hc3's" in str(caught[-1].message)
+        fit(people(200), basis=calmed.Polynomial(2), distance="quadratic").bootstrap(
+            seed=0, interval="percentile"
+        )
+    assert "below the fit's" in str(caught[-1].message)
 
 
 def test_too_few_replicates_are_warned_of(data):

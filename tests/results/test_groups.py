@@ -13,10 +13,8 @@ def by(data, column="town", **options):
 
 
 def test_each_group_is_its_own_fit():
-    data, options = (
-        people(6000).assign(old=lambda d: d.age > 45),
-        {"weights": "pull", "ordered": True, "population": "treated"},
-    )
+    data = people(6000).assign(old=lambda d: d.age > 45)
+    options = {"weights": "pull", "ordered": True, "population": "treated"}
     groups = by(data, ["town", "old"], **options, basis=calmed.Terms(joint="town[bay]*skill"))
     for key, rows in data.groupby(["town", "old"]):
         assert_same(groups[key], alone := fit(rows, **options))

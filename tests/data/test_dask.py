@@ -74,6 +74,48 @@ def test_a_bad_partition_is_named():
         fit(dd.from_pandas(ROWS.assign(age=ROWS.age.mask(ROWS.index == 5000)), npartitions=4))
 
 
+@pytest.mark.parametrize("unused", [0, 40])
+def test_output_lines_up_with_a_frame_whose_index_repeats(tmp_path, unused):
+    wide = ROWS.assign(**{f"z{k}": ROWS.age + k for k in range(unused)})
+    for part in range(6):
+        wide[part::6].to_parquet(tmp_path / f"{part}.parquet", index=False)
+    source = dd.read_parquet(tmp_path)
+    result, want = fit(source), fit(ROWS)
+    joined = source.assign(w=result.weights().y10, score10=result.influence().y10)[
+        ["age", "w", "score10"]
+    ].compute()
+    ours, theirs = joined.sort_values("age"), ROWS.age.sort_values().index
+    np.testing.assert_allclose(ours.w, want.weights().y10[theirs], atol=1e-10)
+    np.testing.assert_allclose(ours.score10, want.influence().y10[theirs], atol=1e-6)
+
+
+def test_output_replaces_earlier_output_and_nothing_else(tmp_path):
+    for parts in (5, 2):
+        fit(dd.from_pandas(ROWS, npartitions=parts)).weights(tmp_path)
+    assert len(pd.read_parquet(tmp_path)) == len(ROWS)
+    ROWS.to_parquet(tmp_path / "part.0.parquet")
+    with pytest.raises(calmed.DataError, match="empty folder"):
+        fit(frame()).weights(tmp_path)
+
+
+def test_a_pickle_holds_only_the_rows_and_columns_used():
+    source = dd.from_pandas(ROWS.assign(name="a secret"), npartitions=4)
+    groups = calmed.mediate_by(source, by="town", **ROLES, basis="linear")
+    stored = pickle.dumps(groups["hill"])
+    assert b"a secret" not in stored
+    assert ROWS.score[ROWS.town == "bay"].iloc[7].tobytes() not in stored
+    pd.testing.assert_frame_equal(pickle.loads(stored).balance(), groups["hill"].balance())
+
+
+def test_a_merged_frame_lines_up_in_any_order():
+    schools = dd.from_pandas(pd.DataFrame({"school": range(60), "size": np.arange(60.0) % 7}), npartitions=3)
+    merged = dd.from_pandas(ROWS, npartitions=6).merge(schools, on="school", broadcast=False)
+    result = fit(merged, covariates=["age", "town", "size"])
+    assert_same(result, fit(merged.compute(), covariates=["age", "town", "size"]))
+    joined = merged.assign(w=result.weights().y10).compute()
+    assert joined.w @ joined.score == pytest.approx(result.means.estimate["y10"])
+
+
 @pytest.fixture(scope="module")
 def client():
     cluster = LocalCluster(
@@ -108,3 +150,10 @@ def test_a_lost_worker_changes_no_bit(client, tmp_path):
     survivor = fit(frame(), **DESIGN)
     assert (tmp_path / "died").exists()
     pd.testing.assert_frame_equal(survivor.effects, whole.effects, check_exact=True)
+
+
+def test_a_result_outlives_a_restart(client):
+    result = fit(frame())
+    want = result.balance()
+    client.restart(timeout=60)
+    pd.testing.assert_frame_equal(result.balance(), want)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import calmed
-from samples import ROLES, assert_same, fit, people
+from samples import ROLES, assert_same, fit, fragile, people
 
 DAY = pd.Timestamp("1990-01-01")
 
@@ -125,6 +125,7 @@ REFUSED = [
 
 
 @pytest.mark.parametrize(("change", "options", "message"), REFUSED, ids=[case[2] for case in REFUSED])
+@fragile
 def test_a_refusal_names_the_cause(data, change, options, message):
     with pytest.raises(calmed.DataError, match=message):
         fit(change(data), **options)

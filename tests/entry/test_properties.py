@@ -30,7 +30,8 @@ options = st.fixed_dictionaries(
         "basis": st.sampled_from(
             ["auto", "linear", calmed.Polynomial(2), calmed.Polynomial(4, interactions=False)]
         ),
-        "distance": st.sampled_from(["entropy", "empirical_likelihood", "quadratic", -2, 0.5]),
+        "distance": st.sampled_from(["auto", "entropy", "empirical_likelihood", "quadratic", -2, 0.5]),
+        "balance": st.sampled_from(["auto", "exact", "soft"]),
         "population": st.sampled_from(["all", "treated", "untreated"]),
         "weights": st.sampled_from([None, "w"]),
         "cluster": st.sampled_from([None, "c"]),
@@ -46,13 +47,17 @@ def check_balance(data, covariates, mediators, result, options):
         {"all": [0, 1], "treated": [1], "untreated": [0]}[options["population"]]
     )
     targets = {"y11": base / base.sum(), "y00": base / base.sum(), "y10": weights.y00, "y01": weights.y11}
+    is_exact = (result.diagnostics.balance == "exact").all()
     for name in weights.columns[result.means.estimate.notna()]:
         x = pd.get_dummies(used[["y", *covariates, *(mediators if name[1] != name[2] else [])]]).to_numpy(
             float
         )
         x = (x - x.min(axis=0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
         assert abs(weights[name].sum() - 1) < 1e-6
-        assert np.abs((weights[name] - targets[name]).to_numpy() @ x[:, 1:]).max(initial=0) < 1e-6
+        assert (
+            np.abs((weights[name] - targets[name]).to_numpy() @ x[:, 1:]).max(initial=0) < 1e-6
+            or not is_exact
+        )
         assert np.isfinite(result.means.loc[name]).all()
 
 
@@ -96,4 +101,5 @@ def test_weights_balance_or_the_error_is_ours(seed, n, share, outcome, covariate
         assert result.effects.estimate.notna().all() or result.warnings
         for report in (result, result.bootstrap(8, seed=0, interval="bca"), result.sensitivity()):
             assert "nie" in report.summary()
-        assert (result.balance().query("in_basis").smd_after.abs() < 1e-5).all()
+        gaps = result.balance().query("in_basis").smd_after.abs()
+        assert (gaps < (1e-5 if result.to_dict()["balance"] == "exact" else np.inf)).all()

@@ -60,7 +60,7 @@ def test_a_round_trip_gives_the_clean_result_and_keeps_gaps_as_gaps(through, tmp
 
 
 def test_decimal_commas_are_refused(tmp_path):
-    with pytest.raises(calmed.DataError, match=r"'depress2'.*numbers"):
+    with pytest.raises(calmed.DataError, match=r"'depress2'.*numbers.*decimal="):
         analyse(through_csv(JOBS, tmp_path, sep=";", decimal=","))
 
 
@@ -74,3 +74,10 @@ def test_a_quantity_with_one_labelled_value_is_refused(tmp_path):
     years = JOBS.assign(age=JOBS.age.astype(int).mask(JOBS.index == 3, 99))
     with pytest.raises(calmed.DataError, match="'age' mixes numbers"):
         analyse(through_stata(years, tmp_path, {"age": {99: "refused"}}))
+
+
+def test_statas_own_missing_values_are_gaps(tmp_path):
+    JOBS.assign(age=JOBS.age.mask(JOBS.index < 5)).to_stata(tmp_path / "jobs.dta", write_index=False)
+    assert_same(
+        analyse(pd.read_stata(tmp_path / "jobs.dta", convert_missing=True), missing="drop"), analyse(JOBS[5:])
+    )

@@ -68,10 +68,8 @@ def test_hc3_divides_each_residual_by_one_minus_its_leverage(data):
 def test_one_binary_mediator_gives_the_mediation_formula(data):
     data["high"] = data.skill > 0
     result = fit(data, mediators="high", covariates=None)
-    outcome, share = (
-        data.groupby(["arm", "high"]).score.mean(),
-        data.groupby("arm").high.value_counts(normalize=True),
-    )
+    outcome = data.groupby(["arm", "high"]).score.mean()
+    share = data.groupby("arm").high.value_counts(normalize=True)
     for name in MEANS:
         assert result.means.estimate[name] == pytest.approx(
             (outcome[int(name[1])] * share[int(name[2])]).sum()
@@ -81,10 +79,8 @@ def test_one_binary_mediator_gives_the_mediation_formula(data):
 def test_paths_are_differences_of_fits_with_fewer_mediators(data):
     data["mood"] = data.hope + np.random.default_rng(1).normal(size=len(data))
     ordered = fit(data, mediators={"first": "skill", "then": ["hope", "mood"]}, ordered=True).effects
-    first, joint = (
-        fit(data, mediators="skill").effects,
-        fit(data, mediators=["skill", "hope", "mood"]).effects,
-    )
+    first = fit(data, mediators="skill").effects
+    joint = fit(data, mediators=["skill", "hope", "mood"]).effects
     for effect in ("nie", "pie"):
         np.testing.assert_allclose(ordered.loc[f"{effect}_via_first"], first.loc[effect], atol=1e-8)
         assert ordered.estimate[f"{effect}_via_then"] == pytest.approx(

@@ -20,11 +20,6 @@ def budget(request, monkeypatch):
 
 
 @pytest.fixture
-def streamed(monkeypatch):
-    monkeypatch.setenv("CALMED_MEMORY_MB", "0")
-
-
-@pytest.fixture
 def rows():
     data = people(6000).sort_values(["town", "arm"], ignore_index=True)
     return data.assign(hope=data.hope.mask(data.index % 500 == 1), score=data.score + data.skill**2 / 4)
@@ -98,7 +93,8 @@ def test_a_large_fit_takes_few_passes_and_says_so(tmp_path):
     (data := people(400_000)).to_parquet(path := tmp_path / "rows.parquet", row_group_size=50_000)
     result = fit(path)
     assert_same(result, fit(data), 1e-6)
-    assert result.n_passes <= 6
+    assert result.n_passes <= 5
+    assert fit(path, basis="auto").n_passes <= 8
     assert f"in {result.n_passes} passes" in result.summary()
     boot = result.bootstrap(200, seed=0, method="resample")
     np.testing.assert_allclose(boot.effects.std_error, result.effects.std_error, rtol=0.2)

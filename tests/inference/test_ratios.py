@@ -43,7 +43,7 @@ def test_ratios_multiply_as_effects_add(binary):
 
 def test_bootstrap_ratios_come_from_the_draws(binary):
     result = fit(binary)
-    boot = result.bootstrap(2000, seed=0)
+    boot = result.bootstrap(2000, seed=0, interval="percentile")
     want = np.exp(np.log(boot.draws.y11 / boot.draws.y10).quantile([0.025, 0.975]))
     np.testing.assert_allclose(boot.ratios("risk").loc["nie", ["ci_low", "ci_high"]], want)
     np.testing.assert_allclose(

@@ -1,0 +1,58 @@
+"""A naive estimator of any chain of calibrations. Its variance comes from numerical derivatives alone."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass
+class Link:
+    """Weight the `rows` to match on `terms`, which are pandas expressions. `view` changes the target's rows."""
+
+    rows: object
+    terms: list
+    view: dict = field(default_factory=dict)
+
+
+def _matrix(data, terms):
+    return np.column_stack([np.ones(len(data)), *(data.eval(term) for term in terms)]).astype(float)
+
+
+def _weights(terms, base, target, is_signed):
+    slopes = np.zeros(terms.shape[1])
+    for _ in range(1 if is_signed else 9):
+        weights = base * np.exp(terms @ slopes)
+        slopes += np.linalg.solve(terms.T @ (terms * weights[:, None]), target - weights @ terms)
+    return base * (1 + terms @ slopes if is_signed else np.exp(terms @ slopes))
+
+
+def estimate(data, outcome, chains, weights=None, is_signed=False):
+    """Give each chain's mean, and each row's share of its error."""
+    base = np.ones(len(data)) if weights is None else data[weights].to_numpy(float)
+    values, means, shares = data[outcome].fillna(0).to_numpy(float), {}, {}
+    for name, chain in chains.items():
+        links = [
+            (
+                np.broadcast_to(link.rows, len(data)),
+                _matrix(data, link.terms),
+                _matrix(data.assign(**link.view), link.terms),
+            )
+            for link in chain
+        ]
+
+        def mean(base, links=links):
+            found = base / base.sum()
+            for rows, terms, seen in links:
+                found = _weights(terms, base * rows / (base @ rows), found @ seen, is_signed)
+            return found @ values
+
+        means[name] = mean(base)
+        shares[name] = [(mean(base + step) - mean(base - step)) / 2e-4 for step in np.diag(1e-4 * base)]
+    return pd.Series(means), pd.DataFrame(shares, data.index)
+
+
+def assert_agrees(result, means, shares):
+    names = list(means.index)
+    np.testing.assert_allclose(result.means.estimate[names], means, atol=1e-7)
+    np.testing.assert_allclose(result.vcov.loc[names, names], shares.T @ shares, rtol=1e-4, atol=1e-9)
