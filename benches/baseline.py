@@ -4,6 +4,7 @@ The rows are split by arm once, the basis is orthonormalised, Gram matrices go t
 kept for the variance, and a bootstrap replicate starts from the full sample's solution.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -59,6 +60,7 @@ class Study:
                     line *= arm[name].to_numpy()
         whitening = np.linalg.inv(np.linalg.cholesky((raw[0] @ raw[0].T + raw[1] @ raw[1].T) / self.n))
         self.terms, self.y = [whitening @ terms for terms in raw], [arm.y.to_numpy() for arm in arms]
+        self.is_treated = data.t.to_numpy() == 1
         self.solution = self.solve([np.ones(len(arm)) for arm in arms], {}, 1e-10)
 
     def solve(self, base: list[Array], starts: dict[str, Array], tolerance: float) -> dict[str, Calibration]:
@@ -93,6 +95,12 @@ class Study:
             scores = [score + (part - mean) / self.n for score, part in zip(scores, fitted, strict=True)]
             rows[name] = {"estimate": mean, "std_error": np.sqrt(sum(score @ score for score in scores))}
         return pd.DataFrame(rows).T
+
+    def tables(self, outcomes: pd.DataFrame) -> Iterator[pd.DataFrame]:
+        """The same for each of several outcomes, which share the weights."""
+        for _, outcome in outcomes.items():
+            self.y = [outcome.to_numpy()[rows] for rows in (~self.is_treated, self.is_treated)]
+            yield self.table()
 
     def bootstrap(self, replicates: int) -> pd.DataFrame:
         random = np.random.default_rng(0)

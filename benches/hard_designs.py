@@ -137,6 +137,17 @@ def twisted(random: Generator, n: int) -> World:
     )
 
 
+def rare_outcome(random: Generator, n: int) -> World:
+    """About one in fifty has the event."""
+    (a, b, e), f = random.normal(size=(3, n)), random.random(n)
+    return World(
+        named(a, b),
+        coin(random, 0.4 * a),
+        lambda t: {"m": 0.6 * t + 0.3 * a + e},
+        lambda t, m: (f < expit(0.3 * t + 0.6 * m + 0.4 * b - 4.6)) * 1.0,
+    )
+
+
 def hospitals(random: Generator, n: int) -> World:
     """Sixty hospitals of falling size, and a binary mediator and outcome."""
     (hospital, u), a, (e, f) = category(random, n, 60, 0.6, 0.8), random.normal(size=n), random.random((2, n))

@@ -1,76 +1,85 @@
 """Each kernel's rate, beside what OpenBLAS and a plain read of memory reach in the same run."""
 
-import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import calmed
 from calmed import _core
+from calmed._engine.estimate import Estimator
+from calmed._engine.progress import Bar
+from calmed._engine.vocabulary import Vocabulary
 from measure import duration, fit, race, workload
 
 THREADS = _core.default_threads()
 ROWS = 1_000_000
 
 
-def passes(result: calmed.Result, analysis: Callable[[_core.Engine], object]) -> list[Callable[[], object]]:
-    """Record the passes over all rows that an analysis asks for, to run each again alone."""
-    part, recorded = result._fit.source.part, []
+class Recorder:
+    """A source of rows that keeps each pass over all of them, to run it again alone."""
 
-    def run(request: bytes, is_sample: bool) -> bytes:
-        again = partial(
-            _core.run_pass, request, part, _core.sample_stride(result.n) if is_sample else 1, THREADS
-        )
-        recorded.extend([] if is_sample else [again])
+    is_streamed = True
+
+    def __init__(self, result: calmed.Result) -> None:
+        self.part, self.survey = result._fit.source.part, result._fit.survey
+        self.passes: list[Callable[[], bytes]] = []
+
+    def rows(self, threads: int, tick: object) -> Callable[[bytes, bool], bytes]:
+        return self.run
+
+    def run(self, request: bytes, is_sample: bool) -> bytes:
+        stride = _core.sample_stride(self.survey.n) if is_sample else 1
+        again = partial(_core.run_pass, request, self.part, stride, THREADS)
+        self.passes.extend([] if is_sample else [again])
         return again()
 
-    analysis(_core.Engine(run, THREADS, None))
-    return recorded
+
+def fit_passes(result: calmed.Result) -> list[Callable[[], bytes]]:
+    done, recorder = result._fit, Recorder(result)
+    known = Vocabulary(done.roles, done.survey.levels)
+    Estimator(done.settings, done.choice, known).fit(recorder, done.roles, Bar(False, ""))
+    return recorder.passes
 
 
-def fit_passes(result: calmed.Result, degree: int, variance: str) -> list[Callable[[], object]]:
-    basis = {"Polynomial": {"degree": degree, "interactions": True}}
-    options = json.dumps({"basis": basis, "distance": 0, "population": "all", "variance": variance})
-    return passes(
-        result, lambda engine: engine.fit(result._fit.source.survey.schema(result._fit.roles), options)
-    )
+def bootstrap_passes(result: calmed.Result, replicates: int) -> list[Callable[[], bytes]]:
+    recorder = Recorder(result)
+    replace(result._fit, source=recorder).bootstrap("bayesian", 0, replicates, 0.5, True)
+    return recorder.passes
 
 
 def cases() -> Iterator[tuple[str, Callable[[], object], float, str]]:
     """Yield each kernel with its useful operations or bytes."""
     data = workload(ROWS, 20)
-    narrow, wide = fit(data, basis="linear"), fit(workload(ROWS, 10), basis="linear")
-    splitter = _core.Splitter(data.t.to_numpy(), THREADS)
-    columns = [data[name].to_numpy() for name in data if name != "t"]
+    narrow = fit(data, basis="linear", variance="hc0")
+    splitter = _core.Splitter(data.t.to_numpy(), 2, THREADS)
+    columns = [(data[name].to_numpy(), np.ones(ROWS)) for name in data if name != "t"]
     yield (
-        "split by arm, 22 columns (read and written)",
-        lambda: [splitter.split(column) for column in columns],
+        "copy by arm, 22 columns (read and written)",
+        lambda: [splitter.split(*column) for column in columns],
         2 * 176 * ROWS,
         "GB/s",
     )
-    linear = fit_passes(narrow, 1, "hc0")
-    yield "hc0 scores, 22 terms", linear[-1], 176 * ROWS, "GB/s"
-    yield "weights, gradient and Gram matrix, 22 terms", linear[0], ROWS * 2 * (23 * 24 + 4 * 23), "GFLOP/s"
-    quadratic = fit_passes(wide, 2, "hc3")
-    yield (
-        "weights, gradient and Gram matrix, 78 terms",
-        quadratic[0],
-        ROWS * 2 * (79 * 80 + 4 * 79),
-        "GFLOP/s",
-    )
-    yield "hc3 leverages and scores, 78 terms", quadratic[-1], ROWS * (67 * 68 + 79 * 80 + 20 * 79), "GFLOP/s"
-    resampling = json.dumps({"method": "bayesian", "seed": 0})
-    replicates = passes(narrow, lambda engine: engine.bootstrap(narrow._fit.model, resampling, 128, 1))
-    yield "bootstrap pass, 128 replicates, 22 terms", replicates[2], ROWS * 128 * 8 * 23, "GFLOP/s"
+    gradient, gram, scores = fit_passes(narrow)
+    yield "weights and gradient, 22 terms", gradient, 176 * ROWS, "GB/s"
+    yield "hc0 scores, 22 terms", scores, 176 * ROWS, "GB/s"
+    yield "weights, gradient and Gram matrix, 22 terms", gram, ROWS * 2 * (23 * 24 + 4 * 23), "f32 GFLOP/s"
+    *_, gram, scores = fit_passes(fit(workload(ROWS, 10), basis=calmed.Polynomial(2)))
+    yield "weights, gradient and Gram matrix, 78 terms", gram, ROWS * 2 * (79 * 80 + 4 * 79), "f32 GFLOP/s"
+    yield "hc3 leverages and scores, 78 terms", scores, ROWS * (67 * 68 + 79 * 80 + 20 * 79), "f64 GFLOP/s"
+    replicates = bootstrap_passes(narrow, 128)[2]
+    yield "bootstrap pass, 128 replicates, 22 terms", replicates, ROWS * 128 * 8 * 23, "f32 GFLOP/s"
 
 
 def shares() -> Iterator[list[str]]:
     square, long = np.ones((2000, 2000)), np.array_split(np.ones(50_000_000), THREADS)
+    single = square.astype(np.float32)
     with ThreadPoolExecutor(THREADS) as threads:
         limits = {
-            "GFLOP/s": (lambda: square @ square, 2 * 2000**3),
+            "f64 GFLOP/s": (lambda: square @ square, 2 * 2000**3),
+            "f32 GFLOP/s": (lambda: single @ single, 2 * 2000**3),
             "GB/s": (lambda: list(threads.map(np.max, long)), 4e8),
         }
         for name, kernel, amount, unit in cases():

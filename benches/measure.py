@@ -33,6 +33,29 @@ def workload(rows: int, covariates: int, seed: int = 0) -> pd.DataFrame:
     )
 
 
+def skewed(rows: int) -> pd.DataFrame:
+    """Long-tailed covariates with bent effects, for which the search finds many terms."""
+    random = np.random.default_rng(0)
+    a, b, c, e, f = random.standard_normal((5, rows))
+    t = (random.logistic(size=rows) < 0.5 * a + 0.3 * np.tanh(b)).astype(np.int8)
+    m = t / 2 + 0.4 * a + e
+    y = t + 0.6 * m + 0.1 * m**2 + a + np.tanh(b) + 0.3 * a * c + f
+    return pd.DataFrame({"x0": np.exp(a), "x1": np.sinh(1.5 * b), "x2": np.exp(c / 2), "t": t, "m": m, "y": y})
+
+
+def with_levels(rows: int) -> pd.DataFrame:
+    """Five numbers, and categories of 300 and 12 levels."""
+    random = np.random.default_rng(1)
+    city, device = (pd.Categorical(random.integers(0, levels, rows)) for levels in (300, 12))
+    return workload(rows, 5).assign(x_city=city, x_device=device)
+
+
+def with_outcomes(rows: int, count: int) -> tuple[pd.DataFrame, list[str]]:
+    data, random = workload(rows, 20), np.random.default_rng(1)
+    metrics = {f"y{j}": data.y + random.standard_normal(rows) for j in range(count)}
+    return data.assign(**metrics), list(metrics)
+
+
 def names(data: pd.DataFrame) -> list[str]:
     return [name for name in data if name.startswith("x")]
 
@@ -84,6 +107,7 @@ def duration(value: float) -> str:
 
 def table(title: str, header: Sequence[str], rows: Any) -> None:
     """Print Markdown, a row at a time."""
+    title = f"{title} ({calmed._core.instruction_set()})"
     print(f"\n## {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -37,6 +37,13 @@ def statsmodels_effects(data: pd.DataFrame, covariates: list[str], draws: int, m
     )
 
 
+def statsmodels_slopes(data: pd.DataFrame, outcomes: list[str]) -> list[float]:
+    """The product of coefficients for each outcome, from two least-squares fits."""
+    x = sm.add_constant(data[["t", *names(data)]].astype(float))
+    first, x = sm.OLS(data.m, x).fit(), x.assign(m=data.m)
+    return [first.params["t"] * sm.OLS(data[name], x).fit().params["m"] for name in outcomes]
+
+
 def pingouin_bootstrap(data: pd.DataFrame, replicates: int) -> pd.DataFrame:
     return pingouin.mediation_analysis(
         data, x="t", m="m", y="y", covar=names(data), n_boot=replicates, seed=0

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import calmed
 import kernels
@@ -71,6 +72,30 @@ def against_peers() -> Rows:
         yield [*compared(f"{name}, one replicate", ours / 1024, (more - few) / 10), work]
 
 
+def real_tables() -> Rows:
+    """The rivals get a linear basis and ready-made indicators, and calmed gets the table as it is."""
+
+    def against_all(work: str, ours: Callable[[], object], data: pd.DataFrame, outcomes: list[str]) -> list[str]:
+        rivals = (
+            lambda: list(Study(data).tables(data[outcomes])),
+            partial(peers.empirical_calibration_means, data),
+            partial(peers.statsmodels_slopes, data, outcomes),
+        )
+        own, *theirs = race(ours, *rivals)
+        return [work, duration(own), *(f"{duration(time)} ({time / own:.1f}×)" for time in theirs)]
+
+    data = measure.skewed(10**6)
+    terms = fit(data).diagnostics.n_terms.max()
+    yield against_all(f"skewed, 1,000,000 × 3; the search ends at {terms} terms", partial(fit, data), data, ["y"])
+    data = measure.with_levels(200_000)
+    spread = pd.get_dummies(data, drop_first=True, dtype=float)
+    yield against_all("200,000 × 5, and categories of 300 and 12 levels", partial(fit, data), spread, ["y"])
+    data, metrics = measure.with_outcomes(200_000, 50)
+    roles = {"treatment": "t", "mediators": "m", "covariates": names(data), "basis": "linear", "variance": "hc0"}
+    each = partial(calmed.mediate_each, data, over="outcome", outcome=metrics, **roles)
+    yield against_all("50 outcomes, 200,000 × 20, linear", lambda: each().effects, data, metrics)
+
+
 def three_jobs(threads: int | None) -> list[float]:
     narrow, wide = workload(10**6, 20), workload(10**6, 10)
     result = fit(narrow[: 10**5], basis="linear", threads=threads)
@@ -82,8 +107,8 @@ def three_jobs(threads: int | None) -> list[float]:
 
 
 def hardware() -> Rows:
-    best = None
-    for instructions, threads in (("", 2), ("", 1), ("avx2", 2), ("scalar", 2)):
+    best, lesser = None, [("avx2", 2)] * (instruction_set() == "avx512")
+    for instructions, threads in (("", 2), ("", 1), *lesser, ("scalar", 2)):
         os.environ["CALMED_SIMD"] = instructions
         times, used = in_new_process(three_jobs, threads), in_new_process(instruction_set)
         best = best or times
@@ -125,7 +150,7 @@ def one_size(rows: int, covariates: int, degree: int | None, replicates: int) ->
 
 def scaling() -> Rows:
     sizes = [(10**power, 20, 1, 0) for power in (4, 5, 6, 7)]
-    sizes += [(10**7, 10, None, 0), (10**7, 10, 2, 0), (10**7, 4, 4, 0), (10**6, 20, 2, 0), (10**6, 29, 2, 0)]
+    sizes += [(10**7, 10, None, 0), (10**7, 10, 2, 0), (10**6, 20, 2, 0), (10**6, 29, 2, 0)]
     for size in [*sizes, (10**6, 20, 1, 100), (10**6, 20, 1, 1000)]:
         yield in_new_process(one_size, *size)
 
@@ -164,6 +189,7 @@ def latency() -> Rows:
 SECTIONS = {
     "numpy": (against_numpy, ["work", "calmed", "NumPy", "ratio"]),
     "peers": (against_peers, ["100,000 × 20", "calmed", "peer", "ratio", "what the peer does"]),
+    "tables": (real_tables, ["work", "calmed", "NumPy", "empirical-calibration", "statsmodels"]),
     "kernels": (kernels.shares, ["1,000,000 rows", "time", "rate", "limit", "share"]),
     "hardware": (hardware, ["instructions", "threads", "fit, 22 terms", "fit, 78 terms", "512 replicates"]),
     "scaling": (scaling, ["data", "work", "terms", "time", "peak extra memory", "times the columns"]),

@@ -37,7 +37,7 @@ def rows(folder: str) -> Iterator[list[str]]:
     for count, basis in ((10, "linear"), (100, "linear"), (10, "auto")):
         some = files[:count]
         before = in_new_process(scan, some)
-        (time, passes, peak) = in_new_process(stream, some, basis)
+        time, passes, peak = in_new_process(stream, some, basis)
         after = in_new_process(scan, some)
         bare = min(before, after)
         yield [
