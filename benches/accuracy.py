@@ -55,7 +55,9 @@ def scored(found: pd.DataFrame, method: str) -> str:
     found = found[found.method == method].dropna(subset="error")
     if found.empty:
         return "–"
-    return f"{found.error.mean():+.3f} / {(found.error**2).mean() ** 0.5:.3f} / {percent(found.covers.mean())}"
+    return (
+        f"{found.error.mean():+.3f} / {(found.error**2).mean() ** 0.5:.3f} / {percent(found.covers.mean())}"
+    )
 
 
 def covered(found: pd.DataFrame, method: str) -> str:

@@ -40,7 +40,9 @@ def skewed(rows: int) -> pd.DataFrame:
     t = (random.logistic(size=rows) < 0.5 * a + 0.3 * np.tanh(b)).astype(np.int8)
     m = t / 2 + 0.4 * a + e
     y = t + 0.6 * m + 0.1 * m**2 + a + np.tanh(b) + 0.3 * a * c + f
-    return pd.DataFrame({"x0": np.exp(a), "x1": np.sinh(1.5 * b), "x2": np.exp(c / 2), "t": t, "m": m, "y": y})
+    return pd.DataFrame(
+        {"x0": np.exp(a), "x1": np.sinh(1.5 * b), "x2": np.exp(c / 2), "t": t, "m": m, "y": y}
+    )
 
 
 def with_levels(rows: int) -> pd.DataFrame:

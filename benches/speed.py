@@ -75,7 +75,9 @@ def against_peers() -> Rows:
 def real_tables() -> Rows:
     """The rivals get a linear basis and ready-made indicators, and calmed gets the table as it is."""
 
-    def against_all(work: str, ours: Callable[[], object], data: pd.DataFrame, outcomes: list[str]) -> list[str]:
+    def against_all(
+        work: str, ours: Callable[[], object], data: pd.DataFrame, outcomes: list[str]
+    ) -> list[str]:
         rivals = (
             lambda: list(Study(data).tables(data[outcomes])),
             partial(peers.empirical_calibration_means, data),
@@ -86,12 +88,20 @@ def real_tables() -> Rows:
 
     data = measure.skewed(10**6)
     terms = fit(data).diagnostics.n_terms.max()
-    yield against_all(f"skewed, 1,000,000 × 3; the search ends at {terms} terms", partial(fit, data), data, ["y"])
+    yield against_all(
+        f"skewed, 1,000,000 × 3; the search ends at {terms} terms", partial(fit, data), data, ["y"]
+    )
     data = measure.with_levels(200_000)
     spread = pd.get_dummies(data, drop_first=True, dtype=float)
     yield against_all("200,000 × 5, and categories of 300 and 12 levels", partial(fit, data), spread, ["y"])
     data, metrics = measure.with_outcomes(200_000, 50)
-    roles = {"treatment": "t", "mediators": "m", "covariates": names(data), "basis": "linear", "variance": "hc0"}
+    roles = {
+        "treatment": "t",
+        "mediators": "m",
+        "covariates": names(data),
+        "basis": "linear",
+        "variance": "hc0",
+    }
     each = partial(calmed.mediate_each, data, over="outcome", outcome=metrics, **roles)
     yield against_all("50 outcomes, 200,000 × 20, linear", lambda: each().effects, data, metrics)
 

@@ -111,7 +111,9 @@ def sobel(data: pd.DataFrame) -> pd.DataFrame:
     a, variance_a = last_slope(data.m, ["x1", "x2", "t"])
     b, variance_b = last_slope(data.y, ["x1", "x2", "t", "m"])
     margin = 1.96 * np.sqrt(a * a * variance_b + b * b * variance_a)
-    return pd.DataFrame({"estimate": a * b, "ci_low": a * b - margin, "ci_high": a * b + margin}, ["indirect"])
+    return pd.DataFrame(
+        {"estimate": a * b, "ci_low": a * b - margin, "ci_high": a * b + margin}, ["indirect"]
+    )
 
 
 def small_trial_sample(paths: tuple[float, float], seed: int) -> Iterator[Record]:
@@ -121,7 +123,9 @@ def small_trial_sample(paths: tuple[float, float], seed: int) -> Iterator[Record
     t = random.permutation(np.arange(SMALL_TRIAL) % 2)
     m = a * t + 0.3 * x1 + e
     data = pd.DataFrame({"x1": x1, "x2": x2, "t": t, "m": m, "y": 0.3 * t + b * m + 0.5 * x1 + f})
-    result = calmed.mediate(data, outcome="y", treatment="t", mediators="m", covariates=["x1", "x2"], threads=1)
+    result = calmed.mediate(
+        data, outcome="y", treatment="t", mediators="m", covariates=["x1", "x2"], threads=1
+    )
     tables = {
         "nie": result.effects.rename({"nie": "indirect"}),
         "averaged": result.averaged(),

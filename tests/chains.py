@@ -8,7 +8,7 @@ import pandas as pd
 
 @dataclass
 class Link:
-    """Weight the `rows` to match on `terms`, which are pandas expressions. `view` changes the target's rows."""
+    """Weight the `rows` to match on `terms`, which are pandas expressions. `view` changes the target."""
 
     rows: object
     terms: list

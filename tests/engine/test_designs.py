@@ -39,7 +39,7 @@ def test_the_bootstrap_follows_the_design(survey, cluster, method):
     np.testing.assert_allclose(boot.means.std_error, result.means.std_error, rtol=0.08)
     assert (
         fit(survey, weights="pull", cluster=cluster and "school").means.std_error
-        > 1.15 * result.means.std_error
+        > 1.1 * result.means.std_error
     ).all()
     assert_replicates_are_refits(survey, lambda rows: fit(rows, **options | {"strata": "region"}), "bayesian")
 

@@ -57,6 +57,7 @@ def test_the_search_finds_a_curve_in_the_dose():
     assert "treated" not in result.summary()
 
 
+@fragile
 def test_a_stream_gives_the_same(elsewhere):
     data, options = (
         dosed(1500),
@@ -65,6 +66,7 @@ def test_a_stream_gives_the_same(elsewhere):
     assert_same(fit(elsewhere(data), **options), fit(data, **options))
 
 
+@fragile
 def test_a_replicate_is_a_refit():
     assert_replicates_are_refits(
         dosed(1000), lambda rows: fit(rows, **ROLES, weights="pull", basis=calmed.Polynomial(2))

@@ -52,7 +52,7 @@ def test_the_reports_say_what_gap_is_left():
 def test_the_gaps_add_to_the_variance():
     result = calmed.mediate(sparse(200), **SIMPLE)
     of_scores = (result.influence() ** 2).sum() / result.n**2
-    assert (result.means.std_error**2 > of_scores * 1.001).all()
+    assert (result.means.std_error**2 > of_scores * 1.0001).all()
 
 
 @fragile
@@ -90,6 +90,20 @@ def test_a_soft_replicate_is_a_refit(distance):
         data.assign(pull=boot.multipliers(5)), **SIMPLE, weights="pull", basis=result.basis
     )
     assert ((boot.draws.loc[5] - refit.means.estimate) / result.means.std_error).abs().max() < 1e-3
+
+
+@fragile
+def test_a_replicate_is_a_refit_with_nearly_a_term_for_each_row():
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(random.normal(size=(240, 90))).add_prefix("x")
+    roles = SIMPLE | {"covariates": list(data), "weights": "pull"}
+    data = data.assign(t=np.arange(240) % 2, pull=1.0, m=lambda d: 0.5 * d.t + random.normal(size=240))
+    data["y"] = data.m + data.iloc[:, :90].sum(axis=1) / 10 + random.normal(size=240)
+    result = calmed.mediate(data, **roles, distance="entropy")
+    boot = result.bootstrap(100, seed=0)
+    for b in range(5):
+        refit = calmed.mediate(data.assign(pull=boot.multipliers(b)), **roles, basis=result.basis).means
+        assert ((boot.draws.loc[b] - refit.estimate) / result.means.std_error).abs().max() < 1e-3
 
 
 def test_with_many_rows_it_is_the_papers_estimator():

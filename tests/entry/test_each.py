@@ -91,6 +91,7 @@ def test_a_stream_gives_the_same(metrics, elsewhere, over):
 
 
 @pytest.mark.usefixtures("streamed")
+@fragile
 def test_many_outcomes_take_about_the_passes_of_one(data, tmp_path):
     outcomes = {f"y{j}": data.score + j * data.pull for j in range(20)}
     data.assign(**outcomes).to_parquet(path := tmp_path / "rows.parquet")

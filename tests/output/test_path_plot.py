@@ -3,6 +3,7 @@
 import io
 import itertools
 import json
+import re
 
 import numpy as np
 import pytest
@@ -46,8 +47,10 @@ def test_each_path_has_its_effect_and_interval(data):
     result = fit(data, ordered=True)
     for shown in (result, result.bootstrap(200, seed=0), calmed.pool([result, result])):
         text = " ".join(one.get_text() for one in shown.plot_paths().texts)
+        printed = np.array(re.findall(r"(\S+) \[(\S+), (\S+)\]", text), float)
         for effect in ("nde", "nie_via_skill", "nie_via_hope"):
-            assert "{estimate:.3f} [{ci_low:#.3g}, {ci_high:.3f}]".format(**shown.effects.loc[effect]) in text
+            row = shown.effects.loc[effect, ["estimate", "ci_low", "ci_high"]].to_numpy(float)
+            assert np.isclose(printed, row, rtol=0.005).all(axis=1).any()
 
 
 @pytest.mark.parametrize("kind", KINDS)

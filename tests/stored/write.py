@@ -1,4 +1,4 @@
-"""Writes results in the installed version's format, beside the tables that they gave. Run it once for each format."""
+"""Writes results in the installed version's format, beside their tables. Run it once for each format."""
 
 import os
 import pickle

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import numbers
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -56,7 +56,8 @@ def is_named(label: Hashable, name: Hashable) -> bool:
 
 def find(name: Hashable, labels: Collection[Hashable]) -> Hashable | None:
     """Give the one label that `name` means, if there is one."""
-    if name in labels:
+    # A float32 equals the float that it prints as, but has another hash, so it cannot stand for it.
+    if name in (labels if isinstance(labels, Mapping) else set(labels)):
         return name
     found = [] if isinstance(name, str) else [label for label in labels if is_named(label, name)]
     return found[0] if len(found) == 1 else None

@@ -4,12 +4,12 @@
 //! coefficients. The error left is that imbalance times the change in those coefficients, which
 //! is of second order, so a few passes suffice.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use ndarray::{Array1, Array2, Axis, s};
 
 use super::anchor::Anchor;
-use super::quasi_newton::{QuasiNewton, retain_columns};
+use super::quasi_newton::{Point, QuasiNewton, retain_columns};
 use crate::basis::{FIRST_TERM, INTERCEPT, OUTCOME};
 use crate::distance::Distance;
 use crate::error::Result;
@@ -18,8 +18,8 @@ use crate::pass::{Rows, Scope, Work};
 use crate::plan::Model;
 use crate::random::Draw;
 
-/// Past this many passes, a replicate's own Gram matrix is the cheaper way on.
-const MAX_PASSES: usize = 32;
+/// Past a pass for each term, within these bounds, a replicate's own Gram matrix is the cheaper way on.
+const PASSES: RangeInclusive<usize> = 32..=200;
 /// A replicate with a larger decrement has left the region where the borrowed Hessian is a guide.
 const ASTRAY: f64 = 30.0;
 
@@ -49,12 +49,12 @@ impl<'a> Batch<'a> {
 
     pub fn solve(mut self, rows: &dyn Rows) -> Result<Outcome> {
         let (mut finished, mut stragglers) = (Vec::new(), Vec::new());
-        for _ in 0..MAX_PASSES {
+        for _ in 0..self.model.basis.scales.len().clamp(*PASSES.start(), *PASSES.end()) {
             if self.replicates.is_empty() {
                 break;
             }
             let moments = self.moments(rows)?;
-            let (means, decrements) = self.step(&moments);
+            let (means, decrements) = self.step(moments);
             let (mut open, before) = (Vec::new(), finished.len());
             for (column, &replicate) in self.replicates.iter().enumerate() {
                 match decrements[column].sqrt() {
@@ -125,7 +125,7 @@ impl<'a> Batch<'a> {
     }
 
     /// Moves every link on. Returns the corrected means, and the sum of each replicate's squared decrements.
-    fn step(&mut self, moments: &[Array2<f64>]) -> (Array2<f64>, Array1<f64>) {
+    fn step(&mut self, mut moments: Vec<Array2<f64>>) -> (Array2<f64>, Array1<f64>) {
         let (model, mut total) = (self.model, Array1::zeros(self.replicates.len()));
         let (mut imbalances, mut predicted) =
             (vec![Array2::zeros((0, 0)); moments.len()], vec![Array2::zeros((0, 0)); moments.len()]);
@@ -133,21 +133,25 @@ impl<'a> Batch<'a> {
             let (Some(at), Some(solver), parent) = (at, solver, model.plan.links[link].parent) else {
                 continue;
             };
-            let mut own = moments[link].slice(s![..model.width(link), ..]).to_owned();
+            let mut level = moments[link].slice(s![..model.width(link), ..]).to_owned();
             if let Some(penalty) = &at.penalty {
                 let masses =
                     self.masses.row(model.plan.links[link].cell).powf(model.weightings[link].distance.0);
-                own -= &(penalty.dot(&solver.coefficients) * masses);
+                level -= &(penalty.dot(&solver.coefficients) * masses);
             }
+            let mut point = Point { moments: std::mem::take(&mut moments[link]), level };
+            solver.judge(&mut point);
+            moments[link] = point.moments.clone();
             let gap = |parents: &[Array2<f64>]| {
-                &own - &model.targets(link, parent.map_or(&self.population, |parent| &parents[parent]).view())
+                let parent = parent.map_or(&self.population, |parent| &parents[parent]);
+                &point.level - &model.targets(link, parent.view())
             };
             let gradient = gap(&predicted);
-            imbalances[link] = gap(moments);
+            imbalances[link] = gap(&moments);
             if model.plan.links.iter().any(|child| child.parent == Some(link)) {
                 predicted[link] = &moments[link] - &at.response.dot(&gradient);
             }
-            total += &solver.step(own, &gradient, &at.inverse).abs();
+            total += &solver.step(point, &gradient, &at.inverse).abs();
         }
         let mut means = Array2::from_elem((self.anchor.slopes.len(), self.replicates.len()), f64::NAN);
         for (mut mean, slopes) in

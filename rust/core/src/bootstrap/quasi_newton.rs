@@ -1,74 +1,120 @@
 //! Limited-memory BFGS for one calibration of many replicates, a replicate in each column.
 
-use ndarray::{Array1, Array2, Axis};
+use std::collections::VecDeque;
+
+use ndarray::{Array1, Array2, Axis, s};
 
 use crate::kernels::{line, line_mut, update};
 
-/// A step, the fall in the moments that it caused, and one over their inner product.
+/// A pair with less curvature than this is only rounding.
+const FLAT: f64 = 1e-24;
+/// More pairs than this cost more to apply than the passes that they save.
+const PAIRS: usize = 24;
+/// A step this many times too long has met the exponential wall of a few rows, and is taken back.
+const WALL: f64 = 3.0;
+/// A step is shortened by no more than this, since a wall is steepest at its far end.
+const HARDEST_CUT: f64 = 0.1;
+
+/// A step, the fall in the level that it caused, and one over their inner product.
 struct Pair {
     step: Array2<f64>,
     fall: Array2<f64>,
     inverse_curvature: Array1<f64>,
 }
 
-/// A pair with less curvature than this is only rounding.
-const FLAT: f64 = 1e-24;
+/// What a pass finds for one link.
+#[derive(Clone)]
+pub struct Point {
+    pub moments: Array2<f64>,
+    /// The balanced moments less the penalty's pull. At the solution this is the target.
+    pub level: Array2<f64>,
+}
+
+/// The step that is being tried.
+struct Trial {
+    from: Point,
+    step: Array2<f64>,
+    /// The dual's slope along the step, at its start.
+    slopes: Array1<f64>,
+}
 
 pub struct QuasiNewton {
     pub coefficients: Array2<f64>,
-    /// The last step, and the moments where it started.
-    last: Option<(Array2<f64>, Array2<f64>)>,
-    history: Vec<Pair>,
+    trial: Option<Trial>,
+    /// The share of the next step to take.
+    shares: Array1<f64>,
+    history: VecDeque<Pair>,
 }
 
 impl QuasiNewton {
     pub fn new(start: &Array1<f64>, replicates: usize) -> Self {
         let coefficients = Array2::from_shape_fn((start.len(), replicates), |(line, _)| start[line]);
-        Self { coefficients, last: None, history: Vec::new() }
+        Self { coefficients, trial: None, shares: Array1::ones(replicates), history: VecDeque::new() }
     }
 
-    /// Learns from the last step and takes the next. Returns each squared decrement.
+    /// Learns from the step that ended `at`. Where it was far too long, goes back to its start.
     ///
-    /// A change in the moments does not involve the target, so the pairs hold while that moves.
-    pub fn step(
-        &mut self,
-        moments: Array2<f64>,
-        gradient: &Array2<f64>,
-        inverse: &Array2<f64>,
-    ) -> Array1<f64> {
-        if let Some((step, before)) = self.last.take() {
-            let fall = before - &moments;
-            let inverse_curvature = column_dots(&step, &fall).mapv(|x| if x > FLAT { 1.0 / x } else { 0.0 });
-            self.history.push(Pair { step, fall, inverse_curvature });
+    /// A fall in the level does not involve the target, so the pairs hold while that moves.
+    pub fn judge(&mut self, at: &mut Point) {
+        let Some(Trial { from, step, slopes }) = self.trial.take() else {
+            return;
+        };
+        let mut fall = &from.level - &at.level;
+        let mut curvatures = column_dots(&step, &fall);
+        for (column, (curvature, share)) in curvatures.iter_mut().zip(&mut self.shares).enumerate() {
+            let (length, own) = (*curvature / slopes[column], s![.., column]);
+            if curvature.is_finite() && (length <= WALL || *curvature <= FLAT) {
+                *share = 1.0;
+                continue;
+            }
+            // A slope that falls as one exponential is zero near this share of the step.
+            *share *= (2f64.ln() / length.ln_1p()).max(HARDEST_CUT);
+            *curvature = 0.0;
+            fall.slice_mut(own).fill(0.0);
+            self.coefficients.slice_mut(own).scaled_add(-1.0, &step.slice(own));
+            at.moments.slice_mut(own).assign(&from.moments.slice(own));
+            at.level.slice_mut(own).assign(&from.level.slice(own));
         }
+        if self.history.len() == PAIRS {
+            self.history.pop_front();
+        }
+        let inverse_curvature = curvatures.mapv(|x| if x > FLAT { 1.0 / x } else { 0.0 });
+        self.history.push_back(Pair { step, fall, inverse_curvature });
+    }
+
+    /// Takes the next step. Returns each squared decrement.
+    pub fn step(&mut self, from: Point, gradient: &Array2<f64>, inverse: &Array2<f64>) -> Array1<f64> {
         let mut rest = gradient.clone();
-        let mut shares = Vec::new();
+        let mut parts = Vec::new();
         for pair in self.history.iter().rev() {
-            let share = column_dots(&pair.step, &rest) * &pair.inverse_curvature;
-            add_columns(&mut rest, &pair.fall, &-&share);
-            shares.push(share);
+            let part = column_dots(&pair.step, &rest) * &pair.inverse_curvature;
+            add_columns(&mut rest, &pair.fall, &-&part);
+            parts.push(part);
         }
         let mut step = inverse.dot(&rest);
-        for (pair, share) in self.history.iter().zip(shares.iter().rev()) {
-            let excess = share - column_dots(&pair.fall, &step) * &pair.inverse_curvature;
+        for (pair, part) in self.history.iter().zip(parts.iter().rev()) {
+            let excess = part - column_dots(&pair.fall, &step) * &pair.inverse_curvature;
             add_columns(&mut step, &pair.step, &excess);
         }
-        self.coefficients += &step;
         let decrements = column_dots(gradient, &step);
-        self.last = Some((step, moments));
+        step *= &self.shares;
+        self.coefficients += &step;
+        self.trial = Some(Trial { from, step, slopes: &decrements * &self.shares });
         decrements
     }
 
     pub fn retain(&mut self, columns: &[usize]) {
-        let last = self.last.iter_mut().flat_map(|(step, moments)| [step, moments]);
-        for matrix in last.chain([&mut self.coefficients]) {
-            retain_columns(matrix, columns);
+        let (mut matrices, mut vectors) = (vec![&mut self.coefficients], vec![&mut self.shares]);
+        if let Some(Trial { from, step, slopes }) = &mut self.trial {
+            matrices.extend([&mut from.moments, &mut from.level, step]);
+            vectors.push(slopes);
         }
-        for pair in &mut self.history {
-            retain_columns(&mut pair.step, columns);
-            retain_columns(&mut pair.fall, columns);
-            pair.inverse_curvature = pair.inverse_curvature.select(Axis(0), columns);
+        for Pair { step, fall, inverse_curvature } in &mut self.history {
+            matrices.extend([step, fall]);
+            vectors.push(inverse_curvature);
         }
+        matrices.into_iter().for_each(|matrix| retain_columns(matrix, columns));
+        vectors.into_iter().for_each(|vector| *vector = vector.select(Axis(0), columns));
     }
 }
 
