@@ -15,7 +15,7 @@ import calmed
 from samples import SIMPLE, fragile
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 
 
@@ -42,12 +42,15 @@ def test_docstrings():
     assert sum(outcome.attempted for outcome in outcomes) > 40
 
 
-def test_the_reference_names_everything_public():
+def test_everything_public_is_in_the_reference_and_has_a_docstring():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    classes = [calmed.Result, calmed.Pooled, calmed.Groups, calmed.Bootstrap, calmed.Sensitivity]
-    members = {name for kind in classes for name in dir(kind) if name[0] != "_"} - set(dir(dict))
-    names = {*calmed.__all__, *members, *inspect.signature(calmed.mediate_by).parameters}
-    assert [name for name in names if not re.search(rf"`{name}\b", reference)] == []
+    listed = " ".join(re.findall(r"^\| (`.*?) \|", reference, re.MULTILINE))
+    assert [name for name in calmed.__all__ if f"`{name}`" not in listed] == []
+    for name in calmed.__all__:
+        public = getattr(calmed, name)
+        members = [getattr(public, member) for member in dir(public) if member[0] != "_"]
+        ours = [one for one in members if isinstance(one, property) or inspect.isfunction(one)]
+        assert all(inspect.getdoc(one) for one in [public, *ours]), name
     assert {name for name in dir(calmed) if name[0] != "_"} == set(calmed.__all__)
 
 

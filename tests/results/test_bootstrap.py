@@ -6,7 +6,7 @@ import pytest
 import scipy.stats
 
 import calmed
-from samples import fit, fragile, numbers, people
+from samples import SIMPLE, fit, fragile, numbers, people
 
 
 @fragile
@@ -138,3 +138,11 @@ def test_too_few_replicates_are_warned_of(data):
 def test_bad_arguments_are_refused(data, options):
     with pytest.raises(calmed.DataError, match=next(iter(options))):
         fit(data).bootstrap(**options)
+
+
+@fragile
+def test_a_few_lost_replicates_are_warned_of_only_where_they_could_narrow_the_interval():
+    fits = (calmed.mediate(calmed.simulate(100, seed=seed).data, **SIMPLE) for seed in range(30))
+    result = next(one for one in fits if 0 < one.bootstrap(2000, seed=0).n_failed <= 10)
+    assert result.bootstrap(2000, seed=0).warnings == ()
+    assert "No weights exist in" in result.bootstrap(2000, seed=0, interval="percentile").warnings[0]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _core
+from .._core import Answer
 from .._data.input.checks import check_estimable
 from .._data.sources import Source
 from .._errors import CalmedError
@@ -124,7 +124,7 @@ def solve(
 
 
 def _read(
-    answer: _core.Answer, question: Question, links: Sequence[Link], method: Method, names: Vocabulary
+    answer: Answer, question: Question, links: Sequence[Link], method: Method, names: Vocabulary
 ) -> Solution:
     findings, terms = answer.findings, [(term, term.factors) for term in answer.terms]
     spelt = [names.name(factors) for _, factors in terms]

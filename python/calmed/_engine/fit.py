@@ -11,7 +11,17 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core
+from .._core import (
+    Balance,
+    Diagnostics,
+    Engine,
+    Findings,
+    Reassessment,
+    Sandwich,
+    Sensitivity,
+    Shares,
+    Weighting,
+)
 from .._data.input.survey import Survey
 from .._data.sources import Source
 from .._data.sources.base import Output, Path
@@ -34,7 +44,7 @@ class Solution(Stored):
     model: str
     """The core's own JSON, from which it can make the weights again."""
     findings: str
-    """The JSON of a `_core.Findings`."""
+    """The JSON of a `Findings`."""
     variance: str
     means: Floats
     covariance: Floats
@@ -51,8 +61,8 @@ class Solution(Stored):
     passes: int
 
     @cached_property
-    def _findings(self) -> _core.Findings:
-        return _core.Findings.from_json(self.findings)
+    def _findings(self) -> Findings:
+        return Findings.from_json(self.findings)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,18 +87,18 @@ class Fit(Stored):
         return self.solution.question
 
     @property
-    def findings(self) -> _core.Findings:
+    def findings(self) -> Findings:
         """What was found out about each link."""
         return self.solution._findings
 
     @cached_property
-    def diagnostics(self) -> dict[str, _core.Diagnostics | None]:
+    def diagnostics(self) -> dict[str, Diagnostics | None]:
         """Of each set of weights, by its name."""
         found = self.findings.diagnostics
         return {name: found[link] for name, link in self.question.calibrations.items()}
 
     @cached_property
-    def weightings(self) -> dict[str, _core.Weighting]:
+    def weightings(self) -> dict[str, Weighting]:
         """Of each set of weights, by its name."""
         found = self.findings.weightings
         return {name: found[link] for name, link in self.question.calibrations.items()}
@@ -109,14 +119,14 @@ class Fit(Stored):
         return 1 + len(self.solution.terms.covariates) + len(self.solution.terms.joint)
 
     @contextmanager
-    def _engine(self, label: str, unit: str = "passes", total: int | None = None) -> Iterator[_core.Engine]:
+    def _engine(self, label: str, unit: str = "passes", total: int | None = None) -> Iterator[Engine]:
         with (
             Bar(self.settings.progress, label, unit, total) as bar,
             session(self.source, self.settings.workers, bar) as engine,
         ):
             yield engine
 
-    def reassess(self) -> _core.Reassessment:
+    def reassess(self) -> Reassessment:
         """Find what the adjusted variance would have given."""
         with self._engine("Variance") as engine:
             return engine.reassess(self.solution.model)
@@ -133,22 +143,22 @@ class Fit(Stored):
         with self._engine("Acceleration") as engine:
             return np.array(engine.accelerations(self.solution.model, np.nan_to_num(gradients)))
 
-    def balance(self) -> list[_core.Balance]:
+    def balance(self) -> list[Balance]:
         """Compare each link's weights with its target."""
         with self._engine("Balance") as engine:
             return engine.balance(self.solution.model)
 
-    def sandwich(self) -> _core.Sandwich:
+    def sandwich(self) -> Sandwich:
         """Give the paper's matrices, for the means that tables show."""
         with self._engine("Sandwich") as engine:
             return engine.sandwich(self.solution.model, list(self.question.shown_numbers.values()))
 
-    def sensitivity(self) -> _core.Sensitivity:
+    def sensitivity(self) -> Sensitivity:
         """Measure how far a hidden confounder could move each mean."""
         with self._engine("Sensitivity") as engine:
             return engine.sensitivity(self.solution.model)
 
-    def benchmark(self, covariates: Sequence[Hashable], strengths: Floats) -> _core.Shares:
+    def benchmark(self, covariates: Sequence[Hashable], strengths: Floats) -> Shares:
         """Find what some covariates account for. `strengths` holds the two lists of `sensitivity`."""
         columns = [self.roles.columns.index(name) for name in covariates]
         (residuals, weights) = strengths.tolist()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .. import _core
+from .._core import MAX_TERMS, Engine, OutOfMemory, Refusal, TooManyTerms, Unbalanced
 from .._data.sources import Source
 from .._errors import ConvergenceError, DataError
 from .progress import Bar
@@ -14,25 +14,25 @@ _TOO_MANY_TO_PRINT = 10**15
 
 
 @contextmanager
-def session(source: Source, threads: int, bar: Bar) -> Iterator[_core.Engine]:
+def session(source: Source, threads: int, bar: Bar) -> Iterator[Engine]:
     """Give the core's analyses of a source."""
     try:
-        yield _core.Engine(source.rows(threads, bar.read), threads, bar.poll)
-    except _core.TooManyTerms as refusal:
+        yield Engine(source.rows(threads, bar.read), threads, bar.poll)
+    except TooManyTerms as refusal:
         count = f"{refusal.args[0]:,}" if refusal.args[0] < _TOO_MANY_TO_PRINT else "far too many"
         raise DataError(
-            f"The basis would have {count} terms, and the limit is {_core.MAX_TERMS:,}. "
+            f"The basis would have {count} terms, and the limit is {MAX_TERMS:,}. "
             "Lower the degree, pass interactions=False, merge levels or use fewer columns."
         ) from None
-    except _core.OutOfMemory as refusal:
+    except OutOfMemory as refusal:
         raise DataError(
             f"The analysis needs a further {refusal.args[0] / 1e6:,.0f} MB, and the system has refused them. "
             "Ask for fewer replicates, terms or outcomes at a time."
         ) from None
-    except _core.Unbalanced:
+    except Unbalanced:
         raise ConvergenceError(
             "The weights could not be brought into balance to working precision. "
             "Try basis='linear' or distance='entropy', and look for extreme values."
         ) from None
-    except _core.Refusal as refusal:
+    except Refusal as refusal:
         raise DataError(f"The analysis cannot go on: {refusal}.") from None

@@ -25,6 +25,8 @@ _DRAWS_FOR_A_SPREAD = 50
 """These give a standard error to within a tenth."""
 _NARROW = 0.88
 """Standard errors this much too small take a 95% interval below 92%."""
+_FEW_FAILED = 0.005
+"""The loss of a smaller share cannot narrow an adjusted interval, whose width the reference holds up."""
 _AMPLE_ROWS = 200
 """With this many effective rows for each term, no leverage adds half a percent to an interval."""
 
@@ -125,15 +127,15 @@ class Draws:
     def cautions(self) -> Iterator[str]:
         """Word the warnings."""
         total, level, failed = len(self.means), self.study.estimates.level, self.n_failed
-        if failed:
+        if failed > (0 if self.reference is None else _FEW_FAILED * total):
             remedy = (
                 "method='bayesian', with which no level can vanish"
                 if self.method == "resample"
-                else "fewer terms"
+                else "fewer terms, or distance='quadratic'"
             )
             yield (
                 f"No weights exist in {failed:,} of {counted(total, 'replicate')}. The draws that need them "
-                f"are NaN, and intervals from the rest may be too narrow. Try {remedy}, or balance='soft'."
+                f"are NaN, and intervals from the rest may be too narrow. Try {remedy}."
             )
         least = (
             _DRAWS_FOR_A_SPREAD

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .. import _core
+from .._core import t_critical, t_tail
 from .._spec.arrays import Floats
 from .._storage import Stored
 
@@ -22,7 +22,7 @@ _BALANCE = 30
 
 def critical_values(level: float, df: Floats) -> Floats:
     """Give the multiples of a standard error that make a two-sided interval."""
-    known = {value: _core.t_critical((1 - level) / 2, value) for value in set(df.tolist())}
+    known = {value: t_critical((1 - level) / 2, value) for value in set(df.tolist())}
     return np.array([known[value] for value in df.tolist()])
 
 
@@ -30,7 +30,7 @@ def p_values(estimate: Floats, error: Floats, df: Floats) -> Floats:
     """Test each estimate against zero, on both sides."""
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.where(estimate == 0, 0.0, np.abs(estimate / error))
-    return np.array([2 * _core.t_tail(t, value) for t, value in zip(size.tolist(), df.tolist(), strict=True)])
+    return np.array([2 * t_tail(t, value) for t, value in zip(size.tolist(), df.tolist(), strict=True)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

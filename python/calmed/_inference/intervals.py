@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .. import _core
+from .._core import t_critical, t_tail
 from .._spec.arrays import Floats
 from .estimates import p_values
 
@@ -19,11 +19,11 @@ _HALVINGS = 24
 
 
 def _phi(z: float) -> float:
-    return _core.t_tail(-z, math.inf)
+    return t_tail(-z, math.inf)
 
 
 def _probit(share: float) -> float:
-    return -_core.t_critical(share, math.inf)
+    return -t_critical(share, math.inf)
 
 
 def _tails(draws: Floats, value: float) -> tuple[float, float]:
@@ -43,7 +43,7 @@ def summarise(
     if kind == "adjusted":
         return [estimate, error, *_adjusted(estimate, np.sort(draws), tail, df, stretch)]
     if kind == "normal":
-        reach = _core.t_critical(tail, df) * error
+        reach = t_critical(tail, df) * error
         (p,) = p_values(np.array([estimate]), np.array([error]), np.array([df]))
         return [estimate, error, estimate - reach, estimate + reach, max(p, sys.float_info.min)]
     if kind == "basic":
@@ -62,7 +62,7 @@ def _adjusted(estimate: float, ranked: Floats, tail: float, df: float, stretch: 
         rank = min(max((1 - tail if is_upper else tail) * (len(ranked) + 1) - 1, 0), len(ranked) - 1)
         below = min(int(rank), len(ranked) - 2)
         quantile = ranked[below] + (rank - below) * (ranked[below + 1] - ranked[below])
-        heavier = _core.t_critical(tail, df) / _core.t_critical(tail, math.inf)
+        heavier = t_critical(tail, df) / t_critical(tail, math.inf)
         return float(estimate + (quantile - estimate) * stretch * heavier)
 
     clear, reaching = math.log(0.5), -math.log(len(ranked) + 1)

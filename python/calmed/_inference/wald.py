@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _core
+from .._core import f_tail
 from .._spec.arrays import Floats
 
 
@@ -60,7 +60,7 @@ class Wald:
                 statistic / (1 + increase),
                 1 / (1 / imputed + (1 + increase) / denominator),
             )
-        p_value = _core.f_tail(self.shrinkage * statistic / self.contrasts, self.contrasts, denominator)
+        p_value = f_tail(self.shrinkage * statistic / self.contrasts, self.contrasts, denominator)
         return [statistic, self.contrasts, denominator, p_value]
 
 

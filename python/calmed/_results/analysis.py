@@ -41,7 +41,7 @@ class Analysis(Reported):
 
     @property
     def effects(self) -> pd.DataFrame:
-        """The effects, with standard errors, confidence limits and p-values."""
+        """The effects, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``p_value``."""
         return self._study.effects.table(self._study.estimates)
 
     @property

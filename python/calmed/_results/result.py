@@ -67,7 +67,12 @@ class Result(Analysis, Stored):
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """A row for each set of weights. ``ess`` is Kish's effective sample size."""
+        """A row for each set of weights.
+
+        The columns are ``converged``, ``iterations``, ``n_terms``, ``max_imbalance``, ``ess`` (Kish's
+        effective sample size), ``max_weight``, ``n_negative``, ``balance`` ("exact" or "soft") and
+        ``distance``.
+        """
         return tables.diagnostics(self._fit)
 
     def controlled(self, values: Mapping[Hashable, object]) -> Result:

@@ -7,7 +7,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from .. import _core
+from .._core import default_threads
 from .._errors import DataError, one_of
 from .._storage import Stored
 
@@ -81,4 +81,4 @@ class Settings(Stored):
     @property
     def workers(self) -> int:
         """The number of threads to use in this process."""
-        return int(self.threads or _core.default_threads())
+        return int(self.threads or default_threads())

@@ -27,7 +27,7 @@ def arm_name(section: int, roles: Roles) -> str:
     if roles.dose is not None:
         return "sample"
     if roles.arms and section:
-        return f"{listed(roles.arms[section - 1])} arm"
+        return f"arm of level {listed(roles.arms[section - 1])}"
     return ("control arm", "treated arm")[section]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import _core
+from ..._core import Splitter, Summary
 from ..._errors import DataError
 from ..._spec.measures import Survival
 from ..._spec.roles import Roles
@@ -39,9 +39,9 @@ def _with_gaps(column: Column) -> NDArray[Any]:
 
 class _Copier:
     def __init__(self, rows: Rows, threads: int) -> None:
-        self.rows, self.splitter = rows, _core.Splitter(rows.sections, rows.roles.sections, threads)
+        self.rows, self.splitter = rows, Splitter(rows.sections, rows.roles.sections, threads)
 
-    def _split(self, values: NDArray[Any]) -> tuple[NDArray[Any], list[_core.Summary]]:
+    def _split(self, values: NDArray[Any]) -> tuple[NDArray[Any], list[Summary]]:
         out = buffers.empty(sum(self.splitter.sizes), values.dtype)
         return out, self.splitter.split(values, out)
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ... import _core
+from ..._core import Summary, Total, records
 from ..._errors import DataError
 from ..._spec.arrays import Floats
 from ..input.part import Part, Subset
@@ -45,9 +45,9 @@ class Output:
 
     def values(self, part: Part, threads: int) -> Floats:
         """Compute the values of one part, in its own order."""
-        records = _core.records(self.request, part, threads).reshape(-1, self.width)
-        records[:, list(self.undefined)] = np.nan
-        return records.take(list(self.columns.values()), axis=1)
+        found = records(self.request, part, threads).reshape(-1, self.width)
+        found[:, list(self.undefined)] = np.nan
+        return found.take(list(self.columns.values()), axis=1)
 
     def frame(self, part: Part, threads: int) -> pd.DataFrame:
         """Compute the values of one part, on the input's index."""
@@ -86,7 +86,7 @@ class Source(Protocol):
 
 def add_sums(sums: Iterable[bytes]) -> bytes:
     """Add the results of a pass over several parts, in order."""
-    total = _core.Total()
+    total = Total()
     for part in sums:
         total.add(part)
     return total.finish()
@@ -98,7 +98,7 @@ def projected(survey: Survey, subset: Subset) -> Survey | None:
     return survey.of_columns(subset.columns) if is_whole and subset.columns is not None else None
 
 
-def digest(summaries: Iterable[Sequence[_core.Summary]]) -> str:
+def digest(summaries: Iterable[Sequence[Summary]]) -> str:
     """Condense a part's summaries, to the digits that every instruction set agrees on."""
     numbers = (
         x for sections in summaries for one in sections for x in (one.count, one.low, one.high, one.squares)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ... import _core
+from ..._core import default_threads, run_pass, sample_stride
 from ..._errors import DataError, warn
 from ..._spec.roles import Roles, check_present
 from ..._storage import Fields, Stored
@@ -74,7 +74,7 @@ def _survey_of(subset: Subset, part: Part) -> Survey:
 
 
 def _run_pass(request: bytes, stride: int, part: Part) -> bytes:
-    return _core.run_pass(request, part, stride, TASK_THREADS)
+    return run_pass(request, part, stride, TASK_THREADS)
 
 
 def _visit(place: _Place, work: Callable[[Part], Any], coding: Coding, prepared: Prepared) -> Any:
@@ -172,7 +172,7 @@ class DaskSource(Stored):
         if isinstance(partitions, Partitions) and partitions.holds_data():
             size = 8 * sum(self.survey.sizes) * len(partitions.roles.needed)
             if size <= max(memory_budget(), _GATHERED_BYTES) or size <= 2 * len(partitions.pickled()):
-                threads = _core.default_threads()
+                threads = default_threads()
                 return super()._stored() | {
                     "partitions": tuple(compute(self._map(_itself, threads), threads))
                 }
@@ -193,7 +193,7 @@ class DaskSource(Stored):
 
     def rows(self, threads: int, tick: Tick) -> Rows:
         def run(request: bytes, is_sample: bool) -> bytes:
-            stride = _core.sample_stride(sum(self.survey.sizes)) if is_sample else 1
+            stride = sample_stride(sum(self.survey.sizes)) if is_sample else 1
             sums: bytes = compute(
                 tree(self._map(partial(_run_pass, request, stride), threads), add_sums), threads
             )

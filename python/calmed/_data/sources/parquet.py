@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ... import _core
+from ..._core import run_pass
 from ..._errors import DataError
 from ..._storage import Stored
 from ..input.checks import check_growth, check_whole
@@ -95,9 +95,9 @@ class ParquetSource(Stored):
     def rows(self, threads: int, tick: Tick) -> Rows:
         def run(request: bytes, is_sample: bool) -> bytes:
             if is_sample and self.sample is not None:
-                return _core.run_pass(request, self.sample, 1, threads)
+                return run_pass(request, self.sample, 1, threads)
             return add_sums(
-                _core.run_pass(request, part, 1, threads) for part in self._placed(self._read(threads, tick))
+                run_pass(request, part, 1, threads) for part in self._placed(self._read(threads, tick))
             )
 
         return run
