@@ -157,3 +157,17 @@ def test_the_data_are_neither_changed_nor_kept(data):
     pd.testing.assert_frame_equal(pd.DataFrame(arrays), before)
     arrays["age"][:] = 0
     np.testing.assert_array_equal(result.weights(), fit(data).weights())
+
+
+@pytest.mark.parametrize(
+    "bands",
+    [("<25", "25-29", "30–35", ">35"), ("<=20", ">20"), ("0", "1", "2", "3+"), ("0", "1 to 5", ">= 6")],
+)
+def test_brackets_are_levels(data, bands):
+    text = data.assign(town=np.array(bands)[np.arange(len(data)) % len(bands)])
+    assert_same(fit(text), fit(text.astype({"town": "category"})))
+
+
+def test_measurements_with_a_limit_of_detection_are_not(data):
+    with pytest.raises(calmed.DataError, match="looks like numbers"):
+        fit(data.assign(town=np.array(["<0.5", "0.7", "1.2", "1.9"])[np.arange(len(data)) % 4]))

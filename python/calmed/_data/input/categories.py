@@ -21,6 +21,9 @@ _DATE = re.compile(
     r"\s*(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-\s]?[A-Za-z]{3,9}[-\s,]*\d{2,4}"
     r"|[A-Za-z]{3,9}\.?\s\d{1,2},?\s\d{4}|\d{1,2}:\d{2})(?:[T\s:].*)?"
 )
+_BAND = re.compile(rf"\s*(?:[<>≤≥]=?\s*\$?{_DIGITS}|\$?{_DIGITS}(?:\+|(?:[-–]|to)\s*\$?{_DIGITS}))[%\s]*")
+_SHORT_SCALE = 12
+"""A text column with no more numbers than this, and an open end such as '4+', is a scale of levels."""
 _MISSING_WORDS = {"na", "n/a", "#n/a", "nan", "null", ".", "?", "-", "--", "missing", "<na>"}
 _OR_CATEGORY = "If its values really are labels, give it a categorical dtype."
 
@@ -42,6 +45,13 @@ def _have_a_unit(levels: list[Hashable]) -> bool:
     return len(levels) > 6 and any(count > 0.7 * len(levels) for count in units.values())
 
 
+def _are_bands(levels: list[Hashable]) -> bool:
+    """Say whether levels such as '<25', '25-29' and '30+' are brackets, and not measurements."""
+    others = [level for level in levels if not _BAND.fullmatch(str(level))]
+    is_scale = len(others) < len(levels) <= _SHORT_SCALE and all(str(level).isdecimal() for level in others)
+    return is_scale or 2 * len(others) < len(levels)
+
+
 def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> None:
     """Refuse text that is numbers, dates or an identifier, and more levels than a basis can hold."""
     column, levels, rows = f"Column {quoted(name)}", list(counts), sum(counts.values())
@@ -49,7 +59,8 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
     if kind == "text" and len(levels) > 1:
         numbers = [level for level in sample if looks_like_number(level)]
         is_most_rows = 2 * sum(counts[level] for level in numbers) > sum(counts[level] for level in sample)
-        if 2 * len(numbers) >= len(sample) or is_most_rows or _have_a_unit(sample):
+        is_numeric = 2 * len(numbers) >= len(sample) or is_most_rows or _have_a_unit(sample)
+        if is_numeric and not _are_bands(sample):
             raise DataError(
                 f"{column} is text, but looks like numbers ({listed(unreadable_first(levels), 4)}). "
                 "Convert it, for example with read_csv's decimal=, thousands= or na_values=. " + _OR_CATEGORY
