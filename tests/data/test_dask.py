@@ -1,5 +1,6 @@
 """Dask gives the answer that memory gives, on its local scheduler and on a cluster of processes."""
 
+import contextlib
 import os
 import pickle
 import uuid
@@ -132,21 +133,23 @@ def test_a_cluster(client):
 
 def test_a_lost_worker_changes_no_bit(client, tmp_path):
     def die_in_the_fifth_pass():
-        from calmed import _core
+        from calmed._data.sources import dask as source
 
-        real, calls = _core.run_pass, []
+        real, calls = source.run_pass, []
 
         def run_pass(request, *rest):
             calls.append(request)
             if len(set(calls)) == 5:
-                (tmp_path / "died").touch()
-                os._exit(1)
+                with contextlib.suppress(FileExistsError):
+                    (tmp_path / "died").touch(exist_ok=False)
+                    os._exit(1)
             return real(request, *rest)
 
-        _core.run_pass = run_pass
+        source.run_pass = run_pass
 
     whole = fit(frame(), **DESIGN)
-    client.run(die_in_the_fifth_pass, workers=list(client.nthreads())[:1])
+    # Either worker may be given all the rows, so the first to get that far is the one that dies.
+    client.run(die_in_the_fifth_pass)
     survivor = fit(frame(), **DESIGN)
     assert (tmp_path / "died").exists()
     pd.testing.assert_frame_equal(survivor.effects, whole.effects, check_exact=True)
