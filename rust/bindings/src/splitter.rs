@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use crate::column::Column;
 use crate::errors::invalid;
 use crate::summary::Summary;
-use crate::threads::supervise;
+use crate::threads::join_in;
 
 #[pyclass(frozen, module = "calmed._core")]
 pub struct Splitter {
@@ -56,9 +56,9 @@ impl Splitter {
             return Err(invalid("the columns differ in length"));
         }
         let summaries = if self.partition.is_small() || self.threads == 1 {
-            py.detach(|| self.partition.split(values, out, false))
+            py.detach(|| self.partition.split(values, out, |work| work()))
         } else {
-            supervise(py, self.threads, None, |_| Ok(self.partition.split(values, out, true)))?
+            join_in(py, self.threads, |share| self.partition.split(values, out, share))?
         };
         Ok(summaries.into_iter().map(Summary).collect())
     }

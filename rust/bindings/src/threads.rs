@@ -73,3 +73,24 @@ pub fn supervise<T: Send>(
     return_pool(py, pool);
     outcome
 }
+
+/// Runs brief `work` without the GIL. It can share a task among the threads, the caller's included.
+///
+/// Waking a worker and then being woken by it would cost as much as such a task.
+pub fn join_in<T: Send>(
+    py: Python<'_>,
+    threads: usize,
+    work: impl FnOnce(&dyn Fn(&(dyn Fn() + Sync))) -> T + Send,
+) -> PyResult<T> {
+    let pool = take_pool(py, threads)?;
+    let outcome = py.detach(|| {
+        work(&|task| {
+            pool.in_place_scope(|scope| {
+                (1..threads).for_each(|_| scope.spawn(|_| task()));
+                task();
+            })
+        })
+    });
+    return_pool(py, pool);
+    Ok(outcome)
+}

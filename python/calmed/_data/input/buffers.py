@@ -7,6 +7,7 @@ column that is no longer used is kept for the next, and the system is told that 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import mmap
 import weakref
 from collections import deque
@@ -18,7 +19,10 @@ from numpy.typing import NDArray
 _HUGE_PAGE = 2**21
 _MOST_KEPT = 2**30
 """The bytes that may lie idle."""
+_STAGGER = range(0, 2**17, 97 * 64)
+"""Columns that all began on a huge page would compete for the same few sets of the cache."""
 
+_offsets = itertools.cycle(_STAGGER)
 _idle: dict[int, deque[mmap.mmap]] = {}
 
 
@@ -53,8 +57,8 @@ def empty(length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     size = length * dtype.itemsize
     if size < 2 * _HUGE_PAGE or not hasattr(mmap, "MADV_FREE"):
         return np.empty(length, dtype)
-    buffer = _take(-(-size // _HUGE_PAGE) * _HUGE_PAGE)
+    buffer = _take(-(-(size + _STAGGER.stop) // _HUGE_PAGE) * _HUGE_PAGE)
     # Every view of the array has it for its base, so it dies last.
-    array = np.frombuffer(buffer, dtype, length)
+    array = np.frombuffer(buffer, dtype, length, next(_offsets))
     weakref.finalize(array, _release, buffer).atexit = False
     return array

@@ -3,10 +3,10 @@
 use std::cell::Cell;
 
 #[cfg(target_arch = "x86_64")]
-pub use super::x86::prefetch;
+pub use super::x86::prefetch_at;
 
 #[cfg(not(target_arch = "x86_64"))]
-pub fn prefetch<T>(_: &[T]) {}
+pub fn prefetch_at<T>(_: *const T) {}
 
 /// Memory that will be wanted soon. A burst of prefetches stalls the processor once its queue is
 /// full, so the kernels ask for a little of it between their blocks of arithmetic.
@@ -49,7 +49,7 @@ impl<'a> Ahead<'a> {
             && let Some(bytes) = self.stretches.get(stretch)
         {
             let count = dose.min(bytes.len() - byte);
-            prefetch(&bytes[byte..byte + count]);
+            bytes[byte..byte + count].iter().step_by(CACHE_LINE).for_each(|first| prefetch_at(first));
             dose -= count;
             (stretch, byte) =
                 if byte + count == bytes.len() { (stretch + 1, 0) } else { (stretch, byte + count) };

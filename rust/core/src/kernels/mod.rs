@@ -18,7 +18,7 @@ mod reduce;
 #[allow(unsafe_code)]
 mod x86;
 
-pub use ahead::{Ahead, prefetch};
+pub use ahead::{Ahead, prefetch_at};
 pub use cross::{BAND, cross, gram};
 pub(crate) use dispatch::{arch, vectorised};
 pub use dispatch::{instruction_set, once};

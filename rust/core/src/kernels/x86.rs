@@ -7,13 +7,11 @@ use pulp::Simd;
 use pulp::bytemuck::cast;
 use pulp::x86::{V3, V4};
 
-/// Asks for `values` to be brought near, since a tile reads more columns than the hardware tracks.
+/// Asks for the cache line at `place` to be brought near. It may be any address.
 #[inline(always)]
-pub fn prefetch<T>(values: &[T]) {
-    for value in values.iter().step_by(64 / size_of::<T>()) {
-        // SAFETY: a prefetch is a hint that cannot fault, and every x86-64 has it.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(value).cast()) };
-    }
+pub fn prefetch_at<T>(place: *const T) {
+    // SAFETY: a prefetch is a hint that cannot fault, and every x86-64 has it.
+    unsafe { _mm_prefetch::<_MM_HINT_T1>(place.cast()) };
 }
 
 /// The sum of each vector's lanes, with shuffles that the four share. `None` if there is no such way.

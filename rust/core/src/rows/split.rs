@@ -1,14 +1,20 @@
 //! Reorders columns so that each section's rows are contiguous.
 
-use rayon::prelude::*;
+use std::sync::Mutex;
 
-use crate::kernels::{prefetch, vectorised};
+use crate::kernels::{prefetch_at, vectorised};
 use crate::summary::Summary;
 
 /// A block of doubles this long fits the first-level cache, so its gather does not miss.
 const BLOCK: usize = 1 << 12;
 /// With fewer blocks than this, waking a second thread costs more than it saves.
 const SHARED_FROM: usize = 32;
+/// A thread takes this many blocks at a time, so that most of what it fetches ahead is its own.
+const TURN: usize = 8;
+/// A cache line of doubles.
+const RUN: usize = 8;
+/// Output that is fetched this many values ahead arrives before it is written.
+const LEAD: usize = 256;
 
 /// The positions within a block of input rows, section after section, and where each section ends.
 struct Order {
@@ -74,7 +80,14 @@ impl Partition {
     }
 
     /// Copies `column` to `out` in the new order, and summarises each section on the way.
-    pub fn split<T>(&self, column: &[T], mut out: &mut [T], is_shared: bool) -> Vec<Summary>
+    ///
+    /// `share` must call its argument, on as many threads at once as it likes.
+    pub fn split<T>(
+        &self,
+        column: &[T],
+        mut out: &mut [T],
+        share: impl FnOnce(&(dyn Fn() + Sync)),
+    ) -> Vec<Summary>
     where
         T: Copy + Into<f64> + Send + Sync,
     {
@@ -82,38 +95,75 @@ impl Partition {
         assert_eq!((column.len(), out.len()), (self.rows, sizes.iter().sum()));
         let mut rest: Vec<_> =
             sizes.iter().map(|&size| out.split_off_mut(..size).expect("the sizes add up")).collect();
-        let jobs: Vec<_> = (self.blocks.iter().zip(column.chunks(BLOCK)))
-            .map(|(order, values)| {
-                let take = |(section, rest): (usize, &mut _)| take(rest, order.of(section).len());
-                (order, values, rest.iter_mut().enumerate().map(take).collect::<Vec<_>>())
-            })
-            .collect();
-        let run = |(order, values, out): (&Order, &[T], Vec<&mut [T]>)| -> Vec<Summary> {
-            prefetch(values);
-            let copy = |(section, out): (usize, &mut [T])| {
-                let pairs = out.iter_mut().zip(order.of(section));
-                match values.first_chunk::<BLOCK>() {
-                    // A position is within its block, and the remainder says so without a check.
-                    Some(block) => {
-                        pairs.for_each(|(to, &position)| *to = block[usize::from(position) % BLOCK])
-                    }
-                    None => pairs.for_each(|(to, &position)| *to = values[usize::from(position)]),
-                }
-                Summary::of(out)
-            };
-            out.into_iter().enumerate().map(copy).collect()
+        let mut jobs = Vec::with_capacity(self.blocks.len() * self.sections);
+        for (order, first) in self.blocks.iter().zip((0..).step_by(BLOCK)) {
+            let mut done = 0;
+            for (section, rest) in rest.iter_mut().enumerate() {
+                let positions = order.of(section);
+                let out = rest.split_off_mut(..positions.len()).expect("the sizes add up");
+                jobs.push((&column[first..], positions, out, done, Summary::EMPTY));
+                done += positions.len();
+            }
+        }
+        let turns = Mutex::new(jobs.chunks_mut(TURN * self.sections.max(1)));
+        let next = || turns.lock().ok()?.next();
+        share(&|| {
+            for (values, positions, out, done, summary) in std::iter::from_fn(next).flatten() {
+                gather(values, positions, out, *done);
+                *summary = Summary::of(out);
+            }
+        });
+        let merged = |section: usize| {
+            let own = jobs.iter().skip(section).step_by(self.sections);
+            own.fold(Summary::EMPTY, |all, &(.., summary)| all.merge(summary))
         };
-        let summaries: Vec<_> = if is_shared {
-            jobs.into_par_iter().map(run).collect()
-        } else {
-            jobs.into_iter().map(run).collect()
-        };
-        let merged =
-            |section: usize| summaries.iter().fold(Summary::EMPTY, |all, block| all.merge(block[section]));
         (0..self.sections).map(merged).collect()
     }
 }
 
-fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {
-    rest.split_off_mut(..count).expect("the sizes add up")
+/// Picks from the first block of `values`, of which `done` are already out, and fetches as much of the next.
+fn gather<T: Copy>(values: &[T], positions: &[u16], out: &mut [T], done: usize) {
+    let mut picked = 0;
+    if let Some(block) = values.first_chunk::<BLOCK>() {
+        let (next, places) = (values.as_ptr().wrapping_add(BLOCK + done), out.as_ptr().wrapping_add(LEAD));
+        for (to, from) in out.as_chunks_mut::<RUN>().0.iter_mut().zip(positions.as_chunks::<RUN>().0) {
+            prefetch_at(next.wrapping_add(picked));
+            prefetch_at(places.wrapping_add(picked));
+            // A position is within its block, and the remainder says so without a check.
+            *to = from.map(|position| block[usize::from(position) % BLOCK]);
+            picked += RUN;
+        }
+    }
+    for (to, &position) in out.iter_mut().zip(positions).skip(picked) {
+        *to = values[usize::from(position)];
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 16, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn a_split_is_a_stable_sort(of_row in prop::collection::vec(-1..3i8, 0..3 * TURN * BLOCK)) {
+            let column: Vec<f64> = (0..of_row.len()).map(|row| row as f64).collect();
+            let of = |section| column.iter().copied().filter(|&row| of_row[row as usize] == section).collect();
+            let want: Vec<Vec<f64>> = (0..3).map(of).collect();
+            let mut out = want.concat();
+            out.fill(f64::NAN);
+            let summaries = Partition::new(&of_row, 3).split(&column, &mut out, |work| {
+                rayon::join(work, work);
+            });
+            prop_assert!(out == want.concat());
+            for (summary, own) in summaries.iter().zip(&want) {
+                prop_assert_eq!(summary.count, own.len() as f64);
+                prop_assert!((summary.mean * summary.count - own.iter().sum::<f64>()).abs() < 1e-3);
+            }
+        }
+    }
 }
