@@ -21,7 +21,7 @@ ROWS = 1_000_000
 class Recorder:
     """A source of rows that keeps each pass over all of them, to run it again alone."""
 
-    is_streamed = True
+    is_streamed = False
 
     def __init__(self, result: calmed.Result) -> None:
         self.part, self.survey = result._fit.source.part, result._fit.survey
@@ -62,8 +62,7 @@ def cases() -> Iterator[tuple[str, Callable[[], object], float, str]]:
         2 * 176 * ROWS,
         "GB/s",
     )
-    gradient, gram, scores = fit_passes(narrow)
-    yield "weights and gradient, 22 terms", gradient, 176 * ROWS, "GB/s"
+    *_, gram, scores = fit_passes(narrow)
     yield "hc0 scores, 22 terms", scores, 176 * ROWS, "GB/s"
     yield "weights, gradient and Gram matrix, 22 terms", gram, ROWS * 2 * (23 * 24 + 4 * 23), "f32 GFLOP/s"
     *_, gram, scores = fit_passes(fit(workload(ROWS, 10), basis=calmed.Polynomial(2)))

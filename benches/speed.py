@@ -76,24 +76,30 @@ def real_tables() -> Rows:
     """The rivals get a linear basis and ready-made indicators, and calmed gets the table as it is."""
 
     def against_all(
-        work: str, ours: Callable[[], object], data: pd.DataFrame, outcomes: list[str]
+        work: str, ours: Callable[[], object], data: pd.DataFrame, outcomes: list[str], rounds: int = 3
     ) -> list[str]:
         rivals = (
             lambda: list(Study(data).tables(data[outcomes])),
             partial(peers.empirical_calibration_means, data),
             partial(peers.statsmodels_slopes, data, outcomes),
         )
-        own, *theirs = race(ours, *rivals)
+        own, *theirs = race(ours, *rivals, rounds=rounds)
         return [work, duration(own), *(f"{duration(time)} ({time / own:.1f}×)" for time in theirs)]
 
     data = measure.skewed(10**6)
+    yield against_all("skewed, 1,000,000 × 3, linear", partial(fit, data, basis="linear"), data, ["y"])
     terms = fit(data).diagnostics.n_terms.max()
-    yield against_all(
-        f"skewed, 1,000,000 × 3; the search ends at {terms} terms", partial(fit, data), data, ["y"]
-    )
-    data = measure.with_levels(200_000)
+    yield against_all(f"the same, default: the search ends at {terms} terms", partial(fit, data), data, ["y"])
+    data = measure.with_levels(50_000)
     spread = pd.get_dummies(data, drop_first=True, dtype=float)
-    yield against_all("200,000 × 5, and categories of 300 and 12 levels", partial(fit, data), spread, ["y"])
+    # One rival takes a minute here.
+    yield against_all(
+        "50,000 × 5, and categories of 300 and 12 levels, default",
+        partial(fit, data),
+        spread,
+        ["y"],
+        rounds=1,
+    )
     data, metrics = measure.with_outcomes(200_000, 50)
     roles = {
         "treatment": "t",
