@@ -67,18 +67,16 @@ def cases() -> Iterator[tuple[str, Callable[[], object], float, str]]:
     yield "weights, gradient and Gram matrix, 22 terms", gram, ROWS * 2 * (23 * 24 + 4 * 23), "f32 GFLOP/s"
     *_, gram, scores = fit_passes(fit(workload(ROWS, 10), basis=calmed.Polynomial(2)))
     yield "weights, gradient and Gram matrix, 78 terms", gram, ROWS * 2 * (79 * 80 + 4 * 79), "f32 GFLOP/s"
-    yield "hc3 leverages and scores, 78 terms", scores, ROWS * (67 * 68 + 79 * 80 + 20 * 79), "f64 GFLOP/s"
+    yield "hc3 leverages and scores, 78 terms", scores, ROWS * (67 * 68 + 79 * 80 + 20 * 79), "f32 GFLOP/s"
     replicates = bootstrap_passes(narrow, 128)[2]
     yield "bootstrap pass, 128 replicates, 22 terms", replicates, ROWS * 128 * 8 * 23, "f32 GFLOP/s"
 
 
 def shares() -> Iterator[list[str]]:
-    square, long = np.ones((2000, 2000)), np.array_split(np.ones(50_000_000), THREADS)
-    single = square.astype(np.float32)
+    square, long = np.ones((2000, 2000), np.float32), np.array_split(np.ones(50_000_000), THREADS)
     with ThreadPoolExecutor(THREADS) as threads:
         limits = {
-            "f64 GFLOP/s": (lambda: square @ square, 2 * 2000**3),
-            "f32 GFLOP/s": (lambda: single @ single, 2 * 2000**3),
+            "f32 GFLOP/s": (lambda: square @ square, 2 * 2000**3),
             "GB/s": (lambda: list(threads.map(np.max, long)), 4e8),
         }
         for name, kernel, amount, unit in cases():

@@ -108,8 +108,10 @@ def real_tables() -> Rows:
         "basis": "linear",
         "variance": "hc0",
     }
+    one = partial(calmed.mediate, data, outcome="y", **roles)
+    yield against_all("1 outcome, 200,000 × 20, linear", lambda: one().effects, data, ["y"])
     each = partial(calmed.mediate_each, data, over="outcome", outcome=metrics, **roles)
-    yield against_all("50 outcomes, 200,000 × 20, linear", lambda: each().effects, data, metrics)
+    yield against_all("the same, 50 outcomes", lambda: each().effects, data, metrics)
 
 
 def three_jobs(threads: int | None) -> list[float]:
