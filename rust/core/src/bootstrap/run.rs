@@ -103,9 +103,10 @@ impl Model {
     ) -> Result<Vec<(u64, Array1<f64>)>> {
         let (mut draw, panels) =
             (self.draw(rows, sampler, replicates.clone())?, replicates.clone().count().div_ceil(PANEL));
-        let bytes = rows.table().map(|table| table.rows() * panels * PANEL * size_of::<f32>());
-        if sampler.is_drawn_afresh() && bytes.is_some_and(|bytes| bytes <= KEPT_BYTES) {
-            draw = draw.remembering(panels);
+        if let Some(table) = rows.table().filter(|_| sampler.is_drawn_afresh())
+            && table.rows() * panels * PANEL * size_of::<f32>() <= KEPT_BYTES
+        {
+            draw = draw.remembering(panels, table);
         }
         let (mut finished, stragglers) = Batch::new(self, anchor, &draw, replicates).solve(rows)?;
         let gram_bytes = 8 * self.design().width().pow(2) * self.coefficients.len();

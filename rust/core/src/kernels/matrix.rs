@@ -47,6 +47,16 @@ pub fn line_mut<T>(matrix: ArrayViewMut2<'_, T>, row: usize) -> &mut [T] {
     matrix.index_axis_move(Axis(0), row).into_slice().expect("rows are contiguous")
 }
 
+/// The rows of a matrix that is one panel wide and has no gap.
+pub fn panels<T>(matrix: ArrayView2<'_, T>) -> &[[T; PANEL]] {
+    matrix.to_slice().expect("a panel has no gap").as_chunks().0
+}
+
+/// The rows of a matrix that is one panel wide and has no gap, to write to.
+pub fn panels_mut<T>(matrix: ArrayViewMut2<'_, T>) -> &mut [[T; PANEL]] {
+    matrix.into_slice().expect("a panel has no gap").as_chunks_mut().0
+}
+
 /// Sets `out[i] = f(out[i], a[i], b[i])`.
 #[inline]
 pub fn update<T: Copy, U: Copy>(out: &mut [T], a: &[U], b: &[U], f: impl Fn(T, U, U) -> T) {

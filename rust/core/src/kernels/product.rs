@@ -1,7 +1,7 @@
 //! A small matrix times a wide one.
 //!
-//! Six rows by two or four vectors of the result stay in registers while the depth is swept.
-//! Each step broadcasts six entries of `left` against one strip of `right`. Nothing is packed,
+//! Up to eight rows by two or four vectors of the result stay in registers while the depth is swept.
+//! Each step broadcasts a column of `left` against one strip of `right`. Nothing is packed,
 //! since the operands are already in cache, and no column's arithmetic depends on another's.
 
 use ndarray::{ArrayView2, ArrayViewMut2};
@@ -68,17 +68,20 @@ impl<T: Real> Product<'_, '_, '_, '_, T> {
     fn sweep<S: Simd, const V: usize>(&mut self, simd: S) {
         assert_eq!(PANEL % (V * T::lanes::<S>()), 0);
         let (rows, columns) = self.out.dim();
-        let height = rows.div_ceil(rows.div_ceil(6));
+        let is_tall = S::REGISTER_COUNT >= 32 && V == 2;
+        let height = rows.div_ceil(rows.div_ceil(if is_tall { 8 } else { 6 }));
         for column in (0..columns).step_by(V * T::lanes::<S>()) {
-            self.ahead.step();
             // Blocks of even height, since a last one of a row or two would wait on its multiply-adds.
             for row in (0..rows).step_by(height) {
+                self.ahead.step();
                 match height.min(rows - row) {
                     1 => self.block::<S, 1, V>(simd, row, column),
                     2 => self.block::<S, 2, V>(simd, row, column),
                     3 => self.block::<S, 3, V>(simd, row, column),
                     4 => self.block::<S, 4, V>(simd, row, column),
                     5 => self.block::<S, 5, V>(simd, row, column),
+                    7 if is_tall => self.block::<S, 7, V>(simd, row, column),
+                    8 if is_tall => self.block::<S, 8, V>(simd, row, column),
                     _ => self.block::<S, 6, V>(simd, row, column),
                 }
             }

@@ -3,10 +3,11 @@
 use std::ops::{Add, Mul};
 
 use pulp::Simd;
+use pulp::bytemuck::Pod;
 
 /// `f64`, or `f32` for sums that only steer or that are added into `f64` a tile at a time.
 pub trait Real:
-    Copy + Default + PartialOrd + Send + Sync + Into<f64> + Add<Output = Self> + Mul<Output = Self> + 'static
+    Pod + Default + PartialOrd + Send + Sync + Into<f64> + Add<Output = Self> + Mul<Output = Self>
 {
     type Vector<S: Simd>: Copy;
     const IS_SINGLE: bool;

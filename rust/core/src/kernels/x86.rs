@@ -44,17 +44,28 @@ pub fn sum_four_f64<S: Simd>(_: S, vectors: [S::f64s; 4]) -> Option<[f64; 4]> {
 /// As [`sum_four_f64`], in single precision.
 #[inline(always)]
 pub fn sum_four_f32<S: Simd>(_: S, vectors: [S::f32s; 4]) -> Option<[f64; 4]> {
-    (TypeId::of::<S>() == TypeId::of::<V3>()).then(
-        #[inline(always)]
-        || {
-            let [a, b, c, d]: [__m256; 4] = cast(vectors);
-            // SAFETY: a value of the type `V3` exists only on a processor that has AVX2.
-            cast(unsafe {
-                let ab = _mm256_add_ps(_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b));
-                let cd = _mm256_add_ps(_mm256_unpacklo_ps(c, d), _mm256_unpackhi_ps(c, d));
-                let all = _mm256_add_ps(_mm256_shuffle_ps::<0x44>(ab, cd), _mm256_shuffle_ps::<0xee>(ab, cd));
-                _mm256_cvtps_pd(_mm_add_ps(_mm256_castps256_ps128(all), _mm256_extractf128_ps::<1>(all)))
-            })
-        },
-    )
+    let halves = if TypeId::of::<S>() == TypeId::of::<V4>() {
+        let [a, b, c, d]: [__m512; 4] = cast(vectors);
+        // SAFETY: a value of the type `V4` exists only on a processor that has AVX-512.
+        unsafe {
+            let ab = _mm512_add_ps(_mm512_unpacklo_ps(a, b), _mm512_unpackhi_ps(a, b));
+            let cd = _mm512_add_ps(_mm512_unpacklo_ps(c, d), _mm512_unpackhi_ps(c, d));
+            let all = _mm512_add_ps(_mm512_shuffle_ps::<0x44>(ab, cd), _mm512_shuffle_ps::<0xee>(ab, cd));
+            _mm256_add_ps(_mm512_castps512_ps256(all), _mm512_extractf32x8_ps::<1>(all))
+        }
+    } else if TypeId::of::<S>() == TypeId::of::<V3>() {
+        let [a, b, c, d]: [__m256; 4] = cast(vectors);
+        // SAFETY: a value of the type `V3` exists only on a processor that has AVX2.
+        unsafe {
+            let ab = _mm256_add_ps(_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b));
+            let cd = _mm256_add_ps(_mm256_unpacklo_ps(c, d), _mm256_unpackhi_ps(c, d));
+            _mm256_add_ps(_mm256_shuffle_ps::<0x44>(ab, cd), _mm256_shuffle_ps::<0xee>(ab, cd))
+        }
+    } else {
+        return None;
+    };
+    // SAFETY: a processor with either of those types has AVX2.
+    Some(cast(unsafe {
+        _mm256_cvtps_pd(_mm_add_ps(_mm256_castps256_ps128(halves), _mm256_extractf128_ps::<1>(halves)))
+    }))
 }

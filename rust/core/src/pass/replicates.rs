@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview2};
 use serde::{Deserialize, Serialize};
 
 use super::sums::{Sums, nothing};
@@ -15,7 +15,8 @@ use super::weights::Weights;
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::kernels::{
-    Mode, PANEL, Real, aligned, convert, corner, corner_mut, line, line_mut, product, vectorised,
+    Ahead, Mode, PANEL, Real, aligned, convert, corner, corner_mut, extremes, line, line_mut, panels,
+    panels_mut, product, update, vectorised,
 };
 use crate::random::Draw;
 use crate::rows::{Layout, TILE, Tile, Tiles};
@@ -55,6 +56,12 @@ struct Live<'a, T> {
     at: Weights,
     /// The dense lines times all that the replicates' weights share. Its first is that factor alone.
     weighted: Array2<T>,
+    /// What undoes the scale that keeps the tile's weights near 1.
+    size: f64,
+    /// Whether the tile has rows outside the cell.
+    has_outsiders: bool,
+    /// The dense moments of one panel on the tile.
+    partial: Array2<T>,
     panels: Vec<Panel<T>>,
 }
 
@@ -62,6 +69,15 @@ struct Live<'a, T> {
 struct Panel<T> {
     coefficients: [Array2<T>; 2],
     moments: [Array2<f64>; 2],
+}
+
+/// Some rows of a tile, in one panel of replicates.
+struct Strip<'a, 't, 'l, T> {
+    tile: &'a Tile<'t>,
+    rows: Range<usize>,
+    /// The tile's dense lines.
+    lines: ArrayView2<'l, T>,
+    multipliers: &'a [[T; PANEL]],
 }
 
 impl<'a, T: Real> Live<'a, T> {
@@ -85,23 +101,84 @@ impl<'a, T: Real> Live<'a, T> {
         };
         let (at, weighted) =
             (Weights::new(layout, [(ask.distance, &shared)]), aligned(sizes(ask.reach)[0] + 1, TILE, 8));
-        Self { ask, at, weighted, panels: (0..replicates).step_by(PANEL).map(panel).collect() }
+        let (partial, panels) =
+            (aligned(sizes(ask.reach)[0], PANEL, 0), (0..replicates).step_by(PANEL).map(panel).collect());
+        Self { ask, at, weighted, size: 1.0, has_outsiders: false, partial, panels }
     }
 
-    /// Takes up a tile, and returns what undoes the scale that keeps its weights near 1.
-    fn begin(&mut self, tile: &Tile) -> f64 {
+    /// Takes up a tile.
+    fn begin(&mut self, tile: &Tile) {
         self.at.locate(tile);
         self.at.weigh(0, tile.base(self.ask.cell).expect("a live ask meets its tiles"));
         let weight = self.at.weight(0);
-        let size = weight.iter().fold(f64::MIN_POSITIVE, |size, w| w.abs().max(size));
+        let (least, greatest) = extremes(weight);
+        self.size = greatest.max(-least).max(f64::MIN_POSITIVE);
         for row in 0..self.weighted.nrows() {
-            let (out, scale) = (line_mut(self.weighted.view_mut(), row), size.recip());
+            let (out, scale) = (line_mut(self.weighted.view_mut(), row), self.size.recip());
             let values = line(tile.dense, row.checked_sub(1).unwrap_or(crate::basis::INTERCEPT));
             vectorised!(|_| for ((out, b), w) in out.iter_mut().zip(values).zip(weight) {
                 *out = T::from_f64(b * w * scale);
             });
         }
-        size
+        self.has_outsiders = line(self.weighted.view(), 0)[..tile.rows].contains(&T::default());
+    }
+
+    /// Finds a panel's weights on a strip. With shared coefficients they are the multipliers themselves.
+    fn weigh<'w>(
+        &self,
+        panel: usize,
+        strip: &Strip<'w, '_, '_, T>,
+        room: &'w mut Array2<T>,
+        ahead: &Ahead,
+    ) -> &'w [[T; PANEL]] {
+        let [dense, coded] = &self.panels[panel].coefficients;
+        if dense.is_empty() {
+            return strip.multipliers;
+        }
+        let (rows, mut out) = (&strip.rows, corner_mut(room.view_mut(), strip.rows.len(), PANEL));
+        product(
+            strip_of(strip.lines, dense.nrows(), rows).t(),
+            dense.view(),
+            out.view_mut(),
+            Mode::Set,
+            ahead,
+        );
+        let out = panels_mut(out);
+        for slots in if coded.is_empty() { &[] } else { strip.tile.slots } {
+            gather(&slots[rows.clone()], panels(coded.view()), out);
+        }
+        // Outside the cell the index may be out of the distance's range.
+        if self.has_outsiders {
+            let shared = &line(self.weighted.view(), 0)[rows.clone()];
+            let outside = out.iter_mut().zip(shared).filter(|(_, s)| **s == T::default());
+            outside.for_each(|(index, _)| index.fill(T::default()));
+        }
+        self.ask.distance.weigh(out.as_flattened_mut(), strip.multipliers.as_flattened());
+        out
+    }
+
+    /// Adds a strip to a panel's moments.
+    fn add(&mut self, panel: usize, strip: &Strip<T>, weights: &[[T; PANEL]]) {
+        let (Strip { rows, tile, .. }, [dense, coded]) = (strip, &mut self.panels[panel].moments);
+        let (shared, weighted) = self.weighted.view().split_at(Axis(0), 1);
+        let (mode, size) = (if rows.start == 0 { Mode::Set } else { Mode::Add }, self.size);
+        product(
+            strip_of(weighted, dense.nrows(), rows),
+            aview2(weights),
+            self.partial.view_mut(),
+            mode,
+            tile.ahead,
+        );
+        for slots in if coded.is_empty() { &[] } else { tile.slots } {
+            let shared = &line(shared, 0)[rows.clone()];
+            scatter(&slots[rows.clone()], shared, size, weights, panels_mut(coded.view_mut()));
+        }
+        if rows.end == tile.rows {
+            let partial = panels(self.partial.view()).as_flattened();
+            update(panels_mut(dense.view_mut()).as_flattened_mut(), partial, partial, move |total, x, _| {
+                total + size * x.into()
+            });
+        }
     }
 
     fn finish(self, layout: &Layout, replicates: usize) -> Array2<f64> {
@@ -125,8 +202,14 @@ fn strip_of<'a, T>(lines: ArrayView2<'a, T>, count: usize, strip: &Range<usize>)
     corner(lines.split_at(Axis(1), strip.start).1, count, strip.len())
 }
 
-fn panels<T>(matrix: ArrayViewMut2<'_, T>) -> &mut [[T; PANEL]] {
-    matrix.into_slice().expect("a panel has no gap").as_chunks_mut().0
+/// The multipliers in the precision of the pass. They are put in `room` if that is not their own.
+fn widened<'a, T: Real>(drawn: &'a [[f32; PANEL]], room: &'a mut Array2<T>) -> &'a [[T; PANEL]] {
+    if T::IS_SINGLE {
+        return pulp::bytemuck::cast_slice(drawn);
+    }
+    let room = &mut panels_mut(room.view_mut())[..drawn.len()];
+    convert(drawn.as_flattened(), room.as_flattened_mut(), |_, m| T::from_f64(m));
+    room
 }
 
 impl Replicates {
@@ -139,85 +222,27 @@ impl Replicates {
             .map(|ask| tiles.meets(ask.cell).then(|| Live::<T>::new(layout, ask, count)))
             .collect();
         let (mut multipliers, mut weights) = (aligned::<T>(height, PANEL, 0), aligned::<T>(height, PANEL, 0));
-        let mut room = vec![[0.0; PANEL]; height];
-        let mut lines = aligned::<T>(layout.dense.len(), TILE, 8);
-        let mut partials: Vec<_> =
-            lives.iter().flatten().map(|live| aligned::<T>(live.weighted.nrows() - 1, PANEL, 0)).collect();
-        while !partials.is_empty()
+        let (mut room, mut lines) = (aligned(height, PANEL, 0), aligned::<T>(layout.dense.len(), TILE, 8));
+        let mut coming = Ahead::default();
+        while lives.iter().any(Option::is_some)
             && let Some(tile) = tiles.next()?
         {
-            let (of_tile, lines) = (self.draw.on(&tile), tile.copy_to(&mut lines));
-            let sizes: Vec<_> = lives.iter_mut().flatten().map(|live| live.begin(&tile)).collect();
-            for (index, replicates) in self.replicates.chunks(PANEL).enumerate() {
+            let (drawn, lines) = (self.draw.on(&tile), tile.copy_to(&mut lines));
+            lives.iter_mut().flatten().for_each(|live| live.begin(&tile));
+            for (panel, replicates) in self.replicates.chunks(PANEL).enumerate() {
                 // A short last panel repeats its last replicate.
                 let replicates = std::array::from_fn(|lane| replicates[lane.min(replicates.len() - 1)]);
+                let next = self.replicates.get((panel + 1) * PANEL);
+                coming.renew([drawn.bytes(*next.unwrap_or(&self.replicates[0]), next.is_none())].into_iter());
                 for start in (0..tile.rows).step_by(height) {
-                    let strip = start..tile.rows.min(start + height);
-                    let mut drawn = corner_mut(multipliers.view_mut(), strip.len(), PANEL);
-                    let found = of_tile.panel(strip.clone(), &replicates, &mut room).as_flattened();
-                    convert(found, panels(drawn.view_mut()).as_flattened_mut(), |_, m| T::from_f64(m));
-                    for ((live, partial), &size) in lives.iter_mut().flatten().zip(&mut partials).zip(&sizes)
-                    {
-                        let Panel { coefficients: [dense, coded], moments } = &mut live.panels[index];
-                        let (shared, weighted) = live.weighted.view().split_at(Axis(0), 1);
-                        let (shared, mut weights) = (
-                            &line(shared, 0)[strip.clone()],
-                            corner_mut(weights.view_mut(), strip.len(), PANEL),
-                        );
-                        if !dense.is_empty() {
-                            product(
-                                strip_of(lines, dense.nrows(), &strip).t(),
-                                dense.view(),
-                                weights.view_mut(),
-                                Mode::Set,
-                                tile.ahead,
-                            );
-                            for slots in if coded.is_empty() { &[] } else { tile.slots } {
-                                gather(
-                                    &slots[strip.clone()],
-                                    panels(coded.view_mut()),
-                                    panels(weights.view_mut()),
-                                );
-                            }
-                            // Outside the cell the index may be out of the distance's range.
-                            let outside = panels(weights.view_mut())
-                                .iter_mut()
-                                .zip(shared)
-                                .filter(|(_, s)| **s == T::default());
-                            outside.for_each(|(index, _)| index.fill(T::default()));
-                            live.ask.distance.weigh(
-                                panels(weights.view_mut()).as_flattened_mut(),
-                                panels(drawn.view_mut()).as_flattened(),
-                            );
-                        }
-                        let mut weights =
-                            if dense.is_empty() { drawn.view_mut() } else { weights.view_mut() };
-                        let mode = if start == 0 { Mode::Set } else { Mode::Add };
-                        product(
-                            strip_of(weighted, partial.nrows(), &strip),
-                            weights.view(),
-                            partial.view_mut(),
-                            mode,
-                            tile.ahead,
-                        );
-                        for slots in if moments[1].is_empty() { &[] } else { tile.slots } {
-                            scatter(
-                                &slots[strip.clone()],
-                                shared,
-                                size,
-                                panels(weights.view_mut()),
-                                panels(moments[1].view_mut()),
-                            );
-                        }
+                    let rows = start..tile.rows.min(start + height);
+                    let found = drawn.panel(rows.clone(), &replicates, panels_mut(room.view_mut()));
+                    let strip =
+                        Strip { tile: &tile, rows, lines, multipliers: widened(found, &mut multipliers) };
+                    for live in lives.iter_mut().flatten() {
+                        let weights = live.weigh(panel, &strip, &mut weights, &coming);
+                        live.add(panel, &strip, weights);
                     }
-                }
-                for ((live, partial), &size) in lives.iter_mut().flatten().zip(&mut partials).zip(&sizes) {
-                    let totals = panels(live.panels[index].moments[0].view_mut()).as_flattened_mut();
-                    let partial = panels(partial.view_mut()).as_flattened();
-                    vectorised!(|_| totals
-                        .iter_mut()
-                        .zip(partial)
-                        .for_each(|(total, &x)| *total += size * x.into()));
                 }
             }
         }

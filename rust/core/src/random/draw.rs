@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::laws::{Method, exponential, leading, poisson, stream, total};
-use crate::kernels::{PANEL, vectorised};
-use crate::rows::{TILE, Tile};
+use crate::kernels::{PANEL, aligned, panels, panels_mut, vectorised};
+use crate::rows::{TILE, Table, Tile};
 
 /// The things whose multipliers are stored.
 #[derive(Clone, Deserialize, Serialize)]
@@ -51,19 +51,11 @@ pub struct Draw {
     pub(super) memory: Option<Arc<Memory>>,
 }
 
-/// One tile's multipliers: for each panel in turn, those of each row.
-type Kept = Arc<Vec<[f32; PANEL]>>;
-
-/// What has been drawn for each section and offset.
+/// What has been drawn.
 pub(super) struct Memory {
     panels: usize,
-    tiles: Mutex<HashMap<(usize, u64), Kept>>,
-}
-
-impl Memory {
-    fn tiles(&self) -> MutexGuard<'_, HashMap<(usize, u64), Kept>> {
-        self.tiles.lock().unwrap_or_else(PoisonError::into_inner)
-    }
+    /// For each section and offset, a tile's multipliers: for each panel in turn, those of each row.
+    tiles: HashMap<(usize, u64), OnceLock<Array2<f32>>>,
 }
 
 impl Draw {
@@ -142,63 +134,77 @@ impl Draw {
     }
 
     /// Keeps the multipliers of the first `panels` panels of the run, so that later passes need not draw them.
-    pub fn remembering(self, panels: usize) -> Self {
-        Self { memory: Some(Arc::new(Memory { panels, tiles: Mutex::default() })), ..self }
+    pub fn remembering(self, panels: usize, table: &Table) -> Self {
+        let places =
+            table.offsets.iter().zip(&table.sizes).enumerate().flat_map(|(section, (&first, &size))| {
+                (first..first + size as u64).step_by(TILE).map(move |offset| (section, offset))
+            });
+        let tiles = places.map(|place| (place, OnceLock::new())).collect();
+        Self { memory: Some(Arc::new(Memory { panels, tiles })), ..self }
     }
 
     /// The multipliers of one tile.
-    pub fn on<'a>(&'a self, tile: &'a Tile<'a>) -> Drawn<'a> {
-        let mut drawn = Drawn { draw: self, tile, units: [0; TILE], kept: None };
-        let place = (tile.section, tile.offset);
-        drawn.kept = self.memory.as_ref().and_then(|memory| memory.tiles().get(&place).cloned());
-        if drawn.kept.is_none() {
-            drawn.units = self.units(tile);
-        }
-        if let (Some(memory), None) = (&self.memory, &drawn.kept) {
-            let mut kept = vec![[0.0; PANEL]; memory.panels * tile.rows];
-            for (first, out) in (self.first..).step_by(PANEL).zip(kept.chunks_mut(tile.rows)) {
-                self.draw_panel(
-                    tile,
-                    &drawn.units,
-                    0..tile.rows,
-                    &std::array::from_fn(|lane| first + lane as u64),
-                    out,
-                );
+    pub fn on<'a, 't>(&'a self, tile: &'t Tile<'t>) -> Drawn<'a, 't> {
+        let Some(memory) = &self.memory else {
+            return Drawn { draw: self, tile, units: self.units(tile), kept: [None; 2] };
+        };
+        let own = memory.tiles[&(tile.section, tile.offset)].get_or_init(|| {
+            let (mut kept, units) = (aligned(memory.panels * tile.rows, PANEL, 0), self.units(tile));
+            let runs = panels_mut(kept.view_mut()).chunks_mut(tile.rows);
+            for (first, out) in (self.first..).step_by(PANEL).zip(runs) {
+                let replicates = std::array::from_fn(|lane| first + lane as u64);
+                self.draw_panel(tile, &units, 0..tile.rows, &replicates, out);
             }
-            drawn.kept = Some(memory.tiles().entry(place).or_insert(Arc::new(kept)).clone());
-        }
-        drawn
+            kept
+        });
+        let next = memory.tiles.get(&(tile.section, tile.offset + TILE as u64)).and_then(OnceLock::get);
+        let kept = [Some(own), next].map(|kept| Some(panels(kept?.view())));
+        Drawn { draw: self, tile, units: [0; TILE], kept }
     }
 }
 
 /// The multipliers of one tile, in some replicates of a run.
-pub struct Drawn<'a> {
+pub struct Drawn<'a, 't> {
     draw: &'a Draw,
-    tile: &'a Tile<'a>,
+    tile: &'t Tile<'t>,
     units: [u64; TILE],
-    kept: Option<Kept>,
+    /// What is remembered of this tile, and of the next.
+    kept: [Option<&'a [[f32; PANEL]]>; 2],
 }
 
-impl Drawn<'_> {
+impl<'a> Drawn<'a, '_> {
+    /// The memory that holds the panel of `replicate`, in this tile or in the next.
+    pub fn bytes(&self, replicate: u64, is_next: bool) -> &'a [u8] {
+        let (Some(kept), Some(memory)) = (self.kept[usize::from(is_next)], &self.draw.memory) else {
+            return &[];
+        };
+        let rows = kept.len() / memory.panels;
+        pulp::bytemuck::cast_slice(
+            kept[(replicate - self.draw.first) as usize / PANEL * rows..][..rows].as_flattened(),
+        )
+    }
+
     /// For each row of `strip`, its multiplier in each replicate of a panel. They may be put in `room`.
-    pub fn panel<'a>(
-        &'a self,
+    pub fn panel<'r>(
+        &'r self,
         strip: Range<usize>,
         replicates: &[u64; PANEL],
-        room: &'a mut [[f32; PANEL]],
-    ) -> &'a [[f32; PANEL]] {
+        room: &'r mut [[f32; PANEL]],
+    ) -> &'r [[f32; PANEL]] {
         let room = &mut room[..strip.len()];
-        let Some(kept) = &self.kept else {
+        let Some(kept) = self.kept[0] else {
             self.draw.draw_panel(self.tile, &self.units, strip, replicates, room);
             return room;
         };
         let runs = replicates.map(|replicate| (replicate - self.draw.first) as usize);
-        let places = runs.map(|run| (run / PANEL * self.tile.rows + strip.start) * PANEL + run % PANEL);
+        let starts = runs.map(|run| run / PANEL * self.tile.rows + strip.start);
         if (0..PANEL).all(|lane| runs[lane] == runs[0] / PANEL * PANEL + lane) {
-            return &kept[places[0] / PANEL..][..strip.len()];
+            return &kept[starts[0]..][..strip.len()];
         }
-        for (row, out) in room.iter_mut().enumerate() {
-            *out = places.map(|place| kept.as_flattened()[place + row * PANEL]);
+        // A lane at a time, so that the bounds are checked once for each.
+        for (lane, run) in runs.into_iter().enumerate() {
+            let from = &kept[starts[lane]..][..strip.len()];
+            room.iter_mut().zip(from).for_each(|(out, from)| out[lane] = from[run % PANEL]);
         }
         room
     }

@@ -190,6 +190,11 @@ impl<'a> Tiles<'a> {
         for (cell, base) in design.cells.iter().zip(&mut self.bases) {
             let Some(base) = base else { continue };
             let (base, scale) = (line_mut(base.view_mut(), 0), cell.size.mass.recip());
+            let is_even = table.weights.is_none() && table.counts.is_none() && cell.conditions.is_empty();
+            // Even weights are still there from the last full tile.
+            if is_even && base[TILE - 1] == scale && rows.len() == TILE {
+                continue;
+            }
             match table.weights {
                 Some(weights) => weights.read(rows, base, move |_, s| s * scale),
                 None => base.fill(scale),
