@@ -30,7 +30,7 @@ impl Splitter {
 
     #[getter]
     fn sizes(&self) -> Vec<usize> {
-        self.partition.sizes()
+        self.partition.sizes().to_vec()
     }
 
     /// Copies `column` to `out`, which has its type, and summarises each section.

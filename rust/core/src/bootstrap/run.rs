@@ -9,21 +9,33 @@ use super::anchor::{Accuracy, Anchor};
 use super::batch::Batch;
 use crate::basis::OUTCOME;
 use crate::error::{Error, Result};
-use crate::kernels::PANEL;
+use crate::kernels::{PANEL, instruction_set};
 use crate::pass::replicates::Multipliers;
 use crate::pass::{Pass, Rows, Scope, Work};
 use crate::plan::{Model, Solution};
 use crate::random::{Draw, Resampling, Sampler};
+use crate::rows::Table;
 use crate::solver::{Calibration, Fault, Precision, Problem, System, solve};
 
 /// The most bytes of stored multipliers, or of one part's sums, in a batch.
 const BATCH_BYTES: usize = 1 << 24;
 /// This many replicates share the cost of making a tile, and their sums still fit the cache.
 const BATCH_IN_MEMORY: usize = 4 * PANEL;
+/// Where no multipliers are kept a batch may be this much larger, while its replicates times its lines
+/// stay within `MOST_SUMS`.
+const WIDER: usize = 4;
+const MOST_SUMS: usize = 1 << 14;
 /// The most bytes of multipliers that a batch keeps from one pass to the next. Drawing them is a third of a pass.
 const KEPT_BYTES: usize = 1 << 26;
+/// AVX-512 multiplies 64-bit integers, and so draws faster than it reads what the cache cannot hold.
+const KEPT_BYTES_WITH_AVX512: usize = 1 << 24;
 /// From this many rows a pass fills the threads by itself, and one batch at a time holds less memory.
 const LONG_PASS: usize = 500_000;
+
+fn can_keep(table: &Table, replicates: usize) -> bool {
+    let most = if instruction_set() == "avx512" { KEPT_BYTES_WITH_AVX512 } else { KEPT_BYTES };
+    table.rows() * replicates * size_of::<f32>() <= most
+}
 
 impl Model {
     /// The means of each replicate, a row for each. A mean is NaN where its weights do not exist.
@@ -43,7 +55,8 @@ impl Model {
         let anchor = Anchor::new(&Solution::revisit(self, rows)?, accuracy, rows.monitor())?;
         let sampler = self.sampler(rows, resampling)?;
         let most = match rows.table() {
-            Some(_) => BATCH_IN_MEMORY,
+            Some(table) if can_keep(table, BATCH_IN_MEMORY) => BATCH_IN_MEMORY,
+            Some(_) => (MOST_SUMS / self.design().width()).clamp(BATCH_IN_MEMORY, WIDER * BATCH_IN_MEMORY),
             None => BATCH_BYTES / (8 * self.design().width() * (self.coefficients.len() + 2)),
         };
         let size = (most.min(BATCH_BYTES / sampler.footprint().max(1)) / PANEL).max(1) * PANEL;
@@ -104,7 +117,7 @@ impl Model {
         let (mut draw, panels) =
             (self.draw(rows, sampler, replicates.clone())?, replicates.clone().count().div_ceil(PANEL));
         if let Some(table) = rows.table().filter(|_| sampler.is_drawn_afresh())
-            && table.rows() * panels * PANEL * size_of::<f32>() <= KEPT_BYTES
+            && can_keep(table, panels * PANEL)
         {
             draw = draw.remembering(panels, table);
         }

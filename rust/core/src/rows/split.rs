@@ -51,15 +51,17 @@ impl Order {
 /// Which rows are in which section, in the form that moves a column fastest.
 pub struct Partition {
     rows: usize,
-    sections: usize,
+    sizes: Vec<usize>,
     blocks: Vec<Order>,
 }
 
 impl Partition {
     /// `of_row` holds each row's section. A row with any other value is left out.
     pub fn new(of_row: &[i8], sections: usize) -> Self {
-        let blocks = of_row.chunks(BLOCK).map(|block| vectorised!(|_| Order::new(block, sections)));
-        Self { rows: of_row.len(), sections, blocks: blocks.collect() }
+        let blocks: Vec<_> =
+            of_row.chunks(BLOCK).map(|block| vectorised!(|_| Order::new(block, sections))).collect();
+        let size = |section| blocks.iter().map(|block| block.of(section).len()).sum();
+        Self { rows: of_row.len(), sizes: (0..sections).map(size).collect(), blocks }
     }
 
     /// The length of an input column.
@@ -68,10 +70,8 @@ impl Partition {
     }
 
     /// The number of rows in each section.
-    pub fn sizes(&self) -> Vec<usize> {
-        (0..self.sections)
-            .map(|section| self.blocks.iter().map(|block| block.of(section).len()).sum())
-            .collect()
+    pub fn sizes(&self) -> &[usize] {
+        &self.sizes
     }
 
     /// Whether a column is too short to be worth a second thread.
@@ -91,11 +91,11 @@ impl Partition {
     where
         T: Copy + Into<f64> + Send + Sync,
     {
-        let sizes = self.sizes();
+        let (sizes, sections) = (&self.sizes, self.sizes.len());
         assert_eq!((column.len(), out.len()), (self.rows, sizes.iter().sum()));
         let mut rest: Vec<_> =
             sizes.iter().map(|&size| out.split_off_mut(..size).expect("the sizes add up")).collect();
-        let mut jobs = Vec::with_capacity(self.blocks.len() * self.sections);
+        let mut jobs = Vec::with_capacity(self.blocks.len() * sections);
         for (order, first) in self.blocks.iter().zip((0..).step_by(BLOCK)) {
             let mut done = 0;
             for (section, rest) in rest.iter_mut().enumerate() {
@@ -105,7 +105,7 @@ impl Partition {
                 done += positions.len();
             }
         }
-        let turns = Mutex::new(jobs.chunks_mut(TURN * self.sections.max(1)));
+        let turns = Mutex::new(jobs.chunks_mut(TURN * sections.max(1)));
         let next = || turns.lock().ok()?.next();
         share(&|| {
             for (values, positions, out, done, summary) in std::iter::from_fn(next).flatten() {
@@ -114,10 +114,10 @@ impl Partition {
             }
         });
         let merged = |section: usize| {
-            let own = jobs.iter().skip(section).step_by(self.sections);
+            let own = jobs.iter().skip(section).step_by(sections);
             own.fold(Summary::EMPTY, |all, &(.., summary)| all.merge(summary))
         };
-        (0..self.sections).map(merged).collect()
+        (0..sections).map(merged).collect()
     }
 }
 
