@@ -59,7 +59,9 @@ def open_frame(
 
     if isinstance(data, pd.DataFrame):
         check_present(needed, data.columns)
-        return Frame(data.index, lambda name: from_pandas(name, data[name]))
+        # Taken together: between two copies the cache is cold, and pandas is several times slower.
+        series = {name: data[name] for name in needed}
+        return Frame(data.index, lambda name: from_pandas(name, series[name]))
     if _is_arrow(data, "Table", "RecordBatch"):
         check_present(needed, data.schema.names)
         categories = categories_in(data.schema) if categories is None else categories

@@ -43,7 +43,8 @@ impl Attempt {
             {
                 continue;
             }
-            let precision = Precision { is_single: model.design().whitening.is_none(), ..Precision::SAMPLE };
+            let rough = if rows.table().is_some() { Precision::SAMPLE_IN_MEMORY } else { Precision::SAMPLE };
+            let precision = Precision { is_single: model.design().whitening.is_none(), ..rough };
             let found =
                 solve(Problem { sample: Some(&design), scope, precision, ..whole }, vec![system])?.remove(0);
             (system, sample, is_smooth) = (start(&model, barred), Some(design), true);

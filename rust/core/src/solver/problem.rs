@@ -33,6 +33,8 @@ impl Precision {
     pub const REPLICATE: Self = Self::to(1e-6);
     /// A subsample's solution is no nearer than this to the full one.
     pub const SAMPLE: Self = Self::to(5e-3);
+    /// The last step leaves about as much. It risks one more full pass, which is cheap in memory.
+    pub const SAMPLE_IN_MEMORY: Self = Self::to(0.08);
 
     const fn to(decrement: f64) -> Self {
         Self { decrement, is_single: false, may_bend: false }
