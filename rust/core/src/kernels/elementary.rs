@@ -24,6 +24,9 @@ const INVERSE_FACTORIALS: [f64; EXACT + 1] = {
     table
 };
 
+/// The quintic with the least relative error from `eˣ` within ±ln 2 / 2, which is 1e-7.
+const MINIMAX: [f32; 6] = [1.0, 0.999_999_7, 0.499_991_48, 0.166_676_39, 0.041_898_16, 0.008_290_272];
+
 /// The series of `ln((1 + r)/(1 − r))` in `r²`, after its first term.
 const ODD_INVERSES: [f64; 10] = [
     2.0 / 3.0,
@@ -81,11 +84,11 @@ pub fn exp_single(fused: bool, x: f32) -> f32 {
     let x = x.clamp(-40.0, 40.0);
     let shifted = mul_add(x, std::f32::consts::LOG2_E, ROUND);
     let rest = mul_add(shifted - ROUND, -std::f32::consts::LN_2, x);
-    let mut series = INVERSE_FACTORIALS[6] as f32;
-    for k in (0..6).rev() {
-        series = mul_add(series, rest, INVERSE_FACTORIALS[k] as f32);
+    let mut series = MINIMAX[5];
+    for k in (0..5).rev() {
+        series = mul_add(series, rest, MINIMAX[k]);
     }
-    series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
+    f32::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << 23))
 }
 
 /// The natural logarithm of a positive normal number.

@@ -105,7 +105,7 @@ fn elementary_functions_match_the_standard_library() {
         for x in (-2000..2000).map(|i| i as f32 / 100.0) {
             assert!((exp_single(fused, x) / x.exp() - 1.0).abs() < 4e-7 + 5e-8 * x.abs(), "exp {x}");
         }
-        assert!(exp::<EXACT>(fused, f64::NAN).is_nan());
+        assert!(exp::<EXACT>(fused, f64::NAN).is_nan() && exp_single(fused, f32::NAN).is_nan());
     }
     for x in (1..100_000).map(|i| i as f32 / 1e5) {
         assert!((ln_single(x) / x.ln() - 1.0).abs() < 1e-6, "ln {x}");
