@@ -59,6 +59,12 @@ impl Distance {
         self == Self::QUADRATIC
     }
 
+    /// Whether the curvature changes no faster than the weight does. Otherwise it can have a pole, near
+    /// which a step that hardly moves the moments remakes the Gram matrix.
+    pub(crate) fn is_tame(self) -> bool {
+        self == Self::ENTROPY || self == Self::QUADRATIC
+    }
+
     /// Replaces `z` by `s·ρ(z)`, and fills in `s·ρ'(z)` and `−s·ρ''(z)`. NaN marks a `z` out of range.
     pub(crate) fn evaluate(self, z: &mut [f64], s: &[f64], weight: &mut [f64], curvature: &mut [f64]) {
         with_rho!(self.0, EXACT, |rho| {

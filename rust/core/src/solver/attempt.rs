@@ -61,12 +61,15 @@ impl Attempt {
                 }
             }
         }
+        let is_tame = model.weightings.iter().all(|weighting| weighting.distance.is_tame());
         let precision = match (&sample, is_smooth) {
             (None, _) => Precision::FULL,
+            _ if !is_tame => Precision::UTMOST,
             (_, true) => Precision::SMOOTH,
             _ => Precision::LARGE,
         };
-        let system = solve(Problem { sample: sample.as_ref(), precision, ..whole }, vec![system])?.remove(0);
+        let sample = sample.as_ref().filter(|_| is_tame);
+        let system = solve(Problem { sample, precision, ..whole }, vec![system])?.remove(0);
         Ok(Self::finished(model, system))
     }
 
