@@ -28,8 +28,13 @@ pub struct Candidates {
 }
 
 impl Candidates {
-    /// Each term of `design` times one more variable.
-    pub fn new(design: &Design, max_degree: usize, max_power: impl Fn(&Variable) -> usize) -> Self {
+    /// Each term of `design` times one more variable. None goes past the square of one that `is_wild`.
+    pub fn new(
+        design: &Design,
+        max_degree: usize,
+        max_power: impl Fn(&Variable) -> usize,
+        is_wild: impl Fn(&Variable) -> bool,
+    ) -> Self {
         let (variables, taken) = (&design.variables, design.terms.iter().collect::<HashSet<_>>());
         let mut kept = HashMap::<usize, usize>::new();
         design
@@ -67,6 +72,8 @@ impl Candidates {
         let first_ahead = parents.len();
         parents.extend(ahead);
 
+        let is_wild_cube = |run: &[usize]| run[0] == run[2] && is_wild(&variables[run[0]]);
+        let is_open = |term: &Term| !taken.contains(term) && !term.factors().windows(3).any(is_wild_cube);
         let mut products = BTreeMap::new();
         for (i, parent) in parents.iter().enumerate() {
             for (j, variable) in multipliers.iter().map(|term| term.factors()[0]).enumerate() {
@@ -80,7 +87,7 @@ impl Candidates {
                 {
                     continue;
                 }
-                if let Some(term) = parent.times(variable, variables).filter(|term| !taken.contains(term)) {
+                if let Some(term) = parent.times(variable, variables).filter(is_open) {
                     products.entry(term).or_insert((i, j));
                 }
             }

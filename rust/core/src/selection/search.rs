@@ -23,6 +23,8 @@ const ROOM: (f64, f64) = (8.0, 500.0);
 const LEAST_DEGREE: usize = 4;
 /// A column that spans fewer standard deviations has no tails: a uniform one spans 3.5.
 const NO_TAILS: f64 = 4.8;
+/// If a column spans more, a row or two rule its cube, and the arm that lacks them cannot balance it.
+const WILD_TAILS: f64 = 25.0;
 /// Higher powers are dependent to double precision.
 const HIGHEST_POWER: usize = 12;
 /// From this many rows the exact tests, which cost the square of their number, are rationed.
@@ -153,20 +155,24 @@ impl<'a> Search<'a> {
         let rows = self.grams.design.cells[EVERYONE].size.effective;
         let all_rows = self.schema.people() * rows / self.grams.design.cells[EVERYONE].size.people;
         let max_degree = (all_rows.log10() as usize + 1).max(LEAST_DEGREE);
+        let span = |variable: &Variable| match variable.name {
+            Name::Value(column) => self.schema.columns[column]
+                .summary()
+                .map(|values| (values.max - values.min) / variable.deviation),
+            _ => None,
+        };
         // High powers of a column with no tails can follow a wave, and no row rules them.
-        let max_power =
-            |variable: &Variable| match (variable.name, self.schema.columns[variable.column()].summary()) {
-                (Name::Value(_), Some(values)) if values.max - values.min < NO_TAILS * variable.deviation => {
-                    (all_rows.powf(0.25) as usize + 2).min(HIGHEST_POWER).max(max_degree)
-                }
-                _ => max_degree,
-            };
+        let max_power = |variable: &Variable| match span(variable) {
+            Some(..NO_TAILS) => (all_rows.powf(0.25) as usize + 2).min(HIGHEST_POWER).max(max_degree),
+            _ => max_degree,
+        };
+        let is_wild = |variable: &Variable| !variable.two_valued && span(variable) > Some(WILD_TAILS);
         for _ in 0..MAX_ROUNDS {
             let residuals = residuals(self.plan, &self.grams, self.rows.monitor())?;
             if self.grams.design.width() >= self.limit || residuals.is_empty() {
                 break;
             }
-            let candidates = Candidates::new(&self.grams.design, max_degree, max_power);
+            let candidates = Candidates::new(&self.grams.design, max_degree, max_power, is_wild);
             let bar = Bar::new(rows, candidates.count().max(1) * self.grams.outcomes().len());
             // The screen is a fair guide to a term of linear ones. Once there are others, it understates many.
             let least = match self.added().len() {
