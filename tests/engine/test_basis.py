@@ -160,3 +160,17 @@ def test_powers_without_interactions(data):
 def test_a_bad_basis_is_refused(data, basis, message):
     with pytest.raises(calmed.DataError, match=message):
         fit(data, basis=basis())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wild_tails_get_no_high_powers(seed):
+    random = np.random.default_rng(seed)
+    x, (e, f) = random.standard_t(2, 200_000), random.normal(size=(2, 200_000))
+    t = random.logistic(size=len(x)) < 0.5 * np.tanh(x)
+    m = 0.5 * t + 0.4 * np.tanh(x) + e
+    data = {"x": x, "t": t, "m": m, "y": 0.5 * t + 0.6 * m + np.arctan(x) + f}
+    result = calmed.mediate(data, **SIMPLE | {"covariates": "x"})
+    assert "asinh(x)^3" in result.basis.covariates
+    assert "x^3" not in result.basis.covariates
+    nde = result.effects.loc["nde"]
+    assert abs(nde.estimate - 0.5) < 3 * nde.std_error < 0.1

@@ -47,14 +47,21 @@ def test_a_score_is_the_derivative_in_its_rows_weight(data, distance, population
         np.testing.assert_allclose(scores.loc[row, MEANS], slope[MEANS], atol=1e-4)
 
 
-def test_hc3_divides_each_residual_by_one_minus_its_leverage(data):
-    result = fit(data)
+@fragile
+@pytest.mark.parametrize(
+    ("rows", "theta", "tolerance"), [(1500, 0, 1e-7), (200_000, 0, 2e-6), (200_000, -1, 1e-4)]
+)
+def test_hc3_divides_each_residual_by_one_minus_its_leverage(rows, theta, tolerance):
+    """With many rows the solver leans on a subsample. With θ = −1, some leverages are then nearly 1."""
+    data = people(rows)
+    data["skill"] += (rows > 1500) * 0.3 * data.arm
+    result = fit(data, distance=theta)
     weights, treated = result.weights(), data.arm == 1
 
-    def regress(columns, values, w):
-        x = twin.polynomial(data, columns, 1)
+    def regress(columns, values, weights):
+        x, w = twin.polynomial(data, columns, 1), weights ** (1 - theta)
         inverse = np.linalg.inv(x.T @ (x * w.to_numpy()[:, None]))
-        return x @ inverse @ x.T @ (w * values), w * ((x @ inverse) * x).sum(axis=1)
+        return x @ (inverse @ (x.T @ (w * values))), w * ((x @ inverse) * x).sum(axis=1)
 
     mu, outer = regress(ROLES["covariates"] + ROLES["mediators"], data.score, weights.y10)
     eta, inner = regress(ROLES["covariates"], mu, weights.y00)
@@ -62,7 +69,7 @@ def test_hc3_divides_each_residual_by_one_minus_its_leverage(data):
         treated, weights.y10 * (data.score - mu) / (1 - outer), weights.y00 * (mu - eta) / (1 - inner)
     )
     score = residual + (eta - result.means.estimate["y10"]) / len(data)
-    assert result.means.std_error["y10"] == pytest.approx(np.sqrt(score @ score), rel=1e-7)
+    assert result.means.std_error["y10"] == pytest.approx(np.sqrt(score @ score), rel=tolerance)
 
 
 def test_one_binary_mediator_gives_the_mediation_formula(data):

@@ -26,8 +26,10 @@ const SHORT_STEP: f64 = 0.05;
 /// A subsample's Gram matrix is off by about this many times `√(terms/rows)`, and leaves that share of a decrement.
 const NOISE: f64 = 2.0;
 /// The subsample moves the last Gram matrix to the solution, and leaves its noise times the last
-/// decrement. This much of that moves a standard error by about a part in a million.
+/// decrement. This much of that moves a standard error by a few parts in a million.
 const GRAM_ERROR: f64 = 9e-5;
+/// That is when it spreads over the entries of this many lines. With fewer, more of it falls on the outcome's.
+const SPREAD_OVER: f64 = 20.0;
 /// A longer last step would leave more imbalance than can be settled without a pass.
 const LAST_STEP: f64 = 2e-3;
 /// Allows for a step that leaves more than the one before it did.
@@ -297,9 +299,10 @@ impl Calibration {
             _ => BALANCED,
         };
         let is_smooth = precision.may_bend && self.evaluations <= SMOOTH;
+        let allowed = GRAM_ERROR * (width as f64 / SPREAD_OVER).min(1.0).powi(2);
         let enough = precision
             .decrement
-            .max(if is_smooth { GRAM_ERROR / self.noise } else { 0.0 })
+            .max(if is_smooth { allowed / self.noise } else { 0.0 })
             .min(LAST_STEP.max(precision.decrement));
         let step = if can_judge && decrement <= enough {
             self.status = Status::Converged;
