@@ -5,6 +5,7 @@ import os
 import pickle
 import uuid
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -122,7 +123,9 @@ def client():
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
-    with cluster, Client(cluster) as client:
+    # By default, a cluster drops a worker for good if it is away 15 s after a loss, even to restart.
+    patience = dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+    with patience, cluster, Client(cluster) as client:
         yield client
 
 
