@@ -21,14 +21,17 @@ class Interacted(sm.OLS):
         return exog[:, :-1] @ params[:-1] + exog[:, 0] * exog[:, -2] * params[-1]
 
 
-def statsmodels_effects(data: pd.DataFrame, covariates: list[str], draws: int, method: str) -> pd.DataFrame:
+def statsmodels_effects(
+    data: pd.DataFrame, covariates: list[str], draws: int, method: str, seed: int = 0
+) -> pd.DataFrame:
     """Imai, Keele and Tingley's estimator, with linear models and a treatment–mediator product."""
     x = np.column_stack(
         [data.t, np.ones(len(data)), pd.get_dummies(data[covariates], drop_first=True).to_numpy(float)]
     )
     outcome = Interacted(data.y.to_numpy(), np.column_stack([x, data.m, data.t * data.m]))
     analysis = Mediation(outcome, sm.OLS(data.m.to_numpy(float), x), [0, 0], x.shape[1])
-    table = analysis.fit(method=method, n_rep=draws).summary().loc[["ACME (treated)", "ADE (control)"]]
+    fitted = analysis.fit(method=method, n_rep=draws, rng=np.random.default_rng(seed))
+    table = fitted.summary().loc[["ACME (treated)", "ADE (control)"]]
     return (
         table.iloc[:, :3]
         .set_axis(["nie", "nde"])

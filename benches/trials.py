@@ -77,8 +77,7 @@ def design_sample(
         return
     yield from judged("linear", partial(fit, basis="linear"), truth, seed)
     if seed % GIVEN_TO_PEER == 0 and not (roles["ordered"] or roles.keys() & {"weights", "cluster"}):
-        np.random.seed(seed)  # noqa: NPY002, statsmodels draws from the global generator
-        effects = peers.statsmodels_effects(data, roles["covariates"], DRAWS // 2, "parametric")
+        effects = peers.statsmodels_effects(data, roles["covariates"], DRAWS // 2, "parametric", seed)
         yield from records("statsmodels", effects, truth)
 
 
