@@ -1,0 +1,117 @@
+//! Binned rows, their folds, and the layouts in which trees read them.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use super::tree::{STRIP, Tree, add_predictions};
+use crate::kernels::elementary::mix;
+
+/// A pattern of bins with this many rows is shared among the folds for training. Derived: no row is
+/// then more than a fifteenth of what the trees have seen of its pattern.
+const COMMON_PATTERN: usize = 30;
+
+/// A key for each row's pattern of bins. `inputs` holds each input's bins.
+///
+/// A row's fold follows from its key. A learned column is then a function of its inputs alone,
+/// whatever the order of the rows or their files, and twin rows never predict each other.
+pub fn pattern_keys<B: AsRef<[u8]>>(inputs: &[B], keys: &mut [u64]) {
+    // Fowler, Noll and Vo's multiplier.
+    const PRIME: u64 = 0x100_0000_01b3;
+    keys.fill(1);
+    for bins in inputs {
+        for (key, &bin) in keys.iter_mut().zip(bins.as_ref()) {
+            *key = (*key ^ u64::from(bin)).wrapping_mul(PRIME);
+        }
+    }
+}
+
+/// The fold of a pattern's or a cluster's key.
+pub fn fold_of(key: u64, folds: usize) -> usize {
+    (((mix(key) >> 32) * folds as u64) >> 32) as usize
+}
+
+/// Some rows, laid out for prediction.
+#[derive(Clone, Default)]
+pub struct Strips {
+    /// The number of each row among all the rows.
+    pub rows: Vec<u32>,
+    /// As [`add_predictions`] takes them.
+    pub(super) bins: Vec<[u8; STRIP]>,
+}
+
+impl Strips {
+    /// Copies the bins of `self.rows` from `inputs`.
+    pub fn fill<B: AsRef<[u8]>>(&mut self, inputs: &[B]) {
+        self.bins.clear();
+        for rows in self.rows.chunks(STRIP) {
+            for bins in inputs.iter().map(AsRef::as_ref) {
+                let mut strip = [0; STRIP];
+                strip.iter_mut().zip(rows).for_each(|(out, &row)| *out = bins[row as usize]);
+                self.bins.push(strip);
+            }
+        }
+    }
+
+    /// A zero for each row, and for those that pad the last strip.
+    pub(super) fn zeros(&self) -> Vec<[f32; STRIP]> {
+        vec![[0.0; STRIP]; self.rows.len().div_ceil(STRIP)]
+    }
+
+    /// Puts the sum of `trees` at each row's place in `out`.
+    pub fn predict(&self, trees: &[Tree], out: &mut [f32]) {
+        let mut sums = self.zeros();
+        add_predictions(trees, &self.bins, &mut sums);
+        for (&row, &sum) in self.rows.iter().zip(sums.as_flattened()) {
+            out[row as usize] = sum;
+        }
+    }
+}
+
+/// The rows that trees learn from, one fold after another.
+pub struct BinnedRows {
+    pub(super) strips: Strips,
+    /// Where each fold lies among them.
+    pub(super) folds: Vec<Range<usize>>,
+    /// The bins of one row after another, as histograms read them.
+    pub(super) by_row: Vec<u8>,
+    /// The number of bins of each input.
+    pub bin_counts: Vec<usize>,
+}
+
+impl BinnedRows {
+    /// The folds follow `clusters` if there are any, and otherwise the patterns of bins.
+    pub fn new(inputs: &[Vec<u8>], bin_counts: Vec<usize>, clusters: Option<&[u64]>, folds: usize) -> Self {
+        let mut patterns = vec![0; inputs[0].len()];
+        pattern_keys(inputs, &mut patterns);
+        let keys = clusters.map_or_else(|| with_common_patterns_split(&patterns), <[u64]>::to_vec);
+        // Within a fold the order is as good as random, and does not depend on how the rows came.
+        let place = |(row, (&key, &pattern)): (u32, (&u64, &u64))| {
+            (fold_of(key, folds) as u32, mix(key.wrapping_add(pattern)) as u32, row)
+        };
+        let mut order: Vec<_> = (0..).zip(keys.iter().zip(&patterns)).map(place).collect();
+        order.sort_unstable();
+        let start = |fold: usize| order.partition_point(|entry| (entry.0 as usize) < fold);
+        let folds = (0..folds).map(|fold| start(fold)..start(fold + 1)).collect();
+        let mut strips = Strips { rows: order.iter().map(|entry| entry.2).collect(), bins: Vec::new() };
+        strips.fill(inputs);
+        Self { by_row: transposed(&strips.bins, inputs.len()), strips, folds, bin_counts }
+    }
+}
+
+fn transposed(strips: &[[u8; STRIP]], inputs: usize) -> Vec<u8> {
+    let mut by_row = Vec::with_capacity(strips.len() * STRIP);
+    for strip in strips.chunks(inputs) {
+        for row in 0..STRIP {
+            by_row.extend(strip.iter().map(|bins| bins[row]));
+        }
+    }
+    by_row
+}
+
+/// With a few discrete inputs, trees could learn nothing of a pattern that only the held-out fold has.
+fn with_common_patterns_split(patterns: &[u64]) -> Vec<u64> {
+    let mut counts = HashMap::<u64, usize>::with_capacity(patterns.len());
+    patterns.iter().for_each(|&pattern| *counts.entry(pattern).or_default() += 1);
+    let key = |(row, &pattern): (u64, &u64)| if counts[&pattern] < COMMON_PATTERN { pattern } else { row };
+    (0..).zip(patterns).map(key).collect()
+}
