@@ -67,3 +67,19 @@ def assert_replicates_are_refits(data, analyse, method="bayesian"):
     for b in (0, 57):
         refit = analyse(data.assign(pull=data.pull * boot.multipliers(b))).means.estimate
         assert ((boot.draws.loc[b, errors.index] - refit).abs() / errors).max(skipna=False) < 1e-3
+
+
+def rugged(n=10_000, seed=0):
+    """A study that no short polynomial describes. The true `nie` is 0.3, and the true `nde` 0.5."""
+    random = np.random.default_rng(seed)
+    a, b = random.uniform(0, 4, (2, n))
+    town = random.choice(["bay", "hill", "mill"], n)
+    patch = np.where((np.floor(a) + np.floor(b) + (town == "bay")) % 3 == 0, 1.0, -0.5)
+    t = (random.logistic(size=n) < 0.3 * patch + 0.2 * (a - 2)).astype(int)
+    m = 0.5 * t + 0.3 * a + random.normal(size=n)
+    y = 0.5 * t + 0.6 * m + patch + 0.2 * a * b + random.normal(size=n)
+    columns = {"a": a, "b": b, "town": town, "t": t, "m": m, "y": y}
+    return pd.DataFrame(columns | {"pull": random.uniform(1, 3, n), "school": random.integers(0, 500, n)})
+
+
+RUGGED = SIMPLE | {"covariates": ["a", "b", "town"]}

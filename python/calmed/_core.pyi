@@ -12,6 +12,7 @@ __all__ = [
     "VERSION",
     "Answer",
     "Balance",
+    "Bias",
     "Culprit",
     "Dependence",
     "Diagnostics",
@@ -21,6 +22,8 @@ __all__ = [
     "Findings",
     "FollowUp",
     "Freedom",
+    "LearnedColumn",
+    "Learner",
     "OutOfMemory",
     "Overlap",
     "Reassessment",
@@ -53,7 +56,7 @@ MAX_TERMS: int
 VERSION: str
 
 class Refusal(Exception): ...
-class OutOfMemory(Refusal): ...
+class OutOfMemory(MemoryError): ...
 class TooManyTerms(Refusal): ...
 class Unbalanced(Refusal): ...
 
@@ -96,8 +99,8 @@ class Splitter:
 
 @final
 class Factor:
-    kind: Literal["Value", "Level", "Asinh", "Log", "Step", "Hinge"]
-    column: int
+    kind: Literal["Value", "Level", "Asinh", "Log", "Step", "Hinge", "Learned"]
+    column: int | None
     at: float
 
 @final
@@ -105,6 +108,26 @@ class Term:
     stage: int
     factors: list[Factor]
     ratio: float | None
+
+@final
+class LearnedColumn:
+    column: int | None
+    cell: int | None
+    function: Literal["Trees", "LogChance", "Hinge"]
+    knot: float | None
+    inputs: int
+
+@final
+class Learner:
+    json: str
+    inputs: list[int | None]
+    columns: list[LearnedColumn]
+
+@final
+class Bias:
+    means: list[float]
+    covariance: list[list[float]]
+    is_suspected: bool
 
 @final
 class Freedom:
@@ -170,7 +193,7 @@ class Findings:
     weightings: list[Weighting]
     failures: list[Failure]
     deviation: float
-    late_gain: float
+    bias: Bias | None
     follow_up: FollowUp | None
     @staticmethod
     def from_json(json: str) -> Findings: ...
@@ -187,6 +210,7 @@ class Answer:
     findings: Findings
     terms: list[Term]
     abandoned: list[list[Factor]]
+    learner: Learner | None
     passes: int
 
 @final

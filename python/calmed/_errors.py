@@ -9,6 +9,9 @@ import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+_INSIDE = ("calmed", "contextlib", "functools")
+"""The packages whose frames can lie between a warning and the caller."""
+
 
 class CalmedError(Exception):
     """The base of every error that calmed raises."""
@@ -44,10 +47,14 @@ class Unavailable(DataError, AttributeError):
     """One fit has this member, but a collection of fits cannot."""
 
 
+class OutOfMemoryError(DataError, MemoryError):
+    """The system has refused the memory that an analysis needs."""
+
+
 def warn(message: str) -> None:
     """Warn at the first line outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "calmed":
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CalmedWarning, stacklevel=level)
 

@@ -12,10 +12,12 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
+
 from ._core import Summary
 from ._errors import DataError
 
-FORMAT = 2
+FORMAT = 3
 
 Fields: TypeAlias = dict[str, Any]
 
@@ -49,7 +51,14 @@ def restore(kind: str, version: int, fields: Fields) -> object:
         raise DataError(f"This result was saved by a newer calmed, in format {version}. Upgrade to open it.")
     for step in range(version, FORMAT):
         _MIGRATIONS.get((kind, step), lambda _: None)(fields)
-    return _KINDS[kind](**fields)
+    return _KINDS[kind](**{name: _aligned(value) for name, value in fields.items()})
+
+
+def _aligned(value: Any) -> Any:
+    """Copy arrays that the core could not read. A pickle's buffers may lie at any address."""
+    if type(value) is tuple and value and isinstance(value[0], np.ndarray):
+        return tuple(map(_aligned, value))
+    return value.copy() if isinstance(value, np.ndarray) and not value.flags.aligned else value
 
 
 def _reduce_summary(summary: Summary) -> tuple[Any, ...]:

@@ -30,20 +30,18 @@ def test_default_intervals_cover():
     assert pd.DataFrame(hits).mean().between(0.9, 0.995).all()
 
 
-def test_the_basis_grows_with_the_rows_only_where_it_must():
-    def added(n, bend):
-        data, _ = calmed.simulate(n, design="binary", seed=2)
-        return (
-            len(
-                calmed.mediate(
-                    data.assign(y=data.y + bend * np.abs(data.x1 + data.x2)), **SIMPLE
-                ).basis.covariates
-            )
-            - 2
-        )
+def test_the_basis_and_the_passes_are_bounded_however_many_the_rows():
+    data, _ = calmed.simulate(400_000, design="binary", seed=2)
+    assert len(calmed.mediate(data, **SIMPLE).basis.covariates) <= 3
+    bent = calmed.mediate(data.assign(y=data.y + np.abs(data.x1 + data.x2)), **SIMPLE)
+    assert 3 < len(bent.basis.covariates) <= 30
+    assert bent.n_passes <= 40
 
-    assert added(1000, 1) < added(30_000, 1) <= added(400_000, 1)
-    assert added(400_000, 0) <= 1
+
+@fragile
+def test_a_linear_study_seldom_gets_a_further_term():
+    bases = [calmed.mediate(calmed.simulate(300, seed=seed).data, **SIMPLE).basis for seed in range(100)]
+    assert np.mean([len(basis.covariates + basis.joint) > 3 for basis in bases]) < 0.2
 
 
 @fragile

@@ -98,7 +98,7 @@ def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
     with Bar(settings.progress, "Fitting") as bar:
         (found,) = solve(
             fit.source,
-            fit.roles,
+            fit.words.terms,
             settings.workers,
             bar,
             [question],

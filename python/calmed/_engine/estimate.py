@@ -19,11 +19,11 @@ from .._spec.settings import Settings
 from .._spec.terms import Basis, Decisions, Terms
 from .failures import error_for
 from .fit import Fit, Solution
+from .learned import named_learner
 from .progress import Bar
-from .request import Method, encode_basis, request, schema
+from .request import Method, cells_of, encode_basis, request, schema
 from .session import session
 from .vocabulary import Vocabulary
-from .wording import Wording
 
 
 def question_for(source: Source, roles: Roles, settings: Settings) -> Question:
@@ -55,9 +55,10 @@ class Estimator:
         earlier: Solution | None = None,
     ) -> list[Solution]:
         """Answer each question for each outcome in turn. Links that are shared are solved once."""
-        method, own = Method.of(self.settings, self.choice), Vocabulary(roles, source.survey.levels)
+        method = Method.of(self.settings, self.choice)
+        own = Vocabulary(roles, source.survey.levels, self.known.learner)
         basis = encode_basis(self.choice, method, own, self.known)
-        return solve(source, roles, self.settings.workers, bar, questions, method, basis, earlier)
+        return solve(source, own, self.settings.workers, bar, questions, method, basis, earlier)
 
     def judged(self, source: Source, roles: Roles, solution: Solution, key: Hashable | None = None) -> Fit:
         """Make a fit of a solution, unless it has no answer."""
@@ -97,7 +98,7 @@ def without_traceback(error: CalmedError) -> CalmedError:
 
 def solve(
     source: Source,
-    roles: Roles,
+    names: Vocabulary,
     threads: int,
     bar: Bar,
     questions: Sequence[Question],
@@ -106,6 +107,7 @@ def solve(
     earlier: Solution | None,
 ) -> list[Solution]:
     """Run the core. With an inherited basis, the links of `earlier` come first and stay as they are."""
+    roles = names.roles
     kept = earlier.question.links if earlier is not None and basis["basis"] == "Inherited" else ()
     links = tuple(dict.fromkeys(itertools.chain(kept, *(question.links for question in questions))))
     ends = [0, *itertools.accumulate(len(question.means) for question in questions)]
@@ -116,7 +118,9 @@ def solve(
             None if earlier is None else earlier.model,
             [list(range(*span)) for span in itertools.pairwise(ends)],
         )
-    names = Vocabulary(roles, source.survey.levels)
+    if names.learner is None and (found := answers[0].learner) is not None:
+        learner = named_learner(found, roles, names.levels, cells_of(links, roles.sections))
+        names = Vocabulary(roles, names.levels, learner)
     return [
         _read(answer, question, links, method, names)
         for answer, question in zip(answers, itertools.cycle(questions))
@@ -132,10 +136,9 @@ def _read(
     decisions, weightings = None, findings.weightings
     if method.is_remembered:
         ratios = tuple(term.ratio or 0.0 for term, _ in terms) if weightings[0].softness else None
-        decisions = Decisions(
-            weightings[0].distance, method.variance, ratios, tuple(one.softness for one in weightings)
-        )
-    used = {names.roles.columns[factor.column] for _, factors in terms for factor in factors}
+        softness = tuple(one.softness for one in weightings)
+        decisions = Decisions(weightings[0].distance, method.variance, ratios, softness, names.learner)
+    used = {names.variable(factor).column for _, factors in terms for factor in factors}
     is_linear = (len(factors) == 1 and factors[0].kind in ("Value", "Level") for _, factors in terms)
     return Solution(
         question=replace(question, links=tuple(link for link in links if link in question.links)),
@@ -160,7 +163,7 @@ def judged(fit: Fit) -> Fit:
     question, is_missing = fit.question, np.isnan(fit.solution.means)
     lost = {name for name, number in question.numbers.items() if is_missing[number]}
     if lost & {"y11", "y00"} or all(lost & question.effects[name].keys() for name in question.needed):
-        words = Wording(fit.roles, fit.survey, question)
+        words = fit.words
         raise error_for(
             fit.findings.failures, words, is_exact=not Method.of(fit.settings, fit.choice).may_soften
         )

@@ -46,12 +46,13 @@ def cause(failure: Failure, words: Wording) -> str:
 def shortfall(culprit: Culprit, words: Wording) -> str:
     """Say what some rows lack of one term."""
     (factor, *others), target, low, high = culprit.term, culprit.target, culprit.low, culprit.high
-    if others or factor.kind not in ("Level", "Value"):
+    if others or factor.column is None or factor.kind not in ("Level", "Value"):
         name = quoted(words.terms.name(culprit.term))
         return f"the target's mean of {name} lies outside its range, {_distance(culprit)} away"
+    number = factor.column
     _, column, level = words.terms.variable(factor)
     if factor.kind == "Level":
-        rows = counted(words.survey.level_counts[factor.column][level])
+        rows = counted(words.survey.level_counts[number][level])
         return (
             f"{'none' if high < 0.5 else 'all'} of its rows have level {quoted(level)} of {quoted(column)} "
             f"({rows} in all), but {100 * round(target, 12):.3g}% of the target does"
@@ -60,8 +61,8 @@ def shortfall(culprit: Culprit, words: Wording) -> str:
     digits = 3 + max(0, int(math.log10(max(size, gap) / (max(low - target, target - high, 0) or gap))))
 
     def shown(value: float) -> str:
-        if words.survey.kinds[factor.column] == "date":
-            return str(words.value(factor.column, value))
+        if words.survey.kinds[number] == "date":
+            return str(words.value(number, value))
         return f"{0.0 if abs(value) < _ROUNDING * abs(target - low) else value:.{digits}g}"
 
     span = f"is always {shown(low)}" if low == high else f"runs from {shown(low)} to {shown(high)}"
@@ -90,7 +91,7 @@ def remedy(failures: Sequence[Failure], words: Wording, is_exact: bool) -> str:
         options.append("a smaller basis, such as basis='linear'")
     if any(factor.kind == "Level" for factor in factors):
         options.append("merging that level with another")
-    if any(roles.stage_of(factor.column) for factor in factors):
+    if any(roles.stage_of(factor.column) for factor in factors if factor.column is not None):
         options.append("a coarser mediator, whose values occur in both arms")
     if not all(failure.alone for failure in failures):
         options.append("fewer covariates")

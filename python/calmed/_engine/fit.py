@@ -24,7 +24,9 @@ from .._core import (
 )
 from .._data.input.survey import Survey
 from .._data.sources import Source
-from .._data.sources.base import Output, Path
+from .._data.sources.base import Output
+from .._data.sources.paths import Path
+from .._data.sources.writing import Destination
 from .._spec.arrays import Floats
 from .._spec.plan import Question
 from .._spec.roles import Roles
@@ -111,7 +113,7 @@ class Fit(Stored):
     @cached_property
     def words(self) -> Wording:
         """The caller's own words for its parts."""
-        return Wording(self.roles, self.survey, self.question)
+        return Wording(self.roles, self.survey, self.question, self.solution.terms._learner)
 
     @property
     def n_terms(self) -> int:
@@ -182,5 +184,5 @@ class Fit(Stored):
         """Return a value for each row, or write them to Parquet."""
         if path is None:
             return self.source.table(output, self.settings.workers)
-        self.source.write(output, self.settings.workers, path)
+        self.source.write(output, self.settings.workers, Destination(path, self.roles.needed))
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 import time
 from types import TracebackType
@@ -14,7 +15,10 @@ _DELAY_SECONDS = 2.0
 
 
 def _is_watched() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    # A host may have closed stderr, or put a logger in its place.
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        return "ipykernel" in sys.modules or sys.stderr.isatty()
+    return False
 
 
 class Bar:
@@ -23,7 +27,7 @@ class Bar:
     def __init__(
         self, progress: Progress, label: str, unit: str = "passes", total: int | None = None
     ) -> None:
-        is_wanted = _is_watched() if progress == "auto" else progress
+        is_wanted = _is_watched() if progress == "auto" else progress and sys.stderr is not None
         self.due = time.monotonic() + (_DELAY_SECONDS if progress == "auto" else 0) if is_wanted else None
         self.label, self.unit, self.total = label, unit, total
         self.done = self.rows = 0

@@ -7,14 +7,16 @@ import sys
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
-from .._core import Summary
+from .._core import MAX_TERMS, Summary
 from .._data.input.survey import Survey
+from .._errors import DataError
 from .._spec.measures import Survival
 from .._spec.plan import Cell, Link, Question
 from .._spec.roles import Roles, columns_of
 from .._spec.settings import DISTANCES, Settings
-from .._spec.terms import Basis, Decisions, Polynomial, Terms
-from .vocabulary import Encoded, Vocabulary
+from .._spec.terms import Basis, Decisions, Learner, Polynomial, Terms
+from .learned import encode_learner
+from .vocabulary import Encoded, Variable, Vocabulary
 
 ENTROPY, QUADRATIC = DISTANCES["entropy"], DISTANCES["quadratic"]
 
@@ -56,6 +58,11 @@ class Method:
             made if was_soft else None,
             bool(made or is_automatic or may_soften),
         )
+
+
+def learner_of(choice: Basis) -> Learner | None:
+    """Give the learned columns that a basis brings with it."""
+    return choice._learner if isinstance(choice, Terms) else None
 
 
 def _numbers(summary: Summary) -> list[float]:
@@ -144,16 +151,28 @@ def encode_basis(choice: Basis, method: Method, own: Vocabulary, known: Vocabula
         degree = {"Polynomial": {"degree": chosen.degree, "interactions": bool(chosen.interactions)}}
         return {"basis": "Automatic" if choice == "auto" else degree}
 
+    distinct: set[tuple[Variable, ...]] = set()
+
     def read(texts: Sequence[str], mediators: bool) -> list[list[list[Encoded]]]:
-        return [
-            [term for one in known.parse(text, mediators) if (term := own.encoded(one))] for text in texts
-        ]
+        found = []
+        for text in texts:
+            terms = known.parse(text, mediators)
+            distinct.update(terms)
+            if len(distinct) >= MAX_TERMS:
+                raise DataError(
+                    f"The named basis has more than {MAX_TERMS - 1:,} terms, which with the intercept is the "
+                    "limit. Name fewer."
+                )
+            found.append([encoded for term in terms if (encoded := own.encoded(term))])
+        return found
 
     covariates, joint = read(choice.covariates, mediators=False), read(choice.joint, mediators=True)
-    named = {
+    named: dict[str, object] = {
         "covariates": [term for terms in covariates for term in terms],
         "joint": [term for terms in joint for term in terms],
     }
+    if own.learner is not None:
+        named["learned"] = encode_learner(own.learner, own.roles, own.levels)
     if method.repeated is None:
         return {"basis": {"Named": named}}
     pairs = zip(covariates + joint, method.repeated.ratios or (), strict=True)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from .._core import MAX_TERMS, Engine, OutOfMemory, Refusal, TooManyTerms, Unbalanced
 from .._data.sources import Source
-from .._errors import ConvergenceError, DataError
+from .._errors import ConvergenceError, DataError, OutOfMemoryError
 from .progress import Bar
 
 _TOO_MANY_TO_PRINT = 10**15
@@ -25,10 +25,7 @@ def session(source: Source, threads: int, bar: Bar) -> Iterator[Engine]:
             "Lower the degree, pass interactions=False, merge levels or use fewer columns."
         ) from None
     except OutOfMemory as refusal:
-        raise DataError(
-            f"The analysis needs a further {refusal.args[0] / 1e6:,.0f} MB, and the system has refused them. "
-            "Ask for fewer replicates, terms or outcomes at a time."
-        ) from None
+        raise OutOfMemoryError(*refusal.args) from None
     except Unbalanced:
         raise ConvergenceError(
             "The weights could not be brought into balance to working precision. "

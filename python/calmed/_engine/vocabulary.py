@@ -13,11 +13,13 @@ from .._core import MAX_DEGREE, MAX_TERMS, Factor
 from .._data.input.part import Levels
 from .._errors import DataError, quoted, suggestion
 from .._spec.roles import Roles
+from .._spec.terms import Learner
 
 _POWER = re.compile(r"\s*(?:\^|\*\*)\s*(\d{1,9})")
 _TIMES = re.compile(r"\s*\*\s*")
 _KNOT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*\)")
 _AWKWARD = re.compile(r"[*^\[\]`]|^(asinh|log|step|hinge)\(|^\s|\s$|^$")
+_LEARNED = re.compile(r"\s*(learned|log_chance|score_hinge)\(")
 _KNOTTED = ("Step", "Hinge")
 _SHOWN = 60
 """A message quotes this much of a term."""
@@ -32,7 +34,7 @@ class Variable(NamedTuple):
     kind: str
     column: Hashable
     at: Hashable = None
-    """A level, or a knot."""
+    """A level, a knot, or the number of a learned column."""
 
 
 def _escaped(name: Hashable) -> str:
@@ -43,6 +45,8 @@ def _escaped(name: Hashable) -> str:
 def _spelt(variable: Variable, escape: bool = True) -> str:
     kind, column, at = variable
     spell = _escaped if escape else str
+    if kind == "Learned":
+        return str(column)
     if kind == "Level":
         return f"{spell(column)}[{spell(at)}]"
     if kind in _KNOTTED:
@@ -53,11 +57,26 @@ def _spelt(variable: Variable, escape: bool = True) -> str:
 class Vocabulary:
     """The names of one data set's variables."""
 
-    def __init__(self, roles: Roles, levels: Levels) -> None:
-        self.roles, self.levels = roles, levels
+    def __init__(self, roles: Roles, levels: Levels, learner: Learner | None = None) -> None:
+        self.roles = roles
+        self.levels = levels
+        self.learner = learner
+
+    @cached_property
+    def _learned(self) -> list[Variable]:
+        columns = () if self.learner is None else self.learner.columns
+        return [Variable("Learned", column.name, number) for number, column in enumerate(columns)]
+
+    def columns(self, variable: Variable) -> Sequence[Hashable]:
+        """List the columns that a variable is made from."""
+        if self.learner is None or variable.kind != "Learned":
+            return [variable.column]
+        return self.learner.inputs[: self.learner.columns[self._learned.index(variable)].inputs]
 
     def variable(self, factor: Factor) -> Variable:
         """Put one of the core's factors in the caller's words."""
+        if factor.column is None:
+            return self._learned[int(factor.at)]
         at = self.levels[factor.column][int(factor.at)] if factor.kind == "Level" else factor.at
         return Variable(factor.kind, self.roles.columns[factor.column], at)
 
@@ -77,9 +96,13 @@ class Vocabulary:
     def encoded(self, term: Iterable[Variable]) -> list[Encoded] | None:
         """Put a term in the core's words, unless it needs a column that this analysis lacks."""
         factors: list[Encoded] = []
-        for kind, column, at in term:
-            if column not in self.roles.stages:
+        for variable in term:
+            kind, column, at = variable
+            if any(name not in self.roles.stages for name in self.columns(variable)):
                 return None
+            if kind == "Learned":
+                factors.append({kind: self._learned.index(variable)})
+                continue
             index, codes = self._codes[column]
             detail = codes.get(at, -1) if kind == "Level" else at
             factors.append({kind: (index, detail) if isinstance(detail, int | float) else index})
@@ -95,7 +118,7 @@ class Vocabulary:
                 meanings[_spelt(variable, escape)] = [variable]
             whole = levels[1:] if levels else [Variable("Value", name)]
             meanings[_escaped(name) if escape else str(name)] = meanings[f"`{name}`"] = whole
-        return meanings
+        return meanings | {str(variable.column): [variable] for variable in self._learned}
 
     @cached_property
     def _lengths(self) -> list[int]:
@@ -135,7 +158,12 @@ class Vocabulary:
     def parse(self, text: str, mediators: bool) -> list[tuple[Variable, ...]]:
         """Give the terms that a text stands for."""
         reading = self._reading(text.strip())
-        shown = quoted(text if len(text) < _SHOWN else f"{text[:_SHOWN]}…")
+        shown = quoted(text if len(text) < _SHOWN else f"{text[:_SHOWN]}...")
+        if reading is None and _LEARNED.match(text):
+            raise DataError(
+                f"Term {shown} is a learned column, which its name alone cannot make again. Pass "
+                "basis=result.basis itself, which holds it and can be pickled, or leave the term out."
+            )
         if reading is None:
             words = (word.strip() for word in re.split(r"\*|\^\s*\d+", text))
             unknown = next((word for word in words if word and self._reading(word) is None), text)[:_SHOWN]
@@ -150,6 +178,12 @@ class Vocabulary:
             )
         if math.prod(map(len, reading)) > MAX_TERMS:
             raise DataError(f"Term {shown} stands for more than {MAX_TERMS:,} terms. Name single levels.")
-        if not mediators and any(self.roles.stages[one.column] for variables in reading for one in variables):
+        columns = [name for variables in reading for one in variables for name in self.columns(one)]
+        if lacking := [name for name in columns if name not in self.roles.stages]:
+            raise DataError(
+                f"Term {shown} was learned from {quoted(lacking[0])}, which is no covariate or mediator "
+                "here. Name it again, or use basis='auto'."
+            )
+        if not mediators and any(self.roles.stages[name] for name in columns):
             raise DataError(f"Term {shown} involves a mediator. Move it to Terms(joint=...).")
         return list(itertools.product(*reading))

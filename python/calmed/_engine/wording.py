@@ -12,6 +12,7 @@ from .._data.input.survey import Survey
 from .._errors import counted, listed, quoted
 from .._spec.plan import Cell, Link, Question
 from .._spec.roles import Roles
+from .._spec.terms import Learner
 from .vocabulary import Vocabulary
 
 PROPORTION = "proportion_mediated"
@@ -45,11 +46,12 @@ class Wording:
     roles: Roles
     survey: Survey
     question: Question
+    learner: Learner | None = None
 
     @property
     def terms(self) -> Vocabulary:
         """The names of the terms."""
-        return Vocabulary(self.roles, self.survey.levels)
+        return Vocabulary(self.roles, self.survey.levels, self.learner)
 
     @property
     def sections(self) -> list[int]:
@@ -88,6 +90,11 @@ class Wording:
         if name in _MEANS or name in _EFFECTS:
             return (_MEANS | _EFFECTS)[name].format(**worlds, held=self.holding)
         return f"the part of {name[:3]} through {name[len('nie_via_') :]}"
+
+    @property
+    def learned(self) -> dict[str, str]:
+        """What each learned column is, by its name."""
+        return {} if self.learner is None else {one.name: one.meaning for one in self.learner.columns}
 
     def rows(self, cell: Cell) -> str:
         """Name a cell, as in "the treated arm (120 rows)"."""

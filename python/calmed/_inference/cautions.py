@@ -20,8 +20,13 @@ Key = TypeVar("Key")
 
 _DETERMINED = 1e-4
 """A standard error this far below that of a plain mean shows an outcome with no noise of its own."""
-_UNSETTLED = 0.8
-"""Past this length, times the share of the variance that its late terms took, a search is unsettled."""
+_CLEAR_BIAS = (1.0, 3.5)
+"""An estimated bias is reported past this many standard errors of its effect, and this many of its own.
+
+Tuned on the real tables and the simulated designs, to be quiet where the intervals cover.
+"""
+_SUSPECTED_BIAS = (0.5, 2.0)
+"""The same where the search needed many terms and had too few rows for trees."""
 _RARE_EVENTS = 10
 """With fewer than this, and under a share `_RARE_SHARE` of an arm, a mean is far from normal."""
 _RARE_SHARE = 0.1
@@ -116,14 +121,27 @@ def _basis(fit: Fit) -> Iterator[str]:
         )
 
 
-def _unsettled(fit: Fit) -> Iterator[str]:
-    if fit.findings.late_gain * len(fit.solution.added) > _UNSETTLED:
+def _bias_left(fit: Fit) -> Iterator[str]:
+    if (bias := fit.findings.bias) is None:
+        return
+    study = Study((fit,))
+    matrix = study.effects.matrix
+    biases = np.abs(matrix @ bias.means)
+    noises = np.sqrt(np.abs(((matrix @ bias.covariance) * matrix).sum(axis=1)))
+    errors = study.estimates.errors(matrix)
+    harmful, clear = _SUSPECTED_BIAS if bias.is_suspected else _CLEAR_BIAS
+    is_biased = (errors > 0) & (biases > harmful * errors) & (biases > clear * noises)
+    if is_biased.any():
+        sizes = ", ".join(
+            f"{name} ({biases[row] / errors[row]:.1f})"
+            for row, name in enumerate(study.effects.sums)
+            if is_biased[row]
+        )
         yield (
-            f"The answer leans on its basis: the search added {len(fit.solution.added):,} terms, and the "
-            f"later half of them still took away {fit.findings.late_gain:.0%} of the residual variance of "
-            f"{quoted(fit.roles.outcome)}. Terms that it did not find may matter too, and the intervals "
-            "leave out their bias. Look for transforms of the covariates in which the outcome is nearer to "
-            "a straight line."
+            f"The answer leans on its basis: among rows that are alike, what the basis misses of "
+            f"{quoted(fit.roles.outcome)} still goes with the treatment. That points to a bias, in standard "
+            f"errors, of at least about: {sizes}. The intervals leave it out. Look for transforms of the "
+            "covariates in which the outcome is nearer to a straight line, and add them as covariates."
         )
 
 
@@ -148,7 +166,7 @@ _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
     _doubts,
     _gaps,
     _basis,
-    _unsettled,
+    _bias_left,
     _idle,
     _noiseless,
     weight_cautions.few_rows,

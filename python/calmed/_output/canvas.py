@@ -30,7 +30,10 @@ def axes(ax: Axes | None, height: float = 4.0, width: float = 7.0) -> Axes:
 def literal(name: object) -> str:
     """Shorten the caller's text, and keep matplotlib from reading it as mathematics."""
     text = str(name)
-    return (text if len(text) <= _LONGEST else f"{text[: _LONGEST - 1]}…").replace("$", r"\$")
+    if len(text) > _LONGEST:
+        # Long names often differ only at their ends.
+        text = f"{text[: _LONGEST // 2]}…{text[1 - _LONGEST // 2 :]}"
+    return text.replace("$", r"\$")
 
 
 def label_rows(ax: Axes, labels: Sequence[object]) -> None:

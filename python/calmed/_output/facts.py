@@ -17,6 +17,8 @@ Fact: TypeAlias = tuple[str, str]
 
 _MOST_NAMES = 30
 """A longer list would push the effects off the screen."""
+_MOST_LEARNED = 8
+"""Likewise, since each takes a line."""
 _POPULATIONS = {"all": "everyone", "treated": "the treated", "untreated": "the untreated"}
 
 
@@ -112,8 +114,16 @@ def choice(fit: Fit) -> str:
 def basis(fit: Fit) -> Iterator[Fact]:
     """Give the terms, and how closely they balance."""
     solution = fit.solution
-    added = f", the linear ones and {names(solution.added)}" if solution.added else ", all linear"
+    meanings = fit.words.learned
+    learned = [meanings[name] for name in solution.added if name in meanings]
+    further = [name for name in solution.added if name not in meanings]
+    added = f", the linear ones and {names(further)}" if further else ", all linear"
+    if learned:
+        added = f"{added if further else ', the linear ones'}, and {len(learned):,} learned"
     yield "Basis", f"{choice(fit)}: {counted(fit.n_terms, 'term')}{added}"
+    if learned:
+        more = len(learned) - _MOST_LEARNED
+        yield "Learned", "; ".join(learned[:_MOST_LEARNED]) + (f"; and {more:,} more" if more > 0 else "")
     if solution.dropped:
         yield "Dropped", f"{names(solution.dropped)} (constant, or determined by other columns)"
     if fit.is_soft:
@@ -130,7 +140,7 @@ def method(fits: Sequence[Fit]) -> Fact:
     """Give the distance, the variance and the design of some fits."""
     thetas = dict.fromkeys(one.distance for fit in fits for one in fit.weightings.values())
     distances = (
-        name.replace("_", " ") if isinstance(name, str) else f"Cressie–Read {name:g}"
+        name.replace("_", " ") if isinstance(name, str) else f"Cressie-Read {name:g}"
         for name in map(distance_name, thetas)
     )
     fit, is_one = fits[0], len(fits) == 1

@@ -119,7 +119,7 @@ def of_sensitivity(
         "covariates, as in a randomised trial. It then leaves the total effect alone. No model is assumed, "
         "and the bounds are the worst case."
     )
-    title = "Sensitivity to a hidden mediator–outcome confounder"
+    title = "Sensitivity to a hidden mediator-outcome confounder"
     return Report(title, list(facts.question(fit)), [Table(rows, labels=2), reading, assumption])
 
 

@@ -58,7 +58,7 @@ class Settings(Stored):
         elif not abs(real_number(self.distance)) <= MAX_THETA:
             raise DataError(
                 f"distance={self.distance!r} is not allowed. "
-                f"Give a name, or a Cressie–Read number from -{MAX_THETA} to {MAX_THETA}."
+                f"Give a name, or a Cressie-Read number from -{MAX_THETA} to {MAX_THETA}."
             )
         if not 0 < real_number(self.level) < 1:
             raise DataError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
@@ -38,6 +38,29 @@ class Polynomial(Stored):
 
 
 @dataclass(frozen=True)
+class LearnedColumn(Stored):
+    """A prediction that a basis holds as a term."""
+
+    name: str
+    meaning: str
+    """The same in words."""
+    inputs: int
+    """It reads this many of its learner's first inputs."""
+
+
+@dataclass(frozen=True, repr=False)
+class Learner(Stored):
+    """The predictions that a fit learned from its rows."""
+
+    json: str
+    """The core's own."""
+    inputs: tuple[Hashable, ...]
+    levels: tuple[tuple[Hashable, ...], ...]
+    """Of each input, in the order of their codes. A number has none."""
+    columns: tuple[LearnedColumn, ...]
+
+
+@dataclass(frozen=True)
 class Decisions(Stored):
     """What a fit chose besides its terms."""
 
@@ -47,6 +70,7 @@ class Decisions(Stored):
     """If the balance was soft, each term's prior variance over the noise's."""
     softness: tuple[float, ...]
     """For each link."""
+    learner: Learner | None = None
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -60,7 +84,8 @@ class Terms(Stored):
 
     The linear terms are always in, and so is every divisor of a named term. The terms of an
     automatic or soft fit also remember its distance, penalties and variance, which apply unless
-    the call names others.
+    the call names others. They also hold the trees behind any learned column, such as
+    ``learned(price)``, so pass the object itself, or its pickle, and not its printed text.
 
     Parameters
     ----------
@@ -97,6 +122,10 @@ class Terms(Stored):
 
     def _stored(self) -> Fields:
         return {"covariates": self.covariates, "joint": self.joint, "decisions": self._decisions}
+
+    @property
+    def _learner(self) -> Learner | None:
+        return None if self._decisions is None else self._decisions.learner
 
     def __repr__(self) -> str:
         text, made = f"Terms(covariates={self.covariates!r}, joint={self.joint!r})", self._decisions

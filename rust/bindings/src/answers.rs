@@ -7,6 +7,7 @@ use pyo3::prelude::*;
 
 use crate::errors::to_json;
 use crate::findings::{Diagnostics, Factor, Failure, Findings, factors, mirror};
+use crate::learner::Learner;
 
 pub type Matrix = Py<PyArray2<f64>>;
 
@@ -32,6 +33,7 @@ classes! {
         findings: Findings,
         terms: Vec<Term>,
         abandoned: Vec<Vec<Factor>>,
+        learner: Option<Learner>,
         passes: u64,
     }
     Reassessment { covariance: Matrix, diagnostics: Vec<Option<Diagnostics>> }
@@ -70,7 +72,7 @@ impl Answer {
             weightings: mirror(&model.weightings())?,
             failures: fit.failures.iter().filter_map(renumbered).collect::<PyResult<_>>()?,
             deviation: estimate.deviation,
-            late_gain: mirror(&estimate.late_gain)?,
+            bias: mirror(&estimate.bias.as_ref().map(|bias| bias.select(means)))?,
             follow_up: mirror(&estimate.follow_up)?,
         };
         let term = |(index, (stage, names))| Term {
@@ -88,6 +90,7 @@ impl Answer {
             findings,
             terms: model.terms().into_iter().enumerate().map(term).collect(),
             abandoned: fit.abandoned.iter().cloned().map(factors).collect(),
+            learner: Learner::of(&model)?,
             passes,
         })
     }

@@ -1,6 +1,6 @@
 //! The core's analyses, over rows in memory or streamed by Python.
 
-use calmed_core::{Accuracy, Memory, Model, Pass, Resampling, Rows, Variance};
+use calmed_core::{Accuracy, Memory, Model, Resampling, Rows, Variance};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 use serde::de::DeserializeOwned;
@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use crate::answers::{Answer, Balance, Matrix, Reassessment, Sandwich, Sensitivity, Shares, matrix};
 use crate::errors::{from_json, invalid};
 use crate::findings::{factors, mirror};
+use crate::packing::pack;
 use crate::part::Part;
 use crate::passes::Stream;
 use crate::threads::supervise;
@@ -25,10 +26,6 @@ fn named<T: DeserializeOwned>(name: &str) -> PyResult<T> {
     serde_json::from_value(name.into()).map_err(invalid)
 }
 
-fn packed(pass: &Pass) -> PyResult<Vec<u8>> {
-    postcard::to_stdvec(pass).map_err(invalid)
-}
-
 impl Engine {
     fn run<T: Send>(
         &self,
@@ -37,7 +34,7 @@ impl Engine {
     ) -> PyResult<T> {
         if self.rows.bind(py).is_callable() {
             // The solver stays on this thread, where signals arrive and Dask's client is current.
-            let stream = Stream::new(&self.rows, self.progress.as_ref());
+            let stream = Stream::new(&self.rows, self.threads, self.progress.as_ref());
             return py.detach(|| work(&stream)).map_err(|error| stream.explain(error));
         }
         let part: Part = self.rows.extract(py)?;
@@ -128,12 +125,12 @@ impl Engine {
         replicate: u64,
     ) -> PyResult<Vec<u8>> {
         let resampling = Resampling { method: named(method)?, seed };
-        packed(&self.with_model(py, model, |model, rows| model.multipliers(rows, resampling, replicate))?)
+        pack(&self.with_model(py, model, |model, rows| model.multipliers(rows, resampling, replicate))?)
     }
 
     fn record(&self, py: Python<'_>, model: &str, record: &str) -> PyResult<Vec<u8>> {
         let record = named(record)?;
-        packed(&self.with_model(py, model, |model, rows| model.record(rows, record))?)
+        pack(&self.with_model(py, model, |model, rows| model.record(rows, record))?)
     }
 
     fn balance(&self, py: Python<'_>, model: &str) -> PyResult<Vec<Balance>> {

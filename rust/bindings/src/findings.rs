@@ -37,20 +37,23 @@ impl Factor {
             Name::Log(_) => "Log",
             Name::Step(..) => "Step",
             Name::Hinge(..) => "Hinge",
+            Name::Learned(_) => "Learned",
         }
     }
 
+    /// It is `None` for a learned column.
     #[getter]
-    fn column(&self) -> usize {
+    fn column(&self) -> Option<usize> {
         self.0.column()
     }
 
-    /// The code of a level, or the place of a knot.
+    /// The code of a level, the place of a knot, or the number of a learned column.
     #[getter]
     fn at(&self) -> f64 {
         match self.0 {
             Name::Level(_, code) => code.into(),
             Name::Step(_, knot) | Name::Hinge(_, knot) => knot,
+            Name::Learned(number) => number as f64,
             _ => 0.0,
         }
     }
@@ -83,6 +86,7 @@ classes! {
     Culprit { term: Vec<Factor>, target: Number, low: Number, high: Number, gap: Number, outside: Option<f64> }
     Failure { link: usize, proven: bool, alone: bool, culprits: Vec<Culprit> }
     Overlap { worst: Option<Culprit>, by_chance: bool, separation: Option<f64> }
+    Bias { means: Vec<Number>, covariance: Vec<Vec<Number>>, is_suspected: bool }
     Weighting { distance: f64, softness: f64 }
     Dependence { term: Vec<Factor>, p_value: Number }
     FollowUp { events: Vec<f64>, censored: Vec<f64>, dependence: Option<Dependence> }
@@ -92,7 +96,7 @@ classes! {
         weightings: Vec<Weighting>,
         failures: Vec<Failure>,
         deviation: f64,
-        late_gain: Number,
+        bias: Option<Bias>,
         follow_up: Option<FollowUp>,
     }
 }

@@ -7,6 +7,8 @@ mod column;
 mod engine;
 mod errors;
 mod findings;
+mod learner;
+mod packing;
 mod part;
 mod passes;
 mod splitter;
@@ -28,8 +30,11 @@ mod _core {
     use super::errors::{OutOfMemory, Refusal, TooManyTerms, Unbalanced};
     #[pymodule_export]
     use super::findings::{
-        Culprit, Dependence, Diagnostics, Factor, Failure, Findings, FollowUp, Freedom, Overlap, Weighting,
+        Bias, Culprit, Dependence, Diagnostics, Factor, Failure, Findings, FollowUp, Freedom, Overlap,
+        Weighting,
     };
+    #[pymodule_export]
+    use super::learner::{LearnedColumn, Learner};
     #[pymodule_export]
     use super::passes::{Total, records, run_pass};
     #[pymodule_export]

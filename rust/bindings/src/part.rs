@@ -28,6 +28,7 @@ impl Part<'_> {
             strata: self.strata.as_ref().map(Column::values).transpose()?,
             sizes: self.sizes.clone(),
             offsets: self.offsets.clone(),
+            predictions: Default::default(),
         })
     }
 }

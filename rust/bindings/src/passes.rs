@@ -8,20 +8,22 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use crate::errors::{invalid, refusal};
+use crate::packing::{pack, unpack};
 use crate::part::Part;
 use crate::threads::supervise;
 
 /// Rows that a Python callable holds. It takes a request and whether the subsample will do.
 pub struct Stream<'a> {
     run: &'a Py<PyAny>,
+    threads: usize,
     progress: Option<&'a Py<PyAny>>,
     monitor: Monitor,
     raised: Mutex<Option<PyErr>>,
 }
 
 impl<'a> Stream<'a> {
-    pub fn new(run: &'a Py<PyAny>, progress: Option<&'a Py<PyAny>>) -> Self {
-        Self { run, progress, monitor: Monitor::default(), raised: Mutex::default() }
+    pub fn new(run: &'a Py<PyAny>, threads: usize, progress: Option<&'a Py<PyAny>>) -> Self {
+        Self { run, threads, progress, monitor: Monitor::default(), raised: Mutex::default() }
     }
 
     /// The exception that stopped the work, or else the core's own error.
@@ -29,24 +31,35 @@ impl<'a> Stream<'a> {
         self.raised.into_inner().unwrap_or_else(PoisonError::into_inner).unwrap_or_else(|| refusal(error))
     }
 
+    /// Keeps an exception for [`Stream::explain`].
+    fn stop(&self, error: PyErr) -> Error {
+        *self.raised.lock().unwrap_or_else(PoisonError::into_inner) = Some(error);
+        Error::Stopped
+    }
+
     fn call(&self, pass: &Pass, scope: Scope) -> PyResult<Sums> {
-        let request = postcard::to_stdvec(pass).map_err(invalid)?;
+        let request = pack(pass)?;
         Python::attach(|py| {
             if let Some(progress) = self.progress {
                 progress.call1(py, self.monitor.progress())?;
             }
             let sums = self.run.call1(py, (PyBytes::new(py, &request), scope != Scope::All))?;
-            postcard::from_bytes(sums.extract(py)?).map_err(invalid)
+            unpack(sums.extract(py)?)
         })
     }
 }
 
 impl Rows for Stream<'_> {
     fn run(&self, pass: &Pass, scope: Scope) -> calmed_core::Result<Sums> {
-        self.call(pass, scope).map_err(|error| {
-            *self.raised.lock().unwrap_or_else(PoisonError::into_inner) = Some(error);
-            Error::Stopped
-        })
+        self.call(pass, scope).map_err(|error| self.stop(error))
+    }
+
+    fn lend_threads(&self, work: &mut (dyn FnMut(&Monitor) + Send)) -> calmed_core::Result<()> {
+        let run = |monitor: &Monitor| {
+            work(monitor);
+            Ok(())
+        };
+        Python::attach(|py| supervise(py, self.threads, None, run)).map_err(|error| self.stop(error))
     }
 
     fn monitor(&self) -> &Monitor {
@@ -55,7 +68,7 @@ impl Rows for Stream<'_> {
 }
 
 fn sum(py: Python<'_>, request: &[u8], part: &Part<'_>, stride: usize, threads: usize) -> PyResult<Sums> {
-    let (pass, table): (Pass, _) = (postcard::from_bytes(request).map_err(invalid)?, part.table()?);
+    let (pass, table): (Pass, _) = (unpack(request)?, part.table()?);
     supervise(py, threads, None, |monitor| pass.run(&table, stride.max(1), monitor))
 }
 
@@ -67,7 +80,7 @@ pub fn run_pass(
     stride: usize,
     threads: usize,
 ) -> PyResult<Vec<u8>> {
-    postcard::to_stdvec(&sum(py, request, &part, stride, threads)?).map_err(invalid)
+    pack(&sum(py, request, &part, stride, threads)?)
 }
 
 /// The record of each row, in the order of the part.
@@ -93,7 +106,7 @@ impl Total {
     }
 
     fn add(&mut self, sums: &[u8]) -> PyResult<()> {
-        let later: Sums = postcard::from_bytes(sums).map_err(invalid)?;
+        let later: Sums = unpack(sums)?;
         self.0 = Some(match self.0.take() {
             None => later,
             Some(earlier) => earlier.merge(later).map_err(refusal)?,
@@ -102,6 +115,6 @@ impl Total {
     }
 
     fn finish(&self) -> PyResult<Vec<u8>> {
-        postcard::to_stdvec(self.0.as_ref().ok_or_else(|| invalid("there are no rows"))?).map_err(invalid)
+        pack(self.0.as_ref().ok_or_else(|| invalid("there are no rows"))?)
     }
 }

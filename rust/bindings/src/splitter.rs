@@ -5,7 +5,7 @@ use numpy::{Element, PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
 
 use crate::column::Column;
-use crate::errors::invalid;
+use crate::errors::{invalid, refusal};
 use crate::summary::Summary;
 use crate::threads::join_in;
 
@@ -25,6 +25,7 @@ impl Splitter {
         threads: usize,
     ) -> PyResult<Self> {
         let of_row = of_row.as_slice()?;
+        calmed_core::ensure_memory(2 * of_row.len() * size_of::<u16>()).map_err(refusal)?;
         Ok(Self { partition: py.detach(|| Partition::new(of_row, sections)), threads })
     }
 

@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use calmed_core::Monitor;
-use pyo3::exceptions::PyRuntimeError;
+use pyo3::exceptions::{PyMemoryError, PyRuntimeError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -31,7 +31,9 @@ fn take_pool(_: Python<'_>, threads: usize) -> PyResult<ThreadPool> {
     }
     let builder =
         ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("calmed-{index}"));
-    builder.build().map_err(|error| PyRuntimeError::new_err(error.to_string()))
+    builder.build().map_err(|error| {
+        PyMemoryError::new_err(format!("The system has refused a thread: {error}. Pass a smaller threads=."))
+    })
 }
 
 fn return_pool(_: Python<'_>, pool: ThreadPool) {

@@ -12,6 +12,7 @@
 // Arithmetic.
 mod error;
 
+mod memory;
 mod monitor;
 
 #[allow(missing_docs)]
@@ -25,6 +26,9 @@ mod summary;
 
 // Tiles, terms and multipliers.
 mod schema;
+
+#[allow(missing_docs)]
+mod trees;
 
 mod basis;
 
@@ -47,20 +51,24 @@ mod selection;
 
 mod fit;
 
-pub use basis::{Cell, Change, Condition, MAX_DEGREE, MAX_TERMS, Name, Size};
+pub use basis::{
+    Cell, Change, Condition, Description, Function, Learner, MAX_DEGREE, MAX_TERMS, Name, Placement, Size,
+    Target,
+};
 pub use bootstrap::Accuracy;
 pub use distance::Distance;
 pub use error::{Error, Result};
-pub use fit::{BasisChoice, Dependence, Estimate, Fit, FollowUp, Penalties, Request, fit};
+pub use fit::{BasisChoice, Dependence, Estimate, Fit, FollowUp, LearnedEarlier, Penalties, Request, fit};
 pub use inference::{
-    Balance, Culprit, Diagnostics, Failure, Freedom, Overlap, Record, Sandwich, Sensitivity, Spread,
+    Balance, Bias, Culprit, Diagnostics, Failure, Freedom, Overlap, Record, Sandwich, Sensitivity, Spread,
 };
 pub use kernels::instruction_set;
+pub use memory::ensure as ensure_memory;
 pub use monitor::Monitor;
 pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
 pub use plan::{Link, Mean, Model, Plan, Variance, Weighting};
 pub use random::{Method, Resampling};
-pub use rows::{Partition, Table, Values, sample_stride};
+pub use rows::{Partition, PredictionCache, Table, Values, sample_stride};
 pub use schema::{Censoring, Column, Kind, Measure, Outcome, Schema};
 pub use summary::Summary;
 

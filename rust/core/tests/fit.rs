@@ -54,8 +54,16 @@ impl Study {
         };
         let (columns, offsets) =
             (columns.iter().map(|column| Values::F64(column)).collect(), vec![0; sizes.len()]);
-        let table =
-            Table { columns, weights: None, counts: None, clusters: None, strata: None, sizes, offsets };
+        let table = Table {
+            columns,
+            weights: None,
+            counts: None,
+            clusters: None,
+            strata: None,
+            sizes,
+            offsets,
+            predictions: Default::default(),
+        };
         fit(&Memory { table, monitor }, &schema, &request, None)
     }
 

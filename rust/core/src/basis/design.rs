@@ -6,8 +6,9 @@ use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 
 use super::cell::Cell;
+use super::learner::Learner;
 use super::term::Term;
-use super::variable::{Name, Variable};
+use super::variable::{Change, Name, Transform, Variable};
 
 pub const INTERCEPT: usize = 1;
 pub const FIRST_TERM: usize = 2;
@@ -21,6 +22,9 @@ pub struct Design {
     /// Lower-triangular forms that replace the leading lines, where the terms are ill-conditioned.
     pub whitening: Option<Arc<Array2<f64>>>,
     pub cells: Arc<[Cell]>,
+    /// What makes the learned variables, if there are any.
+    #[serde(default)]
+    pub learner: Arc<Learner>,
 }
 
 impl Design {
@@ -30,6 +34,7 @@ impl Design {
             terms: [Term::INTERCEPT].into(),
             whitening: None,
             cells: cells.into(),
+            learner: Arc::default(),
         }
     }
 
@@ -128,7 +133,32 @@ impl Design {
     }
 
     pub fn uses(&self, term: &Term, column: usize) -> bool {
-        term.factors().iter().any(|&variable| self.variables[variable].column() == column)
+        term.factors()
+            .iter()
+            .any(|&variable| self.columns(&self.variables[variable]).any(|own| own == column))
+    }
+
+    /// The columns of the table that a variable is made from.
+    pub fn columns(&self, variable: &Variable) -> impl Iterator<Item = usize> {
+        let inputs = variable.learned().map_or(&[][..], |(learned, _)| self.learner.inputs_of(learned));
+        inputs.iter().filter_map(|input| input.column).chain(variable.column())
+    }
+
+    /// A variable as `changes` show it, unless they leave it as it is.
+    pub fn seen(&self, variable: &Variable, changes: &[Change]) -> Option<Variable> {
+        let mut own =
+            changes.iter().filter(|change| self.columns(variable).any(|column| column == change.column()));
+        match variable.learned() {
+            Some((_, earlier)) => {
+                let view: Vec<_> = own.chain(earlier).copied().collect();
+                let is_changed = view.len() > earlier.len();
+                is_changed.then(|| Variable { transform: Transform::Learned { view }, ..variable.clone() })
+            }
+            None => own
+                .next()
+                .filter(|_| variable.change.is_none())
+                .map(|&change| Variable { change: Some(change), ..variable.clone() }),
+        }
     }
 
     /// The first stage that may hold `term`.

@@ -7,6 +7,7 @@
 mod cell;
 mod curve;
 mod design;
+mod learner;
 mod term;
 mod terms;
 mod variable;
@@ -14,6 +15,9 @@ mod variable;
 pub use cell::{Cell, Condition, EVERYONE, Size};
 pub use curve::{Curve, Pseudo};
 pub use design::{Design, FIRST_TERM, INTERCEPT, padded, unit};
+pub use learner::{
+    Description, Feature, Function, Input, Learned, Learner, LinearPredictor, Placement, Predictor, Target,
+};
 pub use term::Term;
 pub use terms::{MAX_DEGREE, MAX_TERMS, Staged, by_name, linear, polynomial};
 pub use variable::{Change, NEVER, Name, Transform, Variable, variables};

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::curve::Pseudo;
+use crate::kernels::convert;
+use crate::kernels::elementary::asinh;
 use crate::schema::{Kind, Outcome, Schema};
 
 /// The stage of a variable that no basis holds.
@@ -27,14 +29,17 @@ pub enum Name {
     Step(usize, f64),
     /// How far a numeric column is above a knot, or zero.
     Hinge(usize, f64),
+    /// A prediction from several columns. This one holds its number among the learned columns.
+    Learned(usize),
 }
 
 impl Name {
-    /// The column that it is made from.
-    pub fn column(self) -> usize {
+    /// The column that it is made from, unless it is learned from several.
+    pub fn column(self) -> Option<usize> {
         match self {
-            Self::Value(column) | Self::Asinh(column) | Self::Log(column) => column,
-            Self::Level(column, _) | Self::Step(column, _) | Self::Hinge(column, _) => column,
+            Self::Value(column) | Self::Asinh(column) | Self::Log(column) => Some(column),
+            Self::Level(column, _) | Self::Step(column, _) | Self::Hinge(column, _) => Some(column),
+            Self::Learned(_) => None,
         }
     }
 
@@ -86,6 +91,34 @@ pub enum Transform {
     /// The identity, but with NaN taken for the centre.
     Observed,
     Pseudo(Arc<Pseudo>),
+    /// A learned column, made from its inputs as these changes show them.
+    Learned {
+        view: Vec<Change>,
+    },
+}
+
+impl Transform {
+    /// Sets `out` to the standardised transform of `values`. It must be a function of one column.
+    pub fn apply(&self, values: &[f64], centre: f64, deviation: f64, out: &mut [f64]) {
+        let scale = 1.0 / deviation;
+        let scaled = move |x: f64| (x - centre) * scale;
+        match *self {
+            Self::Identity => convert(values, out, move |_, x| scaled(x)),
+            Self::Observed => convert(values, out, move |_, x| if x.is_nan() { 0.0 } else { scaled(x) }),
+            Self::Indicator { code } => {
+                convert(values, out, move |_, x| scaled(f64::from(x == f64::from(code))))
+            }
+            Self::Step { knot } => convert(values, out, move |_, x| scaled(f64::from(x > knot))),
+            Self::Hinge { knot } => convert(values, out, move |_, x| scaled((x - knot).max(0.0))),
+            Self::Asinh { origin, width } => convert(
+                values,
+                out,
+                #[inline(always)]
+                move |fused, x| scaled(asinh(fused, (x - origin) * (1.0 / width))),
+            ),
+            Self::Pseudo(_) | Self::Learned { .. } => unreachable!("these read several columns"),
+        }
+    }
 }
 
 /// `(transform(change(column)) − centre) / deviation`
@@ -144,8 +177,16 @@ impl Variable {
         }
     }
 
-    pub fn column(&self) -> usize {
+    pub fn column(&self) -> Option<usize> {
         self.name.column()
+    }
+
+    /// If it is a learned column: its number, and the view through which it sees its inputs.
+    pub fn learned(&self) -> Option<(usize, &[Change])> {
+        match (self.name, &self.transform) {
+            (Name::Learned(learned), Transform::Learned { view }) => Some((learned, view)),
+            _ => None,
+        }
     }
 
     /// Whether it is a column or a level as given.

@@ -17,6 +17,8 @@ const ACCURACY: f64 = 1e-3;
 const FINEST_RESOLUTION: f64 = 1e-4;
 /// How many times further than usual a replicate's coefficients may move: in all, and where weights have a pole.
 const MARGINS: [f64; 2] = [3.0, 9.0];
+/// The most standard errors that they move along any one direction. Derived: that part is about normal.
+const MOST_ALONG_IMBALANCE: f64 = 5.0;
 /// A few times the rounding of a tile's sum in single precision.
 const SINGLE_ROUNDING: f64 = 5e-7;
 
@@ -35,7 +37,20 @@ pub struct Borrowed {
     pub inverse: Array2<f64>,
     /// How all the moments fall when an imbalance in the balanced ones is removed.
     pub response: Array2<f64>,
-    pub penalty: Option<Array2<f64>>,
+    pub penalty: Option<Penalty>,
+}
+
+/// The matrix of a soft link's penalty. It is diagonal unless there are categories or whitening.
+pub enum Penalty {
+    Diagonal(Array1<f64>),
+    Full(Array2<f64>),
+}
+
+impl Penalty {
+    fn new(matrix: Array2<f64>) -> Self {
+        let is_diagonal = matrix.indexed_iter().all(|((row, column), &entry)| row == column || entry == 0.0);
+        if is_diagonal { Self::Diagonal(matrix.diag().to_owned()) } else { Self::Full(matrix) }
+    }
 }
 
 pub struct Anchor {
@@ -69,7 +84,7 @@ impl Anchor {
             links.push(Some(Borrowed {
                 response: optimum.gram.slice(s![.., ..width]).dot(&inverse),
                 inverse,
-                penalty,
+                penalty: penalty.map(Penalty::new),
             }));
         }
         let slopes = model.plan.means.iter().map(|mean| {
@@ -79,12 +94,13 @@ impl Anchor {
             });
             slopes
         });
-        // Over K terms, the coefficients of a replicate move by about √K standard errors.
+        // Over K terms, the coefficients of a replicate move by about √K standard errors. Only the part
+        // along the imbalance matters, and with many terms that is never near to all of it.
         let terms = model.basis.scales.len() as f64;
         let margin =
             MARGINS[usize::from(model.weightings.iter().any(|weighting| weighting.distance.0 < 0.0))];
-        let tolerance =
-            ACCURACY * accuracy.resolution.clamp(FINEST_RESOLUTION, 1.0) / (margin * terms.sqrt());
+        let tolerance = ACCURACY * accuracy.resolution.clamp(FINEST_RESOLUTION, 1.0)
+            / (margin * terms.sqrt().min(MOST_ALONG_IMBALANCE));
         let rows =
             model.solved().map(|(link, _)| model.cell(link).size.effective).fold(f64::INFINITY, f64::min);
         let rounding = SINGLE_ROUNDING * (inflation * (terms * TILE as f64 / rows).clamp(1.0, terms)).sqrt();

@@ -8,11 +8,12 @@ use std::ops::{Range, RangeInclusive};
 
 use ndarray::{Array1, Array2, Axis, s};
 
-use super::anchor::Anchor;
-use super::quasi_newton::{Point, QuasiNewton, retain_columns};
+use super::anchor::{Anchor, Penalty};
+use super::quasi_newton::{Point, QuasiNewton, retain_columns, times};
 use crate::basis::{FIRST_TERM, INTERCEPT, OUTCOME};
 use crate::distance::Distance;
 use crate::error::Result;
+use crate::kernels::PANEL;
 use crate::pass::replicates::{Ask, Coefficients, Replicates};
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::Model;
@@ -27,7 +28,10 @@ pub struct Batch<'a> {
     model: &'a Model,
     anchor: &'a Anchor,
     draw: &'a Draw,
+    /// They fill whole panels, so the last may be repeated.
     replicates: Vec<u64>,
+    /// Whether each is still being solved.
+    is_open: Vec<bool>,
     /// For each link with a solution.
     solvers: Vec<Option<QuasiNewton>>,
     /// Each replicate's population moments. Empty until the first pass.
@@ -39,42 +43,78 @@ pub struct Batch<'a> {
 /// The replicates that are done, with their means, and those that need full Newton steps.
 type Outcome = (Vec<(u64, Array1<f64>)>, Vec<u64>);
 
+/// Repeats the last entry until there is a whole number of panels.
+fn fill_panels<T: Copy>(entries: &mut Vec<T>) {
+    if let Some(&last) = entries.last() {
+        entries.resize(entries.len().next_multiple_of(PANEL), last);
+    }
+}
+
 impl<'a> Batch<'a> {
     pub fn new(model: &'a Model, anchor: &'a Anchor, draw: &'a Draw, replicates: Range<u64>) -> Self {
-        let replicates: Vec<_> = replicates.collect();
+        let mut replicates: Vec<_> = replicates.collect();
+        let is_open =
+            (0..replicates.len().next_multiple_of(PANEL)).map(|column| column < replicates.len()).collect();
+        fill_panels(&mut replicates);
         let solver = |start: &Option<_>| Some(QuasiNewton::new(start.as_ref()?, replicates.len()));
-        let (solvers, empty) = (model.coefficients.iter().map(solver).collect(), Array2::zeros((0, 0)));
-        Self { model, anchor, draw, replicates, solvers, population: empty.clone(), masses: empty }
+        let solvers = model.coefficients.iter().map(solver).collect();
+        Self {
+            model,
+            anchor,
+            draw,
+            replicates,
+            is_open,
+            solvers,
+            population: Array2::zeros((0, 0)),
+            masses: Array2::zeros((0, 0)),
+        }
     }
 
     pub fn solve(mut self, rows: &dyn Rows) -> Result<Outcome> {
-        let (mut finished, mut stragglers) = (Vec::new(), Vec::new());
+        let mut finished = Vec::new();
+        let mut stragglers = Vec::new();
         for _ in 0..self.model.basis.scales.len().clamp(*PASSES.start(), *PASSES.end()) {
             if self.replicates.is_empty() {
                 break;
             }
             let moments = self.moments(rows)?;
             let (means, decrements) = self.step(moments);
-            let (mut open, before) = (Vec::new(), finished.len());
-            for (column, &replicate) in self.replicates.iter().enumerate() {
+            let finished_before = finished.len();
+            for column in self.open_columns() {
+                let replicate = self.replicates[column];
                 match decrements[column].sqrt() {
                     small if small <= self.anchor.tolerance => {
                         finished.push((replicate, means.column(column).to_owned()))
                     }
-                    moderate if moderate < ASTRAY => open.push(column),
+                    moderate if moderate < ASTRAY => continue,
                     _ => stragglers.push(replicate),
                 }
+                self.is_open[column] = false;
             }
-            rows.monitor().count_replicates(finished.len() - before);
-            if open.len() < self.replicates.len() {
-                self.replicates = open.iter().map(|&column| self.replicates[column]).collect();
-                self.solvers.iter_mut().flatten().for_each(|solver| solver.retain(&open));
-                retain_columns(&mut self.population, &open);
-                retain_columns(&mut self.masses, &open);
-            }
+            rows.monitor().count_replicates(finished.len() - finished_before);
+            self.drop_closed_panels();
         }
-        stragglers.extend(self.replicates);
+        stragglers.extend(self.open_columns().into_iter().map(|column| self.replicates[column]));
         Ok((finished, stragglers))
+    }
+
+    fn open_columns(&self) -> Vec<usize> {
+        (0..self.is_open.len()).filter(|&column| self.is_open[column]).collect()
+    }
+
+    /// A pass costs the same until a whole panel can go, so until then closed replicates are carried along.
+    fn drop_closed_panels(&mut self) {
+        let mut kept = self.open_columns();
+        let open = kept.len();
+        if open + PANEL > self.replicates.len() {
+            return;
+        }
+        fill_panels(&mut kept);
+        self.is_open = (0..kept.len()).map(|column| column < open).collect();
+        self.replicates = kept.iter().map(|&column| self.replicates[column]).collect();
+        self.solvers.iter_mut().flatten().for_each(|solver| solver.retain(&kept));
+        retain_columns(&mut self.population, &kept);
+        retain_columns(&mut self.masses, &kept);
     }
 
     /// One pass. The first also finds the targets, and has the same weights for every replicate.
@@ -137,7 +177,13 @@ impl<'a> Batch<'a> {
             if let Some(penalty) = &at.penalty {
                 let masses =
                     self.masses.row(model.plan.links[link].cell).powf(model.weightings[link].distance.0);
-                level -= &(penalty.dot(&solver.coefficients) * masses);
+                let pull = match penalty {
+                    Penalty::Diagonal(diagonal) => {
+                        &solver.coefficients * &diagonal.view().insert_axis(Axis(1))
+                    }
+                    Penalty::Full(matrix) => times(matrix, &solver.coefficients),
+                };
+                level -= &(pull * masses);
             }
             let mut point = Point { moments: std::mem::take(&mut moments[link]), level };
             solver.judge(&mut point);
@@ -149,7 +195,7 @@ impl<'a> Batch<'a> {
             let gradient = gap(&predicted);
             imbalances[link] = gap(&moments);
             if model.plan.links.iter().any(|child| child.parent == Some(link)) {
-                predicted[link] = &moments[link] - &at.response.dot(&gradient);
+                predicted[link] = &moments[link] - &times(&at.response, &gradient);
             }
             total += &solver.step(point, &gradient, &at.inverse).abs();
         }

@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 
 use ndarray::{Array1, Array2, Axis, s};
 
-use crate::kernels::{line, line_mut, update};
+use crate::kernels::{Ahead, Mode, line, line_mut, product, update};
 
 /// A pair with less curvature than this is only rounding.
 const FLAT: f64 = 1e-24;
 /// More pairs than this cost more to apply than the passes that they save.
-const PAIRS: usize = 24;
+const PAIRS: usize = 8;
 /// A step this many times too long has met the exponential wall of a few rows, and is taken back.
 const WALL: f64 = 3.0;
 /// A step is shortened by no more than this, since a wall is steepest at its far end.
@@ -91,7 +91,7 @@ impl QuasiNewton {
             add_columns(&mut rest, &pair.fall, &-&part);
             parts.push(part);
         }
-        let mut step = inverse.dot(&rest);
+        let mut step = times(inverse, &rest);
         for (pair, part) in self.history.iter().zip(parts.iter().rev()) {
             let excess = part - column_dots(&pair.fall, &step) * &pair.inverse_curvature;
             add_columns(&mut step, &pair.step, &excess);
@@ -125,6 +125,13 @@ pub fn retain_columns(matrix: &mut Array2<f64>, columns: &[usize]) {
         kept.extend(columns.iter().map(|&column| row[column]));
     }
     *matrix = Array2::from_shape_vec((matrix.nrows(), columns.len()), kept).expect("a value for each place");
+}
+
+/// `matrix · columns`, where the columns fill whole panels.
+pub fn times(matrix: &Array2<f64>, columns: &Array2<f64>) -> Array2<f64> {
+    let mut out = Array2::zeros((matrix.nrows(), columns.ncols()));
+    product(matrix.view(), columns.view(), out.view_mut(), Mode::Set, &Ahead::default());
+    out
 }
 
 fn column_dots(a: &Array2<f64>, b: &Array2<f64>) -> Array1<f64> {

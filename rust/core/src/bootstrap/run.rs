@@ -8,19 +8,23 @@ use rayon::prelude::*;
 use super::anchor::{Accuracy, Anchor};
 use super::batch::Batch;
 use crate::basis::OUTCOME;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::kernels::{PANEL, instruction_set};
+use crate::memory::{ensure, reserve};
 use crate::pass::replicates::Multipliers;
 use crate::pass::{Pass, Rows, Scope, Work};
 use crate::plan::{Model, Solution};
 use crate::random::{Draw, Resampling, Sampler};
 use crate::rows::Table;
-use crate::solver::{Calibration, Fault, Precision, Problem, System, solve};
+use crate::solver::{Calibration, Fault, Patience, Precision, Problem, System, solve};
 
 /// The most bytes of stored multipliers, or of one part's sums, in a batch.
 const BATCH_BYTES: usize = 1 << 24;
 /// This many replicates share the cost of making a tile, and their sums still fit the cache.
 const BATCH_IN_MEMORY: usize = 4 * PANEL;
+/// With fewer rows than this for each term, the solver's steps cost as much as the passes, and one
+/// panel's history is all that fits the cache. Tuned: on 200 terms in 500 rows.
+const TALL: usize = 10;
 /// Where no multipliers are kept a batch may be this much larger, while its replicates times its lines
 /// stay within `MOST_SUMS`.
 const WIDER: usize = 4;
@@ -47,7 +51,7 @@ impl Model {
         accuracy: Accuracy,
     ) -> Result<Array2<f64>> {
         let (mut values, length) = (Vec::new(), replicates.saturating_mul(self.plan.means.len()));
-        values.try_reserve_exact(length).map_err(|_| Error::OutOfMemory(8 * length as u64))?;
+        reserve(&mut values, length)?;
         values.resize(length, f64::NAN);
         let mut draws = Array2::from_shape_vec((replicates, self.plan.means.len()), values)
             .expect("a value for each place");
@@ -55,11 +59,15 @@ impl Model {
         let anchor = Anchor::new(&Solution::revisit(self, rows)?, accuracy, rows.monitor())?;
         let sampler = self.sampler(rows, resampling)?;
         let most = match rows.table() {
+            Some(table) if table.rows() < TALL * self.design().width() => PANEL,
             Some(table) if can_keep(table, BATCH_IN_MEMORY) => BATCH_IN_MEMORY,
             Some(_) => (MOST_SUMS / self.design().width()).clamp(BATCH_IN_MEMORY, WIDER * BATCH_IN_MEMORY),
             None => BATCH_BYTES / (8 * self.design().width() * (self.coefficients.len() + 2)),
         };
         let size = (most.min(BATCH_BYTES / sampler.footprint().max(1)) / PANEL).max(1) * PANEL;
+        let kept = rows.table().map_or(0, |table| KEPT_BYTES.min(table.rows() * size * size_of::<f32>()));
+        let at_once = if rows.table().is_some() { rayon::current_num_threads() } else { 1 };
+        ensure((kept + size * sampler.footprint()) * at_once)?;
         let run = |(batch, mut out): (usize, ArrayViewMut2<f64>)| {
             let first = (batch * size) as u64;
             for (replicate, means) in
@@ -89,6 +97,8 @@ impl Model {
     }
 
     fn sampler(&self, rows: &dyn Rows, resampling: Resampling) -> Result<Sampler<'_>> {
+        // A sampler sorts a copy of the clusters' keys.
+        ensure(rows.table().and_then(|table| table.clusters).map_or(0, |keys| 2 * size_of_val(keys)))?;
         let mut clusters = Vec::new();
         if self.clusters > 0 && !self.strata.is_empty() {
             let found = rows.sum(&self.design().with_terms([]), Work::Roll, Scope::All)?.clusters;
@@ -146,6 +156,7 @@ impl Model {
             scope: Scope::All,
             draw: Some(draw),
             precision,
+            patience: Patience::Full,
         };
         let means = |system: System| {
             let ends = self.plan.means.iter().map(|mean| &system.calibrations[mean.link]);

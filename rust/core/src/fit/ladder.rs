@@ -7,10 +7,10 @@ use crate::basis::{Design, Term};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::Rows;
-use crate::plan::{Grams, Model, Prior, Weighting};
+use crate::plan::{Basis, Grams, Model, Prior, Weighting};
 use crate::schema::Schema;
 use crate::selection::{estimate_ratios, noises};
-use crate::solver::Attempt;
+use crate::solver::{Attempt, Patience};
 
 /// The share of the penalty that would give the least error. That one leaves a bias as large as
 /// the noise it saves, which no interval could then be sure of.
@@ -38,9 +38,12 @@ pub struct Ladder<'a> {
 }
 
 impl Ladder<'_> {
-    /// Solves `model`, and gives each outcome's noise if any link is soft.
-    pub fn climb(&self, model: &Model) -> Result<(Attempt, Vec<f64>)> {
+    /// Solves the plan on `basis`, and gives each outcome's noise if any link is soft.
+    ///
+    /// `patience` is that of the last resort.
+    pub fn climb(&self, basis: Basis, patience: Patience) -> Result<(Attempt, Vec<f64>)> {
         let request = self.request;
+        let model = &self.unsolved(basis);
         let mut rungs = vec![(request.distances[0], request.penalties.is_some())];
         if request.penalties.is_none() {
             let later = request.distances.iter().skip(usize::from(!request.may_soften));
@@ -48,12 +51,14 @@ impl Ladder<'_> {
         }
         let (mut prior, mut noises, mut attempts) = (model.prior.clone(), Vec::new(), Vec::new());
         noises.extend(prior.as_ref().map(|prior| prior.noise));
-        for (distance, is_soft) in rungs {
+        for (index, &(distance, is_soft)) in rungs.iter().enumerate() {
+            let patience = if index + 1 < rungs.len() { Patience::Brief } else { patience };
             if is_soft && prior.is_none() {
                 let (found, each) = self.prior(model)?;
                 (prior, noises) = (Some(found), each);
             }
-            let attempt = self.attempt(Model { prior: prior.clone(), ..model.clone() }, distance, is_soft)?;
+            let attempt =
+                self.attempt(Model { prior: prior.clone(), ..model.clone() }, distance, is_soft, patience)?;
             let is_enough = self.is_steady(&attempt, |link| Some(model.cell(link).size.effective));
             attempts.push(attempt);
             if is_enough {
@@ -64,6 +69,22 @@ impl Ladder<'_> {
         let reference = |link: usize| last.system.calibrations[link].effective_rows();
         let steady = attempts.iter().position(|attempt| self.is_steady(attempt, reference));
         Ok((steady.map_or(last, |rung| attempts.swap_remove(rung)), noises))
+    }
+
+    fn unsolved(&self, basis: Basis) -> Model {
+        let inherited = self.earlier.filter(|_| self.fixed > 0);
+        let model = Model {
+            basis,
+            plan: self.request.plan.clone(),
+            views: Vec::new(),
+            weightings: Vec::new(),
+            coefficients: Vec::new(),
+            prior: inherited.and_then(|model| model.prior.clone()),
+            variance: self.request.variance,
+            strata: self.schema.strata.clone(),
+            clusters: self.schema.clusters,
+        };
+        model.unsolved(self.request.distances[0])
     }
 
     /// Whether it solves each link that has a `reference` size, with weights not much more variable than that.
@@ -79,7 +100,13 @@ impl Ladder<'_> {
         })
     }
 
-    fn attempt(&self, mut model: Model, distance: Distance, is_soft: bool) -> Result<Attempt> {
+    fn attempt(
+        &self,
+        mut model: Model,
+        distance: Distance,
+        is_soft: bool,
+        patience: Patience,
+    ) -> Result<Attempt> {
         let given = self
             .request
             .penalties
@@ -99,7 +126,7 @@ impl Ladder<'_> {
         if model.weightings.iter().all(|weighting| weighting.softness == 0.0) {
             model.prior = None;
         }
-        Attempt::new(self.rows, model, self.barred, self.schema.rows)
+        Attempt::new(self.rows, model, self.barred, self.schema.rows, patience)
     }
 
     fn prior(&self, model: &Model) -> Result<(Prior, Vec<f64>)> {

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::basis::{Cell, Name};
+use crate::basis::{Cell, Learner, Name, Placement};
 use crate::distance::Distance;
 use crate::plan::{Plan, Variance};
 
@@ -16,9 +16,18 @@ pub enum BasisChoice {
     Polynomial { degree: usize, interactions: bool },
     /// The linear terms, and these products of variables with their divisors.
     #[allow(missing_docs)]
-    Named { covariates: Vec<Vec<Name>>, joint: Vec<Vec<Name>> },
+    Named { covariates: Vec<Vec<Name>>, joint: Vec<Vec<Name>>, learned: Option<LearnedEarlier> },
     /// Those of an earlier model. Its links come first in the plan, and keep their weights.
     Inherited,
+}
+
+/// The learned columns of an earlier fit.
+#[derive(Clone, Deserialize)]
+pub struct LearnedEarlier {
+    /// What it learned.
+    pub learner: Learner,
+    /// For each of its inputs.
+    pub placements: Vec<Placement>,
 }
 
 /// The soft balance of an earlier fit.

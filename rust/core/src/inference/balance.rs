@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::comparison::Comparison;
-use crate::basis::{MAX_TERMS, Name, Staged};
+use crate::basis::{MAX_TERMS, Name, Staged, Variable};
 use crate::error::Result;
 use crate::pass::Rows;
 use crate::plan::Model;
@@ -30,6 +30,9 @@ impl Model {
     fn next_order_terms(&self) -> Vec<Staged> {
         let (design, inside) = (&self.basis.design, self.basis.staged());
         let mut seen: HashSet<_> = inside.iter().map(|staged| staged.term.clone()).collect();
+        let is_learned =
+            |staged: &Staged| design.variable(&staged.term).and_then(Variable::learned).is_some();
+        let inside: Vec<_> = inside.into_iter().filter(|staged| !is_learned(staged)).collect();
         let linear =
             inside.iter().filter(|staged| staged.term.degree() == 1).map(|staged| staged.term.factors()[0]);
         let multipliers: Vec<_> = linear.filter(|&variable| design.variables[variable].is_plain()).collect();

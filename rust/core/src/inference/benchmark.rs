@@ -4,13 +4,13 @@ use ndarray::{Array1, s};
 
 use super::leverage::Leverages;
 use super::scores::Pieces;
-use crate::basis::{FIRST_TERM, INTERCEPT, padded, unit};
+use crate::basis::{Change, Design, FIRST_TERM, INTERCEPT, Name, Staged, Term, Variable, padded, unit};
 use crate::distance::Distance;
 use crate::error::{Error, Result};
 use crate::pass::Rows;
 use crate::pass::score::Factor;
-use crate::plan::{Basis, Model, Prior};
-use crate::solver::Attempt;
+use crate::plan::{Basis, Model, Prior, View};
+use crate::solver::{Attempt, Patience};
 
 impl Model {
     /// For each mean, the shares that `columns` account for: of the outcome's residual variance,
@@ -21,20 +21,25 @@ impl Model {
         columns: &[usize],
         strengths: &[[f64; 2]],
     ) -> Result<Vec<[f64; 2]>> {
-        let (design, all) = (self.design(), self.basis.staged());
-        let terms =
-            all.iter().filter(|staged| columns.iter().all(|&column| !design.uses(&staged.term, column)));
-        let basis = Basis::new(rows, design, terms.cloned().collect(), self.basis.widths.len() - 1, 0)?;
+        let (design, kept) = self.without(columns);
+        let staged = kept.iter().map(|(_, staged)| staged.clone()).collect();
+        let basis = Basis::new(rows, &design, staged, self.basis.widths.len() - 1, 0)?;
         let prior = self.prior.as_ref().map(|prior| {
-            let line =
-                |term| design.lines().find(|(_, known)| *known == term).map_or(INTERCEPT, |(line, _)| line);
+            let line = |term: &Term| {
+                kept.iter().find(|(_, staged)| staged.term == *term).map_or(INTERCEPT, |(line, _)| *line)
+            };
             let ratios = basis.design.terms.iter().map(|term| prior.ratios[line(term)]);
             Prior { ratios: [1.0].into_iter().chain(ratios).collect(), ..*prior }
         });
         let unsolved = Self { basis, prior, ..self.clone() }.unsolved(Distance::ENTROPY);
         let barred: Vec<_> = self.coefficients.iter().map(Option::is_none).collect();
-        let hidden =
-            Attempt::new(rows, Self { weightings: self.weightings.clone(), ..unsolved }, &barred, 0)?;
+        let hidden = Attempt::new(
+            rows,
+            Self { weightings: self.weightings.clone(), ..unsolved },
+            &barred,
+            0,
+            Patience::Full,
+        )?;
         if self.solved().any(|(link, _)| hidden.model.coefficients[link].is_none()) {
             return Err(Error::Unbalanced);
         }
@@ -48,12 +53,38 @@ impl Model {
         Ok(strengths.iter().enumerate().take(short.len()).map(shares).collect())
     }
 
+    /// The terms that are left when `columns` are hidden, each with the line that it had.
+    ///
+    /// A learned column stays, with those inputs held at their mean or their commonest level. To drop
+    /// it would credit the hidden columns with all that it knows of the others.
+    fn without(&self, columns: &[usize]) -> (Design, Vec<(usize, Staged)>) {
+        let mut design = self.design().clone();
+        let typical = |variable: &Variable| match variable.name {
+            Name::Value(column) => Some(Change::Set(column, variable.centre)),
+            Name::Level(column, code) if variable.reference => Some(Change::Set(column, code.into())),
+            _ => None,
+        };
+        let held =
+            design.variables.iter().filter_map(typical).filter(|change| columns.contains(&change.column()));
+        let held: Vec<_> = held.collect();
+        let is_hidden = |name: &Name| name.column().is_some_and(|column| columns.contains(&column));
+        let mut kept: Vec<_> = (FIRST_TERM..).zip(self.basis.staged()).collect();
+        kept.retain(|(_, staged)| !design.names(&staged.term).iter().any(is_hidden));
+        let terms: Vec<_> = kept.iter().map(|(_, staged)| staged.term.clone()).collect();
+        for ((_, staged), seen) in kept.iter_mut().zip(View::of_terms(&mut design, &terms, &held)) {
+            staged.term = seen;
+        }
+        (design, kept)
+    }
+
     /// `Σ s (w − w')²` between each mean's weights and another model's.
     ///
     /// It has the same limit as the fall in the mean square, but noise cannot take it to zero.
     fn weight_gaps(&self, rows: &dyn Rows, other: &Self) -> Result<Array1<f64>> {
         let (theirs, first) = (other.basis.balanced(), self.design().width());
         let (design, mut both) = (self.design().extended(&theirs.terms[1..]), Leverages::none(self));
+        // The other model has all of these variables, and some of its own after them.
+        let design = Design { variables: theirs.variables.clone(), ..design };
         both.links.extend(Leverages::none(other).links.into_iter().map(|mut solved| {
             let coefficients = &mut solved.as_mut()?.coefficients;
             let raw = theirs.in_raw_terms(&padded(coefficients, theirs.width()));

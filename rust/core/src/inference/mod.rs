@@ -2,6 +2,7 @@
 
 mod balance;
 mod benchmark;
+mod bias;
 mod comparison;
 mod failure;
 mod leverage;
@@ -14,10 +15,12 @@ mod spread;
 mod variance;
 
 pub use balance::Balance;
+pub use bias::Bias;
 pub use failure::{Culprit, Failure};
 pub use overlap::Overlap;
 pub use records::Record;
 pub use sandwich::Sandwich;
 pub use sensitivity::Sensitivity;
 pub use spread::Spread;
+pub(crate) use variance::Assessment;
 pub use variance::{Diagnostics, Freedom};

@@ -49,6 +49,7 @@ pub struct Overlap {
 
 /// What a link's cell lacks of one column.
 struct Shortfall {
+    column: usize,
     culprit: Culprit,
     by_chance: bool,
     is_fatal: bool,
@@ -86,7 +87,7 @@ impl Overlap {
                     .partial_cmp(&(b.by_chance, a.culprit.outside))
                     .expect("shares are finite")
             });
-            let is_held = |one: &Shortfall| judge.is_held(link, one.culprit.term[0].column());
+            let is_held = |one: &Shortfall| judge.is_held(link, one.column);
             let fatal = found.iter().filter(|one| one.is_fatal && (grams.is_some() || is_held(one)));
             failure.culprits.extend(fatal.take(MOST_NAMED).map(|one| one.culprit.clone()));
             if let Some((_, culprits)) =
@@ -159,7 +160,7 @@ impl Judge<'_> {
         for (link, (index, variable)) in (0..self.plan.links.len()).flat_map(|link| {
             self.design.variables.iter().enumerate().filter(is_numeric).map(move |variable| (link, variable))
         }) {
-            let (column, target) = (variable.column(), self.plan.target(link));
+            let (column, target) = (variable.column().expect("it is numeric"), self.plan.target(link));
             let (own, theirs, change) = (
                 self.summary(self.plan.links[link].cell, column),
                 self.summary(target, column),
@@ -192,6 +193,7 @@ impl Judge<'_> {
             let gap = (mean - own.mean) / variable.deviation;
             open.push((
                 link,
+                column,
                 rest,
                 variable.stage,
                 Culprit {
@@ -214,11 +216,11 @@ impl Judge<'_> {
                 design = self.rows.census(&design, scope)?;
             }
             let shares = self.rows.sum(&design, Work::Tails(Tails(tails)), scope)?.take(0, (1, open.len()));
-            for ((link, rest, stage, culprit), &share) in
+            for ((link, column, rest, stage, culprit), &share) in
                 open.into_iter().zip(&shares).filter(|(_, share)| **share > 0.0)
             {
                 let (outside, is_level) = ((share / rest).min(1.0), culprit.low == culprit.high);
-                let is_as_seen = self.change(link, culprit.term[0].column()).is_none();
+                let is_as_seen = self.change(link, column).is_none();
                 let by_chance = is_as_seen && self.chance(link, share) >= NO_CHANCE;
                 let is_fatal = match is_level {
                     true => {
@@ -228,6 +230,7 @@ impl Judge<'_> {
                     false => outside > APART && !by_chance,
                 };
                 found[link].push(Shortfall {
+                    column,
                     culprit: Culprit { outside: Some(outside), ..culprit },
                     by_chance: is_as_seen && self.chance_by_cluster(link, share) >= NO_CHANCE,
                     is_fatal,
@@ -250,10 +253,14 @@ impl Judge<'_> {
             }
         }
         let shortfall = |(column, mut levels): (usize, Vec<(Name, f64, f64)>)| {
-            let reference =
-                self.design.variables.iter().find(|level| level.reference && level.column() == column)?;
-            let is_whole = self.design.variables.iter().filter(|level| level.column() == column).count()
-                <= levels.len() + 1;
+            let reference = self
+                .design
+                .variables
+                .iter()
+                .find(|level| level.reference && level.column() == Some(column))?;
+            let is_whole =
+                self.design.variables.iter().filter(|level| level.column() == Some(column)).count()
+                    <= levels.len() + 1;
             let (own, theirs) =
                 levels.iter().fold((1.0, 1.0), |(own, theirs), level| (own - level.1, theirs - level.2));
             levels.extend(is_whole.then_some((reference.name, own, theirs)));
@@ -268,6 +275,7 @@ impl Judge<'_> {
                 (outside(&|_| true), outside(&|share| self.chance(link, share) < NO_CHANCE));
             let gap = share / (share * (1.0 - share)).sqrt().max(ROUNDING);
             Some(Shortfall {
+                column,
                 culprit: Culprit {
                     term: vec![name],
                     target: share,

@@ -57,8 +57,15 @@ pub struct Freedom {
     pub df: f64,
 }
 
-/// The spread of each outcome's means, each link's diagnostics, and whether all are in balance.
-type Assessment = (Vec<Spread>, Vec<Option<Diagnostics>>, bool);
+/// What the pass for the variance finds.
+pub(crate) struct Assessment {
+    /// Of each outcome's means.
+    pub spreads: Vec<Spread>,
+    /// For each link with a solution.
+    pub diagnostics: Vec<Option<Diagnostics>>,
+    /// Whether every link is in balance to working precision.
+    pub is_balanced: bool,
+}
 
 impl Solution {
     /// `noises` holds the variance of each standardised outcome's noise, for the gaps of soft links.
@@ -129,7 +136,7 @@ impl Solution {
         {
             self.settle(population, moments);
         }
-        Ok((spreads, diagnostics, worst <= OUT_OF_BALANCE))
+        Ok(Assessment { spreads, diagnostics, is_balanced: worst <= OUT_OF_BALANCE })
     }
 }
 
@@ -149,7 +156,7 @@ impl Model {
         );
         system.population = Some(rows.evaluate(self.design(), plain, Scope::All)?.remove(0).moments);
         let noises: Vec<_> = self.prior.iter().map(|prior| prior.noise).collect();
-        let (mut spreads, diagnostics, _) = solution.assess(rows, &system, &noises)?;
+        let Assessment { mut spreads, diagnostics, .. } = solution.assess(rows, &system, &noises)?;
         Ok((spreads.remove(0), diagnostics))
     }
 }

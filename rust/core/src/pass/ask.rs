@@ -8,12 +8,18 @@ use super::sums::Sums;
 use super::work::{Pass, Work};
 use crate::basis::{Cell, Design, Size};
 use crate::error::Result;
+use crate::memory::ensure;
+
+/// Room for what is made of a pass's sums before the next pass checks again. Tuned: as `COPIES_OF_SUMS`.
+const COPIES_BY_CALLER: usize = 4;
 
 impl dyn Rows + '_ {
     pub(crate) fn sum(&self, design: &Design, work: Work, scope: Scope) -> Result<Sums> {
+        let bytes = work.bytes(design);
         let sums = self.run(&Pass { design: design.clone(), work }, scope)?;
+        ensure(COPIES_BY_CALLER * (bytes + sums.clusters.bytes() + size_of_val(sums.records.as_slice())))?;
         if scope == Scope::All {
-            self.monitor().count_pass();
+            self.count_pass();
         }
         Ok(sums)
     }

@@ -29,7 +29,7 @@ impl Crowds {
                 let rows =
                     tile.clusters.unwrap_or_default().iter().zip(at.weight(link)).zip(at.curvature(link));
                 for (row, ((&key, &w), &h)) in rows.enumerate() {
-                    let totals = &mut sums.clusters.entry(key, tile.stratum(row), width)[start..end];
+                    let totals = &mut sums.clusters.entry(key, tile.stratum(row), width)?[start..end];
                     tile.add_row(layout, row, w, &mut totals[..lines]);
                     totals[lines] += if h > 0.0 { w * w / h } else { 0.0 };
                     totals[lines + 1] += w * w / tile.people()[row];

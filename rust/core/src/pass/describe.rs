@@ -27,7 +27,7 @@ pub(super) fn roll(tiles: &mut Tiles) -> Result<Sums> {
     let mut sums = Sums::default();
     while let Some(tile) = tiles.next()? {
         for (row, &key) in tile.clusters.unwrap_or_default().iter().enumerate() {
-            sums.clusters.entry(key, tile.stratum(row), 0);
+            sums.clusters.entry(key, tile.stratum(row), 0)?;
         }
     }
     Ok(sums)
@@ -138,7 +138,8 @@ impl Times {
         while let Some(tile) = tiles.next()? {
             let (times, events) = (line(tile.dense, OUTCOME), line(tile.dense, FIRST_TERM));
             for (row, s) in tile.base(EVERYONE).unwrap_or_default().iter().enumerate().take(tile.rows) {
-                let totals = sums.clusters.entry(self.0.rounded(times[row]).to_bits(), 0, 2 * tile.sections);
+                let totals =
+                    sums.clusters.entry(self.0.rounded(times[row]).to_bits(), 0, 2 * tile.sections)?;
                 totals[2 * tile.section + usize::from(events[row] != 0.0)] += s;
             }
         }

@@ -18,6 +18,7 @@ use crate::kernels::{
     Ahead, Mode, PANEL, Real, aligned, convert, corner, corner_mut, extremes, line, line_mut, panels,
     panels_mut, product, update, vectorised,
 };
+use crate::memory::reserve;
 use crate::random::Draw;
 use crate::rows::{Layout, TILE, Tile, Tiles};
 
@@ -302,6 +303,7 @@ impl Multipliers {
             for (run, replicate) in self.replicates.clone().enumerate() {
                 self.draw.fill_rows(&tile, &units, replicate, &mut drawn);
                 add(run, &drawn);
+                reserve(&mut sums.records, tile.rows)?;
                 sums.records.extend(drawn[..tile.rows].iter().filter(|_| self.strata == 0));
             }
             add(count, &[1.0; TILE]);

@@ -14,6 +14,7 @@ use crate::distance::Distance;
 use crate::error::Result;
 use crate::kernels::elementary::{QUICK, exp, ln};
 use crate::kernels::{aligned, convert, corner, cross, extremes, line, line_mut, sum_of, update};
+use crate::memory::reserve;
 use crate::rows::{Forms, Layout, MomentSum, Squares, TILE, Tile, Tiles};
 
 /// A leverage above this is 1, and its residual is zero.
@@ -246,7 +247,7 @@ impl Scores {
             for (form, (factor, output)) in uses.enumerate() {
                 add(factor, &links, &at, &tile, line(values, form), line_mut(scores.view_mut(), output));
             }
-            self.record(&mut scores, &tile, &mut sums);
+            self.record(&mut scores, &tile, &mut sums)?;
         }
         let measures = |(link, measure): (usize, usize)| {
             links[link].as_ref().map_or(0.0, |live: &Live| live.measures[measure])
@@ -262,12 +263,12 @@ impl Scores {
         Ok(sums)
     }
 
-    fn record(&self, scores: &mut Array2<f64>, tile: &Tile, sums: &mut Sums) {
+    fn record(&self, scores: &mut Array2<f64>, tile: &Tile, sums: &mut Sums) -> Result<()> {
         let is_summed = matches!(self.keep, Keep::Products(_) | Keep::Powers);
         if is_summed && (tile.clusters.is_some() || !self.stratum_scales.is_empty()) {
             for (row, scores) in scores.columns().into_iter().enumerate().take(tile.rows) {
                 let key = tile.clusters.map_or(tile.stratum(row).into(), |keys| keys[row]);
-                let totals = sums.clusters.entry(key, tile.stratum(row), self.outputs);
+                let totals = sums.clusters.entry(key, tile.stratum(row), self.outputs)?;
                 totals.iter_mut().zip(scores).for_each(|(total, score)| *total += score);
             }
         }
@@ -278,7 +279,7 @@ impl Scores {
                 sum_of(x, tile.people(), |x, people| x * (x / people) * (x / people));
         }
         if is_summed && tile.clusters.is_some() {
-            return;
+            return Ok(());
         }
         let is_plain = tile.counts.is_none() && self.stratum_scales.is_empty();
         for (row, mut scores) in scores.columns_mut().into_iter().enumerate().take(tile.rows) {
@@ -292,7 +293,9 @@ impl Scores {
             }
         }
         if !is_summed {
-            return sums.records.extend(scores.slice(s![.., ..tile.rows]).t());
+            reserve(&mut sums.records, self.outputs * tile.rows)?;
+            sums.records.extend(scores.slice(s![.., ..tile.rows]).t());
+            return Ok(());
         }
         let (scores, products) =
             (corner(scores.view(), self.outputs, tile.len()), &mut sums.tables[PRODUCTS]);
@@ -302,6 +305,7 @@ impl Scores {
         {
             cross(scores, scores, out, tile.ahead);
         }
+        Ok(())
     }
 }
 

@@ -242,7 +242,7 @@ impl Evidence {
                     if self.buckets > 0 { mix(key) % self.buckets } else { key },
                     0,
                     count * width,
-                );
+                )?;
                 for (&number, &e) in numbers.iter().zip(residuals.column(row)) {
                     tile.add_row(layout, row, e, &mut totals[number * width..][..width]);
                 }

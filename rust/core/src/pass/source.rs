@@ -11,7 +11,7 @@ use crate::rows::{Table, sample_stride};
 pub enum Scope {
     /// Every row.
     All,
-    /// A fixed subsample, spread over the rows. It finds starting values, and the plainest terms.
+    /// A fixed subsample, spread over the rows. It finds starting values.
     Sample,
     /// A small part of the subsample, which only rows in memory have. It finds a start for that.
     Glimpse,
@@ -23,6 +23,14 @@ const GLIMPSE: usize = 8;
 const ROWS_FOR_A_LINE: usize = 100;
 
 impl dyn Rows + '_ {
+    /// [`Rows::lend_threads`], for work that has a result.
+    pub(crate) fn locally<T: Send>(&self, work: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
+        let mut work = Some(work);
+        let mut result = None;
+        self.lend_threads(&mut |monitor| result = work.take().map(|work| work(monitor)))?;
+        result.expect("the work was run")
+    }
+
     /// The scopes that are smaller than all of `rows` rows and can support `width` lines, the smallest first.
     pub(crate) fn subsamples(&self, rows: u64, width: usize) -> &'static [Scope] {
         match sample_stride(rows) {
@@ -49,6 +57,17 @@ pub trait Rows: Sync {
     /// The rows themselves, if they are all in memory, so that a pass has no fixed cost.
     fn table(&self) -> Option<&Table<'_>> {
         None
+    }
+
+    /// Notes that a pass has gone over all the rows.
+    fn count_pass(&self) {
+        self.monitor().count_pass();
+    }
+
+    /// Runs `work`, which makes no pass over this source, where it may use the caller's threads.
+    fn lend_threads(&self, work: &mut (dyn FnMut(&Monitor) + Send)) -> Result<()> {
+        work(self.monitor());
+        Ok(())
     }
 }
 

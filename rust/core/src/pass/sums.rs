@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::kernels::elementary::mix;
+use crate::memory::reserve;
 
 /// The result of a pass over some rows.
 #[derive(Default, Deserialize, Serialize)]
@@ -20,6 +21,18 @@ pub struct Sums {
     pub(crate) clusters: ClusterSums,
     /// Joined end to end: a record for each row, when a pass asks for them.
     pub records: Vec<f64>,
+    /// Joined end to end.
+    pub(crate) samples: Vec<Sample>,
+}
+
+/// A copy of some rows of one section.
+#[derive(Deserialize, Serialize)]
+pub(crate) struct Sample {
+    pub section: usize,
+    pub columns: Vec<Vec<f64>>,
+    pub weights: Option<Vec<f64>>,
+    pub counts: Option<Vec<f64>>,
+    pub clusters: Option<Vec<u64>>,
 }
 
 /// The table of rows that add nothing.
@@ -47,8 +60,10 @@ impl Sums {
         for (low, other) in self.lows.iter_mut().zip(later.lows) {
             *low = low.min(other);
         }
-        self.clusters.merge(&later.clusters);
+        self.clusters.merge(&later.clusters)?;
+        reserve(&mut self.records, later.records.len())?;
         self.records.extend(later.records);
+        self.samples.extend(later.samples);
         Ok(self)
     }
 
@@ -108,26 +123,35 @@ impl ClusterSums {
         ArrayView2::from_shape((self.keys.len(), self.width), &self.values).expect("a row for each key")
     }
 
-    pub(crate) fn entry(&mut self, key: u64, stratum: u32, width: usize) -> &mut [f64] {
+    pub(super) fn bytes(&self) -> usize {
+        size_of::<f64>() * (self.values.len() + self.keys.len())
+    }
+
+    /// One cluster's sums, which start at zero.
+    pub(crate) fn entry(&mut self, key: u64, stratum: u32, width: usize) -> Result<&mut [f64]> {
         self.width = width;
-        if self.positions.len() < self.keys.len() {
-            self.positions = self.keys.iter().copied().zip(0..).collect();
+        let unlisted = self.keys.len() - self.positions.len();
+        self.positions.try_reserve(unlisted + 1).map_err(|_| Error::OutOfMemory(self.bytes() as u64))?;
+        if unlisted > 0 {
+            self.positions.extend(self.keys.iter().copied().zip(0..));
         }
-        let position = *self.positions.entry(key).or_insert_with(|| {
+        let position = *self.positions.entry(key).or_insert(self.keys.len());
+        if position == self.keys.len() {
+            reserve(&mut self.keys, 1)?;
+            reserve(&mut self.strata, 1)?;
+            reserve(&mut self.values, width)?;
             self.keys.push(key);
             self.strata.push(stratum);
             self.values.resize(self.keys.len() * width, 0.0);
-            self.keys.len() - 1
-        });
-        &mut self.values[position * width..][..width]
+        }
+        Ok(&mut self.values[position * width..][..width])
     }
 
-    fn merge(&mut self, other: &Self) {
+    fn merge(&mut self, other: &Self) -> Result<()> {
         for ((&key, &stratum), values) in other.keys.iter().zip(&other.strata).zip(other.table().rows()) {
-            self.entry(key, stratum, other.width)
-                .iter_mut()
-                .zip(values)
-                .for_each(|(sum, value)| *sum += value);
+            let sums = self.entry(key, stratum, other.width)?;
+            sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
         }
+        Ok(())
     }
 }

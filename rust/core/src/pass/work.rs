@@ -5,9 +5,10 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
-use super::{crowds, describe, dual, replicates, score, search};
+use super::{crowds, describe, dual, gather, logistic, replicates, score, search};
 use crate::basis::Design;
 use crate::error::{Error, Result};
+use crate::memory::ensure;
 use crate::monitor::Monitor;
 use crate::rows::{Block, Program, TILE, Table, Tiles};
 
@@ -17,6 +18,10 @@ const LEAST_BLOCK: usize = 32;
 const AMPLE_BLOCKS: usize = 64;
 /// With fewer values than this in all the lines, waking a second thread costs more than it saves.
 const SHARED_FROM: usize = 20_000;
+
+/// Room for a pass's sums, for those being added, and for the factors that the caller makes of them.
+/// Tuned: with less, a fit of 1,500 levels can still run out between two checks.
+const COPIES_OF_SUMS: usize = 3;
 
 /// What to sum.
 #[derive(Clone, Deserialize, Serialize)]
@@ -34,9 +39,35 @@ pub(crate) enum Work {
     Times(describe::Times),
     Screen(search::Screen),
     Evidence(search::Evidence),
+    Gather(gather::Gather),
+    Logistic(logistic::Logistic),
 }
 
 impl Work {
+    /// About the memory that one block needs, besides what it keeps for each row or cluster.
+    pub(super) fn bytes(&self, design: &Design) -> usize {
+        let matrices = match self {
+            Self::Duals(work) => work.queries.iter().filter(|query| query.with_gram).count(),
+            Self::Scores(work) => work
+                .links
+                .iter()
+                .flatten()
+                .filter(|link| matches!(link.leverage, score::Leverage::OfRows(..)))
+                .count(),
+            Self::Evidence(work) => work.cells.len() + work.residuals.cells.len(),
+            Self::Logistic(_) => 1,
+            _ => 0,
+        };
+        let further = match self {
+            Self::Scores(work) => work.outputs * (work.outputs + 2 * TILE),
+            Self::Replicates(work) => 8 * work.asks.len() * work.replicates.len() * design.width(),
+            _ => 0,
+        };
+        // A single matrix is copied as often as several are.
+        let squares = if matrices > 0 { (matrices + 2) * design.width() } else { 0 };
+        size_of::<f64>() * (design.width() * (squares + 2 * TILE) + further)
+    }
+
     fn sum(&self, design: &Design, tiles: &mut Tiles) -> Result<Sums> {
         match self {
             Self::Duals(work) => work.sum(tiles),
@@ -53,6 +84,8 @@ impl Work {
             Self::Times(work) => work.sum(tiles),
             Self::Screen(work) => work.sum(tiles),
             Self::Evidence(work) => work.sum(tiles),
+            Self::Logistic(work) => work.sum(tiles),
+            Self::Gather(work) => work.sum(tiles),
         }
     }
 }
@@ -70,7 +103,8 @@ impl Pass {
         let design = &self.design;
         let conditions =
             design.cells.iter().flat_map(|cell| &cell.conditions).map(|condition| condition.column());
-        let mut columns = design.variables.iter().map(|variable| variable.column()).chain(conditions);
+        let mut columns =
+            design.variables.iter().flat_map(|variable| design.columns(variable)).chain(conditions);
         if !(table.is_whole()
             && !table.sizes.is_empty()
             && columns.all(|column| column < table.columns.len()))
@@ -78,11 +112,15 @@ impl Pass {
             return Err(Error::Invalid("the columns do not match the fit".into()));
         }
         let program = Program::new(design);
+        let tree_sums =
+            &table.predictions.of(&design.learner, table.tiles_before(table.sizes.len()), table.rows())?;
         // A wide pass has large sums to set up and add, so it takes more rows at a time.
         let size =
             stride * (design.width() / 2).max(LEAST_BLOCK).max(table.rows() / (stride * TILE * AMPLE_BLOCKS));
+        let blocks = table.sizes.len() + 2 * table.rows() / (size * TILE);
+        ensure(self.work.bytes(design) * (COPIES_OF_SUMS + blocks.min(2 * rayon::current_num_threads())))?;
         let section = |section: usize| {
-            let block = Block { table, design, program: &program, monitor, section, stride };
+            let block = Block { table, design, program: &program, tree_sums, monitor, section, stride };
             let tiles = 0..table.sizes[section].div_ceil(TILE);
             tree(tiles, size, true, &|tiles| self.work.sum(design, &mut Tiles::new(block, tiles)))
         };

@@ -7,7 +7,7 @@ use super::basis::Basis;
 use super::links::{Link, Mean, Plan};
 use super::prior::Prior;
 use super::view::View;
-use crate::basis::{Cell, Design, FIRST_TERM, Name, OUTCOME};
+use crate::basis::{Cell, Design, FIRST_TERM, Learner, Name, OUTCOME};
 use crate::distance::Distance;
 use crate::pass::dual::Query;
 
@@ -72,6 +72,11 @@ impl Model {
     /// The terms after the intercept, each with the stage at which it enters.
     pub fn terms(&self) -> Vec<(usize, Vec<Name>)> {
         self.basis.staged().iter().map(|staged| (staged.stage, self.design().names(&staged.term))).collect()
+    }
+
+    /// What makes its learned columns.
+    pub fn learner(&self) -> &Learner {
+        &self.design().learner
     }
 
     /// How each link finds its weights.

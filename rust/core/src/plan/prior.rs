@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 
-use crate::basis::{Design, FIRST_TERM, INTERCEPT, Name};
+use crate::basis::{Design, FIRST_TERM, INTERCEPT, Name, Variable};
 
 /// Terms that share one prior variance: all the levels of a category, or any other term alone.
 pub struct Unit {
@@ -41,9 +41,9 @@ pub fn units(design: &Design, lines: impl Iterator<Item = usize>) -> Vec<Unit> {
     let (mut units, mut categories) = (Vec::new(), BTreeMap::<usize, Vec<_>>::new());
     for line in lines.filter(|&line| line >= FIRST_TERM) {
         match design.variable(&design.terms[line - INTERCEPT]) {
-            Some(level) if matches!(level.name, Name::Level(..)) => {
+            Some(level @ &Variable { name: Name::Level(column, _), .. }) => {
                 let jump = if level.coded { 1.0 } else { level.deviation.recip() };
-                categories.entry(level.column()).or_default().push((line, jump));
+                categories.entry(column).or_default().push((line, jump));
             }
             _ => units.push(Unit { lines: vec![(line, 1.0)], is_category: false }),
         }

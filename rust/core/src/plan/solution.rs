@@ -128,6 +128,15 @@ impl Solution {
         self.optima.iter().enumerate().filter_map(|(link, optimum)| Some((link, optimum.as_ref()?)))
     }
 
+    /// One outcome's means in its own units, or NaN where no weights exist.
+    pub fn means(&self, outcome: usize) -> Vec<f64> {
+        let (line, variable) = &self.outcomes[outcome];
+        let mean = |link: usize| {
+            self.optima[link].as_ref().map_or(f64::NAN, |at| variable.restore(at.moments[*line]))
+        };
+        self.model.plan.means.iter().map(|wanted| mean(wanted.link)).collect()
+    }
+
     /// The form of one line.
     pub fn unit(&self, line: usize) -> Array1<f64> {
         unit(line, self.design.width())

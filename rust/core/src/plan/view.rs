@@ -29,11 +29,9 @@ impl View {
 
     /// Each term as `changes` show it. The variables that this needs are added to `design`.
     pub fn of_terms(design: &mut Design, terms: &[Term], changes: &[Change]) -> Vec<Term> {
+        let is_used = |index: usize| terms.iter().any(|term| term.factors().contains(&index));
         let seen = |(index, variable): (usize, &Variable)| {
-            let change = changes
-                .iter()
-                .find(|change| change.column() == variable.column() && variable.change.is_none())?;
-            Some((index, Variable { change: Some(*change), ..variable.clone() }))
+            Some((index, design.seen(variable, changes).filter(|_| is_used(index))?))
         };
         let (changed, variables): (Vec<_>, Vec<_>) =
             design.variables.iter().enumerate().filter_map(seen).unzip();

@@ -3,7 +3,8 @@
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
 
 use super::layout::Layout;
-use super::tile::{TILE, Tile};
+use super::table::TILE;
+use super::tile::Tile;
 use crate::kernels::{
     MANY_LINES, Mode, aligned, convert, corner, corner_mut, line, line_mut, lower_product_in_blocks, product,
     update,

@@ -31,7 +31,9 @@ impl Layout {
             let level =
                 design.variable(term).filter(|level| level.coded && level.change.is_none() && !is_whitened);
             match level.map(|level| (level.column(), &level.transform)) {
-                Some((column, &Transform::Indicator { code })) => layout.code(line, column, code as usize),
+                Some((Some(column), &Transform::Indicator { code })) => {
+                    layout.code(line, column, code as usize)
+                }
                 _ => layout.dense.push(line),
             }
         }
@@ -111,15 +113,20 @@ impl Program {
                 (None, factors) => program.compute(factors, row, &mut known),
             }
         }
-        let read = program.steps.iter().filter_map(|(_, step)| match step {
-            Step::Read { variable, .. } => Some(design.variables[*variable].column()),
-            _ => None,
-        });
-        program.columns =
-            read.chain(program.layout.categories.iter().map(|category| category.column)).collect();
+        let read = program.variables().flat_map(|variable| design.columns(&design.variables[variable]));
+        let columns = read.chain(program.layout.categories.iter().map(|category| category.column)).collect();
+        program.columns = columns;
         program.columns.sort_unstable();
         program.columns.dedup();
         program
+    }
+
+    /// The variables that it reads.
+    pub fn variables(&self) -> impl Iterator<Item = usize> {
+        self.steps.iter().filter_map(|(_, step)| match step {
+            Step::Read { variable, .. } => Some(*variable),
+            _ => None,
+        })
     }
 
     fn compute<'a>(&mut self, factors: &'a [usize], row: usize, known: &mut HashMap<&'a [usize], usize>) {

@@ -1,15 +1,19 @@
 //! Rows in memory, and the tiles of lines that are made from them.
 
+mod cache;
 mod forms;
 mod layout;
 mod moments;
+mod predict;
 mod split;
 mod table;
 mod tile;
 
+pub use cache::PredictionCache;
 pub(crate) use forms::{Forms, Squares};
 pub(crate) use layout::{Layout, Program};
 pub(crate) use moments::{GramSum, MomentSum};
 pub use split::Partition;
+pub(crate) use table::TILE;
 pub use table::{Table, Values, sample_stride};
-pub(crate) use tile::{Block, TILE, Tile, Tiles};
+pub(crate) use tile::{Block, Tile, Tiles};

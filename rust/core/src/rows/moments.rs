@@ -3,7 +3,8 @@
 use ndarray::{Array2, ArrayView2, Axis};
 
 use super::layout::Layout;
-use super::tile::{TILE, Tile};
+use super::table::TILE;
+use super::tile::Tile;
 use crate::kernels::{
     BAND, MANY_LINES, aligned, convert, cross, gram, gram_in_blocks, line, line_mut, symmetric, update,
 };

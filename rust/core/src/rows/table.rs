@@ -2,9 +2,12 @@
 
 use std::ops::Range;
 
+use super::cache::PredictionCache;
 use crate::kernels::convert;
 use crate::summary::Summary;
 
+/// The number of rows in a full tile.
+pub const TILE: usize = 256;
 /// Below this many rows a pass is too quick for a subsample to save anything.
 const SAMPLED_FROM: u64 = 100_000;
 /// A tenth of the rows puts the solver within two Newton steps of the end.
@@ -51,6 +54,11 @@ impl<'a> Values<'a> {
         with_values!(self, |values| convert(&values[rows.clone()], out, f))
     }
 
+    /// A copy of some rows.
+    pub(crate) fn pick(self, rows: &[usize]) -> Vec<f64> {
+        with_values!(self, |values| rows.iter().map(|&row| Into::<f64>::into(values[row])).collect())
+    }
+
     /// The memory of some rows, or of none if they are past the end.
     pub(crate) fn bytes(self, rows: Range<usize>) -> &'a [u8] {
         with_values!(self, |values| pulp::bytemuck::cast_slice(values.get(rows).unwrap_or_default()))
@@ -65,7 +73,7 @@ impl<'a> Values<'a> {
         }
     }
 
-    fn numbers(self) -> impl Iterator<Item = f64> {
+    pub(crate) fn numbers(self) -> impl Iterator<Item = f64> {
         (0..self.len()).map(move |row| with_values!(self, |values| Into::<f64>::into(values[row])))
     }
 }
@@ -86,11 +94,18 @@ pub struct Table<'a> {
     pub sizes: Vec<usize>,
     /// The number of rows of each section in earlier parts.
     pub offsets: Vec<u64>,
+    /// It starts empty.
+    pub predictions: PredictionCache,
 }
 
 impl Table<'_> {
     pub(crate) fn rows(&self) -> usize {
         self.sizes.iter().sum()
+    }
+
+    /// The number of tiles in the sections before `section`.
+    pub(crate) fn tiles_before(&self, section: usize) -> usize {
+        self.sizes[..section].iter().map(|size| size.div_ceil(TILE)).sum()
     }
 
     pub(crate) fn is_whole(&self) -> bool {

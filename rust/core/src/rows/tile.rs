@@ -4,16 +4,14 @@ use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, Axis, s};
 
+use super::cache::TreeSums;
 use super::layout::{Layout, Program, Step};
-use super::table::Table;
+use super::predict::Predictions;
+use super::table::{TILE, Table};
 use crate::basis::{Cell, Condition, Design, INTERCEPT, Transform, Variable};
 use crate::error::Result;
-use crate::kernels::elementary::asinh;
 use crate::kernels::{Ahead, Mode, PANEL, Real, aligned, convert, corner, line, line_mut, product, update};
 use crate::monitor::Monitor;
-
-/// The number of rows in a full tile.
-pub const TILE: usize = 256;
 
 /// Some rows of one section, padded to whole panels with copies of the last row that have no weight.
 pub struct Tile<'a> {
@@ -98,6 +96,7 @@ pub struct Block<'a> {
     pub table: &'a Table<'a>,
     pub design: &'a Design,
     pub program: &'a Program,
+    pub tree_sums: &'a TreeSums,
     pub monitor: &'a Monitor,
     pub section: usize,
     /// One tile in this many is visited.
@@ -115,6 +114,7 @@ pub struct Tiles<'a> {
     counts: [f64; TILE],
     strata: [u32; TILE],
     ahead: Ahead<'a>,
+    predictions: Predictions<'a>,
 }
 
 impl<'a> Tiles<'a> {
@@ -134,7 +134,20 @@ impl<'a> Tiles<'a> {
             counts: [1.0; TILE],
             strata: [0; TILE],
             ahead: Ahead::default(),
+            predictions: Predictions::new(
+                design,
+                block.tree_sums,
+                program.variables().map(|index| &design.variables[index]),
+            ),
         }
+    }
+
+    pub fn table(&self) -> &'a Table<'a> {
+        self.block.table
+    }
+
+    pub fn section(&self) -> usize {
+        self.block.section
     }
 
     pub fn layout(&self) -> &'a Layout {
@@ -157,6 +170,7 @@ impl<'a> Tiles<'a> {
         let count = TILE.min(table.sizes[section] - index * TILE);
         let first = table.sizes[..section].iter().sum::<usize>() + index * TILE;
         let (rows, padded) = (first..first + count, count.next_multiple_of(PANEL));
+        self.predictions.make(table, table.tiles_before(section) + index, &rows);
         self.fill_lines(&rows, padded);
         self.fill_slots(&rows);
         self.fill_bases(&rows);
@@ -234,7 +248,7 @@ impl<'a> Tiles<'a> {
             match *step {
                 Step::Read { variable, is_bare } => {
                     let variable = &design.variables[variable];
-                    read(&self.block, variable, is_bare, rows, out);
+                    read(&self.block, &self.predictions, variable, is_bare, rows, out);
                     let last = out[rows.len() - 1];
                     out[rows.len()..].fill(last);
                 }
@@ -251,43 +265,43 @@ impl<'a> Tiles<'a> {
                 Mode::Lower,
                 &Ahead::default(),
             );
-            self.lines.slice_mut(used).assign(&self.white.slice(used));
+            for row in 0..forms.nrows() {
+                line_mut(self.lines.view_mut(), row).copy_from_slice(line(self.white.view(), row));
+            }
         }
     }
 }
 
-fn read(block: &Block, variable: &Variable, is_bare: bool, rows: &Range<usize>, out: &mut [f64]) {
-    let (centre, scale) = if is_bare { (0.0, 1.0) } else { (variable.centre, 1.0 / variable.deviation) };
-    let column = block.table.columns[variable.column()];
-    if let (Transform::Identity, None) = (&variable.transform, variable.change) {
+fn read(
+    block: &Block,
+    predictions: &Predictions,
+    variable: &Variable,
+    is_bare: bool,
+    rows: &Range<usize>,
+    out: &mut [f64],
+) {
+    let centre = if is_bare { 0.0 } else { variable.centre };
+    let deviation = if is_bare { 1.0 } else { variable.deviation };
+    let scale = 1.0 / deviation;
+    let column = variable.column().map(|column| block.table.columns[column]);
+    if let (Some(column), Transform::Identity, None) = (column, &variable.transform, variable.change) {
         return column.read(rows, out, move |_, x| (x - centre) * scale);
     }
     let mut values = [0.0; TILE];
-    column.read(rows, &mut values, |_, x| x);
     let values = &mut values[..rows.len()];
+    if let Some((learned, view)) = variable.learned() {
+        predictions.read(learned, view, values);
+        return Transform::Identity.apply(values, centre, deviation, out);
+    }
+    column.expect("only a learned variable has no column").read(rows, values, |_, x| x);
     if let Some(change) = variable.change {
         values.iter_mut().for_each(|x| *x = change.apply(*x));
     }
-    let scaled = move |x: f64| (x - centre) * scale;
-    match variable.transform {
-        Transform::Identity => convert(values, out, move |_, x| scaled(x)),
-        Transform::Observed => convert(values, out, move |_, x| if x.is_nan() { 0.0 } else { scaled(x) }),
-        Transform::Indicator { code } => {
-            convert(values, out, move |_, x| scaled(f64::from(x == f64::from(code))))
-        }
-        Transform::Step { knot } => convert(values, out, move |_, x| scaled(f64::from(x > knot))),
-        Transform::Hinge { knot } => convert(values, out, move |_, x| scaled((x - knot).max(0.0))),
-        Transform::Asinh { origin, width } => convert(
-            values,
-            out,
-            #[inline(always)]
-            move |fused, x| scaled(asinh(fused, (x - origin) * (1.0 / width))),
-        ),
-        Transform::Pseudo(ref pseudo) => {
-            block.table.columns[pseudo.event].read(rows, out, |_, event| event);
-            out.iter_mut()
-                .zip(values)
-                .for_each(|(out, time)| *out = scaled(pseudo.value(block.section, *time, *out)));
-        }
+    let Transform::Pseudo(pseudo) = &variable.transform else {
+        return variable.transform.apply(values, centre, deviation, out);
+    };
+    block.table.columns[pseudo.event].read(rows, out, |_, event| event);
+    for (out, &mut time) in out.iter_mut().zip(values) {
+        *out = (pseudo.value(block.section, time, *out) - centre) * scale;
     }
 }

@@ -5,18 +5,11 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
-use super::forward::{Bar, may_be_idle};
 use super::responses::Residual;
+use super::settings::{Budget, SEARCH};
+use super::threshold::{Threshold, may_be_idle};
 use crate::basis::{Design, NEVER, Name, Term, Variable};
 use crate::pass::search::RUN;
-
-/// The most powers, and the most other products, that get an exact test. Its cost is their square.
-const SHORTLIST: [usize; 2] = [32, 48];
-/// A level of a large category with a smaller share has too few rows for its products to matter.
-const RARE: f64 = 1.0 / 32.0;
-/// A term's divisors explain more of it as its degree rises, so the screen understates it by about
-/// this factor for each degree past the second and each repeated variable.
-const HIDDEN: f64 = 1.5;
 
 pub struct Candidates {
     pub parents: Vec<Term>,
@@ -28,15 +21,10 @@ pub struct Candidates {
 }
 
 impl Candidates {
-    /// Each term of `design` times one more variable. None goes past the square of one that `is_wild`.
-    pub fn new(
-        design: &Design,
-        max_degree: usize,
-        max_power: impl Fn(&Variable) -> usize,
-        is_wild: impl Fn(&Variable) -> bool,
-    ) -> Self {
+    /// Each term of `design` times one more variable.
+    pub fn new(design: &Design, budget: &Budget) -> Self {
         let (variables, taken) = (&design.variables, design.terms.iter().collect::<HashSet<_>>());
-        let mut kept = HashMap::<usize, usize>::new();
+        let mut kept = HashMap::<Option<usize>, usize>::new();
         design
             .terms
             .iter()
@@ -53,11 +41,13 @@ impl Candidates {
                 _ => {}
             }
         }
+        let is_skewed = |variable: &Variable| matches!(variable.name, Name::Value(column) if design.find(&[Name::Asinh(column)]).is_some());
         // A product with a hinge would depend on the sign of its column.
         let is_barren = |variable: &Variable| {
             variable.stage == NEVER
-                || matches!(variable.name, Name::Hinge(..))
-                || (variable.coded && variable.centre < RARE)
+                || (!budget.multiplies_skewed && is_skewed(variable))
+                || matches!(variable.name, Name::Hinge(..) | Name::Learned(_))
+                || (variable.coded && variable.centre < SEARCH.rare_level)
         };
         parents.retain(|term| !design.variable(term).is_some_and(is_barren));
         parents.sort_by_key(|term| term.degree() > 1);
@@ -72,22 +62,19 @@ impl Candidates {
         let first_ahead = parents.len();
         parents.extend(ahead);
 
-        let is_wild_cube = |run: &[usize]| run[0] == run[2] && is_wild(&variables[run[0]]);
-        let is_open = |term: &Term| !taken.contains(term) && !term.factors().windows(3).any(is_wild_cube);
         let mut products = BTreeMap::new();
         for (i, parent) in parents.iter().enumerate() {
             for (j, variable) in multipliers.iter().map(|term| term.factors()[0]).enumerate() {
-                let is_power = parent.is_pure() && parent.factors()[0] == variable;
                 let is_other_form =
                     |&old: &usize| old != variable && variables[old].column() == variables[variable].column();
                 if (i < multipliers.len() && j < i)
-                    || parent.degree() >= if is_power { max_power(&variables[variable]) } else { max_degree }
+                    || parent.degree() >= budget.degree
                     || parent.factors().iter().any(is_other_form)
                     || (i >= first_ahead && !parent.factors().contains(&variable))
                 {
                     continue;
                 }
-                if let Some(term) = parent.times(variable, variables).filter(is_open) {
+                if let Some(term) = parent.times(variable, variables).filter(|term| !taken.contains(term)) {
                     products.entry(term).or_insert((i, j));
                 }
             }
@@ -99,9 +86,9 @@ impl Candidates {
         self.products.len() + self.logarithms.len()
     }
 
-    /// Whether there are more products than get an exact test, if at least `least` of each kind do.
-    pub fn need_screen(&self, least: usize) -> bool {
-        self.products.len() > SHORTLIST.map(|most| most.min(least)).iter().sum()
+    /// Whether there are more products than two shortlists of this `size` hold.
+    pub fn need_screen(&self, size: usize) -> bool {
+        self.products.len() > 2 * size
     }
 
     /// For each run of parents, the multipliers that any of them needs.
@@ -116,17 +103,17 @@ impl Candidates {
 
     /// The most promising products, by their robust correlations with the residuals in the screen's `tables`.
     ///
-    /// At least `least` powers and as many other products are kept, and more if they look needed.
+    /// It keeps `size` powers, and as many other products.
     pub fn shortlist(
         self,
         design: &Design,
         residuals: &[Residual],
         tables: &[Array2<f64>],
-        bar: Bar,
-        least: usize,
+        bar: Threshold,
+        size: usize,
         dose: Option<usize>,
     ) -> Vec<Term> {
-        if !self.need_screen(least) {
+        if !self.need_screen(size) {
             return self.products.into_keys().collect();
         }
         let mut families = vec![0.0; residuals.len()];
@@ -141,7 +128,7 @@ impl Candidates {
                 families[residual.family] += evidence;
             }
             let repeats = term.factors().windows(2).filter(|pair| pair[0] == pair[1]).count();
-            let hidden = HIDDEN.powi((repeats + term.degree() - 2) as i32);
+            let hidden = SEARCH.understatement.powi((repeats + term.degree() - 2) as i32);
             let imbalance = hidden * found.fold(0.0, f64::max);
             let relevant = if may_be_idle(design, term, dose) { bar.for_relevance(imbalance) } else { 0.0 };
             hidden * families.iter().copied().fold(0.0, f64::max) / bar.for_imbalance(imbalance).max(relevant)
@@ -150,13 +137,6 @@ impl Candidates {
             self.products.into_iter().map(|(term, at)| (promise(&term, at), term)).collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         let kinds: [Vec<_>; 2] = ranked.into_iter().partition(|(_, term)| term.is_pure()).into();
-        let best = kinds.into_iter().zip(SHORTLIST).flat_map(|(ranked, most)| {
-            ranked
-                .into_iter()
-                .enumerate()
-                .take(most)
-                .filter(|(rank, (promise, _))| *rank < least || *promise > 1.0)
-        });
-        best.map(|(_, (_, term))| term).collect()
+        kinds.into_iter().flat_map(|ranked| ranked.into_iter().take(size)).map(|(_, term)| term).collect()
     }
 }

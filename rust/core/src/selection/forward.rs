@@ -3,76 +3,18 @@
 use ndarray::{Array1, Array2, s};
 
 use super::responses::{Exposure, Residual, for_pass};
+use super::settings::SEARCH;
 use super::sweep::{Response, Sweep, Test};
-use crate::basis::{Design, EVERYONE, INTERCEPT, NEVER, Term, padded};
+use super::threshold::Threshold;
+use crate::basis::{Design, EVERYONE, INTERCEPT, NEVER, padded};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::pass::search::Evidence;
 use crate::pass::{ClusterSums, Rows, Scope, Work};
 use crate::plan::Grams;
 
-/// The least evidence in an outcome regression that ever suffices.
-const SUGGESTIVE: f64 = 2.0;
-/// The bias, in standard errors, that is worth a term.
-const HARMFUL: f64 = 0.2;
-/// A bias of this many standard errors changes no interval's coverage.
-const NEGLIGIBLE: f64 = 0.05;
-/// A term that takes this share of the residual variance is worth having for that alone.
-const SHARPENS: f64 = 0.001;
-/// Raises the usual bar, to allow for the several tests that each candidate gets.
-const SEVERAL_TESTS: f64 = 1.3;
-/// The share of the bar at which the cells clearly differ on a term, which gets but one such test.
-const CLEAR: f64 = 0.7;
-/// The evidence that choosing a knot's place finds in pure noise, beyond a fixed term's.
-pub const KNOT_COST: f64 = 8.0;
-/// A term whose mean square over everyone is this many times that in some cell is ruled by a few rows
-/// that the cell lacks. Its fit would be stretched far to reach them, so it needs more evidence.
-const STRETCH: f64 = 5.0;
 /// More clusters than this are pooled at random, which keeps the tests valid and the sums small.
 const CLUSTER_BUCKETS: usize = 4096;
-
-/// How much evidence a term needs in an outcome regression.
-#[derive(Clone, Copy)]
-pub struct Bar {
-    threshold: f64,
-    rows: f64,
-}
-
-impl Bar {
-    pub fn new(rows: f64, candidates: usize) -> Self {
-        Self { threshold: SEVERAL_TESTS * rows.ln().max(2.0 * (candidates as f64).ln()), rows }
-    }
-
-    /// The bar for a knot, if the cells do not differ on it.
-    pub fn for_knot(self) -> f64 {
-        self.threshold + KNOT_COST
-    }
-
-    /// The evidence below which a term in the covariates would change no result, however real it is.
-    ///
-    /// With very many rows, the usual bar admits terms without end that neither bias nor sharpen anything.
-    pub fn for_relevance(self, imbalance: f64) -> f64 {
-        self.rows * SHARPENS.min(NEGLIGIBLE.powi(2) / imbalance)
-    }
-
-    /// The bar for a term with this much evidence in the regression of an exposure.
-    ///
-    /// Leaving a term out causes a bias, in standard errors, of about its z-value for the outcome
-    /// times its partial correlation with the treatment. A term on which the arms clearly differ
-    /// can therefore do harm while its effect is too weak to be sure of.
-    pub fn for_imbalance(self, evidence: f64) -> f64 {
-        if evidence > CLEAR * self.threshold {
-            (HARMFUL.powi(2) * self.rows / evidence).max(SUGGESTIVE).min(self.threshold)
-        } else {
-            self.threshold
-        }
-    }
-}
-
-/// Whether `term` is in the covariates alone. A view may move a mediator or a dose to where no cell has rows.
-pub fn may_be_idle(design: &Design, term: &Term, dose: Option<usize>) -> bool {
-    design.stage(term) == 0 && dose.is_none_or(|column| !design.uses(term, column))
-}
 
 /// The sums of one pass, for tests of every line of its design.
 pub struct Sums {
@@ -226,16 +168,20 @@ impl Regressions {
         self.sweeps.iter_mut().chain(exposures).chain([&mut self.span]).for_each(|sweep| sweep.enter(line));
     }
 
-    /// How much `line` explains, if it has enough evidence after `cost` is taken off.
+    /// The evidence that `line` needs. `cost` is what choosing its form would find in pure noise.
     ///
     /// `may_be_idle` says that it biases nothing unless the cells differ on it.
-    pub fn merit(&self, line: usize, bar: Bar, cost: f64, may_be_idle: bool) -> Option<f64> {
-        let imbalances = self.exposures.iter().map(|one| one.evidence(line, bar.rows));
+    pub fn needed(&self, line: usize, bar: Threshold, cost: f64, may_be_idle: bool) -> f64 {
+        let imbalances = self.exposures.iter().map(|one| one.evidence(line, bar.rows()));
         let least = self.sweeps.iter().map(|sweep| sweep.size(line)).fold(f64::INFINITY, f64::min);
-        let stretch = (self.span.size(line) / (STRETCH * least)).sqrt().max(1.0);
+        let stretch = (self.span.size(line) / (SEARCH.stretch * least)).sqrt().max(1.0);
         let needed = (cost + bar.for_imbalance(imbalances.fold(0.0, f64::max) / stretch)) * stretch;
         let imbalance = self.exposures.iter().map(|one| one.sweep.test(0, line).gain()).fold(0.0, f64::max);
-        let needed = if may_be_idle { needed.max(bar.for_relevance(imbalance)) } else { needed };
+        if may_be_idle { needed.max(bar.for_relevance(imbalance)) } else { needed }
+    }
+
+    /// How much `line` explains, if some regression gives it more than the `needed` evidence.
+    pub fn gain(&self, line: usize, needed: f64) -> Option<f64> {
         let tests = self.families.iter().flat_map(|family| {
             let tests = family.iter().map(|&(sweep, response)| self.sweeps[sweep].test(response, line));
             // Two responses in one cell are not independent, so only the first joins the pool.
@@ -244,6 +190,6 @@ impl Regressions {
                 .map(|alike| self.sweeps[alike[0].0].test(alike[0].1, line));
             tests.chain([Test::pooled(firsts)])
         });
-        tests.filter(|test| test.evidence() > needed).map(|test| test.gain() - cost).max_by(f64::total_cmp)
+        tests.filter(|test| test.evidence() > needed).map(Test::gain).max_by(f64::total_cmp)
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use ndarray::{Array1, Array2, ArrayView1, s};
 
-use super::forward::KNOT_COST;
 use super::responses::Residual;
+use super::settings::SEARCH;
 use crate::basis::{Design, NEVER, Name, Term, Variable};
 use crate::pass::search::{BINS, LANES};
 use crate::schema::Schema;
@@ -16,10 +16,6 @@ const SPAN: f64 = 3.0;
 const LEAST_SIDE: (f64, f64) = (15.0, 0.01);
 /// A function of which the terms leave less than this share is already in their span.
 const SPANNED: f64 = 1e-6;
-/// The best place in pure noise explains about this much, so a knot that explains less is not proposed.
-const NOISE: f64 = 12.0;
-/// The most knots that get an exact test in one round.
-const MOST_PROPOSED: usize = 6;
 /// A step is placed again on finer bins, within this many of the first ones, if they hold this many rows.
 const ZOOM: (f64, f64) = (2.0, 200.0);
 /// A knot is rounded to about this share of a standard deviation, which moves no result.
@@ -153,7 +149,7 @@ impl Bins {
             for kind in 0..if variable.is_plain() { 2 } else { 1 } {
                 let found = families.iter().filter_map(|(&family, (powers, knots))| {
                     let (place, gain) = peak(&knots[kind]);
-                    (gain > NOISE.max(powers + KNOT_COST)).then(|| Proposal {
+                    (gain > powers + SEARCH.knot_cost).then(|| Proposal {
                         binned,
                         is_step: kind == 0,
                         cut: self.at(binned, place),
@@ -165,7 +161,7 @@ impl Bins {
             }
         }
         proposals.sort_by(|a, b| b.gain.total_cmp(&a.gain));
-        proposals.truncate(MOST_PROPOSED);
+        proposals.truncate(SEARCH.knots_tested);
         proposals
     }
 
@@ -212,16 +208,13 @@ impl Bins {
 
     pub fn variable(&self, design: &Design, knot: &Proposal) -> Option<Variable> {
         let binned = &design.variables[self.variables[knot.binned]];
-        let plain = design.variables.iter().find(|plain| plain.name == Name::Value(binned.column()))?;
+        let column = binned.column()?;
+        let plain = design.variables.iter().find(|plain| plain.name == Name::Value(column))?;
         let (place, unit) =
             (binned.column_at(knot.cut), binned.column_at(knot.cut + DIGITS) - binned.column_at(knot.cut));
         let digits = (place.abs() / unit).log10().ceil().clamp(0.0, f64::DIGITS.into()) as usize;
         let place = format!("{place:.digits$e}").parse().ok()?;
-        plain.knotted(if knot.is_step {
-            Name::Step(plain.column(), place)
-        } else {
-            Name::Hinge(plain.column(), place)
-        })
+        plain.knotted(if knot.is_step { Name::Step(column, place) } else { Name::Hinge(column, place) })
     }
 }
 

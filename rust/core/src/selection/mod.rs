@@ -1,18 +1,22 @@
 //! What the data decide: the terms of the automatic basis, and the prior of soft balance.
 
+mod automatic;
 mod candidates;
 mod dependence;
+mod direction;
 mod forward;
 mod knots;
-mod remainder;
+mod learned;
 mod responses;
+mod screen;
 mod search;
+mod settings;
 mod shrinkage;
 mod sweep;
+mod threshold;
 mod transforms;
 
+pub use automatic::{Automatic, automatic_basis};
 pub use dependence::strongest_dependence;
-pub use remainder::late_gains;
-pub use search::{Found, search, step_back};
 pub use shrinkage::{estimate_ratios, noises};
 pub use transforms::with_named;

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use ndarray::{Array1, Array2, Axis};
 
-use crate::basis::{FIRST_TERM, Name, Term, unit};
+use crate::basis::{FIRST_TERM, Name, Term, Variable, unit};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::plan::{Grams, Plan, Regression, Unit, units};
@@ -103,21 +103,22 @@ fn members(schema: &Schema, plan: &Plan, grams: &Grams, stage: usize) -> Vec<Mem
     let member = |unit: Unit| {
         let term = grams.term(unit.lines[0].0);
         let (kind, scale) = match design.variable(term) {
-            Some(linear)
-                if linear.is_plain() && (linear.stage > 0 || plan.dose() == Some(linear.column())) =>
-            {
+            Some(linear) if linear.is_plain() && (linear.stage > 0 || plan.dose() == linear.column()) => {
                 (Kind::Diffuse, 1.0)
             }
             Some(_) if unit.is_category => (Kind::Levels, 1.0),
             Some(linear) if linear.two_valued => {
-                let jump = schema.columns[linear.column()]
-                    .summary()
+                let jump = linear
+                    .column()
+                    .and_then(|column| schema.columns[column].summary())
                     .filter(|_| linear.is_plain())
                     .map_or(1.0, |x| x.max - x.min);
                 // The difference of two levels has twice the variance of each.
                 (Kind::Levels, 2.0 * (linear.deviation / jump).powi(2))
             }
-            Some(linear) if linear.is_plain() && design.find(&[Name::Asinh(linear.column())]).is_some() => {
+            Some(&Variable { name: Name::Value(column), .. })
+                if design.find(&[Name::Asinh(column)]).is_some() =>
+            {
                 (Kind::Tail, 1.0)
             }
             _ => (Kind::Quantity, 1.0),

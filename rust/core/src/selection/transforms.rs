@@ -8,8 +8,8 @@ use ndarray::ArrayView1;
 use crate::basis::{Design, NEVER, Name, Term, Transform, Variable};
 use crate::error::Result;
 use crate::pass::describe::{POINTS, Shapes};
+use crate::pass::pilot::PilotRows;
 use crate::pass::{Rows, Scope, Work};
-use crate::rows::sample_stride;
 use crate::schema::Schema;
 
 // Stored results name these transforms, so the constants that place them must not change.
@@ -17,8 +17,6 @@ use crate::schema::Schema;
 const AWKWARD: [f64; 2] = [0.5, 1.5];
 /// Past this skewness, effects are often linear in the logarithm.
 const LOPSIDED: f64 = 1.0;
-/// A subsample may understate skewness and kurtosis by this factor.
-const UNDERSTATED: f64 = 0.6;
 /// No normal sample reaches this many standard deviations, so a column that does has a tail.
 const FAR_OUT: f64 = 7.0;
 /// The asinh is nearly straight for this many standard deviations either side of the median.
@@ -39,6 +37,7 @@ const NEAR_RANK: f64 = 0.125;
 /// The distribution of a standardised variable.
 struct Shape {
     variable: usize,
+    column: usize,
     skewness: f64,
     excess_kurtosis: f64,
     quartiles: [f64; 3],
@@ -60,7 +59,7 @@ impl Shape {
         let width = STRAIGHT * plain.deviation * self.spread().map_or(1.0, |spread| (BULK * spread).min(1.0));
         let transform = Transform::Asinh { origin: plain.restore(self.quartiles[1]), width };
         Variable {
-            name: Name::Asinh(plain.column()),
+            name: Name::Asinh(self.column),
             transform,
             centre: 0.0,
             deviation: ASINH_DEVIATION,
@@ -70,14 +69,14 @@ impl Shape {
 
     /// Away from its origin asinh is a logarithm, and at the origin it stays finite.
     fn log(&self, plain: &Variable, schema: &Schema) -> Option<Variable> {
-        let summary = schema.columns[plain.column()].summary()?;
+        let summary = schema.columns[self.column].summary()?;
         let origin = if self.skewness >= 0.0 { summary.min } else { summary.max };
         let median = plain.restore(self.quartiles[1]);
         let is_piled_up = (median - origin).abs() < 2.0 * self.bin() * plain.deviation;
         let typical = if is_piled_up { summary.mean } else { median };
         let transform = Transform::Asinh { origin, width: (typical - origin) / LOG_RANGE };
         Some(Variable {
-            name: Name::Log(plain.column()),
+            name: Name::Log(self.column),
             transform,
             centre: LOG_RANGE.asinh(),
             deviation: 1.0,
@@ -106,22 +105,34 @@ fn continuous(design: &Design) -> Vec<usize> {
     (1..design.variables.len()).filter(|&index| is_continuous(&design.variables[index])).collect()
 }
 
-/// `design` with the transforms that the shapes of its columns call for.
-pub fn for_shapes(rows: &dyn Rows, schema: &Schema, design: &Design) -> Result<Design> {
-    let (mut design, mut suspects) = (design.clone(), continuous(design));
-    if sample_stride(schema.rows) > 1 && !suspects.is_empty() {
-        let terms: Vec<_> = suspects.iter().copied().map(Term::linear).collect();
-        let work = Work::Shapes(Shapes { ranges: Vec::new() });
-        let powers = rows.sum(&design.with_terms(&terms), work, Scope::Sample)?.take(0, (terms.len(), 5));
-        let mut shapes = powers.rows().into_iter().map(skewness_and_kurtosis);
-        suspects.retain(|&index| {
-            let (plain, (skewness, kurtosis)) =
-                (&design.variables[index], shapes.next().expect("a shape for each"));
-            let values = schema.columns[plain.column()].summary().expect("it is numeric");
-            is_awkward(skewness / UNDERSTATED, kurtosis / UNDERSTATED)
-                || plain.at(values.max).max(-plain.at(values.min)) > FAR_OUT
-        });
+fn column_of(plain: &Variable) -> usize {
+    plain.column().expect("a plain variable has a column")
+}
+
+/// The continuous variables that look awkward in the pilot, or have a tail that it may have missed.
+fn suspects(rows: &dyn Rows, schema: &Schema, design: &Design, pilot: &PilotRows) -> Result<Vec<usize>> {
+    let variables = continuous(design);
+    if matches!(pilot, PilotRows::Borrowed(_)) || variables.is_empty() {
+        return Ok(variables);
     }
+    let terms: Vec<_> = variables.iter().copied().map(Term::linear).collect();
+    let work = Work::Shapes(Shapes { ranges: Vec::new() });
+    let mut sums =
+        pilot.visit(rows, |pilot| pilot.rows().sum(&design.with_terms(&terms), work, Scope::All))?;
+    let powers = sums.take(0, (terms.len(), 5));
+    let is_suspect = |&(index, powers): &(usize, ArrayView1<f64>)| {
+        let plain = &design.variables[index];
+        let (skewness, kurtosis) = skewness_and_kurtosis(powers);
+        let values = schema.columns[column_of(plain)].summary().expect("it is numeric");
+        is_awkward(skewness, kurtosis) || plain.at(values.max).max(-plain.at(values.min)) > FAR_OUT
+    };
+    Ok(variables.into_iter().zip(powers.rows()).filter(is_suspect).map(|(index, _)| index).collect())
+}
+
+/// `design` with the transforms that the shapes of its columns call for.
+pub fn for_shapes(rows: &dyn Rows, schema: &Schema, design: &Design, pilot: &PilotRows) -> Result<Design> {
+    let suspects = suspects(rows, schema, design, pilot)?;
+    let mut design = design.clone();
     for shape in measure(rows, &design, suspects)?
         .iter()
         .filter(|shape| is_awkward(shape.skewness, shape.excess_kurtosis))
@@ -139,28 +150,32 @@ pub fn for_shapes(rows: &dyn Rows, schema: &Schema, design: &Design) -> Result<D
     Ok(design)
 }
 
-/// `design` with the transforms and knots among `names`.
+/// `design` with the transforms, knots and learned columns among `names`.
 pub fn with_named(rows: &dyn Rows, schema: &Schema, design: &Design, names: &[Name]) -> Result<Design> {
     let (mut design, mut wanted) = (design.clone(), continuous(design));
     let is_named = |column| names.contains(&Name::Asinh(column)) || names.contains(&Name::Log(column));
-    wanted.retain(|&index| is_named(design.variables[index].column()));
+    wanted.retain(|&index| is_named(column_of(&design.variables[index])));
     for shape in measure(rows, &design, wanted)? {
         let plain = design.variables[shape.variable].clone();
         let both = [Some(shape.asinh(&plain)), shape.log(&plain, schema)];
         design.declare(both.into_iter().flatten().filter(|variable| names.contains(&variable.name)));
     }
     for &name in names {
-        let plain = design.variables.iter().find(|plain| plain.name == Name::Value(name.column()));
+        let plain = design.variables.iter().find(|plain| Some(plain.name) == name.column().map(Name::Value));
         let knotted = plain.and_then(|plain| plain.knotted(name)).filter(|_| design.find(&[name]).is_none());
         design.declare(knotted);
+        if let (Name::Learned(learned), None) = (name, design.find(&[name])) {
+            design.declare(design.learner.variable(learned, schema));
+        }
     }
     Ok(design)
 }
 
 fn measure(rows: &dyn Rows, design: &Design, variables: Vec<usize>) -> Result<Vec<Shape>> {
     // No quartile lies further than √3 standard deviations from the mean.
-    let unmeasured = |variable| Shape {
+    let unmeasured = |variable: usize| Shape {
         variable,
+        column: column_of(&design.variables[variable]),
         skewness: 0.0,
         excess_kurtosis: 0.0,
         quartiles: [0.0; 3],

@@ -2,7 +2,7 @@
 
 use super::calibration::{Calibration, Fault};
 use super::newton::solve;
-use super::problem::{Precision, Problem};
+use super::problem::{Patience, Precision, Problem};
 use super::system::System;
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
@@ -10,6 +10,15 @@ use crate::plan::{Model, Solution};
 
 /// Rounding in single precision, times this inflation, stays below the error of the last Gram matrix.
 const SINGLE_INFLATION: f64 = 1e3;
+
+/// Where a second attempt starts.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Start {
+    /// From where the first one ended.
+    Warm,
+    /// From the sampling weights.
+    Cold,
+}
 
 /// A model whose links have each converged or failed.
 pub struct Attempt {
@@ -20,7 +29,13 @@ pub struct Attempt {
 impl Attempt {
     /// Solves the links that are not `barred`. One that has coefficients starts from them.
     /// `size` is the number of rows, or 0 to use no subsample.
-    pub fn new(rows: &dyn Rows, model: Model, barred: &[bool], size: u64) -> Result<Self> {
+    pub fn new(
+        rows: &dyn Rows,
+        model: Model,
+        barred: &[bool],
+        size: u64,
+        patience: Patience,
+    ) -> Result<Self> {
         let (penalties, mut system, mut sample) = (model.penalties(), start(&model, barred), None);
         let whole = Problem {
             rows,
@@ -30,6 +45,7 @@ impl Attempt {
             scope: Scope::All,
             draw: None,
             precision: Precision::FULL,
+            patience,
         };
         let mut is_smooth = false;
         for &scope in rows.subsamples(size, model.design().width()) {
@@ -73,9 +89,9 @@ impl Attempt {
         Ok(Self::finished(model, system))
     }
 
-    /// Solves it again, taking nothing on trust, and perhaps from cold.
-    pub fn polish(mut self, rows: &dyn Rows, barred: &[bool], is_cold: bool) -> Result<Self> {
-        if is_cold {
+    /// Solves it again, taking nothing on trust.
+    pub fn polish(mut self, rows: &dyn Rows, barred: &[bool], start_from: Start) -> Result<Self> {
+        if start_from == Start::Cold {
             self.model.coefficients.fill(None);
         }
         let (model, penalties) = (&self.model, &self.model.penalties());
@@ -87,6 +103,7 @@ impl Attempt {
             scope: Scope::All,
             draw: None,
             precision: Precision::UTMOST,
+            patience: Patience::Full,
         };
         let system = solve(problem, vec![start(model, barred)])?.remove(0);
         Ok(Self::finished(self.model, system))

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, s};
 
 use super::line_search::{HARDEST_CUT, LEAST_STEP, Point, is_finite};
-use super::problem::Goal;
+use super::problem::{Goal, Patience};
 use crate::basis::{INTERCEPT, OUTCOME};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
@@ -13,6 +13,11 @@ use crate::plan::Optimum;
 
 /// A target on the hull's boundary takes about 30, and nothing that has a solution takes this many.
 const MAX_EVALUATIONS: usize = 300;
+/// Where other weights will serve, a dual that is still more than a `SHORT_STEP` from its optimum after
+/// this many is taken to have none. Tuned: the fits of the accuracy benchmark take under 10.
+const BRIEF_EVALUATIONS: usize = 14;
+/// And one that creeps toward the hull's boundary gets this many.
+const MAX_BRIEF_EVALUATIONS: usize = 40;
 /// Imbalance, in root mean squares of a term, that is taken for none when no step lowers it.
 const ACCEPTABLE: f64 = 1e-8;
 /// The imbalance that rounding leaves in sums of many rows.
@@ -38,6 +43,14 @@ const CAUTION: f64 = 1.3;
 const POOR_RATE: f64 = 0.25;
 /// A warm start that needs more evaluations than this is not in the smooth case that a subsample can correct.
 const SMOOTH: usize = 4;
+
+fn most_evaluations(patience: Patience, decrement: f64) -> usize {
+    match patience {
+        Patience::Full => MAX_EVALUATIONS,
+        Patience::Brief if decrement < SHORT_STEP => MAX_BRIEF_EVALUATIONS,
+        Patience::Brief => BRIEF_EVALUATIONS,
+    }
+}
 
 /// Why a link has no solution.
 #[derive(Clone)]
@@ -291,7 +304,8 @@ impl Calibration {
             // Rows that the subsample lacks rule the dual here, so its Gram matrix is no guide.
             return self.retake(from.coefficients.clone());
         }
-        let is_spent = from.step < LEAST_STEP || self.evaluations >= MAX_EVALUATIONS;
+        let is_spent =
+            from.step < LEAST_STEP || self.evaluations >= most_evaluations(goal.problem.patience, decrement);
         // On the hull's boundary the decrement falls slowly, and the imbalance is the test.
         let tolerance = match (is_spent, goal.is_derived) {
             (true, _) => ACCEPTABLE,

@@ -11,8 +11,8 @@ mod newton;
 mod problem;
 mod system;
 
-pub use attempt::Attempt;
+pub use attempt::{Attempt, Start};
 pub use calibration::{Calibration, Fault};
 pub use newton::solve;
-pub use problem::{Precision, Problem};
+pub use problem::{Patience, Precision, Problem};
 pub use system::System;

@@ -41,6 +41,15 @@ impl Precision {
     }
 }
 
+/// How long to look for weights that may not exist.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    /// Until they are found, or shown not to exist.
+    Full,
+    /// Other weights will serve if these are hard to find, and these are of no use unless every link has them.
+    Brief,
+}
+
 /// The duals of a model on some rows.
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {
@@ -52,6 +61,7 @@ pub struct Problem<'a> {
     pub scope: Scope,
     pub draw: Option<&'a Draw>,
     pub precision: Precision,
+    pub patience: Patience,
 }
 
 impl Problem<'_> {

@@ -3,7 +3,7 @@
 use ndarray::Array1;
 
 use super::calibration::{Calibration, Fault};
-use super::problem::{Goal, Problem};
+use super::problem::{Goal, Patience, Problem};
 use crate::basis::{FIRST_TERM, INTERCEPT};
 use crate::distance::Distance;
 use crate::error::Result;
@@ -89,10 +89,21 @@ impl System {
             self.calibrations[link].advance(at, &goal)?;
         }
         self.inherit_faults(model);
+        if problem.patience == Patience::Brief && problem.scope == Scope::All {
+            self.stop_after_a_failure();
+        }
         if problem.sample.is_some() && problem.scope == Scope::All {
             self.bend_steps(&active, problem)?;
         }
         Ok(())
+    }
+
+    fn stop_after_a_failure(&mut self) {
+        let mut faults = self.calibrations.iter().filter_map(Calibration::fault);
+        if faults.any(|fault| !matches!(fault, Fault::Inherited)) {
+            let running = self.calibrations.iter_mut().filter(|calibration| calibration.is_running());
+            running.for_each(|calibration| *calibration = Calibration::failed(Fault::Inherited));
+        }
     }
 
     /// A failure dooms a link's children, and the links that ask the same of a larger basis.

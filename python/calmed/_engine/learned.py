@@ -1,0 +1,84 @@
+"""Names the columns that a fit learned, and places them in later data."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable, Sequence
+
+from .._core import LearnedColumn as FoundColumn
+from .._core import Learner as FoundLearner
+from .._data.input.part import Levels
+from .._errors import DataError, listed, quoted
+from .._spec.plan import Cell
+from .._spec.roles import Roles
+from .._spec.terms import LearnedColumn, Learner
+
+
+def _cell_name(cell: Cell, roles: Roles) -> str:
+    section = cell.sections[0]
+    if roles.dose is not None:
+        return "observed"
+    if roles.arms and section:
+        arm = listed(roles.arms[section - 1], quote=False)
+    else:
+        arm = "treated" if section else "control"
+    return f"{arm} and observed" if cell.has_outcome else arm
+
+
+def _described(
+    column: FoundColumn, inputs: Sequence[Hashable], roles: Roles, cells: Sequence[Cell]
+) -> LearnedColumn:
+    mediators = [name for name in inputs[: column.inputs] if name in roles.mediators]
+    given = ""
+    sources = "covariates"
+    if mediators:
+        is_all = roles.stages[mediators[-1]] == roles.last_stage
+        which = "mediators" if is_all else f"mediators up to {mediators[-1]}"
+        given = f" | {which}"
+        sources = f"covariates and {which}"
+    if column.cell is None:
+        target = roles.columns[column.column or 0]
+        return LearnedColumn(
+            f"learned({target}{given})", f"{target}, as trees predict it from {sources}", column.inputs
+        )
+    arm = _cell_name(cells[column.cell], roles)
+    if column.function == "Trees":
+        name = f"learned({arm}{given})"
+        meaning = f"being {arm}, as trees predict it from {sources}"
+    elif column.function == "LogChance":
+        name = f"log_chance({arm}{given})"
+        meaning = f"log chance of being {arm}, given {sources}"
+    else:
+        name = f"score_hinge({arm}{given}, {column.knot:g})"
+        meaning = f"bend at {column.knot:g} SD in the score for being {arm}"
+    return LearnedColumn(name, meaning, column.inputs)
+
+
+def named_learner(found: FoundLearner, roles: Roles, levels: Levels, cells: Sequence[Cell]) -> Learner:
+    """Put what the core learned in the caller's words."""
+    numbers = [number for number in found.inputs if number is not None]
+    inputs = tuple(roles.columns[number] for number in numbers)
+    return Learner(
+        json=found.json,
+        inputs=inputs,
+        levels=tuple(levels[number] for number in numbers),
+        columns=tuple(_described(column, inputs, roles, cells) for column in found.columns),
+    )
+
+
+def encode_learner(learner: Learner, roles: Roles, levels: Levels) -> dict[str, object]:
+    """Tell the core where each input is now, and which code each of its levels had."""
+    placements: list[dict[str, object]] = []
+    for name, earlier in zip(learner.inputs, learner.levels, strict=True):
+        if name not in roles.stages:
+            placements.append({"column": None, "codes": []})
+            continue
+        column = roles.columns.index(name)
+        if bool(earlier) != bool(levels[column]):
+            raise DataError(
+                f"Column {quoted(name)} was {'a category' if earlier else 'a number'} when this basis was "
+                "learned, and is not now. Give it that type again, or use basis='auto'."
+            )
+        codes = {level: code for code, level in enumerate(earlier)}
+        placements.append({"column": column, "codes": [codes.get(level) for level in levels[column]]})
+    return {"learner": json.loads(learner.json), "placements": placements}

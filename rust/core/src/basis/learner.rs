@@ -1,0 +1,205 @@
+//! Predictions that stand in a basis as columns of their own.
+//!
+//! The weights need not balance every term that predicts the outcome, only the fitted function. The
+//! bias that is left is then the product of two errors: the outcome's fit and the weights'.
+
+use serde::{Deserialize, Serialize};
+
+use super::variable::{Name, Transform, Variable};
+use crate::error::{Error, Result};
+use crate::schema::{Kind, Schema};
+use crate::trees::{Binning, Tree};
+
+/// A fitted chance is kept within this much of the overall one, in log-odds. Tuned: it is 0.03 to 0.97
+/// for even arms, as in double machine learning, and keeps a few rows from ruling the column.
+const LOG_ODDS_RANGE: f64 = 3.5;
+
+/// A column of the table that predictions are made from.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Input {
+    /// `None` if a basis is used again on data that lack it.
+    pub column: Option<usize>,
+    pub binning: Binning,
+}
+
+/// What one input adds to a linear predictor.
+#[derive(Clone, Deserialize, Serialize)]
+pub enum Feature {
+    /// A multiple of a function of a number.
+    Curve { variable: Variable, slope: f64 },
+    /// A value for each code of a category.
+    Levels(Vec<f64>),
+}
+
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub struct LinearPredictor {
+    pub intercept: f64,
+    /// Each with the number of its input.
+    pub features: Vec<(usize, Feature)>,
+}
+
+/// What a predictor predicts.
+#[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
+pub enum Target {
+    /// The outcome or the dose in this column.
+    Column(usize),
+    /// Whether a row is in this cell.
+    Cell(usize),
+}
+
+/// A linear predictor, and trees that improve on it.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Predictor {
+    pub target: Target,
+    /// It reads this many of the first inputs.
+    pub inputs: usize,
+    /// It is empty where only the trees are needed, since the basis spans the rest.
+    pub start: LinearPredictor,
+    /// For each fold, the trees that were trained on the others. There may be none.
+    pub trees: Vec<Vec<Tree>>,
+}
+
+/// The function of a prediction that is balanced.
+#[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
+pub enum Function {
+    /// What the trees add.
+    Trees,
+    /// `ln(1 + eᶻ) − share·z` of the log-odds `z`, where `share` is the overall chance.
+    ///
+    /// With `z` it spans `ln p` and `ln(1 − p)`, so entropy weights can be exactly `1/p` or `1/(1 − p)`.
+    /// It is flat at the overall chance, and so is far from collinear with `z`.
+    LogChance {
+        /// The overall chance.
+        share: f64,
+    },
+    /// How far the prediction is above a knot, or zero.
+    Hinge {
+        /// In standard deviations of the prediction.
+        knot: f64,
+    },
+}
+
+impl Function {
+    /// Its value, given the two parts of a prediction.
+    #[inline(always)]
+    pub fn at(self, fused: bool, start: f64, trees: f64) -> f64 {
+        use crate::kernels::elementary::{EXACT, exp, ln};
+        match self {
+            Self::Trees => trees,
+            Self::LogChance { share } => {
+                let overall = ln(fused, share / (1.0 - share));
+                let log_odds = (start + trees).max(overall - LOG_ODDS_RANGE).min(overall + LOG_ODDS_RANGE);
+                ln(fused, 1.0 + exp::<EXACT>(fused, log_odds)) - share * log_odds
+            }
+            Self::Hinge { knot } => (start + trees - knot).max(0.0),
+        }
+    }
+}
+
+/// One learned column, which [`Name::Learned`] numbers.
+#[derive(Clone, Copy, Deserialize, Serialize)]
+pub struct Learned {
+    pub predictor: usize,
+    pub function: Function,
+    pub centre: f64,
+    pub deviation: f64,
+}
+
+/// Where an input of an earlier fit is in the present data.
+#[derive(Clone, Deserialize)]
+pub struct Placement {
+    /// Its column, if the data have it.
+    pub column: Option<usize>,
+    /// For each present level of a category, the code that it had then.
+    pub codes: Vec<Option<usize>>,
+}
+
+/// All that a fit learned from the rows. `result.basis` keeps it as JSON.
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub struct Learner {
+    /// The covariates come first, and then the mediators in their order.
+    pub(crate) inputs: Vec<Input>,
+    /// Whether a row's fold is its cluster's.
+    pub(crate) folds_by_cluster: bool,
+    pub(crate) predictors: Vec<Predictor>,
+    pub(crate) columns: Vec<Learned>,
+}
+
+/// A learned column, as a caller needs it described.
+pub struct Description {
+    /// What it predicts.
+    pub target: Target,
+    /// The function of the prediction that it is.
+    pub function: Function,
+    /// It reads this many of the first of [`Learner::input_columns`].
+    pub inputs: usize,
+}
+
+impl Learner {
+    /// The table's column of each input.
+    pub fn input_columns(&self) -> Vec<Option<usize>> {
+        self.inputs.iter().map(|input| input.column).collect()
+    }
+
+    /// Of each learned column.
+    pub fn descriptions(&self) -> Vec<Description> {
+        let describe = |learned: &Learned| {
+            let Predictor { target, inputs, .. } = self.predictors[learned.predictor];
+            Description { target, function: learned.function, inputs }
+        };
+        self.columns.iter().map(describe).collect()
+    }
+
+    /// The inputs of one learned column.
+    pub(crate) fn inputs_of(&self, learned: usize) -> &[Input] {
+        &self.inputs[..self.predictors[self.columns[learned].predictor].inputs]
+    }
+
+    /// The variable of one learned column, unless the data lack one of its inputs.
+    pub(crate) fn variable(&self, learned: usize, schema: &Schema) -> Option<Variable> {
+        let Learned { centre, deviation, .. } = *self.columns.get(learned)?;
+        let stages = self.inputs_of(learned).iter().map(|input| schema.columns[input.column?].stage);
+        let stage = stages.collect::<Option<Vec<_>>>()?.into_iter().max()?;
+        let transform = Transform::Learned { view: Vec::new() };
+        Some(Variable::new(Name::Learned(learned), transform, centre, deviation, stage))
+    }
+
+    /// The same predictions, for data whose columns and levels are numbered otherwise.
+    pub(crate) fn placed(&self, placements: &[Placement], schema: &Schema) -> Result<Self> {
+        let fits = |(input, placement): (&Input, &Placement)| match placement
+            .column
+            .map(|at| schema.columns.get(at))
+        {
+            Some(Some(column)) => {
+                matches!(column.kind, Kind::Numeric(_)) == matches!(input.binning, Binning::Edges(_))
+            }
+            Some(None) => false,
+            None => true,
+        };
+        if placements.len() != self.inputs.len() || !self.inputs.iter().zip(placements).all(fits) {
+            return Err(Error::Invalid("the learned columns do not match the data".into()));
+        }
+        let mut placed = self.clone();
+        for (input, placement) in placed.inputs.iter_mut().zip(placements) {
+            input.column = placement.column;
+            if let Binning::Levels { bins, unseen } = &mut input.binning {
+                *bins = placement.recoded(bins, *unseen);
+            }
+        }
+        for (input, feature) in
+            placed.predictors.iter_mut().flat_map(|predictor| &mut predictor.start.features)
+        {
+            if let Feature::Levels(effects) = feature {
+                *effects = placements[*input].recoded(effects, 0.0);
+            }
+        }
+        Ok(placed)
+    }
+}
+
+impl Placement {
+    fn recoded<T: Copy>(&self, earlier: &[T], unseen: T) -> Vec<T> {
+        let value = |code: &Option<usize>| code.and_then(|code| earlier.get(code).copied()).unwrap_or(unseen);
+        self.codes.iter().map(value).collect()
+    }
+}

@@ -1,0 +1,82 @@
+//! Makes the basis that a request asks for.
+
+use std::sync::Arc;
+
+use super::request::{BasisChoice, Request};
+use crate::basis::{self, Design, Staged, Term};
+use crate::error::Result;
+use crate::pass::pilot::PilotRows;
+use crate::pass::{Rows, Scope};
+use crate::plan::{Basis, Grams, Model};
+use crate::schema::Schema;
+use crate::selection::{self, Automatic};
+
+/// A basis, and how it came about.
+pub struct Choice<'a> {
+    /// With the variables of its terms.
+    pub design: Design,
+    pub basis: Basis,
+    /// The terms that the automatic basis added.
+    pub added: Vec<Term>,
+    /// The rows that chose them, if the linear terms were found not to be enough.
+    pub pilot: Option<PilotRows<'a>>,
+    /// As in [`Automatic`].
+    pub lacks_trees: bool,
+}
+
+impl<'a> Choice<'a> {
+    /// `further` holds the terms of any further outcomes.
+    pub fn new(
+        rows: &'a dyn Rows,
+        schema: &Schema,
+        request: &Request,
+        mut design: Design,
+        further: &[Term],
+        inherited: Option<&Model>,
+    ) -> Result<Self> {
+        let basis = match (&request.basis, inherited) {
+            (BasisChoice::Polynomial { degree, interactions }, _) => {
+                basis_of(rows, schema, &design, basis::polynomial(&design, *degree, *interactions)?)?
+            }
+            (BasisChoice::Named { covariates, joint, learned }, _) => {
+                if let Some(earlier) = learned {
+                    design.learner = Arc::new(earlier.learner.placed(&earlier.placements, schema)?);
+                }
+                let names: Vec<_> = covariates.iter().chain(joint).flatten().copied().collect();
+                design = selection::with_named(rows, schema, &design, &names)?;
+                basis_of(rows, schema, &design, basis::by_name(&design, covariates, joint)?)?
+            }
+            (_, Some(model)) => {
+                let basis =
+                    Basis { design: model.basis.balanced().with_cells(design.cells), ..model.basis.clone() };
+                design = basis.design.with_terms([]);
+                basis
+            }
+            (_, None) => {
+                let Automatic { design, added, pilot, lacks_trees } =
+                    selection::automatic_basis(rows, schema, &request.plan, &design, further)?;
+                let basis = linear_and(rows, schema, &design, &added)?;
+                return Ok(Self { design, basis, added, pilot, lacks_trees });
+            }
+        };
+        Ok(Self { design, basis, added: Vec::new(), pilot: None, lacks_trees: false })
+    }
+
+    /// Each cell's Gram matrix of the terms and the further outcomes.
+    pub fn grams(&self, rows: &dyn Rows, further: &[Term]) -> Result<Grams> {
+        let design =
+            self.design.with_terms(self.basis.staged().iter().map(|staged| &staged.term).chain(further));
+        Ok(Grams { cells: rows.grams(&design, Scope::All)?, design })
+    }
+}
+
+/// The basis of the linear terms and `added`.
+pub fn linear_and(rows: &dyn Rows, schema: &Schema, design: &Design, added: &[Term]) -> Result<Basis> {
+    let mut terms = basis::linear(design)?;
+    terms.extend(added.iter().map(|term| Staged::earliest(term.clone(), design)));
+    basis_of(rows, schema, design, terms)
+}
+
+fn basis_of(rows: &dyn Rows, schema: &Schema, design: &Design, terms: Vec<Staged>) -> Result<Basis> {
+    Basis::new(rows, design, terms, schema.last_stage(), schema.rows)
+}

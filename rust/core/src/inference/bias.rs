@@ -1,0 +1,233 @@
+//! An estimate of the bias that the basis leaves.
+//!
+//! A link's bias is `Σ (weights − target's weights) · g`, where `g` is the part of its regression that
+//! the basis misses. The mean residual of a row's near neighbours estimates `g` with much noise but
+//! little bias, and the noise averages out over the rows. That is the idea of Liu, Mukherjee and
+//! Robins (2020). Neighbours in many dimensions are not near, so it tends to understate the bias.
+
+use std::collections::HashMap;
+
+use ndarray::{Array1, Array2, ArrayView1, Axis, s};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::leverage::Leverages;
+use crate::basis::{INTERCEPT, unit};
+use crate::error::Result;
+use crate::kernels::elementary::mix;
+use crate::pass::pilot::{Pilot, Summand};
+use crate::pass::score::Factor;
+use crate::plan::Solution;
+
+/// The most rows in a neighbourhood. Tuned on `twisted`: smaller ones often lack an arm, and larger
+/// ones are not near.
+const NEIGHBOURS: usize = 32;
+/// The most random partitions into neighbourhoods, and the most rows in all of them together. Derived:
+/// further ones remove little noise, and these cost less than a pass of the solver.
+const PARTITIONS: usize = 8;
+const PARTITIONED_ROWS: usize = 100_000;
+/// The most values for each row that one pass over the pilot returns. Derived: it bounds the memory.
+const RESIDUALS_AT_A_TIME: usize = 64;
+
+/// The estimated bias of each mean, in the outcome's units.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Bias {
+    /// It is zero for a mean with no weights.
+    pub means: Vec<f64>,
+    /// The covariance of those estimates, a row at a time.
+    pub covariance: Vec<Vec<f64>>,
+    /// Whether the outcome calls for trees and the rows are too few, so that a bias is likely from the start.
+    pub is_suspected: bool,
+}
+
+/// The number of each row's neighbourhood.
+type Partition = Vec<u32>;
+
+/// One link, on the rows of the pilot.
+struct LinkRows<'a> {
+    /// Its weights less its target's.
+    imbalance: Array1<f64>,
+    /// The sampling weights of its cell.
+    base: Array1<f64>,
+    partitions: &'a [Partition],
+}
+
+/// What is left of one mean's regression at one link.
+struct Residual {
+    mean: usize,
+    link: usize,
+    weighted: Summand,
+}
+
+impl Solution {
+    /// For each outcome.
+    pub(crate) fn biases(&self, pilot: &Pilot) -> Result<Vec<Bias>> {
+        let plan = &self.model.plan;
+        let design = pilot.adapt(&self.design)?;
+        let solved = Leverages::none(&self.model).links;
+        let residuals: Vec<_> = (0..self.outcomes.len()).map(|outcome| self.residuals(outcome)).collect();
+        let partitions: Vec<_> =
+            (0..self.model.basis.widths.len()).map(|stage| self.partitions(pilot, stage)).collect();
+        let mut links = Vec::new();
+        let mut biases = Vec::new();
+        for chunk in residuals.chunks((RESIDUALS_AT_A_TIME / residuals[0].len().max(1)).max(1)) {
+            // The first pass also finds the weights.
+            let mut sums = if links.is_empty() { self.link_sums() } else { Vec::new() };
+            let mut next_column = sums.len();
+            sums.extend(chunk.iter().flatten().map(|residual| vec![residual.weighted.clone()]));
+            let values = pilot.values(&design, &solved, &sums)?;
+            for (index, link) in plan.links.iter().enumerate().skip(links.len()) {
+                let imbalance = values.column(2 * index).to_owned();
+                let base = values.column(2 * index + 1).to_owned();
+                links.push(LinkRows { imbalance, base, partitions: &partitions[link.stage] });
+            }
+            for of_outcome in chunk {
+                let mut scores = Array2::zeros((plan.means.len(), values.nrows()));
+                for (residual, weighted) in
+                    of_outcome.iter().zip(values.slice(s![.., next_column..]).columns())
+                {
+                    scores.row_mut(residual.mean).scaled_add(1.0, &links[residual.link].scores(weighted));
+                }
+                next_column += of_outcome.len();
+                biases.push(Bias::of_scores(scores, pilot.table.clusters));
+            }
+        }
+        Ok(biases)
+    }
+
+    /// For each link in turn, the `imbalance` and the `base` of [`LinkRows`].
+    fn link_sums(&self) -> Vec<Vec<Summand>> {
+        let plan = &self.model.plan;
+        let one = unit(INTERCEPT, INTERCEPT + 1);
+        let mut sums = Vec::new();
+        for (index, link) in plan.links.iter().enumerate() {
+            let target = link.parent.map_or(Factor::Base(plan.population), Factor::Weight);
+            sums.push(vec![(Factor::Weight(index), one.clone()), (target, -&one)]);
+            sums.push(vec![(Factor::Base(link.cell), one.clone())]);
+        }
+        sums
+    }
+
+    fn residuals(&self, outcome: usize) -> Vec<Residual> {
+        let plan = &self.model.plan;
+        let (line, variable) = &self.outcomes[outcome];
+        let mut residuals = Vec::new();
+        for (mean, wanted) in plan.means.iter().enumerate() {
+            let last = Some(wanted.link).filter(|&link| self.optima[link].is_some());
+            self.unwind(last, self.unit(*line) * variable.deviation, |link, form, fitted| {
+                if !plan.is_trivial(link) {
+                    let weighted = (Factor::Base(plan.links[link].cell), form - fitted);
+                    residuals.push(Residual { mean, link, weighted });
+                }
+            });
+        }
+        residuals
+    }
+
+    /// A column is split as often as it occurs in the terms beyond the linear ones, since what the
+    /// basis misses is likeliest where it already bends. A dose is not split, as its view moves rows.
+    fn partitions(&self, pilot: &Pilot, stage: usize) -> Vec<Partition> {
+        let design = self.model.design();
+        let terms = design.terms[1..self.model.basis.widths[stage] - INTERCEPT].iter();
+        let factors = terms.filter(|term| !design.is_plain(term)).flat_map(|term| term.factors());
+        let mut choices: Vec<_> =
+            factors.flat_map(|&variable| design.columns(&design.variables[variable])).collect();
+        choices.retain(|&column| Some(column) != self.model.plan.dose());
+        let read = |column: usize| {
+            pilot.table.columns[column].numbers().filter(|_| choices.contains(&column)).collect()
+        };
+        let columns: Vec<Vec<f64>> = (0..pilot.table.columns.len()).map(read).collect();
+        let rows = pilot.table.rows();
+        let count = (PARTITIONED_ROWS / rows.max(1)).clamp(1, PARTITIONS);
+        let partition = |seed: usize| {
+            let mut order: Vec<_> = (0..rows as u32).map(|row| (0.0, row)).collect();
+            let mut partition = vec![0; rows];
+            halve(&mut order, &columns, &choices, seed as u64, &mut partition);
+            partition
+        };
+        (1..=count).into_par_iter().map(partition).collect()
+    }
+}
+
+/// Splits some rows at the median of a random one of `choices`, until they are neighbours.
+///
+/// A neighbourhood is numbered by one of its rows.
+fn halve(
+    rows: &mut [(f64, u32)],
+    columns: &[Vec<f64>],
+    choices: &[usize],
+    seed: u64,
+    partition: &mut Partition,
+) {
+    let draws = (0..choices.len().min(NEIGHBOURS) as u64).map(|draw| mix(seed.wrapping_add(draw)));
+    for draw in draws.take(if rows.len() > NEIGHBOURS { usize::MAX } else { 0 }) {
+        let values = &columns[choices[(draw % choices.len() as u64) as usize]];
+        rows.iter_mut().for_each(|(value, row)| *value = values[*row as usize]);
+        let middle = split_at_median(rows);
+        if 0 < middle && middle < rows.len() {
+            let (lower, upper) = rows.split_at_mut(middle);
+            halve(lower, columns, choices, mix(draw), partition);
+            return halve(upper, columns, choices, mix(!draw), partition);
+        }
+    }
+    rows.iter().for_each(|&(_, row)| partition[row as usize] = rows[0].1);
+}
+
+/// Puts the lower values first and says where the rest start. Equal values stay together.
+fn split_at_median(rows: &mut [(f64, u32)]) -> usize {
+    let median = rows.select_nth_unstable_by(rows.len() / 2, |a, b| a.0.total_cmp(&b.0)).1.0;
+    let below = rows.iter().filter(|row| row.0 < median).count();
+    let above = rows.iter().filter(|row| row.0 > median).count();
+    let mut middle = 0;
+    for place in 0..rows.len() {
+        if rows[place].0 < median || (rows[place].0 == median && below < above) {
+            rows.swap(place, middle);
+            middle += 1;
+        }
+    }
+    middle
+}
+
+impl LinkRows<'_> {
+    /// Each row's imbalance, times the mean residual of the cell's rows near it.
+    fn scores(&self, weighted_residuals: ArrayView1<f64>) -> Array1<f64> {
+        let mut means = Array1::zeros(self.base.len());
+        for partition in self.partitions {
+            let mut sums = vec![[0.0, f64::MIN_POSITIVE]; partition.len()];
+            for ((&near, residual), weight) in partition.iter().zip(weighted_residuals).zip(&self.base) {
+                sums[near as usize][0] += residual;
+                sums[near as usize][1] += weight;
+            }
+            for (mean, &near) in means.iter_mut().zip(partition) {
+                *mean += sums[near as usize][0] / sums[near as usize][1];
+            }
+        }
+        means * &self.imbalance / self.partitions.len() as f64
+    }
+}
+
+impl Bias {
+    /// Of some of the means.
+    pub fn select(&self, means: &[usize]) -> Self {
+        let pick = |values: &[f64]| means.iter().map(|&mean| values[mean]).collect();
+        Self {
+            means: pick(&self.means),
+            covariance: means.iter().map(|&mean| pick(&self.covariance[mean])).collect(),
+            is_suspected: self.is_suspected,
+        }
+    }
+
+    /// `scores` has a row for each mean, and a column for each row of the pilot.
+    fn of_scores(mut scores: Array2<f64>, clusters: Option<&[u64]>) -> Self {
+        let mut first_rows = HashMap::new();
+        for (row, key) in clusters.unwrap_or_default().iter().enumerate() {
+            let first = *first_rows.entry(key).or_insert(row);
+            for mut of_mean in scores.rows_mut() {
+                let score = std::mem::take(&mut of_mean[row]);
+                of_mean[first] += score;
+            }
+        }
+        let covariance = scores.dot(&scores.t()).rows().into_iter().map(|row| row.to_vec()).collect();
+        Self { means: scores.sum_axis(Axis(1)).to_vec(), covariance, is_suspected: false }
+    }
+}

@@ -1,0 +1,101 @@
+//! The steps of the automatic basis: transforms, the search, hinges, and learned columns.
+
+use std::sync::Arc;
+
+use super::direction::empty_learner;
+use super::learned::Learning;
+use super::search::{Ending, Search};
+use super::settings::SEARCH;
+use super::transforms::for_shapes;
+use crate::basis::{Design, EVERYONE, MAX_TERMS, NEVER, Name, Term, linear};
+use crate::error::Result;
+use crate::pass::Rows;
+use crate::pass::pilot::PilotRows;
+use crate::plan::Plan;
+use crate::schema::Schema;
+
+/// What the data call for.
+pub struct Automatic<'a> {
+    /// With the variables of the added terms.
+    pub design: Design,
+    /// The terms beyond the linear ones, in the order that they were chosen.
+    pub added: Vec<Term>,
+    /// The rows that the search read, if it found that the linear terms are not enough.
+    pub pilot: Option<PilotRows<'a>>,
+    /// Whether it needed more terms than it gets before trees, and the rows were too few for those.
+    pub lacks_trees: bool,
+}
+
+/// Chooses the terms. `outcomes` are the terms of any further outcomes.
+pub fn automatic_basis<'a>(
+    rows: &'a dyn Rows,
+    schema: &Schema,
+    plan: &Plan,
+    design: &Design,
+    outcomes: &[Term],
+) -> Result<Automatic<'a>> {
+    let size = SEARCH.pilot_rows(schema.rows, schema.columns.len(), 1.0);
+    let pilot = PilotRows::draw(rows, schema, design, size)?;
+    let mut design = for_shapes(rows, schema, design, &pilot)?;
+    design.learner = Arc::new(empty_learner(schema, plan, &design));
+    let start = starting_design(plan, &design, outcomes)?;
+    let all_rows = design.cells[EVERYONE].size.effective;
+    let (mut chosen, ending) = pilot.visit(rows, |pilot| {
+        let mut search = Search::new(pilot, schema, plan, all_rows, pilot.adapt(&start)?)?;
+        search.add_hinges()?;
+        let ending = search.run()?;
+        Ok((search.design().clone(), ending))
+    })?;
+    if ending != Ending::NothingFound && SEARCH.tries_trees(schema.rows) {
+        let size_for_trees =
+            SEARCH.pilot_rows(schema.rows, schema.columns.len(), SEARCH.pilot.times_for_trees);
+        let larger =
+            (schema.rows as f64 > size).then(|| PilotRows::draw(rows, schema, &design, size_for_trees));
+        let larger = larger.transpose()?;
+        chosen = larger.as_ref().unwrap_or(&pilot).visit(rows, |pilot| {
+            let mut learning = Learning::new(pilot, schema, plan, &chosen)?;
+            learning.learn_outcomes()?;
+            // The treatment matters only through what the basis still misses of the outcome.
+            if !learning.terms.is_empty() || ending == Ending::OutOfBudget {
+                learning.learn_exposures()?;
+            }
+            Ok(learning.design.extended(&learning.terms))
+        })?;
+    }
+    let mut added: Vec<_> = chosen.terms[1..].iter().filter(|term| !chosen.is_plain(term)).cloned().collect();
+    added.truncate((MAX_TERMS - 1).saturating_sub(linear(&design)?.len()));
+    // The pilot's own copies of the first variables were rounded.
+    design.declare(chosen.variables[design.variables.len()..].iter().cloned());
+    design.learner = if chosen.learner.columns.is_empty() { Arc::default() } else { chosen.learner };
+    let lacks_trees = added.len() > SEARCH.before_trees.terms && !SEARCH.tries_trees(schema.rows);
+    Ok(Automatic { design, added, pilot: (ending != Ending::NothingFound).then_some(pilot), lacks_trees })
+}
+
+/// The linear terms, the further outcomes, and the terms that are in without a test.
+fn starting_design(plan: &Plan, design: &Design, outcomes: &[Term]) -> Result<Design> {
+    let mut terms = outcomes.to_vec();
+    terms.extend(linear(design)?.into_iter().map(|staged| staged.term));
+    let mut untested = asinh_terms(design);
+    untested.extend(dose_terms(plan, design, &terms));
+    untested.truncate((MAX_TERMS - 1).saturating_sub(terms.len()));
+    terms.extend(untested);
+    terms.sort_by_key(|term| design.stage(term));
+    Ok(design.with_terms(&terms))
+}
+
+fn asinh_terms(design: &Design) -> Vec<Term> {
+    let is_asinh = |&index: &usize| matches!(design.variables[index].name, Name::Asinh(_));
+    (0..design.variables.len()).filter(is_asinh).map(Term::linear).collect()
+}
+
+/// A dose's square and its products with the mediators, as two arms get a fit each. A test could
+/// miss them while they still bias an effect. They take at most a quarter of the search's room.
+fn dose_terms(plan: &Plan, design: &Design, linear: &[Term]) -> Vec<Term> {
+    let named = |column| design.find(&[Name::Asinh(column)]).or_else(|| design.find(&[Name::Value(column)]));
+    let Some(dose) = plan.dose().and_then(named) else { return Vec::new() };
+    let mediators = linear.iter().filter(|term| (1..NEVER).contains(&design.stage(term)));
+    let products =
+        mediators.chain([&dose]).filter_map(|term| term.times(dose.factors()[0], &design.variables));
+    let room = design.cells[EVERYONE].size.effective / SEARCH.rows_per_term;
+    products.take((room / 4.0) as usize).collect()
+}

@@ -1,0 +1,175 @@
+//! Every setting of the automatic basis. `docs/method.md` describes the steps that they belong to.
+//!
+//! A *derived* value follows from an argument that its comment gives. A *tuned* one was chosen by
+//! measurement: on the designs of `benches/accuracy.py`, or the tuning tables of `benches/real_tables.py`.
+
+use crate::trees::Boosting;
+
+/// The settings in force.
+pub const SEARCH: SearchSettings = SearchSettings {
+    pilot: PilotSize { least_rows: 1e5, rows_per_root: 100.0, most_values: 8e6, times_for_trees: 4.0 },
+    alone: Budget { rounds: 4, terms: 100, degree: 4, multiplies_skewed: true },
+    before_trees: Budget { rounds: 3, terms: 20, degree: 3, multiplies_skewed: false },
+    rows_per_term: 8.0,
+    shortlist: (8.0, 40.0),
+    shortlist_work: 2500.0,
+    rows_for_a_variance: 25_000.0,
+    rare_level: 1.0 / 32.0,
+    knots_tested: 6,
+    knot_cost: 8.0,
+    understatement: 1.5,
+    several_tests: 1.3,
+    clear_imbalance: 0.7,
+    suggestive: 2.0,
+    harmful_bias: 0.2,
+    negligible_bias: 0.05,
+    sharpens: 0.001,
+    stretch: 5.0,
+    far_apart: 1.25,
+    hinges: [-0.8, 0.0, 0.8],
+    trees_from: 8000.0,
+    folds: 4,
+    held_out_gain: 2.0,
+    all_trees: 1600,
+    boosting: Boosting {
+        trees: 150,
+        leaves: 32,
+        step: 0.18,
+        leaf_rows: 20.0,
+        share_of_rows: 0.45,
+        patience: 15,
+    },
+};
+
+pub struct SearchSettings {
+    pub pilot: PilotSize,
+    /// Where no trees follow the search. Tuned on the designs: more rounds change no error.
+    pub alone: Budget,
+    /// Where trees take up what the search leaves. Tuned on the real tables.
+    pub before_trees: Budget,
+    /// The search adds at most one term for this many rows of the smallest cell. Tuned on the designs.
+    pub rows_per_term: f64,
+    /// The fewest and the most powers, and other products, that get an exact test in a round. Tuned on the designs.
+    pub shortlist: (f64, f64),
+    /// Between those it is this over `√rows`, as the tests cost the rows times its square. Tuned for speed.
+    pub shortlist_work: f64,
+    /// The screen's variances only rank the products, so they read about this many rows. Tuned for speed.
+    pub rows_for_a_variance: f64,
+    /// A level of a large category with a smaller share enters no product. Tuned for speed.
+    pub rare_level: f64,
+    /// The most steps and hinges that get an exact test in a round. Tuned on the designs.
+    pub knots_tested: usize,
+    /// The evidence that choosing the best place for a knot finds in pure noise. Tuned on linear studies.
+    pub knot_cost: f64,
+    /// A term's divisors explain more of it as its degree rises, so the screen understates it by about
+    /// this factor for each degree past the second and each repeated variable. Tuned on ACIC 2016.
+    pub understatement: f64,
+    /// Raises the usual threshold, for the several tests that each candidate gets. Tuned on the designs.
+    pub several_tests: f64,
+    /// The share of it at which the arms clearly differ on a term, as that is one test. Tuned on ACIC 2016.
+    pub clear_imbalance: f64,
+    /// The least evidence that ever admits a term. Derived: it is Akaike's threshold.
+    pub suggestive: f64,
+    /// The bias, in standard errors, that is worth a term. Derived: a 95% interval then covers 94.5%.
+    pub harmful_bias: f64,
+    /// A bias that is worth none. Derived: a 95% interval then covers 94.97%.
+    pub negligible_bias: f64,
+    /// A term that takes this share of the residual variance is worth having for that alone. Tuned on the designs.
+    pub sharpens: f64,
+    /// A term whose mean square over everyone is this many times that in a cell is ruled by a few rows
+    /// that the cell lacks, and needs more evidence. Tuned on `heavy_tails`.
+    pub stretch: f64,
+    /// Mahalanobis's distance between the arms from which the basis gets hinges. Tuned on the designs with weak overlap.
+    pub far_apart: f64,
+    /// Where they are, in standard deviations of the log-odds. Tuned on the same.
+    pub hinges: [f64; 3],
+    /// The rows from which trees are tried. Tuned: below it the search alone had the smaller error.
+    pub trees_from: f64,
+    /// Each fold is predicted by trees that were trained on the others. Tuned on the real tables.
+    pub folds: usize,
+    /// Trees enter if they lower the held-out loss by this many standard errors. Derived: the usual one-sided test.
+    pub held_out_gain: f64,
+    /// The most trees of a fold, over all the outcomes. Derived: it bounds the cost of a pass.
+    pub all_trees: usize,
+    /// Tuned on the real tables.
+    pub boosting: Boosting,
+}
+
+/// The size of the pilot, which is the sample of rows that the terms are chosen on.
+pub struct PilotSize {
+    /// Tuned on the real tables: smaller pilots left a bias.
+    pub least_rows: f64,
+    /// Derived: a bias counts against a standard error, so the pilot must grow as `√rows`.
+    pub rows_per_root: f64,
+    /// Derived: it bounds the memory.
+    pub most_values: f64,
+    /// Trees need more rows than a test does. Tuned on the real tables.
+    pub times_for_trees: f64,
+}
+
+/// What bounds a search, whatever the data.
+pub struct Budget {
+    /// Each takes at most three passes over the pilot.
+    pub rounds: usize,
+    /// The most terms that it adds.
+    pub terms: usize,
+    /// The highest degree of a term.
+    pub degree: usize,
+    /// Whether a skewed column enters products as it is, besides through its asinh.
+    pub multiplies_skewed: bool,
+}
+
+impl SearchSettings {
+    pub fn tries_trees(&self, rows: u64) -> bool {
+        rows as f64 >= self.trees_from
+    }
+
+    pub fn budget(&self, rows: u64) -> &Budget {
+        if self.tries_trees(rows) { &self.before_trees } else { &self.alone }
+    }
+
+    pub fn shortlist_size(&self, rows: u64) -> usize {
+        let (fewest, most) = self.shortlist;
+        (self.shortlist_work / (rows as f64).sqrt()).clamp(fewest, most) as usize
+    }
+
+    /// The rows of a pilot that is `times` the size of the search's.
+    pub fn pilot_rows(&self, rows: u64, columns: usize, times: f64) -> f64 {
+        let wanted = self.pilot.least_rows.max(self.pilot.rows_per_root * (rows as f64).sqrt());
+        let affordable = self.pilot.most_values / columns as f64;
+        (times * wanted).min(affordable).max(self.trees_from)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::SEARCH;
+
+    #[test]
+    fn the_search_is_cut_short_just_where_trees_follow_it() {
+        let from = SEARCH.trees_from as u64;
+        assert!(!SEARCH.tries_trees(from - 1) && SEARCH.tries_trees(from));
+        assert!(SEARCH.budget(from).terms < SEARCH.budget(from - 1).terms);
+    }
+
+    #[test]
+    fn the_pilot_grows_as_the_root_of_the_rows() {
+        assert_eq!(SEARCH.pilot_rows(100_000_000, 4, 1.0), 2.0 * SEARCH.pilot_rows(25_000_000, 4, 1.0));
+    }
+
+    proptest! {
+        #[test]
+        fn a_pilot_fits_in_its_memory_unless_it_is_the_smallest(rows in 1..u64::MAX, columns in 1..5000_usize) {
+            let pilot = SEARCH.pilot_rows(rows, columns, SEARCH.pilot.times_for_trees);
+            prop_assert!(pilot == SEARCH.trees_from || pilot * columns as f64 <= SEARCH.pilot.most_values + 1.0);
+        }
+
+        #[test]
+        fn more_rows_never_get_more_exact_tests(rows in 1..10_000_000_u64) {
+            prop_assert!(SEARCH.shortlist_size(2 * rows) <= SEARCH.shortlist_size(rows));
+            prop_assert!(SEARCH.shortlist_size(rows) > 0);
+        }
+    }
+}
