@@ -96,7 +96,7 @@ def test_output_replaces_earlier_output_and_nothing_else(tmp_path):
         fit(dd.from_pandas(ROWS, npartitions=parts)).weights(tmp_path)
     assert len(pd.read_parquet(tmp_path)) == len(ROWS)
     ROWS.to_parquet(tmp_path / "part.0.parquet")
-    with pytest.raises(calmed.DataError, match="empty folder"):
+    with pytest.raises(calmed.DataError, match="would destroy it"):
         fit(frame()).weights(tmp_path)
 
 

@@ -146,7 +146,7 @@ def test_dropping_keeps_weights_and_clusters_aligned(data, convert):
 
 
 def test_near_duplicate_levels_are_warned_of(data):
-    with pytest.warns(calmed.CalmedWarning, match="differ only in case or spaces"):
+    with pytest.warns(calmed.CalmedWarning, match="differ only in case, spaces"):
         fit(data.assign(town=data.town.replace("hill", "Bay ")))
 
 

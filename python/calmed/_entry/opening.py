@@ -10,6 +10,7 @@ from .._data.input.checks import doubts
 from .._data.sources import Source, open_source
 from .._engine.estimate import Estimator
 from .._engine.progress import Bar
+from .._engine.request import learner_of
 from .._engine.vocabulary import Vocabulary
 from .._errors import DataError, warn
 from .._spec.roles import Mediators, Names, Roles, as_blocks, as_names, one_or_listed
@@ -66,4 +67,8 @@ def opened(
         # A doubtful column may be why the fit fails, so these come first.
         for doubt in doubts(source.survey, roles):
             warn(doubt)
-        yield source, Estimator(settings, basis, Vocabulary(roles, source.survey.levels)), bar
+        yield (
+            source,
+            Estimator(settings, basis, Vocabulary(roles, source.survey.levels, learner_of(basis))),
+            bar,
+        )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from .._data.sources.base import Path
+from .._data.sources.paths import Path
 from .._engine.controlled import hold
 from .._engine.fit import Fit
 from .._errors import DataError, warn
@@ -245,7 +245,8 @@ class Result(Analysis, Stored):
         --------
         >>> ax = result.plot_balance()
         """
-        return plots.balance(self.balance(), terms, self._fit.is_soft, ax)
+        table = self.balance().rename(self._fit.words.learned, level="term")
+        return plots.balance(table, terms, self._fit.is_soft, ax)
 
     def plot_weights(self, ax: Axes | None = None) -> Axes:
         """Plot the distribution of each mean's weights.

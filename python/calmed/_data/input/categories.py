@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 
@@ -25,6 +26,8 @@ _BAND = re.compile(rf"\s*(?:[<>≤≥]=?\s*\$?{_DIGITS}|\$?{_DIGITS}(?:\+|(?:[-�
 _SHORT_SCALE = 12
 """A text column with no more numbers than this, and an open end such as '4+', is a scale of levels."""
 _MISSING_WORDS = {"na", "n/a", "#n/a", "nan", "null", ".", "?", "-", "--", "missing", "<na>"}
+_LOOKALIKES = str.maketrans("‘’‚ʼ“”„‐‑–—−", "''''\"\"\"-----", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
+"""Typeset quotes and dashes as they are typed, and marks that have no width as nothing."""
 _OR_CATEGORY = "If its values really are labels, give it a categorical dtype."
 
 
@@ -57,6 +60,11 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
     column, levels, rows = f"Column {quoted(name)}", list(counts), sum(counts.values())
     sample = levels[:: max(1, len(levels) // 1000)]
     if kind == "text" and len(levels) > 1:
+        if all(isinstance(level, str) and "\0" in level for level in sample):
+            raise DataError(
+                f"{column} holds raw bytes, which is how a Parquet INTERVAL is read. Store it as a number, "
+                f"such as of days. {_OR_CATEGORY}"
+            )
         numbers = [level for level in sample if looks_like_number(level)]
         is_most_rows = 2 * sum(counts[level] for level in numbers) > sum(counts[level] for level in sample)
         is_numeric = 2 * len(numbers) >= len(sample) or is_most_rows or _have_a_unit(sample)
@@ -90,16 +98,22 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
         )
 
 
+def _plain_spelling(label: str) -> str:
+    """Take out what a reader would not notice: case, spaces, accents held apart, width and curly quotes."""
+    folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", label).casefold())
+    return " ".join(folded.translate(_LOOKALIKES).split())
+
+
 def doubts_about(name: Hashable, counts: Mapping[Hashable, int]) -> Iterator[str]:
     """Word the warnings about levels that are probably not what was meant."""
     spellings: dict[str, list[str]] = defaultdict(list)
     for level in counts:
         if isinstance(level, str):
-            spellings[" ".join(level.casefold().split())].append(level)
+            spellings[_plain_spelling(level)].append(level)
     if alike := next((levels for levels in spellings.values() if len(levels) > 1), None):
         yield (
-            f"Levels {listed(alike)} of {quoted(name)} differ only in case or spaces, and count as "
-            "different. Merge them if they are one."
+            f"Levels {listed(alike)} of {quoted(name)} differ only in case, spaces or Unicode form, and "
+            "count as different. Merge them if they are one."
         )
     if gaps := [level for word, levels in spellings.items() if word in _MISSING_WORDS for level in levels]:
         yield (

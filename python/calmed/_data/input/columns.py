@@ -20,7 +20,20 @@ _Coded: TypeAlias = tuple[NDArray[Any], Iterable[Any]]
 """Codes, of which -1 is missing, and the levels that they stand for."""
 
 _NUMBER_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_PLAIN_EXTENSIONS = ("arrow.bool8", "arrow.json", "arrow.uuid")
+"""The extension types of Arrow whose stored values are what they mean."""
 _DAY = np.timedelta64(1, "D")
+
+_HASH_BYTES = 64
+"""Derived: a bound on what pandas's hash table takes for each value while it grows."""
+_MOST_HASH_BYTES = 2**31
+"""Derived: a longer column seldom has so many labels, and must not be refused for memory it never uses."""
+
+
+def _factorize(values: Any) -> tuple[NDArray[Any], Any]:
+    """Ask for the memory first, and leave it untouched. pandas crashes if its hash table cannot get it."""
+    np.empty(min(_HASH_BYTES * len(values), _MOST_HASH_BYTES), np.uint8)
+    return pd.factorize(values)
 
 
 @dataclass(frozen=True)
@@ -59,7 +72,7 @@ class Column:
         ones = values == 1
         if np.count_nonzero(values) == np.count_nonzero(ones):
             return Column("category", ones.view(np.int8), (0, 1), self.absent)
-        codes, levels = pd.factorize(values)
+        codes, levels = _factorize(values)
         return _coded("category", codes, levels.tolist() if values.itemsize == 8 else levels, self.absent)
 
 
@@ -132,14 +145,14 @@ def _factorize_with_statas_gaps(name: Hashable, values: NDArray[Any]) -> tuple[N
     """Stata's missing values, like lists, cannot be hashed."""
     is_gap = np.array([type(value).__name__ == "StataMissingValue" for value in values])
     try:
-        return pd.factorize(np.where(is_gap, np.array(None), values))
+        return _factorize(np.where(is_gap, np.array(None), values))
     except TypeError:
         raise _unsupported(name, "list or dict") from None
 
 
 def _from_objects(name: Hashable, values: NDArray[Any]) -> Column:
     try:
-        codes, found = pd.factorize(values)
+        codes, found = _factorize(values)
     except TypeError:
         codes, found = _factorize_with_statas_gaps(name, values)
     inferred = pd.api.types.infer_dtype(found)
@@ -182,7 +195,7 @@ def from_pandas(name: Hashable, series: pd.Series[Any]) -> Column:
     if isinstance(dtype, pd.ArrowDtype):
         return from_arrow(name, optional_module("pyarrow", "parquet").array(series))
     if isinstance(dtype, pd.StringDtype):
-        codes, levels = pd.factorize(series)
+        codes, levels = _factorize(series)
         return _coded("text", codes, levels.tolist())
     if isinstance(dtype, pd.DatetimeTZDtype):
         return replace(from_pandas(name, series.dt.tz_convert(None)), exact=series.factorize)
@@ -203,11 +216,44 @@ def _encoded(array: Any) -> _Coded:
     return coded.indices.fill_null(-1).to_numpy(), coded.dictionary.to_pylist()
 
 
+def _from_intervals(name: Hashable, array: Any) -> Column:
+    """Read SQL's intervals as durations, unless they count months, which have no one length."""
+    values = array.to_pylist()
+    if any(one and one.months for one in values):
+        raise _unsupported(name, "calendar month")
+    nanoseconds = [None if one is None else one.days * 86_400 * 10**9 + one.nanoseconds for one in values]
+    microseconds = [None if one is None else one // 1000 for one in nanoseconds]
+    return from_numpy(name, np.array(microseconds, "m8[us]"))
+
+
 def from_arrow(name: Hashable, array: Any) -> Column:
     """Read an Arrow array, chunked or not."""
     pa = optional_module("pyarrow", "parquet")
+    try:
+        return _from_arrow(name, array, pa)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError, OverflowError) as error:
+        raise _unsupported(name, array.type) from error
+
+
+def _from_arrow(name: Hashable, array: Any, pa: Any) -> Column:
     if isinstance(array, pa.ChunkedArray):
+        if pa.types.is_dictionary(array.type) and array.num_chunks > 1:
+            # Arrow cannot join dictionaries that hold a null, or that together outgrow their indices.
+            values = pa.chunked_array([chunk.dictionary_decode() for chunk in array.chunks])
+            return replace(from_arrow(name, values).labelled(), kind="category")
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    if isinstance(array.type, pa.BaseExtensionType):
+        if array.type.extension_name.startswith("pandas."):
+            return from_pandas(name, pd.Series(array.type.to_pandas_dtype().__from_arrow__(array)))
+        if array.type.extension_name not in _PLAIN_EXTENSIONS:
+            raise _unsupported(name, array.type.extension_name)
+        array = array.storage
+    if pa.types.is_run_end_encoded(array.type):
+        array = optional_module("pyarrow.compute", "parquet").run_end_decode(array)
+    if pa.types.is_interval(array.type):
+        return _from_intervals(name, array)
+    if pa.types.is_nested(array.type):
+        raise _unsupported(name, array.type)
     kind, types = array.type, pa.types
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return _coded(
@@ -251,6 +297,6 @@ def from_narwhals(name: Hashable, series: nw.Series[Any]) -> Column:
     if series.null_count() and (dtype.is_integer() or dtype == nw.Boolean):
         filled = series.fill_null(False if dtype == nw.Boolean else 0)
         return Column("number", filled.to_numpy(), absent=series.is_null().to_numpy())
-    if dtype.is_nested():
+    if dtype.is_nested() or dtype == nw.Unknown:
         raise _unsupported(name, dtype)
     return from_numpy(name, series.to_numpy())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -42,7 +43,14 @@ def categories_in(schema: Any) -> tuple[str, ...]:
 
 
 def _read_arrow(table: Any, categories: Sequence[str], name: Hashable) -> Column:
-    column = from_arrow(name, table.column(name))
+    values = table.column(name)
+    notes = table.schema.field(name).metadata or {}
+    if notes.get(b"ARROW:extension:name") == b"pandas.period":
+        # Arrow knows this type only once pandas has used it, and until then gives the bare ordinals.
+        periods = pd.PeriodDtype(json.loads(notes[b"ARROW:extension:metadata"])["freq"])
+        column = from_pandas(name, pd.Series(periods.__from_arrow__(values)))  # type: ignore[attr-defined]
+    else:
+        column = from_arrow(name, values)
     return replace(column.labelled(), kind="category") if name in categories else column
 
 
@@ -75,6 +83,8 @@ def open_frame(
     if isinstance(frame, nw.LazyFrame):
         check_present(needed, frame.collect_schema().names())
         frame = frame.select(*map(str, needed)).collect()
+    if isinstance(frame, nw.DataFrame) and _is_arrow(frame.to_native(), "Table"):
+        return open_frame(frame.to_native(), needed, first_row)
     if not isinstance(frame, nw.DataFrame):
         raise DataError(
             f"The data are a {type(data).__name__}. Give a pandas, Polars, Arrow or Dask frame, "

@@ -101,7 +101,7 @@ class Part(Stored):
 
     def placed(self, coding: Coding, offsets: Sizes | None = None) -> Part:
         """Recode as the whole data are coded, and note the rows that come before."""
-        moved = replace(
+        return replace(
             self,
             columns=tuple(map(_recoded, self.columns, self.levels, coding.levels)),
             levels=coding.levels,
@@ -109,8 +109,6 @@ class Part(Stored):
             stratum_keys=coding.strata,
             offsets=offsets or (0,) * len(self.sizes),
         )
-        # Arrays that came over a network may be misaligned.
-        return moved._with_arrays(lambda values: values if values.flags.aligned else values.copy())
 
     def _with_arrays(self, change: Callable[[NDArray[Any]], NDArray[Any]], **fields: Any) -> Part:
         for name in _DESIGN:

@@ -138,7 +138,8 @@ class Rows:
             )
         if (huge := self._used(np.abs(column.values.astype(np.float64)) >= LARGEST)).any():
             raise DataError(
-                f"Column {quoted(name)} is beyond ±{LARGEST:g} {self._where(huge)}. Correct or rescale it."
+                f"Column {quoted(name)} is larger than {LARGEST:g} in size {self._where(huge)}. "
+                "Correct or rescale it."
             )
 
 

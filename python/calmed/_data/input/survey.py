@@ -26,6 +26,8 @@ from .treatment import section_of
 
 MANY_CLUSTERS = 4096
 """No decision depends on how many more clusters there are than this."""
+_KEYS_AT_A_TIME = 16 * MANY_CLUSTERS
+"""Derived: the keys that are carried over then cost little."""
 
 
 def _level_counts(codes: NDArray[Any], levels: Labels, people: NDArray[Any] | None) -> Counter[Hashable]:
@@ -37,7 +39,13 @@ def _level_counts(codes: NDArray[Any], levels: Labels, people: NDArray[Any] | No
 
 
 def _some_keys(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    return np.asarray(pd.unique(keys))[: MANY_CLUSTERS + 1].copy()
+    """Give the first distinct keys. A few rows at a time keeps pandas's hash table small."""
+    found = keys[:0]
+    for start in range(0, len(keys), _KEYS_AT_A_TIME):
+        found = np.asarray(pd.unique(np.concatenate([found, keys[start : start + _KEYS_AT_A_TIME]])))
+        if len(found) > MANY_CLUSTERS:
+            break
+    return found[: MANY_CLUSTERS + 1].copy()
 
 
 def _summaries(part: Part, values: NDArray[Any], known: Sequence[Summary] | None) -> tuple[Summary, ...]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,12 +17,12 @@ from ..._errors import DataError
 from ..._spec.arrays import Floats
 from ..input.part import Part, Subset
 from ..input.survey import Survey
+from .writing import Destination
 
 Tick: TypeAlias = Callable[[int], None]
 """Is told how many more rows a long pass has read."""
 
 Rows: TypeAlias = Part | Callable[[bytes, bool], bytes]
-Path: TypeAlias = str | os.PathLike[str]
 Reducer: TypeAlias = Callable[[Sequence[Part], int], NDArray[Any]]
 """Takes what several sources hold of the same input rows, and a number of threads."""
 T = TypeVar("T")
@@ -71,7 +70,7 @@ class Source(Protocol):
     def table(self, output: Output, threads: int) -> Any:
         """Give output for each row, lazily if the rows are not in memory."""
 
-    def write(self, output: Output, threads: int, path: Path) -> None:
+    def write(self, output: Output, threads: int, destination: Destination) -> None:
         """Write output for each row to Parquet."""
 
     def reduce(self, others: Sequence[Any], threads: int, reducer: Reducer) -> NDArray[Any]:

@@ -19,12 +19,12 @@ from ..._storage import Fields, Stored
 from ..input.checks import check_growth, check_whole
 from ..input.part import WHOLE, Coding, Part, Sizes, Subset, concatenate
 from ..input.survey import Survey
-from .base import Output, Path, Reducer, Rows, Source, T, Tick, Work, add_sums, naming, projected
+from .base import Output, Reducer, Rows, Source, T, Tick, Work, add_sums, naming, projected
 from .budget import memory_budget, plan_groups
 from .memory import MemorySource
 from .partitions import Partitions, Prepared, Stamp
 from .tasks import TASK_THREADS, compute, dask, shared, task, tree
-from .writing import write_partitions
+from .writing import Destination
 
 _GROUPS_IN_A_TASK = 64
 """Enough to outweigh a task's cost, and few enough to share among the workers."""
@@ -229,8 +229,8 @@ class DaskSource(Stored):
         frames = self._map(partial(output.frame, threads=TASK_THREADS), TASK_THREADS)
         return dask(".dataframe").from_delayed(frames, meta=_meta(output, labels[:0]), verify_meta=False)
 
-    def write(self, output: Output, threads: int, path: Path) -> None:
-        write_partitions(self.table(output, threads), path)
+    def write(self, output: Output, threads: int, destination: Destination) -> None:
+        destination.write_partitions(self.table(output, threads))
 
     def reduce(self, others: Sequence[DaskSource], threads: int, reducer: Reducer) -> NDArray[Any]:
         each = zip(*(source._map(_itself, threads) for source in (self, *others)), strict=True)

@@ -3,77 +3,116 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import unquote
 
-from ..._errors import DataError, quoted
+from ..._errors import DataError, listed, quoted
 from ..input.frames import pandas_types
 from .paths import arrow, files_in
+from .table_formats import pandas_reader
 
-_WHOLE = re.compile(r"-?\d{1,9}")
-"""The keys that pyarrow too would take for integers."""
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+"""An integer as a program would print it. A key such as "01" is a code, and stays text."""
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _NOTED_TYPES = {
     "bool": "bool",
     "date": "date32",
+    "datetime": "timestamp[us]",
     "float64": "float64",
     "float32": "float32",
-    "int64": "int64",
+    "uint64": "uint64",
+    "unicode": "string",
+    "object": "string",
 }
+"""The Arrow type for each that pandas notes in a file. An object, such as a duration, is no mere integer."""
+INT96_UNIT = "us"
+"""Spark's old timestamps are read in nanoseconds by default, and those wrap around after the year 2262."""
 
 
 @contextmanager
-def reading(place: str) -> Iterator[None]:
-    """Turn pyarrow's errors into ours."""
+def reading(path: str | None) -> Iterator[None]:
+    """Turn pyarrow's errors about a file, or else about the dataset, into ours."""
     try:
         yield
     except (OSError, arrow().ArrowException) as error:
+        if path is not None and (reader := pandas_reader(path)):
+            raise DataError(
+                f"{quoted(path)} is not Parquet, which is the one format that calmed opens itself. Read it "
+                f"first with {reader}, and pass that frame."
+            ) from error
+        place = "the dataset" if path is None else quoted(path)
         raise DataError(f"Cannot read {place}: {error}. Check that it is a whole Parquet file.") from error
 
 
-def _keys_in_folders(files: Sequence[str]) -> dict[str, set[str]]:
-    keys: dict[str, set[str]] = {}
-    for folder in {folder for file in files for folder in file.split("/")[:-1] if "=" in folder}:
-        name, _, value = map(unquote, folder.partition("="))
-        keys.setdefault(name, set()).update({value} - {_NULL})
-    return keys
+def _keys_of(file: str) -> dict[str, str | None]:
+    """Read folders such as ``site=north``. If two have one name, the inner is the partition."""
+    pairs = (map(unquote, folder.split("=", 1)) for folder in file.split("/")[:-1] if "=" in folder)
+    return {name: None if value == _NULL else value for name, value in pairs}
+
+
+def _key_type(values: Iterable[str | None], noted: str | None) -> Any:
+    is_whole = all(value is None or _WHOLE.fullmatch(value) for value in values)
+    return arrow().type_for_alias(_NOTED_TYPES.get(noted or "", "int64" if is_whole else "string"))
+
+
+def _condition(keys: Mapping[str, str | None], fields: Sequence[Any]) -> Any:
+    """Write what a file's folders say of its rows."""
+    pa, datasets = arrow(), arrow(".dataset")
+    condition = datasets.scalar(True)
+    for field in (field for field in fields if field.name in keys):
+        column = datasets.field(field.name)
+        value = pa.scalar(keys[field.name], pa.string()).cast(field.type)
+        condition &= column == value if value.is_valid else column.is_null()
+    return condition
 
 
 def open_paths(paths: Sequence[str], needed: Sequence[Hashable]) -> Any:
     """Open Parquet files. A column that they do not store may be in the names of their folders."""
     pa, datasets = arrow(), arrow(".dataset")
-    with reading(quoted(paths[0])):
+    parquet = datasets.ParquetFileFormat(coerce_int96_timestamp_unit=INT96_UNIT)
+    with reading(paths[0]):
         system, files = files_in(paths)
-        stored = datasets.dataset(files, format="parquet", filesystem=system)
-        keys = {
-            name: values
-            for name, values in _keys_in_folders(files).items()
-            if name not in stored.schema.names
-        }
-        if not keys or all(name in stored.schema.names for name in needed):
+    with reading(files[0]):
+        stored = datasets.dataset(files, format=parquet, filesystem=system)
+        if all(name in stored.schema.names for name in needed):
             return stored
+        keys = list(map(_keys_of, files))
         noted = pandas_types(stored.schema)
-        guesses = {
-            name: "int32" if all(map(_WHOLE.fullmatch, values)) else "string" for name, values in keys.items()
-        }
         fields = [
             pa.field(
                 name,
-                pa.type_for_alias(
-                    _NOTED_TYPES.get(noted.get(name, ""), guess) if name in needed else "string"
-                ),
+                _key_type((own.get(name) for own in keys), noted.get(name) if name in needed else "unicode"),
             )
-            for name, guess in sorted(guesses.items())
+            for name in sorted(set().union(*keys) - set(stored.schema.names))
         ]
-        return datasets.dataset(
-            files,
-            schema=pa.schema([*stored.schema, *fields], stored.schema.metadata),
-            format="parquet",
-            filesystem=system,
-            partitioning=datasets.partitioning(pa.schema(fields), flavor="hive"),
-        )
+        schema = pa.schema([*stored.schema, *fields], stored.schema.metadata)
+        conditions = [_condition(own, fields) for own in keys]
+        return datasets.FileSystemDataset.from_paths(files, schema, parquet, system, conditions)
+
+
+def check_int96(fragment: Any, needed: Sequence[Hashable]) -> None:
+    """Refuse old timestamps that a caller's own dataset would read wrapped around."""
+    options = getattr(fragment.format, "read_options", None)
+    if getattr(options, "coerce_int96_timestamp_unit", None) != "ns":
+        return
+    names = [
+        one.path for one in fragment.metadata.schema if one.physical_type == "INT96" and one.path in needed
+    ]
+    if not names:
+        return
+    with fragment.open() as stream:
+        file = arrow(".parquet").ParquetFile(stream, coerce_int96_timestamp_unit=INT96_UNIT)
+        for batch in file.iter_batches(columns=names):
+            try:
+                batch.cast(arrow().schema([(name, arrow().timestamp("ns")) for name in batch.schema.names]))
+            except arrow().ArrowInvalid:
+                raise DataError(
+                    f"Column {listed(names)} has dates that nanoseconds cannot hold. Pass the path, or "
+                    "make the dataset with format=ParquetFileFormat("
+                    f"coerce_int96_timestamp_unit={INT96_UNIT!r})."
+                ) from None
 
 
 def without_filter(dataset: Any) -> tuple[Any, Any]:

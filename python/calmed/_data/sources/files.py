@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..input.part import Part
 from ..input.prepare import prepare
 from ..input.rows import Tally
 from .base import T, Tick, digest, naming
-from .datasets import frugal_options, open_paths, reading, without_filter
+from .datasets import INT96_UNIT, check_int96, frugal_options, open_paths, reading, without_filter
 from .paths import arrow
 
 _BATCH_VALUES = 2**21
@@ -30,9 +31,17 @@ _CHANGED = "changed since the analysis first read it. Run the analysis again on 
 def _read_ahead(items: Iterator[T]) -> Iterator[T]:
     """Fetch the next item on another thread while this one is in use."""
     with ThreadPoolExecutor(1, thread_name_prefix="calmed-read") as reader:
-        pending = reader.submit(next, items, None)
-        while (item := pending.result()) is not None:
-            pending = reader.submit(next, items, None)
+
+        def fetch() -> Callable[[], T | None]:
+            try:
+                return reader.submit(next, items, None).result
+            except RuntimeError:
+                # Python starts no more work on other threads once the main one has ended.
+                return partial(next, items, None)
+
+        pending = fetch()
+        while (item := pending()) is not None:
+            pending = fetch()
             yield item
 
 
@@ -73,10 +82,12 @@ class Files(Stored):
         self.stamps = self._stamps()
         self.categories = tuple(name for name in categories_in(self.dataset.schema) if name in needed)
         for fragment in self._fragments():
-            with reading(quoted(fragment.path)), naming(quoted(fragment.path)):
+            with reading(fragment.path), naming(quoted(fragment.path)):
                 stored = fragment.physical_schema.names
                 keys = arrow(".dataset").get_partition_keys(fragment.partition_expression)
                 check_present(needed, [*stored, *(name for name in keys if name not in stored)])
+                if not self.is_plain:
+                    check_int96(fragment, needed)
         return self
 
     def _stamps(self) -> dict[str, tuple[int | None, int | None]]:
@@ -99,9 +110,13 @@ class Files(Stored):
         # The dataset scanner reads far ahead, and takes twice the memory of this.
         for fragment in self._fragments():
             keys = arrow(".dataset").get_partition_keys(fragment.partition_expression)
-            with reading(quoted(fragment.path)), fragment.open() as stream:
+            with reading(fragment.path), fragment.open() as stream:
                 file = arrow(".parquet").ParquetFile(
-                    stream, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
+                    stream,
+                    buffer_size=_BUFFER_BYTES,
+                    pre_buffer=False,
+                    page_checksum_verification=True,
+                    coerce_int96_timestamp_unit=INT96_UNIT,
                 )
                 stored = [name for name in names if name in file.schema_arrow.names]
                 for batch in file.iter_batches(size, columns=stored, use_threads=threads > 1):
@@ -111,7 +126,7 @@ class Files(Stored):
                     yield quoted(fragment.path), batch
 
     def _scan(self, names: list[str], size: int, threads: int) -> Iterator[tuple[str, Any]]:
-        with reading("the dataset"):
+        with reading(None):
             try:
                 scanner = self.dataset.scanner(
                     columns=names,
@@ -131,7 +146,7 @@ class Files(Stored):
     def _find_unreadable(self, names: list[str]) -> None:
         """Read each file alone, since the scanner's errors do not say which one failed."""
         for fragment in self._fragments():
-            with reading(quoted(fragment.path)):
+            with reading(fragment.path):
                 stored = [name for name in names if name in fragment.physical_schema.names]
                 for _ in fragment.to_batches(schema=self.dataset.schema, columns=stored):
                     pass

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.typing import NDArray
 
+from ..._errors import warn
 from ..._spec.labels import in_order
 from ..._spec.roles import Roles
 from ..._storage import Stored
@@ -15,9 +16,10 @@ from ..input.checks import check_whole
 from ..input.frames import open_frame
 from ..input.part import Part, Subset
 from ..input.prepare import prepare
+from ..input.queries import QueryKind, query_kind
 from ..input.survey import Survey
-from .base import Output, Path, Reducer, Rows, Source, T, Tick, Work, projected
-from .writing import as_reader, write_frame, write_frames
+from .base import Output, Reducer, Rows, Source, T, Tick, Work, projected
+from .writing import Destination, as_reader
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +32,8 @@ class MemorySource(Stored):
     survey: Survey
     from_files: bool = False
     """Files give the same type of output whether or not they were small enough to keep."""
+    query: QueryKind | None = None
+    """If the rows were collected from a lazy frame, whether it promises their order."""
 
     @classmethod
     def open(cls, data: object, roles: Roles, threads: int) -> MemorySource:
@@ -37,21 +41,26 @@ class MemorySource(Stored):
         part, tally = prepare(open_frame(data, roles.needed), roles, threads)
         survey = Survey.of(part, tally).settled()
         check_whole(survey, roles)
-        return cls(part.placed(survey.coding), survey)
+        return cls(part.placed(survey.coding), survey, query=query_kind(data))
 
     def rows(self, threads: int, tick: Tick) -> Rows:
         return self.part
 
     def table(self, output: Output, threads: int) -> Any:
+        if self.query == "unordered":
+            warn(
+                "These rows are in the order that the lazy frame gave them for the fit, and its query "
+                "need not give them in that order again. To line them up with the data, collect the frame "
+                "once and fit on that."
+            )
         frame = output.frame(self.part, threads)
         return as_reader([frame], list(output.columns)) if self.from_files else frame
 
-    def write(self, output: Output, threads: int, path: Path) -> None:
-        frame = output.frame(self.part, threads)
+    def write(self, output: Output, threads: int, destination: Destination) -> None:
         if self.from_files:
-            write_frames([frame], list(output.columns), path)
+            destination.write_batches(self.table(output, threads), is_opaque=True)
         else:
-            write_frame(frame, path)
+            destination.write_frame(self.table(output, threads), is_opaque=self.query is not None)
 
     def reduce(self, others: Sequence[MemorySource], threads: int, reducer: Reducer) -> NDArray[Any]:
         return reducer([source.part for source in (self, *others)], threads)
@@ -59,7 +68,7 @@ class MemorySource(Stored):
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> MemorySource:
         part = subset.of(self.part)
         survey = projected(self.survey, subset) or Survey.of(part).within(self.survey, subset)
-        return MemorySource(part.placed(survey.coding), survey, self.from_files)
+        return replace(self, part=part.placed(survey.coding), survey=survey)
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
         for key in in_order(self.survey.groups):

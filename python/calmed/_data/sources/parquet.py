@@ -18,12 +18,13 @@ from ..._storage import Stored
 from ..input.checks import check_growth, check_whole
 from ..input.part import WHOLE, Part, Subset, concatenate
 from ..input.survey import Survey
-from .base import Output, Path, Reducer, Rows, Source, T, Tick, Work, add_sums, naming, projected
+from .base import Output, Reducer, Rows, Source, T, Tick, Work, add_sums, naming, projected
 from .budget import memory_budget, plan_groups
 from .datasets import is_on_disk
 from .files import Files
+from .kept_files import KeptFiles
 from .memory import MemorySource
-from .writing import as_reader, write_frames
+from .writing import Destination, as_reader
 
 _SAMPLE_BYTES = 2**26
 """A larger subsample saves the solver no further pass."""
@@ -66,7 +67,8 @@ def open_files(files: Files, threads: int, tick: Tick) -> Source:
     check_whole(survey, files.roles)
     joined = concatenate(kept.parts, survey.coding)
     if kept.stride == 1:
-        return MemorySource(joined, survey, from_files=True)
+        rows = MemorySource(joined, survey, from_files=True)
+        return KeptFiles(files, survey).keeping(rows) if is_on_disk(files.dataset) else rows
     source = ParquetSource(files, survey)
     source.sample = joined
     return source
@@ -108,8 +110,8 @@ class ParquetSource(Stored):
     def table(self, output: Output, threads: int) -> Any:
         return as_reader(self._frames(output, threads), list(output.columns))
 
-    def write(self, output: Output, threads: int, path: Path) -> None:
-        write_frames(self._frames(output, threads), list(output.columns), path, self.files.stamps)
+    def write(self, output: Output, threads: int, destination: Destination) -> None:
+        destination.write_batches(self.table(output, threads), is_opaque=not self.files.is_plain)
 
     def reduce(self, others: Sequence[ParquetSource], threads: int, reducer: Reducer) -> NDArray[Any]:
         each = (

@@ -11,9 +11,12 @@ import glob
 import os
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..._errors import DataError, optional_module, quoted
+from .table_formats import check_not_a_table
+
+Path: TypeAlias = str | os.PathLike[str]
 
 _HIDDEN = (".", "_")
 _WILD = re.compile(r"[*?[]")
@@ -24,7 +27,7 @@ def arrow(module: str = "") -> Any:
     return optional_module(f"pyarrow{module}", "parquet")
 
 
-def locate(path: str | os.PathLike[str]) -> tuple[Any, str]:
+def locate(path: Path) -> tuple[Any, str]:
     """Give the file system of a path or a URI, and the path within it."""
     text = os.fspath(path)
     if "://" not in text:
@@ -57,27 +60,50 @@ def _is_data(names: Sequence[str], pattern: Sequence[str]) -> bool:
     return is_named and fnmatch.fnmatchcase(names[0], pattern[0]) and _is_data(names[1:], pattern[1:])
 
 
+def _kind(system: Any, path: str) -> Any:
+    """Say whether a path is a file, a folder or neither. Windows will not even look up a wildcard."""
+    try:
+        return system.get_file_info(path).type
+    except OSError:
+        if not _WILD.search(path):
+            raise
+        return arrow(".fs").FileType.NotFound
+
+
+def _literal_steps(system: Any, steps: Sequence[str]) -> int:
+    """Count the names before the first pattern. A name that exists, such as "study [2024]", is none."""
+    missing = arrow(".fs").FileType.NotFound
+    for count, name in enumerate(steps):
+        if _WILD.search(name) and _kind(system, "/".join(steps[: count + 1])) == missing:
+            return count
+    return len(steps)
+
+
 def _expand(system: Any, path: str) -> list[str]:
-    kinds, entry = arrow(".fs").FileType, system.get_file_info(path)
-    if entry.is_file:
+    kinds = arrow(".fs").FileType
+    kind = _kind(system, path)
+    if kind == kinds.File:
         return [path]
     steps = path.rstrip("/").split("/")
-    wild = (step for step, name in enumerate(steps) if entry.type == kinds.NotFound and _WILD.search(name))
-    fixed = next(wild, len(steps))
-    if fixed == len(steps) and entry.type == kinds.NotFound:
+    fixed = _literal_steps(system, steps)
+    pattern = steps[fixed:]
+    if not pattern and kind == kinds.NotFound:
         raise DataError(
             f"There is no file or folder {quoted(path)}. Give the path of Parquet data, or a frame."
         )
     roots = ["/".join(steps[:fixed]) or "/"]
-    if fixed < len(steps) and system.type_name == "local":
+    if pattern and system.type_name == "local":
         # Listing all that lies below the fixed part could take far longer.
-        roots = sorted(match.replace(os.sep, "/") for match in glob.glob(path, recursive=True))
-    files = (
+        matches = glob.glob("/".join([*map(glob.escape, steps[:fixed]), *pattern]), recursive=True)
+        roots = sorted(match.replace(os.sep, "/") for match in matches)
+    found = (
         file
         for root in roots
-        for file in ([root] if system.get_file_info(root).is_file else _inside(system, root))
+        for file in ([root] if _kind(system, root) == kinds.File else _inside(system, root))
     )
-    return [file for file in dict.fromkeys(files) if _is_data(file.split("/")[fixed:], steps[fixed:])]
+    files = [file for file in dict.fromkeys(found) if _is_data(file.split("/")[fixed:], pattern)]
+    check_not_a_table(system, files, arrow(".fs"))
+    return files
 
 
 def files_in(paths: Sequence[str]) -> tuple[Any, list[str]]:

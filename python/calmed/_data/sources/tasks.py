@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -29,8 +30,11 @@ def current_client() -> Any:
         return None
 
 
-def _options(threads: int) -> dict[str, int]:
-    return {} if current_client() else {"num_workers": threads}
+def _options(threads: int) -> dict[str, object]:
+    if current_client():
+        return {}
+    # Python starts no more work on other threads once the main one has ended.
+    return {"num_workers": threads} if threading.main_thread().is_alive() else {"scheduler": "synchronous"}
 
 
 def compute(tasks: Any, threads: int) -> Any:
