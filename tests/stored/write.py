@@ -18,7 +18,7 @@ import pyarrow.dataset as ds
 import calmed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from samples import ROLES, fit, people
+from samples import ROLES, RUGGED, fit, people, rugged
 
 FILE = "rows.parquet"
 CHANGED = 10**18
@@ -61,7 +61,12 @@ def results(data):
     yield "resampled", fit(data, cluster="school").bootstrap(20, seed=1, method="resample")
     by = ROLES | {"by": "town", "basis": "linear"}
     yield "pooled groups", calmed.pool([calmed.mediate_by(rows, **by) for rows in (data, curved)])
-    yield "small file", fit(FILE)
+    # From format 3 it keeps its file's path, which only a dataset leaves relative.
+    yield (
+        ("small file", fit(FILE))
+        if calmed._storage.FORMAT < 3
+        else ("parquet in memory", fit(ds.dataset(FILE)))
+    )
     yield "dask", fit(dd.from_pandas(data, npartitions=3), weights="pull")
     yield "dask groups", calmed.mediate_by(dd.from_pandas(data, npartitions=2), **by)
     os.environ["CALMED_MEMORY_MB"] = "0"
@@ -92,6 +97,12 @@ def results(data):
         calmed.mediate_each(ds.dataset(FILE), over="outcome", **ROLES | {"outcome": ["score", "pull"]}),
     )
     yield "adjusted", fit(data).bootstrap(20, seed=1)
+    if calmed._storage.FORMAT < 3:
+        return
+    ages = {"a": "age"}
+    roles = RUGGED | {"covariates": ["age", "b", "town"]}
+    basis = calmed.mediate(rugged().rename(columns=ages), **roles).basis
+    yield "learned", calmed.mediate(rugged(300).rename(columns=ages), **roles, basis=basis)
 
 
 if __name__ == "__main__":
