@@ -101,14 +101,20 @@ def signs(samples: int) -> Rows:
         yield [sign, *cells[0], *cells[1]]
 
 
-def questions(samples: int) -> Rows:
-    for question, n in question_designs.CELLS:
+def questions(
+    samples: int, cells: list[tuple[question_designs.Question, int]] = question_designs.CELLS
+) -> Rows:
+    for question, n in cells:
         for effect, found in trials.of_question(question, n, samples).groupby("effect", sort=False):
             own = found[found.method == "default"]
             rest = [covered(found, "bootstrap"), percent((own.warnings.str.len() > 0).mean())]
             yield [question.__name__, f"{n:,}", effect, scored(found, "default"), *rest]
             if (found.method == "drop").any():
                 yield ['the same, `missing="drop"`', f"{n:,}", effect, scored(found, "drop"), "–", "–"]
+
+
+def learned(samples: int) -> Rows:
+    return questions(samples // 10, question_designs.CHESSBOARDS)
 
 
 def power(samples: int) -> Rows:
@@ -131,6 +137,7 @@ SECTIONS: dict[str, tuple[Callable[[int], Rows], list[str]]] = {
     "hard": (hard, [*CELL, "length", "bootstrap", "% refused", "% warned", "% silent misses"]),
     "warnings": (signs, ["warning", "ordinary: mean", "most", "hard: mean", "most"]),
     "questions": (questions, [*CELL, "bootstrap", "% warned"]),
+    "learned": (learned, [*CELL, "bootstrap", "% warned"]),
     "power": (power, ["a", "b", "`nie`", "`averaged()`", "its bootstrap", "Sobel"]),
     "efficiency": (efficiency, ["effect", "bound", "n × mean squared error", "ratio"]),
 }

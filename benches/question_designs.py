@@ -197,6 +197,31 @@ def counts(random: Generator, n: int) -> Trial:
 
 Question = Callable[[Generator, int], Trial]
 
+
+@dataclass(frozen=True)
+class OnChessboard:
+    """Adds two covariates, on whose chessboard the outcome and the treatment both jump. That needs trees."""
+
+    question: Question
+
+    @property
+    def __name__(self) -> str:
+        return self.question.__name__
+
+    def __call__(self, random: Generator, n: int) -> Trial:
+        trial = self.question(random, n)
+        is_black = random.random(n) < np.where(trial.data.t > 0, 0.6, 0.4)
+        square = 2 * random.integers(0, 4, n) + ~is_black
+        c = square // 3 + random.random(n)
+        d = square % 3 + random.random(n)
+        data = trial.data.assign(c=c, d=d, y=trial.data.y + is_black)
+        return Trial(data, trial.effects, trial.options | {"covariates": list("abcd")}, trial.analyse)
+
+
+CHESSBOARDS = [
+    (OnChessboard(question), 12_000)
+    for question in (curved_dose, arms, outcomes, mediators, controlled, attrition, strata)
+]
 CELLS: list[tuple[Question, int]] = [
     (dose, 200),
     (curved_dose, 500),
