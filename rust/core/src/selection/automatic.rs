@@ -10,7 +10,7 @@ use super::transforms::for_shapes;
 use crate::basis::{Design, EVERYONE, MAX_TERMS, NEVER, Name, Term, linear};
 use crate::error::Result;
 use crate::pass::Rows;
-use crate::pass::pilot::PilotRows;
+use crate::pass::pilot::{Pilot, PilotRows};
 use crate::plan::Plan;
 use crate::schema::Schema;
 
@@ -47,20 +47,14 @@ pub fn automatic_basis<'a>(
         Ok((search.design().clone(), ending))
     })?;
     if ending != Ending::NothingFound && SEARCH.tries_trees(schema.rows) {
-        let size_for_trees =
-            SEARCH.pilot_rows(schema.rows, schema.columns.len(), SEARCH.pilot.times_for_trees);
-        let larger =
-            (schema.rows as f64 > size).then(|| PilotRows::draw(rows, schema, &design, size_for_trees));
-        let larger = larger.transpose()?;
-        chosen = larger.as_ref().unwrap_or(&pilot).visit(rows, |pilot| {
-            let mut learning = Learning::new(pilot, schema, plan, &chosen)?;
-            learning.learn_outcomes()?;
-            // The treatment matters only through what the basis still misses of the outcome.
-            if !learning.terms.is_empty() || ending == Ending::OutOfBudget {
-                learning.learn_exposures()?;
-            }
-            Ok(learning.design.extended(&learning.terms))
-        })?;
+        let learn = |pilot: &Pilot| with_learned_columns(pilot, schema, plan, &chosen, ending);
+        let try_out = |pilot: &Pilot| Learning::new(pilot, schema, plan, &chosen)?.is_promising();
+        if schema.rows as f64 <= size {
+            chosen = pilot.visit(rows, learn)?;
+        } else if pilot.visit(rows, try_out)? {
+            let larger = SEARCH.pilot_rows(schema.rows, schema.columns.len(), SEARCH.pilot.times_for_trees);
+            chosen = PilotRows::draw(rows, schema, &design, larger)?.visit(rows, learn)?;
+        }
     }
     let mut added: Vec<_> = chosen.terms[1..].iter().filter(|term| !chosen.is_plain(term)).cloned().collect();
     added.truncate((MAX_TERMS - 1).saturating_sub(linear(&design)?.len()));
@@ -69,6 +63,22 @@ pub fn automatic_basis<'a>(
     design.learner = if chosen.learner.columns.is_empty() { Arc::default() } else { chosen.learner };
     let lacks_trees = added.len() > SEARCH.before_trees.terms && !SEARCH.tries_trees(schema.rows);
     Ok(Automatic { design, added, pilot: (ending != Ending::NothingFound).then_some(pilot), lacks_trees })
+}
+
+fn with_learned_columns(
+    pilot: &Pilot,
+    schema: &Schema,
+    plan: &Plan,
+    chosen: &Design,
+    ending: Ending,
+) -> Result<Design> {
+    let mut learning = Learning::new(pilot, schema, plan, chosen)?;
+    learning.learn_outcomes()?;
+    // The treatment matters only through what the basis still misses of the outcome.
+    if !learning.terms.is_empty() || ending == Ending::OutOfBudget {
+        learning.learn_exposures()?;
+    }
+    Ok(learning.design.extended(&learning.terms))
 }
 
 /// The linear terms, the further outcomes, and the terms that are in without a test.

@@ -50,6 +50,8 @@ pub struct Learning<'a> {
     weights: Array1<f64>,
     /// Each stage that has inputs, with their bins.
     stages: Vec<(usize, BinnedRows)>,
+    /// The most trees of a fold.
+    most_trees: usize,
     /// The search's design, with the variables learned so far.
     pub design: Design,
     pub terms: Vec<Term>,
@@ -91,7 +93,15 @@ impl<'a> Learning<'a> {
             stages,
             design,
             terms: Vec::new(),
+            most_trees: SEARCH.boosting.trees,
         })
+    }
+
+    /// Whether a few trees show a gain on some outcome, so that a larger pilot is worth drawing.
+    pub fn is_promising(mut self) -> Result<bool> {
+        self.most_trees = SEARCH.trial_trees;
+        self.learn_outcomes()?;
+        Ok(!self.terms.is_empty())
     }
 
     /// Learns what the basis leaves of each outcome. It is fitted in each arm, and the residuals are pooled.
@@ -169,7 +179,7 @@ impl<'a> Learning<'a> {
     }
 
     fn learn(&mut self, tasks: &[Task]) -> Result<()> {
-        let trees = (SEARCH.all_trees / tasks.len().max(1)).min(SEARCH.boosting.trees);
+        let trees = (SEARCH.all_trees / tasks.len().max(1)).min(self.most_trees);
         let how = Boosting { trees, ..SEARCH.boosting };
         for tasks in tasks.chunks(RESPONSES_AT_A_TIME) {
             let sums: Vec<_> =

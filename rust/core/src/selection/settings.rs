@@ -30,6 +30,7 @@ pub const SEARCH: SearchSettings = SearchSettings {
     trees_from: 8000.0,
     folds: 4,
     held_out_gain: 2.0,
+    trial_trees: 6,
     all_trees: 1600,
     boosting: Boosting {
         trees: 150,
@@ -89,6 +90,8 @@ pub struct SearchSettings {
     pub folds: usize,
     /// Trees enter if they lower the held-out loss by this many standard errors. Derived: the usual one-sided test.
     pub held_out_gain: f64,
+    /// The trees that must show a gain on the search's pilot before a larger one is drawn. Tuned for speed.
+    pub trial_trees: usize,
     /// The most trees of a fold, over all the outcomes. Derived: it bounds the cost of a pass.
     pub all_trees: usize,
     /// Tuned on the real tables.
