@@ -2,6 +2,7 @@
 
 use ndarray::{Array1, Array2, s};
 
+use super::operator::Operator;
 use crate::basis::OUTCOME;
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
@@ -21,6 +22,8 @@ const MARGINS: [f64; 2] = [3.0, 9.0];
 const MOST_ALONG_IMBALANCE: f64 = 5.0;
 /// A few times the rounding of a tile's sum in single precision.
 const SINGLE_ROUNDING: f64 = 5e-7;
+/// Derived: below this variance inflation, single precision changes a step by under one part in 1,000.
+const MOST_INFLATION_TO_STEER: f64 = 1e3;
 
 /// How exact a bootstrap's draws must be.
 #[derive(Clone, Copy)]
@@ -34,9 +37,9 @@ pub struct Accuracy {
 
 /// For one solved link.
 pub struct Borrowed {
-    pub inverse: Array2<f64>,
+    pub inverse: Operator,
     /// How all the moments fall when an imbalance in the balanced ones is removed.
-    pub response: Array2<f64>,
+    pub response: Operator,
     pub penalty: Option<Penalty>,
 }
 
@@ -59,8 +62,8 @@ pub struct Anchor {
     pub slopes: Vec<Vec<(usize, Array1<f64>)>>,
     /// The decrement at which a replicate is done.
     pub tolerance: f64,
-    /// Whether single precision can reach that.
-    pub is_single: bool,
+    /// The least decrement that a pass in single precision can measure.
+    pub rounding: f64,
 }
 
 impl Anchor {
@@ -81,9 +84,10 @@ impl Anchor {
                 .inverse(monitor)?;
             let inverse = root.t().dot(&root).as_standard_layout().into_owned();
             inflation = (&inverse.diag() * &ridged.diag()).fold(inflation, |most, &x| most.max(x));
+            let may_round = accuracy.may_round && inflation < MOST_INFLATION_TO_STEER;
             links.push(Some(Borrowed {
-                response: optimum.gram.slice(s![.., ..width]).dot(&inverse),
-                inverse,
+                response: Operator::new(optimum.gram.slice(s![.., ..width]).dot(&inverse), may_round),
+                inverse: Operator::new(inverse, may_round),
                 penalty: penalty.map(Penalty::new),
             }));
         }
@@ -108,7 +112,7 @@ impl Anchor {
             slopes: slopes.collect(),
             links,
             tolerance,
-            is_single: accuracy.may_round && rounding < tolerance,
+            rounding: if accuracy.may_round { rounding } else { f64::INFINITY },
         })
     }
 }

@@ -9,7 +9,8 @@ use std::ops::{Range, RangeInclusive};
 use ndarray::{Array1, Array2, Axis, s};
 
 use super::anchor::{Anchor, Penalty};
-use super::quasi_newton::{Point, QuasiNewton, retain_columns, times};
+use super::operator::times;
+use super::quasi_newton::{Point, QuasiNewton, retain_columns};
 use crate::basis::{FIRST_TERM, INTERCEPT, OUTCOME};
 use crate::distance::Distance;
 use crate::error::Result;
@@ -23,6 +24,9 @@ use crate::random::Draw;
 const PASSES: RangeInclusive<usize> = 32..=200;
 /// A replicate with a larger decrement has left the region where the borrowed Hessian is a guide.
 const ASTRAY: f64 = 30.0;
+/// Passes are in single precision while every decrement is this many times its rounding. Tuned: on 200
+/// terms in 500 rows.
+const ABOVE_ROUNDING: f64 = 3.0;
 
 pub struct Batch<'a> {
     model: &'a Model,
@@ -73,17 +77,20 @@ impl<'a> Batch<'a> {
     pub fn solve(mut self, rows: &dyn Rows) -> Result<Outcome> {
         let mut finished = Vec::new();
         let mut stragglers = Vec::new();
+        let may_finish_single = self.anchor.rounding < self.anchor.tolerance;
+        // The first pass finds the targets, which must be as exact as the answer.
+        let mut is_single = may_finish_single;
         for _ in 0..self.model.basis.scales.len().clamp(*PASSES.start(), *PASSES.end()) {
             if self.replicates.is_empty() {
                 break;
             }
-            let moments = self.moments(rows)?;
+            let moments = self.moments(rows, is_single)?;
             let (means, decrements) = self.step(moments);
             let finished_before = finished.len();
             for column in self.open_columns() {
                 let replicate = self.replicates[column];
                 match decrements[column].sqrt() {
-                    small if small <= self.anchor.tolerance => {
+                    small if small <= self.anchor.tolerance && (may_finish_single || !is_single) => {
                         finished.push((replicate, means.column(column).to_owned()))
                     }
                     moderate if moderate < ASTRAY => continue,
@@ -92,6 +99,8 @@ impl<'a> Batch<'a> {
                 self.is_open[column] = false;
             }
             rows.monitor().count_replicates(finished.len() - finished_before);
+            let is_far = |column: &usize| decrements[*column].sqrt() > ABOVE_ROUNDING * self.anchor.rounding;
+            is_single = may_finish_single || self.open_columns().iter().all(is_far);
             self.drop_closed_panels();
         }
         stragglers.extend(self.open_columns().into_iter().map(|column| self.replicates[column]));
@@ -118,7 +127,7 @@ impl<'a> Batch<'a> {
     }
 
     /// One pass. The first also finds the targets, and has the same weights for every replicate.
-    fn moments(&mut self, rows: &dyn Rows) -> Result<Vec<Array2<f64>>> {
+    fn moments(&mut self, rows: &dyn Rows, is_single: bool) -> Result<Vec<Array2<f64>>> {
         let (model, is_first, count) = (self.model, self.population.is_empty(), self.replicates.len());
         let ask = |(link, start): (usize, &Array1<f64>)| Ask {
             cell: model.plan.links[link].cell,
@@ -142,12 +151,8 @@ impl<'a> Batch<'a> {
             asks.push(plain(model.plan.population, model.reach(None)));
             asks.extend((0..cells).map(|cell| plain(cell, FIRST_TERM)));
         }
-        let work = Replicates {
-            draw: self.draw.clone(),
-            replicates: self.replicates.clone(),
-            asks,
-            is_single: self.anchor.is_single,
-        };
+        let work =
+            Replicates { draw: self.draw.clone(), replicates: self.replicates.clone(), asks, is_single };
         let mut sums = rows.sum(model.design(), Work::Replicates(work), Scope::All)?;
         if is_first {
             let sum = sums.take(first_plain, (model.reach(None), count));
@@ -195,7 +200,7 @@ impl<'a> Batch<'a> {
             let gradient = gap(&predicted);
             imbalances[link] = gap(&moments);
             if model.plan.links.iter().any(|child| child.parent == Some(link)) {
-                predicted[link] = &moments[link] - &times(&at.response, &gradient);
+                predicted[link] = &moments[link] - &at.response.times(&gradient);
             }
             total += &solver.step(point, &gradient, &at.inverse).abs();
         }

@@ -2,6 +2,7 @@
 
 mod anchor;
 mod batch;
+mod operator;
 mod quasi_newton;
 mod run;
 

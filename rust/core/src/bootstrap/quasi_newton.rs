@@ -4,12 +4,15 @@ use std::collections::VecDeque;
 
 use ndarray::{Array1, Array2, Axis, s};
 
-use crate::kernels::{Ahead, Mode, line, line_mut, product, update};
+use super::operator::Operator;
+use crate::kernels::{PANEL, line, vectorised};
 
 /// A pair with less curvature than this is only rounding.
 const FLAT: f64 = 1e-24;
-/// More pairs than this cost more to apply than the passes that they save.
-const PAIRS: usize = 8;
+/// More pairs than this cost more to apply than the passes that they save. Tuned: on 200 terms in 500 rows.
+const PAIRS: usize = 6;
+/// The least and the most that the borrowed inverse Hessian is scaled by. Tuned: on the same.
+const SCALES: (f64, f64) = (0.1, 2.0);
 /// A step this many times too long has met the exponential wall of a few rows, and is taken back.
 const WALL: f64 = 3.0;
 /// A step is shortened by no more than this, since a wall is steepest at its far end.
@@ -43,13 +46,22 @@ pub struct QuasiNewton {
     trial: Option<Trial>,
     /// The share of the next step to take.
     shares: Array1<f64>,
+    /// Of the borrowed inverse Hessian. A scale shrinks when steps prove too long, and grows when they
+    /// prove too short. That stands in for the usual `sᵀy / yᵀH⁻¹y`, which would cost another product.
+    scales: Array1<f64>,
     history: VecDeque<Pair>,
 }
 
 impl QuasiNewton {
     pub fn new(start: &Array1<f64>, replicates: usize) -> Self {
         let coefficients = Array2::from_shape_fn((start.len(), replicates), |(line, _)| start[line]);
-        Self { coefficients, trial: None, shares: Array1::ones(replicates), history: VecDeque::new() }
+        Self {
+            coefficients,
+            trial: None,
+            shares: Array1::ones(replicates),
+            scales: Array1::ones(replicates),
+            history: VecDeque::new(),
+        }
     }
 
     /// Learns from the step that ended `at`. Where it was far too long, goes back to its start.
@@ -65,6 +77,9 @@ impl QuasiNewton {
             let (length, own) = (*curvature / slopes[column], s![.., column]);
             if curvature.is_finite() && (length <= WALL || *curvature <= FLAT) {
                 *share = 1.0;
+                if *curvature > FLAT && length > 0.0 {
+                    self.scales[column] = (self.scales[column] / length.sqrt()).clamp(SCALES.0, SCALES.1);
+                }
                 continue;
             }
             // A slope that falls as one exponential is zero near this share of the step.
@@ -83,7 +98,7 @@ impl QuasiNewton {
     }
 
     /// Takes the next step. Returns each squared decrement.
-    pub fn step(&mut self, from: Point, gradient: &Array2<f64>, inverse: &Array2<f64>) -> Array1<f64> {
+    pub fn step(&mut self, from: Point, gradient: &Array2<f64>, inverse: &Operator) -> Array1<f64> {
         let mut rest = gradient.clone();
         let mut parts = Vec::new();
         for pair in self.history.iter().rev() {
@@ -91,7 +106,7 @@ impl QuasiNewton {
             add_columns(&mut rest, &pair.fall, &-&part);
             parts.push(part);
         }
-        let mut step = times(inverse, &rest);
+        let mut step = inverse.times(&rest) * &self.scales;
         for (pair, part) in self.history.iter().zip(parts.iter().rev()) {
             let excess = part - column_dots(&pair.fall, &step) * &pair.inverse_curvature;
             add_columns(&mut step, &pair.step, &excess);
@@ -104,7 +119,8 @@ impl QuasiNewton {
     }
 
     pub fn retain(&mut self, columns: &[usize]) {
-        let (mut matrices, mut vectors) = (vec![&mut self.coefficients], vec![&mut self.shares]);
+        let (mut matrices, mut vectors) =
+            (vec![&mut self.coefficients], vec![&mut self.shares, &mut self.scales]);
         if let Some(Trial { from, step, slopes }) = &mut self.trial {
             matrices.extend([&mut from.moments, &mut from.level, step]);
             vectors.push(slopes);
@@ -127,26 +143,37 @@ pub fn retain_columns(matrix: &mut Array2<f64>, columns: &[usize]) {
     *matrix = Array2::from_shape_vec((matrix.nrows(), columns.len()), kept).expect("a value for each place");
 }
 
-/// `matrix · columns`, where the columns fill whole panels.
-pub fn times(matrix: &Array2<f64>, columns: &Array2<f64>) -> Array2<f64> {
-    let mut out = Array2::zeros((matrix.nrows(), columns.ncols()));
-    product(matrix.view(), columns.view(), out.view_mut(), Mode::Set, &Ahead::default());
-    out
+/// The panels of each row in turn.
+fn panels_of(matrix: &Array2<f64>) -> &[[f64; PANEL]] {
+    matrix.as_slice().expect("a solver's matrices are contiguous").as_chunks().0
 }
 
+/// The inner product of each column of `a` with that of `b`.
 fn column_dots(a: &Array2<f64>, b: &Array2<f64>) -> Array1<f64> {
-    let mut sums = vec![0.0; a.ncols()];
-    for row in 0..a.nrows() {
-        update(&mut sums, line(a.view(), row), line(b.view(), row), |sum, a, b| sum + a * b);
-    }
-    sums.into()
+    let count = a.ncols() / PANEL;
+    let mut dots = vec![0.0; a.ncols()];
+    let out = dots.as_chunks_mut::<PANEL>().0;
+    vectorised!(|_| for (panel, out) in out.iter_mut().enumerate() {
+        let mut sums = [0.0; PANEL];
+        for (a, b) in panels_of(a).chunks_exact(count).zip(panels_of(b).chunks_exact(count)) {
+            for lane in 0..PANEL {
+                sums[lane] += a[panel][lane] * b[panel][lane];
+            }
+        }
+        *out = sums;
+    });
+    dots.into()
 }
 
+/// Adds each of `columns`, times its scale, to that column of `out`.
 fn add_columns(out: &mut Array2<f64>, columns: &Array2<f64>, scales: &Array1<f64>) {
-    let scales = scales.as_slice().expect("a fresh vector is contiguous");
-    for row in 0..out.nrows() {
-        update(line_mut(out.view_mut(), row), line(columns.view(), row), scales, |x, column, scale| {
-            x + column * scale
-        });
-    }
+    let scales = scales.as_slice().expect("a fresh vector is contiguous").as_chunks::<PANEL>().0;
+    let out = out.as_slice_mut().expect("a solver's matrices are contiguous").as_chunks_mut::<PANEL>().0;
+    vectorised!(|_| for (out, row) in
+        out.chunks_exact_mut(scales.len()).zip(panels_of(columns).chunks_exact(scales.len()))
+    {
+        for ((out, values), scales) in out.iter_mut().zip(row).zip(scales) {
+            *out = std::array::from_fn(|lane| out[lane] + values[lane] * scales[lane]);
+        }
+    })
 }
