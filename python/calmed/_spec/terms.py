@@ -82,6 +82,10 @@ class Terms(Stored):
     ``hinge(age, 65)``. A step is 1 above its knot, and a hinge is the distance above it. A
     category's name alone stands for each of its levels. Backticks quote an awkward name.
 
+    ``asinh`` and ``log`` are placed by the column's own quantiles and range. So ``log(x)`` is not
+    ln x: it is an asinh that follows a logarithm of the distance from the column's edge, and stays
+    finite there. For a true logarithm, add a column.
+
     The linear terms are always in, and so is every divisor of a named term. The terms of an
     automatic or soft fit also remember its distance, penalties and variance, which apply unless
     the call names others. They also hold the trees behind any learned column, such as
