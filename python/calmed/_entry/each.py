@@ -15,9 +15,9 @@ from .._results.groups import Groups
 from .._spec.labels import in_order, is_named
 from .._spec.measures import Dose
 from .._spec.roles import Mediators, Names, Roles, as_names, columns_of, one_or_listed
-from .._spec.settings import Progress, Settings
+from .._spec.settings import Progress
 from .._spec.terms import Basis
-from .opening import opened, read_roles
+from .opening import Arguments, opened
 
 _Plan: TypeAlias = tuple[Roles, dict[Hashable, Roles]]
 """The roles under which the data are read, and those of each item."""
@@ -82,21 +82,9 @@ def mediate_each(
     outcomes: tuple[Any, ...] = as_names("outcome", outcome) if over == "outcome" else (outcome,)
     if not outcomes:
         raise DataError("outcome= is empty. List the outcomes.")
-    roles = read_roles(
-        outcomes[0],
-        treatment,
-        mediators,
-        covariates,
-        ordered,
-        weights,
-        counts,
-        cluster,
-        strata,
-        None if over == "treated" else treated,
-        control,
-        missing,
-    )
-    settings = Settings(population, distance, variance, level, threads, progress, balance)
+    arguments = Arguments.among(locals())
+    roles = replace(arguments, outcome=outcomes[0], treated=None if over == "treated" else treated).roles()
+    settings = arguments.settings()
     if over == "outcome":
         shared, wanted = _outcomes(roles, outcomes)
     elif over == "mediators":

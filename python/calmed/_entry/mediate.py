@@ -10,9 +10,9 @@ from .._results.groups import Groups
 from .._results.result import Result
 from .._spec.measures import Dose, Survival
 from .._spec.roles import Mediators, Names, as_names
-from .._spec.settings import Progress, Settings
+from .._spec.settings import Progress
 from .._spec.terms import Basis
-from .opening import opened, read_roles
+from .opening import Arguments, opened
 
 
 def mediate(
@@ -117,22 +117,9 @@ def mediate(
     >>> bool(nie.ci_low < truth["nie"] < nie.ci_high)
     True
     """
-    roles = read_roles(
-        outcome,
-        treatment,
-        mediators,
-        covariates,
-        ordered,
-        weights,
-        counts,
-        cluster,
-        strata,
-        treated,
-        control,
-        missing,
-    )
-    settings = Settings(population, distance, variance, level, threads, progress, balance)
-    with opened(data, roles, settings, basis) as (source, estimator, bar):
+    arguments = Arguments.among(locals())
+    roles = arguments.roles()
+    with opened(data, roles, arguments.settings(), basis) as (source, estimator, bar):
         result = Result(estimator.fit(source, roles, bar))
     return result._warned()
 
@@ -186,22 +173,8 @@ def mediate_by(
     """
     if not (keys := as_names("by", by)):
         raise DataError("by= is empty. Name the column whose values define the groups.")
-    roles = read_roles(
-        outcome,
-        treatment,
-        mediators,
-        covariates,
-        ordered,
-        weights,
-        counts,
-        cluster,
-        strata,
-        treated,
-        control,
-        missing,
-        keys,
-    )
-    settings = Settings(population, distance, variance, level, threads, progress, balance)
-    with opened(data, roles, settings, basis, "groups") as (source, estimator, bar):
+    arguments = Arguments.among(locals())
+    roles = arguments.roles(by=keys)
+    with opened(data, roles, arguments.settings(), basis, "groups") as (source, estimator, bar):
         groups = Groups._of(estimator.fit_groups(source, roles, bar), source.survey.left_out)
     return groups._warned()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, fields
 from typing import Any
 
 from .._data.input.checks import doubts
@@ -14,41 +15,61 @@ from .._engine.request import learner_of
 from .._engine.vocabulary import Vocabulary
 from .._errors import DataError, warn
 from .._spec.roles import Mediators, Names, Roles, as_blocks, as_names, one_or_listed
-from .._spec.settings import Settings
+from .._spec.settings import Progress, Settings
 from .._spec.terms import Basis, check_basis
 
 
-def read_roles(
-    outcome: Hashable,
-    treatment: Hashable,
-    mediators: Mediators,
-    covariates: Names | None,
-    ordered: bool,
-    weights: Hashable | None,
-    counts: Hashable | None,
-    cluster: Names | None,
-    strata: Hashable | None,
-    treated: Names | None,
-    control: Names | None,
-    missing: str,
-    by: tuple[Hashable, ...] = (),
-) -> Roles:
-    """Check the arguments that name columns and levels."""
-    return Roles(
-        outcome=outcome,
-        treatment=treatment,
-        blocks=as_blocks(mediators, ordered),
-        covariates=as_names("covariates", covariates),
-        ordered=ordered,
-        weights=weights,
-        counts=counts,
-        cluster=one_or_listed("cluster", cluster),
-        strata=strata,
-        treated=one_or_listed("treated", treated),
-        control=one_or_listed("control", control),
-        missing=missing,
-        by=by,
-    )
+@dataclass(frozen=True, kw_only=True)
+class Arguments:
+    """What every entry point takes, as `mediate` documents it."""
+
+    outcome: Any
+    treatment: Hashable
+    mediators: Mediators
+    covariates: Names | None
+    ordered: bool
+    population: str
+    basis: Basis
+    balance: str
+    distance: str | float
+    weights: Hashable | None
+    counts: Hashable | None
+    cluster: Names | None
+    strata: Hashable | None
+    variance: str
+    treated: Names | None
+    control: Names | None
+    missing: str
+    level: float
+    threads: int | None
+    progress: Progress
+
+    @classmethod
+    def among(cls, passed: Mapping[str, Any]) -> Arguments:
+        """Pick them by name from an entry point's `locals()`. One that lacks an argument fails at once."""
+        return cls(**{field.name: passed[field.name] for field in fields(cls)})
+
+    def roles(self, by: tuple[Hashable, ...] = ()) -> Roles:
+        """Check those that name columns and levels."""
+        return Roles(
+            outcome=self.outcome,
+            treatment=self.treatment,
+            blocks=as_blocks(self.mediators, self.ordered),
+            covariates=as_names("covariates", self.covariates),
+            ordered=self.ordered,
+            weights=self.weights,
+            counts=self.counts,
+            cluster=one_or_listed("cluster", self.cluster),
+            strata=self.strata,
+            treated=one_or_listed("treated", self.treated),
+            control=one_or_listed("control", self.control),
+            missing=self.missing,
+            by=by,
+        )
+
+    def settings(self) -> Settings:
+        """Check the rest."""
+        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
 
 @contextmanager
