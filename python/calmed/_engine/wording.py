@@ -15,29 +15,6 @@ from .._spec.roles import Roles
 from .._spec.terms import Learner
 from .vocabulary import Vocabulary
 
-PROPORTION = "proportion_mediated"
-
-_EFFECTS = {
-    "total": "total effect",
-    "nie": "natural indirect (ACME {treated})",
-    "nde": "natural direct (ADE {control})",
-    "pie": "pure indirect (ACME {control})",
-    "tde": "total direct (ADE {treated})",
-    PROPORTION: "proportion mediated (nie / total)",
-    "cde": "controlled direct",
-    "eliminated": "eliminated by holding the mediators (total - cde)",
-    "reference_interaction": "interaction alone (nde - cde)",
-    "mediated_interaction": "interaction and mediation (nie - pie)",
-}
-_MEANS = {
-    "y11": "{treated}",
-    "y10": "{treated}, mediators as {control}",
-    "y01": "{control}, mediators as {treated}",
-    "y00": "{control}",
-    "y1m": "{treated}, {held}",
-    "y0m": "{control}, {held}",
-}
-
 
 @dataclass(frozen=True)
 class Wording:
@@ -87,9 +64,10 @@ class Wording:
             worlds = {"treated": f"with {dose}", "control": f"with {dose.column} as it is"}
         elif self.roles.arms:
             worlds["treated"] = f"under {listed(self.roles.treated, quote=False)}"
-        if name in _MEANS or name in _EFFECTS:
-            return (_MEANS | _EFFECTS)[name].format(**worlds, held=self.holding)
-        return f"the part of {name[:3]} through {name[len('nie_via_') :]}"
+        if name in (labels := self.question.estimand.labels):
+            return labels[name].format(**worlds, held=self.holding)
+        effect, _, path = name.partition("_via_")
+        return f"the part of {effect} through {path}"
 
     @property
     def learned(self) -> dict[str, str]:

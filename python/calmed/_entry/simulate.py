@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._engine.wording import PROPORTION
 from .._errors import one_of
 from .._inference.contrasts import Contrasts
 from .._spec.arrays import Floats
+from .._spec.estimands import PROPORTION
 from .._spec.questions import natural
 from .._spec.roles import Roles, as_blocks
 from .._spec.settings import whole_number

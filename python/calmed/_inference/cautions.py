@@ -13,6 +13,7 @@ from .._engine.failures import cause, remedy
 from .._engine.fit import Fit
 from .._engine.request import Method
 from .._errors import counted, listed, quoted
+from .._spec.estimands import TOTAL
 from . import design_cautions, weight_cautions
 from .study import Study
 
@@ -48,7 +49,7 @@ def _gaps(fit: Fit) -> Iterator[str]:
         yield (
             f"The effects {', '.join(lost)} are NaN, because no weights "
             f"{'exist' if failure.proven else 'were found'} for them. {cause(failure, fit.words)} The other "
-            f"{'effects stand' if question.held else 'decomposition stands'}. "
+            f"{'decomposition stands' if len(question.estimand.decompositions) > 1 else 'effects stand'}. "
             f"{remedy([failure], fit.words, is_exact)}"
         )
     absent = {name for name, number in question.numbers.items() if math.isnan(fit.solution.means[number])}
@@ -77,7 +78,8 @@ def _noiseless(fit: Fit) -> Iterator[str]:
         return
     errors = dict(zip(study.effects.sums, study.estimates.errors(study.effects.matrix), strict=True))
     least = _DETERMINED * fit.findings.deviation / math.sqrt(survey.n)
-    for name, columns in (("total", "covariates"), ("nde", "covariates and mediators")):
+    direct = fit.question.estimand.direct_effects[0]
+    for name, columns in ((TOTAL, "covariates"), (direct, "covariates and mediators")):
         if (
             name in errors
             and errors[name] < least

@@ -4,22 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._engine.wording import PROPORTION
 from .._errors import DataError
 from .._spec.arrays import Floats
+from .._spec.estimands import PROPORTION, TOTAL
 from .._spec.plan import Question
 from .estimates import Estimates
-
-_PLACE_OF_PROPORTION = 5
-"""It follows the five natural effects, and any paths follow it."""
 
 
 def _matrix(question: Question, sums: Mapping[str, Mapping[str, float]]) -> Floats:
     return np.array([[parts.get(mean, 0.0) for mean in question.means] for parts in sums.values()])
+
+
+class Share(NamedTuple):
+    """The rows that make the proportion mediated, and the row that it is shown before."""
+
+    total: int
+    indirect: int
+    place: int
+
+    def of(self, sums: Floats) -> Floats:
+        """Compute the proportion. It is NaN where the total is zero."""
+        total = sums[..., self.total]
+        return np.asarray(sums[..., self.indirect] / np.where(total == 0, np.nan, total))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +40,7 @@ class Contrasts:
     sums: tuple[str, ...]
     matrix: Floats
     """A row for each of `sums`, and a column for each mean."""
-    share: tuple[int, int] | None = None
-    """The sums that are the denominator and the numerator of the proportion mediated."""
+    share: Share | None = None
     first: int = 0
     """The sums before this one are not shown."""
 
@@ -41,33 +51,39 @@ class Contrasts:
 
     @classmethod
     def of_effects(cls, question: Question) -> Contrasts:
-        """Give the effects."""
-        return cls(
-            tuple(question.effects), _matrix(question, question.effects), None if question.held else (0, 1)
+        """Give the effects, with the proportion after the decompositions and before any paths."""
+        names = tuple(question.effects)
+        matrix = _matrix(question, question.effects)
+        estimand = question.estimand
+        if estimand.ratio is None:
+            return cls(names, matrix)
+        last = max(names.index(name) for parts in estimand.decompositions for name in parts)
+        share = Share(
+            names.index(estimand.ratio.denominator), names.index(estimand.ratio.numerator), last + 1
         )
+        return cls(names, matrix, share)
 
     @classmethod
     def averaged(cls, question: Question) -> Contrasts:
-        """Give the mean of the two decompositions."""
-        if question.held:
+        """Give the mean of the decompositions."""
+        decompositions = question.estimand.decompositions
+        if len(decompositions) == 1:
             raise DataError(
-                "A controlled effect has one decomposition, so there is nothing to average. Ask the fit "
-                "that it came from."
+                f"A {question.estimand.at_risk} effect has one decomposition, so there is nothing to "
+                "average. Ask the fit that it came from."
             )
-        total, nie, nde, pie, tde = _matrix(question, question.effects)[:_PLACE_OF_PROPORTION]
-        return cls(
-            ("total", "indirect", "direct"), np.array([total, (nie + pie) / 2, (nde + tde) / 2]), (0, 1), 1
-        )
-
-    @property
-    def _place(self) -> int:
-        return min(len(self.sums), _PLACE_OF_PROPORTION)
+        rows = dict(zip(question.effects, _matrix(question, question.effects), strict=True))
+        indirect = np.mean([rows[one.indirect] for one in decompositions], axis=0)
+        direct = np.mean([rows[one.direct] for one in decompositions], axis=0)
+        matrix = np.array([rows[TOTAL], indirect, direct])
+        return cls((TOTAL, "indirect", "direct"), matrix, Share(total=0, indirect=1, place=3), first=1)
 
     @property
     def names(self) -> list[str]:
         """The rows that are shown."""
         names = list(self.sums)
-        names[self._place : self._place] = [PROPORTION] * (self.share is not None)
+        if self.share is not None:
+            names.insert(self.share.place, PROPORTION)
         return names[self.first :]
 
     def linear(self, estimates: Estimates, means: Floats | None = None) -> Floats:
@@ -76,24 +92,22 @@ class Contrasts:
 
     def with_share(self, sums: Floats, share: Floats | float, axis: int = -1) -> Floats:
         """Lay out something of each sum, and of the proportion, as `names` are."""
-        rows = sums if self.share is None else np.insert(sums, self._place, share, axis=axis)
+        rows = sums if self.share is None else np.insert(sums, self.share.place, share, axis=axis)
         return np.delete(rows, range(self.first), axis=axis)
-
-    def _proportion(self, sums: Floats) -> Floats:
-        total, indirect = (sums[..., row] for row in self.share or (0, 0))
-        return np.asarray(indirect / np.where(total == 0, np.nan, total))
 
     def evaluate(self, estimates: Estimates, means: Floats | None = None) -> Floats:
         """Compute `names` from the estimated means, or from each row of `means`."""
         sums = self.linear(estimates, means)
-        return self.with_share(sums, self._proportion(sums))
+        return self.with_share(sums, np.nan if self.share is None else self.share.of(sums))
 
     def gradients(self, estimates: Estimates) -> Floats:
         """Differentiate `names` with respect to the means."""
-        sums, (total, indirect) = self.linear(estimates), self.share or (0, 0)
-        slope = (self.matrix[indirect] - self._proportion(sums) * self.matrix[total]) / (
-            sums[total] or np.nan
-        )
+        if (share := self.share) is None:
+            return self.with_share(self.matrix, np.nan, axis=0)
+        sums = self.linear(estimates)
+        # The quotient rule: d(a / b) = (da - (a / b) db) / b.
+        slope = self.matrix[share.indirect] - share.of(sums) * self.matrix[share.total]
+        slope /= sums[share.total] or np.nan
         return self.with_share(self.matrix, np.nan_to_num(slope), axis=0)
 
     def table(self, estimates: Estimates) -> pd.DataFrame:

@@ -7,8 +7,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from .._engine.wording import PROPORTION
 from .._errors import DataError
+from .._spec.estimands import PROPORTION
 from .estimates import critical_values
 from .study import Study
 
@@ -18,12 +18,13 @@ def fieller_table(study: Study) -> pd.DataFrame:
     effects, estimates = study.effects, study.estimates
     if effects.share is None:
         raise DataError("A controlled effect has no proportion mediated. Ask the fit that it came from.")
-    total, indirect = effects.linear(estimates)[list(effects.share)].tolist()
+    parts = [effects.share.total, effects.share.indirect]
+    total, indirect = effects.linear(estimates)[parts].tolist()
     if math.isnan(indirect):
         raise DataError(
             "There is no proportion mediated, because no weights exist for nie. See the warnings."
         )
-    contrasts = effects.matrix[list(effects.share)]
+    contrasts = effects.matrix[parts]
     # The fewer degrees of freedom serve for every p.
     critical = critical_values(estimates.level, estimates.freedom(contrasts)).max()
     form = np.outer([total, indirect], [total, indirect]) - critical**2 * (

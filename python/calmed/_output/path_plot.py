@@ -63,9 +63,11 @@ def _numbers(table: pd.DataFrame, effect: str) -> str:
 def _routes(table: pd.DataFrame, words: Wording) -> tuple[str, str, list[tuple[str, str]]]:
     """Choose the direct and the indirect effect, and pair each box of mediators with its path's effect."""
     roles = words.roles
-    if words.question.held:
-        return "cde", "eliminated", [(f"held: {words.holding}", "eliminated")]
-    direct, indirect = ("tde", "pie") if math.isnan(table.estimate["nie"]) else ("nde", "nie")
+    decompositions = words.question.estimand.decompositions
+    estimated = (one for one in decompositions if not math.isnan(table.estimate[one.indirect]))
+    direct, indirect = next(estimated, decompositions[-1])
+    if words.holding:
+        return direct, indirect, [(f"held: {words.holding}", indirect)]
     if len(roles.paths) > 1:
         return direct, indirect, [(path, f"{indirect}_via_{path}") for path in roles.paths]
     return direct, indirect, [(listed([name for name, _ in roles.blocks], _LINES, quote=False), indirect)]
@@ -91,7 +93,7 @@ def draw(table: pd.DataFrame, words: Wording, level: float, ax: Axes | None) -> 
         if top == 1:
             _arrow(ax, start, box, BLUE)
             _arrow(ax, box, end, BLUE)
-            name = "eliminated" if words.question.held else f"indirect ({effect})"
+            name = words.question.estimand.indirect_path.format(effect=effect)
             ax.text(0.7, 0.6, f"{name}\n{_numbers(table, effect)}", ha="left", va="bottom", color=BLUE)
             continue
         _arrow(ax, start, box, BLUE, "angle,angleA=90,angleB=0,rad=8")

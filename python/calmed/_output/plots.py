@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._engine.wording import PROPORTION
+from .._spec.estimands import ESTIMANDS, PROPORTION, TOTAL
 from .._spec.settings import whole_number
 from .canvas import BLUE, COLOURS, GREY, RED, axes, label_rows, literal, mark_zero
 from .digits import percent
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_NAMED_GROUPS = 60
 """More names than this do not fit a page."""
-_DIRECT = ("nde", "tde", "cde")
+_DIRECT = {name for estimand in ESTIMANDS.values() for name in estimand.direct_effects}
 
 
 def _intervals(ax: Axes, table: pd.DataFrame, colours: list[str], size: float = 30) -> None:
@@ -47,9 +47,7 @@ def effects(
         key=lambda name: stems.index(name.partition("_via_")[0]),
     )
     table, ax = table.loc[names], axes(ax, 1.2 + 0.4 * len(names))
-    _intervals(
-        ax, table, ["black" if name == "total" else RED if name in _DIRECT else BLUE for name in names]
-    )
+    _intervals(ax, table, ["black" if name == TOTAL else RED if name in _DIRECT else BLUE for name in names])
     _note_gaps(ax, table)
     parts = (name.partition("_via_") for name in names)
     label_rows(

@@ -13,6 +13,7 @@ from .._engine.fit import Fit
 from .._errors import counted, quoted
 from .._inference.fieller import fieller_table
 from .._inference.study import Study
+from .._spec.estimands import TOTAL
 from . import facts
 from .digits import beside, interval, p_value, percent, significant
 from .facts import Fact
@@ -41,7 +42,8 @@ def _effects(table: pd.DataFrame, fit: Fit) -> Table:
 def _inference(study: Study) -> Iterator[Table | str]:
     effects = study.effects.table(study.estimates)
     yield _effects(effects, study.fit)
-    if not math.isnan(effects.estimate.get("nie", math.nan)):
+    ratio = study.fit.question.estimand.ratio
+    if ratio is not None and not math.isnan(effects.estimate[ratio.numerator]):
         _, low, high, bounded, gap_low, gap_high = fieller_table(study).to_numpy(float)[1]
         found = f"is {interval(low, high, high - low)}" if bounded else "is unbounded: any value is possible"
         gap = "" if math.isnan(gap_low) else f" outside {interval(gap_low, gap_high, gap_high - gap_low)}"
@@ -49,7 +51,7 @@ def _inference(study: Study) -> Iterator[Table | str]:
 
 
 def _title(fit: Fit) -> str:
-    return "Calibrated controlled effects" if fit.question.held else "Calibrated mediation analysis"
+    return fit.question.estimand.title
 
 
 def of_fit(study: Study, warnings: Sequence[str]) -> Report:
@@ -85,8 +87,7 @@ def of_bootstrap(fit: Fit, own: Sequence[Fact], effects: pd.DataFrame, warnings:
     drawn = [("Clusters", f"{facts.names(fit.roles.cluster)}, drawn whole")] if fit.roles.cluster else []
     drawn += [] if fit.roles.strata is None else [("Strata", f"{fit.roles.strata}, each drawn by itself")]
     known = [*facts.question(fit), *facts.rows(fit), *facts.basis(fit), *drawn, *own]
-    title = "calibrated controlled effects" if fit.question.held else "a calibrated mediation analysis"
-    return Report(f"Bootstrap of {title}", known, [_effects(effects, fit)], warnings)
+    return Report(f"Bootstrap of {fit.question.estimand.subject}", known, [_effects(effects, fit)], warnings)
 
 
 def of_sensitivity(
@@ -107,7 +108,7 @@ def of_sensitivity(
     ]
     limit = f"At {percent(ci_values[name])} of each, its {level} interval would reach zero."
     reading = (
-        f"To bring the {'controlled direct' if fit.question.held else 'indirect'} effect ({name}) to zero, "
+        f"To bring the {fit.question.estimand.at_risk} effect ({name}) to zero, "
         f"a hidden confounder would have to explain {percent(values[name])} of the residual variance of "
         f"{quoted(fit.roles.outcome)}, and as much of the mean square of the weights, which measures its "
         "link with the mediators. "
@@ -145,14 +146,17 @@ def of_groups(
     warnings: Sequence[str],
 ) -> Report:
     """Report the first decomposition in each group, with a test that it differs or else adjusted p-values."""
-    first, shown = next(iter(studies.values())), ["total", "nie", "nde"]
-    fit, noun = first.fit, _EACH.get(over or "", "group")
+    first = next(iter(studies.values()))
+    fit = first.fit
+    noun = _EACH.get(over or "", "group")
+    direct, indirect = fit.question.estimand.decompositions[0]
+    shown = [TOTAL, indirect, direct]
     header = [
         noun if over else facts.names(fit.roles.by),
         "rows",
         *(f"{name} [{100 * fit.settings.level:g}% interval]" for name in shown),
     ]
-    rows = [header + ["nie: Holm's p"] * isinstance(test, pd.Series)]
+    rows = [header + [f"{indirect}: Holm's p"] * isinstance(test, pd.Series)]
     for number, (key, study) in enumerate(itertools.islice(studies.items(), _MOST_GROUPS)):
         effects = study.effects.table(study.estimates).loc[shown].to_numpy().tolist()
         cells = [

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 from .._storage import Stored
+from .estimands import ESTIMANDS, Estimand
 
 Held: TypeAlias = tuple[tuple[int, float], ...]
 """Columns, each with a value or the code of a level."""
@@ -62,9 +63,19 @@ class Question(Stored):
     """The means that a hidden confounder of mediators and outcome would bias."""
     effects: dict[str, dict[str, float]]
     """For each, the multiple of each mean in it."""
-    needed: tuple[str, ...]
-    """Without any of these effects, there is no result."""
+    kind: str
+    """The key of its estimand."""
     held: Held = ()
+
+    @property
+    def estimand(self) -> Estimand:
+        """What its effects mean."""
+        return ESTIMANDS[self.kind]
+
+    @property
+    def needed(self) -> tuple[str, ...]:
+        """Without any of these effects, there is no result."""
+        return self.estimand.direct_effects
 
     @cached_property
     def numbers(self) -> dict[str, int]:

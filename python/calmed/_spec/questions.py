@@ -52,8 +52,9 @@ def natural(roles: Roles, population: str, has_attrition: bool = False) -> Quest
     effects |= {f"pie_via_{path}": _gap(ways[0][j + 1], ways[0][j]) for j, path in enumerate(paths)}
     if has_attrition:
         means = {name: _for_attrition(end, roles.last_stage) for name, end in means.items()}
-    shown, crossed = ("y11", "y10", "y01", "y00"), tuple(means)[2:]
-    return Question(target, links_of(means.values()), means, shown, crossed, effects, ("nde", "tde"))
+    shown = ("y11", "y10", "y01", "y00")
+    crossed = tuple(means)[2:]
+    return Question(target, links_of(means.values()), means, shown, crossed, effects, "natural")
 
 
 def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Question:
@@ -74,4 +75,4 @@ def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Que
             "pie": earlier.effects["pie"],
         }
     links, crossed = links_of(means.values()), tuple(means)[2:]
-    return Question(earlier.population, links, means, ("y1m", "y0m"), crossed, effects, ("cde",), held)
+    return Question(earlier.population, links, means, ("y1m", "y0m"), crossed, effects, "controlled", held)

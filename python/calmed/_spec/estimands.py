@@ -1,0 +1,93 @@
+"""The kinds of question. Tables, reports and plots learn from these what the effects mean."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+TOTAL = "total"
+PROPORTION = "proportion_mediated"
+
+
+class Decomposition(NamedTuple):
+    """Two effects that add up to the total."""
+
+    direct: str
+    indirect: str
+
+
+class Ratio(NamedTuple):
+    """The effects whose ratio is the proportion mediated."""
+
+    numerator: str
+    denominator: str
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """What one kind of question is called, and how its effects relate."""
+
+    title: str
+    subject: str
+    """It completes "Bootstrap of ..."."""
+    labels: Mapping[str, str]
+    """For each mean and effect. They may name `{treated}`, `{control}` and what is `{held}`."""
+    decompositions: tuple[Decomposition, ...]
+    """The usual one comes first. If it has no weights, the next stands in for it."""
+    ratio: Ratio | None
+    indirect_path: str
+    """The label of the path through the mediators in a diagram. It may name its `{effect}`."""
+    at_risk: str
+    """The kind of effect that a sensitivity report reads out."""
+
+    @property
+    def direct_effects(self) -> tuple[str, ...]:
+        """The direct part of each decomposition."""
+        return tuple(one.direct for one in self.decompositions)
+
+
+_LABELS = {
+    "y11": "{treated}",
+    "y10": "{treated}, mediators as {control}",
+    "y01": "{control}, mediators as {treated}",
+    "y00": "{control}",
+    TOTAL: "total effect",
+    "pie": "pure indirect (ACME {control})",
+}
+
+ESTIMANDS = {
+    "natural": Estimand(
+        title="Calibrated mediation analysis",
+        subject="a calibrated mediation analysis",
+        labels=_LABELS
+        | {
+            "nie": "natural indirect (ACME {treated})",
+            "nde": "natural direct (ADE {control})",
+            "tde": "total direct (ADE {treated})",
+            PROPORTION: "proportion mediated (nie / total)",
+        },
+        decompositions=(Decomposition("nde", "nie"), Decomposition("tde", "pie")),
+        ratio=Ratio("nie", TOTAL),
+        indirect_path="indirect ({effect})",
+        at_risk="indirect",
+    ),
+    "controlled": Estimand(
+        title="Calibrated controlled effects",
+        subject="calibrated controlled effects",
+        labels=_LABELS
+        | {
+            "y1m": "{treated}, {held}",
+            "y0m": "{control}, {held}",
+            "cde": "controlled direct",
+            "eliminated": "eliminated by holding the mediators (total - cde)",
+            "reference_interaction": "interaction alone (nde - cde)",
+            "mediated_interaction": "interaction and mediation (nie - pie)",
+        },
+        decompositions=(Decomposition("cde", "eliminated"),),
+        ratio=None,
+        indirect_path="{effect}",
+        at_risk="controlled direct",
+    ),
+}
+"""Stored results hold these keys, so they must not change."""
