@@ -21,10 +21,11 @@ Key = TypeVar("Key")
 
 _DETERMINED = 1e-4
 """A standard error this far below that of a plain mean shows an outcome with no noise of its own."""
-_CLEAR_BIAS = (1.0, 3.5)
+_CLEAR_BIAS = (1.0, 5.0)
 """An estimated bias is reported past this many standard errors of its effect, and this many of its own.
 
-Tuned on the real tables and the simulated designs, to be quiet where the intervals cover.
+Tuned on the real tables and the simulated designs, to be quiet where the intervals cover. The second
+is high because its own error takes the neighbours' residuals as fixed, and so is too small.
 """
 _SUSPECTED_BIAS = (0.5, 2.0)
 """The same where the search needed many terms and had too few rows for trees."""
