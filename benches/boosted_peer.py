@@ -13,10 +13,8 @@ TREES = 100
 LEAST_CHANCE = 0.02
 
 
-def trained(
-    x: pd.DataFrame, y: np.ndarray, objective: str = "regression", trees: int = TREES
-) -> lightgbm.Booster:
-    return lightgbm.train({"objective": objective, "verbose": -1}, lightgbm.Dataset(x, y), trees)
+def trained(x: pd.DataFrame, y: np.ndarray, objective: str = "regression") -> lightgbm.Booster:
+    return lightgbm.train({"objective": objective, "verbose": -1}, lightgbm.Dataset(x, y), TREES)
 
 
 def features(data: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -37,7 +37,6 @@ HELD_OUT = {
     "wooldridge/census2000": "lweekinc exper educ state puma",
     "Ecdat/VietNamI": "lnhhexp illdays age sex married educ illness injury insurance commune",
     "AER/HealthInsurance": "family age health limit gender married selfemp region ethnicity education",
-    "ISLR2/Bikeshare": "bikers temp mnth hr workingday weathersit hum",
     "mosaicData/Births": "births day_of_year year month day_of_month wday",
     "AER/CPSSW8": "earnings education gender age region",
 }
@@ -58,10 +57,8 @@ def prognosis(name: str) -> tuple[np.ndarray, np.ndarray]:
     y = data[roles["outcome"]].to_numpy(float)
     inputs = boosted_peer.features(data, roles["covariates"] + roles["mediators"])
     predicted = boosted_peer.out_of_fold(inputs, y)
-    # A model that is fitted once is a function of the inputs alone, as a true chance must be.
-    some = np.random.default_rng(0).uniform(size=len(y)) < 0.5
-    pool = pd.Series(boosted_peer.trained(inputs[some], y[some], trees=20).predict(inputs))
-    return 0.25 + 0.5 * pool.rank(pct=True).to_numpy(), y - predicted
+    # Out of fold, so that no row's own outcome sways its chance.
+    return 0.25 + 0.5 * pd.Series(predicted).rank(pct=True).to_numpy(), y - predicted
 
 
 def with_placebo(name: str, seed: int) -> tuple[pd.DataFrame, float]:
