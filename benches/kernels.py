@@ -10,8 +10,8 @@ import numpy as np
 import calmed
 from calmed import _core
 from calmed._engine.estimate import Estimator
-from calmed._engine.progress import Bar
-from calmed._engine.vocabulary import Vocabulary
+from calmed._engine.progress import ProgressBar
+from calmed._engine.term_names import TermNames
 from measure import duration, fit, race, workload
 
 THREADS = _core.default_threads()
@@ -24,14 +24,14 @@ class Recorder:
     is_streamed = False
 
     def __init__(self, result: calmed.Result) -> None:
-        self.part, self.survey = result._fit.source.part, result._fit.survey
+        self.part, self.profile = result._fit.source.part, result._fit.profile
         self.passes: list[Callable[[], bytes]] = []
 
     def rows(self, threads: int, tick: object) -> Callable[[bytes, bool], bytes]:
         return self.run
 
     def run(self, request: bytes, is_sample: bool) -> bytes:
-        stride = _core.sample_stride(self.survey.n) if is_sample else 1
+        stride = _core.sample_stride(self.profile.n) if is_sample else 1
         again = partial(_core.run_pass, request, self.part, stride, THREADS)
         self.passes.extend([] if is_sample else [again])
         return again()
@@ -39,8 +39,8 @@ class Recorder:
 
 def fit_passes(result: calmed.Result) -> list[Callable[[], bytes]]:
     done, recorder = result._fit, Recorder(result)
-    known = Vocabulary(done.roles, done.survey.levels)
-    Estimator(done.settings, done.choice, known).fit(recorder, done.roles, Bar(False, ""))
+    known = TermNames(done.roles, done.profile.levels)
+    Estimator(done.settings, done.choice, known).fit(recorder, done.roles, ProgressBar(False, ""))
     return recorder.passes
 
 

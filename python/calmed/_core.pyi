@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
+    "CLUSTER_BUCKETS",
     "MAX_DEGREE",
     "MAX_TERMS",
     "VERSION",
@@ -53,6 +54,7 @@ _Array: TypeAlias = NDArray[Any]
 
 MAX_DEGREE: int
 MAX_TERMS: int
+CLUSTER_BUCKETS: int
 VERSION: str
 
 class Refusal(Exception): ...

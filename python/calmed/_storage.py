@@ -21,8 +21,12 @@ FORMAT = 3
 
 Fields: TypeAlias = dict[str, Any]
 
+_Change: TypeAlias = Callable[[Fields], None]
+
+_RENAMED = {"Survey": "Profile"}
+"""The kinds of earlier formats whose class now has another name."""
 _KINDS: dict[str, Callable[..., object]] = {"Summary": Summary}
-_MIGRATIONS: dict[tuple[str, int], Callable[[Fields], None]] = {}
+_MIGRATIONS: dict[tuple[str, int], _Change] = {}
 
 
 class Stored:
@@ -40,9 +44,9 @@ class Stored:
         return restore, (type(self).__name__, FORMAT, self._stored())
 
 
-def migration(kind: str, version: int) -> Callable[[Callable[[Fields], None]], None]:
+def migration(kind: str, version: int) -> Callable[[_Change], _Change]:
     """Register a function that changes fields in format `version` into those of the next."""
-    return lambda change: _MIGRATIONS.update({(kind, version): change})
+    return lambda change: _MIGRATIONS.setdefault((kind, version), change)
 
 
 def restore(kind: str, version: int, fields: Fields) -> object:
@@ -51,7 +55,7 @@ def restore(kind: str, version: int, fields: Fields) -> object:
         raise DataError(f"This result was saved by a newer calmed, in format {version}. Upgrade to open it.")
     for step in range(version, FORMAT):
         _MIGRATIONS.get((kind, step), lambda _: None)(fields)
-    return _KINDS[kind](**{name: _aligned(value) for name, value in fields.items()})
+    return _KINDS[_RENAMED.get(kind, kind)](**{name: _aligned(value) for name, value in fields.items()})
 
 
 def _aligned(value: Any) -> Any:

@@ -16,12 +16,12 @@ from .._spec.plan import Held
 from .._spec.questions import controlled
 from .estimate import judged, solve
 from .fit import Fit
-from .progress import Bar
+from .progress import ProgressBar
 from .request import QUADRATIC, Method
 
 
 def _value(fit: Fit, column: int, given: object) -> float:
-    name, levels, value = quoted(fit.roles.columns[column]), fit.survey.levels[column], as_label(given)
+    name, levels, value = quoted(fit.roles.columns[column]), fit.profile.levels[column], as_label(given)
     if levels:
         if not isinstance(value, Hashable) or (level := find(value, levels)) is None:
             raise DataError(f"The mediator {name} has no level {value!r}. {suggestion(value, levels)}")
@@ -35,7 +35,7 @@ def _value(fit: Fit, column: int, given: object) -> float:
         raise DataError(
             f"The mediator {name} is a number, and cannot be held at {value!r}. Give a finite number."
         )
-    summary = fit.survey.summaries[column]
+    summary = fit.profile.summaries[column]
     # A float32 column holds its ends a little off the numbers that they print as.
     value = next(
         (end for end in (summary.low, summary.high) if end == float(np.float32(np.clip(value, -1e38, 1e38)))),
@@ -49,7 +49,7 @@ def _value(fit: Fit, column: int, given: object) -> float:
             else f"runs from {summary.low:g} to {summary.high:g}"
         )
         raise InfeasibleError(
-            f"The mediator {name} cannot be held at {value:g}: it {span} in these {counted(fit.survey.n)}. "
+            f"The mediator {name} cannot be held at {value:g}: it {span} in these {counted(fit.profile.n)}. "
             "Choose a value that is common in both arms."
         )
     return float(value)
@@ -82,12 +82,12 @@ def _held(fit: Fit, values: Mapping[Hashable, object]) -> Held:
 
 def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
     """Estimate the controlled effects, on the basis and the weights of a fit."""
-    held, survey, settings = _held(fit, values), fit.survey, fit.settings
+    held, profile, settings = _held(fit, values), fit.profile, fit.settings
     # Only signed weights could hold a two-valued mediator without narrowing the cell to it.
     levels = tuple(
         (column, value)
         for column, value in held
-        if survey.levels[column] or (survey.summaries[column].is_two_valued and settings.theta != QUADRATIC)
+        if profile.levels[column] or (profile.summaries[column].is_two_valued and settings.theta != QUADRATIC)
     )
     theta = fit.findings.weightings[0].distance
     distances = (theta, QUADRATIC) if settings.theta is None and theta != QUADRATIC else (theta,)
@@ -95,7 +95,7 @@ def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
         distances, fit.is_soft or Method.of(settings, fit.choice).may_soften, fit.solution.variance
     )
     question = controlled(fit.roles, fit.question, held, levels)
-    with Bar(settings.progress, "Fitting") as bar:
+    with ProgressBar(settings.progress, "Fitting") as bar:
         (found,) = solve(
             fit.source,
             fit.words.terms,

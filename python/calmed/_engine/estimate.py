@@ -20,16 +20,16 @@ from .._spec.terms import Basis, Decisions, Terms
 from .failures import error_for
 from .fit import Fit, Solution
 from .learned import named_learner
-from .progress import Bar
+from .progress import ProgressBar
 from .request import Method, cells_of, encode_basis, request, schema
 from .session import session
-from .vocabulary import Vocabulary
+from .term_names import TermNames
 
 
 def question_for(source: Source, roles: Roles, settings: Settings) -> Question:
     """Ask for the natural effects, unless the rows cannot give them."""
-    check_estimable(source.survey, roles)
-    return natural(roles, settings.population, has_attrition=source.survey.present(0) < source.survey.n)
+    check_estimable(source.profile, roles)
+    return natural(roles, settings.population, has_attrition=source.profile.present(0) < source.profile.n)
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,10 @@ class Estimator:
 
     settings: Settings
     choice: Basis
-    known: Vocabulary
+    known: TermNames
     """Of the whole data. Named terms may hold any of its levels and mediators."""
 
-    def fit(self, source: Source, roles: Roles, bar: Bar, earlier: Solution | None = None) -> Fit:
+    def fit(self, source: Source, roles: Roles, bar: ProgressBar, earlier: Solution | None = None) -> Fit:
         """Estimate the natural effects."""
         (solution,) = self.solve(source, roles, [question_for(source, roles, self.settings)], bar, earlier)
         return self.judged(source, roles, solution)
@@ -51,12 +51,12 @@ class Estimator:
         source: Source,
         roles: Roles,
         questions: Sequence[Question],
-        bar: Bar,
+        bar: ProgressBar,
         earlier: Solution | None = None,
     ) -> list[Solution]:
         """Answer each question for each outcome in turn. Links that are shared are solved once."""
         method = Method.of(self.settings, self.choice)
-        own = Vocabulary(roles, source.survey.levels, self.known.learner)
+        own = TermNames(roles, source.profile.levels, self.known.learner)
         basis = encode_basis(self.choice, method, own, self.known)
         return solve(source, own, self.settings.workers, bar, questions, method, basis, earlier)
 
@@ -64,10 +64,10 @@ class Estimator:
         """Make a fit of a solution, unless it has no answer."""
         return judged(Fit(source, roles, self.settings, self.choice, solution, key))
 
-    def fit_groups(self, source: Source, roles: Roles, bar: Bar) -> dict[Hashable, Fit | CalmedError]:
+    def fit_groups(self, source: Source, roles: Roles, bar: ProgressBar) -> dict[Hashable, Fit | CalmedError]:
         """Estimate the natural effects in each subgroup, or say why they cannot be."""
         found: dict[Hashable, Fit | CalmedError] = {}
-        bar.total = len(source.survey.groups)
+        bar.total = len(source.profile.groups)
         for key, rows, answer in source.map_groups(_InGroup(self, roles), self.settings.workers, bar.read):
             found[key] = (
                 answer
@@ -86,7 +86,7 @@ class _InGroup:
     def __call__(self, source: Source, threads: int) -> Solution | CalmedError:
         estimator = replace(self.estimator, settings=replace(self.estimator.settings, threads=threads))
         try:
-            return estimator.fit(source, self.roles, Bar(False, "")).solution
+            return estimator.fit(source, self.roles, ProgressBar(False, "")).solution
         except CalmedError as error:
             return without_traceback(error)
 
@@ -98,9 +98,9 @@ def without_traceback(error: CalmedError) -> CalmedError:
 
 def solve(
     source: Source,
-    names: Vocabulary,
+    names: TermNames,
     threads: int,
-    bar: Bar,
+    bar: ProgressBar,
     questions: Sequence[Question],
     method: Method,
     basis: dict[str, object],
@@ -113,14 +113,14 @@ def solve(
     ends = [0, *itertools.accumulate(len(question.means) for question in questions)]
     with session(source, threads, bar) as engine:
         answers = engine.fit(
-            schema(source.survey, roles),
+            schema(source.profile, roles),
             request(roles, links, questions, method, basis),
             None if earlier is None else earlier.model,
             [list(range(*span)) for span in itertools.pairwise(ends)],
         )
     if names.learner is None and (found := answers[0].learner) is not None:
         learner = named_learner(found, roles, names.levels, cells_of(links, roles.sections))
-        names = Vocabulary(roles, names.levels, learner)
+        names = TermNames(roles, names.levels, learner)
     return [
         _read(answer, question, links, method, names)
         for answer, question in zip(answers, itertools.cycle(questions))
@@ -128,7 +128,7 @@ def solve(
 
 
 def _read(
-    answer: Answer, question: Question, links: Sequence[Link], method: Method, names: Vocabulary
+    answer: Answer, question: Question, links: Sequence[Link], method: Method, names: TermNames
 ) -> Solution:
     findings, terms = answer.findings, [(term, term.factors) for term in answer.terms]
     spelt = [names.name(factors) for _, factors in terms]

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from .._core import Culprit, Failure
 from .._data.input.checks import arm_name
 from .._errors import CalmedError, ConvergenceError, InfeasibleError, counted, quoted
-from .wording import Wording
+from .descriptions import Descriptions
 
 _ROUNDING = 1e-12
 
 
-def error_for(failures: Sequence[Failure], words: Wording, is_exact: bool) -> CalmedError:
+def error_for(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> CalmedError:
     """Make the error for a fit that has no answer."""
     roots = [failure for failure in failures if words.question.links[failure.link].parent is None]
     failures = roots or failures
@@ -29,7 +29,7 @@ def _distance(culprit: Culprit) -> str:
     return f"{abs(culprit.gap) if math.isfinite(culprit.gap) else 0:.2g} SD"
 
 
-def cause(failure: Failure, words: Wording) -> str:
+def cause(failure: Failure, words: Descriptions) -> str:
     """Say which rows cannot match which terms, and by how much."""
     link = words.question.links[failure.link]
     if link.cell.equal and not failure.culprits:
@@ -43,7 +43,7 @@ def cause(failure: Failure, words: Wording) -> str:
     return f"{opening} on all the terms at once. The most at fault: {gaps}." if gaps else f"{opening}."
 
 
-def shortfall(culprit: Culprit, words: Wording) -> str:
+def shortfall(culprit: Culprit, words: Descriptions) -> str:
     """Say what some rows lack of one term."""
     (factor, *others), target, low, high = culprit.term, culprit.target, culprit.low, culprit.high
     if others or factor.column is None or factor.kind not in ("Level", "Value"):
@@ -52,7 +52,7 @@ def shortfall(culprit: Culprit, words: Wording) -> str:
     number = factor.column
     _, column, level = words.terms.variable(factor)
     if factor.kind == "Level":
-        rows = counted(words.survey.level_counts[number][level])
+        rows = counted(words.profile.level_counts[number][level])
         return (
             f"{'none' if high < 0.5 else 'all'} of its rows have level {quoted(level)} of {quoted(column)} "
             f"({rows} in all), but {100 * round(target, 12):.3g}% of the target does"
@@ -61,7 +61,7 @@ def shortfall(culprit: Culprit, words: Wording) -> str:
     digits = 3 + max(0, int(math.log10(max(size, gap) / (max(low - target, target - high, 0) or gap))))
 
     def shown(value: float) -> str:
-        if words.survey.kinds[number] == "date":
+        if words.profile.kinds[number] == "date":
             return str(words.value(number, value))
         return f"{0.0 if abs(value) < _ROUNDING * abs(target - low) else value:.{digits}g}"
 
@@ -74,7 +74,7 @@ def shortfall(culprit: Culprit, words: Wording) -> str:
     )
 
 
-def remedy(failures: Sequence[Failure], words: Wording, is_exact: bool) -> str:
+def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> str:
     """Say what to try."""
     roles, links = words.roles, [words.question.links[failure.link] for failure in failures]
     terms = [culprit.term for failure in failures for culprit in failure.culprits]

@@ -22,7 +22,7 @@ from .._core import (
     Shares,
     Weighting,
 )
-from .._data.input.survey import Survey
+from .._data.input.profile import Profile
 from .._data.sources import Source
 from .._data.sources.base import Output
 from .._data.sources.paths import Path
@@ -33,9 +33,9 @@ from .._spec.roles import Roles
 from .._spec.settings import Settings
 from .._spec.terms import Basis, Terms
 from .._storage import Stored
-from .progress import Bar
+from .descriptions import Descriptions
+from .progress import ProgressBar
 from .session import session
-from .wording import Wording
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,9 +79,9 @@ class Fit(Stored):
     group: Hashable | None = None
 
     @property
-    def survey(self) -> Survey:
+    def profile(self) -> Profile:
         """What the rows hold."""
-        return self.source.survey
+        return self.source.profile
 
     @property
     def question(self) -> Question:
@@ -111,9 +111,9 @@ class Fit(Stored):
         return any(weighting.softness for weighting in self.weightings.values())
 
     @cached_property
-    def words(self) -> Wording:
+    def words(self) -> Descriptions:
         """The caller's own words for its parts."""
-        return Wording(self.roles, self.survey, self.question, self.solution.terms._learner)
+        return Descriptions(self.roles, self.profile, self.question, self.solution.terms._learner)
 
     @property
     def n_terms(self) -> int:
@@ -123,7 +123,7 @@ class Fit(Stored):
     @contextmanager
     def _engine(self, label: str, unit: str = "passes", total: int | None = None) -> Iterator[Engine]:
         with (
-            Bar(self.settings.progress, label, unit, total) as bar,
+            ProgressBar(self.settings.progress, label, unit, total) as bar,
             session(self.source, self.settings.workers, bar) as engine,
         ):
             yield engine

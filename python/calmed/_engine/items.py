@@ -15,7 +15,7 @@ from .._spec.plan import Question
 from .._spec.roles import Roles
 from .estimate import Estimator, question_for, without_traceback
 from .fit import Fit, Solution
-from .progress import Bar
+from .progress import ProgressBar
 
 _MOST_OUTCOMES = 100
 """The search keeps a Gram matrix for each outcome, so they are taken this many at a time."""
@@ -37,7 +37,7 @@ class Items:
     estimator: Estimator
     source: Source
     shared: Roles
-    bar: Bar
+    bar: ProgressBar
     _found: dict[Hashable, Fit | CalmedError] = field(default_factory=dict)
     _earlier: Solution | None = None
 
@@ -61,13 +61,13 @@ class Items:
             self._found |= dict.fromkeys(keys, without_traceback(error))
 
     def _subset(self, roles: Roles) -> Subset:
-        survey = self.source.survey
+        profile = self.source.profile
         columns = tuple(map(self.shared.columns.index, roles.columns))
         complete = []
         for place, (name, column) in enumerate(zip(roles.columns, columns, strict=True)):
-            if name in survey.faults:
-                raise DataError(survey.faults[name])
-            if (gaps := survey.n - survey.present(column)) and name not in roles.may_have_gaps:
+            if name in profile.faults:
+                raise DataError(profile.faults[name])
+            if (gaps := profile.n - profile.present(column)) and name not in roles.may_have_gaps:
                 if roles.missing != "drop":
                     raise DataError(
                         f"Column {quoted(name)} is missing in {counted(gaps)}. {remedy_for_gaps(name, roles)}"
@@ -81,14 +81,14 @@ class Items:
     def _item(self, key: Hashable, roles: Roles) -> _Item:
         subset = None if roles.arms else self._subset(roles)
         source = self.source if subset is None else self._narrowed(subset)
-        check_columns(source.survey, roles)
+        check_columns(source.profile, roles)
         return _Item(key, roles, subset, source, question_for(source, roles, self.estimator.settings))
 
     def _family(self, item: _Item) -> object:
         """Give a key that is the same for items that can be solved in one run."""
         if item.subset is None:
             return item.question.population
-        is_whole = not item.subset.complete and item.source.survey.present(0) == item.source.survey.n
+        is_whole = not item.subset.complete and item.source.profile.present(0) == item.source.profile.n
         return item.roles.blocks if is_whole and item.roles.survival is None else (item.key,)
 
     def _fit_together(self, items: list[_Item]) -> None:

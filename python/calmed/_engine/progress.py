@@ -21,7 +21,7 @@ def _is_watched() -> bool:
     return False
 
 
-class Bar:
+class ProgressBar:
     """A progress bar. With "auto" it appears only on long work, in a terminal or notebook."""
 
     def __init__(
@@ -33,7 +33,7 @@ class Bar:
         self.done = self.rows = 0
         self.bar: Any = None
 
-    def __enter__(self) -> Bar:
+    def __enter__(self) -> ProgressBar:
         self.show(0)
         return self
 

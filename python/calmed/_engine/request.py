@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 from .._core import MAX_TERMS, Summary
-from .._data.input.survey import Survey
+from .._data.input.profile import Profile
 from .._errors import DataError
 from .._spec.measures import Survival
 from .._spec.plan import Cell, Link, Question
@@ -16,7 +16,7 @@ from .._spec.roles import Roles, columns_of
 from .._spec.settings import DISTANCES, Settings
 from .._spec.terms import Basis, Decisions, Learner, Polynomial, Terms
 from .learned import encode_learner
-from .vocabulary import Encoded, Variable, Vocabulary
+from .term_names import Encoded, TermNames, Variable
 
 ENTROPY, QUADRATIC = DISTANCES["entropy"], DISTANCES["quadratic"]
 
@@ -71,7 +71,7 @@ def _numbers(summary: Summary) -> list[float]:
     return [summary.count, min(summary.low, most), max(summary.high, -most), summary.mean, summary.squares]
 
 
-def schema(survey: Survey, roles: Roles) -> str:
+def schema(profile: Profile, roles: Roles) -> str:
     """Describe the data."""
 
     def outcome(one: Hashable) -> dict[str, object]:
@@ -82,7 +82,7 @@ def schema(survey: Survey, roles: Roles) -> str:
                 "horizon": float(one.horizon),
                 "measure": one.measure,
             }
-        return {"column": column, "has_gaps": survey.present(column) < survey.n, "censoring": censoring}
+        return {"column": column, "has_gaps": profile.present(column) < profile.n, "censoring": censoring}
 
     columns = [
         {
@@ -92,17 +92,17 @@ def schema(survey: Survey, roles: Roles) -> str:
             else {"Numeric": list(map(_numbers, own))},
         }
         for name, own, counts, levels in zip(
-            roles.columns, survey.by_section, survey.level_counts, survey.levels, strict=True
+            roles.columns, profile.by_section, profile.level_counts, profile.levels, strict=True
         )
     ]
     return json.dumps(
         {
             "columns": columns,
             "outcomes": list(map(outcome, (roles.outcome, *roles.further))),
-            "sections": list(map(_numbers, survey.sections)),
-            "rows": sum(survey.sizes),
-            "clusters": survey.n_clusters,
-            "strata": list(survey.units.values()),
+            "sections": list(map(_numbers, profile.sections)),
+            "rows": sum(profile.sizes),
+            "clusters": profile.n_clusters,
+            "strata": list(profile.units.values()),
         }
     )
 
@@ -144,7 +144,7 @@ def encode_plan(roles: Roles, links: Sequence[Link], questions: Sequence[Questio
     }
 
 
-def encode_basis(choice: Basis, method: Method, own: Vocabulary, known: Vocabulary) -> dict[str, object]:
+def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames) -> dict[str, object]:
     """Write the basis and any penalties. Terms may name any level or mediator that is `known`."""
     if not isinstance(choice, Terms):
         chosen = choice if isinstance(choice, Polynomial) else Polynomial(1)

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from .._core import MAX_TERMS, Engine, OutOfMemory, Refusal, TooManyTerms, Unbalanced
 from .._data.sources import Source
 from .._errors import ConvergenceError, DataError, OutOfMemoryError
-from .progress import Bar
+from .progress import ProgressBar
 
 _TOO_MANY_TO_PRINT = 10**15
 
 
 @contextmanager
-def session(source: Source, threads: int, bar: Bar) -> Iterator[Engine]:
+def session(source: Source, threads: int, bar: ProgressBar) -> Iterator[Engine]:
     """Give the core's analyses of a source."""
     try:
         yield Engine(source.rows(threads, bar.read), threads, bar.poll)

@@ -92,7 +92,7 @@ def mediate_each(
     else:
         shared, wanted = _arms(data, roles, treated, settings.workers)
     with opened(data, shared, settings, basis) as (source, estimator, bar):
-        groups = Groups._of(Items(estimator, source, shared, bar).fit(wanted), source.survey.left_out, over)
+        groups = Groups._of(Items(estimator, source, shared, bar).fit(wanted), source.profile.left_out, over)
     return groups._warned()
 
 

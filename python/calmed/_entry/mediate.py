@@ -176,5 +176,5 @@ def mediate_by(
     arguments = Arguments.among(locals())
     roles = arguments.roles(by=keys)
     with opened(data, roles, arguments.settings(), basis, "groups") as (source, estimator, bar):
-        groups = Groups._of(estimator.fit_groups(source, roles, bar), source.survey.left_out)
+        groups = Groups._of(estimator.fit_groups(source, roles, bar), source.profile.left_out)
     return groups._warned()

@@ -10,9 +10,9 @@ from typing import Any
 from .._data.input.checks import doubts
 from .._data.sources import Source, open_source
 from .._engine.estimate import Estimator
-from .._engine.progress import Bar
+from .._engine.progress import ProgressBar
 from .._engine.request import learner_of
-from .._engine.vocabulary import Vocabulary
+from .._engine.term_names import TermNames
 from .._errors import DataError, warn
 from .._spec.roles import Mediators, Names, Roles, as_blocks, as_names, one_or_listed
 from .._spec.settings import Progress, Settings
@@ -75,7 +75,7 @@ class Arguments:
 @contextmanager
 def opened(
     data: Any, roles: Roles, settings: Settings, basis: Basis, unit: str = "passes"
-) -> Iterator[tuple[Source, Estimator, Bar]]:
+) -> Iterator[tuple[Source, Estimator, ProgressBar]]:
     """Read and check the data, under a progress bar."""
     check_basis(basis)
     if roles.dose is not None and settings.population != "all":
@@ -83,13 +83,13 @@ def opened(
             f"population={settings.population!r} has no meaning for a Dose, which everyone has. Keep the "
             "rows that you mean, or use mediate_by."
         )
-    with Bar(settings.progress, "Fitting", unit) as bar:
+    with ProgressBar(settings.progress, "Fitting", unit) as bar:
         source = open_source(data, roles, settings.workers, bar.read)
         # A doubtful column may be why the fit fails, so these come first.
-        for doubt in doubts(source.survey, roles):
+        for doubt in doubts(source.profile, roles):
             warn(doubt)
         yield (
             source,
-            Estimator(settings, basis, Vocabulary(roles, source.survey.levels, learner_of(basis))),
+            Estimator(settings, basis, TermNames(roles, source.profile.levels, learner_of(basis))),
             bar,
         )

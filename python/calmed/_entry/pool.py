@@ -64,13 +64,13 @@ def pool(results: Iterable[Result] | Iterable[Groups]) -> Pooled | Groups:
 
 
 def _definition(fit: Fit) -> dict[str, object]:
-    roles, settings, survey = fit.roles, fit.settings, fit.survey
+    roles, settings, profile = fit.roles, fit.settings, fit.profile
     method = Method.of(settings, fit.choice)
     return {
         "outcome": roles.outcome,
         "treatment": roles.treatment,
-        "treated level": () if roles.dose else survey.arm_levels(roles.treated_section, roles),
-        "control level": () if roles.dose else survey.arm_levels(0, roles),
+        "treated level": () if roles.dose else profile.arm_levels(roles.treated_section, roles),
+        "control level": () if roles.dose else profile.arm_levels(0, roles),
         "arms": roles.arms,
         "held": fit.words.held,
         "ordered": roles.ordered,
@@ -99,7 +99,7 @@ def _check_alike(fits: Sequence[Fit]) -> None:
                 f"The fits do not estimate the same thing: {name} is {first[name]!r} in fit 1 "
                 f"and {other[name]!r} in fit {number}. Run the same call on each imputed data set."
             )
-    rows = {fit.survey.n for fit in fits}
+    rows = {fit.profile.n for fit in fits}
     # An imputed grouping column moves rows between groups.
     if len(rows) > 1 and not fits[0].roles.by:
         raise DataError(

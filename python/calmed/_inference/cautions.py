@@ -65,9 +65,11 @@ def _gaps(fit: Fit) -> Iterator[str]:
 
 
 def _noiseless(fit: Fit) -> Iterator[str]:
-    roles, survey, study = fit.roles, fit.survey, Study((fit,))
+    roles, profile, study = fit.roles, fit.profile, Study((fit,))
     arms = (
-        [] if roles.survival else [(section, survey.by_section[0][section]) for section in fit.words.sections]
+        []
+        if roles.survival
+        else [(section, profile.by_section[0][section]) for section in fit.words.sections]
     )
     if flat := [(section, arm) for section, arm in arms if arm.low == arm.high]:
         yield (
@@ -78,7 +80,7 @@ def _noiseless(fit: Fit) -> Iterator[str]:
         )
         return
     errors = dict(zip(study.effects.sums, study.estimates.errors(study.effects.matrix), strict=True))
-    least = _DETERMINED * fit.findings.deviation / math.sqrt(survey.n)
+    least = _DETERMINED * fit.findings.deviation / math.sqrt(profile.n)
     direct = fit.question.estimand.direct_effects[0]
     for name, columns in ((TOTAL, "covariates"), (direct, "covariates and mediators")):
         if (
@@ -88,17 +90,17 @@ def _noiseless(fit: Fit) -> Iterator[str]:
         ):
             yield (
                 f"The treatment and the {columns} determine the outcome {quoted(roles.outcome)} exactly in "
-                f"these {counted(survey.n)}, so {name} has no sampling error. Look for a column that was "
+                f"these {counted(profile.n)}, so {name} has no sampling error. Look for a column that was "
                 "made from the outcome, or of which it is a sum."
             )
             return
 
 
 def _rare_events(fit: Fit) -> Iterator[str]:
-    roles, survey, follow_up = fit.roles, fit.survey, fit.findings.follow_up
-    whole, found = survey.summaries[0], []
+    roles, profile, follow_up = fit.roles, fit.profile, fit.findings.follow_up
+    whole, found = profile.summaries[0], []
     for section in fit.words.sections:
-        arm = survey.by_section[0][section]
+        arm = profile.by_section[0][section]
         if follow_up is not None:
             events = round(follow_up.events[section] * arm.count)
         elif whole.is_two_valued and arm.low < arm.high:
@@ -162,7 +164,7 @@ def _idle(fit: Fit) -> Iterator[str]:
 
 
 def _doubts(fit: Fit) -> Iterator[str]:
-    return doubts(fit.survey, fit.roles)
+    return doubts(fit.profile, fit.roles)
 
 
 _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (

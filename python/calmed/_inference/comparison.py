@@ -66,7 +66,7 @@ class Comparison:
     def _design_freedom(self, kept: Sequence[int]) -> float:
         fits = [self._imputations[0][number] for number in kept]
         clusters = len(np.unique(np.concatenate([fit.solution.cluster_keys for fit in fits])))
-        strata = len({key for fit in fits for key in fit.survey.strata})
+        strata = len({key for fit in fits for key in fit.profile.strata})
         return max(clusters - max(strata, 1), 1) if clusters else math.inf
 
     def _covariance(self, imputation: int, gradients: Floats) -> Floats:
@@ -92,7 +92,7 @@ class Comparison:
         dfs = np.array([estimates.complete_freedom(slope)[0] for estimates, slope in pairs])
         means = np.nan_to_num([[fit.solution.means for fit in fits] for fits in self._imputations])
         covariance = None
-        if self.share_rows or self._share_clusters or self.studies[0].fit.survey.strata:
+        if self.share_rows or self._share_clusters or self.studies[0].fit.profile.strata:
             covariance = np.mean(
                 [self._covariance(number, gradients) for number in range(len(means))], axis=0
             )

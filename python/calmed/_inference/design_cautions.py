@@ -17,10 +17,10 @@ _SOME_CENSORING = 0.05
 
 def few_clusters(fit: Fit) -> Iterator[str]:
     """Say when the clusters are too few."""
-    if not fit.survey.clusters:
+    if not fit.profile.clusters:
         return
     total = len(fit.solution.cluster_keys)
-    arms = [len(fit.survey.clusters[section]) for section in fit.words.sections]
+    arms = [len(fit.profile.clusters[section]) for section in fit.words.sections]
     in_all, in_an_arm = _FEW_CLUSTERS[fit.solution.variance]
     if total < in_all or min(arms) < in_an_arm:
         split = f", with treated rows in {arms[1]:,} and controls in {arms[0]:,}" if arms[1:] else ""
@@ -32,11 +32,11 @@ def few_clusters(fit: Fit) -> Iterator[str]:
 
 def lone_units(fit: Fit) -> Iterator[str]:
     """Say when a stratum has one cluster, or one row."""
-    if lone := [key for key in fit.survey.strata if fit.survey.units[key] == 1]:
+    if lone := [key for key in fit.profile.strata if fit.profile.units[key] == 1]:
         yield (
             f"Stratum {listed(lone)} of {quoted(fit.roles.strata)} has one "
             f"{'cluster' if fit.roles.cluster else 'row'} "
-            f"({counted(sum(fit.survey.strata[key] for key in lone))} in all). Its sum is measured from the "
+            f"({counted(sum(fit.profile.strata[key] for key in lone))} in all). Its sum is measured from the "
             "mean of the whole sample, which widens the intervals. Merge it with a similar stratum to "
             "avoid that."
         )
@@ -49,7 +49,7 @@ def censoring(fit: Fit) -> Iterator[str]:
     censored = [follow_up.censored[section] for section in fit.words.sections]
     if found.p_value < _DEPENDENT and max(censored) > _SOME_CENSORING:
         rows = sum(
-            share * fit.survey.people[section]
+            share * fit.profile.people[section]
             for share, section in zip(censored, fit.words.sections, strict=True)
         )
         yield (

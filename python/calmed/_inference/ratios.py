@@ -16,7 +16,7 @@ _ROUNDING = 1e-9
 def check_scale(study: Study, scale: str) -> None:
     """Refuse an outcome whose means have no ratio, and question one whose ratio is of mere codes."""
     one_of("scale", scale, ("risk", "odds"))
-    outcome, summaries = study.fit.roles.outcome, [fit.survey.summaries[0] for fit in study.fits]
+    outcome, summaries = study.fit.roles.outcome, [fit.profile.summaries[0] for fit in study.fits]
     low, high = min(summary.low for summary in summaries), max(summary.high for summary in summaries)
     if (survival := study.fit.roles.survival) is not None:
         if scale == "odds" and survival.measure == "rmst":
@@ -29,7 +29,7 @@ def check_scale(study: Study, scale: str) -> None:
         )
     elif low > 0 and summaries[0].is_two_valued:
         warn(
-            f"The outcome {quoted(outcome)} is {low:g} or {high:g} in all {study.fit.survey.n:,} rows, so "
+            f"The outcome {quoted(outcome)} is {low:g} or {high:g} in all {study.fit.profile.n:,} rows, so "
             "these are ratios of mean codes, and not of risks. Recode it as 1 for the event and 0 "
             "otherwise."
         )

@@ -23,8 +23,8 @@ _LAST_BITS = 4 * float(np.finfo(float).eps)
 
 def design_freedom(fit: Fit) -> float:
     """Count the clusters, or the people in strata, less the strata."""
-    units = len(fit.solution.cluster_keys) or (fit.survey.n if fit.survey.strata else math.inf)
-    return max(units - max(len(fit.survey.strata), 1), 1)
+    units = len(fit.solution.cluster_keys) or (fit.profile.n if fit.profile.strata else math.inf)
+    return max(units - max(len(fit.profile.strata), 1), 1)
 
 
 def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnostics | None]) -> Estimates:
@@ -64,7 +64,7 @@ class Study:
         """The means, by Rubin's rules if there are several fits."""
         # Barnard and Rubin's formula needs finite degrees of freedom to start from.
         finite = (
-            df if math.isfinite(df := design_freedom(fit)) else max(fit.survey.n - 2 * fit.n_terms, 1)
+            df if math.isfinite(df := design_freedom(fit)) else max(fit.profile.n - 2 * fit.n_terms, 1)
             for fit in self.fits
         )
         return Estimates.pool(list(map(estimates_of, self.fits)), min(finite))

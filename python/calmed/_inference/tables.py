@@ -60,5 +60,5 @@ def sandwich(fit: Fit) -> Sandwich:
     conditions += means
     return Sandwich(
         pd.DataFrame(found.left, means, conditions),
-        pd.DataFrame(fit.survey.n * found.middle, conditions, conditions),
+        pd.DataFrame(fit.profile.n * found.middle, conditions, conditions),
     )

@@ -17,7 +17,7 @@ def contents(study: Study) -> dict[str, object]:
     fit = study.fit
     roles, settings = fit.roles, fit.settings
     control, treated = [
-        () if roles.dose else fit.survey.arm_levels(section, roles) for section in (0, roles.treated_section)
+        () if roles.dose else fit.profile.arm_levels(section, roles) for section in (0, roles.treated_section)
     ]
     return {
         "outcome": roles.outcome if roles.survival is None else dataclasses.asdict(roles.survival),
@@ -40,7 +40,7 @@ def contents(study: Study) -> dict[str, object]:
         "balance": "soft" if any(one.is_soft for one in study.fits) else "exact",
         "variance": fit.solution.variance,
         "level": settings.level,
-        "n": fit.survey.n,
+        "n": fit.profile.n,
         "effects": study.effects.table(study.estimates),
         "means": study.means.table(study.estimates),
         "vcov": study.covariance_table(),

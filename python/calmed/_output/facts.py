@@ -33,7 +33,7 @@ def treatment(fit: Fit, treated: str | None = None) -> str:
     if roles.dose is not None:
         return f"{roles.dose}, against {roles.dose.column} as it is"
     control, own = (
-        " or ".join(listed([level]) for level in fit.survey.arm_levels(arm, roles))
+        " or ".join(listed([level]) for level in fit.profile.arm_levels(arm, roles))
         for arm in fit.words.sections
     )
     return f"{roles.treatment}: {treated or own} is treated, {control} is control"
@@ -74,25 +74,25 @@ def _by_arm(fit: Fit, shares: Sequence[float]) -> str:
 
 def rows(fit: Fit) -> Iterator[Fact]:
     """Give the rows that were used, and what they lack."""
-    survey, roles = fit.survey, fit.roles
+    profile, roles = fit.profile, fit.roles
     if roles.by:
         yield "Group", f"{names(roles.by)} = {listed([fit.group])}"
-    text = f"{survey.n:,}"
+    text = f"{profile.n:,}"
     if roles.dose is None:
-        control, treated = (survey.people[section] for section in fit.words.sections)
-        others = f", {survey.n - treated - control:,} in other arms" * (roles.sections > 2)
+        control, treated = (profile.people[section] for section in fit.words.sections)
+        others = f", {profile.n - treated - control:,} in other arms" * (roles.sections > 2)
         text += f" ({treated:,} treated, {control:,} control{others})"
     yield (
         "Rows",
         text
         if roles.counts is None
-        else f"{text}, counted by {roles.counts} in {counted(sum(survey.sizes))}",
+        else f"{text}, counted by {roles.counts} in {counted(sum(profile.sizes))}",
     )
-    yield from losses(survey.left_out)
-    if survey.present(0) < survey.n:
+    yield from losses(profile.left_out)
+    if profile.present(0) < profile.n:
         lost = [
             1 - own.count / (people or 1)
-            for own, people in zip(survey.by_section[0], survey.people, strict=True)
+            for own, people in zip(profile.by_section[0], profile.people, strict=True)
         ]
         yield "No outcome", _by_arm(fit, lost)
     if (follow_up := fit.findings.follow_up) is not None:
@@ -153,7 +153,7 @@ def method(fits: Sequence[Fit]) -> Fact:
             + f" ({counted(len(fit.solution.cluster_keys), 'cluster')})" * is_one
         )
     if fit.roles.strata is not None:
-        text += f", within {len(fit.survey.units):,} strata of {fit.roles.strata}"
+        text += f", within {len(fit.profile.units):,} strata of {fit.roles.strata}"
     return "Method", text
 
 
@@ -172,7 +172,7 @@ def assumptions(fit: Fit) -> str:
         text += f", but for {names(before)}, which must come before what is held." if before else "."
     else:
         text += ", and no confounder of mediators and outcome is itself caused by the treatment."
-    if fit.survey.present(0) < fit.survey.n:
+    if fit.profile.present(0) < fit.profile.n:
         text += (
             " The outcome must be missing at random, given the treatment, the covariates and the mediators."
         )

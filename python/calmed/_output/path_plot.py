@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from .._engine.wording import Wording
+from .._engine.descriptions import Descriptions
 from .._errors import listed
 from .canvas import BLUE, GREY, RED, axes, literal
 from .digits import beside, interval
@@ -60,7 +60,7 @@ def _numbers(table: pd.DataFrame, effect: str) -> str:
     )
 
 
-def _routes(table: pd.DataFrame, words: Wording) -> tuple[str, str, list[tuple[str, str]]]:
+def _routes(table: pd.DataFrame, words: Descriptions) -> tuple[str, str, list[tuple[str, str]]]:
     """Choose the direct and the indirect effect, and pair each box of mediators with its path's effect."""
     roles = words.roles
     decompositions = words.question.estimand.decompositions
@@ -73,7 +73,7 @@ def _routes(table: pd.DataFrame, words: Wording) -> tuple[str, str, list[tuple[s
     return direct, indirect, [(listed([name for name, _ in roles.blocks], _LINES, quote=False), indirect)]
 
 
-def draw(table: pd.DataFrame, words: Wording, level: float, ax: Axes | None) -> Axes:
+def draw(table: pd.DataFrame, words: Descriptions, level: float, ax: Axes | None) -> Axes:
     """Draw the treatment, the mediators and the outcome, with each effect on its path."""
     direct, indirect, routes = _routes(table, words)
     top, roles = len(routes), words.roles
@@ -81,7 +81,7 @@ def draw(table: pd.DataFrame, words: Wording, level: float, ax: Axes | None) -> 
     cause = str(roles.treatment)
     if roles.dose is None:
         arms = (
-            listed(words.survey.arm_levels(section, roles), quote=False)
+            listed(words.profile.arm_levels(section, roles), quote=False)
             for section in reversed(words.sections)
         )
         cause += "\n" + " vs ".join(arms)

@@ -166,7 +166,7 @@ def of_groups(
         rows.append(
             [
                 str(key),
-                f"{study.fit.survey.n:,}",
+                f"{study.fit.profile.n:,}",
                 *cells,
                 *([p_value(test.iloc[number])] if isinstance(test, pd.Series) else []),
             ]

@@ -57,7 +57,7 @@ class Analysis(Reported):
     @property
     def n(self) -> int:
         """The number of rows used, or the sum of their counts."""
-        return self._study.fit.survey.n
+        return self._study.fit.profile.n
 
     def averaged(self) -> pd.DataFrame:
         """Average the two decompositions, as R's ``mediation`` does.

@@ -15,7 +15,7 @@ import numpy as np
 from .._core import Summary
 from .._data.input.codes import Ends
 from .._data.input.part import Subset
-from .._data.input.survey import Survey
+from .._data.input.profile import Profile
 from .._data.sources.partitions import Stamp
 from .._storage import Fields, migration, restore
 
@@ -47,7 +47,7 @@ def _part(fields: Fields) -> None:
 
 
 @migration("Survey", 1)
-def _survey(fields: Fields) -> None:
+def _profile(fields: Fields) -> None:
     fields["by_section"] = tuple(tuple(Summary(*arm) for arm in arms) for arms in fields.pop("by_arm"))
     fields["sections"] = tuple(Summary(*arm) for arm in fields.pop("arms"))
     fields["sizes"] = tuple(int(arm.count) for arm in fields["sections"])
@@ -114,9 +114,9 @@ def _plan(count: int, population: str) -> dict[str, Any]:
     }
 
 
-def _model(old: dict[str, Any], survey: Survey, population: str) -> dict[str, Any]:
+def _model(old: dict[str, Any], profile: Profile, population: str) -> dict[str, Any]:
     def size(sections: tuple[int, ...]) -> dict[str, float]:
-        weights = Summary.merged([survey.sections[section] for section in sections])
+        weights = Summary.merged([profile.sections[section] for section in sections])
         effective = weights.count / (1 + weights.squares / weights.count / weights.mean**2)
         return {"people": weights.count, "mass": weights.count * weights.mean, "effective": effective}
 
@@ -136,15 +136,15 @@ def _model(old: dict[str, Any], survey: Survey, population: str) -> dict[str, An
         "prior": None,
         "variance": old["variance"],
         "strata": [],
-        "clusters": survey.n_clusters,
+        "clusters": profile.n_clusters,
     }
 
 
-def _findings(fields: Fields, model: dict[str, Any], survey: Survey) -> dict[str, Any]:
+def _findings(fields: Fields, model: dict[str, Any], profile: Profile) -> dict[str, Any]:
     def diagnostics(link: int, old: dict[str, Any] | None) -> dict[str, Any] | None:
         # The sum of the negative weights was not kept, so any at all still draw their warning.
         return old and old | {
-            "people": survey.people[link % 2],
+            "people": profile.people[link % 2],
             "negative_mass": 1e300 * bool(old["n_negative"]),
         }
 
@@ -159,18 +159,18 @@ def _findings(fields: Fields, model: dict[str, Any], survey: Survey) -> dict[str
 
 @migration("Fit", 1)
 def _fit(fields: Fields) -> None:
-    survey = fields["source"].survey
+    profile = fields["source"].profile
     settings = fields["settings"]
     estimates = fields.pop("estimates")
     question = _question(fields["roles"].paths, settings.population)
     keys = fields.pop("cluster_keys")
     sums = fields.pop("cluster_sums")
-    model = _model(json.loads(fields.pop("model")), survey, settings.population)
+    model = _model(json.loads(fields.pop("model")), profile, settings.population)
     fields["solution"] = _built(
         "Solution",
         question=question,
         model=json.dumps(model),
-        findings=json.dumps(_findings(fields, model, survey)),
+        findings=json.dumps(_findings(fields, model, profile)),
         variance=settings.variance,
         means=estimates.values,
         covariance=estimates.within,

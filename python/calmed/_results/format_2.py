@@ -9,3 +9,10 @@ from .._storage import Fields, migration
 def _question(fields: Fields) -> None:
     del fields["needed"]
     fields["kind"] = "controlled" if fields["held"] else "natural"
+
+
+@migration("MemorySource", 2)
+@migration("ParquetSource", 2)
+@migration("DaskSource", 2)
+def _source(fields: Fields) -> None:
+    fields["profile"] = fields.pop("survey")

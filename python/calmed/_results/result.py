@@ -53,7 +53,7 @@ class Result(Analysis, Stored):
     @property
     def n_dropped(self) -> int:
         """The number of rows left out: incomplete, of zero weight or in another arm."""
-        return sum(self._fit.survey.left_out.values())
+        return sum(self._fit.profile.left_out.values())
 
     @property
     def n_passes(self) -> int:

@@ -152,17 +152,17 @@ impl Cholesky {
         }
     }
 
-    /// The linear form of what the kept terms before it leave of `term`.
+    /// The linear combination of what the kept terms before it leave of `term`.
     pub fn remainder(&self, term: usize) -> Array1<f64> {
-        let mut form = Array1::zeros(self.kept.len());
+        let mut combination = Array1::zeros(self.kept.len());
         let mut fitted = line(self.lower.view(), term)[..term].to_vec();
         self.substitute_back(&mut fitted);
-        form.slice_mut(s![..term]).scaled_add(-1.0, &Array1::from(fitted));
-        form[term] = 1.0;
-        form
+        combination.slice_mut(s![..term]).scaled_add(-1.0, &Array1::from(fitted));
+        combination[term] = 1.0;
+        combination
     }
 
-    /// `L⁻¹`, whose rows are the forms of the orthonormal terms. Terms left out get a zero row.
+    /// `L⁻¹`, whose rows are the combinations of the orthonormal terms. Terms left out get a zero row.
     pub fn inverse(&self, monitor: &Monitor) -> Result<Array2<f64>> {
         monitor.check()?;
         Ok(if self.kept.len() < INVERT_IN_BLOCKS { self.inverse_by_rows() } else { self.inverse_in_blocks() })

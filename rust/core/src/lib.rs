@@ -80,3 +80,4 @@ pub mod arithmetic {
         Ahead, BAND, Mode, aligned, gram, gram_in_blocks, lower_product_in_blocks, product,
     };
 }
+pub use selection::CLUSTER_BUCKETS;

@@ -1,4 +1,4 @@
-"""Whether the surveyed rows can be analysed, and what looks suspect in them."""
+"""Whether the profiled rows can be analysed, and what looks suspect in them."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from ..._errors import DataError, counted, listed, quoted
 from ..._spec.measures import Survival
 from ..._spec.roles import Roles
 from .categories import check_labels, doubts_about
+from .profile import Profile
 from .rows import MOST_PEOPLE
-from .survey import Survey
 from .treatment import check_levels
 
 MAX_GROUPS = 100_000
@@ -31,82 +31,82 @@ def arm_name(section: int, roles: Roles) -> str:
     return ("control arm", "treated arm")[section]
 
 
-def _losses(survey: Survey) -> str:
-    losses = ", ".join(f"{counted(rows)} {reason}" for reason, rows in survey.left_out.items())
+def _losses(profile: Profile) -> str:
+    losses = ", ".join(f"{counted(rows)} {reason}" for reason, rows in profile.left_out.items())
     return f" Left out: {losses}." if losses else ""
 
 
-def check_whole(survey: Survey, roles: Roles) -> None:
+def check_whole(profile: Profile, roles: Roles) -> None:
     """Refuse data whose coding or columns cannot be used."""
-    if survey.treatments:
-        check_levels(survey.treatments, roles)
-    if not survey.n:
-        raise DataError(f"The data have no rows to analyse.{_losses(survey)}")
-    check_columns(survey, roles)
+    if profile.treatments:
+        check_levels(profile.treatments, roles)
+    if not profile.n:
+        raise DataError(f"The data have no rows to analyse.{_losses(profile)}")
+    check_columns(profile, roles)
 
 
-def check_growth(survey: Survey, roles: Roles) -> Survey:
+def check_growth(profile: Profile, roles: Roles) -> Profile:
     """Refuse labels without end, before they fill the memory."""
-    if max(map(len, survey.level_counts)) >= MAX_TERMS or len(survey.groups) > MAX_GROUPS:
-        check_columns(survey, roles)
-    return survey
+    if max(map(len, profile.level_counts)) >= MAX_TERMS or len(profile.groups) > MAX_GROUPS:
+        check_columns(profile, roles)
+    return profile
 
 
-def check_columns(survey: Survey, roles: Roles) -> None:
+def check_columns(profile: Profile, roles: Roles) -> None:
     """Refuse columns that are not what their role needs."""
-    for name, kind, counts in zip(roles.columns, survey.kinds, survey.level_counts, strict=True):
+    for name, kind, counts in zip(roles.columns, profile.kinds, profile.level_counts, strict=True):
         if counts and name not in roles.spare:
             check_labels(name, kind, counts)
-    if len(survey.groups) > min(MAX_GROUPS, max(survey.n / 4, 2)):
+    if len(profile.groups) > min(MAX_GROUPS, max(profile.n / 4, 2)):
         raise DataError(
-            f"by={listed(roles.by)} makes {len(survey.groups):,} groups of {counted(survey.n)}. "
+            f"by={listed(roles.by)} makes {len(profile.groups):,} groups of {counted(profile.n)}. "
             "Group by a column with fewer values, or cut this one into bins."
         )
 
 
-def check_estimable(survey: Survey, roles: Roles) -> None:
+def check_estimable(profile: Profile, roles: Roles) -> None:
     """Refuse rows from which no effect or no variance can be had."""
     sections = [0] if roles.dose is not None else [0, roles.treated_section]
-    _check_sizes(survey, roles, sections)
+    _check_sizes(profile, roles, sections)
     if roles.survival is not None:
-        _check_times(survey, roles, roles.survival, sections)
-    elif (outcome := survey.summaries[0]).high - outcome.low <= 1e-15 * max(-outcome.low, outcome.high):
+        _check_times(profile, roles, roles.survival, sections)
+    elif (outcome := profile.summaries[0]).high - outcome.low <= 1e-15 * max(-outcome.low, outcome.high):
         raise DataError(
             f"The outcome {quoted(roles.outcome)} is {outcome.low:g} in every row, so there is no effect to "
             "estimate."
         )
-    for name, summary in zip(roles.columns, survey.summaries, strict=True):
+    for name, summary in zip(roles.columns, profile.summaries, strict=True):
         if 0 < summary.high - summary.low < _SMALLEST:
             raise DataError(f"Column {quoted(name)} varies by less than {_SMALLEST:g}. Rescale it.")
     if roles.dose is not None:
-        _check_dose(survey, roles, roles.dose.shift)
-    _check_spreads(survey, roles, sections)
-    _check_design(survey, roles)
+        _check_dose(profile, roles, roles.dose.shift)
+    _check_spreads(profile, roles, sections)
+    _check_design(profile, roles)
 
 
-def _check_sizes(survey: Survey, roles: Roles, sections: Iterable[int]) -> None:
+def _check_sizes(profile: Profile, roles: Roles, sections: Iterable[int]) -> None:
     for section in sections:
         arm = f"The {arm_name(section, roles)} of {quoted(roles.treatment_column)}"
-        people, known = survey.people[section], int(survey.by_section[0][section].count)
+        people, known = profile.people[section], int(profile.by_section[0][section].count)
         if known < 2:
             raise DataError(
                 f"{arm} has {counted(known)}{'' if known == people else ' with an outcome'}. "
-                f"Each arm needs at least 2 rows, and more than there are terms.{_losses(survey)}"
+                f"Each arm needs at least 2 rows, and more than there are terms.{_losses(profile)}"
             )
-        if survey.sections[section].high < _SMALLEST:
+        if profile.sections[section].high < _SMALLEST:
             raise DataError(
                 f"The weights {quoted(roles.weights)} of one arm are all below {_SMALLEST:g}. Rescale them."
             )
-    if survey.n > MOST_PEOPLE:
+    if profile.n > MOST_PEOPLE:
         raise DataError(
-            f"The counts {quoted(roles.counts)} sum to {survey.n:.3g}, and the limit is {MOST_PEOPLE:.3g}. "
+            f"The counts {quoted(roles.counts)} sum to {profile.n:.3g}, and the limit is {MOST_PEOPLE:.3g}. "
             "For sampling weights, use weights=."
         )
 
 
-def _check_times(survey: Survey, roles: Roles, outcome: Survival, sections: Iterable[int]) -> None:
-    times, events = survey.summaries[0], survey.summaries[roles.columns.index(outcome.event)]
-    if survey.kinds[0] == "date":
+def _check_times(profile: Profile, roles: Roles, outcome: Survival, sections: Iterable[int]) -> None:
+    times, events = profile.summaries[0], profile.summaries[roles.columns.index(outcome.event)]
+    if profile.kinds[0] == "date":
         raise DataError(
             f"The times {quoted(outcome.time)} are dates. Subtract the start of each row's follow-up."
         )
@@ -121,16 +121,16 @@ def _check_times(survey: Survey, roles: Roles, outcome: Survival, sections: Iter
             "ambiguous which value is the event. Give 1 or True for the event, and 0 or False for censoring."
         )
     for section in sections:
-        if (last := survey.by_section[0][section].high) < outcome.horizon:
+        if (last := profile.by_section[0][section].high) < outcome.horizon:
             raise DataError(
                 f"The horizon {outcome.horizon:g} is past the follow-up of the {arm_name(section, roles)}, "
-                f"whose {quoted(outcome.time)} ends at {last:g} ({counted(survey.people[section])}). "
+                f"whose {quoted(outcome.time)} ends at {last:g} ({counted(profile.people[section])}). "
                 "Choose an earlier horizon."
             )
 
 
-def _check_dose(survey: Survey, roles: Roles, shift: float) -> None:
-    doses = survey.summaries[roles.columns.index(roles.treatment_column)]
+def _check_dose(profile: Profile, roles: Roles, shift: float) -> None:
+    doses = profile.summaries[roles.columns.index(roles.treatment_column)]
     name = quoted(roles.treatment_column)
     if doses.high - doses.low <= 1e-15 * max(-doses.low, doses.high):
         raise DataError(f"The dose {name} is {doses.low:g} in every row, so its effect cannot be seen.")
@@ -141,9 +141,9 @@ def _check_dose(survey: Survey, roles: Roles, shift: float) -> None:
         )
 
 
-def _check_spreads(survey: Survey, roles: Roles, sections: list[int]) -> None:
+def _check_spreads(profile: Profile, roles: Roles, sections: list[int]) -> None:
     """Refuse a value so extreme that the rest of its column would be lost to rounding."""
-    for name, own in zip(roles.columns, survey.by_section, strict=True):
+    for name, own in zip(roles.columns, profile.by_section, strict=True):
         arms = sorted((own[section] for section in sections), key=lambda arm: arm.high - arm.low)
         (narrow, wide), span = (arms[0], arms[-1]), arms[0].high - arms[0].low
         if name in roles.stages and 1e-12 * abs(narrow.mean) < span < _LOST * math.sqrt(
@@ -156,24 +156,24 @@ def _check_spreads(survey: Survey, roles: Roles, sections: list[int]) -> None:
             )
 
 
-def _check_design(survey: Survey, roles: Roles) -> None:
-    if survey.n_clusters == 1:
+def _check_design(profile: Profile, roles: Roles) -> None:
+    if profile.n_clusters == 1:
         raise DataError(
             f"The cluster column {listed(roles.cluster)} has one value, and a variance needs several. "
             "Leave cluster= out, or name the unit that was sampled."
         )
-    if survey.strata and all(survey.units[key] == 1 for key in survey.strata):
+    if profile.strata and all(profile.units[key] == 1 for key in profile.strata):
         raise DataError(
-            f"Each of the {len(survey.strata):,} strata in {quoted(roles.strata)} has one "
+            f"Each of the {len(profile.strata):,} strata in {quoted(roles.strata)} has one "
             f"{'cluster' if roles.cluster else 'row'}, so none shows any variance. Merge strata in pairs, "
             "or leave strata= out."
         )
 
 
-def doubts(survey: Survey, roles: Roles) -> Iterator[str]:
+def doubts(profile: Profile, roles: Roles) -> Iterator[str]:
     """Word the warnings about the columns."""
     for name, kind, counts, ends in zip(
-        roles.columns, survey.kinds, survey.level_counts, survey.ends, strict=True
+        roles.columns, profile.kinds, profile.level_counts, profile.ends, strict=True
     ):
         if kind != "date" and name not in roles.spare:
             yield from doubts_about(name, counts) if counts else ends.doubts(name)

@@ -33,7 +33,7 @@ def _as_files(data: Any, roles: Roles) -> Files | None:
 
 
 def open_source(data: Any, roles: Roles, threads: int, tick: Tick) -> Source:
-    """Read the data once, to survey and check it."""
+    """Read the data once, to profile and check it."""
     if (files := _as_files(data, roles)) is not None:
         return open_files(files, threads, tick)
     if _is_instance(data, "dask.dataframe", "DataFrame"):

@@ -16,7 +16,7 @@ from ..._core import Summary, Total, records
 from ..._errors import DataError
 from ..._spec.arrays import Floats
 from ..input.part import Part, Subset
-from ..input.survey import Survey
+from ..input.profile import Profile
 from .writing import Destination
 
 Tick: TypeAlias = Callable[[int], None]
@@ -54,10 +54,10 @@ class Output:
 
 
 class Source(Protocol):
-    """Surveyed rows."""
+    """Profiled rows."""
 
     @property
-    def survey(self) -> Survey:
+    def profile(self) -> Profile:
         """What the rows hold."""
 
     @property
@@ -91,10 +91,10 @@ def add_sums(sums: Iterable[bytes]) -> bytes:
     return total.finish()
 
 
-def projected(survey: Survey, subset: Subset) -> Survey | None:
-    """Give the survey of a subset that leaves no row out. Any other must be read."""
+def projected(profile: Profile, subset: Subset) -> Profile | None:
+    """Give the profile of a subset that leaves no row out. Any other must be read."""
     is_whole = subset.group is None and not subset.complete
-    return survey.of_columns(subset.columns) if is_whole and subset.columns is not None else None
+    return profile.of_columns(subset.columns) if is_whole and subset.columns is not None else None
 
 
 def digest(summaries: Iterable[Sequence[Summary]]) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterator
 from ..._errors import DataError
 from ..._spec.labels import in_order
 from ..._spec.roles import Roles
-from ..input.survey import Survey
+from ..input.profile import Profile
 
 
 def memory_budget() -> float:
@@ -21,20 +21,20 @@ def memory_budget() -> float:
 
 
 def plan_groups(
-    survey: Survey, roles: Roles, most: float = math.inf
+    profile: Profile, roles: Roles, most: float = math.inf
 ) -> tuple[list[list[Hashable]], list[Hashable]]:
     """Pack subgroups into batches that fit the budget, and list those that alone do not."""
-    room, keys = memory_budget() / (8 * len(roles.needed)), in_order(survey.groups)
+    room, keys = memory_budget() / (8 * len(roles.needed)), in_order(profile.groups)
 
     def batches() -> Iterator[list[Hashable]]:
         batch: list[Hashable] = []
         rows = 0
-        for key in (key for key in keys if survey.groups[key] <= room):
-            if rows + survey.groups[key] > room or len(batch) >= most:
+        for key in (key for key in keys if profile.groups[key] <= room):
+            if rows + profile.groups[key] > room or len(batch) >= most:
                 yield batch
                 batch, rows = [], 0
             batch.append(key)
-            rows += survey.groups[key]
+            rows += profile.groups[key]
         yield batch
 
-    return list(filter(None, batches())), [key for key in keys if survey.groups[key] > room]
+    return list(filter(None, batches())), [key for key in keys if profile.groups[key] > room]

@@ -18,7 +18,7 @@ from ..._spec.roles import Roles, check_present
 from ..._storage import Fields, Stored
 from ..input.checks import check_growth, check_whole
 from ..input.part import WHOLE, Coding, Part, Sizes, Subset, concatenate
-from ..input.survey import Survey
+from ..input.profile import Profile
 from .base import Output, Reducer, Rows, Source, T, Tick, Work, add_sums, naming, projected
 from .budget import memory_budget, plan_groups
 from .memory import MemorySource
@@ -65,12 +65,12 @@ class _Place:
         return self.subset.of(prepared.part).placed(coding, self.offsets)
 
 
-def _survey(prepared: Prepared) -> tuple[Survey, Stamp]:
-    return Survey.of(prepared.part, prepared.tally), prepared.stamp
+def _profile(prepared: Prepared) -> tuple[Profile, Stamp]:
+    return Profile.of(prepared.part, prepared.tally), prepared.stamp
 
 
-def _survey_of(subset: Subset, part: Part) -> Survey:
-    return Survey.of(subset.of(part))
+def _profile_of(subset: Subset, part: Part) -> Profile:
+    return Profile.of(subset.of(part))
 
 
 def _run_pass(request: bytes, stride: int, part: Part) -> bytes:
@@ -91,13 +91,13 @@ def _among(keys: set[Hashable], part: Part) -> Part:
 
 
 def _work_on_groups(
-    work: Work[T], keys: list[Hashable], whole: Survey, parts: list[Part]
-) -> list[tuple[Hashable, Survey, tuple[Sizes, ...], T]]:
+    work: Work[T], keys: list[Hashable], whole: Profile, parts: list[Part]
+) -> list[tuple[Hashable, Profile, tuple[Sizes, ...], T]]:
     joined, found = MemorySource(concatenate(parts, whole.coding), whole), []
     for key in keys:
         held = joined.narrowed(Subset(key), TASK_THREADS, lambda _: None)
         offsets = _offsets([part.sizes_of(part.members(key)) for part in parts])
-        found.append((key, held.survey, offsets, work(held, TASK_THREADS)))
+        found.append((key, held.profile, offsets, work(held, TASK_THREADS)))
     return found
 
 
@@ -146,7 +146,7 @@ class DaskSource(Stored):
 
     partitions: Partitions | tuple[Part, ...]
     """A pickle holds the parts themselves, in the place of a graph that would hold more."""
-    survey: Survey
+    profile: Profile
     stamps: tuple[Stamp, ...]
     offsets: tuple[Sizes, ...]
     """For each partition, the rows in those before it."""
@@ -157,20 +157,20 @@ class DaskSource(Stored):
         """Compute the needed columns once, and check them."""
         check_present(roles.needed, frame.columns)
         partitions = Partitions(frame.copy(), roles)
-        surveys, stamps = zip(
-            *compute([task(_survey, one) for one in partitions.prepared(threads)], threads), strict=True
+        profiles, stamps = zip(
+            *compute([task(_profile, one) for one in partitions.prepared(threads)], threads), strict=True
         )
-        survey = surveys[0]
-        for number, later in enumerate(surveys[1:], 1):
+        profile = profiles[0]
+        for number, later in enumerate(profiles[1:], 1):
             with naming(f"partition {number}"):
-                survey = check_growth(survey.merge(later, roles), roles)
-        check_whole(survey, roles)
-        return cls(partitions, survey.settled(), stamps, _offsets([one.sizes for one in surveys]))
+                profile = check_growth(profile.merge(later, roles), roles)
+        check_whole(profile, roles)
+        return cls(partitions, profile.settled(), stamps, _offsets([one.sizes for one in profiles]))
 
     def _stored(self) -> Fields:
         partitions = self.partitions
         if isinstance(partitions, Partitions) and partitions.holds_data():
-            size = 8 * sum(self.survey.sizes) * len(partitions.roles.needed)
+            size = 8 * sum(self.profile.sizes) * len(partitions.roles.needed)
             if size <= max(memory_budget(), _GATHERED_BYTES) or size <= 2 * len(partitions.pickled()):
                 threads = default_threads()
                 return super()._stored() | {
@@ -188,16 +188,16 @@ class DaskSource(Stored):
         if not isinstance(self.partitions, Partitions):
             return [task(work, shared(part)) for part in self.partitions]
         pairs = zip(self._places(), self.partitions.prepared(threads), strict=True)
-        inputs = (shared(work), shared(self.survey.coding))
+        inputs = (shared(work), shared(self.profile.coding))
         return [task(partial(_visit, place), *inputs, prepared) for place, prepared in pairs]
 
     def rows(self, threads: int, tick: Tick) -> Rows:
         def run(request: bytes, is_sample: bool) -> bytes:
-            stride = sample_stride(sum(self.survey.sizes)) if is_sample else 1
+            stride = sample_stride(sum(self.profile.sizes)) if is_sample else 1
             sums: bytes = compute(
                 tree(self._map(partial(_run_pass, request, stride), threads), add_sums), threads
             )
-            tick(sum(self.survey.sizes) // stride)
+            tick(sum(self.profile.sizes) // stride)
             return sums
 
         return run
@@ -216,7 +216,7 @@ class DaskSource(Stored):
                 for one, n in zip(places, lengths, strict=True)
             )
         meta = _meta(output, dask(".dataframe.utils").make_meta(frame).index)
-        aligned = _Aligned(output, self.partitions.roles, self.survey.coding, places)
+        aligned = _Aligned(output, self.partitions.roles, self.profile.coding, places)
         return frame.map_partitions(aligned, meta=meta, enforce_metadata=False, transform_divisions=False)
 
     def _table_of_parts(self, output: Output, parts: tuple[Part, ...]) -> Any:
@@ -238,24 +238,26 @@ class DaskSource(Stored):
         return np.asarray(compute(tree(tasks, partial(reduce, np.add)), threads))
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> DaskSource:
-        if (survey := projected(self.survey, subset)) is not None:
-            return replace(self, survey=survey, subset=subset)
-        surveys = compute(self._map(partial(_survey_of, subset), threads), threads)
-        survey = Survey.total(surveys).within(self.survey, subset)
-        offsets = _offsets([one.sizes for one in surveys])
-        return replace(self, survey=survey, offsets=offsets, subset=subset)
+        if (profile := projected(self.profile, subset)) is not None:
+            return replace(self, profile=profile, subset=subset)
+        profiles = compute(self._map(partial(_profile_of, subset), threads), threads)
+        profile = Profile.total(profiles).within(self.profile, subset)
+        offsets = _offsets([one.sizes for one in profiles])
+        return replace(self, profile=profile, offsets=offsets, subset=subset)
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
         """Bring small subgroups together on a worker, since a round of tasks costs more than their fit."""
         assert isinstance(self.partitions, Partitions)
-        (batches, large) = plan_groups(self.survey, self.partitions.roles, _GROUPS_IN_A_TASK)
-        survey = shared(self.survey)
+        (batches, large) = plan_groups(self.profile, self.partitions.roles, _GROUPS_IN_A_TASK)
+        profile = shared(self.profile)
         tasks = [
-            task(partial(_work_on_groups, work, keys), survey, self._map(partial(_among, set(keys)), threads))
+            task(
+                partial(_work_on_groups, work, keys), profile, self._map(partial(_among, set(keys)), threads)
+            )
             for keys in batches
         ]
         for key, own, offsets, answer in itertools.chain(*compute(tasks, threads)):
-            yield key, replace(self, survey=own, offsets=offsets, subset=Subset(key)), answer
+            yield key, replace(self, profile=own, offsets=offsets, subset=Subset(key)), answer
         for key in large:
             source = self.narrowed(Subset(key), threads, tick)
             yield key, source, work(source, threads)

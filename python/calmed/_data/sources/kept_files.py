@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..._spec.labels import in_order
 from ..._storage import Stored
 from ..input.part import WHOLE, Subset, concatenate
-from ..input.survey import Survey
+from ..input.profile import Profile
 from .base import Output, Reducer, Rows, Source, T, Tick, Work
 from .files import Files
 from .memory import MemorySource
@@ -25,7 +25,7 @@ class KeptFiles(Stored):
     is_streamed = False
 
     files: Files
-    survey: Survey
+    profile: Profile
     whole: KeptFiles | None = None
     """If these rows are a subset, the source that they were taken from."""
     subset: Subset = WHOLE
@@ -41,7 +41,7 @@ class KeptFiles(Stored):
             self.kept = self.whole._memory(threads, tick).narrowed(self.subset, threads, tick)
         elif self.kept is None:
             parts = [part for _, part, _ in self.files.parts(threads, tick)]
-            self.kept = MemorySource(concatenate(parts, self.survey.coding), self.survey, from_files=True)
+            self.kept = MemorySource(concatenate(parts, self.profile.coding), self.profile, from_files=True)
         return self.kept
 
     def rows(self, threads: int, tick: Tick) -> Rows:
@@ -58,9 +58,9 @@ class KeptFiles(Stored):
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> KeptFiles:
         rows = self._memory(threads, tick).narrowed(subset, threads, tick)
-        return KeptFiles(self.files, rows.survey, self, subset).keeping(rows)
+        return KeptFiles(self.files, rows.profile, self, subset).keeping(rows)
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
-        for key in in_order(self.survey.groups):
+        for key in in_order(self.profile.groups):
             source = self.narrowed(Subset(key), threads, tick)
             yield key, source, work(source, threads)

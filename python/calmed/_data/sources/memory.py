@@ -16,8 +16,8 @@ from ..input.checks import check_whole
 from ..input.frames import open_frame
 from ..input.part import Part, Subset
 from ..input.prepare import prepare
+from ..input.profile import Profile
 from ..input.queries import QueryKind, query_kind
-from ..input.survey import Survey
 from .base import Output, Reducer, Rows, Source, T, Tick, Work, projected
 from .writing import Destination, as_reader
 
@@ -29,7 +29,7 @@ class MemorySource(Stored):
     is_streamed = False
 
     part: Part
-    survey: Survey
+    profile: Profile
     from_files: bool = False
     """Files give the same type of output whether or not they were small enough to keep."""
     query: QueryKind | None = None
@@ -39,9 +39,9 @@ class MemorySource(Stored):
     def open(cls, data: object, roles: Roles, threads: int) -> MemorySource:
         """Copy and check a frame."""
         part, tally = prepare(open_frame(data, roles.needed), roles, threads)
-        survey = Survey.of(part, tally).settled()
-        check_whole(survey, roles)
-        return cls(part.placed(survey.coding), survey, query=query_kind(data))
+        profile = Profile.of(part, tally).settled()
+        check_whole(profile, roles)
+        return cls(part.placed(profile.coding), profile, query=query_kind(data))
 
     def rows(self, threads: int, tick: Tick) -> Rows:
         return self.part
@@ -67,10 +67,10 @@ class MemorySource(Stored):
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> MemorySource:
         part = subset.of(self.part)
-        survey = projected(self.survey, subset) or Survey.of(part).within(self.survey, subset)
-        return replace(self, part=part.placed(survey.coding), survey=survey)
+        profile = projected(self.profile, subset) or Profile.of(part).within(self.profile, subset)
+        return replace(self, part=part.placed(profile.coding), profile=profile)
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
-        for key in in_order(self.survey.groups):
+        for key in in_order(self.profile.groups):
             source = self.narrowed(Subset(key), threads, tick)
             yield key, source, work(source, threads)

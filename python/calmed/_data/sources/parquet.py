@@ -17,7 +17,7 @@ from ..._errors import DataError
 from ..._storage import Stored
 from ..input.checks import check_growth, check_whole
 from ..input.part import WHOLE, Part, Subset, concatenate
-from ..input.survey import Survey
+from ..input.profile import Profile
 from .base import Output, Reducer, Rows, Source, T, Tick, Work, add_sums, naming, projected
 from .budget import memory_budget, plan_groups
 from .datasets import is_on_disk
@@ -54,22 +54,24 @@ class _Reservoir:
 
 
 def open_files(files: Files, threads: int, tick: Tick) -> Source:
-    """Survey the files, and keep their rows if they are few enough."""
-    survey, kept = None, _Reservoir(memory_budget() if is_on_disk(files.dataset) else np.inf)
+    """Profile the files, and keep their rows if they are few enough."""
+    profile, kept = None, _Reservoir(memory_budget() if is_on_disk(files.dataset) else np.inf)
     for place, part, tally in files.parts(threads, tick):
         with naming(place):
-            later = Survey.of(part, tally)
-            survey = later if survey is None else check_growth(survey.merge(later, files.roles), files.roles)
+            later = Profile.of(part, tally)
+            profile = (
+                later if profile is None else check_growth(profile.merge(later, files.roles), files.roles)
+            )
         kept.add(part)
-    if survey is None:
+    if profile is None:
         raise DataError("The data have no rows to analyse.")
-    survey = survey.settled()
-    check_whole(survey, files.roles)
-    joined = concatenate(kept.parts, survey.coding)
+    profile = profile.settled()
+    check_whole(profile, files.roles)
+    joined = concatenate(kept.parts, profile.coding)
     if kept.stride == 1:
-        rows = MemorySource(joined, survey, from_files=True)
-        return KeptFiles(files, survey).keeping(rows) if is_on_disk(files.dataset) else rows
-    source = ParquetSource(files, survey)
+        rows = MemorySource(joined, profile, from_files=True)
+        return KeptFiles(files, profile).keeping(rows) if is_on_disk(files.dataset) else rows
+    source = ParquetSource(files, profile)
     source.sample = joined
     return source
 
@@ -81,7 +83,7 @@ class ParquetSource(Stored):
     is_streamed = True
 
     files: Files
-    survey: Survey
+    profile: Profile
     subset: Subset = WHOLE
     sample: Part | None = field(default=None, init=False)
 
@@ -89,9 +91,9 @@ class ParquetSource(Stored):
         return (part for _, part, _ in self.files.parts(threads, tick))
 
     def _placed(self, parts: Iterable[Part]) -> Iterator[Part]:
-        offsets = (0,) * len(self.survey.sizes)
+        offsets = (0,) * len(self.profile.sizes)
         for part in map(self.subset.of, parts):
-            yield part.placed(self.survey.coding, offsets)
+            yield part.placed(self.profile.coding, offsets)
             offsets = tuple(before + size for before, size in zip(offsets, part.sizes, strict=True))
 
     def rows(self, threads: int, tick: Tick) -> Rows:
@@ -115,29 +117,29 @@ class ParquetSource(Stored):
 
     def reduce(self, others: Sequence[ParquetSource], threads: int, reducer: Reducer) -> NDArray[Any]:
         each = (
-            [source.subset.of(part).placed(source.survey.coding) for source in (self, *others)]
+            [source.subset.of(part).placed(source.profile.coding) for source in (self, *others)]
             for part in self._read(threads)
         )
         return reduce(np.add, (reducer(parts, threads) for parts in each))
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> ParquetSource:
-        survey = projected(self.survey, subset)
-        if survey is None:
-            surveys = (Survey.of(subset.of(part)) for part in self._read(threads, tick))
-            survey = Survey.total(surveys).within(self.survey, subset)
-        source = ParquetSource(self.files, survey, subset)
-        source.sample = None if self.sample is None else subset.of(self.sample).placed(survey.coding)
+        profile = projected(self.profile, subset)
+        if profile is None:
+            profiles = (Profile.of(subset.of(part)) for part in self._read(threads, tick))
+            profile = Profile.total(profiles).within(self.profile, subset)
+        source = ParquetSource(self.files, profile, subset)
+        source.sample = None if self.sample is None else subset.of(self.sample).placed(profile.coding)
         return source
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
         """Read as many subgroups as fit the budget in each scan, and stream any that alone does not."""
-        batches, large = plan_groups(self.survey, self.files.roles)
+        batches, large = plan_groups(self.profile, self.files.roles)
         for keys in batches:
             parts = [part.among(set(keys)) for part in self._read(threads, tick)]
-            joined = MemorySource(concatenate(parts, self.survey.coding), self.survey)
+            joined = MemorySource(concatenate(parts, self.profile.coding), self.profile)
             for key in keys:
                 held = joined.narrowed(Subset(key), threads, tick)
-                yield key, ParquetSource(self.files, held.survey, Subset(key)), work(held, threads)
+                yield key, ParquetSource(self.files, held.profile, Subset(key)), work(held, threads)
         for key in large:
             source = self.narrowed(Subset(key), threads, tick)
             yield key, source, work(source, threads)

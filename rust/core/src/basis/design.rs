@@ -19,7 +19,7 @@ pub struct Design {
     pub variables: Arc<[Variable]>,
     /// The first is the intercept.
     pub terms: Arc<[Term]>,
-    /// Lower-triangular forms that replace the leading lines, where the terms are ill-conditioned.
+    /// Lower-triangular combinations that replace the leading lines, where the terms are ill-conditioned.
     pub whitening: Option<Arc<Array2<f64>>>,
     pub cells: Arc<[Cell]>,
     /// What makes the learned variables, if there are any.
@@ -97,10 +97,10 @@ impl Design {
         (INTERCEPT..).zip(self.terms.iter())
     }
 
-    /// A form in the leading lines, as a form in the terms that they were whitened from.
-    pub fn in_raw_terms(&self, form: &Array1<f64>) -> Array1<f64> {
-        let Some(whitening) = &self.whitening else { return form.clone() };
-        padded(&padded(form, whitening.nrows()).dot(&**whitening), form.len())
+    /// A combination in the leading lines, as a combination in the terms that they were whitened from.
+    pub fn in_raw_terms(&self, combination: &Array1<f64>) -> Array1<f64> {
+        let Some(whitening) = &self.whitening else { return combination.clone() };
+        padded(&padded(combination, whitening.nrows()).dot(&**whitening), combination.len())
     }
 
     /// The variable of a linear term.
@@ -167,12 +167,12 @@ impl Design {
     }
 }
 
-/// `form` cut to `width`, or with zeros added up to it.
-pub fn padded(form: &Array1<f64>, width: usize) -> Array1<f64> {
-    Array1::from_shape_fn(width, |line| form.get(line).copied().unwrap_or(0.0))
+/// `combination` cut to `width`, or with zeros added up to it.
+pub fn padded(combination: &Array1<f64>, width: usize) -> Array1<f64> {
+    Array1::from_shape_fn(width, |line| combination.get(line).copied().unwrap_or(0.0))
 }
 
-/// The form of one line.
+/// The combination of one line.
 pub fn unit(line: usize, width: usize) -> Array1<f64> {
     Array1::from_shape_fn(width, |other| f64::from(other == line))
 }

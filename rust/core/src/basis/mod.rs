@@ -2,7 +2,7 @@
 //!
 //! Vectors and matrices are indexed by *line*: the outcome, the intercept, and then the other
 //! terms. With the outcome among them, one moment vector also holds the mean, one Gram matrix
-//! also holds the regression, and a residual is a *form*, a linear combination of lines.
+//! also holds the regression, and a residual is a linear combination of lines.
 
 mod cell;
 mod curve;

@@ -1,7 +1,7 @@
 //! A fit, from the choice of terms to the covariance of the means.
 
 use super::choice::{Choice, linear_and};
-use super::ladder::Ladder;
+use super::fallback::Fallbacks;
 use super::request::{BasisChoice, Request};
 use super::survival::{FollowUp, pseudo_outcome};
 use crate::basis::{self, Cell, Design, EVERYONE, Name, OUTCOME, Size, Term, Transform, Variable};
@@ -62,11 +62,12 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
     let fixed = inherited.map_or(0, |model| model.plan.links.len());
     failures.retain(|failure| failure.link >= fixed);
     let barred = barred_links(request, &failures, inherited);
-    let ladder = Ladder { rows, schema, request, grams: grams.as_ref(), barred: &barred, earlier, fixed };
-    let (mut attempt, noises) = ladder.climb(choice.basis.clone(), Patience::Full)?;
+    let fallbacks =
+        Fallbacks { rows, schema, request, grams: grams.as_ref(), barred: &barred, earlier, fixed };
+    let (mut attempt, noises) = fallbacks.solve(choice.basis.clone(), Patience::Full)?;
     let mut abandoned = Vec::new();
     if !choice.added.is_empty() && attempt.model.solved().count() < barred.iter().filter(|&&is| !is).count() {
-        (attempt, abandoned) = with_fewer_terms(&ladder, &choice, attempt)?;
+        (attempt, abandoned) = with_fewer_terms(&fallbacks, &choice, attempt)?;
     }
 
     let (attempt, solution, assessment) = assess(rows, attempt, &barred, &outcomes[1..], &noises)?;
@@ -143,12 +144,12 @@ fn barred_links(request: &Request, failures: &[Failure], inherited: Option<&Mode
 ///
 /// The terms are ranked by degree and then by when they were chosen, and bisection finds how many of
 /// the first can stay. So `k` terms cost `log₂ k` attempts, and those that fail are brief.
-fn with_fewer_terms(ladder: &Ladder, choice: &Choice, failed: Attempt) -> Result<(Attempt, Vec<Term>)> {
+fn with_fewer_terms(fallbacks: &Fallbacks, choice: &Choice, failed: Attempt) -> Result<(Attempt, Vec<Term>)> {
     let mut ranked = choice.added.clone();
     ranked.sort_by_key(Term::degree);
     let attempt_with = |count: usize, patience| {
-        let basis = linear_and(ladder.rows, ladder.schema, &choice.design, &ranked[..count])?;
-        Ok(ladder.climb(basis, patience)?.0)
+        let basis = linear_and(fallbacks.rows, fallbacks.schema, &choice.design, &ranked[..count])?;
+        Ok(fallbacks.solve(basis, patience)?.0)
     };
     let mut best: Attempt = attempt_with(0, Patience::Full)?;
     // No basis that holds the linear terms can solve more links than they do.
@@ -158,7 +159,7 @@ fn with_fewer_terms(ladder: &Ladder, choice: &Choice, failed: Attempt) -> Result
     if solves_all(&failed) {
         return Ok((failed, Vec::new()));
     }
-    let patience = if ladder.barred.iter().filter(|&&is| !is).count() == solvable.len() {
+    let patience = if fallbacks.barred.iter().filter(|&&is| !is).count() == solvable.len() {
         Patience::Brief
     } else {
         Patience::Full

@@ -2,7 +2,7 @@
 
 mod choice;
 mod estimate;
-mod ladder;
+mod fallback;
 mod request;
 mod survival;
 

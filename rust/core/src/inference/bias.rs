@@ -114,9 +114,9 @@ impl Solution {
         let mut residuals = Vec::new();
         for (mean, wanted) in plan.means.iter().enumerate() {
             let last = Some(wanted.link).filter(|&link| self.optima[link].is_some());
-            self.unwind(last, self.unit(*line) * variable.deviation, |link, form, fitted| {
+            self.unwind(last, self.unit(*line) * variable.deviation, |link, combination, fitted| {
                 if !plan.is_trivial(link) {
-                    let weighted = (Factor::Base(plan.links[link].cell), form - fitted);
+                    let weighted = (Factor::Base(plan.links[link].cell), combination - fitted);
                     residuals.push(Residual { mean, link, weighted });
                 }
             });

@@ -83,16 +83,19 @@ impl Model {
             named.retain(|&i| terms[i].term.degree() == lowest);
             named.sort_by(|&a, &b| excess(b).total_cmp(&excess(a)));
         } else {
-            let form = if let Fault::Separated(form) = fault {
-                Some(design.in_raw_terms(&padded(form, design.width())))
+            let combination = if let Fault::Separated(combination) = fault {
+                Some(design.in_raw_terms(&padded(combination, design.width())))
             } else {
                 None
             };
-            let share = |i: usize| match (&form, design.lines().find(|(_, term)| **term == terms[i].term)) {
-                (Some(form), Some((line, _))) => (form[line] * comparison.deviation[i]).abs(),
-                (Some(_), None) => 0.0,
-                (None, _) => gap(i).abs(),
-            };
+            let share =
+                |i: usize| match (&combination, design.lines().find(|(_, term)| **term == terms[i].term)) {
+                    (Some(combination), Some((line, _))) => {
+                        (combination[line] * comparison.deviation[i]).abs()
+                    }
+                    (Some(_), None) => 0.0,
+                    (None, _) => gap(i).abs(),
+                };
             let mut shares: Vec<_> = balanced().map(|i| (share(i), i)).collect();
             shares.sort_by(|a, b| b.0.total_cmp(&a.0));
             named =

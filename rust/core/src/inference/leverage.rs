@@ -3,7 +3,7 @@
 use ndarray::{Axis, s};
 
 use crate::error::Result;
-use crate::pass::crowds::Crowds;
+use crate::pass::cluster_leverage::ClusterLeverage;
 use crate::pass::score::{Inflation, Leverage, Solved};
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::{Model, Solution, Variance};
@@ -13,7 +13,7 @@ use crate::plan::{Model, Solution, Variance};
 /// A row near leverage 1 is held back, since its noise already shows in the fitted values.
 const ADJUSTED: Inflation = Inflation { power: 0.7, most: 0.9 };
 /// With more clusters than this, none has a leverage that its rows' own would not show.
-const MANY_CLUSTERS: usize = 2000;
+const MOST_CLUSTERS_WITH_LEVERAGE: usize = 2000;
 /// The most sums that may be kept for all the clusters together.
 const MOST_SUMS: usize = 4_000_000;
 /// The correlation within clusters that their degrees of freedom assume. It is large for most outcomes.
@@ -55,22 +55,23 @@ impl Leverages {
             return Ok(all);
         }
         let width: usize = model.solved().map(|(link, _)| model.width(link) + 2).sum();
-        let mut crowds = None;
+        let mut of_clusters = None;
         if model.variance == Variance::Adjusted {
             all.inflation = ADJUSTED;
-            if (1..=MANY_CLUSTERS).contains(&model.clusters)
+            if (1..=MOST_CLUSTERS_WITH_LEVERAGE).contains(&model.clusters)
                 && model.clusters * width <= MOST_SUMS
                 && width > 0
             {
-                let work = Work::Crowds(Crowds(all.links.iter().flatten().cloned().collect()));
-                crowds = Some(rows.sum(model.design(), work, Scope::All)?.clusters);
+                let work =
+                    Work::ClusterLeverage(ClusterLeverage(all.links.iter().flatten().cloned().collect()));
+                of_clusters = Some(rows.sum(model.design(), work, Scope::All)?.clusters);
             }
         }
         let mut end = 0;
         for ((link, optimum), solved) in solution.solved().zip(all.links.iter_mut().flatten()) {
             let (start, lines) = (end, model.width(link));
             end += lines + 2;
-            let Some(crowds) = &crowds else {
+            let Some(of_clusters) = &of_clusters else {
                 if !model.plan.is_trivial(link) {
                     let root = optimum.factor.inverse(rows.monitor())?;
                     let inflation = (root.pow2().sum_axis(Axis(0)) * optimum.gram.diag().slice(s![..lines]))
@@ -83,7 +84,9 @@ impl Leverages {
             };
             // A cluster's leverage along its weights: what the fit takes of its sum of weighted noise.
             let (mut known, mut shares) = (Vec::new(), [0.0; 3]);
-            for (&key, sums) in crowds.keys().iter().zip(crowds.table().slice(s![.., start..end]).rows()) {
+            for (&key, sums) in
+                of_clusters.keys().iter().zip(of_clusters.table().slice(s![.., start..end]).rows())
+            {
                 let terms = sums.slice(s![..lines]);
                 let leverage = if sums[lines] > 0.0 {
                     optimum.factor.solve(terms).dot(&terms) / sums[lines]

@@ -38,10 +38,11 @@ impl Model {
         let mut pieces = Pieces::new(first_mean + means.len());
         for &link in links.iter().filter(|&&link| self.coefficients[link].is_some()) {
             for term in 0..size(link) {
-                let form = padded(&orthonormal.row(INTERCEPT + term).to_owned(), self.design().width());
+                let combination =
+                    padded(&orthonormal.row(INTERCEPT + term).to_owned(), self.design().width());
                 let source = self.plan.links[link].parent.map_or(population, Factor::Weight);
-                pieces.add(start(link) + term, source, -solution.seen(link, form.clone()));
-                pieces.add(start(link) + term, Factor::Weight(link), form);
+                pieces.add(start(link) + term, source, -solution.seen(link, combination.clone()));
+                pieces.add(start(link) + term, Factor::Weight(link), combination);
             }
         }
 

@@ -1,4 +1,4 @@
-//! The scores of the means, written as linear forms for the score pass.
+//! The scores of the means, written as linear combinations for the score pass.
 
 use ndarray::{Array1, Array2, Axis, stack};
 
@@ -25,8 +25,8 @@ impl Pieces {
         Self { outputs, entries: Vec::new() }
     }
 
-    pub fn add(&mut self, output: usize, factor: Factor, form: Array1<f64>) {
-        self.entries.push((factor, output, form));
+    pub fn add(&mut self, output: usize, factor: Factor, combination: Array1<f64>) {
+        self.entries.push((factor, output, combination));
     }
 
     pub fn work(&self, model: &Model, leverages: &Leverages, keep: Keep) -> Work {
@@ -34,11 +34,12 @@ impl Pieces {
         for &(factor, ..) in &self.entries {
             if pieces.iter().all(|piece| piece.factor != factor) {
                 let alike = self.entries.iter().filter(|entry| entry.0 == factor);
-                let (outputs, forms): (_, Vec<_>) = alike.map(|entry| (entry.1, entry.2.view())).unzip();
+                let (outputs, combinations): (_, Vec<_>) =
+                    alike.map(|entry| (entry.1, entry.2.view())).unzip();
                 pieces.push(Piece {
                     factor,
                     outputs,
-                    forms: stack(Axis(0), &forms).expect("forms are alike"),
+                    combinations: stack(Axis(0), &combinations).expect("combinations are alike"),
                 });
             }
         }
@@ -62,19 +63,19 @@ impl Pieces {
 }
 
 impl Solution {
-    /// Adds the score of `Σ s w·form`, for the weights of `link`, or else of the population.
+    /// Adds the score of `Σ s w·combination`, for the weights of `link`, or else of the population.
     pub(super) fn add_chain(
         &self,
         pieces: &mut Pieces,
         output: usize,
         link: Option<usize>,
-        form: Array1<f64>,
+        combination: Array1<f64>,
         estimate: f64,
     ) {
         let plan = &self.model.plan;
-        let rest = self.unwind(link, form, |link, form, fitted| {
+        let rest = self.unwind(link, combination, |link, combination, fitted| {
             if !plan.is_trivial(link) {
-                pieces.add(output, Factor::Residual(link), form - fitted);
+                pieces.add(output, Factor::Residual(link), combination - fitted);
             }
         });
         pieces.add(output, Factor::Base(plan.population), rest - self.constant(estimate));

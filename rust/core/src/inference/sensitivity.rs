@@ -38,7 +38,7 @@ impl Solution {
         for (first, &(_, link, optimum)) in (0..).step_by(block).zip(&crossed) {
             pieces.add(
                 first,
-                Factor::BaseTimesForm(model.plan.links[link].cell),
+                Factor::BaseTimesCombination(model.plan.links[link].cell),
                 &outcome - optimum.regress(&outcome),
             );
             pieces.add(first + 1, Factor::WeightProduct(link, link), self.constant(1.0));
@@ -72,7 +72,11 @@ impl Model {
             let Some(at) = at.as_ref().filter(|at| at.strength[0] > 0.0) else { continue };
             let ([residual, weights], link) = (at.strength, &self.plan.links[mean.link]);
             let fitted = &at.fitted_weights / weights;
-            pieces.add(output, Factor::BaseTimesForm(link.cell), &at.residual / (2.0 * residual).sqrt());
+            pieces.add(
+                output,
+                Factor::BaseTimesCombination(link.cell),
+                &at.residual / (2.0 * residual).sqrt(),
+            );
             pieces.add(output, Factor::WeightProduct(mean.link, mean.link), solution.constant(0.5 / weights));
             pieces.add(output, Factor::Weight(mean.link), -&fitted);
             solution.add_chain(&mut pieces, output, link.parent, solution.seen(mean.link, fitted), 1.0);

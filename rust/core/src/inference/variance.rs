@@ -113,7 +113,7 @@ impl Solution {
                 min_weight: sums.lows[2 * link].min(0.0),
                 n_negative: measures[score::NEGATIVES] as u64,
                 negative_mass: measures[score::NEGATIVE_MASS],
-                n_full_leverage: measures[score::LONERS] as u64,
+                n_full_leverage: measures[score::ROWS_OF_FULL_LEVERAGE] as u64,
                 // Satterthwaite's, for noise of one size, less the share that the fit takes.
                 freedom: (model.variance == Variance::Adjusted).then(|| Freedom {
                     share,

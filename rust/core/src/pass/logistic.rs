@@ -8,7 +8,7 @@ use crate::basis::EVERYONE;
 use crate::error::Result;
 use crate::kernels::elementary::{EXACT, exp};
 use crate::kernels::{aligned, convert, corner, line, line_mut, update};
-use crate::rows::{Forms, GramSum, MomentSum, TILE, Tiles};
+use crate::rows::{Combinations, GramSum, MomentSum, TILE, Tiles};
 
 /// With `p` the fitted chance, the tables are `Σ s p b` and `Σ s p (1 − p) b bᵀ`.
 #[derive(Clone, Deserialize, Serialize)]
@@ -19,7 +19,7 @@ pub struct Logistic {
 impl Logistic {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let layout = tiles.layout();
-        let forms = Forms::new(layout, self.log_odds.view().insert_axis(Axis(0)));
+        let combinations = Combinations::new(layout, self.log_odds.view().insert_axis(Axis(0)));
         let mut moments = MomentSum::new(layout, 1, layout.width());
         let mut gram = GramSum::new(layout, layout.width());
         let mut log_odds = aligned(1, TILE, 0);
@@ -28,7 +28,7 @@ impl Logistic {
         while let Some(tile) = tiles.next()? {
             let base = tile.base(EVERYONE).unwrap_or_default();
             convert(
-                line(forms.apply(&tile, &mut log_odds), 0),
+                line(combinations.apply(&tile, &mut log_odds), 0),
                 &mut chances,
                 #[inline(always)]
                 |fused, z| 1.0 / (1.0 + exp::<EXACT>(fused, -z)),

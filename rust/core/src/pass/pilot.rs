@@ -135,7 +135,7 @@ impl Rows for Pilot<'_> {
     }
 }
 
-/// One term of a sum that is wanted for each row: a factor times a form.
+/// One term of a sum that is wanted for each row: a factor times a combination.
 pub type Summand = (Factor, Array1<f64>);
 
 impl Pilot<'_> {
@@ -161,9 +161,9 @@ impl Pilot<'_> {
     ) -> Result<Array2<f64>> {
         let mut pieces = Vec::new();
         for (output, summands) in sums.iter().enumerate() {
-            for (factor, form) in summands {
-                let forms = form.clone().insert_axis(Axis(0));
-                pieces.push(Piece { factor: *factor, outputs: vec![output], forms });
+            for (factor, combination) in summands {
+                let combinations = combination.clone().insert_axis(Axis(0));
+                pieces.push(Piece { factor: *factor, outputs: vec![output], combinations });
             }
         }
         let work = Work::Scores(Scores {

@@ -1,6 +1,6 @@
 //! Per-row scores, and their sums of squares.
 //!
-//! Every score in the method is a sum of pieces, and each piece is a linear form in the outcome
+//! Every score in the method is a sum of pieces, and each piece is a linear combination in the outcome
 //! and the terms, times a factor such as a weight. One kernel therefore serves the means, the
 //! paper's stacked moments, the sensitivity bounds and the per-row output.
 
@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::kernels::elementary::{QUICK, exp, ln};
 use crate::kernels::{aligned, convert, corner, cross, extremes, line, line_mut, sum_of, update};
 use crate::memory::reserve;
-use crate::rows::{Forms, Layout, MomentSum, Squares, TILE, Tile, Tiles};
+use crate::rows::{Combinations, Layout, MomentSum, Squares, TILE, Tile, Tiles};
 
 /// A leverage above this is 1, and its residual is zero.
 const FULL_LEVERAGE: f64 = 1.0 - 1e-7;
@@ -55,13 +55,13 @@ impl Inflation {
     pub const HC3: Self = Self { power: 1.0, most: 1.0 };
 }
 
-/// What multiplies a form `f`. The first two name a cell, and the rest name links.
+/// What multiplies a combination `f`. The first two name a cell, and the rest name links.
 #[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
 pub enum Factor {
     /// `s·f`
     Base(usize),
     /// `s·f²`
-    BaseTimesForm(usize),
+    BaseTimesCombination(usize),
     /// `s·w·f`
     Weight(usize),
     /// `s·w·f`, inflated for leverage.
@@ -72,12 +72,12 @@ pub enum Factor {
     WeightTimesCurvature(usize),
 }
 
-/// A factor, and the form that it multiplies in each of some outputs.
+/// A factor, and the combination that it multiplies in each of some outputs.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Piece {
     pub factor: Factor,
     pub outputs: Vec<usize>,
-    pub forms: Array2<f64>,
+    pub combinations: Array2<f64>,
 }
 
 /// What to keep of the scores.
@@ -121,7 +121,7 @@ pub const FOURTHS: usize = 1;
 pub const NEGATIVES: usize = 2;
 pub const NEGATIVE_MASS: usize = 3;
 /// The number of rows that carry weight and have leverage 1.
-pub const LONERS: usize = 4;
+pub const ROWS_OF_FULL_LEVERAGE: usize = 4;
 /// The sum of leverages times squared weights.
 pub const LEVERAGES: usize = 5;
 pub const MEASURES: usize = 6;
@@ -176,7 +176,7 @@ impl<'a> Live<'a> {
                 squares.apply(tile, out, scratch);
                 update(out, h, h, |square, h, _| square * h);
                 tile.per_person(out);
-                self.measures[LONERS] +=
+                self.measures[ROWS_OF_FULL_LEVERAGE] +=
                     sum_of(out, w, |leverage, w| f64::from(leverage > FULL_LEVERAGE && w.abs() > NO_WEIGHT));
             }
             (Leverage::OfClusters(known), _) => {
@@ -220,16 +220,18 @@ impl Scores {
         let reach = solved.iter().map(|link| link.reach).max().unwrap_or(0);
         let mut moments = MomentSum::new(layout, solved.len(), reach);
         let is_live = |piece: &&Piece| match piece.factor {
-            Factor::Base(cell) | Factor::BaseTimesForm(cell) => tiles.meets(cell),
+            Factor::Base(cell) | Factor::BaseTimesCombination(cell) => tiles.meets(cell),
             Factor::Weight(link) | Factor::Residual(link) | Factor::WeightTimesCurvature(link) => {
                 links[link].is_some()
             }
             Factor::WeightProduct(a, b) => links[a].is_some() && links[b].is_some(),
         };
         let pieces: Vec<_> = self.pieces.iter().filter(is_live).collect();
-        let forms =
-            Forms::stacked(layout, &pieces.iter().flat_map(|piece| piece.forms.rows()).collect::<Vec<_>>());
-        let tallest = forms.count().max(layout.dense.len());
+        let combinations = Combinations::stacked(
+            layout,
+            &pieces.iter().flat_map(|piece| piece.combinations.rows()).collect::<Vec<_>>(),
+        );
+        let tallest = combinations.count().max(layout.dense.len());
         let (mut scratch, mut scores) = (aligned(tallest, TILE, 8), aligned(outputs, TILE, 8));
         let run = if let Keep::Products(run) = self.keep { run } else { outputs };
         let mut sums = Sums::of(vec![Array2::zeros((outputs, run)), Array2::zeros((2, outputs))]);
@@ -241,11 +243,18 @@ impl Scores {
             }
             moments.add(&tile, at.all());
             (0..outputs).for_each(|output| line_mut(scores.view_mut(), output).fill(0.0));
-            let values = forms.apply(&tile, &mut scratch);
+            let values = combinations.apply(&tile, &mut scratch);
             let uses =
                 pieces.iter().flat_map(|piece| piece.outputs.iter().map(|&output| (piece.factor, output)));
-            for (form, (factor, output)) in uses.enumerate() {
-                add(factor, &links, &at, &tile, line(values, form), line_mut(scores.view_mut(), output));
+            for (combination, (factor, output)) in uses.enumerate() {
+                add(
+                    factor,
+                    &links,
+                    &at,
+                    &tile,
+                    line(values, combination),
+                    line_mut(scores.view_mut(), output),
+                );
             }
             self.record(&mut scores, &tile, &mut sums)?;
         }
@@ -309,13 +318,20 @@ impl Scores {
     }
 }
 
-fn add(factor: Factor, links: &[Option<Live>], at: &Weights, tile: &Tile, form: &[f64], out: &mut [f64]) {
+fn add(
+    factor: Factor,
+    links: &[Option<Live>],
+    at: &Weights,
+    tile: &Tile,
+    combination: &[f64],
+    out: &mut [f64],
+) {
     let link = |index: usize| links[index].as_ref().expect("the piece is live");
     let base = |cell: usize| tile.base(cell).expect("the piece is live");
     // Both `a` and `b` carry a factor `s`.
     let mut add_pair = |cell: usize, a: &[f64], b: &[f64]| {
         for (row, &s) in base(cell).iter().enumerate().filter(|&(_, &s)| s > 0.0) {
-            out[row] += a[row] * (b[row] / s) * form[row];
+            out[row] += a[row] * (b[row] / s) * combination[row];
         }
     };
     match factor {
@@ -325,9 +341,11 @@ fn add(factor: Factor, links: &[Option<Live>], at: &Weights, tile: &Tile, form: 
         Factor::WeightTimesCurvature(a) => {
             add_pair(link(a).solved.cell, at.weight(link(a).place), at.curvature(link(a).place))
         }
-        Factor::Base(cell) => update(out, base(cell), form, |x, s, f| x + s * f),
-        Factor::BaseTimesForm(cell) => update(out, base(cell), form, |x, s, f| x + s * f * f),
-        Factor::Weight(a) => update(out, at.weight(link(a).place), form, |x, w, f| x + w * f),
-        Factor::Residual(a) => update(out, line(link(a).inflated.view(), 0), form, |x, w, f| x + w * f),
+        Factor::Base(cell) => update(out, base(cell), combination, |x, s, f| x + s * f),
+        Factor::BaseTimesCombination(cell) => update(out, base(cell), combination, |x, s, f| x + s * f * f),
+        Factor::Weight(a) => update(out, at.weight(link(a).place), combination, |x, w, f| x + w * f),
+        Factor::Residual(a) => {
+            update(out, line(link(a).inflated.view(), 0), combination, |x, w, f| x + w * f)
+        }
     }
 }

@@ -9,35 +9,36 @@ use super::sums::{Sums, nothing};
 use crate::error::Result;
 use crate::kernels::elementary::mix;
 use crate::kernels::{aligned, convert, corner, corner_mut, cross, line, line_mut, update};
-use crate::rows::{Forms, GramSum, Layout, TILE, Tile, Tiles};
+use crate::rows::{Combinations, GramSum, Layout, TILE, Tile, Tiles};
 
-/// Some residuals `e`, each a form on the rows of a cell.
+/// Some residuals `e`, each a combination on the rows of a cell.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Residuals {
     pub cells: Vec<usize>,
-    /// A cell whose indicator is added to the form, if any.
+    /// A cell whose indicator is added to the combination, if any.
     pub indicators: Vec<Option<usize>>,
-    pub forms: Array2<f64>,
+    pub combinations: Array2<f64>,
 }
 
 /// The residuals that meet the tiles of one block.
 struct Live<'a> {
     all: &'a Residuals,
     numbers: Vec<usize>,
-    forms: Forms,
+    combinations: Combinations,
     values: Array2<f64>,
 }
 
 impl<'a> Live<'a> {
     fn new(all: &'a Residuals, tiles: &Tiles) -> Self {
         let numbers: Vec<_> = (0..all.cells.len()).filter(|&number| tiles.meets(all.cells[number])).collect();
-        let forms = Forms::new(tiles.layout(), all.forms.select(Axis(0), &numbers).view());
-        Self { all, values: aligned(numbers.len(), TILE, 8), numbers, forms }
+        let combinations =
+            Combinations::new(tiles.layout(), all.combinations.select(Axis(0), &numbers).view());
+        Self { all, values: aligned(numbers.len(), TILE, 8), numbers, combinations }
     }
 
     /// `s·e` for each.
     fn evaluate(&mut self, tile: &Tile) -> ArrayView2<'_, f64> {
-        self.forms.apply(tile, &mut self.values);
+        self.combinations.apply(tile, &mut self.values);
         for (row, &number) in self.numbers.iter().enumerate() {
             let (e, base) = (
                 line_mut(self.values.view_mut(), row),

@@ -14,12 +14,12 @@ pub enum Scope {
     /// A fixed subsample, spread over the rows. It finds starting values.
     Sample,
     /// A small part of the subsample, which only rows in memory have. It finds a start for that.
-    Glimpse,
+    SmallSample,
 }
 
-/// One tile of the subsample in this many is in the glimpse.
-const GLIMPSE: usize = 8;
-/// A glimpse with fewer rows than this for each line is no guide to the subsample.
+/// One tile of the subsample in this many is in the small sample.
+const SMALL_SAMPLE_STRIDE: usize = 8;
+/// A small sample with fewer rows than this for each line is no guide to the subsample.
 const ROWS_FOR_A_LINE: usize = 100;
 
 impl dyn Rows + '_ {
@@ -37,9 +37,9 @@ impl dyn Rows + '_ {
             1 => &[],
             stride
                 if self.table().is_some()
-                    && rows as usize / (stride * GLIMPSE) >= ROWS_FOR_A_LINE * width =>
+                    && rows as usize / (stride * SMALL_SAMPLE_STRIDE) >= ROWS_FOR_A_LINE * width =>
             {
-                &[Scope::Glimpse, Scope::Sample]
+                &[Scope::SmallSample, Scope::Sample]
             }
             _ => &[Scope::Sample],
         }
@@ -84,7 +84,7 @@ impl Rows for Memory<'_> {
         let stride = match scope {
             Scope::All => 1,
             Scope::Sample => sample_stride(self.table.rows() as u64),
-            Scope::Glimpse => sample_stride(self.table.rows() as u64) * GLIMPSE,
+            Scope::SmallSample => sample_stride(self.table.rows() as u64) * SMALL_SAMPLE_STRIDE,
         };
         pass.run(&self.table, stride, self.monitor)
     }

@@ -4,13 +4,13 @@ use ndarray::{Array1, Array2, ArrayView2};
 
 use crate::distance::Distance;
 use crate::kernels::{aligned, corner, least_where, line, line_mut, sum_of};
-use crate::rows::{Forms, Layout, TILE, Tile};
+use crate::rows::{Combinations, Layout, TILE, Tile};
 
 /// Evaluates `s·w` and `s·h` at fixed coefficients.
 pub(super) struct Weights {
     /// Each link's distance and its row of `indices`, unless it keeps the sampling weights.
     links: Vec<Option<(Distance, usize)>>,
-    forms: Forms,
+    combinations: Combinations,
     indices: Array2<f64>,
     weights: Array2<f64>,
     curvatures: Array2<f64>,
@@ -20,21 +20,28 @@ pub(super) struct Weights {
 impl Weights {
     /// Empty coefficients stand for the sampling weights themselves.
     pub fn new<'a>(layout: &Layout, given: impl IntoIterator<Item = (Distance, &'a Array1<f64>)>) -> Self {
-        let (mut links, mut forms) = (Vec::new(), Vec::new());
+        let (mut links, mut combinations) = (Vec::new(), Vec::new());
         for (distance, coefficients) in given {
             let is_plain = coefficients.is_empty();
-            links.push((!is_plain).then_some((distance, forms.len())));
-            forms.extend((!is_plain).then(|| coefficients.view()));
+            links.push((!is_plain).then_some((distance, combinations.len())));
+            combinations.extend((!is_plain).then(|| coefficients.view()));
         }
         let [indices, weights, curvatures] =
-            [forms.len(), links.len(), links.len()].map(|rows| aligned(rows, TILE, 8));
-        Self { links, forms: Forms::stacked(layout, &forms), indices, weights, curvatures, length: 0 }
+            [combinations.len(), links.len(), links.len()].map(|rows| aligned(rows, TILE, 8));
+        Self {
+            links,
+            combinations: Combinations::stacked(layout, &combinations),
+            indices,
+            weights,
+            curvatures,
+            length: 0,
+        }
     }
 
     /// Finds every link's index `z` on a tile.
     pub fn locate(&mut self, tile: &Tile) {
         self.length = tile.len();
-        self.forms.apply(tile, &mut self.indices);
+        self.combinations.apply(tile, &mut self.indices);
     }
 
     /// The least `z` where `base` is positive. Call it before [`Weights::weigh`].

@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
-use super::{crowds, describe, dual, gather, logistic, replicates, score, search};
+use super::{cluster_leverage, describe, dual, gather, logistic, replicates, score, search};
 use crate::basis::Design;
 use crate::error::{Error, Result};
 use crate::memory::ensure;
@@ -28,7 +28,7 @@ const COPIES_OF_SUMS: usize = 3;
 pub(crate) enum Work {
     Duals(dual::Duals),
     Scores(score::Scores),
-    Crowds(crowds::Crowds),
+    ClusterLeverage(cluster_leverage::ClusterLeverage),
     Replicates(replicates::Replicates),
     Multipliers(replicates::Multipliers),
     Census,
@@ -72,7 +72,7 @@ impl Work {
         match self {
             Self::Duals(work) => work.sum(tiles),
             Self::Scores(work) => work.sum(tiles),
-            Self::Crowds(work) => work.sum(tiles),
+            Self::ClusterLeverage(work) => work.sum(tiles),
             Self::Replicates(work) if work.is_single => work.sum::<f32>(tiles),
             Self::Replicates(work) => work.sum::<f64>(tiles),
             Self::Multipliers(work) => work.sum(tiles),

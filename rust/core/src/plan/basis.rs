@@ -92,7 +92,7 @@ impl Basis {
         }
     }
 
-    /// Forms that are orthonormal under the sampling weights, a row for each line.
+    /// Combinations that are orthonormal under the sampling weights, a row for each line.
     pub fn orthonormal(&self, rows: &dyn Rows) -> Result<(Array2<f64>, Array2<f64>)> {
         let gram = pooled_gram(rows, &self.balanced(), Scope::All)?;
         Ok((Round::new(rows, &gram)?.inverse, gram))
@@ -128,13 +128,13 @@ impl Round {
     fn independent_lines(&self, design: &Design, gram: &Array2<f64>, raw: &Array2<f64>) -> Vec<usize> {
         let is_independent = |&line: &usize| {
             let at_most = self.factor.pivot(line).max((DEPENDENT * gram[[line, line]]).sqrt());
-            let stretch = design.whitening.as_ref().map_or(1.0, |forms| forms[[line, line]]);
+            let stretch = design.whitening.as_ref().map_or(1.0, |combinations| combinations[[line, line]]);
             line <= INTERCEPT || at_most / stretch > NEGLIGIBLE * raw[[line, line]].sqrt()
         };
         (0..gram.nrows()).filter(is_independent).collect()
     }
 
-    /// Better forms. A term too close to call becomes its remainder, which the next pass measures.
+    /// Better combinations. A term too close to call becomes its remainder, which the next pass measures.
     fn refine(mut self, design: &Design) -> Array2<f64> {
         for line in (FIRST_TERM..design.width()).filter(|&line| !self.factor.kept[line]) {
             self.inverse.row_mut(line).assign(&self.factor.remainder(line));

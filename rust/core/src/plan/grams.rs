@@ -63,11 +63,11 @@ impl Regression {
         self.lines.iter().zip(&self.factor.kept).filter(|(_, kept)| **kept).map(|(&line, _)| line).collect()
     }
 
-    /// The form that fits a response, given its products with all the lines.
+    /// The combination that fits a response, given its products with all the lines.
     pub fn fit(&self, products: ArrayView1<f64>) -> Array1<f64> {
-        let mut form = Array1::zeros(products.len());
+        let mut combination = Array1::zeros(products.len());
         let slopes = self.factor.solve(products.select(Axis(0), &self.lines).view());
-        self.lines.iter().zip(slopes).for_each(|(&line, slope)| form[line] = slope);
-        form
+        self.lines.iter().zip(slopes).for_each(|(&line, slope)| combination[line] = slope);
+        combination
     }
 }

@@ -67,6 +67,10 @@ impl Prior {
         for unit in units(design, 0..self.ratios.len()) {
             unit.precision().for_each(|(at, value)| raw[at] = value / self.ratios[unit.lines[0].0]);
         }
-        design.whitening.as_ref().map(|forms| forms.dot(&raw).dot(&forms.t())).unwrap_or(raw)
+        design
+            .whitening
+            .as_ref()
+            .map(|combinations| combinations.dot(&raw).dot(&combinations.t()))
+            .unwrap_or(raw)
     }
 }

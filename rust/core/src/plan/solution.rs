@@ -16,7 +16,7 @@ pub struct Optimum {
     pub gram: Array2<f64>,
     /// Of the leading block of `gram` that the link balances, with its penalty.
     pub factor: Cholesky,
-    /// The products of the balanced lines with each further outcome. Those are the last lines of a form.
+    /// The products of the balanced lines with each further outcome. Those are the last lines of a combination.
     outcomes: Array2<f64>,
 }
 
@@ -40,14 +40,14 @@ impl Optimum {
         Cholesky::new(Self::hessian(gram, width, penalty).view(), SmallPivot::Drop, monitor)
     }
 
-    /// The fit of a form on the balanced terms, with weights `s·h`: by least squares, or ridge if they are soft.
-    pub fn regress(&self, form: &Array1<f64>) -> Array1<f64> {
+    /// The fit of a combination on the balanced terms, with weights `s·h`: by least squares, or ridge if they are soft.
+    pub fn regress(&self, combination: &Array1<f64>) -> Array1<f64> {
         let width = self.factor.kept.len();
-        let mut products = self.gram.slice(s![..width, ..]).dot(&form.slice(s![..self.gram.ncols()]));
-        for (row, &slope) in self.outcomes.rows().into_iter().rev().zip(form.iter().rev()) {
+        let mut products = self.gram.slice(s![..width, ..]).dot(&combination.slice(s![..self.gram.ncols()]));
+        for (row, &slope) in self.outcomes.rows().into_iter().rev().zip(combination.iter().rev()) {
             products.scaled_add(slope, &row);
         }
-        padded(&self.factor.solve(products.view()), form.len())
+        padded(&self.factor.solve(products.view()), combination.len())
     }
 }
 
@@ -137,37 +137,37 @@ impl Solution {
         self.model.plan.means.iter().map(|wanted| mean(wanted.link)).collect()
     }
 
-    /// The form of one line.
+    /// The combination of one line.
     pub fn unit(&self, line: usize) -> Array1<f64> {
         unit(line, self.design.width())
     }
 
-    /// The form of a constant.
+    /// The combination of a constant.
     pub fn constant(&self, value: f64) -> Array1<f64> {
         self.unit(INTERCEPT) * value
     }
 
-    /// Walks back from `link` to the population, fitting `form` at each link and passing on the fit
-    /// as its view shows it. Calls `visit` with each link, its form and its fit, and returns what is left.
+    /// Walks back from `link` to the population, fitting `combination` at each link and passing on the fit
+    /// as its view shows it. Calls `visit` with each link, its combination and its fit, and returns what is left.
     pub fn unwind(
         &self,
         link: Option<usize>,
-        mut form: Array1<f64>,
+        mut combination: Array1<f64>,
         mut visit: impl FnMut(usize, &Array1<f64>, &Array1<f64>),
     ) -> Array1<f64> {
         for link in link.into_iter().flat_map(|link| self.model.plan.chain(link)) {
             let fitted =
-                self.optima[link].as_ref().expect("a solved link has solved ancestors").regress(&form);
-            visit(link, &form, &fitted);
+                self.optima[link].as_ref().expect("a solved link has solved ancestors").regress(&combination);
+            visit(link, &combination, &fitted);
             if !self.model.plan.is_trivial(link) {
-                form = self.seen(link, fitted);
+                combination = self.seen(link, fitted);
             }
         }
-        form
+        combination
     }
 
-    /// A form in a link's terms, as its view shows it on the target's rows.
-    pub fn seen(&self, link: usize, form: Array1<f64>) -> Array1<f64> {
-        self.model.views[link].of_form(&self.design, form)
+    /// A combination in a link's terms, as its view shows it on the target's rows.
+    pub fn seen(&self, link: usize, combination: Array1<f64>) -> Array1<f64> {
+        self.model.views[link].of_combination(&self.design, combination)
     }
 }

@@ -53,22 +53,22 @@ impl View {
             let difference = &moments.row(changed) - &moments.row(copy);
             match &design.whitening {
                 None => seen.row_mut(line).scaled_add(1.0, &difference),
-                Some(forms) => (line..width)
-                    .for_each(|row| seen.row_mut(row).scaled_add(forms[[row, line]], &difference)),
+                Some(combinations) => (line..width)
+                    .for_each(|row| seen.row_mut(row).scaled_add(combinations[[row, line]], &difference)),
             }
         }
         seen
     }
 
-    /// The form whose value on a row is that of `form` on the row as seen.
-    pub fn of_form(&self, design: &Design, mut form: Array1<f64>) -> Array1<f64> {
+    /// The combination whose value on a row is that of `combination` on the row as seen.
+    pub fn of_combination(&self, design: &Design, mut combination: Array1<f64>) -> Array1<f64> {
         if !self.0.is_empty() {
-            let raw = design.in_raw_terms(&form);
+            let raw = design.in_raw_terms(&combination);
             for &[line, copy, changed] in &self.0 {
-                form[changed] += raw[line];
-                form[copy] -= raw[line];
+                combination[changed] += raw[line];
+                combination[copy] -= raw[line];
             }
         }
-        form
+        combination
     }
 }

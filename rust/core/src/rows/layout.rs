@@ -27,7 +27,8 @@ impl Layout {
     fn new(design: &Design) -> Self {
         let mut layout = Self { dense: vec![OUTCOME, INTERCEPT], coded: Vec::new(), categories: Vec::new() };
         for (line, term) in design.lines().skip(1) {
-            let is_whitened = design.whitening.as_ref().is_some_and(|forms| line < forms.nrows());
+            let is_whitened =
+                design.whitening.as_ref().is_some_and(|combinations| line < combinations.nrows());
             let level =
                 design.variable(term).filter(|level| level.coded && level.change.is_none() && !is_whitened);
             match level.map(|level| (level.column(), &level.transform)) {

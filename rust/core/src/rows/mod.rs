@@ -1,7 +1,7 @@
 //! Rows in memory, and the tiles of lines that are made from them.
 
 mod cache;
-mod forms;
+mod combinations;
 mod layout;
 mod moments;
 mod predict;
@@ -10,7 +10,7 @@ mod table;
 mod tile;
 
 pub use cache::PredictionCache;
-pub(crate) use forms::{Forms, Squares};
+pub(crate) use combinations::{Combinations, Squares};
 pub(crate) use layout::{Layout, Program};
 pub(crate) use moments::{GramSum, MomentSum};
 pub use split::Partition;

@@ -128,7 +128,7 @@ impl<'a> Tiles<'a> {
             block,
             remaining,
             lines,
-            white: aligned(design.whitening.as_ref().map_or(0, |forms| forms.nrows()), TILE, 8),
+            white: aligned(design.whitening.as_ref().map_or(0, |combinations| combinations.nrows()), TILE, 8),
             slots: vec![[0; TILE]; program.layout.categories.len()],
             bases: design.cells.iter().map(base).collect(),
             counts: [1.0; TILE],
@@ -256,16 +256,16 @@ impl<'a> Tiles<'a> {
                 Step::Copy(twin) => out.copy_from_slice(&other(twin)[..padded]),
             }
         }
-        if let Some(forms) = &design.whitening {
-            let used = s![..forms.nrows(), ..padded];
+        if let Some(combinations) = &design.whitening {
+            let used = s![..combinations.nrows(), ..padded];
             product(
-                forms.view(),
+                combinations.view(),
                 self.lines.slice(used),
                 self.white.slice_mut(used),
                 Mode::Lower,
                 &Ahead::default(),
             );
-            for row in 0..forms.nrows() {
+            for row in 0..combinations.nrows() {
                 line_mut(self.lines.view_mut(), row).copy_from_slice(line(self.white.view(), row));
             }
         }

@@ -65,11 +65,11 @@ impl Candidates {
         let mut products = BTreeMap::new();
         for (i, parent) in parents.iter().enumerate() {
             for (j, variable) in multipliers.iter().map(|term| term.factors()[0]).enumerate() {
-                let is_other_form =
+                let is_other_transform =
                     |&old: &usize| old != variable && variables[old].column() == variables[variable].column();
                 if (i < multipliers.len() && j < i)
                     || parent.degree() >= budget.degree
-                    || parent.factors().iter().any(is_other_form)
+                    || parent.factors().iter().any(is_other_transform)
                     || (i >= first_ahead && !parent.factors().contains(&variable))
                 {
                     continue;

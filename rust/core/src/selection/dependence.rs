@@ -17,8 +17,13 @@ pub fn strongest_dependence(
     design: &Design,
     clusters: usize,
 ) -> Result<Option<(Vec<Name>, f64)>> {
-    let residual =
-        |cell| Residual { cell, stage: 0, family: 0, form: unit(OUTCOME, design.width()), squares: 0.0 };
+    let residual = |cell| Residual {
+        cell,
+        stage: 0,
+        family: 0,
+        combination: unit(OUTCOME, design.width()),
+        squares: 0.0,
+    };
     let residuals: Vec<_> = (1..design.cells.len()).map(residual).collect();
     let sums = Sums::new(
         rows,

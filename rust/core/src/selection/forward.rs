@@ -14,7 +14,7 @@ use crate::pass::{ClusterSums, Rows, Scope, Work};
 use crate::plan::Grams;
 
 /// More clusters than this are pooled at random, which keeps the tests valid and the sums small.
-const CLUSTER_BUCKETS: usize = 4096;
+pub const CLUSTER_BUCKETS: usize = 4096;
 
 /// The sums of one pass, for tests of every line of its design.
 pub struct Sums {
@@ -55,9 +55,9 @@ impl Sums {
     }
 
     pub fn response(&self, number: usize, residual: &Residual) -> Response {
-        let form = padded(&residual.form, self.grams.design.width());
-        let products = self.grams.cells[residual.cell].dot(&form);
-        self.robust(number, products.dot(&form), products)
+        let combination = padded(&residual.combination, self.grams.design.width());
+        let products = self.grams.cells[residual.cell].dot(&combination);
+        self.robust(number, products.dot(&combination), products)
     }
 
     fn robust(&self, number: usize, squares: f64, products: Array1<f64>) -> Response {

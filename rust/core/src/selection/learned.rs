@@ -139,10 +139,10 @@ impl<'a> Learning<'a> {
         Regression::new(&self.grams.cells[cell], lines, self.pilot.monitor())
     }
 
-    /// `form` on the rows of a cell, times sampling weights that sum to 1 over everyone.
-    fn within(&self, cell: usize, form: Array1<f64>) -> Summand {
+    /// `combination` on the rows of a cell, times sampling weights that sum to 1 over everyone.
+    fn within(&self, cell: usize, combination: Array1<f64>) -> Summand {
         let cells = &self.grams.design.cells;
-        (Factor::Base(cell), form * (cells[cell].size.mass / cells[EVERYONE].size.mass))
+        (Factor::Base(cell), combination * (cells[cell].size.mass / cells[EVERYONE].size.mass))
     }
 
     fn residual_task(&self, stage: usize, line: usize, fits: &[(usize, Regression)]) -> Task {

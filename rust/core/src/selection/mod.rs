@@ -18,5 +18,6 @@ mod transforms;
 
 pub use automatic::{Automatic, automatic_basis};
 pub use dependence::strongest_dependence;
+pub use forward::CLUSTER_BUCKETS;
 pub use shrinkage::{estimate_ratios, noises};
 pub use transforms::with_named;

@@ -17,7 +17,7 @@ pub struct Residual {
     pub stage: usize,
     /// Residuals of one family are the same fit in different cells, and pool their evidence.
     pub family: usize,
-    pub form: Array1<f64>,
+    pub combination: Array1<f64>,
     /// `Σ s e²`
     pub squares: f64,
 }
@@ -93,9 +93,15 @@ pub fn residuals(plan: &Plan, grams: &Grams, monitor: &Monitor) -> Result<Vec<Re
             if !seen.contains(&(outcome, path.clone())) {
                 seen.push((outcome, path.clone()));
                 let (stages, count): (Vec<_>, _) = (path.iter().map(|step| step.1).collect(), families.len());
-                let (family, form) =
+                let (family, combination) =
                     (*families.entry((outcome, stages)).or_insert(count), &response - &fitted);
-                all.push(Residual { cell, stage, family, squares: gram.dot(&form).dot(&form), form });
+                all.push(Residual {
+                    cell,
+                    stage,
+                    family,
+                    squares: gram.dot(&combination).dot(&combination),
+                    combination,
+                });
             }
             response = fitted;
         }
@@ -114,23 +120,24 @@ pub fn for_pass(
     let mut all = Residuals {
         cells: Vec::new(),
         indicators: vec![None; residuals.len()],
-        forms: Array2::zeros((0, 0)),
+        combinations: Array2::zeros((0, 0)),
     };
-    let mut forms: Vec<_> = residuals.iter().map(|residual| residual.form.clone()).collect();
+    let mut combinations: Vec<_> = residuals.iter().map(|residual| residual.combination.clone()).collect();
     for &exposure in exposures {
         let lines: Vec<_> =
             grams.lines(stage).into_iter().filter(|&line| exposure.admits(grams, line)).collect();
-        let mut form =
+        let mut combination =
             -Regression::new(&grams.cells[EVERYONE], &lines, monitor)?.fit(exposure.sums(grams).0.view());
         if let Exposure::Dose(line, _) = exposure {
-            form[line] += 1.0;
+            combination[line] += 1.0;
         }
         all.indicators.push(if let Exposure::Cell(cell) = exposure { Some(cell) } else { None });
-        forms.push(form);
+        combinations.push(combination);
     }
     all.cells =
         residuals.iter().map(|residual| residual.cell).chain(exposures.iter().map(|_| EVERYONE)).collect();
-    all.forms =
-        stack(Axis(0), &forms.iter().map(|form| form.view()).collect::<Vec<_>>()).expect("forms are alike");
+    all.combinations =
+        stack(Axis(0), &combinations.iter().map(|combination| combination.view()).collect::<Vec<_>>())
+            .expect("combinations are alike");
     Ok(all)
 }

@@ -73,7 +73,7 @@ impl Sweep {
         monitor: &Monitor,
     ) -> Result<Self> {
         let regression = Regression::new(gram, inside, monitor)?;
-        // The form of what the regression leaves of each open line.
+        // The combination of what the regression leaves of each open line.
         let mut rests = Array2::zeros((open.len(), gram.nrows()));
         for (mut rest, &line) in rests.rows_mut().into_iter().zip(open) {
             rest.assign(&-regression.fit(gram.row(line)));

@@ -55,7 +55,7 @@ fn most_evaluations(patience: Patience, decrement: f64) -> usize {
 /// Why a link has no solution.
 #[derive(Clone)]
 pub enum Fault {
-    /// This form is greater on every row than at the target, or is constant at another value.
+    /// This combination is greater on every row than at the target, or is constant at another value.
     Separated(Array1<f64>),
     /// The iteration ended with neither a solution nor a proof that there is none.
     Stalled,

@@ -54,7 +54,7 @@ def _spelt(variable: Variable, escape: bool = True) -> str:
     return spell(column) if kind == "Value" else f"{kind.lower()}({spell(column)})"
 
 
-class Vocabulary:
+class TermNames:
     """The names of one data set's variables."""
 
     def __init__(self, roles: Roles, levels: Levels, learner: Learner | None = None) -> None:

@@ -1,4 +1,4 @@
-//! Linear and quadratic forms in the lines, made ready for the tiles of one layout.
+//! Linear combinations of the lines, and sums of their squares, made ready for the tiles of one layout.
 
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
 
@@ -10,47 +10,48 @@ use crate::kernels::{
     update,
 };
 
-/// A line that fewer than one form in this many uses is cheaper to add by itself.
+/// A line that fewer than one combination in this many uses is cheaper to add by itself.
 const RARELY: usize = 4;
 
-/// Some linear forms.
-pub struct Forms {
+/// Some linear combinations.
+pub struct Combinations {
     dense: Array2<f64>,
-    /// The form, the dense row and the coefficient of lines past `dense`, such as further outcomes.
+    /// The combination, the dense row and the coefficient of lines past `dense`, such as further outcomes.
     strays: Vec<(usize, usize, f64)>,
-    /// For each form, the coefficient of each slot.
+    /// For each combination, the coefficient of each slot.
     coded: Array2<f64>,
 }
 
-impl Forms {
-    /// Takes a form from each row of `forms`.
-    pub fn new(layout: &Layout, forms: ArrayView2<f64>) -> Self {
-        let (count, reach) = forms.dim();
-        let dense = forms.select(Axis(1), layout.dense_within(reach));
+impl Combinations {
+    /// Takes a combination from each row of `combinations`.
+    pub fn new(layout: &Layout, combinations: ArrayView2<f64>) -> Self {
+        let (count, reach) = combinations.dim();
+        let dense = combinations.select(Axis(1), layout.dense_within(reach));
         let is_common =
             |row: &usize| RARELY * dense.column(*row).iter().filter(|&&x| x != 0.0).count() > count;
         let common = (0..dense.ncols()).rev().find(is_common).map_or(0, |row| row + 1);
         let strays = dense.indexed_iter().filter(|&((_, row), &x)| row >= common && x != 0.0);
-        let strays = strays.map(|((form, row), &x)| (form, row, x)).collect();
+        let strays = strays.map(|((combination, row), &x)| (combination, row, x)).collect();
         let mut coded = Array2::zeros((count, layout.slots(reach)));
         layout
             .coded_within(reach)
-            .for_each(|(slot, line)| coded.column_mut(slot).assign(&forms.column(line)));
+            .for_each(|(slot, line)| coded.column_mut(slot).assign(&combinations.column(line)));
         Self { dense: dense.slice(s![.., ..common]).as_standard_layout().into_owned(), strays, coded }
     }
 
-    /// Takes forms that may differ in length.
-    pub fn stacked(layout: &Layout, forms: &[ArrayView1<f64>]) -> Self {
-        let width = forms.iter().map(|form| form.len()).max().unwrap_or(0);
-        let entry = |(form, line): (usize, usize)| forms[form].get(line).copied().unwrap_or(0.0);
-        Self::new(layout, Array2::from_shape_fn((forms.len(), width), entry).view())
+    /// Takes combinations that may differ in length.
+    pub fn stacked(layout: &Layout, combinations: &[ArrayView1<f64>]) -> Self {
+        let width = combinations.iter().map(|combination| combination.len()).max().unwrap_or(0);
+        let entry =
+            |(combination, line): (usize, usize)| combinations[combination].get(line).copied().unwrap_or(0.0);
+        Self::new(layout, Array2::from_shape_fn((combinations.len(), width), entry).view())
     }
 
     pub fn count(&self) -> usize {
         self.dense.nrows()
     }
 
-    /// Evaluates each form into a line of `out`.
+    /// Evaluates each combination into a line of `out`.
     pub fn apply<'o>(&self, tile: &Tile, out: &'o mut Array2<f64>) -> ArrayView2<'o, f64> {
         let (count, common) = self.dense.dim();
         product(
@@ -60,13 +61,15 @@ impl Forms {
             Mode::Set,
             tile.ahead,
         );
-        for &(form, row, slope) in &self.strays {
+        for &(combination, row, slope) in &self.strays {
             let values = line(tile.dense, row);
-            update(line_mut(out.view_mut(), form), values, values, move |sum, x, _| sum + slope * x);
+            update(line_mut(out.view_mut(), combination), values, values, move |sum, x, _| sum + slope * x);
         }
-        for form in (0..count).filter(|_| !self.coded.is_empty()) {
-            let (out, table) =
-                (&mut line_mut(out.view_mut(), form)[..tile.rows], line(self.coded.view(), form));
+        for combination in (0..count).filter(|_| !self.coded.is_empty()) {
+            let (out, table) = (
+                &mut line_mut(out.view_mut(), combination)[..tile.rows],
+                line(self.coded.view(), combination),
+            );
             for slots in tile.slots {
                 out.iter_mut().zip(slots).for_each(|(out, &slot)| *out += table[usize::from(slot)]);
             }
@@ -75,7 +78,7 @@ impl Forms {
     }
 }
 
-/// The sum of squares of the forms in a lower-triangular matrix.
+/// The sum of squares of the combinations in a lower-triangular matrix.
 pub struct Squares {
     /// Its dense columns. With coded lines, the dense block of the matrix times its transpose.
     dense: Array2<f64>,
@@ -107,26 +110,26 @@ impl Squares {
 
     /// Evaluates it into `out`. `scratch` has a line for each dense one.
     pub fn apply(&mut self, tile: &Tile, out: &mut [f64], scratch: &mut Array2<f64>) {
-        if let Some([lower, lines, forms]) = &mut self.single {
+        if let Some([lower, lines, combinations]) = &mut self.single {
             let (count, mut sums) = (lower.nrows(), [0.0f32; TILE]);
             product(
                 lower.view(),
                 tile.copy_to(lines),
-                corner_mut(forms.view_mut(), count, tile.len()),
+                corner_mut(combinations.view_mut(), count, tile.len()),
                 Mode::Lower,
                 tile.ahead,
             );
-            for form in (0..count).map(|row| line(forms.view(), row)) {
-                update(&mut sums, form, form, |sum, x, _| sum + x * x);
+            for combination in (0..count).map(|row| line(combinations.view(), row)) {
+                update(&mut sums, combination, combination, |sum, x, _| sum + x * x);
             }
             return convert(&sums, out, |_, sum| sum);
         }
         let (count, is_dense) = (self.dense.nrows(), self.pairs.is_empty());
-        let (lines, forms) = (tile.leading(count), corner_mut(scratch.view_mut(), count, tile.len()));
+        let (lines, combinations) = (tile.leading(count), corner_mut(scratch.view_mut(), count, tile.len()));
         match is_dense {
-            true if count >= MANY_LINES => lower_product_in_blocks(self.dense.view(), lines, forms),
-            true => product(self.dense.view(), lines, forms, Mode::Lower, tile.ahead),
-            false => product(self.dense.view(), lines, forms, Mode::Set, tile.ahead),
+            true if count >= MANY_LINES => lower_product_in_blocks(self.dense.view(), lines, combinations),
+            true => product(self.dense.view(), lines, combinations, Mode::Lower, tile.ahead),
+            false => product(self.dense.view(), lines, combinations, Mode::Set, tile.ahead),
         }
         out.fill(0.0);
         for row in 0..count {

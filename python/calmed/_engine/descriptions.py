@@ -8,27 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.input.checks import arm_name
-from .._data.input.survey import Survey
+from .._data.input.profile import Profile
 from .._errors import counted, listed, quoted
 from .._spec.plan import Cell, Link, Question
 from .._spec.roles import Roles
 from .._spec.terms import Learner
-from .vocabulary import Vocabulary
+from .term_names import TermNames
 
 
 @dataclass(frozen=True)
-class Wording:
+class Descriptions:
     """The words for one fit."""
 
     roles: Roles
-    survey: Survey
+    profile: Profile
     question: Question
     learner: Learner | None = None
 
     @property
-    def terms(self) -> Vocabulary:
+    def terms(self) -> TermNames:
         """The names of the terms."""
-        return Vocabulary(self.roles, self.survey.levels, self.learner)
+        return TermNames(self.roles, self.profile.levels, self.learner)
 
     @property
     def sections(self) -> list[int]:
@@ -37,11 +37,11 @@ class Wording:
 
     def value(self, column: int, value: float) -> Hashable:
         """Give a value of one of the core's columns as the caller has it."""
-        if self.survey.levels[column]:
-            return self.survey.levels[column][int(value)]
+        if self.profile.levels[column]:
+            return self.profile.levels[column][int(value)]
         return (
             str(np.datetime64(round(value), "D"))
-            if self.survey.kinds[column] == "date"
+            if self.profile.kinds[column] == "date"
             else float(f"{value:.12g}")
         )
 
@@ -78,7 +78,9 @@ class Wording:
         """Name a cell, as in "the treated arm (120 rows)"."""
         section = cell.sections[0]
         size = (
-            int(self.survey.by_section[0][section].count) if cell.has_outcome else self.survey.people[section]
+            int(self.profile.by_section[0][section].count)
+            if cell.has_outcome
+            else self.profile.people[section]
         )
         having = [
             f"{quoted(self.roles.columns[column])} at {listed([self.value(column, at)]).removesuffix('.0')}"

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core import Summary
+from ..._core import CLUSTER_BUCKETS, Summary
 from ..._errors import DataError, quoted
 from ..._spec.labels import in_order
 from ..._spec.roles import Roles
@@ -24,7 +24,7 @@ from .part import Coding, Labels, Levels, Part, Sizes, Subset
 from .rows import Tally
 from .treatment import section_of
 
-MANY_CLUSTERS = 4096
+MANY_CLUSTERS = CLUSTER_BUCKETS
 """No decision depends on how many more clusters there are than this."""
 _KEYS_AT_A_TIME = 16 * MANY_CLUSTERS
 """Derived: the keys that are carried over then cost little."""
@@ -71,7 +71,7 @@ def _members(part: Part) -> dict[Hashable, NDArray[np.uint64]]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Survey(Stored):
+class Profile(Stored):
     """Counts and summaries that add over parts. They count people, except where they say rows."""
 
     kinds: tuple[Kind, ...]
@@ -91,15 +91,15 @@ class Survey(Stored):
     left_out: Counter[str]
     strata: Counter[Hashable] = field(default_factory=Counter)
     members: dict[Hashable, NDArray[np.uint64]] = field(default_factory=dict)
-    """The clusters of each stratum, until the survey is `settled`."""
+    """The clusters of each stratum, until the profile is `settled`."""
     units: dict[Hashable, int] = field(default_factory=dict)
     """The clusters, or else the people, in each stratum of the whole data."""
     label_types: dict[Hashable, str] = field(default_factory=dict)
     faults: dict[Hashable, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, part: Part, tally: Tally | None = None) -> Survey:
-        """Survey one part, with any summaries that were taken as it was made."""
+    def of(cls, part: Part, tally: Tally | None = None) -> Profile:
+        """Profile one part, with any summaries that were taken as it was made."""
         tally = tally or Tally()
         known: list[Any] = tally.summaries or [None] * (len(part.columns) + 1)
         by_section = tuple(_summaries(part, *pair) for pair in zip(part.columns, known, strict=False))
@@ -135,12 +135,12 @@ class Survey(Stored):
         )
 
     @staticmethod
-    def total(surveys: Iterable[Survey]) -> Survey:
-        """Add the surveys of parts whose types are known to agree."""
-        return reduce(Survey._plus, surveys)
+    def total(profiles: Iterable[Profile]) -> Profile:
+        """Add the profiles of parts whose types are known to agree."""
+        return reduce(Profile._plus, profiles)
 
-    def merge(self, other: Survey, roles: Roles) -> Survey:
-        """Add the survey of further rows, unless a column has changed its type."""
+    def merge(self, other: Profile, roles: Roles) -> Profile:
+        """Add the profile of further rows, unless a column has changed its type."""
         faults = other.faults | self.faults
         for name, ours, theirs in self._clashes(other, roles):
             fault = (
@@ -152,7 +152,7 @@ class Survey(Stored):
             faults.setdefault(name, fault)
         return replace(self._plus(other), faults=faults)
 
-    def _plus(self, other: Survey) -> Survey:
+    def _plus(self, other: Profile) -> Profile:
         def merged(ours: tuple[Summary, ...], theirs: tuple[Summary, ...]) -> tuple[Summary, ...]:
             return tuple(map(Summary.merged, zip(ours, theirs, strict=True)))
 
@@ -161,7 +161,7 @@ class Survey(Stored):
             for key, keys in other.members.items()
             if key in self.members
         }
-        return Survey(
+        return Profile(
             kinds=tuple(
                 ours if self.present(column) else theirs
                 for column, (ours, theirs) in enumerate(zip(self.kinds, other.kinds, strict=True))
@@ -182,7 +182,7 @@ class Survey(Stored):
             label_types=other.label_types | self.label_types,
         )
 
-    def _clashes(self, other: Survey, roles: Roles) -> list[tuple[Hashable, str, str]]:
+    def _clashes(self, other: Profile, roles: Roles) -> list[tuple[Hashable, str, str]]:
         """List the columns whose type differs, with both types."""
         kinds = [
             (name, self.kinds[column], other.kinds[column])
@@ -198,19 +198,19 @@ class Survey(Stored):
         found: list[Any] = [*kinds, *levels, *labels]
         return [one for one in found if one[1] != one[2] and set(one[1:]) != {"text", "category"}]
 
-    def settled(self) -> Survey:
+    def settled(self) -> Profile:
         """Count the units of each stratum, once every part has been added."""
         counts = {key: len(keys) for key, keys in self.members.items()} or self.strata
         return replace(self, units={key: counts[key] for key in in_order(counts)}, members={})
 
-    def within(self, whole: Survey, subset: Subset) -> Survey:
+    def within(self, whole: Profile, subset: Subset) -> Profile:
         """Keep the design of the whole data, of which these rows are a subset."""
         left_out = Counter[str]()
         if subset.group is None:
             left_out = whole.left_out + Counter({"with a missing value": sum(whole.sizes) - sum(self.sizes)})
         return replace(self, treatments=whole.treatments, left_out=left_out, units=whole.units, members={})
 
-    def of_columns(self, columns: Sequence[int]) -> Survey:
+    def of_columns(self, columns: Sequence[int]) -> Profile:
         """Keep some columns."""
         names = ("kinds", "by_section", "level_counts", "ends")
         fields: dict[str, Any] = {name: tuple(getattr(self, name)[i] for i in columns) for name in names}

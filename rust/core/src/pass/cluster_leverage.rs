@@ -10,9 +10,9 @@ use crate::rows::Tiles;
 
 /// For each cluster and link in turn: `Σ s w b`, then `Σ s w²/h`, then `Σ (s w)²`.
 #[derive(Clone, Deserialize, Serialize)]
-pub struct Crowds(pub Vec<Solved>);
+pub struct ClusterLeverage(pub Vec<Solved>);
 
-impl Crowds {
+impl ClusterLeverage {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let (layout, mut sums) = (tiles.layout(), Sums::default());
         let width = self.0.iter().map(|solved| solved.coefficients.len() + 2).sum();

@@ -23,7 +23,7 @@ const ROWS_PER_TERM: f64 = 20.0;
 /// The prior of a term that an earlier fit did not have. It is hardly penalised.
 const UNKNOWN_RATIO: f64 = 1.0;
 
-pub struct Ladder<'a> {
+pub struct Fallbacks<'a> {
     pub rows: &'a dyn Rows,
     pub schema: &'a Schema,
     pub request: &'a Request,
@@ -37,22 +37,22 @@ pub struct Ladder<'a> {
     pub fixed: usize,
 }
 
-impl Ladder<'_> {
+impl Fallbacks<'_> {
     /// Solves the plan on `basis`, and gives each outcome's noise if any link is soft.
     ///
     /// `patience` is that of the last resort.
-    pub fn climb(&self, basis: Basis, patience: Patience) -> Result<(Attempt, Vec<f64>)> {
+    pub fn solve(&self, basis: Basis, patience: Patience) -> Result<(Attempt, Vec<f64>)> {
         let request = self.request;
         let model = &self.unsolved(basis);
-        let mut rungs = vec![(request.distances[0], request.penalties.is_some())];
+        let mut methods = vec![(request.distances[0], request.penalties.is_some())];
         if request.penalties.is_none() {
             let later = request.distances.iter().skip(usize::from(!request.may_soften));
-            rungs.extend(later.map(|&distance| (distance, request.may_soften)));
+            methods.extend(later.map(|&distance| (distance, request.may_soften)));
         }
         let (mut prior, mut noises, mut attempts) = (model.prior.clone(), Vec::new(), Vec::new());
         noises.extend(prior.as_ref().map(|prior| prior.noise));
-        for (index, &(distance, is_soft)) in rungs.iter().enumerate() {
-            let patience = if index + 1 < rungs.len() { Patience::Brief } else { patience };
+        for (index, &(distance, is_soft)) in methods.iter().enumerate() {
+            let patience = if index + 1 < methods.len() { Patience::Brief } else { patience };
             if is_soft && prior.is_none() {
                 let (found, each) = self.prior(model)?;
                 (prior, noises) = (Some(found), each);
@@ -65,10 +65,10 @@ impl Ladder<'_> {
                 break;
             }
         }
-        let last = attempts.pop().expect("there is a rung");
+        let last = attempts.pop().expect("there is a method");
         let reference = |link: usize| last.system.calibrations[link].effective_rows();
         let steady = attempts.iter().position(|attempt| self.is_steady(attempt, reference));
-        Ok((steady.map_or(last, |rung| attempts.swap_remove(rung)), noises))
+        Ok((steady.map_or(last, |method| attempts.swap_remove(method)), noises))
     }
 
     fn unsolved(&self, basis: Basis) -> Model {
