@@ -53,9 +53,11 @@ class OutOfMemoryError(DataError, MemoryError):
 
 def warn(message: str) -> None:
     """Warn at the first line outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, CalmedWarning, stacklevel=level)
 
 

@@ -21,7 +21,9 @@ from .request import QUADRATIC, Method
 
 
 def _value(fit: Fit, column: int, given: object) -> float:
-    name, levels, value = quoted(fit.roles.columns[column]), fit.profile.levels[column], as_label(given)
+    name = quoted(fit.roles.columns[column])
+    levels = fit.profile.levels[column]
+    value = as_label(given)
     if levels:
         if not isinstance(value, Hashable) or (level := find(value, levels)) is None:
             raise DataError(f"The mediator {name} has no level {value!r}. {suggestion(value, levels)}")
@@ -82,7 +84,9 @@ def _held(fit: Fit, values: Mapping[Hashable, object]) -> Held:
 
 def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
     """Estimate the controlled effects, on the basis and the weights of a fit."""
-    held, profile, settings = _held(fit, values), fit.profile, fit.settings
+    held = _held(fit, values)
+    profile = fit.profile
+    settings = fit.settings
     # Only signed weights could hold a two-valued mediator without narrowing the cell to it.
     levels = tuple(
         (column, value)

@@ -130,10 +130,12 @@ def solve(
 def _read(
     answer: Answer, question: Question, links: Sequence[Link], method: Method, names: TermNames
 ) -> Solution:
-    findings, terms = answer.findings, [(term, term.factors) for term in answer.terms]
+    findings = answer.findings
+    terms = [(term, term.factors) for term in answer.terms]
     spelt = [names.name(factors) for _, factors in terms]
     own = sum(term.stage == 0 for term, _ in terms)
-    decisions, weightings = None, findings.weightings
+    decisions = None
+    weightings = findings.weightings
     if method.is_remembered:
         ratios = tuple(term.ratio or 0.0 for term, _ in terms) if weightings[0].softness else None
         softness = tuple(one.softness for one in weightings)
@@ -160,7 +162,8 @@ def _read(
 
 def judged(fit: Fit) -> Fit:
     """Refuse a fit that has none of the effects that it was for."""
-    question, is_missing = fit.question, np.isnan(fit.solution.means)
+    question = fit.question
+    is_missing = np.isnan(fit.solution.means)
     lost = {name for name, number in question.numbers.items() if is_missing[number]}
     if lost & {"y11", "y00"} or all(lost & question.effects[name].keys() for name in question.needed):
         words = fit.words

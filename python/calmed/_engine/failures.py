@@ -45,7 +45,10 @@ def cause(failure: Failure, words: Descriptions) -> str:
 
 def shortfall(culprit: Culprit, words: Descriptions) -> str:
     """Say what some rows lack of one term."""
-    (factor, *others), target, low, high = culprit.term, culprit.target, culprit.low, culprit.high
+    (factor, *others) = culprit.term
+    target = culprit.target
+    low = culprit.low
+    high = culprit.high
     if others or factor.column is None or factor.kind not in ("Level", "Value"):
         name = quoted(words.terms.name(culprit.term))
         return f"the target's mean of {name} lies outside its range, {_distance(culprit)} away"
@@ -57,7 +60,8 @@ def shortfall(culprit: Culprit, words: Descriptions) -> str:
             f"{'none' if high < 0.5 else 'all'} of its rows have level {quoted(level)} of {quoted(column)} "
             f"({rows} in all), but {100 * round(target, 12):.3g}% of the target does"
         )
-    size, gap = max(abs(low), abs(high), abs(target)), max(low - target, target - high, high - low, _ROUNDING)
+    size = max(abs(low), abs(high), abs(target))
+    gap = max(low - target, target - high, high - low, _ROUNDING)
     digits = 3 + max(0, int(math.log10(max(size, gap) / (max(low - target, target - high, 0) or gap))))
 
     def shown(value: float) -> str:
@@ -76,7 +80,8 @@ def shortfall(culprit: Culprit, words: Descriptions) -> str:
 
 def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> str:
     """Say what to try."""
-    roles, links = words.roles, [words.question.links[failure.link] for failure in failures]
+    roles = words.roles
+    links = [words.question.links[failure.link] for failure in failures]
     terms = [culprit.term for failure in failures for culprit in failure.culprits]
     factors = [factor for term in terms for factor in term]
     if any(link.held for link in links):

@@ -93,7 +93,9 @@ class Items:
 
     def _fit_together(self, items: list[_Item]) -> None:
         first, *others = items
-        source, roles, questions = first.source, first.roles, [item.question for item in items]
+        source = first.source
+        roles = first.roles
+        questions = [item.question for item in items]
         if others and first.subset is not None:
             roles = replace(roles, further=tuple(item.roles.outcome for item in others))
             questions = questions[:1]

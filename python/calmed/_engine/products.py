@@ -21,15 +21,18 @@ _VALUES_AT_A_TIME = 2**22
 def _products(outputs: Sequence[Output], parts: Sequence[Part], threads: int) -> Floats:
     width = sum(output.width for output in outputs)
     length = max(int(part.positions.max(initial=0)) for part in parts) + 1
-    products, step = np.zeros((width, width)), min(length, 1 + _VALUES_AT_A_TIME // width)
+    products = np.zeros((width, width))
+    step = min(length, 1 + _VALUES_AT_A_TIME // width)
     for start in range(0, length, step):
-        scores, end = np.zeros((step, width)), 0
+        scores = np.zeros((step, width))
+        end = 0
         for output, part in zip(outputs, parts, strict=True):
             spans = (
                 rows.start + np.searchsorted(part.positions[rows], [start, start + step])
                 for rows in part.sections
             )
-            some, end = part.take(np.concatenate([np.arange(*span) for span in spans])), end + output.width
+            some = part.take(np.concatenate([np.arange(*span) for span in spans]))
+            end = end + output.width
             scores[some.positions - start, end - output.width : end] = output.values(some, threads)
         products += scores.T @ scores
     return products

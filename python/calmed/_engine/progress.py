@@ -29,7 +29,9 @@ class ProgressBar:
     ) -> None:
         is_wanted = _is_watched() if progress == "auto" else progress and sys.stderr is not None
         self.due = time.monotonic() + (_DELAY_SECONDS if progress == "auto" else 0) if is_wanted else None
-        self.label, self.unit, self.total = label, unit, total
+        self.label = label
+        self.unit = unit
+        self.total = total
         self.done = self.rows = 0
         self.bar: Any = None
 

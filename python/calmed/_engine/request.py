@@ -18,7 +18,8 @@ from .._spec.terms import Basis, Decisions, Learner, Polynomial, Terms
 from .learned import encode_learner
 from .term_names import Encoded, TermNames, Variable
 
-ENTROPY, QUADRATIC = DISTANCES["entropy"], DISTANCES["quadratic"]
+ENTROPY = DISTANCES["entropy"]
+QUADRATIC = DISTANCES["quadratic"]
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Method:
         made = choice._decisions if isinstance(choice, Terms) else None
         was_soft = made is not None and made.ratios is not None
         if was_soft and settings.balance == "exact" and made is not None:
-            made, was_soft = Decisions(ENTROPY, made.variance, None, ()), False
+            made = Decisions(ENTROPY, made.variance, None, ())
+            was_soft = False
         is_automatic = isinstance(choice, str) and choice == "auto"
         may_soften = settings.balance == "soft" or (settings.balance == "auto" and is_automatic)
         if settings.theta is not None:
@@ -75,7 +77,8 @@ def schema(profile: Profile, roles: Roles) -> str:
     """Describe the data."""
 
     def outcome(one: Hashable) -> dict[str, object]:
-        column, censoring = roles.columns.index(columns_of(one)[0]), None
+        column = roles.columns.index(columns_of(one)[0])
+        censoring = None
         if isinstance(one, Survival):
             censoring = {
                 "event": roles.columns.index(one.event),
@@ -166,7 +169,8 @@ def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames
             found.append([encoded for term in terms if (encoded := own.encoded(term))])
         return found
 
-    covariates, joint = read(choice.covariates, mediators=False), read(choice.joint, mediators=True)
+    covariates = read(choice.covariates, mediators=False)
+    joint = read(choice.joint, mediators=True)
     named: dict[str, object] = {
         "covariates": [term for terms in covariates for term in terms],
         "joint": [term for terms in joint for term in terms],

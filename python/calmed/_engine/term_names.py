@@ -132,7 +132,8 @@ class TermNames:
             if meaning and meaning[0].kind in _KNOTTED:
                 if not (knot := _KNOT.match(text, end)):
                     continue
-                meaning, end = [meaning[0]._replace(at=float(knot[1]))], knot.end()
+                meaning = [meaning[0]._replace(at=float(knot[1]))]
+                end = knot.end()
             power = _POWER.match(text, end)
             yield (
                 [meaning] * (min(int(power[1]), MAX_DEGREE + 1) if power else 1),
@@ -140,7 +141,8 @@ class TermNames:
             )
 
     def _reading(self, text: str) -> list[list[Variable]] | None:
-        pending, seen = [(list[list[Variable]](), 0)], set()
+        pending = [(list[list[Variable]](), 0)]
+        seen = set()
         while pending:
             read, start = pending.pop()
             if (start == len(text) and read) or len(read) > MAX_DEGREE:

@@ -123,7 +123,8 @@ def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Plan
         raise DataError(
             "A Dose has no arms to take in turn. Name the bare column, or use mediate for each shift."
         )
-    control, items = roles.control, _items(treated)
+    control = roles.control
+    items = _items(treated)
     if not (control and items):
         levels = in_order(treatment_levels(data, roles, threads))
         control = control or tuple(level for level in levels if usual_section(level) == 0)

@@ -64,7 +64,9 @@ def pool(results: Iterable[Result] | Iterable[Groups]) -> Pooled | Groups:
 
 
 def _definition(fit: Fit) -> dict[str, object]:
-    roles, settings, profile = fit.roles, fit.settings, fit.profile
+    roles = fit.roles
+    settings = fit.settings
+    profile = fit.profile
     method = Method.of(settings, fit.choice)
     return {
         "outcome": roles.outcome,

@@ -50,7 +50,8 @@ def _linear(random: np.random.Generator, n: int) -> _Drawn:
 
 
 def _curved(random: np.random.Generator, n: int) -> _Drawn:
-    (x1, x2), (e, f) = random.uniform(-(3**0.5), 3**0.5, (2, n)), random.normal(size=(2, n))
+    (x1, x2) = random.uniform(-(3**0.5), 3**0.5, (2, n))
+    (e, f) = random.normal(size=(2, n))
     bend = x1**2 - 1  # mean 0, variance 0.8
     t = _treatment(random, 0.5 * bend + 0.3 * x1 * x2)
     m = 0.6 * t + 0.5 * bend + e

@@ -19,12 +19,14 @@ _HALVINGS = 40
 
 def measure(fit: Fit) -> tuple[Estimates, Floats]:
     """Give a fit's means followed by each one's S, and the two factors of S²."""
-    found, means = fit.sensitivity(), estimates_of(fit)
+    found = fit.sensitivity()
+    means = estimates_of(fit)
     strengths = np.array([found.residual_squares, found.weight_squares])
     scales = np.sqrt(strengths.prod(axis=0))
     from_logs = np.concatenate([np.ones(len(scales)), scales])
     noise = None if means.noise is None else np.hstack([means.noise, np.tile([[0], [np.inf]], len(scales))])
-    values, within = np.concatenate([means.values, scales]), found.covariance * np.outer(from_logs, from_logs)
+    values = np.concatenate([means.values, scales])
+    within = found.covariance * np.outer(from_logs, from_logs)
     return replace(means, values=values, within=within, noise=noise), strengths
 
 
@@ -43,7 +45,8 @@ class Bounds:
 
     def _limits(self, multiples: Floats) -> Floats:
         """Bound the effects, where each mean may move by its multiple of S."""
-        estimates, contrasts = self.estimates, self.study.effects.matrix
+        estimates = self.estimates
+        contrasts = self.study.effects.matrix
         sides = [np.hstack([contrasts, sign * np.abs(contrasts) * multiples]) for sign in (0, -1, 1)]
         middle, low, high = (estimates.infer(estimates.combine(side), side) for side in sides)
         return np.column_stack([middle[:, 0], low[:, 0], high[:, 0], low[:, 2], high[:, 3]])
@@ -64,7 +67,8 @@ class Bounds:
         with np.errstate(divide="ignore", invalid="ignore"):
             multiples = np.where(estimate == 0, 0.0, np.abs(estimate) / reach)
         for row in np.flatnonzero(np.isfinite(multiples) & of_interval):
-            clear, reaching = 0.0, multiples[row]
+            clear = 0.0
+            reaching = multiples[row]
             for _ in range(_HALVINGS):
                 middle = (clear + reaching) / 2
                 low, high = self._limits(np.array([middle]))[row, 3:]

@@ -42,7 +42,9 @@ class Caution(NamedTuple):
 
 
 def _gaps(fit: Fit) -> Iterator[str]:
-    question, failures, explained = fit.question, fit.findings.failures, set[str]()
+    question = fit.question
+    failures = fit.findings.failures
+    explained = set[str]()
     is_exact = not Method.of(fit.settings, fit.choice).may_soften
     for failure in failures:
         lost = question.effects_of(question.links[failure.link])
@@ -65,7 +67,9 @@ def _gaps(fit: Fit) -> Iterator[str]:
 
 
 def _noiseless(fit: Fit) -> Iterator[str]:
-    roles, profile, study = fit.roles, fit.profile, Study((fit,))
+    roles = fit.roles
+    profile = fit.profile
+    study = Study((fit,))
     arms = (
         []
         if roles.survival
@@ -97,8 +101,11 @@ def _noiseless(fit: Fit) -> Iterator[str]:
 
 
 def _rare_events(fit: Fit) -> Iterator[str]:
-    roles, profile, follow_up = fit.roles, fit.profile, fit.findings.follow_up
-    whole, found = profile.summaries[0], []
+    roles = fit.roles
+    profile = fit.profile
+    follow_up = fit.findings.follow_up
+    whole = profile.summaries[0]
+    found = []
     for section in fit.words.sections:
         arm = profile.by_section[0][section]
         if follow_up is not None:
@@ -192,7 +199,8 @@ DOUBT = _SIGNS.index(_doubts)
 def _proportion(study: Study) -> Iterator[str]:
     if study.effects.share is None:
         return
-    contrasts, estimates = study.effects.matrix[:3], study.estimates
+    contrasts = study.effects.matrix[:3]
+    estimates = study.estimates
     (_, _, low, high, _), (indirect, *_), (direct, *_) = estimates.infer(
         estimates.combine(contrasts), contrasts
     )

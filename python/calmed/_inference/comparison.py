@@ -32,7 +32,8 @@ def _by_cluster(fits: Sequence[Fit], gradients: Floats) -> Floats:
         [fit.solution.cluster_sums @ slope for fit, slope in zip(fits, gradients, strict=True)]
     )
     clusters = pd.factorize(np.concatenate(keys))[0]
-    owners, order = np.repeat(np.arange(len(fits)), list(map(len, keys))), np.argsort(clusters)
+    owners = np.repeat(np.arange(len(fits)), list(map(len, keys)))
+    order = np.argsort(clusters)
     starts = np.searchsorted(clusters[order], np.arange(0, clusters.max() + 1, _CLUSTERS_AT_A_TIME))
     products = np.zeros((len(fits), len(fits)))
     for entries in np.split(order, starts[1:]):
@@ -111,7 +112,9 @@ class Comparison:
 
     def difference(self) -> pd.DataFrame:
         """Tabulate each effect in the first of two analyses minus that in the second."""
-        contrast, rows, first = np.array([[1.0, -1.0]]), [], self.studies[0].estimates
+        contrast = np.array([[1.0, -1.0]])
+        rows = []
+        first = self.studies[0].estimates
         for name, effect in self._effects().items():
             # Welch and Satterthwaite's degrees of freedom, up to those of the clusters or shared rows.
             shares = effect.variances / effect.variances.sum() if effect.variances.any() else np.full(2, 0.5)

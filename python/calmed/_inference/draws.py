@@ -93,7 +93,8 @@ class Draws:
         gradients: Floats,
         accelerations: Floats | None,
     ) -> pd.DataFrame:
-        estimates, gradients = self.study.estimates, np.nan_to_num(gradients)
+        estimates = self.study.estimates
+        gradients = np.nan_to_num(gradients)
         dfs = (
             np.full(len(names), estimates.df) if self.reference is None else self.reference.freedom(gradients)
         )
@@ -107,7 +108,8 @@ class Draws:
     def table(self, contrasts: Contrasts, accelerations: Floats | None = None) -> pd.DataFrame:
         """Tabulate some functions of the means."""
         estimates = self.study.estimates
-        values, draws = contrasts.evaluate(estimates), contrasts.evaluate(estimates, self.means)
+        values = contrasts.evaluate(estimates)
+        draws = contrasts.evaluate(estimates, self.means)
         return self._table(contrasts.names, values, draws, contrasts.gradients(estimates), accelerations)
 
     def ratios(self, scale: str) -> pd.DataFrame:
@@ -126,7 +128,9 @@ class Draws:
 
     def cautions(self) -> Iterator[str]:
         """Word the warnings."""
-        total, level, failed = len(self.means), self.study.estimates.level, self.n_failed
+        total = len(self.means)
+        level = self.study.estimates.level
+        failed = self.n_failed
         if failed > (0 if self.reference is None else _FEW_FAILED * total):
             remedy = (
                 "method='bayesian', with which no level can vanish"
@@ -152,8 +156,10 @@ class Draws:
 
     def _narrowness(self, replicates: int) -> Iterator[str]:
         """Say when the draws vary less than the fit's own variance expects, by more than chance."""
-        matrix, estimates = self.study.effects.matrix, self.study.estimates
-        spreads, errors = _spreads(estimates.combine(matrix, self.means)), estimates.errors(matrix)
+        matrix = self.study.effects.matrix
+        estimates = self.study.estimates
+        spreads = _spreads(estimates.combine(matrix, self.means))
+        errors = estimates.errors(matrix)
         ratios = spreads[errors > 0] / errors[errors > 0]
         if len(ratios) and (ratio := np.nanmedian(ratios)) < _NARROW - math.sqrt(2 / replicates):
             yield (

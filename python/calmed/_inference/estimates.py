@@ -56,7 +56,8 @@ class Estimates(Stored):
         """Apply Rubin's rules. One fit is its own pool."""
         if len(fits) == 1:
             return fits[0]
-        values, count = np.array([fit.values for fit in fits]), len(fits)
+        values = np.array([fit.values for fit in fits])
+        count = len(fits)
         between = np.nan_to_num(np.atleast_2d(np.cov(values, rowvar=False))) * (1 + 1 / count)
         return cls(
             values.mean(axis=0),
@@ -134,7 +135,8 @@ class Estimates(Stored):
     def infer(self, estimate: Floats, gradients: Floats) -> Floats:
         """Give `COLUMNS` for functions with these values and gradients, a row for each."""
         gradients = np.nan_to_num(gradients)
-        errors, df = np.where(np.isnan(estimate), math.nan, self.errors(gradients)), self.freedom(gradients)
+        errors = np.where(np.isnan(estimate), math.nan, self.errors(gradients))
+        df = self.freedom(gradients)
         estimate = self.zeroed(estimate, gradients)
         reach = critical_values(self.level, df) * errors
         return np.column_stack(
@@ -145,8 +147,10 @@ class Estimates(Stored):
         """Tabulate functions with these values and gradients."""
         table = pd.DataFrame(self.infer(estimate, gradients), index=list(names), columns=list(COLUMNS))
         if self.between is not None:
-            gradients, gaps = np.nan_to_num(gradients), np.where(np.isnan(estimate), math.nan, 1.0)
-            share, df = self.imputed_share(gradients), self.freedom(gradients)
+            gradients = np.nan_to_num(gradients)
+            gaps = np.where(np.isnan(estimate), math.nan, 1.0)
+            share = self.imputed_share(gradients)
+            df = self.freedom(gradients)
             table["df"] = df * gaps
             table["fmi"] = (share + (1 - share) * 2 / (df + 3)) * gaps
         return table

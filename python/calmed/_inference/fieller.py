@@ -15,7 +15,8 @@ from .study import Study
 
 def fieller_table(study: Study) -> pd.DataFrame:
     """Solve (nie − p·total)² ≤ t²·Var(nie − p·total) for p."""
-    effects, estimates = study.effects, study.estimates
+    effects = study.effects
+    estimates = study.estimates
     if effects.share is None:
         raise DataError("A controlled effect has no proportion mediated. Ask the fit that it came from.")
     parts = [effects.share.total, effects.share.indirect]
@@ -32,7 +33,8 @@ def fieller_table(study: Study) -> pd.DataFrame:
     )
     (square, cross), (_, constant) = (form / (np.abs(form).max() or 1)).tolist()
     root = math.sqrt(max(cross**2 - square * constant, 0))
-    limits, gap = [-math.inf, math.inf], [math.nan, math.nan]
+    limits = [-math.inf, math.inf]
+    gap = [math.nan, math.nan]
     if square > 0:
         limits = [(cross - root) / square, (cross + root) / square]
     elif square < 0 < root:

@@ -28,7 +28,8 @@ def _probit(share: float) -> float:
 
 def _tails(draws: Floats, value: float) -> tuple[float, float]:
     """Give the shares at or below and at or above a value, counting it as one more draw."""
-    below, above = int(np.count_nonzero(draws <= value)), int(np.count_nonzero(draws >= value))
+    below = int(np.count_nonzero(draws <= value))
+    above = int(np.count_nonzero(draws >= value))
     return (below + 1) / (len(draws) + 1), (above + 1) / (len(draws) + 1)
 
 
@@ -39,7 +40,8 @@ def summarise(
     draws = draws[~np.isnan(draws)]
     if math.isnan(estimate) or len(draws) < 2:
         return [estimate, *[math.nan] * 4]
-    error, tail = float(np.std(draws, ddof=1)), (1 - level) / 2
+    error = float(np.std(draws, ddof=1))
+    tail = (1 - level) / 2
     if kind == "adjusted":
         return [estimate, error, *_adjusted(estimate, np.sort(draws), tail, df, stretch)]
     if kind == "normal":
@@ -48,7 +50,8 @@ def summarise(
         return [estimate, error, estimate - reach, estimate + reach, max(p, sys.float_info.min)]
     if kind == "basic":
         draws = 2 * estimate - draws
-    shares, one_side = [tail, 1 - tail], min(_tails(draws, 0))
+    shares = [tail, 1 - tail]
+    one_side = min(_tails(draws, 0))
     if kind == "bca":
         shares, one_side = _corrected(estimate, draws, tail, acceleration)
     return [estimate, error, *np.quantile(draws, shares), min(2 * one_side, 1.0)]
@@ -65,7 +68,8 @@ def _adjusted(estimate: float, ranked: Floats, tail: float, df: float, stretch: 
         heavier = t_critical(tail, df) / t_critical(tail, math.inf)
         return float(estimate + (quantile - estimate) * stretch * heavier)
 
-    clear, reaching = math.log(0.5), -math.log(len(ranked) + 1)
+    clear = math.log(0.5)
+    reaching = -math.log(len(ranked) + 1)
     for _ in range(_HALVINGS):
         middle = (clear + reaching) / 2
         reaches_zero = limit(math.exp(middle), is_upper=estimate < 0) * estimate <= 0

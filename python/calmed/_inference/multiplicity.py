@@ -12,7 +12,8 @@ def adjusted(p_values: Floats, method: str) -> Floats:
     """Apply Holm's (1979) steps down, or Benjamini and Hochberg's (1995) steps up. NaN is no test."""
     one_of("method", method, ("holm", "bh"))
     order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
-    ranked, ranks = p_values[order], np.arange(1, len(order) + 1)
+    ranked = p_values[order]
+    ranks = np.arange(1, len(order) + 1)
     if method == "holm":
         ranked = np.maximum.accumulate(ranked * ranks[::-1])
     else:

@@ -16,8 +16,10 @@ _ROUNDING = 1e-9
 def check_scale(study: Study, scale: str) -> None:
     """Refuse an outcome whose means have no ratio, and question one whose ratio is of mere codes."""
     one_of("scale", scale, ("risk", "odds"))
-    outcome, summaries = study.fit.roles.outcome, [fit.profile.summaries[0] for fit in study.fits]
-    low, high = min(summary.low for summary in summaries), max(summary.high for summary in summaries)
+    outcome = study.fit.roles.outcome
+    summaries = [fit.profile.summaries[0] for fit in study.fits]
+    low = min(summary.low for summary in summaries)
+    high = max(summary.high for summary in summaries)
     if (survival := study.fit.roles.survival) is not None:
         if scale == "odds" and survival.measure == "rmst":
             raise DataError("A mean time has no odds. Use ratios('risk') for the ratios of the mean times.")
@@ -37,7 +39,8 @@ def check_scale(study: Study, scale: str) -> None:
 
 def log_ratios(study: Study, means: Floats, scale: str) -> Floats:
     """Give the effects on the log or logit scale. One that is exactly zero has a ratio of exactly 1."""
-    estimates, effects = study.estimates, study.effects
+    estimates = study.estimates
+    effects = study.effects
     least = _ROUNDING * np.nanmax(np.abs(estimates.values))
     is_undefined = (means <= least) | ((means >= 1 - _ROUNDING) & (scale == "odds"))
     for name in (*study.fit.question.shown, *study.fit.question.means):

@@ -29,7 +29,8 @@ def design_freedom(fit: Fit) -> float:
 
 def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnostics | None]) -> Estimates:
     """Give a fit's means, with one account of their variance."""
-    means, question = fit.solution.means, fit.question
+    means = fit.solution.means
+    question = fit.question
     found = [diagnostics[question.links.index(end)] for end in question.means.values()]
     freedoms = [one and one.freedom for one in found]
     noise = (
@@ -81,7 +82,8 @@ class Study:
 
     def covariance_table(self) -> pd.DataFrame:
         """Label the covariance of the means that tables show."""
-        shown, estimates = self.fit.question.shown_numbers, self.estimates
+        shown = self.fit.question.shown_numbers
+        estimates = self.estimates
         numbers = list(shown.values())
         gaps = np.where(np.isnan(estimates.values[numbers]), np.nan, 1.0)
         covariance = estimates.covariance[np.ix_(numbers, numbers)] * np.outer(gaps, gaps)

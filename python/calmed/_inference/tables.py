@@ -36,7 +36,8 @@ def diagnostics(fit: Fit) -> pd.DataFrame:
 
 def balance(fit: Fit) -> pd.DataFrame:
     """Tabulate each term's gap to its target, under each set of weights."""
-    rows, terms = fit.balance(), fit.words.terms
+    rows = fit.balance()
+    terms = fit.words.terms
     named = [
         (name, terms.name(row.term), row.before, row.after, row.in_basis)
         for name, link in fit.question.calibrations.items()
@@ -50,7 +51,8 @@ def balance(fit: Fit) -> pd.DataFrame:
 
 def sandwich(fit: Fit) -> Sandwich:
     """Label the paper's matrices."""
-    found, means = fit.sandwich(), list(fit.question.shown)
+    found = fit.sandwich()
+    means = list(fit.question.shown)
     names = {link: _PAPERS_NAMES.get(name, f"{name}:") for name, link in fit.question.calibrations.items()}
     conditions = [
         f"{names[link]}{term}"

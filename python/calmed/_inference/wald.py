@@ -47,7 +47,9 @@ class Wald:
         """Give the statistic, the two degrees of freedom and the p-value."""
         if not self.contrasts:
             return [0.0, 0, self.denominator, 1.0]
-        statistic, denominator, imputations = float(self.squares[0]), self.denominator, len(self.squares) - 1
+        statistic = float(self.squares[0])
+        denominator = self.denominator
+        imputations = len(self.squares) - 1
         if imputations > 1 and (between := float(self.squares[1:].sum())):
             # The D1 test of Li, Raghunathan and Rubin (1991).
             size = self.contrasts * (imputations - 1)
@@ -56,17 +58,16 @@ class Wald:
                 imputed = 4 + (size - 4) * (1 + (1 - 2 / size) / increase) ** 2
             else:
                 imputed = size * (1 + 1 / self.contrasts) * (1 + 1 / increase) ** 2 / 2
-            statistic, denominator = (
-                statistic / (1 + increase),
-                1 / (1 / imputed + (1 + increase) / denominator),
-            )
+            statistic = statistic / (1 + increase)
+            denominator = 1 / (1 / imputed + (1 + increase) / denominator)
         p_value = f_tail(self.shrinkage * statistic / self.contrasts, self.contrasts, denominator)
         return [statistic, self.contrasts, denominator, p_value]
 
 
 def welch(effect: Effect) -> Wald:
     """Compare independent analyses, as Welch's analysis of variance does."""
-    vectors, contrasts = np.vstack([effect.values, effect.departures]), len(effect.values) - 1
+    vectors = np.vstack([effect.values, effect.departures])
+    contrasts = len(effect.values) - 1
     shares = (1 / effect.variances) / (1 / effect.variances).sum()
     squares = ((vectors - (vectors @ shares)[:, None]) ** 2 / effect.variances).sum(axis=1)
     noise = float(((1 - shares) ** 2 / effect.dfs).sum()) / (contrasts * (contrasts + 2))

@@ -58,7 +58,9 @@ def few_rows(fit: Fit) -> Iterator[str]:
 
 def extrapolation(fit: Fit) -> Iterator[str]:
     """Say when many of the rows that a cell stands for lie outside its range."""
-    overlaps, links, diagnostics = fit.findings.overlaps, fit.question.links, fit.findings.diagnostics
+    overlaps = fit.findings.overlaps
+    links = fit.question.links
+    diagnostics = fit.findings.diagnostics
     found = [
         (overlap.worst, link)
         for overlap, link, is_solved in zip(overlaps, links, diagnostics, strict=True)
@@ -80,7 +82,9 @@ def extrapolation(fit: Fit) -> Iterator[str]:
 
 def leaning(fit: Fit) -> Iterator[str]:
     """Say when a cell is so far from its target that the answer rests on the form of the basis."""
-    overlaps, links, diagnostics = fit.findings.overlaps, fit.question.links, fit.findings.diagnostics
+    overlaps = fit.findings.overlaps
+    links = fit.question.links
+    diagnostics = fit.findings.diagnostics
     found = [
         (overlap.separation, link)
         for overlap, link, is_solved in zip(overlaps, links, diagnostics, strict=True)

@@ -15,7 +15,8 @@ def _one_or_listed(values: tuple[object, ...]) -> object:
 def contents(study: Study) -> dict[str, object]:
     """Give the settings and tables of a result."""
     fit = study.fit
-    roles, settings = fit.roles, fit.settings
+    roles = fit.roles
+    settings = fit.settings
     control, treated = [
         () if roles.dose else fit.profile.arm_levels(section, roles) for section in (0, roles.treated_section)
     ]

@@ -74,7 +74,8 @@ def _by_arm(fit: Fit, shares: Sequence[float]) -> str:
 
 def rows(fit: Fit) -> Iterator[Fact]:
     """Give the rows that were used, and what they lack."""
-    profile, roles = fit.profile, fit.roles
+    profile = fit.profile
+    roles = fit.roles
     if roles.by:
         yield "Group", f"{names(roles.by)} = {listed([fit.group])}"
     text = f"{profile.n:,}"
@@ -143,7 +144,8 @@ def method(fits: Sequence[Fit]) -> Fact:
         name.replace("_", " ") if isinstance(name, str) else f"Cressie-Read {name:g}"
         for name in map(distance_name, thetas)
     )
-    fit, is_one = fits[0], len(fits) == 1
+    fit = fits[0]
+    is_one = len(fits) == 1
     text = f"{' or '.join(distances)} weights, {fit.solution.variance} variance"
     if not is_one and (soft := sum(fit.is_soft for fit in fits)):
         text += f", soft balance in {soft:,} of {counted(len(fits), 'fit')}"

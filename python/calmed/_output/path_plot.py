@@ -76,7 +76,8 @@ def _routes(table: pd.DataFrame, words: Descriptions) -> tuple[str, str, list[tu
 def draw(table: pd.DataFrame, words: Descriptions, level: float, ax: Axes | None) -> Axes:
     """Draw the treatment, the mediators and the outcome, with each effect on its path."""
     direct, indirect, routes = _routes(table, words)
-    top, roles = len(routes), words.roles
+    top = len(routes)
+    roles = words.roles
     ax = axes(ax, 1.9 + _STOREY * top, _WIDTH)
     cause = str(roles.treatment)
     if roles.dose is None:
@@ -85,7 +86,8 @@ def draw(table: pd.DataFrame, words: Descriptions, level: float, ax: Axes | None
             for section in reversed(words.sections)
         )
         cause += "\n" + " vs ".join(arms)
-    start, end = _box(ax, cause, (0.1, 0)), _box(ax, str(roles.outcome), (0.9, 0))
+    start = _box(ax, cause, (0.1, 0))
+    end = _box(ax, str(roles.outcome), (0.9, 0))
     _arrow(ax, start, end, RED)
     ax.text(0.5, 0.05, f"direct ({direct})\n{_numbers(table, direct)}", ha="center", va="bottom", color=RED)
     boxes = [_box(ax, name, (0.5 if top == 1 else 0.36, top - row)) for row, (name, _) in enumerate(routes)]

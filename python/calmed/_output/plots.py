@@ -46,7 +46,8 @@ def effects(
         table.index.drop(PROPORTION, errors="ignore"),
         key=lambda name: stems.index(name.partition("_via_")[0]),
     )
-    table, ax = table.loc[names], axes(ax, 1.2 + 0.4 * len(names))
+    table = table.loc[names]
+    ax = axes(ax, 1.2 + 0.4 * len(names))
     _intervals(ax, table, ["black" if name == TOTAL else RED if name in _DIRECT else BLUE for name in names])
     _note_gaps(ax, table)
     parts = (name.partition("_via_") for name in names)
@@ -73,7 +74,8 @@ def forest(
         label_rows(ax, list(table.index))
         ax.set_ylabel(by)
     else:
-        ax, found = axes(ax, 5), table.dropna(subset="estimate").sort_values("estimate")
+        ax = axes(ax, 5)
+        found = table.dropna(subset="estimate").sort_values("estimate")
         _intervals(ax, found, [BLUE] * len(found), size=3)
         ax.set_ylabel(f"{len(found):,} of {len(table):,} groups of {by}, by estimate")
     ax.set_xlabel(f"{literal(effect)}, with {100 * level:g}% interval")
@@ -91,7 +93,8 @@ def balance(table: pd.DataFrame, most: int, is_soft: bool, ax: Axes | None) -> A
     outside = outside.head(max(most // 3, most - len(inside)))
     inside = inside.head(most - len(outside))
     shown = pd.concat([inside, outside])
-    ax, rows = axes(ax, 1.8 + 0.2 * len(shown)), np.arange(len(shown))
+    ax = axes(ax, 1.8 + 0.2 * len(shown))
+    rows = np.arange(len(shown))
     ax.hlines(rows, shown.smd_before, shown.smd_after, color="#DDDDDD", zorder=1)
     ax.axvline(0.1, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
     ax.scatter(shown.smd_before, rows, facecolors="white", edgecolors=GREY, label="before")
@@ -120,7 +123,8 @@ def balance(table: pd.DataFrame, most: int, is_soft: bool, ax: Axes | None) -> A
 
 def draws(table: pd.DataFrame, rows: pd.DataFrame, outcome: Hashable, level: float, ax: Axes | None) -> Axes:
     """Draw a histogram for each of `rows`, above its interval."""
-    ax, colours = axes(ax, 1.4 + 0.9 * len(rows)), list(itertools.islice(itertools.cycle(COLOURS), len(rows)))
+    ax = axes(ax, 1.4 + 0.9 * len(rows))
+    colours = list(itertools.islice(itertools.cycle(COLOURS), len(rows)))
     for row, (name, colour) in enumerate(zip(rows.index, colours, strict=True)):
         if len(values := table[name].dropna().to_numpy()):
             # A ratio's wildest draws would leave no room for the rest.

@@ -56,7 +56,8 @@ def _title(fit: Fit) -> str:
 
 def of_fit(study: Study, warnings: Sequence[str]) -> Report:
     """Report one fit."""
-    fit, means = study.fit, study.means.table(study.estimates)
+    fit = study.fit
+    means = study.means.table(study.estimates)
     rows = [["mean", "", "estimate", "std. error", "effective rows", "largest weight"]]
     for name, estimate, error in zip(means.index, means.estimate, means.std_error, strict=True):
         found = fit.diagnostics[name]
@@ -94,7 +95,8 @@ def of_sensitivity(
     fit: Fit, estimates: pd.Series[float], values: pd.Series[float], ci_values: pd.Series[float]
 ) -> Report:
     """Report robustness values, and read out the first."""
-    level, name = f"{100 * fit.settings.level:g}%", str(values.first_valid_index())
+    level = f"{100 * fit.settings.level:g}%"
+    name = str(values.first_valid_index())
     rows = [["", "", "estimate", "robustness value", f"for the {level} interval"]]
     rows += [
         [

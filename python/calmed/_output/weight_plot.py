@@ -18,13 +18,15 @@ _BINS = 60
 
 def draw(fit: Fit, ax: Axes | None) -> Axes:
     """Draw each mean's weights as multiples of an equal weight."""
-    ax, found = axes(ax), {name: fit.diagnostics[name] for name in fit.question.shown}
+    ax = axes(ax)
+    found = {name: fit.diagnostics[name] for name in fit.question.shown}
     high = 1.02 * max(one.max_weight * one.people for one in found.values() if one)
     edges = np.linspace(min(one.min_weight * one.people for one in found.values() if one), high, _BINS + 1)
     counts = weight_histograms(fit, np.array([one.people if one else 0 for one in found.values()]), edges)
     for (name, one), heights, colour in zip(found.items(), counts, COLOURS, strict=False):
         if one:
-            label, style = f"{name}: {one.ess:,.0f} effective rows", "-" if name[1] == name[2] else "--"
+            label = f"{name}: {one.ess:,.0f} effective rows"
+            style = "-" if name[1] == name[2] else "--"
             ax.stairs(heights, edges, color=colour, linestyle=style, linewidth=1.3, label=label)
     ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)
     ax.set_yscale("log")

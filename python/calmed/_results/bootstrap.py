@@ -94,7 +94,8 @@ class Bootstrap(Reported, Stored):
     @property
     def draws(self) -> pd.DataFrame:
         """A row for each replicate, and a column for each mean and effect. NaN marks one that it lacks."""
-        study, index = self._draws.study, pd.RangeIndex(len(self._means), name="replicate")
+        study = self._draws.study
+        index = pd.RangeIndex(len(self._means), name="replicate")
         values = [rows.evaluate(study.estimates, self._means) for rows in (study.means, study.effects)]
         return pd.DataFrame(np.hstack(values), index, [*study.means.names, *study.effects.names])
 

@@ -49,7 +49,8 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
     """The argument whose items the groups are, if they share their rows."""
     _order: tuple[Hashable, ...] | None = None
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     @classmethod
     def _of(
@@ -130,7 +131,8 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
     @cached_property
     def _cautions(self) -> tuple[Caution, ...]:
         def caution(kind: int, what: str, texts: Mapping[Any, str]) -> Caution:
-            (key, text), count = next(iter(texts.items())), counted(len(self._keys), "group")
+            (key, text) = next(iter(texts.items()))
+            count = counted(len(self._keys), "group")
             return Caution(
                 kind,
                 f"There is {what} in {len(texts):,} of {count} ({listed(texts)}). In {listed([key])}: {text}",
@@ -158,7 +160,8 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
 
     def _one(self, effect: str) -> pd.DataFrame:
         """Give one effect in each group."""
-        names, halves = next(iter(self.values()))._study.effects.names, ("indirect", "direct")
+        names = next(iter(self.values()))._study.effects.names
+        halves = ("indirect", "direct")
         one_of("effect", effect, [*names, *halves])
         table = self.averaged() if effect in halves else self.effects
         return table[table.index.get_level_values(-1) == effect].droplevel(-1)
@@ -282,7 +285,8 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         >>> len(calmed.mediate_by(binary, by="high", **columns).ratios("risk"))
         10
         """
-        tables, errors = {}, {}
+        tables = {}
+        errors = {}
         for key, result in self.items():
             try:
                 tables[key] = result.ratios(scale)
@@ -327,7 +331,8 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         --------
         >>> ax = groups.plot(effect="nde")
         """
-        fit, table = self._any_fits[0], self._one(effect).set_axis(list(map(str, self._keys)))
+        fit = self._any_fits[0]
+        table = self._one(effect).set_axis(list(map(str, self._keys)))
         outcome = "each outcome" if self._over == "outcome" else fit.roles.outcome
         meaning = (
             effect

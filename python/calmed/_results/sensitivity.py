@@ -117,7 +117,8 @@ class Sensitivity(Reported, Stored):
         >>> bool(result.sensitivity().benchmark("x1").r2_outcome["nie"] > 0.1)
         True
         """
-        names, roles = as_names("covariate", covariate), self._fits[0].roles
+        names = as_names("covariate", covariate)
+        roles = self._fits[0].roles
         for name in names or [None]:
             if name not in roles.covariates:
                 raise DataError(

@@ -27,7 +27,8 @@ def _for_attrition(end: Link, last_stage: int) -> Link:
 
 def natural(roles: Roles, population: str, has_attrition: bool = False) -> Question:
     """Ask for the natural direct and indirect effects, and for those of any ordered paths."""
-    worlds, paths = _worlds(roles), roles.paths
+    worlds = _worlds(roles)
+    paths = roles.paths
     everyone = Cell(tuple(range(roles.sections)))
     own = [Link(cell, 0, shift=shift) for cell, shift in worlds]
     target = {"all": everyone, "untreated": worlds[0][0], "treated": worlds[1][0]}[population]
@@ -65,7 +66,8 @@ def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Que
         parent = None if roles.dose is not None and a == 0 else Link(cell, 0, shift=shift)
         end = Link(replace(cell, equal=levels), stage, parent, held=held)
         means[f"y{a}m"] = _for_attrition(end, roles.last_stage) if means["y00"].cell.has_outcome else end
-    cde, less_cde = _gap("y1m", "y0m"), _gap("y0m", "y1m")
+    cde = _gap("y1m", "y0m")
+    less_cde = _gap("y0m", "y1m")
     effects = {"total": earlier.effects["total"], "cde": cde, "eliminated": _gap("y11", "y00") | less_cde}
     if len(held) == len(roles.mediators):
         means |= {name: earlier.means[name] for name in ("y01", "y10")}
@@ -74,5 +76,6 @@ def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Que
             "mediated_interaction": _gap("y11", "y10") | _gap("y00", "y01"),
             "pie": earlier.effects["pie"],
         }
-    links, crossed = links_of(means.values()), tuple(means)[2:]
+    links = links_of(means.values())
+    crossed = tuple(means)[2:]
     return Question(earlier.population, links, means, ("y1m", "y0m"), crossed, effects, "controlled", held)

@@ -132,7 +132,8 @@ class Terms(Stored):
         return None if self._decisions is None else self._decisions.learner
 
     def __repr__(self) -> str:
-        text, made = f"Terms(covariates={self.covariates!r}, joint={self.joint!r})", self._decisions
+        text = f"Terms(covariates={self.covariates!r}, joint={self.joint!r})"
+        made = self._decisions
         if made is None:
             return text
         balance = "exact" if made.ratios is None else "soft"

@@ -61,7 +61,8 @@ impl Answer {
         means: &[usize],
         passes: u64,
     ) -> PyResult<Self> {
-        let ((model, links), spread) = (estimate.model.select(means), &estimate.spread);
+        let (model, links) = estimate.model.select(means);
+        let spread = &estimate.spread;
         let renumbered = |failure: &calmed_core::Failure| {
             let link = links.iter().position(|&link| link == failure.link)?;
             Some(mirror(failure).map(|failure| Failure { link, ..failure }))

@@ -69,7 +69,8 @@ impl Engine {
         earlier: Option<&str>,
         selections: Vec<Vec<usize>>,
     ) -> PyResult<Vec<Answer>> {
-        let (schema, request) = (from_json(schema)?, from_json(request)?);
+        let schema = from_json(schema)?;
+        let request = from_json(request)?;
         let earlier: Option<Model> = earlier.map(from_json).transpose()?;
         let (fit, passes) = self.run(py, |rows| {
             Ok((calmed_core::fit(rows, &schema, &request, earlier.as_ref())?, rows.monitor().progress().0))

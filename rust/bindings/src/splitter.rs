@@ -52,7 +52,9 @@ impl Splitter {
         column: PyReadonlyArray1<'_, T>,
         mut out: PyReadwriteArray1<'_, T>,
     ) -> PyResult<Vec<Summary>> {
-        let (py, values, out) = (column.py(), column.as_slice()?, out.as_slice_mut()?);
+        let py = column.py();
+        let values = column.as_slice()?;
+        let out = out.as_slice_mut()?;
         if (values.len(), out.len()) != (self.partition.rows(), self.partition.sizes().iter().sum()) {
             return Err(invalid("the columns differ in length"));
         }

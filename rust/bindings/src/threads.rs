@@ -51,7 +51,8 @@ pub fn supervise<T: Send>(
     progress: Option<&Py<PyAny>>,
     work: impl FnOnce(&Monitor) -> calmed_core::Result<T> + Send,
 ) -> PyResult<T> {
-    let (pool, monitor) = (take_pool(py, threads)?, &Monitor::default());
+    let pool = take_pool(py, threads)?;
+    let monitor = &Monitor::default();
     let poll = |py: Python<'_>| {
         py.check_signals()?;
         progress.map_or(Ok(()), |progress| progress.call1(py, monitor.progress()).map(drop))

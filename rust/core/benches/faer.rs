@@ -26,11 +26,14 @@ fn main() {
         "{}\n\n| work | terms | ours | faer | ours / faer |\n|---|---|---|---|---|",
         calmed_core::instruction_set()
     );
-    let (ahead, monitor) = (Ahead::default(), Monitor::default());
+    let ahead = Ahead::default();
+    let monitor = Monitor::default();
     for terms in [100, 300, 600, 2000] {
-        let (mut lines, mut scaled) = (aligned::<f64>(terms, TILE, 8), aligned::<f64>(terms, TILE, 8));
+        let mut lines = aligned::<f64>(terms, TILE, 8);
+        let mut scaled = aligned::<f64>(terms, TILE, 8);
         lines.indexed_iter_mut().for_each(|((i, j), x)| *x = ((i * 7919 + j * j) as f64).sin());
-        let (mut band, mut sums) = (aligned(BAND, TILE, 8), [(); 2].map(|()| Array2::zeros((terms, terms))));
+        let mut band = aligned(BAND, TILE, 8);
+        let mut sums = [(); 2].map(|()| Array2::zeros((terms, terms)));
         let [ours, theirs] = &mut sums;
         race(
             "Gram matrix of a tile",
@@ -54,7 +57,8 @@ fn main() {
             || drop(black_box(factor.inverse_in_blocks())),
         );
 
-        let (root, mut forms) = (factor.inverse_by_rows(), aligned(terms, TILE, 8));
+        let root = factor.inverse_by_rows();
+        let mut forms = aligned(terms, TILE, 8);
         race(
             "leverages of a tile",
             terms,

@@ -62,7 +62,8 @@ impl Cholesky {
         block: usize,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let (size, mut lower) = (gram.nrows(), Array2::zeros(gram.dim()));
+        let size = gram.nrows();
+        let mut lower = Array2::zeros(gram.dim());
         for i in OUTCOME + 1..size {
             (OUTCOME + 1..=i).for_each(|j| lower[[i, j]] = gram[[i, j]]);
         }
@@ -169,7 +170,8 @@ impl Cholesky {
     }
 
     pub fn inverse_in_blocks(&self) -> Array2<f64> {
-        let (lower, mut inverse) = (self.invertible(0..self.kept.len()), Array2::zeros(self.lower.dim()));
+        let lower = self.invertible(0..self.kept.len());
+        let mut inverse = Array2::zeros(self.lower.dim());
         invert_lower_triangular(as_faer_mut(inverse.view_mut()), as_faer(lower.view()), Par::Seq);
         (0..self.kept.len()).filter(|&term| !self.kept[term]).for_each(|term| inverse[[term, term]] = 0.0);
         inverse
@@ -223,7 +225,8 @@ mod tests {
             let combination = &terms.row(3) * 2.0 - terms.row(dependent - 1);
             terms.row_mut(dependent).assign(&combination);
         }
-        let (gram, monitor) = (terms.dot(&terms.t()), Monitor::default());
+        let gram = terms.dot(&terms.t());
+        let monitor = Monitor::default();
         let factor = Cholesky::new(gram.view(), SmallPivot::Drop, &monitor).unwrap();
         let dropped: Vec<_> = (0..size).filter(|&j| !factor.kept[j]).collect();
         assert_eq!(dropped, [OUTCOME, 20, size - 3]);

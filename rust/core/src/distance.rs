@@ -141,7 +141,9 @@ mod tests {
     use crate::kernels::tests::on_every_instruction_set;
 
     fn at(theta: f64, z: f64) -> Derivatives {
-        let (mut z, mut w, mut h) = ([z], [0.0], [0.0]);
+        let mut z = [z];
+        let mut w = [0.0];
+        let mut h = [0.0];
         Distance(theta).evaluate(&mut z, &[1.0], &mut w, &mut h);
         (z[0], w[0], h[0])
     }
@@ -151,7 +153,9 @@ mod tests {
         on_every_instruction_set(|| {
             for theta in [-2.0, -1.0, -0.5, -1e-9, 0.0, 1e-9, 0.5, 1.0, 2.0] {
                 for z in [-0.4_f64, -0.1, 0.0, 0.3, 0.45] {
-                    let (below, here, above) = (at(theta, z - 1e-6), at(theta, z), at(theta, z + 1e-6));
+                    let below = at(theta, z - 1e-6);
+                    let here = at(theta, z);
+                    let above = at(theta, z + 1e-6);
                     let log = if theta == 0.0 { -z } else { (-theta * z).ln_1p() / theta };
                     assert!((here.1 - log.exp()).abs() < 1e-14, "θ {theta}, z {z}");
                     assert!(((above.0 - below.0) / 2e-6 - here.1).abs() < 1e-8);

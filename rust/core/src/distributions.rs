@@ -30,7 +30,8 @@ pub fn t_critical(tail: f64, df: f64) -> f64 {
     if tail > 0.5 {
         return -t_critical(1.0 - tail, df);
     }
-    let (mut low, mut high) = (normal, 2.0 * normal);
+    let mut low = normal;
+    let mut high = 2.0 * normal;
     while t_tail(high, df) > tail && high < 1e150 {
         (low, high) = (high, 2.0 * high);
     }

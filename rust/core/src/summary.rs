@@ -34,10 +34,11 @@ impl Summary {
 
     fn of_block<T: Copy + Into<f64>>(values: &[T]) -> Self {
         // Any value lies within √count deviations of the mean, so in a block few digits cancel.
-        let (count, origin) = (values.len() as f64, values[0].into());
+        let count = values.len() as f64;
+        let origin = values[0].into();
         let [min, max, sum, squares] = describe(values, origin);
-        let (mean, squares) =
-            (origin + sum / count, if min == max { 0.0 } else { squares - sum * (sum / count) });
+        let mean = origin + sum / count;
+        let squares = if min == max { 0.0 } else { squares - sum * (sum / count) };
         Self { count, min, max, mean, squares }
     }
 
@@ -60,7 +61,8 @@ impl Summary {
             return if self.count == 0.0 { other } else { self };
         }
         let count = self.count + other.count;
-        let (gap, share) = (other.mean - self.mean, other.count / count);
+        let gap = other.mean - self.mean;
+        let share = other.count / count;
         Self {
             count,
             min: self.min.min(other.min),

@@ -52,8 +52,8 @@ impl Study {
             penalties: None,
             variance: Variance::Hc0,
         };
-        let (columns, offsets) =
-            (columns.iter().map(|column| Values::F64(column)).collect(), vec![0; sizes.len()]);
+        let columns = columns.iter().map(|column| Values::F64(column)).collect();
+        let offsets = vec![0; sizes.len()];
         let table = Table {
             columns,
             weights: None,
@@ -101,7 +101,8 @@ impl Study {
 /// By Gauss and Jordan's elimination.
 fn solve(mut matrix: Array2<f64>, mut right: Array1<f64>) -> Array1<f64> {
     for j in 0..right.len() {
-        let (row, value) = (matrix.row(j).to_owned(), right[j]);
+        let row = matrix.row(j).to_owned();
+        let value = right[j];
         for i in (0..row.len()).filter(|&i| i != j) {
             let times = matrix[[i, j]] / row[j];
             matrix.row_mut(i).scaled_add(-times, &row);

@@ -57,7 +57,9 @@ def _are_bands(levels: list[Hashable]) -> bool:
 
 def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> None:
     """Refuse text that is numbers, dates or an identifier, and more levels than a basis can hold."""
-    column, levels, rows = f"Column {quoted(name)}", list(counts), sum(counts.values())
+    column = f"Column {quoted(name)}"
+    levels = list(counts)
+    rows = sum(counts.values())
     sample = levels[:: max(1, len(levels) // 1000)]
     if kind == "text" and len(levels) > 1:
         if all(isinstance(level, str) and "\0" in level for level in sample):

@@ -87,7 +87,8 @@ def check_estimable(profile: Profile, roles: Roles) -> None:
 def _check_sizes(profile: Profile, roles: Roles, sections: Iterable[int]) -> None:
     for section in sections:
         arm = f"The {arm_name(section, roles)} of {quoted(roles.treatment_column)}"
-        people, known = profile.people[section], int(profile.by_section[0][section].count)
+        people = profile.people[section]
+        known = int(profile.by_section[0][section].count)
         if known < 2:
             raise DataError(
                 f"{arm} has {counted(known)}{'' if known == people else ' with an outcome'}. "
@@ -105,7 +106,8 @@ def _check_sizes(profile: Profile, roles: Roles, sections: Iterable[int]) -> Non
 
 
 def _check_times(profile: Profile, roles: Roles, outcome: Survival, sections: Iterable[int]) -> None:
-    times, events = profile.summaries[0], profile.summaries[roles.columns.index(outcome.event)]
+    times = profile.summaries[0]
+    events = profile.summaries[roles.columns.index(outcome.event)]
     if profile.kinds[0] == "date":
         raise DataError(
             f"The times {quoted(outcome.time)} are dates. Subtract the start of each row's follow-up."
@@ -145,7 +147,8 @@ def _check_spreads(profile: Profile, roles: Roles, sections: list[int]) -> None:
     """Refuse a value so extreme that the rest of its column would be lost to rounding."""
     for name, own in zip(roles.columns, profile.by_section, strict=True):
         arms = sorted((own[section] for section in sections), key=lambda arm: arm.high - arm.low)
-        (narrow, wide), span = (arms[0], arms[-1]), arms[0].high - arms[0].low
+        (narrow, wide) = (arms[0], arms[-1])
+        span = arms[0].high - arms[0].low
         if name in roles.stages and 1e-12 * abs(narrow.mean) < span < _LOST * math.sqrt(
             wide.squares / wide.count
         ):

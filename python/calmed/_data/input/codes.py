@@ -55,14 +55,17 @@ class Ends(Stored):
 
     @classmethod
     def _peeled(cls, values: NDArray[Any], summary: Summary) -> Ends:
-        low, high, codes = summary.low, summary.high, Counter[float]()
+        low = summary.low
+        high = summary.high
+        codes = Counter[float]()
         while low <= high and (ends := {end for end in (low, high) if _is_code(end)}):
             for end in ends:
                 kept = values != end
                 codes[round(end, 4)] += len(values) - int(np.count_nonzero(kept))
                 values = values[kept]
             rest = Summary.of(values, None, False)
-            low, high = rest.low, rest.high
+            low = rest.low
+            high = rest.high
         return cls(low, high, codes)
 
     def merge(self, other: Ends) -> Ends:

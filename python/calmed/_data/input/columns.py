@@ -114,7 +114,8 @@ def from_numpy(name: Hashable, values: NDArray[Any]) -> Column:
     if values.ndim != 1:
         raise DataError(f"Column {quoted(name)} has the shape {values.shape}. Give one value for each row.")
     if isinstance(values, np.ma.MaskedArray):
-        plain, mask = from_numpy(name, values.data), np.ma.getmaskarray(values)
+        plain = from_numpy(name, values.data)
+        mask = np.ma.getmaskarray(values)
         return replace(plain, absent=mask if plain.absent is None else mask | plain.absent)
     if not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
@@ -254,7 +255,8 @@ def _from_arrow(name: Hashable, array: Any, pa: Any) -> Column:
         return _from_intervals(name, array)
     if pa.types.is_nested(array.type):
         raise _unsupported(name, array.type)
-    kind, types = array.type, pa.types
+    kind = array.type
+    types = pa.types
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return _coded(
             "text", *_encoded(array.cast(pa.large_string()) if types.is_string_view(kind) else array)

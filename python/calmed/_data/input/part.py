@@ -189,7 +189,8 @@ def concatenate(parts: Sequence[Part], coding: Coding) -> Part:
     ]
 
     def joined(arrays: Sequence[Any]) -> Any:
-        pairs, count = list(zip(arrays, parts, strict=True)), len(parts[0].sizes)
+        pairs = list(zip(arrays, parts, strict=True))
+        count = len(parts[0].sizes)
         if arrays[0] is None:
             return None
         return np.concatenate(

@@ -39,7 +39,8 @@ def _with_gaps(column: Column) -> NDArray[Any]:
 
 class _Copier:
     def __init__(self, rows: Rows, threads: int) -> None:
-        self.rows, self.splitter = rows, Splitter(rows.sections, rows.roles.sections, threads)
+        self.rows = rows
+        self.splitter = Splitter(rows.sections, rows.roles.sections, threads)
 
     def _split(self, values: NDArray[Any]) -> tuple[NDArray[Any], list[Summary]]:
         out = buffers.empty(sum(self.splitter.sizes), values.dtype)
@@ -61,7 +62,8 @@ class _Copier:
 
     def column(self, name: Hashable) -> Column:
         """Copy one of the core's columns."""
-        rows, role = self.rows, _role(name, self.rows.roles)
+        rows = self.rows
+        role = _role(name, self.rows.roles)
         try:
             column = rows.quantity(name, role) if role else rows.frame.read(name)
             return Column(

@@ -41,7 +41,9 @@ class Rows:
     """The section of each row, or that it is left out."""
 
     def __init__(self, frame: Frame, roles: Roles) -> None:
-        self.frame, self.roles, self.tally = frame, roles, Tally()
+        self.frame = frame
+        self.roles = roles
+        self.tally = Tally()
         self.sections = np.zeros(len(frame.index), np.int8)
         if roles.dose is None:
             self._assign_arms()

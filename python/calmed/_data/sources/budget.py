@@ -24,7 +24,8 @@ def plan_groups(
     profile: Profile, roles: Roles, most: float = math.inf
 ) -> tuple[list[list[Hashable]], list[Hashable]]:
     """Pack subgroups into batches that fit the budget, and list those that alone do not."""
-    room, keys = memory_budget() / (8 * len(roles.needed)), in_order(profile.groups)
+    room = memory_budget() / (8 * len(roles.needed))
+    keys = in_order(profile.groups)
 
     def batches() -> Iterator[list[Hashable]]:
         batch: list[Hashable] = []
@@ -32,7 +33,8 @@ def plan_groups(
         for key in (key for key in keys if profile.groups[key] <= room):
             if rows + profile.groups[key] > room or len(batch) >= most:
                 yield batch
-                batch, rows = [], 0
+                batch = []
+                rows = 0
             batch.append(key)
             rows += profile.groups[key]
         yield batch

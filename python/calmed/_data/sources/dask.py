@@ -93,7 +93,8 @@ def _among(keys: set[Hashable], part: Part) -> Part:
 def _work_on_groups(
     work: Work[T], keys: list[Hashable], whole: Profile, parts: list[Part]
 ) -> list[tuple[Hashable, Profile, tuple[Sizes, ...], T]]:
-    joined, found = MemorySource(concatenate(parts, whole.coding), whole), []
+    joined = MemorySource(concatenate(parts, whole.coding), whole)
+    found = []
     for key in keys:
         held = joined.narrowed(Subset(key), TASK_THREADS, lambda _: None)
         offsets = _offsets([part.sizes_of(part.members(key)) for part in parts])
@@ -205,7 +206,8 @@ class DaskSource(Stored):
     def table(self, output: Output, threads: int) -> Any:
         if not isinstance(self.partitions, Partitions):
             return self._table_of_parts(output, self.partitions)
-        frame, places = self.partitions.lazy(), self._places(output.needs_order)
+        frame = self.partitions.lazy()
+        places = self._places(output.needs_order)
         if self.partitions.is_fused:
             lengths = compute(
                 [task(lambda one: one.stamp.length, one) for one in self.partitions.prepared(threads)],

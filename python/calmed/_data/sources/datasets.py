@@ -59,7 +59,8 @@ def _key_type(values: Iterable[str | None], noted: str | None) -> Any:
 
 def _condition(keys: Mapping[str, str | None], fields: Sequence[Any]) -> Any:
     """Write what a file's folders say of its rows."""
-    pa, datasets = arrow(), arrow(".dataset")
+    pa = arrow()
+    datasets = arrow(".dataset")
     condition = datasets.scalar(True)
     for field in (field for field in fields if field.name in keys):
         column = datasets.field(field.name)
@@ -70,7 +71,8 @@ def _condition(keys: Mapping[str, str | None], fields: Sequence[Any]) -> Any:
 
 def open_paths(paths: Sequence[str], needed: Sequence[Hashable]) -> Any:
     """Open Parquet files. A column that they do not store may be in the names of their folders."""
-    pa, datasets = arrow(), arrow(".dataset")
+    pa = arrow()
+    datasets = arrow(".dataset")
     parquet = datasets.ParquetFileFormat(coerce_int96_timestamp_unit=INT96_UNIT)
     with reading(paths[0]):
         system, files = files_in(paths)

@@ -35,14 +35,17 @@ class _Reservoir:
 
     def __init__(self, budget: float) -> None:
         self.parts: list[Part] = []
-        self.stride, self.size, self.limit = 1, 0, budget
+        self.stride = 1
+        self.size = 0
+        self.limit = budget
 
     def add(self, part: Part) -> None:
         self.parts.append(self._thinned(part, self.stride))
         self.size += sys.getsizeof(self.parts[-1])
         while self.size > self.limit:
             factor = 8 if self.stride == 1 else 2
-            self.stride, self.limit = self.stride * factor, _SAMPLE_BYTES
+            self.stride = self.stride * factor
+            self.limit = _SAMPLE_BYTES
             self.parts = [self._thinned(kept, factor) for kept in self.parts]
             self.size = sum(map(sys.getsizeof, self.parts))
             if all(sum(kept.sizes) <= 1 for kept in self.parts):
@@ -55,7 +58,8 @@ class _Reservoir:
 
 def open_files(files: Files, threads: int, tick: Tick) -> Source:
     """Profile the files, and keep their rows if they are few enough."""
-    profile, kept = None, _Reservoir(memory_budget() if is_on_disk(files.dataset) else np.inf)
+    profile = None
+    kept = _Reservoir(memory_budget() if is_on_disk(files.dataset) else np.inf)
     for place, part, tally in files.parts(threads, tick):
         with naming(place):
             later = Profile.of(part, tally)

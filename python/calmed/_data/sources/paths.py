@@ -108,7 +108,8 @@ def _expand(system: Any, path: str) -> list[str]:
 
 def files_in(paths: Sequence[str]) -> tuple[Any, list[str]]:
     """Give the file system of some files, folders or globs, and each of their data files once."""
-    places, found = [locate(path) for path in paths], dict[str, str]()
+    places = [locate(path) for path in paths]
+    found = dict[str, str]()
     system = places[0][0]
     for given, (other, path) in zip(paths, places, strict=True):
         if not other.equals(system):

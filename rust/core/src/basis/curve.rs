@@ -34,7 +34,8 @@ impl Pseudo {
     }
 
     pub fn value(&self, section: usize, time: f64, event: f64) -> f64 {
-        let (curve, time) = (&self.curves[section], self.rounded(time));
+        let curve = &self.curves[section];
+        let time = self.rounded(time);
         curve.values[curve.times.partition_point(|&step| step <= time)][usize::from(event != 0.0)]
     }
 }

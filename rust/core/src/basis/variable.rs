@@ -230,7 +230,8 @@ pub fn variables(schema: &Schema, outcome: Variable) -> Vec<Variable> {
     for (index, column) in schema.columns.iter().enumerate() {
         let Some(stage) = column.stage else { continue };
         if let Some(summary) = column.summary().filter(|summary| !summary.is_constant()) {
-            let (centre, deviation) = (summary.mean, summary.deviation());
+            let centre = summary.mean;
+            let deviation = summary.deviation();
             let plain = Variable::new(Name::Value(index), Transform::Identity, centre, deviation, stage);
             variables.push(Variable { two_valued: summary.is_two_valued(), ..plain });
         }
@@ -241,7 +242,8 @@ pub fn variables(schema: &Schema, outcome: Variable) -> Vec<Variable> {
         let commonest = counts.iter().position(|count| Some(count) == most);
         for (code, &count) in (0..).zip(counts).filter(|&(_, &count)| 0 < count && count < total) {
             let share = count as f64 / total as f64;
-            let (name, deviation) = (Name::Level(index, code), (share * (1.0 - share)).sqrt());
+            let name = Name::Level(index, code);
+            let deviation = (share * (1.0 - share)).sqrt();
             variables.push(Variable {
                 two_valued: true,
                 reference: commonest == Some(code as usize),

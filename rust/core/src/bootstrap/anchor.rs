@@ -68,7 +68,8 @@ pub struct Anchor {
 
 impl Anchor {
     pub fn new(solution: &Solution, accuracy: Accuracy, monitor: &Monitor) -> Result<Self> {
-        let (model, mut inflation) = (&solution.model, 1f64);
+        let model = &solution.model;
+        let mut inflation = 1f64;
         let mut links = Vec::new();
         for ((link, optimum), penalty) in solution.optima.iter().enumerate().zip(model.penalties()) {
             let Some(optimum) = optimum else {
@@ -92,7 +93,8 @@ impl Anchor {
             }));
         }
         let slopes = model.plan.means.iter().map(|mean| {
-            let (mut slopes, link) = (Vec::new(), Some(mean.link).filter(|&link| links[link].is_some()));
+            let mut slopes = Vec::new();
+            let link = Some(mean.link).filter(|&link| links[link].is_some());
             solution.unwind(link, solution.unit(OUTCOME), |link, _, fitted| {
                 slopes.push((link, fitted.slice(s![..model.width(link)]).to_owned()));
             });

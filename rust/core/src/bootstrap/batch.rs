@@ -128,7 +128,9 @@ impl<'a> Batch<'a> {
 
     /// One pass. The first also finds the targets, and has the same weights for every replicate.
     fn moments(&mut self, rows: &dyn Rows, is_single: bool) -> Result<Vec<Array2<f64>>> {
-        let (model, is_first, count) = (self.model, self.population.is_empty(), self.replicates.len());
+        let model = self.model;
+        let is_first = self.population.is_empty();
+        let count = self.replicates.len();
         let ask = |(link, start): (usize, &Array1<f64>)| Ask {
             cell: model.plan.links[link].cell,
             distance: model.weightings[link].distance,
@@ -139,8 +141,8 @@ impl<'a> Batch<'a> {
             reach: model.reach(Some(link)),
         };
         let mut asks: Vec<_> = model.solved().map(ask).collect();
-        let (first_plain, cells) =
-            (asks.len(), if model.prior.is_some() { model.design().cells.len() } else { 0 });
+        let first_plain = asks.len();
+        let cells = if model.prior.is_some() { model.design().cells.len() } else { 0 };
         if is_first {
             let plain = |cell, reach| Ask {
                 cell,
@@ -171,9 +173,10 @@ impl<'a> Batch<'a> {
 
     /// Moves every link on. Returns the corrected means, and the sum of each replicate's squared decrements.
     fn step(&mut self, mut moments: Vec<Array2<f64>>) -> (Array2<f64>, Array1<f64>) {
-        let (model, mut total) = (self.model, Array1::zeros(self.replicates.len()));
-        let (mut imbalances, mut predicted) =
-            (vec![Array2::zeros((0, 0)); moments.len()], vec![Array2::zeros((0, 0)); moments.len()]);
+        let model = self.model;
+        let mut total = Array1::zeros(self.replicates.len());
+        let mut imbalances = vec![Array2::zeros((0, 0)); moments.len()];
+        let mut predicted = vec![Array2::zeros((0, 0)); moments.len()];
         for (link, (at, solver)) in self.anchor.links.iter().zip(&mut self.solvers).enumerate() {
             let (Some(at), Some(solver), parent) = (at, solver, model.plan.links[link].parent) else {
                 continue;

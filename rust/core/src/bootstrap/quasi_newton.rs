@@ -74,7 +74,8 @@ impl QuasiNewton {
         let mut fall = &from.level - &at.level;
         let mut curvatures = column_dots(&step, &fall);
         for (column, (curvature, share)) in curvatures.iter_mut().zip(&mut self.shares).enumerate() {
-            let (length, own) = (*curvature / slopes[column], s![.., column]);
+            let length = *curvature / slopes[column];
+            let own = s![.., column];
             if curvature.is_finite() && (length <= WALL || *curvature <= FLAT) {
                 *share = 1.0;
                 if *curvature > FLAT && length > 0.0 {
@@ -119,8 +120,8 @@ impl QuasiNewton {
     }
 
     pub fn retain(&mut self, columns: &[usize]) {
-        let (mut matrices, mut vectors) =
-            (vec![&mut self.coefficients], vec![&mut self.shares, &mut self.scales]);
+        let mut matrices = vec![&mut self.coefficients];
+        let mut vectors = vec![&mut self.shares, &mut self.scales];
         if let Some(Trial { from, step, slopes }) = &mut self.trial {
             matrices.extend([&mut from.moments, &mut from.level, step]);
             vectors.push(slopes);

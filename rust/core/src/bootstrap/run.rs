@@ -50,7 +50,8 @@ impl Model {
         replicates: usize,
         accuracy: Accuracy,
     ) -> Result<Array2<f64>> {
-        let (mut values, length) = (Vec::new(), replicates.saturating_mul(self.plan.means.len()));
+        let mut values = Vec::new();
+        let length = replicates.saturating_mul(self.plan.means.len());
         reserve(&mut values, length)?;
         values.resize(length, f64::NAN);
         let mut draws = Array2::from_shape_vec((replicates, self.plan.means.len()), values)
@@ -111,7 +112,8 @@ impl Model {
 
     fn draw(&self, rows: &dyn Rows, sampler: &Sampler, replicates: Range<u64>) -> Result<Draw> {
         sampler.draw(replicates.clone(), rows.monitor(), |draw| {
-            let (shape, strata) = ((replicates.clone().count() + 1, self.strata.len()), self.strata.len());
+            let shape = (replicates.clone().count() + 1, self.strata.len());
+            let strata = self.strata.len();
             let work = Work::Multipliers(Multipliers { draw: draw.clone(), replicates, strata });
             Ok(rows.sum(&self.design().with_terms([]), work, Scope::All)?.take(0, shape))
         })
@@ -124,8 +126,8 @@ impl Model {
         sampler: &Sampler,
         replicates: Range<u64>,
     ) -> Result<Vec<(u64, Array1<f64>)>> {
-        let (mut draw, panels) =
-            (self.draw(rows, sampler, replicates.clone())?, replicates.clone().count().div_ceil(PANEL));
+        let mut draw = self.draw(rows, sampler, replicates.clone())?;
+        let panels = replicates.clone().count().div_ceil(PANEL);
         if let Some(table) = rows.table().filter(|_| sampler.is_drawn_afresh())
             && can_keep(table, panels * PANEL)
         {
@@ -147,7 +149,8 @@ impl Model {
         };
         let system =
             |&replicate: &u64| System::new(Some(replicate), self.coefficients.iter().map(start).collect());
-        let (penalties, precision) = (&self.penalties(), Precision::REPLICATE);
+        let penalties = &self.penalties();
+        let precision = Precision::REPLICATE;
         let problem = Problem {
             rows,
             model: self,

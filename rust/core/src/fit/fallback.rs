@@ -49,7 +49,9 @@ impl Fallbacks<'_> {
             let later = request.distances.iter().skip(usize::from(!request.may_soften));
             methods.extend(later.map(|&distance| (distance, request.may_soften)));
         }
-        let (mut prior, mut noises, mut attempts) = (model.prior.clone(), Vec::new(), Vec::new());
+        let mut prior = model.prior.clone();
+        let mut noises = Vec::new();
+        let mut attempts = Vec::new();
         noises.extend(prior.as_ref().map(|prior| prior.noise));
         for (index, &(distance, is_soft)) in methods.iter().enumerate() {
             let patience = if index + 1 < methods.len() { Patience::Brief } else { patience };
@@ -130,7 +132,8 @@ impl Fallbacks<'_> {
     }
 
     fn prior(&self, model: &Model) -> Result<(Prior, Vec<f64>)> {
-        let (grams, monitor) = (self.grams.expect("soft balance has its Gram matrices"), self.rows.monitor());
+        let grams = self.grams.expect("soft balance has its Gram matrices");
+        let monitor = self.rows.monitor();
         let known: HashMap<Term, f64> = match &self.request.penalties {
             Some(given) => given
                 .ratios

@@ -54,14 +54,16 @@ fn kaplan_meier(steps: &[Step], Censoring { horizon, measure, .. }: Censoring) -
     let mut stakes = vec![-alive; steps.len()];
     let mut estimate = 1.0 - alive;
     if measure == Measure::Rmst {
-        let (mut area, mut end) = (0.0, horizon);
+        let mut area = 0.0;
+        let mut end = horizon;
         for ((step, alive), stake) in steps.iter().zip(&curve).zip(&mut stakes).rev() {
             area += alive * (end - step.time.min(horizon));
             (*stake, end) = (area, step.time.min(horizon));
         }
         estimate = area + end;
     }
-    let (mut values, mut survivor) = (vec![[estimate; 2]], estimate);
+    let mut values = vec![[estimate; 2]];
+    let mut survivor = estimate;
     for (step, stake) in steps.iter().zip(stakes) {
         let left = step.at_risk * (1.0 - hazard(step));
         let jump = if left > 0.0 && step.time <= horizon { -stake / left } else { 0.0 };
@@ -73,9 +75,11 @@ fn kaplan_meier(steps: &[Step], Censoring { horizon, measure, .. }: Censoring) -
 
 /// Whether a row was censored before the horizon, less its cumulative hazard of that. Events come first in a tie.
 fn censoring_residuals(steps: &[Step], horizon: f64) -> Curve {
-    let (mut values, mut hazard) = (vec![[0.0; 2]], 0.0);
+    let mut values = vec![[0.0; 2]];
+    let mut hazard = 0.0;
     for step in steps {
-        let (before, is_early) = (hazard, step.time < horizon && step.censored > 0.0);
+        let before = hazard;
+        let is_early = step.time < horizon && step.censored > 0.0;
         hazard +=
             if is_early { step.censored / (step.at_risk - step.events).max(step.censored) } else { 0.0 };
         values.push([f64::from(is_early) - hazard, -before]);
@@ -105,10 +109,13 @@ pub fn pseudo_outcome(
     let (table, mut order): (_, Vec<_>) = (found.table(), (0..found.keys().len()).collect());
     order.sort_unstable_by_key(|&row| found.keys()[row]);
 
-    let (mut curves, mut residuals, mut shares, mut powers) = (Vec::new(), Vec::new(), Vec::new(), [0.0; 2]);
+    let mut curves = Vec::new();
+    let mut residuals = Vec::new();
+    let mut shares = Vec::new();
+    let mut powers = [0.0; 2];
     for section in 0..schema.sections.len() {
-        let (mass, mut at_risk) =
-            (table.column(2 * section).sum() + table.column(2 * section + 1).sum(), 0.0);
+        let mass = table.column(2 * section).sum() + table.column(2 * section + 1).sum();
+        let mut at_risk = 0.0;
         let step = |&row: &usize| {
             let [censored, events] = [0, 1].map(|kind| table[[row, 2 * section + kind]] / mass);
             at_risk += censored + events;

@@ -28,7 +28,8 @@ pub struct Balance {
 impl Model {
     /// Terms that are one degree above some term of the basis: powers first, up to the limit on terms.
     fn next_order_terms(&self) -> Vec<Staged> {
-        let (design, inside) = (&self.basis.design, self.basis.staged());
+        let design = &self.basis.design;
+        let inside = self.basis.staged();
         let mut seen: HashSet<_> = inside.iter().map(|staged| staged.term.clone()).collect();
         let is_learned =
             |staged: &Staged| design.variable(&staged.term).and_then(Variable::learned).is_some();
@@ -53,7 +54,8 @@ impl Model {
 
     /// The balance of every link, on its own terms and those of the next order.
     pub fn balance(&self, rows: &dyn Rows) -> Result<Vec<Balance>> {
-        let (design, mut terms) = (self.design(), self.spanned_terms());
+        let design = self.design();
+        let mut terms = self.spanned_terms();
         let spanned = terms.len();
         terms.extend(self.next_order_terms());
         let Comparison { plain, weighted, targets, deviation, .. } = Comparison::new(self, rows, &terms)?;

@@ -43,8 +43,8 @@ impl Model {
         if self.solved().any(|(link, _)| hidden.model.coefficients[link].is_none()) {
             return Err(Error::Unbalanced);
         }
-        let (short, gaps) =
-            (hidden.solution().sensitivity_parts(rows)?, self.weight_gaps(rows, &hidden.model)?);
+        let short = hidden.solution().sensitivity_parts(rows)?;
+        let gaps = self.weight_gaps(rows, &hidden.model)?;
         let shares = |(mean, [residual, weights]): (usize, &[f64; 2])| {
             let shares =
                 short[mean].as_ref().map(|short| [1.0 - residual / short.strength[0], gaps[mean] / weights]);
@@ -81,8 +81,10 @@ impl Model {
     ///
     /// It has the same limit as the fall in the mean square, but noise cannot take it to zero.
     fn weight_gaps(&self, rows: &dyn Rows, other: &Self) -> Result<Array1<f64>> {
-        let (theirs, first) = (other.basis.balanced(), self.design().width());
-        let (design, mut both) = (self.design().extended(&theirs.terms[1..]), Leverages::none(self));
+        let theirs = other.basis.balanced();
+        let first = self.design().width();
+        let design = self.design().extended(&theirs.terms[1..]);
+        let mut both = Leverages::none(self);
         // The other model has all of these variables, and some of its own after them.
         let design = Design { variables: theirs.variables.clone(), ..design };
         both.links.extend(Leverages::none(other).links.into_iter().map(|mut solved| {

@@ -27,9 +27,11 @@ pub(super) struct Comparison {
 impl Comparison {
     pub fn new(model: &Model, rows: &dyn Rows, terms: &[Staged]) -> Result<Self> {
         let terms: Vec<_> = terms.iter().map(|staged| staged.term.clone()).collect();
-        let (first, links) = (model.design().width(), &model.plan.links);
+        let first = model.design().width();
+        let links = &model.plan.links;
         let mut design = model.design().extended(&terms);
-        let (plain_design, mut starts) = (design.clone(), Vec::<usize>::new());
+        let plain_design = design.clone();
+        let mut starts = Vec::<usize>::new();
         for (index, link) in links.iter().enumerate() {
             let earlier =
                 links[..index].iter().position(|other| other.view == link.view).map(|other| starts[other]);
@@ -39,7 +41,8 @@ impl Comparison {
                 design = design.extended(&seen);
             }
         }
-        let (reach, cells) = (design.width(), design.cells.len());
+        let reach = design.width();
+        let cells = design.cells.len();
         let solved =
             model.solved().map(|(link, solved)| Query { reach, ..model.query(link, solved.clone(), false) });
         let queries = (0..cells).map(|cell| Query::plain(cell, reach, false)).chain(solved).collect();
@@ -61,7 +64,8 @@ impl Comparison {
                 (lows, _) => (lows[0], -lows[1]),
             };
         let ranges = (0..cells).map(|cell| (0..terms.len()).map(|i| range(cell, i)).collect()).collect();
-        let (squares, all) = (extent.take(0, (1, width)), &plain[EVERYONE]);
+        let squares = extent.take(0, (1, width));
+        let all = &plain[EVERYONE];
         let deviation = |i: usize| {
             (if is_coded(i) { all[i] } else { squares[[0, first + i]] } - all[i] * all[i]).max(0.0).sqrt()
         };
@@ -78,7 +82,8 @@ impl Comparison {
 impl Model {
     /// The basis's terms, and the levels that it spans without naming.
     pub(super) fn spanned_terms(&self) -> Vec<Staged> {
-        let (design, mut terms) = (self.design(), self.basis.staged());
+        let design = self.design();
+        let mut terms = self.basis.staged();
         let is_reference =
             |&index: &usize| design.variables[index].reference && design.variables[index].change.is_none();
         terms.extend(

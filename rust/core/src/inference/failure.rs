@@ -69,8 +69,9 @@ impl Model {
         terms: &[Staged],
         comparison: &Comparison,
     ) -> Option<Failure> {
-        let (design, cell, target) =
-            (self.design(), self.plan.links[link].cell, comparison.targets[link].as_ref()?);
+        let design = self.design();
+        let cell = self.plan.links[link].cell;
+        let target = comparison.targets[link].as_ref()?;
         let gap = |i: usize| (target[i] - comparison.plain[cell][i]) / comparison.deviation[i];
         let excess = |i: usize| {
             let (low, high) = comparison.ranges[cell][i];

@@ -36,7 +36,8 @@ pub(super) struct Leverages {
 impl Leverages {
     pub fn none(model: &Model) -> Self {
         let solved = |(link, coefficients): (usize, &Option<_>)| {
-            let (cell, distance) = (model.plan.links[link].cell, model.weightings[link].distance);
+            let cell = model.plan.links[link].cell;
+            let distance = model.weightings[link].distance;
             Some(Solved {
                 cell,
                 distance,
@@ -50,7 +51,8 @@ impl Leverages {
     }
 
     pub fn new(solution: &Solution, rows: &dyn Rows) -> Result<Self> {
-        let (model, mut all) = (&solution.model, Self::none(&solution.model));
+        let model = &solution.model;
+        let mut all = Self::none(&solution.model);
         if model.variance == Variance::Hc0 {
             return Ok(all);
         }
@@ -69,7 +71,8 @@ impl Leverages {
         }
         let mut end = 0;
         for ((link, optimum), solved) in solution.solved().zip(all.links.iter_mut().flatten()) {
-            let (start, lines) = (end, model.width(link));
+            let start = end;
+            let lines = model.width(link);
             end += lines + 2;
             let Some(of_clusters) = &of_clusters else {
                 if !model.plan.is_trivial(link) {
@@ -83,7 +86,8 @@ impl Leverages {
                 continue;
             };
             // A cluster's leverage along its weights: what the fit takes of its sum of weighted noise.
-            let (mut known, mut shares) = (Vec::new(), [0.0; 3]);
+            let mut known = Vec::new();
+            let mut shares = [0.0; 3];
             for (&key, sums) in
                 of_clusters.keys().iter().zip(of_clusters.table().slice(s![.., start..end]).rows())
             {

@@ -74,10 +74,12 @@ impl Overlap {
         grams: Option<&Grams>,
     ) -> Result<(Vec<Self>, Vec<Failure>)> {
         let judge = Judge { rows, schema, plan, design };
-        let (mut overlaps, mut failures) = (Vec::new(), Vec::<Failure>::new());
+        let mut overlaps = Vec::new();
+        let mut failures = Vec::<Failure>::new();
         for (link, mut found) in judge.ranges()?.into_iter().enumerate() {
             let mut failure = Failure { link, proven: true, alone: true, culprits: Vec::new() };
-            let (is_empty, mut separation) = (design.cells[plan.links[link].cell].is_empty(), None);
+            let is_empty = design.cells[plan.links[link].cell].is_empty();
+            let mut separation = None;
             if let Some(grams) = grams.filter(|_| !is_empty && judge.rest(link) > 0.0) {
                 found.extend(judge.levels(link, grams));
                 separation = judge.separation(link, grams)?;
@@ -100,7 +102,8 @@ impl Overlap {
             if (is_empty || !failure.culprits.is_empty()) && !is_doomed {
                 failures.push(failure);
             }
-            let (worst, separation) = (found.into_iter().next(), separation.map(|(distance, _)| distance));
+            let worst = found.into_iter().next();
+            let separation = separation.map(|(distance, _)| distance);
             overlaps.push(Self {
                 by_chance: worst.as_ref().is_some_and(|one| one.by_chance),
                 worst: worst.map(|one| one.culprit),
@@ -156,20 +159,23 @@ impl Judge<'_> {
         let is_numeric = |(_, variable): &(usize, &Variable)| {
             matches!(variable.name, Name::Value(_)) && variable.change.is_none()
         };
-        let (mut terms, mut tails, mut open) = (Vec::new(), Vec::new(), Vec::new());
+        let mut terms = Vec::new();
+        let mut tails = Vec::new();
+        let mut open = Vec::new();
         for (link, (index, variable)) in (0..self.plan.links.len()).flat_map(|link| {
             self.design.variables.iter().enumerate().filter(is_numeric).map(move |variable| (link, variable))
         }) {
-            let (column, target) = (variable.column().expect("it is numeric"), self.plan.target(link));
-            let (own, theirs, change) = (
-                self.summary(self.plan.links[link].cell, column),
-                self.summary(target, column),
-                self.change(link, column),
-            );
+            let column = variable.column().expect("it is numeric");
+            let target = self.plan.target(link);
+            let own = self.summary(self.plan.links[link].cell, column);
+            let theirs = self.summary(target, column);
+            let change = self.change(link, column);
             let margin = if change.is_some() || own.is_constant() { ROUNDING.sqrt() } else { MARGIN }
                 * variable.deviation;
             let seen = |x: f64| change.map_or(x, |change| change.apply(x));
-            let (low, high, mean) = (own.min - margin, own.max + margin, seen(theirs.mean));
+            let low = own.min - margin;
+            let high = own.max + margin;
+            let mean = seen(theirs.mean);
             // Cantelli's bound on the share of a column that lies this far from its mean.
             let bound = |distance: f64| {
                 if distance > 0.0 { 1.0 / (1.0 + (distance / theirs.deviation()).powi(2)) } else { 1.0 }
@@ -219,7 +225,8 @@ impl Judge<'_> {
             for ((link, column, rest, stage, culprit), &share) in
                 open.into_iter().zip(&shares).filter(|(_, share)| **share > 0.0)
             {
-                let (outside, is_level) = ((share / rest).min(1.0), culprit.low == culprit.high);
+                let outside = (share / rest).min(1.0);
+                let is_level = culprit.low == culprit.high;
                 let is_as_seen = self.change(link, column).is_none();
                 let by_chance = is_as_seen && self.chance(link, share) >= NO_CHANCE;
                 let is_fatal = match is_level {
@@ -242,7 +249,8 @@ impl Judge<'_> {
 
     /// The categories that have levels in a link's target which its cell lacks.
     fn levels(&self, link: usize, grams: &Grams) -> Vec<Shortfall> {
-        let (cell, target) = (&grams.cells[self.plan.links[link].cell], &grams.cells[self.plan.target(link)]);
+        let cell = &grams.cells[self.plan.links[link].cell];
+        let target = &grams.cells[self.plan.target(link)];
         let mut categories = BTreeMap::<usize, Vec<(Name, f64, f64)>>::new();
         for line in grams.lines(self.plan.links[link].stage) {
             let term = grams.term(line);
@@ -271,8 +279,8 @@ impl Judge<'_> {
             let outside = |keep: &dyn Fn(f64) -> bool| {
                 levels.iter().map(|level| level.2).filter(|&share| keep(share)).sum::<f64>() / self.rest(link)
             };
-            let (all, beyond_chance) =
-                (outside(&|_| true), outside(&|share| self.chance(link, share) < NO_CHANCE));
+            let all = outside(&|_| true);
+            let beyond_chance = outside(&|share| self.chance(link, share) < NO_CHANCE);
             let gap = share / (share * (1.0 - share)).sqrt().max(ROUNDING);
             Some(Shortfall {
                 column,
@@ -309,7 +317,8 @@ impl Judge<'_> {
         let union = if target.holds(cell) { theirs.clone() } else { own * share + theirs * (1.0 - share) };
         let lines = grams.lines(self.plan.links[link].stage.min(NEVER - 1));
         let regression = Regression::new(&union, &lines, self.rows.monitor())?;
-        let (products, freedom) = (&own.row(INTERCEPT) * share, rows - regression.kept().len() as f64);
+        let products = &own.row(INTERCEPT) * share;
+        let freedom = rows - regression.kept().len() as f64;
         let slopes = regression.fit(products.view());
         let unexplained = ((share - slopes.dot(&products)) / (share * (1.0 - share)) * (rows - 1.0)
             / freedom)

@@ -25,7 +25,8 @@ pub struct Sandwich {
 impl Model {
     /// Accumulates the sandwich matrices of `means`.
     pub fn sandwich(&self, rows: &dyn Rows, means: &[usize]) -> Result<Sandwich> {
-        let (solution, (orthonormal, gram)) = (Solution::revisit(self, rows)?, self.basis.orthonormal(rows)?);
+        let solution = Solution::revisit(self, rows)?;
+        let (orthonormal, gram) = self.basis.orthonormal(rows)?;
         // The paper's order is p, q, r, w: by stage, and the treated first.
         let mut links = self.select(means).1;
         links.sort_by_key(|&link| (self.plan.links[link].stage, std::cmp::Reverse(link)));
@@ -33,7 +34,8 @@ impl Model {
         let start = |link: usize| {
             links.iter().take_while(|&&other| other != link).map(|&other| size(other)).sum::<usize>()
         };
-        let (first_mean, population) = (start(usize::MAX), Factor::Base(self.plan.population));
+        let first_mean = start(usize::MAX);
+        let population = Factor::Base(self.plan.population);
 
         let mut pieces = Pieces::new(first_mean + means.len());
         for &link in links.iter().filter(|&&link| self.coefficients[link].is_some()) {

@@ -45,7 +45,8 @@ impl Pieces {
         }
         let stratum_scales =
             model.strata.iter().filter(|_| model.clusters == 0).map(|&units| scale(units)).collect();
-        let (links, inflation) = (leverages.links.clone(), leverages.inflation);
+        let links = leverages.links.clone();
+        let inflation = leverages.inflation;
         Work::Scores(Scores { links, inflation, pieces, outputs: self.outputs, keep, stratum_scales })
     }
 
@@ -90,7 +91,8 @@ impl Solution {
         mean: usize,
         times: f64,
     ) {
-        let (link, (line, variable)) = (self.model.plan.means[mean].link, &self.outcomes[outcome]);
+        let link = self.model.plan.means[mean].link;
+        let (line, variable) = &self.outcomes[outcome];
         if let Some(optimum) = &self.optima[link] {
             let times = times * variable.deviation;
             self.add_chain(
@@ -115,7 +117,8 @@ impl Solution {
 
     /// The covariance that soft balance adds to the means, for noise of variance 1: `Σ τ² gap²`.
     pub(super) fn gap_covariance(&self) -> Array2<f64> {
-        let (model, count) = (&self.model, self.model.plan.means.len());
+        let model = &self.model;
+        let count = self.model.plan.means.len();
         let Some(prior) = &model.prior else { return Array2::zeros((count, count)) };
         // A link's gaps are the precision times its row here, and τ² is the inverse of the precision.
         let mut rows = Array2::zeros((model.coefficients.len(), prior.ratios.len()));

@@ -28,7 +28,8 @@ pub(super) struct Parts {
 
 impl Solution {
     pub(super) fn sensitivity_parts(&self, rows: &dyn Rows) -> Result<Vec<Option<Parts>>> {
-        let (model, block) = (&self.model, 2 + self.design.width());
+        let model = &self.model;
+        let block = 2 + self.design.width();
         let outcome = self.unit(OUTCOME) * model.outcome_deviation();
         let confounded = model.plan.means.iter().enumerate().filter(|(_, mean)| mean.is_confounded);
         let crossed: Vec<_> = confounded
@@ -70,7 +71,8 @@ impl Model {
         let mut pieces = solution.mean_pieces(parts.len());
         for ((output, at), mean) in (parts.len()..).zip(&parts).zip(&self.plan.means) {
             let Some(at) = at.as_ref().filter(|at| at.strength[0] > 0.0) else { continue };
-            let ([residual, weights], link) = (at.strength, &self.plan.links[mean.link]);
+            let [residual, weights] = at.strength;
+            let link = &self.plan.links[mean.link];
             let fitted = &at.fitted_weights / weights;
             pieces.add(
                 output,

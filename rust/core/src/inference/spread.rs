@@ -29,7 +29,8 @@ pub(super) fn scale(units: f64) -> f64 {
 impl Spread {
     /// Of one run of the outputs of a score pass. `units` holds the number in each stratum.
     pub(super) fn new(sums: &Sums, outputs: Range<usize>, units: &[f64], has_clusters: bool) -> Self {
-        let (found, powers) = (&sums.clusters, sums.tables[POWERS].slice(s![.., outputs.clone()]));
+        let found = &sums.clusters;
+        let powers = sums.tables[POWERS].slice(s![.., outputs.clone()]);
         let mut totals = match found.keys().is_empty() {
             true => Array2::zeros((0, outputs.len())),
             false => found.table().slice(s![.., outputs.clone()]).to_owned(),

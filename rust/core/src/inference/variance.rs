@@ -70,7 +70,8 @@ pub(crate) struct Assessment {
 impl Solution {
     /// `noises` holds the variance of each standardised outcome's noise, for the gaps of soft links.
     pub(crate) fn assess(&mut self, rows: &dyn Rows, system: &System, noises: &[f64]) -> Result<Assessment> {
-        let (model, means) = (&self.model, self.model.plan.means.len());
+        let model = &self.model;
+        let means = self.model.plan.means.len();
         let mut leverages = Leverages::new(self, rows)?;
         for (link, solved) in leverages.links.iter_mut().enumerate() {
             solved.iter_mut().for_each(|solved| solved.reach = model.reach(Some(link)));
@@ -83,7 +84,8 @@ impl Solution {
         let moments = (0..self.optima.len())
             .map(|link| sums.take(MOMENTS + link, (1, model.reach(Some(link)))).remove_axis(Axis(0)));
         let moments: Vec<_> = moments.collect();
-        let (mut diagnostics, mut worst) = (vec![None; self.optima.len()], 0f64);
+        let mut diagnostics = vec![None; self.optima.len()];
+        let mut worst = 0f64;
         for (link, penalty) in model.penalties().iter().enumerate() {
             let Some(solved) = &model.coefficients[link] else { continue };
             let source = model.plan.links[link]

@@ -27,8 +27,8 @@ impl<'a> Ahead<'a> {
     pub fn renew(&mut self, stretches: impl Iterator<Item = &'a [u8]>) {
         self.stretches.clear();
         self.stretches.extend(stretches.filter(|stretch| !stretch.is_empty()));
-        let (bytes, steps) =
-            (self.stretches.iter().map(|stretch| stretch.len()).sum::<usize>(), self.steps.take());
+        let bytes = self.stretches.iter().map(|stretch| stretch.len()).sum::<usize>();
+        let steps = self.steps.take();
         self.dose = bytes.div_ceil(steps.max(1)).next_multiple_of(CACHE_LINE);
         self.place.set((0, 0));
         if steps == 0 {
@@ -44,7 +44,8 @@ impl<'a> Ahead<'a> {
 
     #[inline(always)]
     fn fetch(&self) {
-        let ((mut stretch, mut byte), mut dose) = (self.place.get(), self.dose);
+        let (mut stretch, mut byte) = self.place.get();
+        let mut dose = self.dose;
         while dose > 0
             && let Some(bytes) = self.stretches.get(stretch)
         {

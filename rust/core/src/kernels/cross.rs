@@ -52,7 +52,8 @@ impl<T: Real> WithSimd for Cross<'_, '_, '_, '_, '_, '_, T> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        let (rows, is_roomy) = (self.left.nrows(), S::REGISTER_COUNT >= 32);
+        let rows = self.left.nrows();
+        let is_roomy = S::REGISTER_COUNT >= 32;
         // A tall band reads the other operand less often, but wastes more above a diagonal.
         // Sixteen registers hold three lines, twelve sums and one vector of the other operand.
         let height = match is_roomy {
@@ -79,7 +80,9 @@ impl<T: Real> Cross<'_, '_, '_, '_, '_, '_, T> {
     #[inline(always)]
     fn band<S: Simd, const R: usize, const C: usize>(&mut self, simd: S, row: usize) -> usize {
         let length = self.left.ncols() / T::lanes::<S>();
-        let (mut source, mut first, mut columns) = (self.left.view(), row, self.right.nrows());
+        let mut source = self.left.view();
+        let mut first = row;
+        let mut columns = self.right.nrows();
         if let Some((weight, scratch)) = &mut self.scaling {
             for i in 0..R {
                 let scaled = T::vectors_mut::<S>(line_mut(scratch.view_mut(), i));

@@ -49,7 +49,8 @@ fn mul_add(fused: bool, a: f64, b: f64, c: f64) -> f64 {
 /// `Σ coefficients[k]·xᵏ`, as four chains in `x⁴`. One chain would wait on each multiply-add in turn.
 #[inline(always)]
 fn polynomial(fused: bool, x: f64, coefficients: &[f64]) -> f64 {
-    let (square, mut chains) = (x * x, [0.0; 4]);
+    let square = x * x;
+    let mut chains = [0.0; 4];
     for k in (0..coefficients.len()).rev() {
         let is_first = k + 4 >= coefficients.len();
         chains[k % 4] = if is_first {

@@ -12,13 +12,16 @@ pub const MANY_LINES: usize = 500;
 
 // faer's safe constructors take one slice, which a view with gaps between its rows cannot give.
 pub fn as_faer(matrix: ArrayView2<'_, f64>) -> MatRef<'_, f64> {
-    let ((rows, columns), strides) = (matrix.dim(), matrix.strides());
+    let (rows, columns) = matrix.dim();
+    let strides = matrix.strides();
     // SAFETY: the pointer, the shape and the strides are those of a view with this lifetime.
     unsafe { MatRef::from_raw_parts(matrix.as_ptr(), rows, columns, strides[0], strides[1]) }
 }
 
 pub fn as_faer_mut(mut matrix: ArrayViewMut2<'_, f64>) -> MatMut<'_, f64> {
-    let ((rows, columns), first, strides) = (matrix.dim(), matrix.as_mut_ptr(), matrix.strides());
+    let (rows, columns) = matrix.dim();
+    let first = matrix.as_mut_ptr();
+    let strides = matrix.strides();
     // SAFETY: as above, and the view is consumed, so nothing else can reach its elements.
     unsafe { MatMut::from_raw_parts_mut(first, rows, columns, strides[0], strides[1]) }
 }
@@ -39,12 +42,16 @@ pub fn gram_in_blocks(
 
 /// Adds `times · left · right` to the lower triangle of `out`.
 pub fn add_lower(out: ArrayViewMut2<f64>, left: ArrayView2<f64>, right: ArrayView2<f64>, times: f64) {
-    let (out, left, right) = (as_faer_mut(out), as_faer(left), as_faer(right));
+    let out = as_faer_mut(out);
+    let left = as_faer(left);
+    let right = as_faer(right);
     matmul(out, TriangularLower, Accum::Add, left, Rectangular, right, Rectangular, times, Par::Seq);
 }
 
 /// Computes `lower · right` into `out`, for a lower-triangular `lower`.
 pub fn lower_product_in_blocks(lower: ArrayView2<f64>, right: ArrayView2<f64>, out: ArrayViewMut2<f64>) {
-    let (out, lower, right) = (as_faer_mut(out), as_faer(lower), as_faer(right));
+    let out = as_faer_mut(out);
+    let lower = as_faer(lower);
+    let right = as_faer(right);
     matmul(out, Rectangular, Accum::Replace, lower, TriangularLower, right, Rectangular, 1.0, Par::Seq);
 }

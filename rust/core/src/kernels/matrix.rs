@@ -13,7 +13,8 @@ const CACHE_LINE: usize = 64;
 ///
 /// A gap keeps rows of a power-of-two length out of each other's cache sets.
 pub fn aligned<T: Real>(rows: usize, columns: usize, gap: usize) -> Array2<T> {
-    let (stride, slack) = (columns + gap * 8 / size_of::<T>(), CACHE_LINE / size_of::<T>());
+    let stride = columns + gap * 8 / size_of::<T>();
+    let slack = CACHE_LINE / size_of::<T>();
     let buffer = Array1::from(vec![T::default(); rows * stride + slack]);
     let start = buffer.as_ptr().align_offset(CACHE_LINE).min(slack);
     buffer

@@ -95,8 +95,10 @@ impl<T: Real> Product<'_, '_, '_, '_, T> {
             Mode::Lower => self.left.ncols().min(row + R),
             _ => self.left.ncols(),
         };
-        let (down, along) = (self.left.strides()[0], self.left.strides()[1]);
-        let (right_step, out_step) = (self.right.strides()[0], self.out.strides()[0]);
+        let down = self.left.strides()[0];
+        let along = self.left.strides()[1];
+        let right_step = self.right.strides()[0];
+        let out_step = self.out.strides()[0];
         let mut sums = [[T::splat(simd, T::default()); V]; R];
         // SAFETY: `product` checked that the shapes agree and that rows are contiguous, and the
         // block lies inside `out`, so every offset is that of an element of its view. Bounds

@@ -18,7 +18,8 @@ fn fold(mut lanes: [f64; LANES], f: impl Fn(f64, f64) -> f64) -> f64 {
 #[inline]
 pub fn sum_of<T: Copy>(a: &[T], b: &[T], f: impl Fn(T, T) -> f64) -> f64 {
     assert_eq!(a.len(), b.len());
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let (a, a_rest) = a.as_chunks::<LANES>();
+    let (b, b_rest) = b.as_chunks::<LANES>();
     vectorised!(|_| {
         let mut sums = [0.0; LANES];
         for (a, b) in a.iter().zip(b) {
@@ -40,7 +41,8 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 pub fn extremes<T: Copy + Into<f64>>(values: &[T]) -> (f64, f64) {
     let (chunks, rest) = values.as_chunks::<LANES>();
     vectorised!(|_| {
-        let (mut low, mut high) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+        let mut low = [f64::INFINITY; LANES];
+        let mut high = [f64::NEG_INFINITY; LANES];
         for chunk in chunks {
             for lane in 0..LANES {
                 let x: f64 = chunk[lane].into();
@@ -58,7 +60,8 @@ pub fn extremes<T: Copy + Into<f64>>(values: &[T]) -> (f64, f64) {
 
 /// The least of `values` where `weights` is positive.
 pub fn least_where(values: &[f64], weights: &[f64]) -> f64 {
-    let (values, weights) = (values.as_chunks::<LANES>(), weights.as_chunks::<LANES>().0);
+    let values = values.as_chunks::<LANES>();
+    let weights = weights.as_chunks::<LANES>().0;
     assert!(values.1.is_empty());
     vectorised!(|_| {
         let mut low = [f64::INFINITY; LANES];
@@ -80,8 +83,10 @@ pub fn describe<T: Copy + Into<f64>>(values: &[T], origin: f64) -> [f64; 4] {
     let mut last = [values.first().map_or(origin, |&x| x.into()); HALF];
     last.iter_mut().zip(rest).for_each(|(last, &x)| *last = x.into());
     let [low, high, sums, squares] = vectorised!(|_| {
-        let (mut low, mut high, mut sums, mut squares) =
-            ([f64::INFINITY; HALF], [f64::NEG_INFINITY; HALF], [0.0; HALF], [0.0; HALF]);
+        let mut low = [f64::INFINITY; HALF];
+        let mut high = [f64::NEG_INFINITY; HALF];
+        let mut sums = [0.0; HALF];
+        let mut squares = [0.0; HALF];
         for chunk in chunks {
             for lane in 0..HALF {
                 let x: f64 = chunk[lane].into();

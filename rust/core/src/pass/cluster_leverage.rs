@@ -14,7 +14,8 @@ pub struct ClusterLeverage(pub Vec<Solved>);
 
 impl ClusterLeverage {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (layout, mut sums) = (tiles.layout(), Sums::default());
+        let layout = tiles.layout();
+        let mut sums = Sums::default();
         let width = self.0.iter().map(|solved| solved.coefficients.len() + 2).sum();
         let mut at =
             Weights::new(layout, self.0.iter().map(|solved| (solved.distance, &solved.coefficients)));
@@ -22,7 +23,8 @@ impl ClusterLeverage {
             at.locate(&tile);
             let mut end = 0;
             for (link, solved) in self.0.iter().enumerate() {
-                let (start, lines) = (end, solved.coefficients.len());
+                let start = end;
+                let lines = solved.coefficients.len();
                 end += lines + 2;
                 let Some(base) = tile.base(solved.cell) else { continue };
                 at.weigh(link, base);

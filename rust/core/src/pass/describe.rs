@@ -36,7 +36,8 @@ pub(super) fn roll(tiles: &mut Tiles) -> Result<Sums> {
 /// The table holds each dense line's `Σ s b²` over everyone. The lows hold, for each cell and
 /// line, its least value and minus its greatest.
 pub(super) fn extent(design: &Design, tiles: &mut Tiles) -> Result<Sums> {
-    let (layout, width) = (tiles.layout(), design.width());
+    let layout = tiles.layout();
+    let width = design.width();
     let mut sums = Sums::of(vec![Array2::zeros((1, width))]);
     sums.lows = vec![f64::INFINITY; 2 * width * design.cells.len()];
     let mut members = [0.0; TILE];
@@ -111,7 +112,8 @@ impl Shapes {
                 sums[3] += sum_of(values, people, |z, n| n * z * z * z);
                 sums[4] += sum_of(values, people, |z, n| n * (z * z) * (z * z));
                 let Some(&(low, high)) = self.ranges.get(term) else { continue };
-                let (counts, last) = (line_mut(counts.view_mut(), term), (POINTS - 1) as f64);
+                let counts = line_mut(counts.view_mut(), term);
+                let last = (POINTS - 1) as f64;
                 let per_unit = last / (high - low);
                 for (z, n) in values.iter().zip(people) {
                     let position = ((z - low) * per_unit).clamp(0.0, last);
@@ -136,7 +138,8 @@ impl Times {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let mut sums = Sums::default();
         while let Some(tile) = tiles.next()? {
-            let (times, events) = (line(tile.dense, OUTCOME), line(tile.dense, FIRST_TERM));
+            let times = line(tile.dense, OUTCOME);
+            let events = line(tile.dense, FIRST_TERM);
             for (row, s) in tile.base(EVERYONE).unwrap_or_default().iter().enumerate().take(tile.rows) {
                 let totals =
                     sums.clusters.entry(self.0.rounded(times[row]).to_bits(), 0, 2 * tile.sections)?;

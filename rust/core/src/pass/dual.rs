@@ -109,8 +109,9 @@ impl Duals {
         let is_single = self.is_single && tallies.iter().any(|tally| tally.gram.is_some());
         let mut narrow =
             aligned::<f32>(if is_single { layout.dense_within(reach).len() } else { 0 }, TILE, 8);
-        let (mut drawn, mut product, mut scaled) =
-            ([0.0; TILE], [0.0; TILE], aligned(self.outcomes, TILE, 8));
+        let mut drawn = [0.0; TILE];
+        let mut product = [0.0; TILE];
+        let mut scaled = aligned(self.outcomes, TILE, 8);
         while !tallies.is_empty()
             && let Some(tile) = tiles.next()?
         {

@@ -100,10 +100,10 @@ impl<'a, T: Real> Live<'a, T> {
             }
             Panel { coefficients, moments: sizes(ask.reach).map(|rows| aligned(rows, PANEL, 0)) }
         };
-        let (at, weighted) =
-            (Weights::new(layout, [(ask.distance, &shared)]), aligned(sizes(ask.reach)[0] + 1, TILE, 8));
-        let (partial, panels) =
-            (aligned(sizes(ask.reach)[0], PANEL, 0), (0..replicates).step_by(PANEL).map(panel).collect());
+        let at = Weights::new(layout, [(ask.distance, &shared)]);
+        let weighted = aligned(sizes(ask.reach)[0] + 1, TILE, 8);
+        let partial = aligned(sizes(ask.reach)[0], PANEL, 0);
+        let panels = (0..replicates).step_by(PANEL).map(panel).collect();
         Self { ask, at, weighted, size: 1.0, has_outsiders: false, partial, panels }
     }
 
@@ -115,7 +115,8 @@ impl<'a, T: Real> Live<'a, T> {
         let (least, greatest) = extremes(weight);
         self.size = greatest.max(-least).max(f64::MIN_POSITIVE);
         for row in 0..self.weighted.nrows() {
-            let (out, scale) = (line_mut(self.weighted.view_mut(), row), self.size.recip());
+            let out = line_mut(self.weighted.view_mut(), row);
+            let scale = self.size.recip();
             let values = line(tile.dense, row.checked_sub(1).unwrap_or(crate::basis::INTERCEPT));
             vectorised!(|_| for ((out, b), w) in out.iter_mut().zip(values).zip(weight) {
                 *out = T::from_f64(b * w * scale);
@@ -136,7 +137,8 @@ impl<'a, T: Real> Live<'a, T> {
         if dense.is_empty() {
             return strip.multipliers;
         }
-        let (rows, mut out) = (&strip.rows, corner_mut(room.view_mut(), strip.rows.len(), PANEL));
+        let rows = &strip.rows;
+        let mut out = corner_mut(room.view_mut(), strip.rows.len(), PANEL);
         product(
             strip_of(strip.lines, dense.nrows(), rows).t(),
             dense.view(),
@@ -160,9 +162,11 @@ impl<'a, T: Real> Live<'a, T> {
 
     /// Adds a strip to a panel's moments.
     fn add(&mut self, panel: usize, strip: &Strip<T>, weights: &[[T; PANEL]]) {
-        let (Strip { rows, tile, .. }, [dense, coded]) = (strip, &mut self.panels[panel].moments);
+        let Strip { rows, tile, .. } = strip;
+        let [dense, coded] = &mut self.panels[panel].moments;
         let (shared, weighted) = self.weighted.view().split_at(Axis(0), 1);
-        let (mode, size) = (if rows.start == 0 { Mode::Set } else { Mode::Add }, self.size);
+        let mode = if rows.start == 0 { Mode::Set } else { Mode::Add };
+        let size = self.size;
         product(
             strip_of(weighted, dense.nrows(), rows),
             aview2(weights),
@@ -215,20 +219,24 @@ fn widened<'a, T: Real>(drawn: &'a [[f32; PANEL]], room: &'a mut Array2<T>) -> &
 
 impl Replicates {
     pub(super) fn sum<T: Real>(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (layout, count, height) =
-            (tiles.layout(), self.replicates.len(), STRIP_BYTES / (PANEL * size_of::<T>()));
+        let layout = tiles.layout();
+        let count = self.replicates.len();
+        let height = STRIP_BYTES / (PANEL * size_of::<T>());
         let mut lives: Vec<_> = self
             .asks
             .iter()
             .map(|ask| tiles.meets(ask.cell).then(|| Live::<T>::new(layout, ask, count)))
             .collect();
-        let (mut multipliers, mut weights) = (aligned::<T>(height, PANEL, 0), aligned::<T>(height, PANEL, 0));
-        let (mut room, mut lines) = (aligned(height, PANEL, 0), aligned::<T>(layout.dense.len(), TILE, 8));
+        let mut multipliers = aligned::<T>(height, PANEL, 0);
+        let mut weights = aligned::<T>(height, PANEL, 0);
+        let mut room = aligned(height, PANEL, 0);
+        let mut lines = aligned::<T>(layout.dense.len(), TILE, 8);
         let mut coming = Ahead::default();
         while lives.iter().any(Option::is_some)
             && let Some(tile) = tiles.next()?
         {
-            let (drawn, lines) = (self.draw.on(&tile), tile.copy_to(&mut lines));
+            let drawn = self.draw.on(&tile);
+            let lines = tile.copy_to(&mut lines);
             lives.iter_mut().flatten().for_each(|live| live.begin(&tile));
             for (panel, replicates) in self.replicates.chunks(PANEL).enumerate() {
                 // A short last panel repeats its last replicate.
@@ -292,7 +300,8 @@ pub struct Multipliers {
 impl Multipliers {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let count = self.replicates.clone().count();
-        let (mut sums, mut drawn) = (Sums::of(vec![Array2::zeros((count + 1, self.strata))]), [0.0; TILE]);
+        let mut sums = Sums::of(vec![Array2::zeros((count + 1, self.strata))]);
+        let mut drawn = [0.0; TILE];
         while let Some(tile) = tiles.next()? {
             let units = self.draw.units(&tile);
             let mut add = |run: usize, values: &[f64]| {

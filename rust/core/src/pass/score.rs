@@ -155,8 +155,10 @@ impl<'a> Live<'a> {
     }
 
     fn advance(&mut self, at: &Weights, tile: &Tile, inflation: Inflation, scratch: &mut Array2<f64>) {
-        let (w, h, people, mut each) =
-            (at.weight(self.place), at.curvature(self.place), tile.people(), [0.0; TILE]);
+        let w = at.weight(self.place);
+        let h = at.curvature(self.place);
+        let people = tile.people();
+        let mut each = [0.0; TILE];
         let each = &mut each[..w.len()];
         each.copy_from_slice(w);
         tile.per_person(each);
@@ -210,7 +212,8 @@ impl<'a> Live<'a> {
 
 impl Scores {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (layout, outputs) = (tiles.layout(), self.outputs);
+        let layout = tiles.layout();
+        let outputs = self.outputs;
         let mut places = 0..;
         let live = |solved| Option::as_ref(solved).filter(|solved: &&Solved| tiles.meets(solved.cell));
         let mut links: Vec<_> =
@@ -232,7 +235,8 @@ impl Scores {
             &pieces.iter().flat_map(|piece| piece.combinations.rows()).collect::<Vec<_>>(),
         );
         let tallest = combinations.count().max(layout.dense.len());
-        let (mut scratch, mut scores) = (aligned(tallest, TILE, 8), aligned(outputs, TILE, 8));
+        let mut scratch = aligned(tallest, TILE, 8);
+        let mut scores = aligned(outputs, TILE, 8);
         let run = if let Keep::Products(run) = self.keep { run } else { outputs };
         let mut sums = Sums::of(vec![Array2::zeros((outputs, run)), Array2::zeros((2, outputs))]);
         while let Some(tile) = tiles.next()? {
@@ -306,8 +310,8 @@ impl Scores {
             sums.records.extend(scores.slice(s![.., ..tile.rows]).t());
             return Ok(());
         }
-        let (scores, products) =
-            (corner(scores.view(), self.outputs, tile.len()), &mut sums.tables[PRODUCTS]);
+        let scores = corner(scores.view(), self.outputs, tile.len());
+        let products = &mut sums.tables[PRODUCTS];
         let run = products.ncols().max(1);
         for (scores, out) in
             scores.axis_chunks_iter(Axis(0), run).zip(products.axis_chunks_iter_mut(Axis(0), run))

@@ -40,10 +40,8 @@ impl<'a> Live<'a> {
     fn evaluate(&mut self, tile: &Tile) -> ArrayView2<'_, f64> {
         self.combinations.apply(tile, &mut self.values);
         for (row, &number) in self.numbers.iter().enumerate() {
-            let (e, base) = (
-                line_mut(self.values.view_mut(), row),
-                tile.base(self.all.cells[number]).unwrap_or_default(),
-            );
+            let e = line_mut(self.values.view_mut(), row);
+            let base = tile.base(self.all.cells[number]).unwrap_or_default();
             if let Some(inside) = self.all.indicators[number].and_then(|cell| tile.base(cell)) {
                 update(e, inside, inside, |e, s, _| e + f64::from(s > 0.0));
             }
@@ -86,10 +84,13 @@ pub struct Screen {
 
 impl Screen {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (layout, parents, multipliers) = (tiles.layout(), self.parents.len(), self.multipliers);
+        let layout = tiles.layout();
+        let parents = self.parents.len();
+        let multipliers = self.multipliers;
         let rows_of =
             |lines: &[usize]| lines.iter().map(|&line| layout.dense_within(line).len()).collect::<Vec<_>>();
-        let (sources, binned) = (rows_of(&self.parents), rows_of(&self.variables));
+        let sources = rows_of(&self.parents);
+        let binned = rows_of(&self.variables);
         let mut live = Live::new(&self.residuals, tiles);
         let mut tables = vec![Array2::zeros((parents, multipliers)); 2 * self.residuals.cells.len()];
         let meets = |numbers: &Vec<usize>| tiles.meets(self.residuals.cells[numbers[0]]);
@@ -98,7 +99,8 @@ impl Screen {
         };
         let mut bins: Vec<_> = self.binned.iter().map(empty).collect();
         let [mut lines, mut squares] = [(); 2].map(|()| aligned::<f32>(parents, TILE, 8));
-        let (mut scaled, mut narrow) = (aligned::<f32>(RUN, TILE, 8), [0.0f32; TILE]);
+        let mut scaled = aligned::<f32>(RUN, TILE, 8);
+        let mut narrow = [0.0f32; TILE];
         let numbers = live.numbers.clone();
         let mut visits = 0usize;
         while let Some(tile) = tiles.next()? {
@@ -111,7 +113,8 @@ impl Screen {
                     update(line_mut(squares.view_mut(), row), x, x, |_, x, _| x * x);
                 }
             }
-            let (residuals, scale) = (live.evaluate(&tile), self.scale);
+            let residuals = live.evaluate(&tile);
+            let scale = self.scale;
             for (row, &number) in numbers.iter().enumerate().filter(|_| parents > 0) {
                 let e = line(residuals, row);
                 convert(e, &mut narrow, move |_, e| (e * scale) as f32);
@@ -172,7 +175,8 @@ impl Screen {
         columns: impl Iterator<Item = &'a [f64]>,
         table: &mut Array2<f64>,
     ) {
-        let (mut entries, mut places) = ([[0.0; LANES]; TILE], [0i32; TILE]);
+        let mut entries = [[0.0; LANES]; TILE];
+        let mut places = [0i32; TILE];
         for (lane, column) in columns.enumerate() {
             entries.iter_mut().zip(column).for_each(|(entry, &x)| entry[lane] = x);
         }
@@ -187,7 +191,8 @@ impl Screen {
                 (((x - low) * per_unit - 0.5).clamp(0.0, (BINS - 1) as f64) + FLOOR).to_bits() as i32
             };
             convert(line(tile.dense, row), &mut places, place);
-            let (entries, places) = (&entries[..tile.rows], &places);
+            let entries = &entries[..tile.rows];
+            let places = &places;
             crate::kernels::vectorised!(|_| for (entry, &place) in entries.iter().zip(places) {
                 let bin = &mut bins[place as usize % BINS];
                 *bin = std::array::from_fn(|lane| bin[lane] + entry[lane]);
@@ -216,13 +221,17 @@ pub struct Evidence {
 
 impl Evidence {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        let (layout, count, scale) = (tiles.layout(), self.residuals.cells.len(), self.scale);
-        let (mut live, width) = (Live::new(&self.residuals, tiles), layout.width());
+        let layout = tiles.layout();
+        let count = self.residuals.cells.len();
+        let scale = self.scale;
+        let mut live = Live::new(&self.residuals, tiles);
+        let width = layout.width();
         let fresh = |cell: &usize| tiles.meets(*cell).then(|| GramSum::new(layout, width));
         let [mut grams, mut meats] =
             [&self.cells, &self.residuals.cells].map(|cells| cells.iter().map(fresh).collect::<Vec<_>>());
-        let (mut sums, mut narrow, numbers) =
-            (Sums::default(), aligned(layout.dense.len(), TILE, 8), live.numbers.clone());
+        let mut sums = Sums::default();
+        let mut narrow = aligned(layout.dense.len(), TILE, 8);
+        let numbers = live.numbers.clone();
         while let Some(tile) = tiles.next()? {
             for (gram, base) in grams
                 .iter_mut()
@@ -231,9 +240,11 @@ impl Evidence {
             {
                 gram.add(&tile, None, base);
             }
-            let (residuals, single) = (live.evaluate(&tile), tile.copy_to(&mut narrow));
+            let residuals = live.evaluate(&tile);
+            let single = tile.copy_to(&mut narrow);
             for (row, meat) in meats.iter_mut().flatten().enumerate() {
-                let (e, mut square) = (line(residuals, row), [0.0; TILE]);
+                let e = line(residuals, row);
+                let mut square = [0.0; TILE];
                 update(&mut square, e, e, move |_, e, _| (e * scale) * (e * scale));
                 tile.per_person(&mut square);
                 meat.add(&tile, Some(single), &square[..tile.len()]);

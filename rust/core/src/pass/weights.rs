@@ -20,7 +20,8 @@ pub(super) struct Weights {
 impl Weights {
     /// Empty coefficients stand for the sampling weights themselves.
     pub fn new<'a>(layout: &Layout, given: impl IntoIterator<Item = (Distance, &'a Array1<f64>)>) -> Self {
-        let (mut links, mut combinations) = (Vec::new(), Vec::new());
+        let mut links = Vec::new();
+        let mut combinations = Vec::new();
         for (distance, coefficients) in given {
             let is_plain = coefficients.is_empty();
             links.push((!is_plain).then_some((distance, combinations.len())));

@@ -71,7 +71,8 @@ impl Basis {
         }
         let mut raw = pooled_gram(rows, &design_of(&terms), Scope::All)?;
         'terms: loop {
-            let (mut design, mut gram) = (design_of(&terms), raw.clone());
+            let mut design = design_of(&terms);
+            let mut gram = raw.clone();
             for _ in 0..MOST_ROUNDS {
                 let round = Round::new(rows, &gram)?;
                 let kept = round.independent_lines(&design, &gram, &raw);

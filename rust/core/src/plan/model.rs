@@ -53,7 +53,8 @@ pub struct Model {
 impl Model {
     /// Gives each link of the plan its view, with no weights as yet.
     pub(crate) fn unsolved(mut self, distance: Distance) -> Self {
-        let (links, design) = (&self.plan.links, &mut self.basis.design);
+        let links = &self.plan.links;
+        let design = &mut self.basis.design;
         self.views.clear();
         for (index, link) in links.iter().enumerate() {
             let alike = links.iter().filter(|other| other.view == link.view);
@@ -142,7 +143,8 @@ impl Model {
     }
 
     pub(crate) fn query(&self, link: usize, coefficients: Array1<f64>, with_gram: bool) -> Query {
-        let (cell, distance) = (self.plan.links[link].cell, self.weightings[link].distance);
+        let cell = self.plan.links[link].cell;
+        let distance = self.weightings[link].distance;
         Query { cell, distance, coefficients, reach: self.reach(Some(link)), with_gram, replicate: None }
     }
 

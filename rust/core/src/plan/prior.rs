@@ -38,7 +38,8 @@ impl Unit {
 
 /// The units among some lines of a design.
 pub fn units(design: &Design, lines: impl Iterator<Item = usize>) -> Vec<Unit> {
-    let (mut units, mut categories) = (Vec::new(), BTreeMap::<usize, Vec<_>>::new());
+    let mut units = Vec::new();
+    let mut categories = BTreeMap::<usize, Vec<_>>::new();
     for line in lines.filter(|&line| line >= FIRST_TERM) {
         match design.variable(&design.terms[line - INTERCEPT]) {
             Some(level @ &Variable { name: Name::Level(column, _), .. }) => {

@@ -78,7 +78,8 @@ impl Draw {
     }
 
     fn multiplier(&self, tile: &Tile, row: usize, unit: u64, replicate: u64) -> f64 {
-        let (bits, run) = (stream(unit, replicate), (replicate - self.first) as usize);
+        let bits = stream(unit, replicate);
+        let run = (replicate - self.first) as usize;
         let people = tile.counts.filter(|_| tile.clusters.is_none()).map_or(1.0, |counts| counts[row]);
         match &self.law {
             Law::Independent => total(self.method, people, bits) / people,
@@ -149,7 +150,8 @@ impl Draw {
             return Drawn { draw: self, tile, units: self.units(tile), kept: [None; 2] };
         };
         let own = memory.tiles[&(tile.section, tile.offset)].get_or_init(|| {
-            let (mut kept, units) = (aligned(memory.panels * tile.rows, PANEL, 0), self.units(tile));
+            let mut kept = aligned(memory.panels * tile.rows, PANEL, 0);
+            let units = self.units(tile);
             let runs = panels_mut(kept.view_mut()).chunks_mut(tile.rows);
             for (first, out) in (self.first..).step_by(PANEL).zip(runs) {
                 let replicates = std::array::from_fn(|lane| first + lane as u64);
@@ -213,7 +215,8 @@ impl<'a> Drawn<'a, '_> {
 /// The bits come first, in a loop of their own. Mixed with them, the law would use half of each vector.
 #[inline]
 fn fill(units: &[u64], replicates: &[u64; PANEL], out: &mut [[f32; PANEL]], law: impl Fn(i32) -> f32) {
-    let (replicates, rows) = (*replicates, &mut *out);
+    let replicates = *replicates;
+    let rows = &mut *out;
     vectorised!(|_| for (out, &unit) in rows.iter_mut().zip(units) {
         for (out, &replicate) in out.iter_mut().zip(&replicates) {
             *out = f32::from_bits(leading(stream(unit, replicate)) as u32);

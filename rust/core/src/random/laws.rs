@@ -52,7 +52,10 @@ pub fn exponential(bits: i32) -> f32 {
 
 /// The distribution function of Poisson(1), scaled to 31 bits.
 const POISSON_STEPS: [i32; 12] = {
-    let (mut steps, mut mass, mut total, mut k) = ([0; 12], 1.0 / std::f64::consts::E, 0.0, 0);
+    let mut steps = [0; 12];
+    let mut mass = 1.0 / std::f64::consts::E;
+    let mut total = 0.0;
+    let mut k = 0;
     while k < 12 {
         total += mass;
         steps[k] = (total * (1u64 << 31) as f64) as i32;

@@ -149,7 +149,8 @@ impl<'a> Sampler<'a> {
     }
 
     fn draw_clusters(&self, stratum: usize, replicate: u64, out: &mut [f32]) {
-        let (members, units) = (&self.members[stratum], self.strata[stratum]);
+        let members = &self.members[stratum];
+        let units = self.strata[stratum];
         if self.method == Method::Resample && units >= 2.0 {
             let picks =
                 (1..units as usize).map(|at| pick(self.stratum_key(stratum, replicate), at, units as usize));

@@ -66,10 +66,8 @@ impl Combinations {
             update(line_mut(out.view_mut(), combination), values, values, move |sum, x, _| sum + slope * x);
         }
         for combination in (0..count).filter(|_| !self.coded.is_empty()) {
-            let (out, table) = (
-                &mut line_mut(out.view_mut(), combination)[..tile.rows],
-                line(self.coded.view(), combination),
-            );
+            let out = &mut line_mut(out.view_mut(), combination)[..tile.rows];
+            let table = line(self.coded.view(), combination);
             for slots in tile.slots {
                 out.iter_mut().zip(slots).for_each(|(out, &slot)| *out += table[usize::from(slot)]);
             }
@@ -92,9 +90,11 @@ pub struct Squares {
 
 impl Squares {
     pub fn new(layout: &Layout, lower: &Array2<f64>, is_single: bool) -> Self {
-        let (reach, slots) = (lower.nrows(), layout.slots(lower.nrows()));
+        let reach = lower.nrows();
+        let slots = layout.slots(lower.nrows());
         let dense = layout.dense_within(reach);
-        let (mut mixed, mut pairs) = (Array2::zeros((dense.len(), slots)), Array2::zeros((slots, slots)));
+        let mut mixed = Array2::zeros((dense.len(), slots));
+        let mut pairs = Array2::zeros((slots, slots));
         if slots == 0 {
             let single = is_single
                 .then(|| [lower.mapv(|x| x as f32), aligned(reach, TILE, 8), aligned(reach, TILE, 8)]);
@@ -111,7 +111,8 @@ impl Squares {
     /// Evaluates it into `out`. `scratch` has a line for each dense one.
     pub fn apply(&mut self, tile: &Tile, out: &mut [f64], scratch: &mut Array2<f64>) {
         if let Some([lower, lines, combinations]) = &mut self.single {
-            let (count, mut sums) = (lower.nrows(), [0.0f32; TILE]);
+            let count = lower.nrows();
+            let mut sums = [0.0f32; TILE];
             product(
                 lower.view(),
                 tile.copy_to(lines),
@@ -124,8 +125,10 @@ impl Squares {
             }
             return convert(&sums, out, |_, sum| sum);
         }
-        let (count, is_dense) = (self.dense.nrows(), self.pairs.is_empty());
-        let (lines, combinations) = (tile.leading(count), corner_mut(scratch.view_mut(), count, tile.len()));
+        let count = self.dense.nrows();
+        let is_dense = self.pairs.is_empty();
+        let lines = tile.leading(count);
+        let combinations = corner_mut(scratch.view_mut(), count, tile.len());
         match is_dense {
             true if count >= MANY_LINES => lower_product_in_blocks(self.dense.view(), lines, combinations),
             true => product(self.dense.view(), lines, combinations, Mode::Lower, tile.ahead),

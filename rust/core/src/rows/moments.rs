@@ -62,7 +62,8 @@ pub struct GramSum {
 
 impl GramSum {
     pub fn new(layout: &Layout, reach: usize) -> Self {
-        let (dense, slots) = (layout.dense_within(reach).len(), layout.slots(reach));
+        let dense = layout.dense_within(reach).len();
+        let slots = layout.slots(reach);
         let paired = if layout.categories.len() > 1 { slots } else { 0 };
         let [dense, mixed, pairs] = [(dense, dense), (dense, slots), (paired, paired)].map(Array2::zeros);
         let band = aligned(if dense.nrows() < MANY_LINES { BAND } else { dense.nrows() }, TILE, 8);
@@ -106,7 +107,8 @@ impl GramSum {
         if self.mixed.is_empty() {
             return symmetric(&self.dense);
         }
-        let (dense, mut sums) = (layout.dense_within(self.reach), Array2::zeros((self.reach, self.reach)));
+        let dense = layout.dense_within(self.reach);
+        let mut sums = Array2::zeros((self.reach, self.reach));
         for ((i, j), &x) in symmetric(&self.dense).indexed_iter() {
             sums[[dense[i], dense[j]]] = x;
         }

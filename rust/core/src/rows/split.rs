@@ -25,7 +25,8 @@ struct Order {
 impl Order {
     #[inline(always)]
     fn new(block: &[i8], sections: usize) -> Self {
-        let (mut positions, mut ends) = (Vec::with_capacity(block.len()), Vec::new());
+        let mut positions = Vec::with_capacity(block.len());
+        let mut ends = Vec::new();
         for section in 0..sections as i8 {
             for (first, rows) in (0u16..).step_by(u64::BITS as usize).zip(block.chunks(u64::BITS as usize)) {
                 let mut members = rows
@@ -91,7 +92,8 @@ impl Partition {
     where
         T: Copy + Into<f64> + Send + Sync,
     {
-        let (sizes, sections) = (&self.sizes, self.sizes.len());
+        let sizes = &self.sizes;
+        let sections = self.sizes.len();
         assert_eq!((column.len(), out.len()), (self.rows, sizes.iter().sum()));
         let mut rest: Vec<_> =
             sizes.iter().map(|&size| out.split_off_mut(..size).expect("the sizes add up")).collect();
@@ -125,7 +127,8 @@ impl Partition {
 fn gather<T: Copy>(values: &[T], positions: &[u16], out: &mut [T], done: usize) {
     let mut picked = 0;
     if let Some(block) = values.first_chunk::<BLOCK>() {
-        let (next, places) = (values.as_ptr().wrapping_add(BLOCK + done), out.as_ptr().wrapping_add(LEAD));
+        let next = values.as_ptr().wrapping_add(BLOCK + done);
+        let places = out.as_ptr().wrapping_add(LEAD);
         for (to, from) in out.as_chunks_mut::<RUN>().0.iter_mut().zip(positions.as_chunks::<RUN>().0) {
             prefetch_at(next.wrapping_add(picked));
             prefetch_at(places.wrapping_add(picked));

@@ -169,7 +169,8 @@ impl<'a> Tiles<'a> {
         };
         let count = TILE.min(table.sizes[section] - index * TILE);
         let first = table.sizes[..section].iter().sum::<usize>() + index * TILE;
-        let (rows, padded) = (first..first + count, count.next_multiple_of(PANEL));
+        let rows = first..first + count;
+        let padded = count.next_multiple_of(PANEL);
         self.predictions.make(table, table.tiles_before(section) + index, &rows);
         self.fill_lines(&rows, padded);
         self.fill_slots(&rows);
@@ -203,7 +204,8 @@ impl<'a> Tiles<'a> {
         }
         for (cell, base) in design.cells.iter().zip(&mut self.bases) {
             let Some(base) = base else { continue };
-            let (base, scale) = (line_mut(base.view_mut(), 0), cell.size.mass.recip());
+            let base = line_mut(base.view_mut(), 0);
+            let scale = cell.size.mass.recip();
             let is_even = table.weights.is_none() && table.counts.is_none() && cell.conditions.is_empty();
             // Even weights are still there from the last full tile.
             if is_even && base[TILE - 1] == scale && rows.len() == TILE {
@@ -217,7 +219,8 @@ impl<'a> Tiles<'a> {
                 update(base, &self.counts, &self.counts, |s, count, _| s * count);
             }
             for &condition in &cell.conditions {
-                let (column, mut passes) = (table.columns[condition.column()], [0.0; TILE]);
+                let column = table.columns[condition.column()];
+                let mut passes = [0.0; TILE];
                 match condition {
                     Condition::Observed(_) => column.read(rows, &mut passes, |_, x| f64::from(!x.is_nan())),
                     Condition::Equal(_, value) => {

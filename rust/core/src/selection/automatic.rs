@@ -48,7 +48,7 @@ pub fn automatic_basis<'a>(
     })?;
     if ending != Ending::NothingFound && SEARCH.tries_trees(schema.rows) {
         let learn = |pilot: &Pilot| with_learned_columns(pilot, schema, plan, &chosen, ending);
-        let try_out = |pilot: &Pilot| Learning::new(pilot, schema, plan, &chosen)?.is_promising();
+        let try_out = |pilot: &Pilot| Learning::new(pilot, schema, plan, &chosen)?.shows_promise();
         if schema.rows as f64 <= size {
             chosen = pilot.visit(rows, learn)?;
         } else if pilot.visit(rows, try_out)? {

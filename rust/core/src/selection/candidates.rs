@@ -23,14 +23,16 @@ pub struct Candidates {
 impl Candidates {
     /// Each term of `design` times one more variable.
     pub fn new(design: &Design, budget: &Budget) -> Self {
-        let (variables, taken) = (&design.variables, design.terms.iter().collect::<HashSet<_>>());
+        let variables = &design.variables;
+        let taken = design.terms.iter().collect::<HashSet<_>>();
         let mut kept = HashMap::<Option<usize>, usize>::new();
         design
             .terms
             .iter()
             .filter_map(|term| design.variable(term))
             .for_each(|linear| *kept.entry(linear.column()).or_default() += 1);
-        let (mut logarithms, mut parents) = (Vec::new(), design.terms[1..].to_vec());
+        let mut logarithms = Vec::new();
+        let mut parents = design.terms[1..].to_vec();
         for (index, variable) in
             variables.iter().enumerate().filter(|&(index, _)| !taken.contains(&Term::linear(index)))
         {
@@ -120,7 +122,8 @@ impl Candidates {
         let mut promise = |term: &Term, at: (usize, usize)| {
             let evidence =
                 |[scores, variances]: &[Array2<f64>; 2]| (scores[at].powi(2) / variances[at]).max(0.0);
-            let (stage, mut found) = (design.stage(term), tables.as_chunks().0.iter().map(evidence));
+            let stage = design.stage(term);
+            let mut found = tables.as_chunks().0.iter().map(evidence);
             families.fill(0.0);
             for (residual, evidence) in
                 residuals.iter().zip(&mut found).filter(|(residual, _)| residual.stage >= stage)

@@ -36,7 +36,8 @@ pub fn strongest_dependence(
     )?;
     let open: Vec<_> = (FIRST_TERM..design.width()).collect();
     let sweep = |(number, residual): (usize, &Residual)| {
-        let (gram, size) = (&sums.grams.cells[residual.cell], design.cells[residual.cell].size);
+        let gram = &sums.grams.cells[residual.cell];
+        let size = design.cells[residual.cell].size;
         Sweep::new(
             gram,
             &[INTERCEPT],

@@ -34,7 +34,8 @@ impl Sums {
         clusters: usize,
         scope: Scope,
     ) -> Result<Self> {
-        let (cells, shape) = (design.pieces(), (design.width(), design.width()));
+        let cells = design.pieces();
+        let shape = (design.width(), design.width());
         let exposures = if clusters > 0 { exposures } else { &[] };
         let work = Evidence {
             cells: cells.clone(),
@@ -125,7 +126,8 @@ impl Regressions {
                 monitor,
             )
         };
-        let (mut sweeps, mut families) = (Vec::new(), Vec::<Vec<_>>::new());
+        let mut sweeps = Vec::new();
+        let mut families = Vec::<Vec<_>>::new();
         for cell in 0..grams.cells.len() {
             let own: Vec<_> =
                 residuals.iter().enumerate().filter(|(_, at)| (at.cell, at.stage) == (cell, stage)).collect();

@@ -80,8 +80,8 @@ impl Bins {
                 .find(&[Name::Asinh(column)])
                 .or_else(|| design.find(&[plain.name]))
                 .expect("it is there");
-            let (index, values) =
-                (term.factors()[0], schema.columns[column].summary().expect("it is numeric"));
+            let index = term.factors()[0];
+            let values = schema.columns[column].summary().expect("it is numeric");
             let [low, high] =
                 [values.min, values.max].map(|x| design.variables[index].at(x).clamp(-SPAN, SPAN));
             bins.variables.push(index);
@@ -104,10 +104,8 @@ impl Bins {
     pub fn propose(&self, design: &Design, residuals: &[Residual], tables: &[Array2<f64>]) -> Vec<Proposal> {
         let mut proposals = Vec::new();
         for (binned, &index) in self.variables.iter().enumerate() {
-            let (variable, centres) = (
-                &design.variables[index],
-                Array1::from_shape_fn(BINS, |bin| self.at(binned, bin as f64 + 0.5)),
-            );
+            let variable = &design.variables[index];
+            let centres = Array1::from_shape_fn(BINS, |bin| self.at(binned, bin as f64 + 0.5));
             let is_own = |term: &&Term| {
                 term.factors().iter().all(|&own| design.variables[own].column() == variable.column())
             };
@@ -210,8 +208,8 @@ impl Bins {
         let binned = &design.variables[self.variables[knot.binned]];
         let column = binned.column()?;
         let plain = design.variables.iter().find(|plain| plain.name == Name::Value(column))?;
-        let (place, unit) =
-            (binned.column_at(knot.cut), binned.column_at(knot.cut + DIGITS) - binned.column_at(knot.cut));
+        let place = binned.column_at(knot.cut);
+        let unit = binned.column_at(knot.cut + DIGITS) - binned.column_at(knot.cut);
         let digits = (place.abs() / unit).log10().ceil().clamp(0.0, f64::DIGITS.into()) as usize;
         let place = format!("{place:.digits$e}").parse().ok()?;
         plain.knotted(if knot.is_step { Name::Step(column, place) } else { Name::Hinge(column, place) })

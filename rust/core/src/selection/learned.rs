@@ -98,7 +98,7 @@ impl<'a> Learning<'a> {
     }
 
     /// Whether a few trees show a gain on some outcome, so that a larger pilot is worth drawing.
-    pub fn is_promising(mut self) -> Result<bool> {
+    pub fn shows_promise(mut self) -> Result<bool> {
         self.most_trees = SEARCH.trial_trees;
         self.learn_outcomes()?;
         Ok(!self.terms.is_empty())

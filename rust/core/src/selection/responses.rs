@@ -33,7 +33,8 @@ pub enum Exposure {
 
 impl Exposure {
     pub fn all(plan: &Plan, grams: &Grams) -> Vec<Self> {
-        let (design, mut all) = (&grams.design, Vec::new());
+        let design = &grams.design;
+        let mut all = Vec::new();
         for cell in plan
             .links
             .iter()
@@ -75,15 +76,20 @@ impl Exposure {
 
 /// The residuals of the backward recursion of every mean and outcome, under the sampling weights.
 pub fn residuals(plan: &Plan, grams: &Grams, monitor: &Monitor) -> Result<Vec<Residual>> {
-    let (mut regressions, mut families) = (BTreeMap::new(), BTreeMap::new());
-    let (mut all, mut seen) = (Vec::new(), Vec::new());
+    let mut regressions = BTreeMap::new();
+    let mut families = BTreeMap::new();
+    let mut all = Vec::new();
+    let mut seen = Vec::new();
     for (outcome, mean) in
         grams.outcomes().into_iter().flat_map(|line| plan.means.iter().map(move |mean| (line, mean)))
     {
-        let (mut response, mut path) = (unit(outcome, grams.design.width()), Vec::new());
+        let mut response = unit(outcome, grams.design.width());
+        let mut path = Vec::new();
         for link in plan.chain(mean.link).filter(|&link| !plan.is_trivial(link)).map(|link| &plan.links[link])
         {
-            let (cell, stage, gram) = (link.cell, link.stage, &grams.cells[link.cell]);
+            let cell = link.cell;
+            let stage = link.stage;
+            let gram = &grams.cells[link.cell];
             let regression = match regressions.entry((cell, stage)) {
                 Entry::Occupied(known) => known.into_mut(),
                 Entry::Vacant(place) => place.insert(Regression::new(gram, &grams.lines(stage), monitor)?),
@@ -93,8 +99,8 @@ pub fn residuals(plan: &Plan, grams: &Grams, monitor: &Monitor) -> Result<Vec<Re
             if !seen.contains(&(outcome, path.clone())) {
                 seen.push((outcome, path.clone()));
                 let (stages, count): (Vec<_>, _) = (path.iter().map(|step| step.1).collect(), families.len());
-                let (family, combination) =
-                    (*families.entry((outcome, stages)).or_insert(count), &response - &fitted);
+                let family = *families.entry((outcome, stages)).or_insert(count);
+                let combination = &response - &fitted;
                 all.push(Residual {
                     cell,
                     stage,

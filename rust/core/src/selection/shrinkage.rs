@@ -60,13 +60,15 @@ fn ridge(
     response: &Array1<f64>,
     monitor: &Monitor,
 ) -> Result<Ridge> {
-    let (gram, rows) = (&grams.cells[cell], grams.design.cells[cell].size.effective);
+    let gram = &grams.cells[cell];
+    let rows = grams.design.cells[cell].size.effective;
     let mut ridged = gram.clone();
     penalties.iter().for_each(|(unit, ratio)| {
         unit.precision().for_each(|(at, value)| ridged[at] += value / (ratio * rows))
     });
     let regression = Regression::new(&ridged, lines, monitor)?;
-    let (slopes, root) = (regression.fit(gram.dot(response).view()), regression.factor.inverse(monitor)?);
+    let slopes = regression.fit(gram.dot(response).view());
+    let root = regression.factor.inverse(monitor)?;
     let mut columns = Array2::zeros((gram.nrows(), root.nrows()));
     lines
         .iter()
@@ -74,7 +76,8 @@ fn ridge(
         .for_each(|(&line, column)| columns.row_mut(line).assign(&column));
     let determined = |(unit, ratio): &(&Unit, f64)| {
         // The precision is a diagonal less one outer product, so its trace with the inverse needs no pairs.
-        let (mut squares, mut sum) = (0.0, Array1::zeros(root.nrows()));
+        let mut squares = 0.0;
+        let mut sum = Array1::zeros(root.nrows());
         for &(line, jump) in &unit.lines {
             squares += jump * jump * columns.row(line).dot(&columns.row(line));
             sum.scaled_add(jump, &columns.row(line));
@@ -190,7 +193,8 @@ pub fn estimate_ratios(
     for outcome in grams.outcomes() {
         let mut response = unit(outcome, grams.design.width());
         for stage in [schema.last_stage(), 0] {
-            let (members, lines) = (members(schema, plan, grams, stage), grams.lines(stage));
+            let members = members(schema, plan, grams, stage);
+            let lines = grams.lines(stage);
             let (found, slopes) =
                 learn(grams, &cells(plan, grams, stage), &lines, &members, &response, monitor)?;
             for (member, ratio) in members.iter().zip(found) {

@@ -92,8 +92,8 @@ impl Sweep {
             },
             clusters: response.clusters.dot(&rests.t()).as_standard_layout().into_owned(),
         };
-        let (responses, terms) =
-            (responses.into_iter().map(reduce).collect(), regression.kept().len() as f64);
+        let responses = responses.into_iter().map(reduce).collect();
+        let terms = regression.kept().len() as f64;
         Ok(Self {
             squares: gram.diag().select(Axis(0), open),
             gram: project(gram),
@@ -122,7 +122,8 @@ impl Sweep {
             return;
         }
         self.terms += 1.0;
-        let (pivot, row) = (self.gram[[line, line]], self.gram.row(line).to_owned());
+        let pivot = self.gram[[line, line]];
+        let row = self.gram.row(line).to_owned();
         let slopes = &row / pivot;
         subtract_outer(&mut self.gram, &slopes, &row);
         for response in &mut self.responses {

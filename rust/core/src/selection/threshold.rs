@@ -67,7 +67,9 @@ mod tests {
 
     #[test]
     fn a_term_on_which_they_differ_needs_the_evidence_of_a_harmful_bias() {
-        let (rows, all_rows, imbalance) = (1e5, 4e5, 100.0);
+        let rows = 1e5;
+        let all_rows = 4e5;
+        let imbalance = 100.0;
         let evidence = Threshold::new(rows, all_rows, 10).for_imbalance(imbalance);
         let bias = (all_rows * evidence * imbalance).sqrt() / rows;
         assert!((bias - SEARCH.harmful_bias).abs() < 1e-12);

@@ -36,7 +36,9 @@ impl Attempt {
         size: u64,
         patience: Patience,
     ) -> Result<Self> {
-        let (penalties, mut system, mut sample) = (model.penalties(), start(&model, barred), None);
+        let penalties = model.penalties();
+        let mut system = start(&model, barred);
+        let mut sample = None;
         let whole = Problem {
             rows,
             model: &model,
@@ -94,7 +96,8 @@ impl Attempt {
         if start_from == Start::Cold {
             self.model.coefficients.fill(None);
         }
-        let (model, penalties) = (&self.model, &self.model.penalties());
+        let model = &self.model;
+        let penalties = &self.model.penalties();
         let problem = Problem {
             rows,
             model,

@@ -164,7 +164,8 @@ impl Calibration {
     }
 
     pub(super) fn stride(&self) -> Option<Stride> {
-        let (from, decrement) = (self.accepted.as_ref()?, self.decrement.filter(|&size| size < SHORT_STEP)?);
+        let from = self.accepted.as_ref()?;
+        let decrement = self.decrement.filter(|&size| size < SHORT_STEP)?;
         Some(Stride {
             ends: [from.coefficients.clone(), self.trial.clone()],
             is_fresh: from.is_fresh,
@@ -179,8 +180,9 @@ impl Calibration {
         [start, end]: &[Evaluation; 2],
         shift: Option<Array1<f64>>,
     ) -> Option<Array1<f64>> {
-        let (from, Curvature { gram, factor }, predicted) =
-            (self.accepted.as_ref()?, self.curvature.as_mut()?, self.predicted.as_mut()?);
+        let from = self.accepted.as_ref()?;
+        let Curvature { gram, factor } = self.curvature.as_mut()?;
+        let predicted = self.predicted.as_mut()?;
         let width = self.trial.len();
         let bend = match start.gram.as_ref().zip(end.gram.as_ref()).map(|(start, end)| end - start) {
             Some(drift) => {
@@ -281,8 +283,9 @@ impl Calibration {
         let (Some(from), Some(Curvature { gram, factor })) = (&self.accepted, &self.curvature) else {
             return self.give_up(Fault::Stalled);
         };
-        let (width, scales, precision) =
-            (self.trial.len(), &goal.problem.model.basis.scales, goal.problem.precision);
+        let width = self.trial.len();
+        let scales = &goal.problem.model.basis.scales;
+        let precision = goal.problem.precision;
         let mut gradient = &from.at.moments.slice(s![..width]) - &goal.level(&from.coefficients);
         gradient[OUTCOME] = 0.0;
         let direction = factor.solve(gradient.view());

@@ -44,7 +44,8 @@ impl Point {
         let change = trial - &self.coefficients;
         let [before, after] = [&self.coefficients, trial].map(|point| change.dot(&goal.level(point)));
         let slope_at = |at: &Evaluation| change.dot(&at.moments.slice(s![..change.len()]));
-        let (start, end) = (slope_at(&self.at) - before, slope_at(at) - after);
+        let start = slope_at(&self.at) - before;
+        let end = slope_at(at) - after;
         let gain = at.value - self.at.value - 0.5 * (before + after);
         // Near the optimum the gain is lost in rounding, but the slopes are not.
         let is_near = start.abs() <= LOST_GAIN * (1.0 + self.at.value.abs());

@@ -44,8 +44,8 @@ impl<'a> Solver<Problem<'a>, Iterate> for DampedNewton<'a> {
     }
 
     fn next_iter(&mut self, operator: &mut argmin::core::Problem<Problem<'a>>, mut state: Iterate) -> Step {
-        let (problem, mut answers) =
-            (&self.problem, operator.apply(&state.take_param().unwrap_or_default())?.into_iter());
+        let problem = &self.problem;
+        let mut answers = operator.apply(&state.take_param().unwrap_or_default())?.into_iter();
         for system in &mut self.systems {
             system.advance(&mut answers, problem)?;
         }

@@ -70,7 +70,9 @@ impl System {
             self.masses = (0..self.cells_to_weigh(model)).map(|_| next().moments[INTERCEPT]).collect();
         }
         for &link in &active {
-            let (at, parent, distance) = (next(), self.parent(model, link), model.weightings[link].distance);
+            let at = next();
+            let parent = self.parent(model, link);
+            let distance = model.weightings[link].distance;
             let Some(moments) = parent.map_or(self.population.as_ref(), |parent| parent.predicted.as_ref())
             else {
                 continue;
