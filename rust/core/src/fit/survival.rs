@@ -169,3 +169,35 @@ pub fn pseudo_outcome(
         FollowUp { events, censored, dependence },
     ))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Of four people, one dies at time 1, one is lost at 2, one dies at 3, and one outlives the horizon of 4.
+    fn estimate(measure: Measure) -> (f64, Curve) {
+        let step = |time, at_risk, censored, events| Step { time, at_risk, censored, events };
+        let steps = [
+            step(1.0, 1.0, 0.0, 0.25),
+            step(2.0, 0.75, 0.25, 0.0),
+            step(3.0, 0.5, 0.0, 0.25),
+            step(5.0, 0.25, 0.25, 0.0),
+        ];
+        kaplan_meier(&steps, Censoring { event: 1, horizon: 4.0, measure })
+    }
+
+    #[test]
+    fn the_risk_and_the_mean_time_are_kaplan_and_meiers() {
+        assert_eq!(estimate(Measure::Risk).0, 1.0 - 0.75 * 0.5);
+        assert_eq!(estimate(Measure::Rmst).0, 1.0 + 2.0 * 0.75 + 0.375);
+    }
+
+    #[test]
+    fn the_pseudo_values_average_to_the_estimate() {
+        for measure in [Measure::Risk, Measure::Rmst] {
+            let (estimate, Curve { values, .. }) = estimate(measure);
+            let sum = values[1][1] + values[2][0] + values[3][1] + values[4][0];
+            assert!((sum / 4.0 - estimate).abs() < 1e-12);
+        }
+    }
+}

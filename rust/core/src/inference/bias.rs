@@ -231,3 +231,40 @@ impl Bias {
         Self { means: scores.sum_axis(Axis(1)).to_vec(), covariance, is_suspected: false }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn a_cluster_is_one_unit_of_the_variance() {
+        let scores = array![[1.0, 2.0, 4.0]];
+        assert_eq!(Bias::of_scores(scores.clone(), None).covariance, [[21.0]]);
+        let clustered = Bias::of_scores(scores, Some(&[7, 9, 7]));
+        assert_eq!((clustered.means, clustered.covariance), (vec![7.0], vec![vec![29.0]]));
+    }
+
+    #[test]
+    fn a_score_is_the_imbalance_times_the_mean_residual_nearby() {
+        let partitions = [vec![0, 0, 2, 2]];
+        let link = LinkRows {
+            imbalance: array![1.0, -2.0, 3.0, -1.0],
+            base: array![0.5, 0.0, 0.5, 0.0],
+            partitions: &partitions,
+        };
+        assert_eq!(link.scores(array![1.0, 0.0, -0.5, 0.0].view()), array![2.0, -4.0, -3.0, 1.0]);
+    }
+
+    proptest! {
+        #[test]
+        fn a_split_never_parts_equal_values(values in prop::collection::vec(0..5_u8, 1..50)) {
+            let mut rows: Vec<_> = values.into_iter().map(f64::from).zip(0..).collect();
+            let middle = split_at_median(&mut rows);
+            let (lower, upper) = rows.split_at(middle);
+            prop_assert!(lower.iter().all(|low| upper.iter().all(|high| low.0 < high.0)));
+        }
+    }
+}

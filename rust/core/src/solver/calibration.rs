@@ -341,3 +341,24 @@ impl Calibration {
         self.decrement = (step == 1.0).then_some(decrement);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_brief_solve_waits_longer_near_an_optimum_but_never_as_long_as_a_full_one() {
+        let far = most_evaluations(Patience::Brief, 1.0);
+        let near = most_evaluations(Patience::Brief, 0.0);
+        assert!(far < near && near < most_evaluations(Patience::Full, 1.0));
+    }
+
+    #[test]
+    fn only_a_cold_start_may_fail() {
+        let mut calibration = Calibration::warm(Array1::ones(3));
+        calibration.give_up(Fault::Stalled);
+        assert!(calibration.is_running() && calibration.trial.iter().all(|&x| x == 0.0));
+        calibration.give_up(Fault::Stalled);
+        assert!(matches!(calibration.fault(), Some(Fault::Stalled)));
+    }
+}

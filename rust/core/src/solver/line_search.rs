@@ -80,3 +80,36 @@ fn wall(at: &Evaluation, change: &Array1<f64>, [start, end]: [f64; 2], squares: 
     };
     Some(1.0 - excess / rate).filter(|share| -end > WALL * start && (LEAST_STEP..1.0).contains(share))
 }
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array2, array};
+
+    use super::*;
+
+    /// The sums of one row whose weight is `mass`, in a basis of the intercept alone.
+    fn one_row(mass: f64) -> Evaluation {
+        Evaluation {
+            value: -mass,
+            squares: mass * mass,
+            moments: array![0.0, mass],
+            gram: Some(array![[0.0, 0.0], [0.0, mass]]),
+            outcomes: Array2::zeros((0, 0)),
+            least_index: 0.0,
+        }
+    }
+
+    #[test]
+    fn a_step_into_an_exponential_wall_is_cut_to_where_its_slope_is_zero() {
+        // Along the step the slope is 1 − 0.001 exp(12 t), which is zero at t = ln(1000) / 12.
+        let mass = 1e-3 * 12_f64.exp() / 12.0;
+        let slopes = [1.0 - 1e-3, 1.0 - 12.0 * mass];
+        let share = wall(&one_row(mass), &array![0.0, -12.0], slopes, 1.0).unwrap();
+        assert!((share - 1000_f64.ln() / 12.0).abs() < 1e-3);
+    }
+
+    #[test]
+    fn a_mild_overshoot_is_no_wall() {
+        assert!(wall(&one_row(1.0), &array![0.0, -1.0], [1.0, -1.0], 1.0).is_none());
+    }
+}
