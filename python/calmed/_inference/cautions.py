@@ -15,23 +15,10 @@ from .._engine.request import Method
 from .._errors import counted, listed, quoted
 from .._spec.estimands import TOTAL
 from . import design_cautions, weight_cautions
+from .limits import CLEAR_BIAS, DETERMINED, RARE_EVENTS, RARE_SHARE, SUSPECTED_BIAS
 from .study import Study
 
 Key = TypeVar("Key")
-
-_DETERMINED = 1e-4
-"""A standard error this far below that of a plain mean shows an outcome with no noise of its own."""
-_CLEAR_BIAS = (1.0, 5.0)
-"""An estimated bias is reported past this many standard errors of its effect, and this many of its own.
-
-Tuned on the real tables and the simulated designs, to be quiet where the intervals cover. The second
-is high because its own error takes the neighbours' residuals as fixed, and so is too small.
-"""
-_SUSPECTED_BIAS = (0.5, 2.0)
-"""The same where the search needed many terms and had too few rows for trees."""
-_RARE_EVENTS = 10
-"""With fewer than this, and under a share `_RARE_SHARE` of an arm, a mean is far from normal."""
-_RARE_SHARE = 0.1
 
 
 class Caution(NamedTuple):
@@ -84,7 +71,7 @@ def _noiseless(fit: Fit) -> Iterator[str]:
         )
         return
     errors = dict(zip(study.effects.sums, study.estimates.errors(study.effects.matrix), strict=True))
-    least = _DETERMINED * fit.findings.deviation / math.sqrt(profile.n)
+    least = DETERMINED * fit.findings.deviation / math.sqrt(profile.n)
     direct = fit.question.estimand.direct_effects[0]
     for name, columns in ((TOTAL, "covariates"), (direct, "covariates and mediators")):
         if (
@@ -115,7 +102,7 @@ def _rare_events(fit: Fit) -> Iterator[str]:
             events = round(min(share, 1 - share) * arm.count)
         else:
             continue
-        if events < min(_RARE_EVENTS, _RARE_SHARE * arm.count):
+        if events < min(RARE_EVENTS, RARE_SHARE * arm.count):
             found.append(f"{events:,} of {counted(int(arm.count))} in the {arm_name(section, roles)}")
     if found:
         yield (
@@ -141,7 +128,7 @@ def _bias_left(fit: Fit) -> Iterator[str]:
     biases = np.abs(matrix @ bias.means)
     noises = np.sqrt(np.abs(((matrix @ bias.covariance) * matrix).sum(axis=1)))
     errors = study.estimates.errors(matrix)
-    harmful, clear = _SUSPECTED_BIAS if bias.is_suspected else _CLEAR_BIAS
+    harmful, clear = SUSPECTED_BIAS if bias.is_suspected else CLEAR_BIAS
     is_biased = (errors > 0) & (biases > harmful * errors) & (biases > clear * noises)
     if is_biased.any():
         sizes = ", ".join(

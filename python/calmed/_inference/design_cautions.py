@@ -6,13 +6,7 @@ from collections.abc import Iterator
 
 from .._engine.fit import Fit
 from .._errors import counted, listed, quoted
-
-_FEW_CLUSTERS = {"adjusted": (12, 5), "hc3": (30, 10), "hc0": (30, 10)}
-"""Below this many in all, or in an arm, each variance's intervals cover too seldom."""
-_DEPENDENT = 0.01
-"""The chance of a false alarm about censoring."""
-_SOME_CENSORING = 0.05
-"""A smaller share of censored rows can bias little, however they were chosen."""
+from .limits import DEPENDENT, FEW_CLUSTERS, SOME_CENSORING
 
 
 def few_clusters(fit: Fit) -> Iterator[str]:
@@ -21,7 +15,7 @@ def few_clusters(fit: Fit) -> Iterator[str]:
         return
     total = len(fit.solution.cluster_keys)
     arms = [len(fit.profile.clusters[section]) for section in fit.words.sections]
-    in_all, in_an_arm = _FEW_CLUSTERS[fit.solution.variance]
+    in_all, in_an_arm = FEW_CLUSTERS[fit.solution.variance]
     if total < in_all or min(arms) < in_an_arm:
         split = f", with treated rows in {arms[1]:,} and controls in {arms[0]:,}" if arms[1:] else ""
         yield (
@@ -47,7 +41,7 @@ def censoring(fit: Fit) -> Iterator[str]:
     if (follow_up := fit.findings.follow_up) is None or (found := follow_up.dependence) is None:
         return
     censored = [follow_up.censored[section] for section in fit.words.sections]
-    if found.p_value < _DEPENDENT and max(censored) > _SOME_CENSORING:
+    if found.p_value < DEPENDENT and max(censored) > SOME_CENSORING:
         rows = sum(
             share * fit.profile.people[section]
             for share, section in zip(censored, fit.words.sections, strict=True)

@@ -3,38 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from .._core import Diagnostics
 from .._engine.failures import shortfall
 from .._engine.fit import Fit
 from .._errors import counted
+from .limits import ADJUSTED, NEGATIVE_MASS, OUTSIDE, SANDWICH, SEPARATION, WeightLimits
 
 
-class _Limits(NamedTuple):
-    """Past these, the intervals of one kind of variance cover too seldom."""
-
-    effective_rows: float
-    share_of_rows: float
-    weight: float
-    """Of one row, out of 1."""
-    share_of_squares: float
-    """Of one row, in the sum of the squared weights."""
-
-
-_SANDWICH = _Limits(20, 0.2, 0.1, 0.25)
-_ADJUSTED = _Limits(7, 0.1, 0.3, 0.7)
-"""Its degrees of freedom already allow for most unevenness."""
-_NEGATIVE_MASS = 0.5
-"""Where the fit itself chose signed weights, a smaller sum of negative ones is a short reach."""
-_OUTSIDE = (0.1, 0.45)
-"""The share of a target past a cell's range that is worth a word: beyond chance, and within it."""
-_SEPARATION = (1.5, 1.75)
-"""Past this many standard deviations a bend can bias an effect unseen: in covariates, and with mediators."""
-
-
-def _limits(fit: Fit) -> _Limits:
-    return _ADJUSTED if fit.solution.variance == "adjusted" else _SANDWICH
+def _limits(fit: Fit) -> WeightLimits:
+    return ADJUSTED if fit.solution.variance == "adjusted" else SANDWICH
 
 
 def _found(fit: Fit) -> dict[str, Diagnostics]:
@@ -64,7 +42,7 @@ def extrapolation(fit: Fit) -> Iterator[str]:
     found = [
         (overlap.worst, link)
         for overlap, link, is_solved in zip(overlaps, links, diagnostics, strict=True)
-        if is_solved and overlap.worst and (overlap.worst.outside or 0) >= _OUTSIDE[overlap.by_chance]
+        if is_solved and overlap.worst and (overlap.worst.outside or 0) >= OUTSIDE[overlap.by_chance]
     ]
     if found:
         worst, link = max(found, key=lambda one: one[0].outside or 0)
@@ -88,7 +66,7 @@ def leaning(fit: Fit) -> Iterator[str]:
     found = [
         (overlap.separation, link)
         for overlap, link, is_solved in zip(overlaps, links, diagnostics, strict=True)
-        if is_solved and overlap.separation and overlap.separation > _SEPARATION[link.stage > 0]
+        if is_solved and overlap.separation and overlap.separation > SEPARATION[link.stage > 0]
     ]
     if found:
         separation, link = max(found, key=lambda one: one[0])
@@ -108,7 +86,7 @@ def heavy_rows(fit: Fit) -> Iterator[str]:
         if found.max_weight > max(_limits(fit).weight, 2 / found.people)
         or (
             found.max_weight**2 * found.ess > _limits(fit).share_of_squares
-            and found.people >= _SANDWICH.effective_rows
+            and found.people >= SANDWICH.effective_rows
         )
     ]
     if heavy:
@@ -117,7 +95,7 @@ def heavy_rows(fit: Fit) -> Iterator[str]:
 
 def negative(fit: Fit) -> Iterator[str]:
     """Say when negative weights matter."""
-    most = _NEGATIVE_MASS if fit.solution.variance == "adjusted" else 0
+    most = NEGATIVE_MASS if fit.solution.variance == "adjusted" else 0
     if found := [
         f"{one.n_negative:,} for {name}" for name, one in _found(fit).items() if one.negative_mass > most
     ]:

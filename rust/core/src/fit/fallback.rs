@@ -9,19 +9,8 @@ use crate::error::Result;
 use crate::pass::Rows;
 use crate::plan::{Basis, Grams, Model, Prior, Weighting};
 use crate::schema::Schema;
-use crate::selection::{estimate_ratios, noises};
+use crate::selection::{SOFT, estimate_ratios, noises};
 use crate::solver::{Attempt, Patience};
-
-/// The share of the penalty that would give the least error. That one leaves a bias as large as
-/// the noise it saves, which no interval could then be sure of.
-const SHARE_OF_BEST: f64 = 0.04;
-/// Weights are not much more variable than others if their squares sum to less than this many times as much.
-const TOLERANCE: f64 = 1.25;
-/// The tolerance grows by 1 with this many effective rows for each term. Once noise is small, the
-/// bias of extrapolating is the greater danger, so exact weights always win as the rows grow.
-const ROWS_PER_TERM: f64 = 20.0;
-/// The prior of a term that an earlier fit did not have. It is hardly penalised.
-const UNKNOWN_RATIO: f64 = 1.0;
 
 pub struct Fallbacks<'a> {
     pub rows: &'a dyn Rows,
@@ -95,7 +84,8 @@ impl Fallbacks<'_> {
         (self.fixed..self.barred.len()).filter(is_sought).all(|link| {
             match (attempt.system.calibrations[link].effective_rows(), reference(link)) {
                 (Some(rows), Some(most)) => {
-                    most / rows <= TOLERANCE + rows / (ROWS_PER_TERM * attempt.model.width(link) as f64)
+                    most / rows
+                        <= SOFT.tolerance + rows / (SOFT.rows_per_term * attempt.model.width(link) as f64)
                 }
                 (_, most) => most.is_none(),
             }
@@ -116,7 +106,7 @@ impl Fallbacks<'_> {
             .map(|given| &given.softness)
             .filter(|given| given.len() == self.barred.len());
         for link in 0..self.barred.len() {
-            let usual = SHARE_OF_BEST / model.cell(link).size.effective.max(1.0);
+            let usual = SOFT.share_of_best / model.cell(link).size.effective.max(1.0);
             let softness = if is_soft { given.map_or(usual, |given| given[link]) } else { 0.0 };
             let kept = self.earlier.filter(|_| link < self.fixed).map(|earlier| earlier.weightings[link]);
             model.weightings[link] = kept.unwrap_or(Weighting { distance, softness });
@@ -142,10 +132,10 @@ impl Fallbacks<'_> {
                 .collect(),
             None => estimate_ratios(self.schema, &model.plan, grams, monitor)?,
         };
-        let ratio = |term: &Term| known.get(term).copied().unwrap_or(UNKNOWN_RATIO);
+        let ratio = |term: &Term| known.get(term).copied().unwrap_or(SOFT.unknown_ratio);
         let noises = noises(self.schema, &model.plan, grams, ratio, monitor)?;
         let ratios =
-            [UNKNOWN_RATIO].into_iter().chain(model.basis.balanced().terms.iter().map(ratio)).collect();
+            [SOFT.unknown_ratio].into_iter().chain(model.basis.balanced().terms.iter().map(ratio)).collect();
         Ok((Prior { ratios, noise: noises[0] }, noises))
     }
 }

@@ -11,6 +11,7 @@ mod records;
 mod sandwich;
 mod scores;
 mod sensitivity;
+mod settings;
 mod spread;
 mod variance;
 

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::failure::{Culprit, Failure, MINOR, MOST_NAMED};
+use super::settings::OVERLAP;
 use crate::basis::{Change, Design, INTERCEPT, NEVER, Name, Term, Variable};
 use crate::error::Result;
 use crate::pass::describe::{Tail, Tails};
@@ -16,23 +17,6 @@ use crate::plan::{Grams, Plan, Regression};
 use crate::schema::{Kind, Schema};
 use crate::summary::Summary;
 
-/// A value within this many standard deviations of a cell's range is no real extrapolation.
-const MARGIN: f64 = 0.1;
-/// A smaller share outside a range is not worth a pass to measure.
-const SLIGHT: f64 = 0.05;
-/// With this share outside its range, a cell does not meet its target. Arms two standard
-/// deviations apart stay below it, even at 50 rows each.
-const APART: f64 = 0.9;
-/// A level that a cell lacks with less than this chance is not missing by chance.
-const NO_CHANCE: f64 = 1e-4;
-/// The share of such levels that is too large to guess at: in a covariate, and in a mediator.
-const LARGE_GROUP: [f64; 2] = [0.1, 0.02];
-/// The share of lacking levels that is too large even if each alone may be chance.
-const MOST_LEVELS: f64 = 0.6;
-/// Normal arms this many standard deviations apart share a thousandth of their rows.
-const SEPARATE: f64 = 6.0;
-/// With fewer degrees of freedom, any two groups can look separate.
-const LEAST_FREEDOM: f64 = 10.0;
 /// A share below this is zero but for rounding.
 const ROUNDING: f64 = 1e-12;
 
@@ -92,8 +76,9 @@ impl Overlap {
             let is_held = |one: &Shortfall| judge.is_held(link, one.column);
             let fatal = found.iter().filter(|one| one.is_fatal && (grams.is_some() || is_held(one)));
             failure.culprits.extend(fatal.take(MOST_NAMED).map(|one| one.culprit.clone()));
-            if let Some((_, culprits)) =
-                separation.clone().filter(|(distance, _)| *distance > SEPARATE && failure.culprits.is_empty())
+            if let Some((_, culprits)) = separation
+                .clone()
+                .filter(|(distance, _)| *distance > OVERLAP.separate && failure.culprits.is_empty())
             {
                 (failure.alone, failure.culprits) = (false, culprits);
             }
@@ -170,7 +155,7 @@ impl Judge<'_> {
             let own = self.summary(self.plan.links[link].cell, column);
             let theirs = self.summary(target, column);
             let change = self.change(link, column);
-            let margin = if change.is_some() || own.is_constant() { ROUNDING.sqrt() } else { MARGIN }
+            let margin = if change.is_some() || own.is_constant() { ROUNDING.sqrt() } else { OVERLAP.margin }
                 * variable.deviation;
             let seen = |x: f64| change.map_or(x, |change| change.apply(x));
             let low = own.min - margin;
@@ -185,7 +170,7 @@ impl Judge<'_> {
             let rest = if change.is_some() { 1.0 } else { self.rest(link) };
             if variable.stage > self.plan.links[link].stage
                 || rest == 0.0
-                || !(most > SLIGHT * rest || (own.is_constant() && most > 0.0))
+                || !(most > OVERLAP.slight * rest || (own.is_constant() && most > 0.0))
             {
                 continue;
             }
@@ -228,18 +213,18 @@ impl Judge<'_> {
                 let outside = (share / rest).min(1.0);
                 let is_level = culprit.low == culprit.high;
                 let is_as_seen = self.change(link, column).is_none();
-                let by_chance = is_as_seen && self.chance(link, share) >= NO_CHANCE;
+                let by_chance = is_as_seen && self.chance(link, share) >= OVERLAP.no_chance;
                 let is_fatal = match is_level {
                     true => {
-                        outside > MOST_LEVELS
-                            || (!by_chance && outside >= LARGE_GROUP[usize::from(stage > 0)])
+                        outside > OVERLAP.most_levels
+                            || (!by_chance && outside >= OVERLAP.large_group[usize::from(stage > 0)])
                     }
-                    false => outside > APART && !by_chance,
+                    false => outside > OVERLAP.apart && !by_chance,
                 };
                 found[link].push(Shortfall {
                     column,
                     culprit: Culprit { outside: Some(outside), ..culprit },
-                    by_chance: is_as_seen && self.chance_by_cluster(link, share) >= NO_CHANCE,
+                    by_chance: is_as_seen && self.chance_by_cluster(link, share) >= OVERLAP.no_chance,
                     is_fatal,
                 });
             }
@@ -280,7 +265,7 @@ impl Judge<'_> {
                 levels.iter().map(|level| level.2).filter(|&share| keep(share)).sum::<f64>() / self.rest(link)
             };
             let all = outside(&|_| true);
-            let beyond_chance = outside(&|share| self.chance(link, share) < NO_CHANCE);
+            let beyond_chance = outside(&|share| self.chance(link, share) < OVERLAP.no_chance);
             let gap = share / (share * (1.0 - share)).sqrt().max(ROUNDING);
             Some(Shortfall {
                 column,
@@ -293,7 +278,8 @@ impl Judge<'_> {
                     outside: Some(all.min(1.0)),
                 },
                 by_chance: beyond_chance == 0.0,
-                is_fatal: all > MOST_LEVELS || beyond_chance >= LARGE_GROUP[usize::from(reference.stage > 0)],
+                is_fatal: all > OVERLAP.most_levels
+                    || beyond_chance >= OVERLAP.large_group[usize::from(reference.stage > 0)],
             })
         };
         categories.into_iter().filter_map(shortfall).collect()
@@ -338,6 +324,6 @@ impl Judge<'_> {
         let culprits =
             blamed.into_iter().take(MOST_NAMED).filter(|one| one.0 >= least).map(|one| one.1).collect();
         let distance = ((1.0 - unexplained) / (unexplained * share * (1.0 - share))).sqrt();
-        Ok((freedom >= LEAST_FREEDOM).then_some((distance, culprits)))
+        Ok((freedom >= OVERLAP.least_freedom).then_some((distance, culprits)))
     }
 }

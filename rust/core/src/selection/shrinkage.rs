@@ -8,22 +8,13 @@ use std::collections::HashMap;
 
 use ndarray::{Array1, Array2, Axis};
 
+use super::softness::SOFT;
 use crate::basis::{FIRST_TERM, Name, Term, Variable, unit};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::plan::{Grams, Plan, Regression, Unit, units};
 use crate::schema::Schema;
 
-/// A mediator's or a dose's coefficient is what the study is about, and may be as large as the noise.
-const DIFFUSE: f64 = 1.0;
-/// The prior's degrees of freedom: how many coefficients of its kind a unit's own variance is drawn toward.
-const KINSHIP: f64 = 3.0;
-/// Before any data, two levels are thought to differ by about 0.4 of the noise's standard deviation.
-const LEVELS: f64 = 0.08;
-/// And all the quantities together are thought to explain half as much as the noise.
-const QUANTITIES: f64 = 0.5;
-/// The penalties are a small share of the best ones, so they need only be right within a factor of two.
-const ROUNDS: usize = 5;
 /// Noise with a smaller variance is rounding, and would make the ratios infinite.
 const LEAST_NOISE: f64 = 1e-9;
 
@@ -144,14 +135,14 @@ fn learn(
         members.iter().filter(|member| matches!(member.kind, Kind::Quantity | Kind::Tail)).count().max(1)
             as f64;
     let guess = |kind: Kind| match kind {
-        Kind::Levels => LEVELS,
-        Kind::Quantity | Kind::Tail => QUANTITIES / quantities,
-        Kind::Diffuse => DIFFUSE,
+        Kind::Levels => SOFT.levels,
+        Kind::Quantity | Kind::Tail => SOFT.quantities / quantities,
+        Kind::Diffuse => SOFT.diffuse,
     };
     let (mut own, mut kinds): (Vec<_>, Vec<_>) =
         members.iter().map(|member| (guess(member.kind), guess(member.kind))).unzip();
     let mut slopes = Array1::zeros(response.len());
-    for _ in 0..ROUNDS {
+    for _ in 0..SOFT.rounds {
         let penalties: Vec<_> =
             members.iter().zip(&own).map(|(member, ratio)| (&member.unit, ratio * member.scale)).collect();
         let fits = cells
@@ -171,11 +162,12 @@ fn learn(
             });
             for index in alike() {
                 kinds[index] = squares / count;
-                own[index] = (found[index].0 + KINSHIP * kinds[index]) / (found[index].1 + KINSHIP);
+                own[index] = (found[index].0 + SOFT.prior_freedom * kinds[index])
+                    / (found[index].1 + SOFT.prior_freedom);
             }
         }
         for index in (0..members.len()).filter(|&index| members[index].kind == Kind::Diffuse) {
-            own[index] = DIFFUSE + found[index].0;
+            own[index] = SOFT.diffuse + found[index].0;
         }
         slopes = fits.iter().fold(Array1::zeros(response.len()), |sum, fit| sum + &fit.slopes);
     }

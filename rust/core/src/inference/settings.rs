@@ -1,0 +1,35 @@
+//! The bounds past which a cell does not overlap its target. `docs/troubleshooting.md` lists them.
+//!
+//! All are tuned on those designs of `benches/hard_designs.py` that are not held out.
+
+/// The settings in force.
+pub const OVERLAP: OverlapSettings = OverlapSettings {
+    margin: 0.1,
+    slight: 0.05,
+    apart: 0.9,
+    no_chance: 1e-4,
+    large_group: [0.1, 0.02],
+    most_levels: 0.6,
+    separate: 6.0,
+    least_freedom: 10.0,
+};
+
+pub struct OverlapSettings {
+    /// A value within this many standard deviations of a cell's range is no real extrapolation.
+    pub margin: f64,
+    /// A smaller share outside a range is not worth a pass to measure.
+    pub slight: f64,
+    /// With this share outside its range, a cell does not meet its target. Arms two standard
+    /// deviations apart stay below it, even at 50 rows each.
+    pub apart: f64,
+    /// A level that a cell lacks with less than this chance is not missing by chance.
+    pub no_chance: f64,
+    /// The share of such levels that is too large to guess at: in a covariate, and in a mediator.
+    pub large_group: [f64; 2],
+    /// The share of lacking levels that is too large even if each alone may be chance.
+    pub most_levels: f64,
+    /// Normal arms this many standard deviations apart share a thousandth of their rows.
+    pub separate: f64,
+    /// With fewer degrees of freedom, any two groups can look separate.
+    pub least_freedom: f64,
+}
