@@ -78,7 +78,8 @@ impl QuasiNewton {
             let own = s![.., column];
             if curvature.is_finite() && (length <= WALL || *curvature <= FLAT) {
                 *share = 1.0;
-                if *curvature > FLAT && length > 0.0 {
+                // Until the history is full, its pairs correct every step that has been taken.
+                if self.history.len() == PAIRS && *curvature > FLAT && length > 0.0 {
                     self.scales[column] = (self.scales[column] / length.sqrt()).clamp(SCALES.0, SCALES.1);
                 }
                 continue;
