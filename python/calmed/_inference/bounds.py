@@ -56,16 +56,16 @@ class Bounds:
         limits = self._limits(np.asarray(np.sqrt(r2_outcome * r2_weights / (1 - r2_weights))))
         return pd.DataFrame(limits, self.names, ["estimate", "low", "high", "ci_low", "ci_high"])
 
-    def reach(self) -> tuple[Floats, Floats]:
+    def bias_scale(self) -> tuple[Floats, Floats]:
         """Give each effect, and how far one multiple of S moves it."""
         estimate, _, high, _, _ = self._limits(np.ones(1)).T
         return estimate, high - estimate
 
     def robustness(self, of_interval: bool) -> pd.Series[float]:
         """Give the common share that could bring each effect, or its interval, to zero."""
-        estimate, reach = self.reach()
+        estimate, bias_scale = self.bias_scale()
         with np.errstate(divide="ignore", invalid="ignore"):
-            multiples = np.where(estimate == 0, 0.0, np.abs(estimate) / reach)
+            multiples = np.where(estimate == 0, 0.0, np.abs(estimate) / bias_scale)
         for row in np.flatnonzero(np.isfinite(multiples) & of_interval):
             clear = 0.0
             reaching = multiples[row]

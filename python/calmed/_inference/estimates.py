@@ -138,9 +138,9 @@ class Estimates(Stored):
         errors = np.where(np.isnan(estimate), math.nan, self.errors(gradients))
         df = self.freedom(gradients)
         estimate = self.zeroed(estimate, gradients)
-        reach = critical_values(self.level, df) * errors
+        margin = critical_values(self.level, df) * errors
         return np.column_stack(
-            [estimate, errors, estimate - reach, estimate + reach, p_values(estimate, errors, df)]
+            [estimate, errors, estimate - margin, estimate + margin, p_values(estimate, errors, df)]
         )
 
     def table(self, names: Sequence[str], estimate: Floats, gradients: Floats) -> pd.DataFrame:

@@ -45,9 +45,9 @@ def summarise(
     if kind == "adjusted":
         return [estimate, error, *_adjusted(estimate, np.sort(draws), tail, df, stretch)]
     if kind == "normal":
-        reach = t_critical(tail, df) * error
+        margin = t_critical(tail, df) * error
         (p,) = p_values(np.array([estimate]), np.array([error]), np.array([df]))
-        return [estimate, error, estimate - reach, estimate + reach, max(p, sys.float_info.min)]
+        return [estimate, error, estimate - margin, estimate + margin, max(p, sys.float_info.min)]
     if kind == "basic":
         draws = 2 * estimate - draws
     shares = [tail, 1 - tail]

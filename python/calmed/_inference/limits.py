@@ -37,7 +37,7 @@ SANDWICH = WeightLimits(20, 0.2, 0.1, 0.25)
 ADJUSTED = WeightLimits(7, 0.1, 0.3, 0.7)
 """Its degrees of freedom already allow for most unevenness."""
 NEGATIVE_MASS = 0.5
-"""Where the fit itself chose signed weights, a smaller sum of negative ones is a short reach."""
+"""Where the fit itself chose signed weights, a smaller sum of negative ones extrapolates little."""
 OUTSIDE = (0.1, 0.45)
 """The share of a target past a cell's range that is worth a word: beyond chance, and within it."""
 SEPARATION = (1.5, 1.75)

@@ -150,7 +150,7 @@ def draws(table: pd.DataFrame, rows: pd.DataFrame, outcome: Hashable, level: flo
 def contours(
     effect: str,
     estimate: float,
-    reach: float,
+    bias_scale: float,
     robustness: float,
     marks: Mapping[Hashable, tuple[float, float]],
     ax: Axes | None,
@@ -159,8 +159,8 @@ def contours(
     ax = axes(ax, 5.5)
     limit = min(0.95, max(0.02, 2 * robustness, *(1.2 * max(mark) for mark in marks.values())))
     shares = np.linspace(0, 1, 201) ** 2 * limit
-    bound = estimate - math.copysign(reach, estimate) * np.sqrt(np.outer(shares, shares / (1 - shares)))
-    if reach > 0:
+    bound = estimate - math.copysign(bias_scale, estimate) * np.sqrt(np.outer(shares, shares / (1 - shares)))
+    if bias_scale > 0:
         lines = ax.contour(shares, shares, bound, levels=8, colors=GREY, linewidths=0.7, linestyles="solid")
         ax.clabel(lines, fontsize="small")
     if bound.min() < 0 < bound.max():

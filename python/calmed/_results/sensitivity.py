@@ -162,12 +162,12 @@ class Sensitivity(Reported, Stored):
         effect = str(values.index[0]) if effect is None else effect
         one_of("effect", effect, list(values.index))
         row = self._bounds.names.index(effect)
-        estimate, reach = (float(column[row]) for column in self._bounds.reach())
+        estimate, bias_scale = (float(column[row]) for column in self._bounds.bias_scale())
         tables = {name: self.benchmark([name]) for name in as_names("benchmarks", benchmarks)}
         marks = {name: (table.r2_weights[effect], table.r2_outcome[effect]) for name, table in tables.items()}
-        return plots.contours(effect, estimate, reach, values[effect], marks, ax)
+        return plots.contours(effect, estimate, bias_scale, values[effect], marks, ax)
 
     def _report(self) -> Report:
         values = self.robustness_value
-        estimates = pd.Series(self._bounds.reach()[0][1:], values.index)
+        estimates = pd.Series(self._bounds.bias_scale()[0][1:], values.index)
         return reports.of_sensitivity(self._fits[0], estimates, values, self.robustness_value_ci)

@@ -29,20 +29,20 @@ fn main() {
     let ahead = Ahead::default();
     let monitor = Monitor::default();
     for terms in [100, 300, 600, 2000] {
-        let mut lines = aligned::<f64>(terms, TILE, 8);
+        let mut regressors = aligned::<f64>(terms, TILE, 8);
         let mut scaled = aligned::<f64>(terms, TILE, 8);
-        lines.indexed_iter_mut().for_each(|((i, j), x)| *x = ((i * 7919 + j * j) as f64).sin());
+        regressors.indexed_iter_mut().for_each(|((i, j), x)| *x = ((i * 7919 + j * j) as f64).sin());
         let mut band = aligned(BAND, TILE, 8);
         let mut sums = [(); 2].map(|()| Array2::zeros((terms, terms)));
         let [ours, theirs] = &mut sums;
         race(
             "Gram matrix of a tile",
             terms,
-            || gram(lines.view(), &[0.5; TILE], ours.view_mut(), band.view_mut(), &ahead),
-            || gram_in_blocks(lines.view(), &[0.5; TILE], theirs.view_mut(), scaled.view_mut()),
+            || gram(regressors.view(), &[0.5; TILE], ours.view_mut(), band.view_mut(), &ahead),
+            || gram_in_blocks(regressors.view(), &[0.5; TILE], theirs.view_mut(), scaled.view_mut()),
         );
 
-        let square = lines.dot(&lines.t()) + Array2::<f64>::eye(terms) * TILE as f64;
+        let square = regressors.dot(&regressors.t()) + Array2::<f64>::eye(terms) * TILE as f64;
         race(
             "Cholesky factor",
             terms,
@@ -62,8 +62,8 @@ fn main() {
         race(
             "leverages of a tile",
             terms,
-            || product(root.view(), lines.view(), scaled.view_mut(), Mode::Lower, &ahead),
-            || lower_product_in_blocks(root.view(), lines.view(), forms.view_mut()),
+            || product(root.view(), regressors.view(), scaled.view_mut(), Mode::Lower, &ahead),
+            || lower_product_in_blocks(root.view(), regressors.view(), forms.view_mut()),
         );
     }
 }

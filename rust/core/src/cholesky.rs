@@ -11,10 +11,10 @@ use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
 use crate::error::Result;
-use crate::kernels::{add_lower, as_faer, as_faer_mut, dot, line, line_mut, update};
+use crate::kernels::{add_lower, as_faer, as_faer_mut, dot, row_of, row_of_mut, update};
 use crate::monitor::Monitor;
 
-/// The line of the outcome, which a Gram matrix holds for its regression and a factor leaves out.
+/// The regressor of the outcome, which a Gram matrix holds for its regression and a factor leaves out.
 pub const OUTCOME: usize = 0;
 /// A raised pivot is at least this share of its term's sum of squares, which is clear of rounding.
 const LEAST_PIVOT: f64 = 1e-13;
@@ -82,9 +82,9 @@ impl Cholesky {
     /// The terms before `start` have been taken out of this one already.
     fn finish_row(&mut self, start: usize, i: usize, square: f64, small: SmallPivot) {
         let (done, mut rest) = self.lower.view_mut().split_at(Axis(0), i);
-        let row = line_mut(rest.view_mut(), 0);
+        let row = row_of_mut(rest.view_mut(), 0);
         for j in start..i {
-            let earlier = line(done.view(), j);
+            let earlier = row_of(done.view(), j);
             row[j] = if self.kept[j] {
                 (row[j] - dot(&row[start..j], &earlier[start..j])) / earlier[j]
             } else {
@@ -137,7 +137,7 @@ impl Cholesky {
     pub fn solve(&self, right: ArrayView1<f64>) -> Array1<f64> {
         let mut x = vec![0.0; self.kept.len()];
         for i in (0..x.len()).filter(|&i| self.kept[i]) {
-            let row = line(self.lower.view(), i);
+            let row = row_of(self.lower.view(), i);
             x[i] = (right[i] - dot(&row[..i], &x[..i])) / row[i];
         }
         self.substitute_back(&mut x);
@@ -146,7 +146,7 @@ impl Cholesky {
 
     fn substitute_back(&self, x: &mut [f64]) {
         for i in (0..x.len()).rev().filter(|&i| self.kept[i]) {
-            let row = line(self.lower.view(), i);
+            let row = row_of(self.lower.view(), i);
             x[i] /= row[i];
             let solved = x[i];
             update(&mut x[..i], row, row, move |x, l, _| x - solved * l);
@@ -156,7 +156,7 @@ impl Cholesky {
     /// The linear combination of what the kept terms before it leave of `term`.
     pub fn remainder(&self, term: usize) -> Array1<f64> {
         let mut combination = Array1::zeros(self.kept.len());
-        let mut fitted = line(self.lower.view(), term)[..term].to_vec();
+        let mut fitted = row_of(self.lower.view(), term)[..term].to_vec();
         self.substitute_back(&mut fitted);
         combination.slice_mut(s![..term]).scaled_add(-1.0, &Array1::from(fitted));
         combination[term] = 1.0;

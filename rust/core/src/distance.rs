@@ -126,11 +126,11 @@ fn power(fused: bool, z: f64, theta: f64) -> (f64, Derivatives) {
     (base, (w * base * (-1.0 / (theta + 1.0)), w, w * inverse))
 }
 
-/// Continues ρ' linearly for `excess`, until it reaches zero after `reach`.
+/// Continues ρ' linearly for `excess`, until it reaches zero after `length`.
 #[inline(always)]
-fn along_tangent((rho, w, h): Derivatives, excess: f64, reach: f64) -> Derivatives {
-    let t = excess.max(0.0).min(reach.abs());
-    let live = excess < reach.abs();
+fn along_tangent((rho, w, h): Derivatives, excess: f64, length: f64) -> Derivatives {
+    let t = excess.max(0.0).min(length.abs());
+    let live = excess < length.abs();
     let value = rho + t * (w - 0.5 * h * t);
     if live { (value, w - h * t, h) } else { (value, 0.0, 0.0) }
 }

@@ -1,4 +1,4 @@
-//! All that a worker needs to make the lines of a tile.
+//! All that a worker needs to make the regressors of a tile.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ pub struct Design {
     pub variables: Arc<[Variable]>,
     /// The first is the intercept.
     pub terms: Arc<[Term]>,
-    /// Lower-triangular combinations that replace the leading lines, where the terms are ill-conditioned.
+    /// Lower-triangular combinations that replace the leading regressors, where the terms are ill-conditioned.
     pub whitening: Option<Arc<Array2<f64>>>,
     pub cells: Arc<[Cell]>,
     /// What makes the learned variables, if there are any.
@@ -43,7 +43,7 @@ impl Design {
         Self { terms: [Term::INTERCEPT].into(), whitening: None, ..self.clone() }.extended(terms)
     }
 
-    /// The same lines, followed by `terms` as they are.
+    /// The same regressors, followed by `terms` as they are.
     pub fn extended<'a>(&self, terms: impl IntoIterator<Item = &'a Term>) -> Self {
         let terms = self.terms.iter().cloned().chain(terms.into_iter().cloned()).collect();
         Self { terms, ..self.clone() }
@@ -92,12 +92,12 @@ impl Design {
         self.terms.len() + 1
     }
 
-    /// Each term with its line.
-    pub fn lines(&self) -> impl Iterator<Item = (usize, &Term)> {
+    /// Each term with its regressor.
+    pub fn regressors(&self) -> impl Iterator<Item = (usize, &Term)> {
         (INTERCEPT..).zip(self.terms.iter())
     }
 
-    /// A combination in the leading lines, as a combination in the terms that they were whitened from.
+    /// A combination in the leading regressors, as a combination in the terms that they were whitened from.
     pub fn in_raw_terms(&self, combination: &Array1<f64>) -> Array1<f64> {
         let Some(whitening) = &self.whitening else { return combination.clone() };
         padded(&padded(combination, whitening.nrows()).dot(&**whitening), combination.len())
@@ -169,10 +169,10 @@ impl Design {
 
 /// `combination` cut to `width`, or with zeros added up to it.
 pub fn padded(combination: &Array1<f64>, width: usize) -> Array1<f64> {
-    Array1::from_shape_fn(width, |line| combination.get(line).copied().unwrap_or(0.0))
+    Array1::from_shape_fn(width, |regressor| combination.get(regressor).copied().unwrap_or(0.0))
 }
 
-/// The combination of one line.
-pub fn unit(line: usize, width: usize) -> Array1<f64> {
-    Array1::from_shape_fn(width, |other| f64::from(other == line))
+/// The combination of one regressor.
+pub fn unit(regressor: usize, width: usize) -> Array1<f64> {
+    Array1::from_shape_fn(width, |other| f64::from(other == regressor))
 }

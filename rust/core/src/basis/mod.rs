@@ -1,8 +1,8 @@
 //! Bases: variables, their products, and the design from which a tile of rows is made.
 //!
-//! Vectors and matrices are indexed by *line*: the outcome, the intercept, and then the other
+//! Vectors and matrices are indexed by *regressor*: the outcome, the intercept, and then the other
 //! terms. With the outcome among them, one moment vector also holds the mean, one Gram matrix
-//! also holds the regression, and a residual is a linear combination of lines.
+//! also holds the regression, and a residual is a linear combination of regressors.
 
 mod cell;
 mod curve;

@@ -11,7 +11,7 @@ use crate::schema::{Kind, Outcome, Schema};
 
 /// The stage of a variable that no basis holds.
 pub const NEVER: usize = u32::MAX as usize;
-/// With more levels than this, a category costs less as a code than as a line for each level.
+/// With more levels than this, a category costs less as a code than as a regressor for each level.
 const FEW_LEVELS: usize = 8;
 
 /// A variable as the caller knows it. Each starts with the number of its column.

@@ -78,8 +78,8 @@ impl Anchor {
             };
             let width = model.width(link);
             let mut ridged = Optimum::hessian(&optimum.gram, width, penalty.as_ref());
-            for line in (0..width).filter(|&line| !optimum.factor.kept[line]) {
-                ridged[[line, line]] += RIDGE * model.basis.scales[line].powi(2);
+            for regressor in (0..width).filter(|&regressor| !optimum.factor.kept[regressor]) {
+                ridged[[regressor, regressor]] += RIDGE * model.basis.scales[regressor].powi(2);
             }
             let root = Cholesky::new(ridged.view(), SmallPivot::Raise { kept: &vec![true; width] }, monitor)?
                 .inverse(monitor)?;

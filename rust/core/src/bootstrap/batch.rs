@@ -138,26 +138,26 @@ impl<'a> Batch<'a> {
                 Some(solver) if !is_first => Coefficients::Separate(solver.coefficients.clone()),
                 _ => Coefficients::Shared(start.clone()),
             },
-            reach: model.reach(Some(link)),
+            n_moments: model.n_moments(Some(link)),
         };
         let mut asks: Vec<_> = model.solved().map(ask).collect();
         let first_plain = asks.len();
         let cells = if model.prior.is_some() { model.design().cells.len() } else { 0 };
         if is_first {
-            let plain = |cell, reach| Ask {
+            let plain = |cell, n_moments| Ask {
                 cell,
                 distance: Distance::ENTROPY,
                 coefficients: Coefficients::Shared(Array1::zeros(0)),
-                reach,
+                n_moments,
             };
-            asks.push(plain(model.plan.population, model.reach(None)));
+            asks.push(plain(model.plan.population, model.n_moments(None)));
             asks.extend((0..cells).map(|cell| plain(cell, FIRST_TERM)));
         }
         let work =
             Replicates { draw: self.draw.clone(), replicates: self.replicates.clone(), asks, is_single };
         let mut sums = rows.sum(model.design(), Work::Replicates(work), Scope::All)?;
         if is_first {
-            let sum = sums.take(first_plain, (model.reach(None), count));
+            let sum = sums.take(first_plain, (model.n_moments(None), count));
             self.population = &sum / &sum.row(INTERCEPT);
             self.masses = Array2::zeros((cells, count));
             for (cell, mut masses) in self.masses.rows_mut().into_iter().enumerate() {
@@ -166,7 +166,7 @@ impl<'a> Batch<'a> {
         }
         let mut moments = vec![Array2::zeros((0, 0)); self.solvers.len()];
         for (index, (link, _)) in model.solved().enumerate() {
-            moments[link] = sums.take(index, (model.reach(Some(link)), count));
+            moments[link] = sums.take(index, (model.n_moments(Some(link)), count));
         }
         Ok(moments)
     }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use ndarray::{Array1, Array2, Axis, s};
 
 use super::operator::Operator;
-use crate::kernels::{PANEL, line, vectorised};
+use crate::kernels::{PANEL, row_of, vectorised};
 
 /// A pair with less curvature than this is only rounding.
 const FLAT: f64 = 1e-24;
@@ -54,7 +54,8 @@ pub struct QuasiNewton {
 
 impl QuasiNewton {
     pub fn new(start: &Array1<f64>, replicates: usize) -> Self {
-        let coefficients = Array2::from_shape_fn((start.len(), replicates), |(line, _)| start[line]);
+        let coefficients =
+            Array2::from_shape_fn((start.len(), replicates), |(regressor, _)| start[regressor]);
         Self {
             coefficients,
             trial: None,
@@ -139,7 +140,7 @@ impl QuasiNewton {
 pub fn retain_columns(matrix: &mut Array2<f64>, columns: &[usize]) {
     let mut kept = Vec::with_capacity(matrix.nrows() * columns.len());
     for row in 0..matrix.nrows() {
-        let row = line(matrix.view(), row);
+        let row = row_of(matrix.view(), row);
         kept.extend(columns.iter().map(|&column| row[column]));
     }
     *matrix = Array2::from_shape_vec((matrix.nrows(), columns.len()), kept).expect("a value for each place");

@@ -25,7 +25,7 @@ const BATCH_IN_MEMORY: usize = 4 * PANEL;
 /// With fewer rows than this for each term, the solver's steps cost as much as the passes, and one
 /// panel's history is all that fits the cache. Tuned: on 200 terms in 500 rows.
 const TALL: usize = 10;
-/// Where no multipliers are kept a batch may be this much larger, while its replicates times its lines
+/// Where no multipliers are kept a batch may be this much larger, while its replicates times its regressors
 /// stay within `MOST_SUMS`.
 const WIDER: usize = 4;
 const MOST_SUMS: usize = 1 << 14;

@@ -140,9 +140,9 @@ impl Fallbacks<'_> {
     }
 }
 
-/// Whether two models ask the same of a link, in the same lines.
+/// Whether two models ask the same of a link, in the same regressors.
 fn shares(earlier: &Model, model: &Model, link: usize) -> bool {
-    let lines = |model: &Model| {
+    let regressors = |model: &Model| {
         let design: &Design = model.design();
         let names = design.terms[..model.width(link) - 1].iter().map(|term| design.names(term));
         (names.collect::<Vec<_>>(), design.whitening.clone())
@@ -152,5 +152,5 @@ fn shares(earlier: &Model, model: &Model, link: usize) -> bool {
     earlier.plan.links.get(link) == Some(&model.plan.links[link])
         && is_of_covariates
         && earlier.weightings[link] == model.weightings[link]
-        && lines(earlier) == lines(model)
+        && regressors(earlier) == regressors(model)
 }

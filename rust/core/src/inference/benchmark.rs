@@ -25,10 +25,12 @@ impl Model {
         let staged = kept.iter().map(|(_, staged)| staged.clone()).collect();
         let basis = Basis::new(rows, &design, staged, self.basis.widths.len() - 1, 0)?;
         let prior = self.prior.as_ref().map(|prior| {
-            let line = |term: &Term| {
-                kept.iter().find(|(_, staged)| staged.term == *term).map_or(INTERCEPT, |(line, _)| *line)
+            let regressor = |term: &Term| {
+                kept.iter()
+                    .find(|(_, staged)| staged.term == *term)
+                    .map_or(INTERCEPT, |(regressor, _)| *regressor)
             };
-            let ratios = basis.design.terms.iter().map(|term| prior.ratios[line(term)]);
+            let ratios = basis.design.terms.iter().map(|term| prior.ratios[regressor(term)]);
             Prior { ratios: [1.0].into_iter().chain(ratios).collect(), ..*prior }
         });
         let unsolved = Self { basis, prior, ..self.clone() }.unsolved(Distance::ENTROPY);
@@ -53,7 +55,7 @@ impl Model {
         Ok(strengths.iter().enumerate().take(short.len()).map(shares).collect())
     }
 
-    /// The terms that are left when `columns` are hidden, each with the line that it had.
+    /// The terms that are left when `columns` are hidden, each with the regressor that it had.
     ///
     /// A learned column stays, with those inputs held at their mean or their commonest level. To drop
     /// it would credit the hidden columns with all that it knows of the others.

@@ -110,11 +110,11 @@ impl Solution {
 
     fn residuals(&self, outcome: usize) -> Vec<Residual> {
         let plan = &self.model.plan;
-        let (line, variable) = &self.outcomes[outcome];
+        let (regressor, variable) = &self.outcomes[outcome];
         let mut residuals = Vec::new();
         for (mean, wanted) in plan.means.iter().enumerate() {
             let last = Some(wanted.link).filter(|&link| self.optima[link].is_some());
-            self.unwind(last, self.unit(*line) * variable.deviation, |link, combination, fitted| {
+            self.unwind(last, self.unit(*regressor) * variable.deviation, |link, combination, fitted| {
                 if !plan.is_trivial(link) {
                     let weighted = (Factor::Base(plan.links[link].cell), combination - fitted);
                     residuals.push(Residual { mean, link, weighted });

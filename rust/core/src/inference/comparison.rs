@@ -41,11 +41,12 @@ impl Comparison {
                 design = design.extended(&seen);
             }
         }
-        let reach = design.width();
+        let n_moments = design.width();
         let cells = design.cells.len();
-        let solved =
-            model.solved().map(|(link, solved)| Query { reach, ..model.query(link, solved.clone(), false) });
-        let queries = (0..cells).map(|cell| Query::plain(cell, reach, false)).chain(solved).collect();
+        let solved = model
+            .solved()
+            .map(|(link, solved)| Query { n_moments, ..model.query(link, solved.clone(), false) });
+        let queries = (0..cells).map(|cell| Query::plain(cell, n_moments, false)).chain(solved).collect();
         let answers = rows.evaluate(&design, Duals::new(queries), Scope::All)?;
         let means = |answer: usize, start: usize| {
             answers[answer].moments.slice(s![start..start + terms.len()]).to_owned()

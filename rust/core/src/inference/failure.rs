@@ -89,14 +89,16 @@ impl Model {
             } else {
                 None
             };
-            let share =
-                |i: usize| match (&combination, design.lines().find(|(_, term)| **term == terms[i].term)) {
-                    (Some(combination), Some((line, _))) => {
-                        (combination[line] * comparison.deviation[i]).abs()
-                    }
-                    (Some(_), None) => 0.0,
-                    (None, _) => gap(i).abs(),
-                };
+            let share = |i: usize| match (
+                &combination,
+                design.regressors().find(|(_, term)| **term == terms[i].term),
+            ) {
+                (Some(combination), Some((regressor, _))) => {
+                    (combination[regressor] * comparison.deviation[i]).abs()
+                }
+                (Some(_), None) => 0.0,
+                (None, _) => gap(i).abs(),
+            };
             let mut shares: Vec<_> = balanced().map(|i| (share(i), i)).collect();
             shares.sort_by(|a, b| b.0.total_cmp(&a.0));
             named =

@@ -43,7 +43,7 @@ impl Leverages {
                 distance,
                 coefficients: coefficients.clone()?,
                 leverage: Leverage::None,
-                reach: 0,
+                n_moments: 0,
             })
         };
         let links: Vec<_> = model.coefficients.iter().enumerate().map(solved).collect();
@@ -72,14 +72,15 @@ impl Leverages {
         let mut end = 0;
         for ((link, optimum), solved) in solution.solved().zip(all.links.iter_mut().flatten()) {
             let start = end;
-            let lines = model.width(link);
-            end += lines + 2;
+            let regressors = model.width(link);
+            end += regressors + 2;
             let Some(of_clusters) = &of_clusters else {
                 if !model.plan.is_trivial(link) {
                     let root = optimum.factor.inverse(rows.monitor())?;
-                    let inflation = (root.pow2().sum_axis(Axis(0)) * optimum.gram.diag().slice(s![..lines]))
-                        .fold(0.0, |most, &x| x.max(most));
-                    let is_single = model.cell(link).size.effective > AMPLE_ROWS * lines as f64
+                    let inflation = (root.pow2().sum_axis(Axis(0))
+                        * optimum.gram.diag().slice(s![..regressors]))
+                    .fold(0.0, |most, &x| x.max(most));
+                    let is_single = model.cell(link).size.effective > AMPLE_ROWS * regressors as f64
                         && inflation < WELL_CONDITIONED;
                     solved.leverage = Leverage::OfRows(root, is_single);
                 }
@@ -91,13 +92,13 @@ impl Leverages {
             for (&key, sums) in
                 of_clusters.keys().iter().zip(of_clusters.table().slice(s![.., start..end]).rows())
             {
-                let terms = sums.slice(s![..lines]);
-                let leverage = if sums[lines] > 0.0 {
-                    optimum.factor.solve(terms).dot(&terms) / sums[lines]
+                let terms = sums.slice(s![..regressors]);
+                let leverage = if sums[regressors] > 0.0 {
+                    optimum.factor.solve(terms).dot(&terms) / sums[regressors]
                 } else {
                     0.0
                 };
-                let share = (1.0 - WORKING_CORRELATION) * sums[lines + 1]
+                let share = (1.0 - WORKING_CORRELATION) * sums[regressors + 1]
                     + WORKING_CORRELATION * terms[crate::basis::INTERCEPT].powi(2);
                 shares = [
                     shares[0] + share,

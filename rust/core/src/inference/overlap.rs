@@ -180,7 +180,7 @@ impl Judge<'_> {
             };
             let place = terms.iter().position(|known| *known == Term::linear(index)).unwrap_or(terms.len());
             terms.extend((place == terms.len()).then(|| Term::linear(index)));
-            tails.push(Tail { cell: target, line: INTERCEPT + 1 + place, low, high });
+            tails.push(Tail { cell: target, regressor: INTERCEPT + 1 + place, low, high });
             let gap = (mean - own.mean) / variable.deviation;
             open.push((
                 link,
@@ -237,11 +237,11 @@ impl Judge<'_> {
         let cell = &grams.cells[self.plan.links[link].cell];
         let target = &grams.cells[self.plan.target(link)];
         let mut categories = BTreeMap::<usize, Vec<(Name, f64, f64)>>::new();
-        for line in grams.lines(self.plan.links[link].stage) {
-            let term = grams.term(line);
+        for regressor in grams.regressors(self.plan.links[link].stage) {
+            let term = grams.term(regressor);
             if let Some(Variable { name: name @ Name::Level(column, _), .. }) = grams.design.variable(term) {
                 let [own, theirs] =
-                    [cell, target].map(|gram| grams.design.restore(term, gram[[INTERCEPT, line]]));
+                    [cell, target].map(|gram| grams.design.restore(term, gram[[INTERCEPT, regressor]]));
                 categories.entry(*column).or_default().push((*name, own, theirs));
             }
         }
@@ -301,24 +301,25 @@ impl Judge<'_> {
             ),
         };
         let union = if target.holds(cell) { theirs.clone() } else { own * share + theirs * (1.0 - share) };
-        let lines = grams.lines(self.plan.links[link].stage.min(NEVER - 1));
-        let regression = Regression::new(&union, &lines, self.rows.monitor())?;
+        let regressors = grams.regressors(self.plan.links[link].stage.min(NEVER - 1));
+        let regression = Regression::new(&union, &regressors, self.rows.monitor())?;
         let products = &own.row(INTERCEPT) * share;
         let freedom = rows - regression.kept().len() as f64;
         let slopes = regression.fit(products.view());
         let unexplained = ((share - slopes.dot(&products)) / (share * (1.0 - share)) * (rows - 1.0)
             / freedom)
             .clamp(ROUNDING, 1.0);
-        let culprit = |&line: &usize| {
-            let deviation = (union[[line, line]] - union[[INTERCEPT, line]].powi(2)).max(ROUNDING).sqrt();
-            let gap = (theirs[[INTERCEPT, line]] - own[[INTERCEPT, line]]) / deviation;
-            let term = grams.design.names(grams.term(line));
+        let culprit = |&regressor: &usize| {
+            let deviation =
+                (union[[regressor, regressor]] - union[[INTERCEPT, regressor]].powi(2)).max(ROUNDING).sqrt();
+            let gap = (theirs[[INTERCEPT, regressor]] - own[[INTERCEPT, regressor]]) / deviation;
+            let term = grams.design.names(grams.term(regressor));
             (
-                (slopes[line] * deviation).abs(),
+                (slopes[regressor] * deviation).abs(),
                 Culprit { term, target: 0.0, low: 0.0, high: 0.0, gap, outside: None },
             )
         };
-        let mut blamed: Vec<_> = lines[1..].iter().map(culprit).collect();
+        let mut blamed: Vec<_> = regressors[1..].iter().map(culprit).collect();
         blamed.sort_by(|a, b| b.0.total_cmp(&a.0));
         let least = MINOR * blamed.first().map_or(0.0, |worst| worst.0);
         let culprits =

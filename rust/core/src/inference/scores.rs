@@ -92,15 +92,15 @@ impl Solution {
         times: f64,
     ) {
         let link = self.model.plan.means[mean].link;
-        let (line, variable) = &self.outcomes[outcome];
+        let (regressor, variable) = &self.outcomes[outcome];
         if let Some(optimum) = &self.optima[link] {
             let times = times * variable.deviation;
             self.add_chain(
                 pieces,
                 output,
                 Some(link),
-                self.unit(*line) * times,
-                optimum.moments[*line] * times,
+                self.unit(*regressor) * times,
+                optimum.moments[*regressor] * times,
             );
         }
     }

@@ -43,8 +43,8 @@ impl Solution {
                 &outcome - optimum.regress(&outcome),
             );
             pieces.add(first + 1, Factor::WeightProduct(link, link), self.constant(1.0));
-            for line in 0..model.width(link) {
-                pieces.add(first + 2 + line, Factor::WeightTimesCurvature(link), self.unit(line));
+            for regressor in 0..model.width(link) {
+                pieces.add(first + 2 + regressor, Factor::WeightTimesCurvature(link), self.unit(regressor));
             }
         }
         let sums = pieces.spread(rows, model, &self.design, &Leverages::none(model))?.sums;

@@ -74,7 +74,7 @@ impl Solution {
         let means = self.model.plan.means.len();
         let mut leverages = Leverages::new(self, rows)?;
         for (link, solved) in leverages.links.iter_mut().enumerate() {
-            solved.iter_mut().for_each(|solved| solved.reach = model.reach(Some(link)));
+            solved.iter_mut().for_each(|solved| solved.n_moments = model.n_moments(Some(link)));
         }
         let mut sums = rows.sum(
             &self.design,
@@ -82,7 +82,7 @@ impl Solution {
             Scope::All,
         )?;
         let moments = (0..self.optima.len())
-            .map(|link| sums.take(MOMENTS + link, (1, model.reach(Some(link)))).remove_axis(Axis(0)));
+            .map(|link| sums.take(MOMENTS + link, (1, model.n_moments(Some(link)))).remove_axis(Axis(0)));
         let moments: Vec<_> = moments.collect();
         let mut diagnostics = vec![None; self.optima.len()];
         let mut worst = 0f64;
@@ -94,7 +94,8 @@ impl Solution {
             let gaps = &moments[link].slice(s![..solved.len()])
                 - &model.target(link, source.expect("the solver ran"));
             let largest = |gaps: &Array1<f64>| {
-                let sizes = (INTERCEPT..gaps.len()).map(|line| gaps[line].abs() / model.basis.scales[line]);
+                let sizes = (INTERCEPT..gaps.len())
+                    .map(|regressor| gaps[regressor].abs() / model.basis.scales[regressor]);
                 sizes.max_by(f64::total_cmp).unwrap_or(0.0)
             };
             let left = largest(
@@ -151,7 +152,7 @@ impl Model {
     ) -> Result<(Spread, Vec<Option<Diagnostics>>)> {
         let mut solution = Solution::revisit(&Self { variance, ..self.clone() }, rows)?;
         let plain =
-            Duals::new(vec![Query::plain(self.plan.population, self.reach(None).max(FIRST_TERM), false)]);
+            Duals::new(vec![Query::plain(self.plan.population, self.n_moments(None).max(FIRST_TERM), false)]);
         let mut system = System::new(
             None,
             self.coefficients.iter().map(|_| crate::solver::Calibration::cold(0)).collect(),

@@ -1,18 +1,18 @@
 //! Sums over rows of products of terms.
 //!
-//! Both operands hold a term on each line. A band of lines of one stays in the first-level cache,
-//! and meets four lines of the other at a time in a block of vector accumulators. These are
-//! summed across lanes once, at the end of the lines, and added in double precision.
+//! Both operands hold a term on each line. A band of regressors of one stays in the first-level cache,
+//! and meets four regressors of the other at a time in a block of vector accumulators. These are
+//! summed across lanes once, at the end of the regressors, and added in double precision.
 
 use ndarray::{ArrayView2, ArrayViewMut2};
 use pulp::{Simd, WithSimd};
 
 use super::ahead::Ahead;
 use super::dispatch::arch;
-use super::matrix::{PANEL, line, line_mut};
+use super::matrix::{PANEL, row_of, row_of_mut};
 use super::real::Real;
 
-/// The most lines in a band.
+/// The most regressors in a band.
 pub const BAND: usize = 6;
 
 /// Adds `left · rightᵀ` to `out`.
@@ -25,7 +25,7 @@ pub fn cross<T: Real>(left: ArrayView2<T>, right: ArrayView2<T>, out: ArrayViewM
 
 /// Adds `terms · diag(weight) · termsᵀ` to the lower triangle of `out`.
 ///
-/// Entries above the diagonal are left meaningless. `scratch` has [`BAND`] lines as long as `weight`.
+/// Entries above the diagonal are left meaningless. `scratch` has [`BAND`] regressors as long as `weight`.
 pub fn gram<T: Real>(
     terms: ArrayView2<T>,
     weight: &[T],
@@ -55,7 +55,7 @@ impl<T: Real> WithSimd for Cross<'_, '_, '_, '_, '_, '_, T> {
         let rows = self.left.nrows();
         let is_roomy = S::REGISTER_COUNT >= 32;
         // A tall band reads the other operand less often, but wastes more above a diagonal.
-        // Sixteen registers hold three lines, twelve sums and one vector of the other operand.
+        // Sixteen registers hold three regressors, twelve sums and one vector of the other operand.
         let height = match is_roomy {
             true if rows > 32 => BAND,
             true => 4,
@@ -85,8 +85,8 @@ impl<T: Real> Cross<'_, '_, '_, '_, '_, '_, T> {
         let mut columns = self.right.nrows();
         if let Some((weight, scratch)) = &mut self.scaling {
             for i in 0..R {
-                let scaled = T::vectors_mut::<S>(line_mut(scratch.view_mut(), i));
-                let pairs = T::vectors::<S>(line(self.left, row + i)).iter().zip(T::vectors::<S>(weight));
+                let scaled = T::vectors_mut::<S>(row_of_mut(scratch.view_mut(), i));
+                let pairs = T::vectors::<S>(row_of(self.left, row + i)).iter().zip(T::vectors::<S>(weight));
                 for (scaled, (&term, &weight)) in scaled.iter_mut().zip(pairs) {
                     *scaled = T::times(simd, term, weight);
                 }
@@ -95,14 +95,14 @@ impl<T: Real> Cross<'_, '_, '_, '_, '_, '_, T> {
         }
         let mut left: [&[T::Vector<S>]; R] = [&[]; R];
         for (i, left) in left.iter_mut().enumerate() {
-            *left = &T::vectors::<S>(line(source, first + i))[..length];
+            *left = &T::vectors::<S>(row_of(source, first + i))[..length];
         }
         for column in (0..columns).step_by(C) {
             self.ahead.step();
             // A short last block repeats its last line.
             let mut right: [&[T::Vector<S>]; C] = [&[]; C];
             for (j, right) in right.iter_mut().enumerate() {
-                *right = &T::vectors::<S>(line(self.right, (column + j).min(columns - 1)))[..length];
+                *right = &T::vectors::<S>(row_of(self.right, (column + j).min(columns - 1)))[..length];
             }
             let mut sums = [[T::splat(simd, T::default()); C]; R];
             for k in 0..length {
@@ -117,7 +117,7 @@ impl<T: Real> Cross<'_, '_, '_, '_, '_, '_, T> {
                 totals[i] = T::across_lanes(simd, sums[i]);
             }
             for (i, totals) in totals.into_iter().enumerate() {
-                let out = &mut line_mut(self.out.view_mut(), row + i)[column..];
+                let out = &mut row_of_mut(self.out.view_mut(), row + i)[column..];
                 match out.first_chunk_mut::<C>() {
                     Some(out) => (0..C).for_each(|j| out[j] += totals[j]),
                     None => out.iter_mut().zip(totals).for_each(|(out, total)| *out += total),

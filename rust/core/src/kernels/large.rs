@@ -5,10 +5,10 @@ use faer::linalg::matmul::triangular::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use ndarray::{ArrayView2, ArrayViewMut2};
 
-use super::matrix::{corner_mut, line, line_mut, update};
+use super::matrix::{corner_mut, row_of, row_of_mut, update};
 
-/// From this many lines a tile has left the second-level cache, and packing pays.
-pub const MANY_LINES: usize = 500;
+/// From this many regressors a tile has left the second-level cache, and packing pays.
+pub const MANY_REGRESSORS: usize = 500;
 
 // faer's safe constructors take one slice, which a view with gaps between its rows cannot give.
 pub fn as_faer(matrix: ArrayView2<'_, f64>) -> MatRef<'_, f64> {
@@ -35,7 +35,9 @@ pub fn gram_in_blocks(
 ) {
     let mut scaled = corner_mut(scratch, terms.nrows(), terms.ncols());
     for row in 0..terms.nrows() {
-        update(line_mut(scaled.view_mut(), row), line(terms, row), weight, |_, term, weight| term * weight);
+        update(row_of_mut(scaled.view_mut(), row), row_of(terms, row), weight, |_, term, weight| {
+            term * weight
+        });
     }
     add_lower(out, scaled.view(), terms.t(), 1.0);
 }

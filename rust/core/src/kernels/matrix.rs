@@ -1,4 +1,4 @@
-//! Matrices laid out for the kernels, and loops over their lines.
+//! Matrices laid out for the kernels, and loops over their regressors.
 
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, s};
 
@@ -38,13 +38,13 @@ pub fn corner_mut<T>(matrix: ArrayViewMut2<'_, T>, rows: usize, columns: usize) 
 
 /// One row of a matrix whose rows are contiguous.
 #[inline(always)]
-pub fn line<T>(matrix: ArrayView2<'_, T>, row: usize) -> &[T] {
+pub fn row_of<T>(matrix: ArrayView2<'_, T>, row: usize) -> &[T] {
     matrix.index_axis_move(Axis(0), row).to_slice().expect("rows are contiguous")
 }
 
 /// One row of a matrix whose rows are contiguous, to write to.
 #[inline(always)]
-pub fn line_mut<T>(matrix: ArrayViewMut2<'_, T>, row: usize) -> &mut [T] {
+pub fn row_of_mut<T>(matrix: ArrayViewMut2<'_, T>, row: usize) -> &mut [T] {
     matrix.index_axis_move(Axis(0), row).into_slice().expect("rows are contiguous")
 }
 

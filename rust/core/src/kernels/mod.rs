@@ -22,9 +22,9 @@ pub use ahead::{Ahead, prefetch_at};
 pub use cross::{BAND, cross, gram};
 pub(crate) use dispatch::{arch, vectorised};
 pub use dispatch::{instruction_set, once};
-pub use large::{MANY_LINES, add_lower, as_faer, as_faer_mut, gram_in_blocks, lower_product_in_blocks};
+pub use large::{MANY_REGRESSORS, add_lower, as_faer, as_faer_mut, gram_in_blocks, lower_product_in_blocks};
 pub use matrix::{
-    PANEL, aligned, convert, corner, corner_mut, line, line_mut, panels, panels_mut, symmetric, update,
+    PANEL, aligned, convert, corner, corner_mut, panels, panels_mut, row_of, row_of_mut, symmetric, update,
 };
 pub use product::{Mode, product};
 pub use real::Real;

@@ -61,13 +61,13 @@ let right = noise(b, panels * PANEL, !seed);
             assert_close(&out, &(left.dot(&right.t()) + 1.0));
 let mut out = Array2::zeros((b, b));
 let mut scratch = aligned(BAND, left.ncols(), 0);
-            gram(right.view(), line(left.view(), 0), out.view_mut(), scratch.view_mut(), &Ahead::default());
+            gram(right.view(), row_of(left.view(), 0), out.view_mut(), scratch.view_mut(), &Ahead::default());
             let full = Array2::from_shape_fn((b, b), |(i, j)| out[[i.max(j), i.min(j)]]);
             assert_close(&full, &(&right * &left.row(0)).dot(&right.t()));
         });
 let mut out = Array2::ones((b, b));
 let mut scratch = aligned(b, 4 * PANEL, 8);
-        gram_in_blocks(right.view(), line(left.view(), 0), out.view_mut(), scratch.view_mut());
+        gram_in_blocks(right.view(), row_of(left.view(), 0), out.view_mut(), scratch.view_mut());
         assert_close(&symmetric(&out), &((&right * &left.row(0)).dot(&right.t()) + 1.0));
     }
 

@@ -33,8 +33,8 @@ impl dyn Rows + '_ {
             Evaluation {
                 value: totals[[0, 0]],
                 squares: totals[[0, 1]],
-                moments: sums.take(moments, (1, query.reach)).remove_axis(Axis(0)),
-                gram: query.with_gram.then(|| sums.take(gram, (query.reach, query.reach))),
+                moments: sums.take(moments, (1, query.n_moments)).remove_axis(Axis(0)),
+                gram: query.with_gram.then(|| sums.take(gram, (query.n_moments, query.n_moments))),
                 outcomes: sums.take(outcomes, (duals.outcomes, query.coefficients.len())),
                 least_index: sums.lows.get(index).copied().unwrap_or(f64::NAN),
             }

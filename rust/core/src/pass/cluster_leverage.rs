@@ -24,17 +24,17 @@ impl ClusterLeverage {
             let mut end = 0;
             for (link, solved) in self.0.iter().enumerate() {
                 let start = end;
-                let lines = solved.coefficients.len();
-                end += lines + 2;
+                let regressors = solved.coefficients.len();
+                end += regressors + 2;
                 let Some(base) = tile.base(solved.cell) else { continue };
                 at.weigh(link, base);
                 let rows =
                     tile.clusters.unwrap_or_default().iter().zip(at.weight(link)).zip(at.curvature(link));
                 for (row, ((&key, &w), &h)) in rows.enumerate() {
                     let totals = &mut sums.clusters.entry(key, tile.stratum(row), width)?[start..end];
-                    tile.add_row(layout, row, w, &mut totals[..lines]);
-                    totals[lines] += if h > 0.0 { w * w / h } else { 0.0 };
-                    totals[lines + 1] += w * w / tile.people()[row];
+                    tile.add_row(layout, row, w, &mut totals[..regressors]);
+                    totals[regressors] += if h > 0.0 { w * w / h } else { 0.0 };
+                    totals[regressors + 1] += w * w / tile.people()[row];
                 }
             }
         }

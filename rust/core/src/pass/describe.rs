@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::sums::Sums;
 use crate::basis::{Design, EVERYONE, FIRST_TERM, OUTCOME, Pseudo};
 use crate::error::Result;
-use crate::kernels::{extremes, line, line_mut, sum_of, update};
+use crate::kernels::{extremes, row_of, row_of_mut, sum_of, update};
 use crate::rows::{TILE, Tiles};
 
 /// A row for each cell: its people, `Σ s`, and `Σ s²` over people.
@@ -33,8 +33,8 @@ pub(super) fn roll(tiles: &mut Tiles) -> Result<Sums> {
     Ok(sums)
 }
 
-/// The table holds each dense line's `Σ s b²` over everyone. The lows hold, for each cell and
-/// line, its least value and minus its greatest.
+/// The table holds each dense regressor's `Σ s b²` over everyone. The lows hold, for each cell and
+/// regressor, its least value and minus its greatest.
 pub(super) fn extent(design: &Design, tiles: &mut Tiles) -> Result<Sums> {
     let layout = tiles.layout();
     let width = design.width();
@@ -45,7 +45,7 @@ pub(super) fn extent(design: &Design, tiles: &mut Tiles) -> Result<Sums> {
         for (cell, lows) in sums.lows.as_chunks_mut::<2>().0.chunks_mut(width).enumerate() {
             let Some(base) = tile.base(cell) else { continue };
             for (row, &at) in layout.dense.iter().enumerate() {
-                let values = line(tile.dense, row);
+                let values = row_of(tile.dense, row);
                 if cell == EVERYONE {
                     sums.tables[0][[0, at]] += sum_of(values, base, |b, s| s * b * b);
                 }
@@ -58,16 +58,16 @@ pub(super) fn extent(design: &Design, tiles: &mut Tiles) -> Result<Sums> {
     Ok(sums)
 }
 
-/// A line's range, and the cell whose share outside that range is wanted.
+/// A regressor's range, and the cell whose share outside that range is wanted.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Tail {
     pub cell: usize,
-    pub line: usize,
+    pub regressor: usize,
     pub low: f64,
     pub high: f64,
 }
 
-/// The one table has an entry for each tail. No line is coded.
+/// The one table has an entry for each tail. No regressor is coded.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Tails(pub Vec<Tail>);
 
@@ -75,10 +75,13 @@ impl Tails {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let mut shares = Array2::zeros((1, self.0.len()));
         while let Some(tile) = tiles.next()? {
-            for (share, &Tail { cell, line: at, low, high }) in shares.iter_mut().zip(&self.0) {
+            for (share, &Tail { cell, regressor: at, low, high }) in shares.iter_mut().zip(&self.0) {
                 let Some(base) = tile.base(cell) else { continue };
-                *share +=
-                    sum_of(line(tile.dense, at), base, move |x, s| if x < low || x > high { s } else { 0.0 });
+                *share += sum_of(
+                    row_of(tile.dense, at),
+                    base,
+                    move |x, s| if x < low || x > high { s } else { 0.0 },
+                );
             }
         }
         Ok(Sums::of(vec![shares]))
@@ -105,14 +108,14 @@ impl Shapes {
         while let Some(tile) = tiles.next()? {
             let people = &tile.people()[..tile.rows];
             for (term, mut sums) in powers.rows_mut().into_iter().enumerate() {
-                let values = &line(tile.dense, FIRST_TERM + term)[..tile.rows];
+                let values = &row_of(tile.dense, FIRST_TERM + term)[..tile.rows];
                 sums[0] += sum_of(values, people, |_, n| n);
                 sums[1] += sum_of(values, people, |z, n| n * z);
                 sums[2] += sum_of(values, people, |z, n| n * z * z);
                 sums[3] += sum_of(values, people, |z, n| n * z * z * z);
                 sums[4] += sum_of(values, people, |z, n| n * (z * z) * (z * z));
                 let Some(&(low, high)) = self.ranges.get(term) else { continue };
-                let counts = line_mut(counts.view_mut(), term);
+                let counts = row_of_mut(counts.view_mut(), term);
                 let last = (POINTS - 1) as f64;
                 let per_unit = last / (high - low);
                 for (z, n) in values.iter().zip(people) {
@@ -130,7 +133,7 @@ impl Shapes {
 
 /// For each time, as a cluster keyed by its bits: each section's `Σ s` of censored rows, and of events.
 ///
-/// The outcome's line holds the times as they are, and the first term the events.
+/// The outcome's regressor holds the times as they are, and the first term the events.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Times(pub Pseudo);
 
@@ -138,8 +141,8 @@ impl Times {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let mut sums = Sums::default();
         while let Some(tile) = tiles.next()? {
-            let times = line(tile.dense, OUTCOME);
-            let events = line(tile.dense, FIRST_TERM);
+            let times = row_of(tile.dense, OUTCOME);
+            let events = row_of(tile.dense, FIRST_TERM);
             for (row, s) in tile.base(EVERYONE).unwrap_or_default().iter().enumerate().take(tile.rows) {
                 let totals =
                     sums.clusters.entry(self.0.rounded(times[row]).to_bits(), 0, 2 * tile.sections)?;

@@ -7,7 +7,7 @@ use super::sums::{Sums, nothing};
 use super::weights::Weights;
 use crate::distance::Distance;
 use crate::error::Result;
-use crate::kernels::{aligned, corner, line, line_mut, update};
+use crate::kernels::{aligned, corner, row_of, row_of_mut, update};
 use crate::random::Draw;
 use crate::rows::{GramSum, Layout, MomentSum, TILE, Tiles};
 
@@ -18,8 +18,8 @@ pub struct Query {
     pub distance: Distance,
     /// Empty for the sampling weights themselves.
     pub coefficients: Array1<f64>,
-    /// How many lines the moments and the Gram matrix cover.
-    pub reach: usize,
+    /// How many regressors the moments and the Gram matrix cover.
+    pub n_moments: usize,
     pub with_gram: bool,
     /// The bootstrap replicate whose multipliers apply.
     pub replicate: Option<u64>,
@@ -27,12 +27,12 @@ pub struct Query {
 
 impl Query {
     /// The cell's own moments, before any calibration.
-    pub fn plain(cell: usize, reach: usize, with_gram: bool) -> Self {
+    pub fn plain(cell: usize, n_moments: usize, with_gram: bool) -> Self {
         Self {
             cell,
             distance: Distance::ENTROPY,
             coefficients: Array1::zeros(0),
-            reach,
+            n_moments,
             with_gram,
             replicate: None,
         }
@@ -62,7 +62,7 @@ pub struct Duals {
     pub draw: Option<Draw>,
     /// Whether the Gram matrices may be multiplied in single precision.
     pub is_single: bool,
-    /// How many of the last lines are further outcomes.
+    /// How many of the last regressors are further outcomes.
     pub outcomes: usize,
 }
 
@@ -84,7 +84,7 @@ impl<'a> Tally<'a> {
             query,
             totals: array![[0.0, 0.0]],
             least_index: f64::INFINITY,
-            gram: query.with_gram.then(|| GramSum::new(layout, query.reach)),
+            gram: query.with_gram.then(|| GramSum::new(layout, query.n_moments)),
             outcomes: MomentSum::new(layout, outcomes, query.coefficients.len()),
         }
     }
@@ -104,11 +104,11 @@ impl Duals {
             layout,
             tallies.iter().map(|tally| (tally.query.distance, &tally.query.coefficients)),
         );
-        let reach = tallies.iter().map(|tally| tally.query.reach).max().unwrap_or(0);
-        let mut moments = MomentSum::new(layout, tallies.len(), reach);
+        let n_moments = tallies.iter().map(|tally| tally.query.n_moments).max().unwrap_or(0);
+        let mut moments = MomentSum::new(layout, tallies.len(), n_moments);
         let is_single = self.is_single && tallies.iter().any(|tally| tally.gram.is_some());
         let mut narrow =
-            aligned::<f32>(if is_single { layout.dense_within(reach).len() } else { 0 }, TILE, 8);
+            aligned::<f32>(if is_single { layout.dense_within(n_moments).len() } else { 0 }, TILE, 8);
         let mut drawn = [0.0; TILE];
         let mut product = [0.0; TILE];
         let mut scaled = aligned(self.outcomes, TILE, 8);
@@ -139,8 +139,8 @@ impl Duals {
                 }
                 for (row, outcome) in (layout.dense.len() - self.outcomes..layout.dense.len()).enumerate() {
                     update(
-                        line_mut(scaled.view_mut(), row),
-                        line(tile.dense, outcome),
+                        row_of_mut(scaled.view_mut(), row),
+                        row_of(tile.dense, outcome),
                         at.curvature(link),
                         |_, y, h| y * h,
                     );
@@ -158,7 +158,7 @@ impl Duals {
             let gram = tally.gram.map_or_else(nothing, |gram| gram.finish(layout));
             let tables = [
                 tally.totals,
-                moments.slice(s![.., ..tally.query.reach]).to_owned(),
+                moments.slice(s![.., ..tally.query.n_moments]).to_owned(),
                 gram,
                 tally.outcomes.finish(layout),
             ];

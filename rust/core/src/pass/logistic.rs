@@ -7,7 +7,7 @@ use super::sums::Sums;
 use crate::basis::EVERYONE;
 use crate::error::Result;
 use crate::kernels::elementary::{EXACT, exp};
-use crate::kernels::{aligned, convert, corner, line, line_mut, update};
+use crate::kernels::{aligned, convert, corner, row_of, row_of_mut, update};
 use crate::rows::{Combinations, GramSum, MomentSum, TILE, Tiles};
 
 /// With `p` the fitted chance, the tables are `Σ s p b` and `Σ s p (1 − p) b bᵀ`.
@@ -28,12 +28,12 @@ impl Logistic {
         while let Some(tile) = tiles.next()? {
             let base = tile.base(EVERYONE).unwrap_or_default();
             convert(
-                line(combinations.apply(&tile, &mut log_odds), 0),
+                row_of(combinations.apply(&tile, &mut log_odds), 0),
                 &mut chances,
                 #[inline(always)]
                 |fused, z| 1.0 / (1.0 + exp::<EXACT>(fused, -z)),
             );
-            update(line_mut(weighted.view_mut(), 0), &chances, base, |_, p, s| s * p);
+            update(row_of_mut(weighted.view_mut(), 0), &chances, base, |_, p, s| s * p);
             moments.add(&tile, corner(weighted.view(), 1, tile.len()));
             update(&mut chances, base, base, |p, s, _| s * p * (1.0 - p));
             gram.add(&tile, None, &chances[..tile.len()]);

@@ -15,8 +15,8 @@ use super::weights::Weights;
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::kernels::{
-    Ahead, Mode, PANEL, Real, aligned, convert, corner, corner_mut, extremes, line, line_mut, panels,
-    panels_mut, product, update, vectorised,
+    Ahead, Mode, PANEL, Real, aligned, convert, corner, corner_mut, extremes, panels, panels_mut, product,
+    row_of, row_of_mut, update, vectorised,
 };
 use crate::memory::reserve;
 use crate::random::Draw;
@@ -40,7 +40,7 @@ pub struct Ask {
     pub cell: usize,
     pub distance: Distance,
     pub coefficients: Coefficients,
-    pub reach: usize,
+    pub n_moments: usize,
 }
 
 #[derive(Clone, Deserialize, Serialize)]
@@ -55,7 +55,7 @@ pub struct Replicates {
 struct Live<'a, T> {
     ask: &'a Ask,
     at: Weights,
-    /// The dense lines times all that the replicates' weights share. Its first is that factor alone.
+    /// The dense regressors times all that the replicates' weights share. Its first is that factor alone.
     weighted: Array2<T>,
     /// What undoes the scale that keeps the tile's weights near 1.
     size: f64,
@@ -66,7 +66,7 @@ struct Live<'a, T> {
     panels: Vec<Panel<T>>,
 }
 
-/// One ask's operands for one panel of replicates: a row for each dense line, and then for each slot.
+/// One ask's operands for one panel of replicates: a row for each dense regressor, and then for each slot.
 struct Panel<T> {
     coefficients: [Array2<T>; 2],
     moments: [Array2<f64>; 2],
@@ -76,8 +76,8 @@ struct Panel<T> {
 struct Strip<'a, 't, 'l, T> {
     tile: &'a Tile<'t>,
     rows: Range<usize>,
-    /// The tile's dense lines.
-    lines: ArrayView2<'l, T>,
+    /// The tile's dense regressors.
+    regressors: ArrayView2<'l, T>,
     multipliers: &'a [[T; PANEL]],
 }
 
@@ -87,22 +87,22 @@ impl<'a, T: Real> Live<'a, T> {
             Coefficients::Shared(shared) => (shared.clone(), None),
             Coefficients::Separate(separate) => (Array1::zeros(0), Some(separate)),
         };
-        let sizes = |reach| [layout.dense_within(reach).len(), layout.slots(reach)];
+        let sizes = |n_moments| [layout.dense_within(n_moments).len(), layout.slots(n_moments)];
         let panel = |start: usize| {
             let mut coefficients =
                 sizes(separate.map_or(0, Array2::nrows)).map(|rows| aligned(rows, PANEL, 0));
             for (part, row, at) in separate.iter().flat_map(|all| places(layout, all.nrows())) {
-                let from = &line(separate.expect("it has places").view(), at)[start..];
-                line_mut(coefficients[part].view_mut(), row)
+                let from = &row_of(separate.expect("it has places").view(), at)[start..];
+                row_of_mut(coefficients[part].view_mut(), row)
                     .iter_mut()
                     .zip(from)
                     .for_each(|(to, &x)| *to = T::from_f64(x));
             }
-            Panel { coefficients, moments: sizes(ask.reach).map(|rows| aligned(rows, PANEL, 0)) }
+            Panel { coefficients, moments: sizes(ask.n_moments).map(|rows| aligned(rows, PANEL, 0)) }
         };
         let at = Weights::new(layout, [(ask.distance, &shared)]);
-        let weighted = aligned(sizes(ask.reach)[0] + 1, TILE, 8);
-        let partial = aligned(sizes(ask.reach)[0], PANEL, 0);
+        let weighted = aligned(sizes(ask.n_moments)[0] + 1, TILE, 8);
+        let partial = aligned(sizes(ask.n_moments)[0], PANEL, 0);
         let panels = (0..replicates).step_by(PANEL).map(panel).collect();
         Self { ask, at, weighted, size: 1.0, has_outsiders: false, partial, panels }
     }
@@ -115,14 +115,14 @@ impl<'a, T: Real> Live<'a, T> {
         let (least, greatest) = extremes(weight);
         self.size = greatest.max(-least).max(f64::MIN_POSITIVE);
         for row in 0..self.weighted.nrows() {
-            let out = line_mut(self.weighted.view_mut(), row);
+            let out = row_of_mut(self.weighted.view_mut(), row);
             let scale = self.size.recip();
-            let values = line(tile.dense, row.checked_sub(1).unwrap_or(crate::basis::INTERCEPT));
+            let values = row_of(tile.dense, row.checked_sub(1).unwrap_or(crate::basis::INTERCEPT));
             vectorised!(|_| for ((out, b), w) in out.iter_mut().zip(values).zip(weight) {
                 *out = T::from_f64(b * w * scale);
             });
         }
-        self.has_outsiders = line(self.weighted.view(), 0)[..tile.rows].contains(&T::default());
+        self.has_outsiders = row_of(self.weighted.view(), 0)[..tile.rows].contains(&T::default());
     }
 
     /// Finds a panel's weights on a strip. With shared coefficients they are the multipliers themselves.
@@ -140,7 +140,7 @@ impl<'a, T: Real> Live<'a, T> {
         let rows = &strip.rows;
         let mut out = corner_mut(room.view_mut(), strip.rows.len(), PANEL);
         product(
-            strip_of(strip.lines, dense.nrows(), rows).t(),
+            strip_of(strip.regressors, dense.nrows(), rows).t(),
             dense.view(),
             out.view_mut(),
             Mode::Set,
@@ -152,7 +152,7 @@ impl<'a, T: Real> Live<'a, T> {
         }
         // Outside the cell the index may be out of the distance's range.
         if self.has_outsiders {
-            let shared = &line(self.weighted.view(), 0)[rows.clone()];
+            let shared = &row_of(self.weighted.view(), 0)[rows.clone()];
             let outside = out.iter_mut().zip(shared).filter(|(_, s)| **s == T::default());
             outside.for_each(|(index, _)| index.fill(T::default()));
         }
@@ -175,7 +175,7 @@ impl<'a, T: Real> Live<'a, T> {
             tile.ahead,
         );
         for slots in if coded.is_empty() { &[] } else { tile.slots } {
-            let shared = &line(shared, 0)[rows.clone()];
+            let shared = &row_of(shared, 0)[rows.clone()];
             scatter(&slots[rows.clone()], shared, size, weights, panels_mut(coded.view_mut()));
         }
         if rows.end == tile.rows {
@@ -187,24 +187,25 @@ impl<'a, T: Real> Live<'a, T> {
     }
 
     fn finish(self, layout: &Layout, replicates: usize) -> Array2<f64> {
-        let mut table = Array2::zeros((self.ask.reach, replicates));
-        for (part, row, at) in places(layout, self.ask.reach) {
-            for (out, panel) in line_mut(table.view_mut(), at).chunks_mut(PANEL).zip(&self.panels) {
-                out.copy_from_slice(&line(panel.moments[part].view(), row)[..out.len()]);
+        let mut table = Array2::zeros((self.ask.n_moments, replicates));
+        for (part, row, at) in places(layout, self.ask.n_moments) {
+            for (out, panel) in row_of_mut(table.view_mut(), at).chunks_mut(PANEL).zip(&self.panels) {
+                out.copy_from_slice(&row_of(panel.moments[part].view(), row)[..out.len()]);
             }
         }
         table
     }
 }
 
-/// For each of the first `reach` lines: 0 if it is dense and 1 if coded, its row there, and the line.
-fn places(layout: &Layout, reach: usize) -> impl Iterator<Item = (usize, usize, usize)> {
-    let dense = layout.dense_within(reach).iter().enumerate().map(|(row, &line)| (0, row, line));
-    dense.chain(layout.coded_within(reach).map(|(slot, line)| (1, slot, line)))
+/// For each of the first `n_moments` regressors: 0 if it is dense and 1 if coded, its row there, and the regressor.
+fn places(layout: &Layout, n_moments: usize) -> impl Iterator<Item = (usize, usize, usize)> {
+    let dense =
+        layout.dense_within(n_moments).iter().enumerate().map(|(row, &regressor)| (0, row, regressor));
+    dense.chain(layout.coded_within(n_moments).map(|(slot, regressor)| (1, slot, regressor)))
 }
 
-fn strip_of<'a, T>(lines: ArrayView2<'a, T>, count: usize, strip: &Range<usize>) -> ArrayView2<'a, T> {
-    corner(lines.split_at(Axis(1), strip.start).1, count, strip.len())
+fn strip_of<'a, T>(regressors: ArrayView2<'a, T>, count: usize, strip: &Range<usize>) -> ArrayView2<'a, T> {
+    corner(regressors.split_at(Axis(1), strip.start).1, count, strip.len())
 }
 
 /// The multipliers in the precision of the pass. They are put in `room` if that is not their own.
@@ -230,13 +231,13 @@ impl Replicates {
         let mut multipliers = aligned::<T>(height, PANEL, 0);
         let mut weights = aligned::<T>(height, PANEL, 0);
         let mut room = aligned(height, PANEL, 0);
-        let mut lines = aligned::<T>(layout.dense.len(), TILE, 8);
+        let mut regressors = aligned::<T>(layout.dense.len(), TILE, 8);
         let mut coming = Ahead::default();
         while lives.iter().any(Option::is_some)
             && let Some(tile) = tiles.next()?
         {
             let drawn = self.draw.on(&tile);
-            let lines = tile.copy_to(&mut lines);
+            let regressors = tile.copy_to(&mut regressors);
             lives.iter_mut().flatten().for_each(|live| live.begin(&tile));
             for (panel, replicates) in self.replicates.chunks(PANEL).enumerate() {
                 // A short last panel repeats its last replicate.
@@ -246,8 +247,12 @@ impl Replicates {
                 for start in (0..tile.rows).step_by(height) {
                     let rows = start..tile.rows.min(start + height);
                     let found = drawn.panel(rows.clone(), &replicates, panels_mut(room.view_mut()));
-                    let strip =
-                        Strip { tile: &tile, rows, lines, multipliers: widened(found, &mut multipliers) };
+                    let strip = Strip {
+                        tile: &tile,
+                        rows,
+                        regressors,
+                        multipliers: widened(found, &mut multipliers),
+                    };
                     for live in lives.iter_mut().flatten() {
                         let weights = live.weigh(panel, &strip, &mut weights, &coming);
                         live.add(panel, &strip, weights);

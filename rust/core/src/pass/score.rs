@@ -13,7 +13,7 @@ use crate::basis::EVERYONE;
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::kernels::elementary::{QUICK, exp, ln};
-use crate::kernels::{aligned, convert, corner, cross, extremes, line, line_mut, sum_of, update};
+use crate::kernels::{aligned, convert, corner, cross, extremes, row_of, row_of_mut, sum_of, update};
 use crate::memory::reserve;
 use crate::rows::{Combinations, Layout, MomentSum, Squares, TILE, Tile, Tiles};
 
@@ -40,8 +40,8 @@ pub struct Solved {
     pub distance: Distance,
     pub coefficients: Array1<f64>,
     pub leverage: Leverage,
-    /// How many lines its moments cover. With 0, its weights are not measured.
-    pub reach: usize,
+    /// How many regressors its moments cover. With 0, its weights are not measured.
+    pub n_moments: usize,
 }
 
 /// A residual is divided by `(1 − leverage)^power`, with the leverage held to `most`.
@@ -162,7 +162,7 @@ impl<'a> Live<'a> {
         let each = &mut each[..w.len()];
         each.copy_from_slice(w);
         tile.per_person(each);
-        if self.solved.reach > 0 {
+        if self.solved.n_moments > 0 {
             self.measures[SQUARES] += sum_of(w, each, |w, each| w * each);
             self.measures[FOURTHS] += sum_of(w, each, |w, each| w * each * each * each);
             let (least, greatest) = extremes(each);
@@ -172,7 +172,7 @@ impl<'a> Live<'a> {
                 self.measures[NEGATIVE_MASS] -= sum_of(w, w, |w, _| w.min(0.0));
             }
         }
-        let out = &mut line_mut(self.inflated.view_mut(), 0)[..w.len()];
+        let out = &mut row_of_mut(self.inflated.view_mut(), 0)[..w.len()];
         match (&self.solved.leverage, &mut self.squares) {
             (_, Some(squares)) => {
                 squares.apply(tile, out, scratch);
@@ -220,8 +220,8 @@ impl Scores {
             self.links.iter().map(|solved| Some(Live::new(layout, live(solved)?, places.next()?))).collect();
         let solved: Vec<_> = links.iter().flatten().map(|live| live.solved).collect();
         let mut at = Weights::new(layout, solved.iter().map(|link| (link.distance, &link.coefficients)));
-        let reach = solved.iter().map(|link| link.reach).max().unwrap_or(0);
-        let mut moments = MomentSum::new(layout, solved.len(), reach);
+        let n_moments = solved.iter().map(|link| link.n_moments).max().unwrap_or(0);
+        let mut moments = MomentSum::new(layout, solved.len(), n_moments);
         let is_live = |piece: &&Piece| match piece.factor {
             Factor::Base(cell) | Factor::BaseTimesCombination(cell) => tiles.meets(cell),
             Factor::Weight(link) | Factor::Residual(link) | Factor::WeightTimesCurvature(link) => {
@@ -246,7 +246,7 @@ impl Scores {
                 link.advance(&at, &tile, self.inflation, &mut scratch);
             }
             moments.add(&tile, at.all());
-            (0..outputs).for_each(|output| line_mut(scores.view_mut(), output).fill(0.0));
+            (0..outputs).for_each(|output| row_of_mut(scores.view_mut(), output).fill(0.0));
             let values = combinations.apply(&tile, &mut scratch);
             let uses =
                 pieces.iter().flat_map(|piece| piece.outputs.iter().map(|&output| (piece.factor, output)));
@@ -256,8 +256,8 @@ impl Scores {
                     &links,
                     &at,
                     &tile,
-                    line(values, combination),
-                    line_mut(scores.view_mut(), output),
+                    row_of(values, combination),
+                    row_of_mut(scores.view_mut(), output),
                 );
             }
             self.record(&mut scores, &tile, &mut sums)?;
@@ -271,7 +271,7 @@ impl Scores {
             .flat_map(|link| link.as_ref().map_or([f64::INFINITY; 2], |live| live.lows))
             .collect();
         let moments = moments.finish(layout);
-        let own = |live: Live| moments.slice(s![live.place..=live.place, ..live.solved.reach]).to_owned();
+        let own = |live: Live| moments.slice(s![live.place..=live.place, ..live.solved.n_moments]).to_owned();
         sums.tables.extend(links.into_iter().map(|link| link.map_or_else(nothing, own)));
         Ok(sums)
     }
@@ -286,7 +286,7 @@ impl Scores {
             }
         }
         for output in (0..self.outputs).filter(|_| self.keep == Keep::Powers) {
-            let x = &line(scores.view(), output)[..tile.len()];
+            let x = &row_of(scores.view(), output)[..tile.len()];
             sums.tables[POWERS][[0, output]] += sum_of(x, x, |x, _| x);
             sums.tables[POWERS][[1, output]] +=
                 sum_of(x, tile.people(), |x, people| x * (x / people) * (x / people));
@@ -349,7 +349,7 @@ fn add(
         Factor::BaseTimesCombination(cell) => update(out, base(cell), combination, |x, s, f| x + s * f * f),
         Factor::Weight(a) => update(out, at.weight(link(a).place), combination, |x, w, f| x + w * f),
         Factor::Residual(a) => {
-            update(out, line(link(a).inflated.view(), 0), combination, |x, w, f| x + w * f)
+            update(out, row_of(link(a).inflated.view(), 0), combination, |x, w, f| x + w * f)
         }
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::sums::{Sums, nothing};
 use crate::error::Result;
 use crate::kernels::elementary::mix;
-use crate::kernels::{aligned, convert, corner, corner_mut, cross, line, line_mut, update};
+use crate::kernels::{aligned, convert, corner, corner_mut, cross, row_of, row_of_mut, update};
 use crate::rows::{Combinations, GramSum, Layout, TILE, Tile, Tiles};
 
 /// Some residuals `e`, each a combination on the rows of a cell.
@@ -40,7 +40,7 @@ impl<'a> Live<'a> {
     fn evaluate(&mut self, tile: &Tile) -> ArrayView2<'_, f64> {
         self.combinations.apply(tile, &mut self.values);
         for (row, &number) in self.numbers.iter().enumerate() {
-            let e = line_mut(self.values.view_mut(), row);
+            let e = row_of_mut(self.values.view_mut(), row);
             let base = tile.base(self.all.cells[number]).unwrap_or_default();
             if let Some(inside) = self.all.indicators[number].and_then(|cell| tile.base(cell)) {
                 update(e, inside, inside, |e, s, _| e + f64::from(s > 0.0));
@@ -65,12 +65,12 @@ pub const LANES: usize = 4;
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Screen {
     pub residuals: Residuals,
-    /// Dense lines, of which the first are also the multipliers.
+    /// Dense regressors, of which the first are also the multipliers.
     pub parents: Vec<usize>,
     pub multipliers: usize,
     /// `Σ (s e c)²` only steers, and is scaled up from one tile in this many.
     pub thinning: usize,
-    /// The dense line of each binned variable.
+    /// The dense regressor of each binned variable.
     pub variables: Vec<usize>,
     /// For each run of [`RUN`] parents, the multipliers that any of them needs.
     pub spans: Vec<Range<usize>>,
@@ -87,8 +87,9 @@ impl Screen {
         let layout = tiles.layout();
         let parents = self.parents.len();
         let multipliers = self.multipliers;
-        let rows_of =
-            |lines: &[usize]| lines.iter().map(|&line| layout.dense_within(line).len()).collect::<Vec<_>>();
+        let rows_of = |regressors: &[usize]| {
+            regressors.iter().map(|&regressor| layout.dense_within(regressor).len()).collect::<Vec<_>>()
+        };
         let sources = rows_of(&self.parents);
         let binned = rows_of(&self.variables);
         let mut live = Live::new(&self.residuals, tiles);
@@ -98,7 +99,7 @@ impl Screen {
             if meets(numbers) { Array2::zeros((self.ranges.len() * BINS, LANES)) } else { nothing() }
         };
         let mut bins: Vec<_> = self.binned.iter().map(empty).collect();
-        let [mut lines, mut squares] = [(); 2].map(|()| aligned::<f32>(parents, TILE, 8));
+        let [mut regressors, mut squares] = [(); 2].map(|()| aligned::<f32>(parents, TILE, 8));
         let mut scaled = aligned::<f32>(RUN, TILE, 8);
         let mut narrow = [0.0f32; TILE];
         let numbers = live.numbers.clone();
@@ -107,18 +108,18 @@ impl Screen {
             let has_squares = visits.is_multiple_of(self.thinning);
             visits += 1;
             for (row, &source) in sources.iter().enumerate() {
-                let x = line_mut(lines.view_mut(), row);
-                convert(line(tile.dense, source), x, |_, x| x as f32);
+                let x = row_of_mut(regressors.view_mut(), row);
+                convert(row_of(tile.dense, source), x, |_, x| x as f32);
                 if has_squares {
-                    update(line_mut(squares.view_mut(), row), x, x, |_, x, _| x * x);
+                    update(row_of_mut(squares.view_mut(), row), x, x, |_, x, _| x * x);
                 }
             }
             let residuals = live.evaluate(&tile);
             let scale = self.scale;
             for (row, &number) in numbers.iter().enumerate().filter(|_| parents > 0) {
-                let e = line(residuals, row);
+                let e = row_of(residuals, row);
                 convert(e, &mut narrow, move |_, e| (e * scale) as f32);
-                self.add_products(&tile, &lines, &narrow, &mut scaled, &mut tables[2 * number]);
+                self.add_products(&tile, &regressors, &narrow, &mut scaled, &mut tables[2 * number]);
                 if has_squares {
                     let mut square = [0.0; TILE];
                     update(&mut square, e, e, move |_, e, _| (e * scale) * (e * scale));
@@ -133,7 +134,7 @@ impl Screen {
                 self.add_bins(
                     &tile,
                     &binned,
-                    [base].into_iter().chain(rows.map(|row| line(residuals, row))),
+                    [base].into_iter().chain(rows.map(|row| row_of(residuals, row))),
                     table,
                 );
             }
@@ -146,21 +147,26 @@ impl Screen {
     fn add_products(
         &self,
         tile: &Tile,
-        lines: &Array2<f32>,
+        regressors: &Array2<f32>,
         factor: &[f32],
         scaled: &mut Array2<f32>,
         table: &mut Array2<f64>,
     ) {
-        let lines = corner(lines.view(), lines.nrows(), tile.len());
+        let regressors = corner(regressors.view(), regressors.nrows(), tile.len());
         for (first, span) in (0..).step_by(RUN).zip(&self.spans).filter(|(_, span)| !span.is_empty()) {
             let run = RUN.min(self.parents.len() - first);
             for row in 0..run {
-                update(line_mut(scaled.view_mut(), row), line(lines, first + row), factor, |_, b, e| b * e);
+                update(
+                    row_of_mut(scaled.view_mut(), row),
+                    row_of(regressors, first + row),
+                    factor,
+                    |_, b, e| b * e,
+                );
             }
-            let right = corner(lines.split_at(Axis(0), span.start).1, span.len(), lines.ncols());
+            let right = corner(regressors.split_at(Axis(0), span.start).1, span.len(), regressors.ncols());
             let out = table.view_mut().split_at(Axis(0), first).1.split_at(Axis(1), span.start).1;
             cross(
-                corner(scaled.view(), run, lines.ncols()),
+                corner(scaled.view(), run, regressors.ncols()),
                 right,
                 corner_mut(out, run, span.len()),
                 tile.ahead,
@@ -190,7 +196,7 @@ impl Screen {
             let place = move |_, x: f64| {
                 (((x - low) * per_unit - 0.5).clamp(0.0, (BINS - 1) as f64) + FLOOR).to_bits() as i32
             };
-            convert(line(tile.dense, row), &mut places, place);
+            convert(row_of(tile.dense, row), &mut places, place);
             let entries = &entries[..tile.rows];
             let places = &places;
             crate::kernels::vectorised!(|_| for (entry, &place) in entries.iter().zip(places) {
@@ -243,7 +249,7 @@ impl Evidence {
             let residuals = live.evaluate(&tile);
             let single = tile.copy_to(&mut narrow);
             for (row, meat) in meats.iter_mut().flatten().enumerate() {
-                let e = line(residuals, row);
+                let e = row_of(residuals, row);
                 let mut square = [0.0; TILE];
                 update(&mut square, e, e, move |_, e, _| (e * scale) * (e * scale));
                 tile.per_person(&mut square);

@@ -19,8 +19,8 @@ pub enum Scope {
 
 /// One tile of the subsample in this many is in the small sample.
 const SMALL_SAMPLE_STRIDE: usize = 8;
-/// A small sample with fewer rows than this for each line is no guide to the subsample.
-const ROWS_FOR_A_LINE: usize = 100;
+/// A small sample with fewer rows than this for each regressor is no guide to the subsample.
+const ROWS_FOR_A_REGRESSOR: usize = 100;
 
 impl dyn Rows + '_ {
     /// [`Rows::lend_threads`], for work that has a result.
@@ -31,13 +31,13 @@ impl dyn Rows + '_ {
         result.expect("the work was run")
     }
 
-    /// The scopes that are smaller than all of `rows` rows and can support `width` lines, the smallest first.
+    /// The scopes that are smaller than all of `rows` rows and can support `width` regressors, the smallest first.
     pub(crate) fn subsamples(&self, rows: u64, width: usize) -> &'static [Scope] {
         match sample_stride(rows) {
             1 => &[],
             stride
                 if self.table().is_some()
-                    && rows as usize / (stride * SMALL_SAMPLE_STRIDE) >= ROWS_FOR_A_LINE * width =>
+                    && rows as usize / (stride * SMALL_SAMPLE_STRIDE) >= ROWS_FOR_A_REGRESSOR * width =>
             {
                 &[Scope::SmallSample, Scope::Sample]
             }

@@ -1,9 +1,9 @@
-//! The weights of several links on a tile, which share one sweep of its lines.
+//! The weights of several links on a tile, which share one sweep of its regressors.
 
 use ndarray::{Array1, Array2, ArrayView2};
 
 use crate::distance::Distance;
-use crate::kernels::{aligned, corner, least_where, line, line_mut, sum_of};
+use crate::kernels::{aligned, corner, least_where, row_of, row_of_mut, sum_of};
 use crate::rows::{Combinations, Layout, TILE, Tile};
 
 /// Evaluates `s·w` and `s·h` at fixed coefficients.
@@ -48,16 +48,16 @@ impl Weights {
     /// The least `z` where `base` is positive. Call it before [`Weights::weigh`].
     pub fn least_index(&self, link: usize, base: &[f64]) -> f64 {
         self.links[link]
-            .map_or(0.0, |(_, row)| least_where(&line(self.indices.view(), row)[..base.len()], base))
+            .map_or(0.0, |(_, row)| least_where(&row_of(self.indices.view(), row)[..base.len()], base))
     }
 
     /// Finds one link's weights, where `s` is `base`.
     pub fn weigh(&mut self, link: usize, base: &[f64]) {
-        let weight = &mut line_mut(self.weights.view_mut(), link)[..base.len()];
-        let curvature = &mut line_mut(self.curvatures.view_mut(), link)[..base.len()];
+        let weight = &mut row_of_mut(self.weights.view_mut(), link)[..base.len()];
+        let curvature = &mut row_of_mut(self.curvatures.view_mut(), link)[..base.len()];
         match self.links[link] {
             Some((distance, row)) => {
-                distance.evaluate(line_mut(self.indices.view_mut(), row), base, weight, curvature)
+                distance.evaluate(row_of_mut(self.indices.view_mut(), row), base, weight, curvature)
             }
             None => [weight, curvature].into_iter().for_each(|out| out.copy_from_slice(base)),
         }
@@ -65,21 +65,22 @@ impl Weights {
 
     /// `Σ s ρ(z)`, once the link is weighed.
     pub fn objective(&self, link: usize) -> f64 {
-        let rho = self.links[link].map_or(&[][..], |(_, row)| &line(self.indices.view(), row)[..self.length]);
+        let rho =
+            self.links[link].map_or(&[][..], |(_, row)| &row_of(self.indices.view(), row)[..self.length]);
         sum_of(rho, rho, |rho, _| rho)
     }
 
-    /// A line for each link.
+    /// A regressor for each link.
     pub fn all(&self) -> ArrayView2<'_, f64> {
         corner(self.weights.view(), self.links.len(), self.length)
     }
 
     pub fn weight(&self, link: usize) -> &[f64] {
-        line(self.all(), link)
+        row_of(self.all(), link)
     }
 
     pub fn curvature(&self, link: usize) -> &[f64] {
-        &line(self.curvatures.view(), link)[..self.length]
+        &row_of(self.curvatures.view(), link)[..self.length]
     }
 
     /// The sum over people of their squared weights.

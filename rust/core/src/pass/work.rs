@@ -16,7 +16,7 @@ use crate::rows::{Block, Program, TILE, Table, Tiles};
 const LEAST_BLOCK: usize = 32;
 /// This many blocks keep a large machine busy, and more only add to the cost of setting them up.
 const AMPLE_BLOCKS: usize = 64;
-/// With fewer values than this in all the lines, waking a second thread costs more than it saves.
+/// With fewer values than this in all the regressors, waking a second thread costs more than it saves.
 const SHARED_FROM: usize = 20_000;
 
 /// Room for a pass's sums, for those being added, and for the factors that the caller makes of them.

@@ -25,23 +25,24 @@ const MOST_ROUNDS: usize = 6;
 /// Independent terms, ordered so that each stage's basis is a prefix of the next.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Basis {
-    /// The lines of views follow those of the last stage.
+    /// The regressors of views follow those of the last stage.
     pub design: Design,
-    /// The number of lines at each stage.
+    /// The number of regressors at each stage.
     pub widths: Vec<usize>,
-    /// The root mean square of each line, against which imbalance is measured.
+    /// The root mean square of each regressor, against which imbalance is measured.
     pub scales: Array1<f64>,
 }
 
 impl Basis {
     /// The terms after the intercept, each with the stage at which it enters.
     pub fn staged(&self) -> Vec<Staged> {
-        let stage = |line| self.widths.partition_point(|&width| width <= line);
-        let terms = self.design.lines().take_while(|&(line, _)| line < self.scales.len()).skip(1);
-        terms.map(|(line, term)| Staged { term: term.clone(), stage: stage(line) }).collect()
+        let stage = |regressor| self.widths.partition_point(|&width| width <= regressor);
+        let terms =
+            self.design.regressors().take_while(|&(regressor, _)| regressor < self.scales.len()).skip(1);
+        terms.map(|(regressor, term)| Staged { term: term.clone(), stage: stage(regressor) }).collect()
     }
 
-    /// The design without the lines of any view.
+    /// The design without the regressors of any view.
     pub fn balanced(&self) -> Design {
         Design { terms: self.design.terms[..self.scales.len() - INTERCEPT].into(), ..self.design.clone() }
     }
@@ -75,9 +76,12 @@ impl Basis {
             let mut gram = raw.clone();
             for _ in 0..MOST_ROUNDS {
                 let round = Round::new(rows, &gram)?;
-                let kept = round.independent_lines(&design, &gram, &raw);
+                let kept = round.independent_regressors(&design, &gram, &raw);
                 if kept.len() < design.width() {
-                    terms = kept[FIRST_TERM..].iter().map(|line| terms[line - FIRST_TERM].clone()).collect();
+                    terms = kept[FIRST_TERM..]
+                        .iter()
+                        .map(|regressor| terms[regressor - FIRST_TERM].clone())
+                        .collect();
                     raw = raw.select(Axis(0), &kept).select(Axis(1), &kept);
                     continue 'terms;
                 }
@@ -93,7 +97,7 @@ impl Basis {
         }
     }
 
-    /// Combinations that are orthonormal under the sampling weights, a row for each line.
+    /// Combinations that are orthonormal under the sampling weights, a row for each regressor.
     pub fn orthonormal(&self, rows: &dyn Rows) -> Result<(Array2<f64>, Array2<f64>)> {
         let gram = pooled_gram(rows, &self.balanced(), Scope::All)?;
         Ok((Round::new(rows, &gram)?.inverse, gram))
@@ -121,24 +125,26 @@ impl Round {
         let factor = Cholesky::new(gram.view(), SmallPivot::Drop, rows.monitor())?;
         let inverse = factor.inverse(rows.monitor())?;
         let inflation: Array1<f64> = inverse.pow2().sum_axis(Axis(0)) * gram.diag();
-        let is_sound = (INTERCEPT..gram.nrows()).all(|line| factor.kept[line] && inflation[line] < INFLATION);
+        let is_sound = (INTERCEPT..gram.nrows())
+            .all(|regressor| factor.kept[regressor] && inflation[regressor] < INFLATION);
         Ok(Self { factor, inverse, is_sound })
     }
 
-    /// The lines not yet shown to be dependent.
-    fn independent_lines(&self, design: &Design, gram: &Array2<f64>, raw: &Array2<f64>) -> Vec<usize> {
-        let is_independent = |&line: &usize| {
-            let at_most = self.factor.pivot(line).max((DEPENDENT * gram[[line, line]]).sqrt());
-            let stretch = design.whitening.as_ref().map_or(1.0, |combinations| combinations[[line, line]]);
-            line <= INTERCEPT || at_most / stretch > NEGLIGIBLE * raw[[line, line]].sqrt()
+    /// The regressors not yet shown to be dependent.
+    fn independent_regressors(&self, design: &Design, gram: &Array2<f64>, raw: &Array2<f64>) -> Vec<usize> {
+        let is_independent = |&regressor: &usize| {
+            let at_most = self.factor.pivot(regressor).max((DEPENDENT * gram[[regressor, regressor]]).sqrt());
+            let stretch =
+                design.whitening.as_ref().map_or(1.0, |combinations| combinations[[regressor, regressor]]);
+            regressor <= INTERCEPT || at_most / stretch > NEGLIGIBLE * raw[[regressor, regressor]].sqrt()
         };
         (0..gram.nrows()).filter(is_independent).collect()
     }
 
     /// Better combinations. A term too close to call becomes its remainder, which the next pass measures.
     fn refine(mut self, design: &Design) -> Array2<f64> {
-        for line in (FIRST_TERM..design.width()).filter(|&line| !self.factor.kept[line]) {
-            self.inverse.row_mut(line).assign(&self.factor.remainder(line));
+        for regressor in (FIRST_TERM..design.width()).filter(|&regressor| !self.factor.kept[regressor]) {
+            self.inverse.row_mut(regressor).assign(&self.factor.remainder(regressor));
         }
         self.inverse[[OUTCOME, OUTCOME]] = 1.0;
         self.inverse[[INTERCEPT, INTERCEPT]] = 1.0;

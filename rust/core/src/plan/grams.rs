@@ -14,60 +14,65 @@ pub struct Grams {
 }
 
 impl Grams {
-    pub fn term(&self, line: usize) -> &Term {
-        &self.design.terms[line - INTERCEPT]
+    pub fn term(&self, regressor: usize) -> &Term {
+        &self.design.terms[regressor - INTERCEPT]
     }
 
-    /// The lines of the outcomes.
+    /// The regressors of the outcomes.
     pub fn outcomes(&self) -> Vec<usize> {
-        let further = self.design.lines().filter(|(_, term)| self.design.stage(term) == NEVER);
-        [OUTCOME].into_iter().chain(further.map(|(line, _)| line)).collect()
+        let further = self.design.regressors().filter(|(_, term)| self.design.stage(term) == NEVER);
+        [OUTCOME].into_iter().chain(further.map(|(regressor, _)| regressor)).collect()
     }
 
     /// The intercept and the terms that `stage` may hold.
-    pub fn lines(&self, stage: usize) -> Vec<usize> {
+    pub fn regressors(&self, stage: usize) -> Vec<usize> {
         self.design
-            .lines()
+            .regressors()
             .filter(|(_, term)| self.design.stage(term) <= stage)
-            .map(|(line, _)| line)
+            .map(|(regressor, _)| regressor)
             .collect()
     }
 
-    /// Keeps the outcome and `lines`, of which the first is the intercept.
-    pub fn select(&self, lines: &[usize]) -> Self {
-        let design = self.design.with_terms(lines[1..].iter().map(|&line| self.term(line)));
-        Self { design, cells: self.cells.iter().map(|gram| block(gram, lines)).collect() }
+    /// Keeps the outcome and `regressors`, of which the first is the intercept.
+    pub fn select(&self, regressors: &[usize]) -> Self {
+        let design = self.design.with_terms(regressors[1..].iter().map(|&regressor| self.term(regressor)));
+        Self { design, cells: self.cells.iter().map(|gram| block(gram, regressors)).collect() }
     }
 }
 
-/// The rows and columns of the outcome and `lines`.
-fn block(gram: &Array2<f64>, lines: &[usize]) -> Array2<f64> {
-    let at = |index: usize| if index == OUTCOME { OUTCOME } else { lines[index - 1] };
-    Array2::from_shape_fn((lines.len() + 1, lines.len() + 1), |(i, j)| gram[[at(i), at(j)]])
+/// The rows and columns of the outcome and `regressors`.
+fn block(gram: &Array2<f64>, regressors: &[usize]) -> Array2<f64> {
+    let at = |index: usize| if index == OUTCOME { OUTCOME } else { regressors[index - 1] };
+    Array2::from_shape_fn((regressors.len() + 1, regressors.len() + 1), |(i, j)| gram[[at(i), at(j)]])
 }
 
-/// Fits on some lines of a Gram matrix.
+/// Fits on some regressors of a Gram matrix.
 pub struct Regression {
-    lines: Vec<usize>,
+    regressors: Vec<usize>,
     pub factor: Cholesky,
 }
 
 impl Regression {
-    pub fn new(gram: &Array2<f64>, lines: &[usize], monitor: &Monitor) -> Result<Self> {
-        let factor = Cholesky::new(block(gram, lines).view(), SmallPivot::Drop, monitor)?;
-        Ok(Self { lines: [&[OUTCOME], lines].concat(), factor })
+    pub fn new(gram: &Array2<f64>, regressors: &[usize], monitor: &Monitor) -> Result<Self> {
+        let factor = Cholesky::new(block(gram, regressors).view(), SmallPivot::Drop, monitor)?;
+        Ok(Self { regressors: [&[OUTCOME], regressors].concat(), factor })
     }
 
-    /// The lines that are independent.
+    /// The regressors that are independent.
     pub fn kept(&self) -> Vec<usize> {
-        self.lines.iter().zip(&self.factor.kept).filter(|(_, kept)| **kept).map(|(&line, _)| line).collect()
+        self.regressors
+            .iter()
+            .zip(&self.factor.kept)
+            .filter(|(_, kept)| **kept)
+            .map(|(&regressor, _)| regressor)
+            .collect()
     }
 
-    /// The combination that fits a response, given its products with all the lines.
+    /// The combination that fits a response, given its products with all the regressors.
     pub fn fit(&self, products: ArrayView1<f64>) -> Array1<f64> {
         let mut combination = Array1::zeros(products.len());
-        let slopes = self.factor.solve(products.select(Axis(0), &self.lines).view());
-        self.lines.iter().zip(slopes).for_each(|(&line, slope)| combination[line] = slope);
+        let slopes = self.factor.solve(products.select(Axis(0), &self.regressors).view());
+        self.regressors.iter().zip(slopes).for_each(|(&regressor, slope)| combination[regressor] = slope);
         combination
     }
 }

@@ -130,22 +130,29 @@ impl Model {
         self.coefficients.iter().enumerate().filter_map(|(link, solved)| Some((link, solved.as_ref()?)))
     }
 
-    /// The lines that a link balances.
+    /// The regressors that a link balances.
     pub(crate) fn width(&self, link: usize) -> usize {
         self.basis.widths[self.plan.links[link].stage]
     }
 
-    /// The lines whose moments a link, or else the population, must give: its own and its children's.
-    pub(crate) fn reach(&self, link: Option<usize>) -> usize {
+    /// The regressors whose moments a link, or else the population, must give: its own and its children's.
+    pub(crate) fn n_moments(&self, link: Option<usize>) -> usize {
         let children = (0..self.plan.links.len()).filter(|&child| self.plan.links[child].parent == link);
-        let needed = children.map(|child| self.width(child).max(self.views[child].reach()));
+        let needed = children.map(|child| self.width(child).max(self.views[child].n_moments()));
         needed.fold(link.map_or(FIRST_TERM, |link| self.width(link)), usize::max)
     }
 
     pub(crate) fn query(&self, link: usize, coefficients: Array1<f64>, with_gram: bool) -> Query {
         let cell = self.plan.links[link].cell;
         let distance = self.weightings[link].distance;
-        Query { cell, distance, coefficients, reach: self.reach(Some(link)), with_gram, replicate: None }
+        Query {
+            cell,
+            distance,
+            coefficients,
+            n_moments: self.n_moments(Some(link)),
+            with_gram,
+            replicate: None,
+        }
     }
 
     /// A link's target in each column, given its parent's moments or the population's.

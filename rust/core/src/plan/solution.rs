@@ -16,7 +16,7 @@ pub struct Optimum {
     pub gram: Array2<f64>,
     /// Of the leading block of `gram` that the link balances, with its penalty.
     pub factor: Cholesky,
-    /// The products of the balanced lines with each further outcome. Those are the last lines of a combination.
+    /// The products of the balanced regressors with each further outcome. Those are the last regressors of a combination.
     outcomes: Array2<f64>,
 }
 
@@ -54,9 +54,9 @@ impl Optimum {
 pub struct Solution {
     pub model: Model,
     pub optima: Vec<Option<Optimum>>,
-    /// The model's, with a line at the end for each further outcome.
+    /// The model's, with a regressor at the end for each further outcome.
     pub design: Design,
-    /// Each outcome's line and variable.
+    /// Each outcome's regressor and variable.
     pub outcomes: Vec<(usize, Variable)>,
 }
 
@@ -91,7 +91,7 @@ impl Solution {
         let terms = self.design.declare(further.iter().cloned());
         self.design = self.design.extended(&terms);
         let query = |(link, solved): (usize, &Array1<f64>)| Query {
-            reach: self.design.width(),
+            n_moments: self.design.width(),
             ..self.model.query(link, solved.clone(), false)
         };
         let duals = Duals { outcomes: further.len(), ..Duals::new(self.model.solved().map(query).collect()) };
@@ -130,16 +130,16 @@ impl Solution {
 
     /// One outcome's means in its own units, or NaN where no weights exist.
     pub fn means(&self, outcome: usize) -> Vec<f64> {
-        let (line, variable) = &self.outcomes[outcome];
+        let (regressor, variable) = &self.outcomes[outcome];
         let mean = |link: usize| {
-            self.optima[link].as_ref().map_or(f64::NAN, |at| variable.restore(at.moments[*line]))
+            self.optima[link].as_ref().map_or(f64::NAN, |at| variable.restore(at.moments[*regressor]))
         };
         self.model.plan.means.iter().map(|wanted| mean(wanted.link)).collect()
     }
 
-    /// The combination of one line.
-    pub fn unit(&self, line: usize) -> Array1<f64> {
-        unit(line, self.design.width())
+    /// The combination of one regressor.
+    pub fn unit(&self, regressor: usize) -> Array1<f64> {
+        unit(regressor, self.design.width())
     }
 
     /// The combination of a constant.

@@ -1,7 +1,7 @@
 //! Terms as a view shows them.
 //!
-//! A term that a view changes gets two more lines after the basis: one as it is, and one as it is
-//! seen. What is seen of any line is then that line plus a few differences, so that passes know
+//! A term that a view changes gets two more regressors after the basis: one as it is, and one as it is
+//! seen. What is seen of any regressor is then that regressor plus a few differences, so that passes know
 //! nothing of views.
 
 use ndarray::{Array1, Array2, ArrayView2, s};
@@ -9,18 +9,20 @@ use serde::{Deserialize, Serialize};
 
 use crate::basis::{Change, Design, INTERCEPT, Term, Variable};
 
-/// For each changed term: its line, the line of its copy, and the line of what is seen.
+/// For each changed term: its regressor, the regressor of its copy, and the regressor of what is seen.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct View(pub Vec<[usize; 3]>);
 
 impl View {
-    /// Adds to `design` the lines that show its first `width` through `changes`.
+    /// Adds to `design` the regressors that show its first `width` through `changes`.
     pub fn new(design: &mut Design, width: usize, changes: &[Change]) -> Self {
         let terms = design.terms[..width - INTERCEPT].to_vec();
         let mut view = Self::default();
-        for ((line, term), seen) in (INTERCEPT..).zip(&terms).zip(Self::of_terms(design, &terms, changes)) {
+        for ((regressor, term), seen) in
+            (INTERCEPT..).zip(&terms).zip(Self::of_terms(design, &terms, changes))
+        {
             if seen != *term {
-                view.0.push([line, design.width(), design.width() + 1]);
+                view.0.push([regressor, design.width(), design.width() + 1]);
                 *design = design.extended([term, &seen]);
             }
         }
@@ -41,20 +43,21 @@ impl View {
         terms.iter().map(|term| Term::of(term.factors().iter().map(renamed))).collect()
     }
 
-    /// The number of lines that must be known to see through it.
-    pub fn reach(&self) -> usize {
-        self.0.last().map_or(0, |lines| lines[2] + 1)
+    /// The number of regressors that must be known to see through it.
+    pub fn n_moments(&self) -> usize {
+        self.0.last().map_or(0, |regressors| regressors[2] + 1)
     }
 
-    /// The means of the first `width` lines as seen, from those of all the lines. Each column is one case.
+    /// The means of the first `width` regressors as seen, from those of all the regressors. Each column is one case.
     pub fn of_moments(&self, design: &Design, moments: ArrayView2<f64>, width: usize) -> Array2<f64> {
         let mut seen = moments.slice(s![..width, ..]).to_owned();
-        for &[line, copy, changed] in self.0.iter().filter(|lines| lines[0] < width) {
+        for &[regressor, copy, changed] in self.0.iter().filter(|regressors| regressors[0] < width) {
             let difference = &moments.row(changed) - &moments.row(copy);
             match &design.whitening {
-                None => seen.row_mut(line).scaled_add(1.0, &difference),
-                Some(combinations) => (line..width)
-                    .for_each(|row| seen.row_mut(row).scaled_add(combinations[[row, line]], &difference)),
+                None => seen.row_mut(regressor).scaled_add(1.0, &difference),
+                Some(combinations) => (regressor..width).for_each(|row| {
+                    seen.row_mut(row).scaled_add(combinations[[row, regressor]], &difference)
+                }),
             }
         }
         seen
@@ -64,9 +67,9 @@ impl View {
     pub fn of_combination(&self, design: &Design, mut combination: Array1<f64>) -> Array1<f64> {
         if !self.0.is_empty() {
             let raw = design.in_raw_terms(&combination);
-            for &[line, copy, changed] in &self.0 {
-                combination[changed] += raw[line];
-                combination[copy] -= raw[line];
+            for &[regressor, copy, changed] in &self.0 {
+                combination[changed] += raw[regressor];
+                combination[copy] -= raw[regressor];
             }
         }
         combination

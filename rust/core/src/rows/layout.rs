@@ -1,24 +1,24 @@
-//! How a tile holds the lines of a design, and the steps that fill it.
+//! How a tile holds the regressors of a design, and the steps that fill it.
 //!
-//! Most lines are *dense*: a number for each row. The levels of a large category are *coded*: each
+//! Most regressors are *dense*: a number for each row. The levels of a large category are *coded*: each
 //! row holds only the *slot* of its own level, so that its cost follows its terms that are not zero.
 
 use std::collections::HashMap;
 
 use crate::basis::{Design, FIRST_TERM, INTERCEPT, OUTCOME, Transform};
 
-/// One category's coded lines.
+/// One category's coded regressors.
 pub struct Category {
     pub column: usize,
-    /// The slot of each code. Slot 0 stands for a level that has no line.
+    /// The slot of each code. Slot 0 stands for a level that has no regressor.
     pub slots: Vec<u16>,
 }
 
-/// Where each line of a design is kept.
+/// Where each regressor of a design is kept.
 pub struct Layout {
-    /// The line of each dense row, ascending.
+    /// The regressor of each dense row, ascending.
     pub dense: Vec<usize>,
-    /// The line of each slot after the first, ascending.
+    /// The regressor of each slot after the first, ascending.
     pub coded: Vec<usize>,
     pub categories: Vec<Category>,
 }
@@ -26,22 +26,22 @@ pub struct Layout {
 impl Layout {
     fn new(design: &Design) -> Self {
         let mut layout = Self { dense: vec![OUTCOME, INTERCEPT], coded: Vec::new(), categories: Vec::new() };
-        for (line, term) in design.lines().skip(1) {
+        for (regressor, term) in design.regressors().skip(1) {
             let is_whitened =
-                design.whitening.as_ref().is_some_and(|combinations| line < combinations.nrows());
+                design.whitening.as_ref().is_some_and(|combinations| regressor < combinations.nrows());
             let level =
                 design.variable(term).filter(|level| level.coded && level.change.is_none() && !is_whitened);
             match level.map(|level| (level.column(), &level.transform)) {
                 Some((Some(column), &Transform::Indicator { code })) => {
-                    layout.code(line, column, code as usize)
+                    layout.code(regressor, column, code as usize)
                 }
-                _ => layout.dense.push(line),
+                _ => layout.dense.push(regressor),
             }
         }
         layout
     }
 
-    fn code(&mut self, line: usize, column: usize, code: usize) {
+    fn code(&mut self, regressor: usize, column: usize, code: usize) {
         let has_room =
             |known: &Category| known.column == column && known.slots.get(code).is_none_or(|&slot| slot == 0);
         let index = self.categories.iter().position(has_room).unwrap_or_else(|| {
@@ -50,7 +50,7 @@ impl Layout {
         });
         let slots = &mut self.categories[index].slots;
         slots.resize(slots.len().max(code + 1), 0);
-        self.coded.push(line);
+        self.coded.push(regressor);
         slots[code] = self.coded.len() as u16;
     }
 
@@ -58,19 +58,23 @@ impl Layout {
         self.dense.len() + self.coded.len()
     }
 
-    /// The dense lines among the first `reach`.
-    pub fn dense_within(&self, reach: usize) -> &[usize] {
-        &self.dense[..self.dense.partition_point(|&line| line < reach)]
+    /// The dense regressors among the first `n_moments`.
+    pub fn dense_within(&self, n_moments: usize) -> &[usize] {
+        &self.dense[..self.dense.partition_point(|&regressor| regressor < n_moments)]
     }
 
-    /// The slot and the line of each coded line among the first `reach`.
-    pub fn coded_within(&self, reach: usize) -> impl Iterator<Item = (usize, usize)> {
-        (1..).zip(self.coded.iter().copied()).take_while(move |&(_, line)| line < reach)
+    /// The slot and the regressor of each coded regressor among the first `n_moments`.
+    pub fn coded_within(&self, n_moments: usize) -> impl Iterator<Item = (usize, usize)> {
+        (1..).zip(self.coded.iter().copied()).take_while(move |&(_, regressor)| regressor < n_moments)
     }
 
-    /// The size of a table that has an entry for each slot, if `reach` covers any.
-    pub fn slots(&self, reach: usize) -> usize {
-        if self.coded.first().is_some_and(|&line| line < reach) { self.coded.len() + 1 } else { 0 }
+    /// The size of a table that has an entry for each slot, if `n_moments` covers any.
+    pub fn slots(&self, n_moments: usize) -> usize {
+        if self.coded.first().is_some_and(|&regressor| regressor < n_moments) {
+            self.coded.len() + 1
+        } else {
+            0
+        }
     }
 }
 

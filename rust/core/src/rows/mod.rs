@@ -1,4 +1,4 @@
-//! Rows in memory, and the tiles of lines that are made from them.
+//! Rows in memory, and the tiles of regressors that are made from them.
 
 mod cache;
 mod combinations;

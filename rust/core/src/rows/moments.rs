@@ -1,4 +1,4 @@
-//! Running sums of the lines of tiles, and of their products.
+//! Running sums of the regressors of tiles, and of their products.
 
 use ndarray::{Array2, ArrayView2, Axis};
 
@@ -6,7 +6,8 @@ use super::layout::Layout;
 use super::table::TILE;
 use super::tile::Tile;
 use crate::kernels::{
-    BAND, MANY_LINES, aligned, convert, cross, gram, gram_in_blocks, line, line_mut, symmetric, update,
+    BAND, MANY_REGRESSORS, aligned, convert, cross, gram, gram_in_blocks, row_of, row_of_mut, symmetric,
+    update,
 };
 
 fn scatter(table: &mut [f64], tile: &Tile, values: &[f64]) {
@@ -15,42 +16,42 @@ fn scatter(table: &mut [f64], tile: &Tile, values: &[f64]) {
     }
 }
 
-/// `Σ a b` for several multipliers `a`, over the first `reach` lines `b`.
+/// `Σ a b` for several multipliers `a`, over the first `n_moments` regressors `b`.
 pub struct MomentSum {
-    reach: usize,
+    n_moments: usize,
     dense: Array2<f64>,
     coded: Array2<f64>,
 }
 
 impl MomentSum {
-    pub fn new(layout: &Layout, multipliers: usize, reach: usize) -> Self {
-        let [dense, coded] = [layout.dense_within(reach).len(), layout.slots(reach)]
+    pub fn new(layout: &Layout, multipliers: usize, n_moments: usize) -> Self {
+        let [dense, coded] = [layout.dense_within(n_moments).len(), layout.slots(n_moments)]
             .map(|size| Array2::zeros((multipliers, size)));
-        Self { reach, dense, coded }
+        Self { n_moments, dense, coded }
     }
 
     pub fn add(&mut self, tile: &Tile, multipliers: ArrayView2<f64>) {
         cross(multipliers, tile.leading(self.dense.ncols()), self.dense.view_mut(), tile.ahead);
         for row in 0..if self.coded.is_empty() { 0 } else { multipliers.nrows() } {
-            scatter(line_mut(self.coded.view_mut(), row), tile, line(multipliers, row));
+            scatter(row_of_mut(self.coded.view_mut(), row), tile, row_of(multipliers, row));
         }
     }
 
     /// A row for each multiplier.
     pub fn finish(self, layout: &Layout) -> Array2<f64> {
-        let mut sums = Array2::zeros((self.dense.nrows(), self.reach));
-        let dense = layout.dense_within(self.reach).iter().enumerate();
-        dense.for_each(|(row, &line)| sums.column_mut(line).assign(&self.dense.column(row)));
+        let mut sums = Array2::zeros((self.dense.nrows(), self.n_moments));
+        let dense = layout.dense_within(self.n_moments).iter().enumerate();
+        dense.for_each(|(row, &regressor)| sums.column_mut(regressor).assign(&self.dense.column(row)));
         layout
-            .coded_within(self.reach)
-            .for_each(|(slot, line)| sums.column_mut(line).assign(&self.coded.column(slot)));
+            .coded_within(self.n_moments)
+            .for_each(|(slot, regressor)| sums.column_mut(regressor).assign(&self.coded.column(slot)));
         sums
     }
 }
 
-/// `Σ a b bᵀ` over the first `reach` lines.
+/// `Σ a b bᵀ` over the first `n_moments` regressors.
 pub struct GramSum {
-    reach: usize,
+    n_moments: usize,
     dense: Array2<f64>,
     /// For each dense row and slot.
     mixed: Array2<f64>,
@@ -61,38 +62,38 @@ pub struct GramSum {
 }
 
 impl GramSum {
-    pub fn new(layout: &Layout, reach: usize) -> Self {
-        let dense = layout.dense_within(reach).len();
-        let slots = layout.slots(reach);
+    pub fn new(layout: &Layout, n_moments: usize) -> Self {
+        let dense = layout.dense_within(n_moments).len();
+        let slots = layout.slots(n_moments);
         let paired = if layout.categories.len() > 1 { slots } else { 0 };
         let [dense, mixed, pairs] = [(dense, dense), (dense, slots), (paired, paired)].map(Array2::zeros);
-        let band = aligned(if dense.nrows() < MANY_LINES { BAND } else { dense.nrows() }, TILE, 8);
-        Self { reach, dense, mixed, pairs, band, single_band: aligned(BAND, TILE, 8) }
+        let band = aligned(if dense.nrows() < MANY_REGRESSORS { BAND } else { dense.nrows() }, TILE, 8);
+        Self { n_moments, dense, mixed, pairs, band, single_band: aligned(BAND, TILE, 8) }
     }
 
-    /// Adds a tile. Given its dense lines in `single` precision, it multiplies those.
+    /// Adds a tile. Given its dense regressors in `single` precision, it multiplies those.
     pub fn add(&mut self, tile: &Tile, single: Option<ArrayView2<f32>>, multiplier: &[f64]) {
         let count = self.dense.nrows();
-        if let Some(lines) = single {
+        if let Some(regressors) = single {
             let mut narrow = [0.0; TILE];
             convert(multiplier, &mut narrow, |_, x| x as f32);
-            let lines = lines.split_at(Axis(0), count).0;
+            let regressors = regressors.split_at(Axis(0), count).0;
             gram(
-                lines,
+                regressors,
                 &narrow[..tile.len()],
                 self.dense.view_mut(),
                 self.single_band.view_mut(),
                 tile.ahead,
             );
-        } else if count >= MANY_LINES {
+        } else if count >= MANY_REGRESSORS {
             gram_in_blocks(tile.leading(count), multiplier, self.dense.view_mut(), self.band.view_mut());
         } else {
             gram(tile.leading(count), multiplier, self.dense.view_mut(), self.band.view_mut(), tile.ahead);
         }
         for row in 0..if self.mixed.is_empty() { 0 } else { count } {
-            let scaled = line_mut(self.band.view_mut(), 0);
-            update(scaled, line(tile.dense, row), multiplier, |_, b, a| a * b);
-            scatter(line_mut(self.mixed.view_mut(), row), tile, scaled);
+            let scaled = row_of_mut(self.band.view_mut(), 0);
+            update(scaled, row_of(tile.dense, row), multiplier, |_, b, a| a * b);
+            scatter(row_of_mut(self.mixed.view_mut(), row), tile, scaled);
         }
         for (first, left) in tile.slots.iter().enumerate().filter(|_| !self.mixed.is_empty()) {
             for right in &tile.slots[..first] {
@@ -107,19 +108,20 @@ impl GramSum {
         if self.mixed.is_empty() {
             return symmetric(&self.dense);
         }
-        let dense = layout.dense_within(self.reach);
-        let mut sums = Array2::zeros((self.reach, self.reach));
+        let dense = layout.dense_within(self.n_moments);
+        let mut sums = Array2::zeros((self.n_moments, self.n_moments));
         for ((i, j), &x) in symmetric(&self.dense).indexed_iter() {
             sums[[dense[i], dense[j]]] = x;
         }
-        for (slot, line) in layout.coded_within(self.reach) {
-            for (other, at) in layout.coded_within(self.reach).filter(|_| !self.pairs.is_empty()) {
-                sums[[line, at]] = self.pairs[[slot, other]] + self.pairs[[other, slot]];
+        for (slot, regressor) in layout.coded_within(self.n_moments) {
+            for (other, at) in layout.coded_within(self.n_moments).filter(|_| !self.pairs.is_empty()) {
+                sums[[regressor, at]] = self.pairs[[slot, other]] + self.pairs[[other, slot]];
             }
             for (row, &at) in dense.iter().enumerate() {
-                (sums[[line, at]], sums[[at, line]]) = (self.mixed[[row, slot]], self.mixed[[row, slot]]);
+                (sums[[regressor, at]], sums[[at, regressor]]) =
+                    (self.mixed[[row, slot]], self.mixed[[row, slot]]);
             }
-            sums[[line, line]] = sums[[line, crate::basis::INTERCEPT]];
+            sums[[regressor, regressor]] = sums[[regressor, crate::basis::INTERCEPT]];
         }
         sums
     }

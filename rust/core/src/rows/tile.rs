@@ -1,4 +1,4 @@
-//! Makes the lines of a few hundred rows at a time, so that they never leave the cache.
+//! Makes the regressors of a few hundred rows at a time, so that they never leave the cache.
 
 use std::ops::Range;
 
@@ -10,12 +10,14 @@ use super::predict::Predictions;
 use super::table::{TILE, Table};
 use crate::basis::{Cell, Condition, Design, INTERCEPT, Transform, Variable};
 use crate::error::Result;
-use crate::kernels::{Ahead, Mode, PANEL, Real, aligned, convert, corner, line, line_mut, product, update};
+use crate::kernels::{
+    Ahead, Mode, PANEL, Real, aligned, convert, corner, product, row_of, row_of_mut, update,
+};
 use crate::monitor::Monitor;
 
 /// Some rows of one section, padded to whole panels with copies of the last row that have no weight.
 pub struct Tile<'a> {
-    /// The dense lines.
+    /// The dense regressors.
     pub dense: ArrayView2<'a, f64>,
     /// For each coded category, the slot of each row.
     pub slots: &'a [[u16; TILE]],
@@ -45,26 +47,26 @@ impl Tile<'_> {
 
     /// The sampling weights `s`, which sum to 1 over a cell and are zero outside it.
     pub fn base(&self, cell: usize) -> Option<&[f64]> {
-        self.bases[cell].as_ref().map(|base| &line(base.view(), 0)[..self.len()])
+        self.bases[cell].as_ref().map(|base| &row_of(base.view(), 0)[..self.len()])
     }
 
-    /// The first `count` dense lines.
+    /// The first `count` dense regressors.
     pub fn leading(&self, count: usize) -> ArrayView2<'_, f64> {
         self.dense.split_at(Axis(0), count).0
     }
 
-    /// Fills `out` with the first dense lines in another precision.
+    /// Fills `out` with the first dense regressors in another precision.
     pub fn copy_to<'o, T: Real>(&self, out: &'o mut Array2<T>) -> ArrayView2<'o, T> {
         for row in 0..out.nrows() {
-            convert(line(self.dense, row), line_mut(out.view_mut(), row), |_, x| T::from_f64(x));
+            convert(row_of(self.dense, row), row_of_mut(out.view_mut(), row), |_, x| T::from_f64(x));
         }
         corner(out.view(), out.nrows(), self.len())
     }
 
-    /// Adds `factor` times the leading lines of one row to `out`.
+    /// Adds `factor` times the leading regressors of one row to `out`.
     pub fn add_row(&self, layout: &Layout, row: usize, factor: f64, out: &mut [f64]) {
-        for (&line, x) in layout.dense_within(out.len()).iter().zip(self.dense.column(row)) {
-            out[line] += factor * x;
+        for (&regressor, x) in layout.dense_within(out.len()).iter().zip(self.dense.column(row)) {
+            out[regressor] += factor * x;
         }
         for slot in self.slots.iter().filter_map(|slots| usize::from(slots[row]).checked_sub(1)) {
             if let Some(sum) = out.get_mut(layout.coded[slot]) {
@@ -107,7 +109,7 @@ pub struct Block<'a> {
 pub struct Tiles<'a> {
     block: Block<'a>,
     remaining: Range<usize>,
-    lines: Array2<f64>,
+    regressors: Array2<f64>,
     white: Array2<f64>,
     slots: Vec<[u16; TILE]>,
     bases: Vec<Option<Array2<f64>>>,
@@ -120,14 +122,14 @@ pub struct Tiles<'a> {
 impl<'a> Tiles<'a> {
     pub fn new(block: Block<'a>, remaining: Range<usize>) -> Self {
         let Block { design, program, section, .. } = block;
-        let mut lines = aligned(program.rows, TILE, 8);
-        lines.row_mut(INTERCEPT).fill(1.0);
+        let mut regressors = aligned(program.rows, TILE, 8);
+        regressors.row_mut(INTERCEPT).fill(1.0);
         let base =
             |cell: &Cell| (cell.sections.contains(&section) && !cell.is_empty()).then(|| aligned(1, TILE, 0));
         Self {
             block,
             remaining,
-            lines,
+            regressors,
             white: aligned(design.whitening.as_ref().map_or(0, |combinations| combinations.nrows()), TILE, 8),
             slots: vec![[0; TILE]; program.layout.categories.len()],
             bases: design.cells.iter().map(base).collect(),
@@ -172,7 +174,7 @@ impl<'a> Tiles<'a> {
         let rows = first..first + count;
         let padded = count.next_multiple_of(PANEL);
         self.predictions.make(table, table.tiles_before(section) + index, &rows);
-        self.fill_lines(&rows, padded);
+        self.fill_regressors(&rows, padded);
         self.fill_slots(&rows);
         self.fill_bases(&rows);
         let next = first + stride * TILE;
@@ -183,7 +185,7 @@ impl<'a> Tiles<'a> {
             strata.read(&rows, &mut self.strata, |_, code| code as u32);
         }
         Ok(Some(Tile {
-            dense: corner(self.lines.view(), self.layout().dense.len(), padded),
+            dense: corner(self.regressors.view(), self.layout().dense.len(), padded),
             slots: &self.slots,
             rows: count,
             counts: table.counts.map(|_| &self.counts[..padded]),
@@ -204,7 +206,7 @@ impl<'a> Tiles<'a> {
         }
         for (cell, base) in design.cells.iter().zip(&mut self.bases) {
             let Some(base) = base else { continue };
-            let base = line_mut(base.view_mut(), 0);
+            let base = row_of_mut(base.view_mut(), 0);
             let scale = cell.size.mass.recip();
             let is_even = table.weights.is_none() && table.counts.is_none() && cell.conditions.is_empty();
             // Even weights are still there from the last full tile.
@@ -240,14 +242,14 @@ impl<'a> Tiles<'a> {
         }
     }
 
-    fn fill_lines(&mut self, rows: &Range<usize>, padded: usize) {
+    fn fill_regressors(&mut self, rows: &Range<usize>, padded: usize) {
         let Block { design, program, .. } = self.block;
         for (at, step) in &program.steps {
-            let (before, rest) = self.lines.view_mut().split_at(Axis(0), *at);
+            let (before, rest) = self.regressors.view_mut().split_at(Axis(0), *at);
             let (out, after) = rest.split_at(Axis(0), 1);
-            let out = &mut line_mut(out, 0)[..padded];
+            let out = &mut row_of_mut(out, 0)[..padded];
             let other =
-                |i: usize| if i < *at { line(before.view(), i) } else { line(after.view(), i - at - 1) };
+                |i: usize| if i < *at { row_of(before.view(), i) } else { row_of(after.view(), i - at - 1) };
             match *step {
                 Step::Read { variable, is_bare } => {
                     let variable = &design.variables[variable];
@@ -263,13 +265,13 @@ impl<'a> Tiles<'a> {
             let used = s![..combinations.nrows(), ..padded];
             product(
                 combinations.view(),
-                self.lines.slice(used),
+                self.regressors.slice(used),
                 self.white.slice_mut(used),
                 Mode::Lower,
                 &Ahead::default(),
             );
             for row in 0..combinations.nrows() {
-                line_mut(self.lines.view_mut(), row).copy_from_slice(line(self.white.view(), row));
+                row_of_mut(self.regressors.view_mut(), row).copy_from_slice(row_of(self.white.view(), row));
             }
         }
     }

@@ -111,7 +111,7 @@ impl Candidates {
         design: &Design,
         residuals: &[Residual],
         tables: &[Array2<f64>],
-        bar: Threshold,
+        threshold: Threshold,
         size: usize,
         dose: Option<usize>,
     ) -> Vec<Term> {
@@ -133,8 +133,10 @@ impl Candidates {
             let repeats = term.factors().windows(2).filter(|pair| pair[0] == pair[1]).count();
             let hidden = SEARCH.understatement.powi((repeats + term.degree() - 2) as i32);
             let imbalance = hidden * found.fold(0.0, f64::max);
-            let relevant = if may_be_idle(design, term, dose) { bar.for_relevance(imbalance) } else { 0.0 };
-            hidden * families.iter().copied().fold(0.0, f64::max) / bar.for_imbalance(imbalance).max(relevant)
+            let relevant =
+                if may_be_idle(design, term, dose) { threshold.for_relevance(imbalance) } else { 0.0 };
+            hidden * families.iter().copied().fold(0.0, f64::max)
+                / threshold.for_imbalance(imbalance).max(relevant)
         };
         let mut ranked: Vec<_> =
             self.products.into_iter().map(|(term, at)| (promise(&term, at), term)).collect();

@@ -60,7 +60,7 @@ pub struct Direction {
     cell: usize,
     stage: usize,
     /// The intercept, and those terms.
-    lines: Vec<usize>,
+    regressors: Vec<usize>,
     pub log_odds: Array1<f64>,
     /// The square of Mahalanobis's distance between the cell and the rest, less what chance gives.
     pub squared_distance: f64,
@@ -73,9 +73,11 @@ impl Direction {
         let design = &grams.design;
         let is_input =
             |variable: &Variable| variable.column().is_some_and(|column| Some(column) != plan.dose());
-        let mut lines = grams.lines(stage);
-        lines.retain(|&line| line == INTERCEPT || design.variable(grams.term(line)).is_some_and(is_input));
-        let regression = Regression::new(&grams.cells[EVERYONE], &lines, monitor)?;
+        let mut regressors = grams.regressors(stage);
+        regressors.retain(|&regressor| {
+            regressor == INTERCEPT || design.variable(grams.term(regressor)).is_some_and(is_input)
+        });
+        let regression = Regression::new(&grams.cells[EVERYONE], &regressors, monitor)?;
         let (products, share) = Exposure::Cell(cell).sums(grams);
         let mut log_odds = regression.fit(products.view());
         let rows = design.cells[EVERYONE].size.effective;
@@ -87,31 +89,31 @@ impl Direction {
         log_odds[INTERCEPT] -= share;
         log_odds /= residual;
         log_odds[INTERCEPT] += (share / (1.0 - share)).ln() + (share - 0.5) * squared_distance;
-        Ok(Self { cell, stage, lines, log_odds, squared_distance })
+        Ok(Self { cell, stage, regressors, log_odds, squared_distance })
     }
 
     /// Fits it again by ridge logistic regression, which skewed or discrete terms do not mislead.
     fn refit(&mut self, rows: &dyn Rows, grams: &Grams) -> Result<()> {
-        let own = grams.select(&self.lines);
+        let own = grams.select(&self.regressors);
         let width = own.design.width();
         let observed = Exposure::Cell(self.cell).sums(&own).0;
         // The prior that the log-odds have a variance of about 1, shared evenly among the terms.
-        let ridge = self.lines.len() as f64 / own.design.cells[EVERYONE].size.effective;
+        let ridge = self.regressors.len() as f64 / own.design.cells[EVERYONE].size.effective;
         let mut log_odds = Array1::zeros(width);
         for _ in 0..LOGISTIC_STEPS {
             let work = Work::Logistic(Logistic { log_odds: log_odds.clone() });
             let mut sums = rows.sum(&own.design, work, Scope::All)?;
             let mut score = &observed - &sums.take(0, (1, width)).row(0);
             let mut information = sums.take(1, (width, width));
-            for line in FIRST_TERM..width {
-                score[line] -= ridge * log_odds[line];
-                information[[line, line]] += ridge;
+            for regressor in FIRST_TERM..width {
+                score[regressor] -= ridge * log_odds[regressor];
+                information[[regressor, regressor]] += ridge;
             }
             log_odds +=
                 &Cholesky::new(information.view(), SmallPivot::Drop, rows.monitor())?.solve(score.view());
         }
-        for (&line, &slope) in self.lines.iter().zip(log_odds.iter().skip(INTERCEPT)) {
-            self.log_odds[line] = slope;
+        for (&regressor, &slope) in self.regressors.iter().zip(log_odds.iter().skip(INTERCEPT)) {
+            self.log_odds[regressor] = slope;
         }
         Ok(())
     }
@@ -130,7 +132,9 @@ impl Direction {
         coefficients[INTERCEPT] += intercept;
         let start = linear_predictor(
             design,
-            self.lines.iter().map(|&line| (&design.terms[line - INTERCEPT], coefficients[line])),
+            self.regressors
+                .iter()
+                .map(|&regressor| (&design.terms[regressor - INTERCEPT], coefficients[regressor])),
         );
         let inputs = inputs_of_stage(&design.learner, schema, self.stage);
         Predictor { target: Target::Cell(self.cell), inputs, start, trees: Vec::new() }

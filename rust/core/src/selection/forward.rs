@@ -16,7 +16,7 @@ use crate::plan::Grams;
 /// More clusters than this are pooled at random, which keeps the tests valid and the sums small.
 pub const CLUSTER_BUCKETS: usize = 4096;
 
-/// The sums of one pass, for tests of every line of its design.
+/// The sums of one pass, for tests of every regressor of its design.
 pub struct Sums {
     pub grams: Grams,
     meats: Vec<Array2<f64>>,
@@ -74,29 +74,29 @@ impl Sums {
 /// The regression of one exposure.
 struct Imbalance {
     sweep: Sweep,
-    /// Whether it may hold each open line.
+    /// Whether it may hold each open regressor.
     admits: Vec<bool>,
     /// If the exposure is a cell: its share of the rows.
     share: Option<f64>,
 }
 
 impl Imbalance {
-    /// The evidence that the cells differ on a line, by more than the terms so far account for.
+    /// The evidence that the cells differ on a regressor, by more than the terms so far account for.
     ///
     /// A chance between 0 and 1 must bend where the terms set the cells far apart, so a straight
-    /// line through it leaves their squares and cubes some evidence. That much is taken off.
-    fn evidence(&self, line: usize, rows: f64) -> f64 {
+    /// regressor through it leaves their squares and cubes some evidence. That much is taken off.
+    fn evidence(&self, regressor: usize, rows: f64) -> f64 {
         let bend = self.share.map_or(0.0, |share| {
             let variance = share * (1.0 - share);
             let explained = (1.0 - self.sweep.squares(0) / variance).max(0.0);
             explained.powi(3) + (explained * (1.0 - 2.0 * share)).powi(2) / (2.0 * variance)
         });
-        let size = self.sweep.test(0, line).evidence().sqrt() - (rows * bend.min(1.0)).sqrt();
-        if self.admits[line] { size.max(0.0).powi(2) } else { 0.0 }
+        let size = self.sweep.test(0, regressor).evidence().sqrt() - (rows * bend.min(1.0)).sqrt();
+        if self.admits[regressor] { size.max(0.0).powi(2) } else { 0.0 }
     }
 }
 
-/// The regressions of one stage. Their lines are places in the list of open ones.
+/// The regressions of one stage. Their regressors are places in the list of open ones.
 pub struct Regressions {
     sweeps: Vec<Sweep>,
     /// For each family, the sweep and the response of each residual.
@@ -145,7 +145,7 @@ impl Regressions {
         }
         let exposure = |(number, exposure): (usize, &Exposure)| {
             let ((products, squares), admits) =
-                (exposure.sums(grams), |line: &usize| exposure.admits(grams, *line));
+                (exposure.sums(grams), |regressor: &usize| exposure.admits(grams, *regressor));
             let share = matches!(exposure, Exposure::Cell(_)).then_some(products[INTERCEPT]);
             let inside: Vec<_> = inside.iter().copied().filter(admits).collect();
             let sweep =
@@ -160,36 +160,42 @@ impl Regressions {
         })
     }
 
-    /// Whether the terms entered so far span `line`, over everyone.
-    pub fn spans(&self, line: usize) -> bool {
-        self.span.spans(line)
+    /// Whether the terms entered so far span `regressor`, over everyone.
+    pub fn spans(&self, regressor: usize) -> bool {
+        self.span.spans(regressor)
     }
 
-    pub fn enter(&mut self, line: usize) {
-        let exposures = self.exposures.iter_mut().filter(|one| one.admits[line]).map(|one| &mut one.sweep);
-        self.sweeps.iter_mut().chain(exposures).chain([&mut self.span]).for_each(|sweep| sweep.enter(line));
+    pub fn enter(&mut self, regressor: usize) {
+        let exposures =
+            self.exposures.iter_mut().filter(|one| one.admits[regressor]).map(|one| &mut one.sweep);
+        self.sweeps
+            .iter_mut()
+            .chain(exposures)
+            .chain([&mut self.span])
+            .for_each(|sweep| sweep.enter(regressor));
     }
 
-    /// The evidence that `line` needs. `cost` is what choosing its form would find in pure noise.
+    /// The evidence that `regressor` needs. `cost` is what choosing its form would find in pure noise.
     ///
     /// `may_be_idle` says that it biases nothing unless the cells differ on it.
-    pub fn needed(&self, line: usize, bar: Threshold, cost: f64, may_be_idle: bool) -> f64 {
-        let imbalances = self.exposures.iter().map(|one| one.evidence(line, bar.rows()));
-        let least = self.sweeps.iter().map(|sweep| sweep.size(line)).fold(f64::INFINITY, f64::min);
-        let stretch = (self.span.size(line) / (SEARCH.stretch * least)).sqrt().max(1.0);
-        let needed = (cost + bar.for_imbalance(imbalances.fold(0.0, f64::max) / stretch)) * stretch;
-        let imbalance = self.exposures.iter().map(|one| one.sweep.test(0, line).gain()).fold(0.0, f64::max);
-        if may_be_idle { needed.max(bar.for_relevance(imbalance)) } else { needed }
+    pub fn needed(&self, regressor: usize, threshold: Threshold, cost: f64, may_be_idle: bool) -> f64 {
+        let imbalances = self.exposures.iter().map(|one| one.evidence(regressor, threshold.rows()));
+        let least = self.sweeps.iter().map(|sweep| sweep.size(regressor)).fold(f64::INFINITY, f64::min);
+        let stretch = (self.span.size(regressor) / (SEARCH.stretch * least)).sqrt().max(1.0);
+        let needed = (cost + threshold.for_imbalance(imbalances.fold(0.0, f64::max) / stretch)) * stretch;
+        let imbalance =
+            self.exposures.iter().map(|one| one.sweep.test(0, regressor).gain()).fold(0.0, f64::max);
+        if may_be_idle { needed.max(threshold.for_relevance(imbalance)) } else { needed }
     }
 
-    /// How much `line` explains, if some regression gives it more than the `needed` evidence.
-    pub fn gain(&self, line: usize, needed: f64) -> Option<f64> {
+    /// How much `regressor` explains, if some regression gives it more than the `needed` evidence.
+    pub fn gain(&self, regressor: usize, needed: f64) -> Option<f64> {
         let tests = self.families.iter().flat_map(|family| {
-            let tests = family.iter().map(|&(sweep, response)| self.sweeps[sweep].test(response, line));
+            let tests = family.iter().map(|&(sweep, response)| self.sweeps[sweep].test(response, regressor));
             // Two responses in one cell are not independent, so only the first joins the pool.
             let firsts = family
                 .chunk_by(|a, b| a.0 == b.0)
-                .map(|alike| self.sweeps[alike[0].0].test(alike[0].1, line));
+                .map(|alike| self.sweeps[alike[0].0].test(alike[0].1, regressor));
             tests.chain([Test::pooled(firsts)])
         });
         tests.filter(|test| test.evidence() > needed).map(Test::gain).max_by(f64::total_cmp)

@@ -168,8 +168,8 @@ impl Bins {
         let steps =
             proposals.iter().filter(|knot| knot.is_step && 2.0 * ZOOM.0 * rows / BINS as f64 > ZOOM.1);
         let around = |knot: &Proposal| {
-            let reach = self.at(knot.binned, ZOOM.0) - self.at(knot.binned, 0.0);
-            (self.variables[knot.binned], (knot.cut - reach, knot.cut + reach))
+            let half_width = self.at(knot.binned, ZOOM.0) - self.at(knot.binned, 0.0);
+            (self.variables[knot.binned], (knot.cut - half_width, knot.cut + half_width))
         };
         let (variables, ranges): (Vec<_>, _) = steps.map(around).unzip();
         (!variables.is_empty()).then(|| Self { variables, ranges, groups: self.groups.clone() })

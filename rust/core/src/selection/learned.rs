@@ -62,7 +62,7 @@ impl<'a> Learning<'a> {
         ensure(pilot.table.rows() * BYTES_FOR_A_ROW * (design.learner.inputs.len() + RESPONSES_AT_A_TIME))?;
         let mut design = pilot.adapt(design)?;
         let grams = Grams { cells: pilot.rows().grams(&design, Scope::All)?, design: design.clone() };
-        let of_everyone = |line| vec![(Factor::Base(EVERYONE), unit(line, INTERCEPT + 1))];
+        let of_everyone = |regressor| vec![(Factor::Base(EVERYONE), unit(regressor, INTERCEPT + 1))];
         let sums =
             pilot.values(&design.with_terms([]), &[], &[of_everyone(INTERCEPT), of_everyone(OUTCOME)])?;
         let learner = Arc::make_mut(&mut design.learner);
@@ -109,10 +109,14 @@ impl<'a> Learning<'a> {
         let cells: BTreeSet<_> = self.plan.means.iter().map(|mean| self.plan.links[mean.link].cell).collect();
         let mut tasks = Vec::new();
         for &(stage, _) in &self.stages {
-            let fit = |&cell: &usize| Ok((cell, self.regression(cell, &self.grams.lines(stage))?));
+            let fit = |&cell: &usize| Ok((cell, self.regression(cell, &self.grams.regressors(stage))?));
             let fits = cells.iter().map(fit).collect::<Result<Vec<_>>>()?;
-            tasks
-                .extend(self.grams.outcomes().into_iter().map(|line| self.residual_task(stage, line, &fits)));
+            tasks.extend(
+                self.grams
+                    .outcomes()
+                    .into_iter()
+                    .map(|regressor| self.residual_task(stage, regressor, &fits)),
+            );
         }
         self.learn(&tasks)
     }
@@ -124,10 +128,14 @@ impl<'a> Learning<'a> {
             for &(stage, _) in &self.stages {
                 tasks.push(match exposure {
                     Exposure::Cell(cell) => self.cell_task(stage, cell)?,
-                    Exposure::Dose(line, _) => {
-                        let mut lines = self.grams.lines(stage);
-                        lines.retain(|&line| exposure.admits(&self.grams, line));
-                        self.residual_task(stage, line, &[(EVERYONE, self.regression(EVERYONE, &lines)?)])
+                    Exposure::Dose(regressor, _) => {
+                        let mut regressors = self.grams.regressors(stage);
+                        regressors.retain(|&regressor| exposure.admits(&self.grams, regressor));
+                        self.residual_task(
+                            stage,
+                            regressor,
+                            &[(EVERYONE, self.regression(EVERYONE, &regressors)?)],
+                        )
                     }
                 });
             }
@@ -135,8 +143,8 @@ impl<'a> Learning<'a> {
         self.learn(&tasks)
     }
 
-    fn regression(&self, cell: usize, lines: &[usize]) -> Result<Regression> {
-        Regression::new(&self.grams.cells[cell], lines, self.pilot.monitor())
+    fn regression(&self, cell: usize, regressors: &[usize]) -> Result<Regression> {
+        Regression::new(&self.grams.cells[cell], regressors, self.pilot.monitor())
     }
 
     /// `combination` on the rows of a cell, times sampling weights that sum to 1 over everyone.
@@ -145,15 +153,18 @@ impl<'a> Learning<'a> {
         (Factor::Base(cell), combination * (cells[cell].size.mass / cells[EVERYONE].size.mass))
     }
 
-    fn residual_task(&self, stage: usize, line: usize, fits: &[(usize, Regression)]) -> Task {
+    fn residual_task(&self, stage: usize, regressor: usize, fits: &[(usize, Regression)]) -> Task {
         let design = &self.grams.design;
         let residual = |(cell, regression): &(usize, Regression)| {
-            self.within(*cell, unit(line, design.width()) - regression.fit(self.grams.cells[*cell].row(line)))
+            self.within(
+                *cell,
+                unit(regressor, design.width()) - regression.fit(self.grams.cells[*cell].row(regressor)),
+            )
         };
-        let name = if line == OUTCOME {
+        let name = if regressor == OUTCOME {
             design.variables[OUTCOME].name
         } else {
-            design.names(self.grams.term(line))[0]
+            design.names(self.grams.term(regressor))[0]
         };
         Task {
             stage,

@@ -27,7 +27,7 @@ pub struct Residual {
 pub enum Exposure {
     /// The indicator of a cell.
     Cell(usize),
-    /// The line of the dose, and its column. No term in the dose may explain it.
+    /// The regressor of the dose, and its column. No term in the dose may explain it.
     Dose(usize, usize),
 }
 
@@ -48,29 +48,30 @@ impl Exposure {
             all.remove(0);
         }
         let dose = plan.dose().and_then(|column| {
-            let (line, _) =
-                design.lines().find(|(_, term)| design.is_plain(term) && design.uses(term, column))?;
-            Some(Self::Dose(line, column))
+            let (regressor, _) =
+                design.regressors().find(|(_, term)| design.is_plain(term) && design.uses(term, column))?;
+            Some(Self::Dose(regressor, column))
         });
         all.extend(dose);
         all
     }
 
-    /// Its products with every line, and its mean square.
+    /// Its products with every regressor, and its mean square.
     pub fn sums(self, grams: &Grams) -> (Array1<f64>, f64) {
         match self {
             Self::Cell(cell) => {
                 let share = grams.design.cells[cell].size.mass / grams.design.cells[EVERYONE].size.mass;
                 (&grams.cells[cell].row(INTERCEPT) * share, share)
             }
-            Self::Dose(line, _) => {
-                (grams.cells[EVERYONE].row(line).to_owned(), grams.cells[EVERYONE][[line, line]])
-            }
+            Self::Dose(regressor, _) => (
+                grams.cells[EVERYONE].row(regressor).to_owned(),
+                grams.cells[EVERYONE][[regressor, regressor]],
+            ),
         }
     }
 
-    pub fn admits(self, grams: &Grams, line: usize) -> bool {
-        !matches!(self, Self::Dose(_, column) if grams.design.uses(grams.term(line), column))
+    pub fn admits(self, grams: &Grams, regressor: usize) -> bool {
+        !matches!(self, Self::Dose(_, column) if grams.design.uses(grams.term(regressor), column))
     }
 }
 
@@ -80,8 +81,10 @@ pub fn residuals(plan: &Plan, grams: &Grams, monitor: &Monitor) -> Result<Vec<Re
     let mut families = BTreeMap::new();
     let mut all = Vec::new();
     let mut seen = Vec::new();
-    for (outcome, mean) in
-        grams.outcomes().into_iter().flat_map(|line| plan.means.iter().map(move |mean| (line, mean)))
+    for (outcome, mean) in grams
+        .outcomes()
+        .into_iter()
+        .flat_map(|regressor| plan.means.iter().map(move |mean| (regressor, mean)))
     {
         let mut response = unit(outcome, grams.design.width());
         let mut path = Vec::new();
@@ -92,7 +95,9 @@ pub fn residuals(plan: &Plan, grams: &Grams, monitor: &Monitor) -> Result<Vec<Re
             let gram = &grams.cells[link.cell];
             let regression = match regressions.entry((cell, stage)) {
                 Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(place) => place.insert(Regression::new(gram, &grams.lines(stage), monitor)?),
+                Entry::Vacant(place) => {
+                    place.insert(Regression::new(gram, &grams.regressors(stage), monitor)?)
+                }
             };
             let fitted = regression.fit(gram.dot(&response).view());
             path.push((cell, stage));
@@ -130,12 +135,15 @@ pub fn for_pass(
     };
     let mut combinations: Vec<_> = residuals.iter().map(|residual| residual.combination.clone()).collect();
     for &exposure in exposures {
-        let lines: Vec<_> =
-            grams.lines(stage).into_iter().filter(|&line| exposure.admits(grams, line)).collect();
-        let mut combination =
-            -Regression::new(&grams.cells[EVERYONE], &lines, monitor)?.fit(exposure.sums(grams).0.view());
-        if let Exposure::Dose(line, _) = exposure {
-            combination[line] += 1.0;
+        let regressors: Vec<_> = grams
+            .regressors(stage)
+            .into_iter()
+            .filter(|&regressor| exposure.admits(grams, regressor))
+            .collect();
+        let mut combination = -Regression::new(&grams.cells[EVERYONE], &regressors, monitor)?
+            .fit(exposure.sums(grams).0.view());
+        if let Exposure::Dose(regressor, _) = exposure {
+            combination[regressor] += 1.0;
         }
         all.indicators.push(if let Exposure::Cell(cell) = exposure { Some(cell) } else { None });
         combinations.push(combination);

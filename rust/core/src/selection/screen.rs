@@ -73,8 +73,8 @@ impl Screening<'_> {
     fn sum(&self, responses: &Residuals, products: Option<&Candidates>, bins: &Bins) -> Result<Tables> {
         let mut design = self.grams.design.clone();
         let parents = products.iter().flat_map(|all| &all.parents);
-        let parents: Vec<_> = parents.map(|term| dense_line(&mut design, term)).collect();
-        let variables = bins.terms().iter().map(|term| dense_line(&mut design, term)).collect();
+        let parents: Vec<_> = parents.map(|term| dense_regressor(&mut design, term)).collect();
+        let variables = bins.terms().iter().map(|term| dense_regressor(&mut design, term)).collect();
         let multipliers = products.map_or(0, |all| all.multipliers.len());
         let product_shape = (parents.len(), multipliers);
         let bin_shape = (bins.ranges.len() * BINS, LANES);
@@ -100,12 +100,12 @@ impl Screening<'_> {
 }
 
 /// Where `design` holds a number for each row of `term`. If it does not yet, the term is added.
-fn dense_line(design: &mut Design, term: &Term) -> usize {
+fn dense_regressor(design: &mut Design, term: &Term) -> usize {
     let level = design.variable(term).filter(|level| level.coded);
     let indicator = level.map(|level| Variable { coded: false, ..level.clone() });
     let term = indicator.map_or_else(|| term.clone(), |indicator| design.declare([indicator]).remove(0));
     if !design.terms.contains(&term) {
         *design = design.extended([&term]);
     }
-    design.lines().find(|(_, known)| **known == term).map_or(INTERCEPT, |(line, _)| line)
+    design.regressors().find(|(_, known)| **known == term).map_or(INTERCEPT, |(regressor, _)| regressor)
 }

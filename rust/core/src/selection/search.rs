@@ -33,7 +33,7 @@ pub struct Search<'a> {
     all_rows: f64,
     /// Of the terms chosen so far.
     grams: Grams,
-    /// The most lines that they may grow to.
+    /// The most regressors that they may grow to.
     limit: usize,
 }
 
@@ -50,7 +50,7 @@ impl<'a> Search<'a> {
         start: Design,
     ) -> Result<Self> {
         let grams = Grams { cells: rows.grams(&start, Scope::All)?, design: start };
-        let kept = independent_lines(&grams, rows)?;
+        let kept = independent_regressors(&grams, rows)?;
         let cell_rows = plan.links.iter().map(|link| grams.design.cells[link.cell].size.effective);
         let room = cell_rows.fold(f64::INFINITY, f64::min) / SEARCH.rows_per_term;
         let budget = SEARCH.budget(schema.rows);
@@ -83,7 +83,7 @@ impl<'a> Search<'a> {
         if !hinges.is_empty() {
             let design = self.design().extended(&hinges);
             let grams = Grams { cells: self.rows.grams(&design, Scope::All)?, design };
-            self.grams = grams.select(&independent_lines(&grams, self.rows)?);
+            self.grams = grams.select(&independent_regressors(&grams, self.rows)?);
             self.limit = MAX_TERMS.min(self.limit + hinges.len());
         }
         Ok(())
@@ -126,13 +126,13 @@ impl<'a> Search<'a> {
             self.schema.clusters,
             Scope::All,
         )?;
-        let open_lines: Vec<_> = (old.width()..old.width() + open.len()).collect();
+        let open_regressors: Vec<_> = (old.width()..old.width() + open.len()).collect();
         let mut entered = Vec::<usize>::new();
         let has_residuals = |&stage: &usize| residuals.iter().any(|residual| residual.stage == stage);
         for stage in (0..=self.schema.last_stage()).rev().filter(has_residuals) {
-            let lines = [&self.grams.lines(stage)[..], &open_lines];
+            let regressors = [&self.grams.regressors(stage)[..], &open_regressors];
             let mut regressions =
-                Regressions::new(&sums, residuals, &exposures, stage, lines, self.rows.monitor())?;
+                Regressions::new(&sums, residuals, &exposures, stage, regressors, self.rows.monitor())?;
             let is_in_stage = |place: usize| old.stage(&open[place]) <= stage;
             entered.iter().filter(|&&place| is_in_stage(place)).for_each(|&place| regressions.enter(place));
             let mut waiting: Vec<_> = families.iter().filter(|family| is_in_stage(head(family))).collect();
@@ -155,7 +155,7 @@ impl<'a> Search<'a> {
             }
         }
         let kept: Vec<_> =
-            (INTERCEPT..old.width()).chain(entered.iter().map(|&place| open_lines[place])).collect();
+            (INTERCEPT..old.width()).chain(entered.iter().map(|&place| open_regressors[place])).collect();
         self.grams = sums.grams.select(&kept);
         Ok(!entered.is_empty())
     }
@@ -199,13 +199,15 @@ fn with_divisors(design: &Design, shortlist: &[Term]) -> (Vec<Term>, Vec<Family>
     (open, families)
 }
 
-/// The lines that do not depend on earlier ones. The transform of a dependent column goes with it.
-fn independent_lines(grams: &Grams, rows: &dyn Rows) -> Result<Vec<usize>> {
-    let mut kept = Regression::new(&grams.cells[EVERYONE], &grams.lines(NEVER - 1), rows.monitor())?.kept();
-    let columns_of = |line: usize| grams.design.names(grams.term(line)).into_iter().filter_map(Name::column);
-    let plain = kept.iter().filter(|&&line| grams.design.is_plain(grams.term(line)));
-    let columns: Vec<_> = plain.flat_map(|&line| columns_of(line)).collect();
-    kept.retain(|&line| columns_of(line).all(|column| columns.contains(&column)));
+/// The regressors that do not depend on earlier ones. The transform of a dependent column goes with it.
+fn independent_regressors(grams: &Grams, rows: &dyn Rows) -> Result<Vec<usize>> {
+    let mut kept =
+        Regression::new(&grams.cells[EVERYONE], &grams.regressors(NEVER - 1), rows.monitor())?.kept();
+    let columns_of =
+        |regressor: usize| grams.design.names(grams.term(regressor)).into_iter().filter_map(Name::column);
+    let plain = kept.iter().filter(|&&regressor| grams.design.is_plain(grams.term(regressor)));
+    let columns: Vec<_> = plain.flat_map(|&regressor| columns_of(regressor)).collect();
+    kept.retain(|&regressor| columns_of(regressor).all(|column| columns.contains(&column)));
     kept.extend(&grams.outcomes()[1..]);
     Ok(kept)
 }

@@ -30,7 +30,7 @@ enum Kind {
 struct Member {
     unit: Unit,
     kind: Kind,
-    /// The square of a standardised line's coefficient, when its indicator's is 1.
+    /// The square of a standardised regressor's coefficient, when its indicator's is 1.
     scale: f64,
 }
 
@@ -46,7 +46,7 @@ struct Ridge {
 fn ridge(
     grams: &Grams,
     cell: usize,
-    lines: &[usize],
+    regressors: &[usize],
     penalties: &[(&Unit, f64)],
     response: &Array1<f64>,
     monitor: &Monitor,
@@ -57,23 +57,23 @@ fn ridge(
     penalties.iter().for_each(|(unit, ratio)| {
         unit.precision().for_each(|(at, value)| ridged[at] += value / (ratio * rows))
     });
-    let regression = Regression::new(&ridged, lines, monitor)?;
+    let regression = Regression::new(&ridged, regressors, monitor)?;
     let slopes = regression.fit(gram.dot(response).view());
     let root = regression.factor.inverse(monitor)?;
     let mut columns = Array2::zeros((gram.nrows(), root.nrows()));
-    lines
+    regressors
         .iter()
         .zip(root.axis_iter(Axis(1)).skip(1))
-        .for_each(|(&line, column)| columns.row_mut(line).assign(&column));
+        .for_each(|(&regressor, column)| columns.row_mut(regressor).assign(&column));
     let determined = |(unit, ratio): &(&Unit, f64)| {
         // The precision is a diagonal less one outer product, so its trace with the inverse needs no pairs.
         let mut squares = 0.0;
         let mut sum = Array1::zeros(root.nrows());
-        for &(line, jump) in &unit.lines {
-            squares += jump * jump * columns.row(line).dot(&columns.row(line));
-            sum.scaled_add(jump, &columns.row(line));
+        for &(regressor, jump) in &unit.regressors {
+            squares += jump * jump * columns.row(regressor).dot(&columns.row(regressor));
+            sum.scaled_add(jump, &columns.row(regressor));
         }
-        (unit.lines.len() as f64 - (squares - unit.shared() * sum.dot(&sum)) / (ratio * rows)).max(0.0)
+        (unit.regressors.len() as f64 - (squares - unit.shared() * sum.dot(&sum)) / (ratio * rows)).max(0.0)
     };
     let (determined, rest): (Vec<_>, _) = (penalties.iter().map(determined).collect(), response - &slopes);
     let freedom = (rows - 1.0 - determined.iter().sum::<f64>()).max(1.0);
@@ -95,7 +95,7 @@ fn cells(plan: &Plan, grams: &Grams, stage: usize) -> Vec<usize> {
 fn members(schema: &Schema, plan: &Plan, grams: &Grams, stage: usize) -> Vec<Member> {
     let design = &grams.design;
     let member = |unit: Unit| {
-        let term = grams.term(unit.lines[0].0);
+        let term = grams.term(unit.regressors[0].0);
         let (kind, scale) = match design.variable(term) {
             Some(linear) if linear.is_plain() && (linear.stage > 0 || plan.dose() == linear.column()) => {
                 (Kind::Diffuse, 1.0)
@@ -119,14 +119,14 @@ fn members(schema: &Schema, plan: &Plan, grams: &Grams, stage: usize) -> Vec<Mem
         };
         Member { unit, kind, scale }
     };
-    units(design, grams.lines(stage).into_iter()).into_iter().map(member).collect()
+    units(design, grams.regressors(stage).into_iter()).into_iter().map(member).collect()
 }
 
 /// Each member's ratio for one response, and the response's mean coefficients over the cells.
 fn learn(
     grams: &Grams,
     cells: &[usize],
-    lines: &[usize],
+    regressors: &[usize],
     members: &[Member],
     response: &Array1<f64>,
     monitor: &Monitor,
@@ -147,7 +147,7 @@ fn learn(
             members.iter().zip(&own).map(|(member, ratio)| (&member.unit, ratio * member.scale)).collect();
         let fits = cells
             .iter()
-            .map(|&cell| ridge(grams, cell, lines, &penalties, response, monitor))
+            .map(|&cell| ridge(grams, cell, regressors, &penalties, response, monitor))
             .collect::<Result<Vec<_>>>()?;
         let noise = noise(&fits);
         let found = |(index, member): (usize, &Member)| {
@@ -186,24 +186,23 @@ pub fn estimate_ratios(
         let mut response = unit(outcome, grams.design.width());
         for stage in [schema.last_stage(), 0] {
             let members = members(schema, plan, grams, stage);
-            let lines = grams.lines(stage);
+            let regressors = grams.regressors(stage);
             let (found, slopes) =
-                learn(grams, &cells(plan, grams, stage), &lines, &members, &response, monitor)?;
+                learn(grams, &cells(plan, grams, stage), &regressors, &members, &response, monitor)?;
             for (member, ratio) in members.iter().zip(found) {
-                for &(line, _) in &member.unit.lines {
+                for &(regressor, _) in &member.unit.regressors {
                     ratios
-                        .entry(grams.term(line).clone())
+                        .entry(grams.term(regressor).clone())
                         .and_modify(|known: &mut f64| *known = known.max(ratio))
                         .or_insert(ratio);
                 }
             }
             // The covariates must also balance what the mediators bring to the outcome.
-            let is_mediator = |line: usize| line >= FIRST_TERM && grams.design.stage(grams.term(line)) > 0;
-            response =
-                Array1::from_shape_fn(
-                    slopes.len(),
-                    |line| if is_mediator(line) { slopes[line] } else { 0.0 },
-                );
+            let is_mediator =
+                |regressor: usize| regressor >= FIRST_TERM && grams.design.stage(grams.term(regressor)) > 0;
+            response = Array1::from_shape_fn(slopes.len(), |regressor| {
+                if is_mediator(regressor) { slopes[regressor] } else { 0.0 }
+            });
             response /= response.dot(&response).sqrt().max(f64::MIN_POSITIVE);
         }
     }
@@ -218,12 +217,13 @@ pub fn noises(
     ratio: impl Fn(&Term) -> f64,
     monitor: &Monitor,
 ) -> Result<Vec<f64>> {
-    let lines = grams.lines(schema.last_stage());
-    let units = units(&grams.design, lines.iter().copied());
-    let penalties: Vec<_> = units.iter().map(|unit| (unit, ratio(grams.term(unit.lines[0].0)))).collect();
+    let regressors = grams.regressors(schema.last_stage());
+    let units = units(&grams.design, regressors.iter().copied());
+    let penalties: Vec<_> =
+        units.iter().map(|unit| (unit, ratio(grams.term(unit.regressors[0].0)))).collect();
     let of = |outcome: usize| {
         let fit =
-            |cell| ridge(grams, cell, &lines, &penalties, &unit(outcome, grams.design.width()), monitor);
+            |cell| ridge(grams, cell, &regressors, &penalties, &unit(outcome, grams.design.width()), monitor);
         Ok(noise(&cells(plan, grams, schema.last_stage()).into_iter().map(fit).collect::<Result<Vec<_>>>()?))
     };
     grams.outcomes().into_iter().map(of).collect()

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 
 use crate::error::Result;
-use crate::kernels::{line_mut, update};
+use crate::kernels::{row_of_mut, update};
 use crate::monitor::Monitor;
 use crate::plan::Regression;
 
@@ -63,7 +63,7 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    /// Regresses on the lines `inside`. From here on, a line is a place in `open`.
+    /// Regresses on the regressors `inside`. From here on, a regressor is a place in `open`.
     pub fn new(
         gram: &Array2<f64>,
         inside: &[usize],
@@ -73,11 +73,11 @@ impl Sweep {
         monitor: &Monitor,
     ) -> Result<Self> {
         let regression = Regression::new(gram, inside, monitor)?;
-        // The combination of what the regression leaves of each open line.
+        // The combination of what the regression leaves of each open regressor.
         let mut rests = Array2::zeros((open.len(), gram.nrows()));
-        for (mut rest, &line) in rests.rows_mut().into_iter().zip(open) {
-            rest.assign(&-regression.fit(gram.row(line)));
-            rest[line] += 1.0;
+        for (mut rest, &regressor) in rests.rows_mut().into_iter().zip(open) {
+            rest.assign(&-regression.fit(gram.row(regressor)));
+            rest[regressor] += 1.0;
         }
         let project =
             |matrix: &Array2<f64>| rests.dot(matrix).dot(&rests.t()).as_standard_layout().into_owned();
@@ -108,52 +108,54 @@ impl Sweep {
         self.responses[response].squares
     }
 
-    /// A line's own mean square.
-    pub fn size(&self, line: usize) -> f64 {
-        self.squares[line]
+    /// A regressor's own mean square.
+    pub fn size(&self, regressor: usize) -> f64 {
+        self.squares[regressor]
     }
 
-    pub fn spans(&self, line: usize) -> bool {
-        self.gram[[line, line]] <= SPANNED * self.squares[line]
+    pub fn spans(&self, regressor: usize) -> bool {
+        self.gram[[regressor, regressor]] <= SPANNED * self.squares[regressor]
     }
 
-    pub fn enter(&mut self, line: usize) {
-        if self.spans(line) {
+    pub fn enter(&mut self, regressor: usize) {
+        if self.spans(regressor) {
             return;
         }
         self.terms += 1.0;
-        let pivot = self.gram[[line, line]];
-        let row = self.gram.row(line).to_owned();
+        let pivot = self.gram[[regressor, regressor]];
+        let row = self.gram.row(regressor).to_owned();
         let slopes = &row / pivot;
         subtract_outer(&mut self.gram, &slopes, &row);
         for response in &mut self.responses {
-            let product = response.products[line];
+            let product = response.products[regressor];
             response.squares -= product * product / pivot;
             response.products.scaled_add(-product, &slopes);
             if !response.meat.is_empty() {
-                let half = &response.meat.row(line) - &slopes * (0.5 * response.meat[[line, line]]);
+                let half =
+                    &response.meat.row(regressor) - &slopes * (0.5 * response.meat[[regressor, regressor]]);
                 subtract_outer(&mut response.meat, &slopes, &half);
                 subtract_outer(&mut response.meat, &half, &slopes);
             }
-            let column = response.clusters.column(line).to_owned();
+            let column = response.clusters.column(regressor).to_owned();
             subtract_outer(&mut response.clusters, &column, &slopes);
         }
     }
 
-    pub fn test(&self, response: usize, line: usize) -> Test {
+    pub fn test(&self, response: usize, regressor: usize) -> Test {
         let freedom = self.effective_rows - self.terms;
         let Some(at) = self
             .responses
             .get(response)
-            .filter(|at| at.squares > EXACT_FIT && freedom > 1.0 && !self.spans(line))
+            .filter(|at| at.squares > EXACT_FIT && freedom > 1.0 && !self.spans(regressor))
         else {
             return Test::default();
         };
-        let by_cluster = at.clusters.column(line).iter().map(|sum| sum * sum).sum();
+        let by_cluster = at.clusters.column(regressor).iter().map(|sum| sum * sum).sum();
         Test {
-            score: at.products[line],
-            classical: self.gram[[line, line]] * at.squares / freedom,
-            robust: at.meat.get([line, line]).unwrap_or(&0.0).max(by_cluster) * self.effective_rows / freedom,
+            score: at.products[regressor],
+            classical: self.gram[[regressor, regressor]] * at.squares / freedom,
+            robust: at.meat.get([regressor, regressor]).unwrap_or(&0.0).max(by_cluster) * self.effective_rows
+                / freedom,
         }
     }
 }
@@ -161,6 +163,6 @@ impl Sweep {
 fn subtract_outer(matrix: &mut Array2<f64>, left: &Array1<f64>, right: &Array1<f64>) {
     let right = right.as_slice().expect("a fresh vector is contiguous");
     for (row, &factor) in left.iter().enumerate() {
-        update(line_mut(matrix.view_mut(), row), right, right, move |x, right, _| x - factor * right);
+        update(row_of_mut(matrix.view_mut(), row), right, right, move |x, right, _| x - factor * right);
     }
 }

@@ -208,7 +208,7 @@ fn measure(rows: &dyn Rows, design: &Design, variables: Vec<usize>) -> Result<Ve
 ///
 /// It can stay there across empty bins, so the answer is the middle of the stretch around it.
 fn position(counts: ArrayView1<f64>, rank: f64) -> f64 {
-    let reach = |rank: f64| {
+    let place_of = |rank: f64| {
         let mut below = 0.0;
         for (point, &count) in counts.iter().enumerate() {
             if below + count >= rank {
@@ -218,5 +218,5 @@ fn position(counts: ArrayView1<f64>, rank: f64) -> f64 {
         }
         POINTS as f64
     };
-    0.5 * (reach(rank - NEAR_RANK) + reach(rank + NEAR_RANK))
+    0.5 * (place_of(rank - NEAR_RANK) + place_of(rank + NEAR_RANK))
 }

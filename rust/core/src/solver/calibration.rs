@@ -33,7 +33,7 @@ const NOISE: f64 = 2.0;
 /// The subsample moves the last Gram matrix to the solution, and leaves its noise times the last
 /// decrement. This much of that moves a standard error by a few parts in a million.
 const GRAM_ERROR: f64 = 9e-5;
-/// That is when it spreads over the entries of this many lines. With fewer, more of it falls on the outcome's.
+/// That is when it spreads over the entries of this many regressors. With fewer, more of it falls on the outcome's.
 const SPREAD_OVER: f64 = 20.0;
 /// A longer last step would leave more imbalance than can be settled without a pass.
 const LAST_STEP: f64 = 2e-3;
@@ -292,16 +292,17 @@ impl Calibration {
         let response = gram.slice(s![.., ..width]).dot(&direction);
         let can_judge = from.is_fresh && goal.is_final;
 
-        let is_unreachable = |&line: &usize| {
-            self.independent.as_ref().is_some_and(|independent| !independent[line])
-                && (gradient[line] - response[line]).abs() > ACCEPTABLE * scales[line]
+        let is_unreachable = |&regressor: &usize| {
+            self.independent.as_ref().is_some_and(|independent| !independent[regressor])
+                && (gradient[regressor] - response[regressor]).abs() > ACCEPTABLE * scales[regressor]
         };
-        if let Some(line) = (INTERCEPT..width).find(is_unreachable).filter(|_| can_judge) {
-            return self.give_up(Fault::Separated(factor.remainder(line)));
+        if let Some(regressor) = (INTERCEPT..width).find(is_unreachable).filter(|_| can_judge) {
+            return self.give_up(Fault::Separated(factor.remainder(regressor)));
         }
 
-        let imbalance =
-            (INTERCEPT..width).map(|line| gradient[line].abs() / scales[line]).fold(0.0, f64::max);
+        let imbalance = (INTERCEPT..width)
+            .map(|regressor| gradient[regressor].abs() / scales[regressor])
+            .fold(0.0, f64::max);
         let decrement = gradient.dot(&direction).abs().sqrt();
         if !(from.is_fresh || decrement < SHORT_STEP) {
             // Rows that the subsample lacks rule the dual here, so its Gram matrix is no guide.

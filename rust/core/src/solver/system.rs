@@ -45,7 +45,7 @@ impl System {
     pub(super) fn queries(&self, model: &Model) -> Vec<Query> {
         let mut queries = Vec::new();
         if self.population.is_none() {
-            queries.push(Query::plain(model.plan.population, model.reach(None), false));
+            queries.push(Query::plain(model.plan.population, model.n_moments(None), false));
             queries.extend((0..self.cells_to_weigh(model)).map(|cell| Query::plain(cell, FIRST_TERM, false)));
         }
         for link in self.active(model) {
