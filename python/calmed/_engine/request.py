@@ -73,6 +73,14 @@ def _numbers(summary: Summary) -> list[float]:
     return [summary.count, min(summary.low, most), max(summary.high, -most), summary.mean, summary.squares]
 
 
+def _role(name: Hashable, roles: Roles) -> str | None:
+    if name not in roles.stages:
+        return None
+    return (
+        "Mediator" if name in roles.mediators else "Dose" if name == roles.treatment_column else "Covariate"
+    )
+
+
 def schema(profile: Profile, roles: Roles) -> str:
     """Describe the data."""
 
@@ -89,6 +97,7 @@ def schema(profile: Profile, roles: Roles) -> str:
 
     columns = [
         {
+            "role": _role(name, roles),
             "stage": roles.stages.get(name),
             "kind": {"Categorical": [counts[level] for level in levels]}
             if counts
@@ -126,13 +135,19 @@ def encode_plan(roles: Roles, links: Sequence[Link], questions: Sequence[Questio
     """Write the links of some questions about one population, and then the means of each in turn."""
     cells = cells_of(links, roles.sections)
 
+    def number(link: Link | None) -> int | None:
+        return None if link is None else links.index(link)
+
     def encoded(link: Link) -> dict[str, object]:
         shift = [{"Shift": (roles.columns.index(roles.treatment_column), link.shift)}] if link.shift else []
+        second = link.second
         return {
             "cell": cells.index(link.cell),
             "stage": link.stage,
-            "parent": None if link.parent is None else links.index(link.parent),
+            "parent": number(link.parent),
             "view": [*shift, *({"Set": pair} for pair in link.held)],
+            "second": second
+            and {"link": number(second.link), "columns": second.columns, "drawn": second.drawn},
         }
 
     means = [

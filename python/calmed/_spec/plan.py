@@ -24,6 +24,18 @@ class Cell(Stored):
 
 
 @dataclass(frozen=True)
+class SecondParent(Stored):
+    """Supplies some columns of a target, independently of the first parent's given the covariates."""
+
+    link: Link | None
+    """Without one, the population does."""
+    columns: tuple[int, ...]
+    """Those that it supplies, besides any dose."""
+    drawn: tuple[int, ...]
+    """Those that the first parent supplies."""
+
+
+@dataclass(frozen=True)
 class Link(Stored):
     """Weights that make a cell match its parent's weighted rows, or else the population.
 
@@ -35,11 +47,13 @@ class Link(Stored):
     parent: Link | None = None
     shift: float = 0
     held: Held = ()
+    second: SecondParent | None = None
 
     def chain(self) -> Iterator[Link]:
-        """Yield the links from the population to this one."""
-        if self.parent is not None:
-            yield from self.parent.chain()
+        """Yield the links that this one builds on, and then itself."""
+        for parent in (self.parent, self.second and self.second.link):
+            if parent is not None:
+                yield from parent.chain()
         yield self
 
 

@@ -6,7 +6,7 @@ use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 
 use crate::errors::to_json;
-use crate::findings::{Diagnostics, Factor, Failure, Findings, factors, mirror};
+use crate::findings::{Diagnostics, Factor, Failure, Findings, FromCore, factors};
 use crate::learner::Learner;
 
 pub type Matrix = Py<PyArray2<f64>>;
@@ -65,16 +65,19 @@ impl Answer {
         let spread = &estimate.spread;
         let renumbered = |failure: &calmed_core::Failure| {
             let link = links.iter().position(|&link| link == failure.link)?;
-            Some(mirror(failure).map(|failure| Failure { link, ..failure }))
+            Some(Failure { link, ..Failure::from_core(failure.clone()) })
         };
         let findings = Findings {
-            diagnostics: links.iter().map(|&link| mirror(&fit.diagnostics[link])).collect::<PyResult<_>>()?,
-            overlaps: links.iter().map(|&link| mirror(&fit.overlaps[link])).collect::<PyResult<_>>()?,
-            weightings: mirror(&model.weightings())?,
-            failures: fit.failures.iter().filter_map(renumbered).collect::<PyResult<_>>()?,
+            diagnostics: links
+                .iter()
+                .map(|&link| FromCore::from_core(fit.diagnostics[link].clone()))
+                .collect(),
+            overlaps: links.iter().map(|&link| FromCore::from_core(fit.overlaps[link].clone())).collect(),
+            weightings: FromCore::from_core(model.weightings().to_vec()),
+            failures: fit.failures.iter().filter_map(renumbered).collect(),
             deviation: estimate.deviation,
-            bias: mirror(&estimate.bias.as_ref().map(|bias| bias.select(means)))?,
-            follow_up: mirror(&estimate.follow_up)?,
+            bias: FromCore::from_core(estimate.bias.as_ref().map(|bias| bias.select(means))),
+            follow_up: FromCore::from_core(estimate.follow_up.clone()),
         };
         let term = |(index, (stage, names))| Term {
             stage,

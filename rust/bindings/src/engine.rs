@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use crate::answers::{Answer, Balance, Matrix, Reassessment, Sandwich, Sensitivity, Shares, matrix};
 use crate::errors::{from_json, invalid};
-use crate::findings::{factors, mirror};
+use crate::findings::{FromCore, factors};
 use crate::packing::pack;
 use crate::part::Part;
 use crate::passes::Stream;
@@ -84,7 +84,10 @@ impl Engine {
     fn reassess(&self, py: Python<'_>, model: &str) -> PyResult<Reassessment> {
         let (spread, diagnostics) =
             self.with_model(py, model, |model, rows| model.reassess(rows, Variance::Adjusted))?;
-        Ok(Reassessment { covariance: matrix(py, spread.covariance), diagnostics: mirror(&diagnostics)? })
+        Ok(Reassessment {
+            covariance: matrix(py, spread.covariance),
+            diagnostics: FromCore::from_core(diagnostics),
+        })
     }
 
     #[allow(clippy::too_many_arguments)]

@@ -1,6 +1,6 @@
 //! What a fit found out about its links. Saved results hold it as JSON.
 
-use calmed_core::Name;
+use calmed_core::{Distance, Name};
 use pyo3::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -38,6 +38,8 @@ impl Factor {
             Name::Step(..) => "Step",
             Name::Hinge(..) => "Hinge",
             Name::Learned(_) => "Learned",
+            Name::Fitted => "Fitted",
+            Name::Section(_) => "Section",
         }
     }
 
@@ -59,12 +61,65 @@ impl Factor {
     }
 }
 
+/// One of the core's values as Python gets it. `From` cannot do this for `Vec` and `Option`.
+pub trait FromCore<T> {
+    fn from_core(value: T) -> Self;
+}
+
+macro_rules! as_they_are {
+    ($($kind:ty),*) => {$(
+        impl FromCore<$kind> for $kind {
+            fn from_core(value: $kind) -> Self {
+                value
+            }
+        }
+    )*};
+}
+
+as_they_are!(bool, usize, u64, f64);
+
+impl FromCore<f64> for Number {
+    fn from_core(value: f64) -> Self {
+        Self(value)
+    }
+}
+
+impl FromCore<Distance> for f64 {
+    fn from_core(distance: Distance) -> Self {
+        distance.0
+    }
+}
+
+impl FromCore<Name> for Factor {
+    fn from_core(name: Name) -> Self {
+        Self(name)
+    }
+}
+
+impl<T, U: FromCore<T>> FromCore<Option<T>> for Option<U> {
+    fn from_core(value: Option<T>) -> Self {
+        value.map(U::from_core)
+    }
+}
+
+impl<T, U: FromCore<T>> FromCore<Vec<T>> for Vec<U> {
+    fn from_core(values: Vec<T>) -> Self {
+        values.into_iter().map(U::from_core).collect()
+    }
+}
+
 /// Each has the fields of its namesake in the core, which says what they mean.
 macro_rules! classes {
-    ($($name:ident { $($field:ident: $kind:ty),* $(,)? })*) => {$(
+    ($($name:ident { $($(#[$note:meta])* $field:ident: $kind:ty),* $(,)? })*) => {$(
         #[pyclass(frozen, get_all, module = "calmed._core")]
         #[derive(Clone, Deserialize, Serialize)]
-        pub struct $name { $(pub $field: $kind),* }
+        pub struct $name { $($(#[$note])* pub $field: $kind),* }
+
+        impl FromCore<calmed_core::$name> for $name {
+            fn from_core(value: calmed_core::$name) -> Self {
+                Self { $($field: FromCore::from_core(value.$field)),* }
+            }
+        }
     )*};
 }
 
@@ -90,15 +145,18 @@ classes! {
     Weighting { distance: f64, softness: f64 }
     Dependence { term: Vec<Factor>, p_value: Number }
     FollowUp { events: Vec<f64>, censored: Vec<f64>, dependence: Option<Dependence> }
-    Findings {
-        diagnostics: Vec<Option<Diagnostics>>,
-        overlaps: Vec<Overlap>,
-        weightings: Vec<Weighting>,
-        failures: Vec<Failure>,
-        deviation: f64,
-        bias: Option<Bias>,
-        follow_up: Option<FollowUp>,
-    }
+}
+
+#[pyclass(frozen, get_all, module = "calmed._core")]
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Findings {
+    pub diagnostics: Vec<Option<Diagnostics>>,
+    pub overlaps: Vec<Overlap>,
+    pub weightings: Vec<Weighting>,
+    pub failures: Vec<Failure>,
+    pub deviation: f64,
+    pub bias: Option<Bias>,
+    pub follow_up: Option<FollowUp>,
 }
 
 #[pymethods]
@@ -111,9 +169,4 @@ impl Findings {
     fn to_json(&self) -> PyResult<String> {
         to_json(self)
     }
-}
-
-/// One of the core's values as its namesake here.
-pub fn mirror<T: serde::de::DeserializeOwned>(value: &impl Serialize) -> PyResult<T> {
-    from_json(&to_json(value)?)
 }

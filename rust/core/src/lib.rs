@@ -66,10 +66,10 @@ pub use kernels::instruction_set;
 pub use memory::ensure as ensure_memory;
 pub use monitor::Monitor;
 pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
-pub use plan::{Link, Mean, Model, Plan, Variance, Weighting};
+pub use plan::{Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
 pub use random::{Method, Resampling};
 pub use rows::{Partition, PredictionCache, Table, Values, sample_stride};
-pub use schema::{Censoring, Column, Kind, Measure, Outcome, Schema};
+pub use schema::{Censoring, Column, Kind, Measure, Outcome, Role, Schema};
 pub use summary::Summary;
 
 /// For `benches/faer.rs`.

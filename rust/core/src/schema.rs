@@ -14,9 +14,20 @@ pub enum Kind {
     Categorical(Vec<u64>),
 }
 
+/// Why a column is in the basis.
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[allow(missing_docs)]
+pub enum Role {
+    Covariate,
+    Dose,
+    Mediator,
+}
+
 /// One column of every [`Table`](crate::Table).
 #[derive(Clone, Deserialize)]
 pub struct Column {
+    /// An outcome has none.
+    pub role: Option<Role>,
     /// The first basis that holds it: 0 for a covariate, and `j` for the `j`-th block of mediators.
     pub stage: Option<usize>,
     /// Its values.
@@ -88,12 +99,17 @@ impl Schema {
         };
         let fault = if self.outcomes.is_empty() || !self.outcomes.iter().all(varies) {
             "the outcome must be a number that varies"
-        } else if self.last_stage() == 0 {
+        } else if self.columns.iter().all(|column| column.role != Some(Role::Mediator)) {
             "there must be a mediator"
         } else {
             return Ok(());
         };
         Err(Error::Invalid(fault.into()))
+    }
+
+    /// The role of a variable's column, if it has one.
+    pub(crate) fn role(&self, column: Option<usize>) -> Option<Role> {
+        self.columns[column?].role
     }
 
     pub(crate) fn last_stage(&self) -> usize {

@@ -2,7 +2,7 @@
 
 use calmed_core::{
     BasisChoice, Cell, Change, Column, Distance, Error, Fit, Kind, Link, Mean, Memory, Monitor, Outcome,
-    Plan, Request, Schema, Size, Summary, Table, Values, Variance, fit,
+    Plan, Request, Role, Schema, Size, Summary, Table, Values, Variance, fit,
 };
 use ndarray::{Array1, Array2, Axis};
 use proptest::prelude::*;
@@ -16,7 +16,7 @@ struct Study {
 
 /// Cell 0 is everyone, and cell `1 + s` is section `s`.
 fn link(section: usize, stage: usize, parent: Option<usize>, view: &[Change]) -> Link {
-    Link { cell: 1 + section, stage, parent, view: view.to_vec() }
+    Link { cell: 1 + section, stage, parent, view: view.to_vec(), second: None }
 }
 
 impl Study {
@@ -27,6 +27,9 @@ impl Study {
             (0..=self.stages.len()).map(|column| of(&self.sections.concat(), column)).collect();
         let sizes: Vec<_> = self.sections.iter().map(Vec::len).collect();
         let column = |index: usize| Column {
+            role: index
+                .checked_sub(1)
+                .map(|index| [Role::Covariate, Role::Mediator][self.stages[index].min(1)]),
             stage: index.checked_sub(1).map(|index| self.stages[index]),
             kind: Kind::Numeric(self.sections.iter().map(|rows| Summary::of(&of(rows, index))).collect()),
         };

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::cell::Cell;
 use super::learner::Learner;
 use super::term::Term;
-use super::variable::{Change, Name, Transform, Variable};
+use super::variable::{Change, Name, Product, Transform, Variable};
 
 pub const INTERCEPT: usize = 1;
 pub const FIRST_TERM: usize = 2;
@@ -140,25 +140,61 @@ impl Design {
 
     /// The columns of the table that a variable is made from.
     pub fn columns(&self, variable: &Variable) -> impl Iterator<Item = usize> {
-        let inputs = variable.learned().map_or(&[][..], |(learned, _)| self.learner.inputs_of(learned));
-        inputs.iter().filter_map(|input| input.column).chain(variable.column())
+        variable.with_parts().flat_map(|part| {
+            let inputs = part.learned().map_or(&[][..], |(learned, _)| self.learner.inputs_of(learned));
+            inputs.iter().filter_map(|input| input.column).chain(part.column())
+        })
     }
 
     /// A variable as `changes` show it, unless they leave it as it is.
     pub fn seen(&self, variable: &Variable, changes: &[Change]) -> Option<Variable> {
-        let mut own =
-            changes.iter().filter(|change| self.columns(variable).any(|column| column == change.column()));
-        match variable.learned() {
-            Some((_, earlier)) => {
-                let view: Vec<_> = own.chain(earlier).copied().collect();
-                let is_changed = view.len() > earlier.len();
-                is_changed.then(|| Variable { transform: Transform::Learned { view }, ..variable.clone() })
+        let is_own = |change: &&Change| self.columns(variable).any(|column| column == change.column());
+        let first = *changes.iter().find(is_own)?;
+        let transform = match &variable.transform {
+            Transform::Learned { view } => {
+                Transform::Learned { view: changes.iter().filter(is_own).chain(view).copied().collect() }
             }
-            None => own
-                .next()
-                .filter(|_| variable.change.is_none())
-                .map(|&change| Variable { change: Some(change), ..variable.clone() }),
-        }
+            Transform::Sum(products) => {
+                let seen = |factor: &Variable| self.seen(factor, changes).unwrap_or_else(|| factor.clone());
+                let product =
+                    |old: &Product| Product { factors: old.factors.iter().map(seen).collect(), ..*old };
+                Transform::Sum(products.iter().map(product).collect())
+            }
+            _ => {
+                return variable
+                    .change
+                    .is_none()
+                    .then(|| Variable { change: Some(first), ..variable.clone() });
+            }
+        };
+        Some(Variable { transform, ..variable.clone() })
+    }
+
+    /// The view that holds `columns` at their means, or at their commonest levels.
+    pub fn holding_typical(&self, columns: &[usize]) -> Vec<Change> {
+        let typical = |variable: &Variable| match variable.name {
+            Name::Value(column) => Some(Change::Set(column, variable.centre)),
+            Name::Level(column, code) if variable.reference => Some(Change::Set(column, code.into())),
+            _ => None,
+        };
+        self.variables
+            .iter()
+            .filter_map(typical)
+            .filter(|change| columns.contains(&change.column()))
+            .collect()
+    }
+
+    /// A combination in the terms, which must not be whitened, as a sum that can stand alone.
+    pub fn products(&self, combination: &Array1<f64>) -> Vec<Product> {
+        let product = |(term, &slope): (&Term, &f64)| {
+            let factors = match self.variable(term) {
+                Some(level) if level.coded => vec![Variable { centre: 0.0, deviation: 1.0, ..level.clone() }],
+                _ => term.factors().iter().map(|&factor| self.variables[factor].clone()).collect(),
+            };
+            Product { factors, slope }
+        };
+        let pairs = self.terms.iter().zip(combination.iter().skip(INTERCEPT));
+        pairs.filter(|(_, slope)| **slope != 0.0).map(product).collect()
     }
 
     /// The first stage that may hold `term`.

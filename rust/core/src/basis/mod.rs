@@ -20,6 +20,6 @@ pub use learner::{
 };
 pub use term::Term;
 pub use terms::{MAX_DEGREE, MAX_TERMS, Staged, by_name, linear, polynomial};
-pub use variable::{Change, NEVER, Name, Transform, Variable, variables};
+pub use variable::{Change, NEVER, Name, Product, Transform, Variable, variables};
 
 pub use crate::cholesky::OUTCOME;

@@ -31,15 +31,19 @@ pub enum Name {
     Hinge(usize, f64),
     /// A prediction from several columns. This one holds its number among the learned columns.
     Learned(usize),
+    /// A regression's fitted values or residuals, which no caller sees.
+    Fitted,
+    /// The indicator of the section with this number.
+    Section(usize),
 }
 
 impl Name {
-    /// The column that it is made from, unless it is learned from several.
+    /// The column that it is made from, if it is made from one.
     pub fn column(self) -> Option<usize> {
         match self {
             Self::Value(column) | Self::Asinh(column) | Self::Log(column) => Some(column),
             Self::Level(column, _) | Self::Step(column, _) | Self::Hinge(column, _) => Some(column),
-            Self::Learned(_) => None,
+            Self::Learned(_) | Self::Fitted | Self::Section(_) => None,
         }
     }
 
@@ -62,6 +66,11 @@ impl Change {
         match self {
             Self::Shift(column, _) | Self::Set(column, _) => column,
         }
+    }
+
+    /// The shift back. Setting a value cannot be undone, and is left as it is.
+    pub(crate) fn reversed(self) -> Self {
+        if let Self::Shift(column, shift) = self { Self::Shift(column, -shift) } else { self }
     }
 
     pub(crate) fn apply(self, x: f64) -> f64 {
@@ -95,6 +104,16 @@ pub enum Transform {
     Learned {
         view: Vec<Change>,
     },
+    Sum(Arc<[Product]>),
+    /// 1 in the section that the variable names, and 0 in the others.
+    Section,
+}
+
+/// One term of a sum. It holds its own variables, so that it can move from one design to another.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Product {
+    pub factors: Vec<Variable>,
+    pub slope: f64,
 }
 
 impl Transform {
@@ -116,7 +135,9 @@ impl Transform {
                 #[inline(always)]
                 move |fused, x| scaled(asinh(fused, (x - origin) * (1.0 / width))),
             ),
-            Self::Pseudo(_) | Self::Learned { .. } => unreachable!("these read several columns"),
+            Self::Pseudo(_) | Self::Learned { .. } | Self::Sum(_) | Self::Section => {
+                unreachable!("these are not of one column")
+            }
         }
     }
 }
@@ -159,6 +180,19 @@ impl Variable {
         let summary = schema.columns[outcome.column].summary().expect("the schema was checked");
         let transform = if outcome.has_gaps { Transform::Observed } else { Transform::Identity };
         Self::new(Name::Value(outcome.column), transform, summary.mean, summary.deviation(), NEVER)
+    }
+
+    pub fn sum(products: Vec<Product>) -> Self {
+        Self::new(Name::Fitted, Transform::Sum(products.into()), 0.0, 1.0, 0)
+    }
+
+    /// Itself, and the variables that it is computed from.
+    pub fn with_parts(&self) -> impl Iterator<Item = &Self> {
+        let products = match &self.transform {
+            Transform::Sum(products) => &products[..],
+            _ => &[],
+        };
+        [self].into_iter().chain(products.iter().flat_map(|product| &product.factors))
     }
 
     /// The step or the hinge that `name` asks for, in the column of this plain variable.

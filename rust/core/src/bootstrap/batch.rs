@@ -178,9 +178,7 @@ impl<'a> Batch<'a> {
         let mut imbalances = vec![Array2::zeros((0, 0)); moments.len()];
         let mut predicted = vec![Array2::zeros((0, 0)); moments.len()];
         for (link, (at, solver)) in self.anchor.links.iter().zip(&mut self.solvers).enumerate() {
-            let (Some(at), Some(solver), parent) = (at, solver, model.plan.links[link].parent) else {
-                continue;
-            };
+            let (Some(at), Some(solver)) = (at, solver) else { continue };
             let mut level = moments[link].slice(s![..model.width(link), ..]).to_owned();
             if let Some(penalty) = &at.penalty {
                 let masses =
@@ -197,12 +195,13 @@ impl<'a> Batch<'a> {
             solver.judge(&mut point);
             moments[link] = point.moments.clone();
             let gap = |parents: &[Array2<f64>]| {
-                let parent = parent.map_or(&self.population, |parent| &parents[parent]);
-                &point.level - &model.targets(link, parent.view())
+                let moments =
+                    |source: Option<usize>| source.map_or(&self.population, |link| &parents[link]).view();
+                &point.level - &model.targets(link, moments)
             };
             let gradient = gap(&predicted);
             imbalances[link] = gap(&moments);
-            if model.plan.links.iter().any(|child| child.parent == Some(link)) {
+            if model.plan.links.iter().any(|child| child.parents().any(|parent| parent == link)) {
                 predicted[link] = &moments[link] - &at.response.times(&gradient);
             }
             total += &solver.step(point, &gradient, &at.inverse).abs();

@@ -32,7 +32,7 @@ impl Fallbacks<'_> {
     /// `patience` is that of the last resort.
     pub fn solve(&self, basis: Basis, patience: Patience) -> Result<(Attempt, Vec<f64>)> {
         let request = self.request;
-        let model = &self.unsolved(basis);
+        let model = &self.unsolved(basis)?;
         let mut methods = vec![(request.distances[0], request.penalties.is_some())];
         if request.penalties.is_none() {
             let later = request.distances.iter().skip(usize::from(!request.may_soften));
@@ -62,12 +62,13 @@ impl Fallbacks<'_> {
         Ok((steady.map_or(last, |method| attempts.swap_remove(method)), noises))
     }
 
-    fn unsolved(&self, basis: Basis) -> Model {
+    fn unsolved(&self, basis: Basis) -> Result<Model> {
         let inherited = self.earlier.filter(|_| self.fixed > 0);
         let model = Model {
             basis,
             plan: self.request.plan.clone(),
             views: Vec::new(),
+            transfers: Vec::new(),
             weightings: Vec::new(),
             coefficients: Vec::new(),
             prior: inherited.and_then(|model| model.prior.clone()),
@@ -75,12 +76,13 @@ impl Fallbacks<'_> {
             strata: self.schema.strata.clone(),
             clusters: self.schema.clusters,
         };
-        model.unsolved(self.request.distances[0])
+        model.unsolved(self.rows, self.request.distances[0])
     }
 
     /// Whether it solves each link that has a `reference` size, with weights not much more variable than that.
     fn is_steady(&self, attempt: &Attempt, reference: impl Fn(usize) -> Option<f64>) -> bool {
-        let is_sought = |&link: &usize| attempt.model.plan.chain(link).all(|link| !self.barred[link]);
+        let is_sought =
+            |&link: &usize| attempt.model.plan.ancestors(link).iter().all(|&link| !self.barred[link]);
         (self.fixed..self.barred.len()).filter(is_sought).all(|link| {
             match (attempt.system.calibrations[link].effective_rows(), reference(link)) {
                 (Some(rows), Some(most)) => {

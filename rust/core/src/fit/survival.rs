@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use crate::basis::{
     self, Cell, Curve, Design, EVERYONE, NEVER, Name, Pseudo, Size, Term, Transform, Variable,
 };
@@ -17,7 +15,7 @@ use crate::selection::strongest_dependence;
 const MOST_STEPS: u64 = 1 << 16;
 
 /// What the times show of the censoring.
-#[derive(Clone, Deserialize, Serialize)]
+#[derive(Clone)]
 pub struct FollowUp {
     /// The share of each section that had the event by the horizon.
     pub events: Vec<f64>,
@@ -28,7 +26,7 @@ pub struct FollowUp {
 }
 
 /// The term on which censoring most clearly depends.
-#[derive(Clone, Deserialize, Serialize)]
+#[derive(Clone)]
 pub struct Dependence {
     /// Its factors.
     pub term: Vec<Name>,

@@ -63,7 +63,8 @@ impl Model {
         for (index, link) in self.plan.links.iter().enumerate() {
             let (Some(after), Some(target)) = (&weighted[index], &targets[index]) else { continue };
             for (i, staged) in terms.iter().enumerate() {
-                if design.stage(&staged.term) <= link.stage && deviation[i] > CONSTANT {
+                if design.stage(&staged.term) <= link.stage && deviation[i] > CONSTANT && !target[i].is_nan()
+                {
                     table.push(Balance {
                         link: index,
                         term: design.names(&staged.term),

@@ -4,7 +4,7 @@ use ndarray::{Array1, s};
 
 use super::leverage::Leverages;
 use super::scores::Pieces;
-use crate::basis::{Change, Design, FIRST_TERM, INTERCEPT, Name, Staged, Term, Variable, padded, unit};
+use crate::basis::{Design, FIRST_TERM, INTERCEPT, Name, Staged, Term, padded, unit};
 use crate::distance::Distance;
 use crate::error::{Error, Result};
 use crate::pass::Rows;
@@ -33,7 +33,7 @@ impl Model {
             let ratios = basis.design.terms.iter().map(|term| prior.ratios[regressor(term)]);
             Prior { ratios: [1.0].into_iter().chain(ratios).collect(), ..*prior }
         });
-        let unsolved = Self { basis, prior, ..self.clone() }.unsolved(Distance::ENTROPY);
+        let unsolved = Self { basis, prior, ..self.clone() }.unsolved(rows, Distance::ENTROPY)?;
         let barred: Vec<_> = self.coefficients.iter().map(Option::is_none).collect();
         let hidden = Attempt::new(
             rows,
@@ -61,14 +61,7 @@ impl Model {
     /// it would credit the hidden columns with all that it knows of the others.
     fn without(&self, columns: &[usize]) -> (Design, Vec<(usize, Staged)>) {
         let mut design = self.design().clone();
-        let typical = |variable: &Variable| match variable.name {
-            Name::Value(column) => Some(Change::Set(column, variable.centre)),
-            Name::Level(column, code) if variable.reference => Some(Change::Set(column, code.into())),
-            _ => None,
-        };
-        let held =
-            design.variables.iter().filter_map(typical).filter(|change| columns.contains(&change.column()));
-        let held: Vec<_> = held.collect();
+        let held = design.holding_typical(columns);
         let is_hidden = |name: &Name| name.column().is_some_and(|column| columns.contains(&column));
         let mut kept: Vec<_> = (FIRST_TERM..).zip(self.basis.staged()).collect();
         kept.retain(|(_, staged)| !design.names(&staged.term).iter().any(is_hidden));

@@ -9,7 +9,6 @@ use std::collections::HashMap;
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::leverage::Leverages;
 use crate::basis::{INTERCEPT, unit};
@@ -30,7 +29,7 @@ const PARTITIONED_ROWS: usize = 100_000;
 const RESIDUALS_AT_A_TIME: usize = 64;
 
 /// The estimated bias of each mean, in the outcome's units.
-#[derive(Clone, Deserialize, Serialize)]
+#[derive(Clone)]
 pub struct Bias {
     /// It is zero for a mean with no weights.
     pub means: Vec<f64>,

@@ -2,11 +2,11 @@
 
 use ndarray::{Array1, s};
 
-use crate::basis::{EVERYONE, Staged, Term};
+use crate::basis::{EVERYONE, INTERCEPT, Staged, Term};
 use crate::error::Result;
 use crate::pass::dual::{Duals, Query};
 use crate::pass::{Rows, Scope, Work};
-use crate::plan::{Model, View};
+use crate::plan::{Model, Origin, View};
 
 /// A level whose share is within this of 0 or 1 is absent, or is all there is.
 const ROUNDING: f64 = 1e-12;
@@ -16,7 +16,7 @@ pub(super) struct Comparison {
     pub plain: Vec<Array1<f64>>,
     /// For each link with a solution.
     pub weighted: Vec<Option<Array1<f64>>>,
-    /// For each link whose parent has one.
+    /// For each link whose parents have one. It is NaN for a term of both parents that is not in the basis.
     pub targets: Vec<Option<Array1<f64>>>,
     /// Over everyone.
     pub deviation: Array1<f64>,
@@ -53,8 +53,29 @@ impl Comparison {
         };
         let answer =
             |link: usize| model.solved().position(|(other, _)| other == link).map(|place| cells + place);
-        let source = |link: usize| links[link].parent.map_or(Some(model.plan.population), answer);
-
+        let source = |link: Option<usize>| link.map_or(Some(model.plan.population), answer);
+        let target = |link: usize| {
+            let mut target = means(source(links[link].parent)?, starts[link]);
+            let Some(second) = &links[link].second else { return Some(target) };
+            let of_second = means(source(second.link)?, first);
+            for (i, term) in terms.iter().enumerate() {
+                match model.plan.origin(link, &design, term) {
+                    Origin::First => {}
+                    Origin::Second => target[i] = of_second[i],
+                    Origin::Both => {
+                        let own = model
+                            .transfers(link)
+                            .iter()
+                            .filter(|one| design.terms[one.to - INTERCEPT] == *term);
+                        let added = own.filter_map(|one| {
+                            Some(one.times * answers[source(one.source)?].moments[one.from])
+                        });
+                        target[i] += added.reduce(|sum, more| sum + more).unwrap_or(f64::NAN);
+                    }
+                }
+            }
+            Some(target)
+        };
         let mut extent = rows.sum(&plain_design, Work::Extent, Scope::All)?;
         let (plain, width): (Vec<_>, _) =
             ((0..cells).map(|cell| means(cell, first)).collect(), plain_design.width());
@@ -72,7 +93,7 @@ impl Comparison {
         };
         Ok(Self {
             weighted: (0..links.len()).map(|link| Some(means(answer(link)?, first))).collect(),
-            targets: (0..links.len()).map(|link| Some(means(source(link)?, starts[link]))).collect(),
+            targets: (0..links.len()).map(target).collect(),
             deviation: (0..terms.len()).map(deviation).collect(),
             ranges,
             plain,

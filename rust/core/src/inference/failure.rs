@@ -1,7 +1,5 @@
 //! Which terms are to blame when no weights exist.
 
-use serde::{Deserialize, Serialize};
-
 use super::comparison::Comparison;
 use crate::basis::{Name, Staged, padded};
 use crate::error::Result;
@@ -17,7 +15,7 @@ pub(super) const MINOR: f64 = 0.1;
 const ROUNDING: f64 = 1e-8;
 
 /// A link with no solution.
-#[derive(Clone, Debug, Deserialize, Serialize)]
+#[derive(Clone, Debug)]
 pub struct Failure {
     /// The number of the link.
     pub link: usize,
@@ -30,7 +28,7 @@ pub struct Failure {
 }
 
 /// A term that a cell cannot match. Values are in the column's own units if the term is one.
-#[derive(Clone, Debug, Deserialize, Serialize)]
+#[derive(Clone, Debug)]
 pub struct Culprit {
     /// The factors of the term.
     pub term: Vec<Name>,

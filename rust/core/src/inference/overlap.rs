@@ -5,8 +5,6 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::failure::{Culprit, Failure, MINOR, MOST_NAMED};
 use super::settings::OVERLAP;
 use crate::basis::{Change, Design, INTERCEPT, NEVER, Name, Term, Variable};
@@ -21,7 +19,7 @@ use crate::summary::Summary;
 const ROUNDING: f64 = 1e-12;
 
 /// How well one link's cell covers its target.
-#[derive(Clone, Default, Deserialize, Serialize)]
+#[derive(Clone, Default)]
 pub struct Overlap {
     /// The variable on which the largest share of the target lies outside the cell's range.
     pub worst: Option<Culprit>,
@@ -82,8 +80,10 @@ impl Overlap {
             {
                 (failure.alone, failure.culprits) = (false, culprits);
             }
-            let is_doomed =
-                plan.chain(link).any(|other| failures.iter().any(|failure| failure.link == other));
+            let is_doomed = plan
+                .ancestors(link)
+                .into_iter()
+                .any(|other| failures.iter().any(|failure| failure.link == other));
             if (is_empty || !failure.culprits.is_empty()) && !is_doomed {
                 failures.push(failure);
             }

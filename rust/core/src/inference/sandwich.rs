@@ -42,8 +42,9 @@ impl Model {
             for term in 0..size(link) {
                 let combination =
                     padded(&orthonormal.row(INTERCEPT + term).to_owned(), self.design().width());
-                let source = self.plan.links[link].parent.map_or(population, Factor::Weight);
-                pieces.add(start(link) + term, source, -solution.seen(link, combination.clone()));
+                for (source, share) in solution.sources(link, combination.clone()) {
+                    pieces.add(start(link) + term, source.map_or(population, Factor::Weight), -share);
+                }
                 pieces.add(start(link) + term, Factor::Weight(link), combination);
             }
         }

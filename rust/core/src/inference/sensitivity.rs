@@ -81,7 +81,10 @@ impl Model {
             );
             pieces.add(output, Factor::WeightProduct(mean.link, mean.link), solution.constant(0.5 / weights));
             pieces.add(output, Factor::Weight(mean.link), -&fitted);
-            solution.add_chain(&mut pieces, output, link.parent, solution.seen(mean.link, fitted), 1.0);
+            for (source, share) in solution.sources(mean.link, fitted) {
+                solution.add_chain(&mut pieces, output, source, share, 0.0);
+            }
+            pieces.add(output, Factor::Base(self.plan.population), solution.constant(-1.0));
         }
         Ok(Sensitivity {
             strengths: parts.iter().map(|at| at.as_ref().map_or([0.0; 2], |at| at.strength)).collect(),

@@ -1,7 +1,6 @@
 //! The covariance of the means, and the checks on the weights that share its pass.
 
 use ndarray::{Array1, Axis, s};
-use serde::{Deserialize, Serialize};
 
 use super::leverage::Leverages;
 use super::spread::Spread;
@@ -22,7 +21,7 @@ const SETTLED: f64 = 2e-8;
 const LEAST_FREEDOM: f64 = 2.0;
 
 /// One link's weights, measured on the rows after the solver has stopped.
-#[derive(Clone, Deserialize, Serialize)]
+#[derive(Clone)]
 pub struct Diagnostics {
     /// How many times the dual was evaluated on all rows.
     pub iterations: usize,
@@ -49,7 +48,7 @@ pub struct Diagnostics {
 }
 
 /// How well the noise under one link's weights is measured.
-#[derive(Clone, Copy, Deserialize, Serialize)]
+#[derive(Clone, Copy)]
 pub struct Freedom {
     /// The variance of its mean, for noise of variance 1.
     pub share: f64,
@@ -88,11 +87,9 @@ impl Solution {
         let mut worst = 0f64;
         for (link, penalty) in model.penalties().iter().enumerate() {
             let Some(solved) = &model.coefficients[link] else { continue };
-            let source = model.plan.links[link]
-                .parent
-                .map_or(system.population.as_ref(), |parent| moments.get(parent));
-            let gaps = &moments[link].slice(s![..solved.len()])
-                - &model.target(link, source.expect("the solver ran"));
+            let population = system.population.as_ref().expect("the solver ran");
+            let target = model.target(link, |source| source.map_or(population, |link| &moments[link]));
+            let gaps = &moments[link].slice(s![..solved.len()]) - &target;
             let largest = |gaps: &Array1<f64>| {
                 let sizes = (INTERCEPT..gaps.len())
                     .map(|regressor| gaps[regressor].abs() / model.basis.scales[regressor]);

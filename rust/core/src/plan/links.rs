@@ -16,6 +16,27 @@ pub struct Link {
     pub parent: Option<usize>,
     /// How the target's rows are changed before their terms are averaged.
     pub view: Vec<Change>,
+    /// If the parent supplies only some of the columns.
+    #[serde(default)]
+    pub second: Option<SecondParent>,
+}
+
+/// Supplies some columns of a target, independently of the first parent's given the covariates.
+#[derive(Clone, Deserialize, PartialEq, Serialize)]
+pub struct SecondParent {
+    /// An earlier link, or else the population. Its rows are taken with no view.
+    pub link: Option<usize>,
+    /// The columns that it supplies. So it does any term in a dose that holds none of `drawn`.
+    pub columns: Vec<usize>,
+    /// The columns that the first parent supplies.
+    pub drawn: Vec<usize>,
+}
+
+impl Link {
+    /// The links that it builds on.
+    pub(crate) fn parents(&self) -> impl Iterator<Item = usize> {
+        self.parent.into_iter().chain(self.second.as_ref().and_then(|second| second.link))
+    }
 }
 
 /// The weighted mean of the outcome at the end of a chain of links.
@@ -41,9 +62,7 @@ pub struct Plan {
 impl Plan {
     pub(crate) fn check(&self, cells: &[Cell], sections: usize, last_stage: usize) -> Result<()> {
         let is_sound = |(index, link): (usize, &Link)| {
-            link.cell < cells.len()
-                && link.stage <= last_stage
-                && link.parent.is_none_or(|parent| parent < index)
+            link.cell < cells.len() && link.stage <= last_stage && link.parents().all(|parent| parent < index)
         };
         let is_whole = cells
             .first()
@@ -56,7 +75,18 @@ impl Plan {
         is_whole.then_some(()).ok_or_else(|| Error::Invalid("the plan names what it does not hold".into()))
     }
 
-    /// A link and then its ancestors, back to the population.
+    /// A link and all that it builds on, the last first.
+    pub(crate) fn ancestors(&self, link: usize) -> Vec<usize> {
+        let mut found = vec![link];
+        for earlier in (0..link).rev() {
+            if found.iter().any(|&child| self.links[child].parents().any(|parent| parent == earlier)) {
+                found.push(earlier);
+            }
+        }
+        found
+    }
+
+    /// A link and then its first parents, back to the population.
     pub(crate) fn chain(&self, link: usize) -> impl Iterator<Item = usize> {
         std::iter::successors(Some(link), |&link| self.links[link].parent)
     }
@@ -68,8 +98,8 @@ impl Plan {
 
     /// Whether a link's cell is the population as it stands, and so needs no weights.
     pub(crate) fn is_trivial(&self, link: usize) -> bool {
-        let Link { cell, parent, view, .. } = &self.links[link];
-        *cell == self.population && parent.is_none() && view.is_empty()
+        let Link { cell, parent, view, second, .. } = &self.links[link];
+        *cell == self.population && parent.is_none() && view.is_empty() && second.is_none()
     }
 
     /// The column that some view shifts, if any.

@@ -6,12 +6,15 @@ mod links;
 mod model;
 mod prior;
 mod solution;
+mod target;
+mod transfer;
 mod view;
 
 pub use basis::Basis;
 pub use grams::{Grams, Regression};
-pub use links::{Link, Mean, Plan};
+pub use links::{Link, Mean, Plan, SecondParent};
 pub use model::{Model, Variance, Weighting};
 pub use prior::{Prior, Unit, units};
 pub use solution::{Optimum, Solution};
+pub use transfer::Origin;
 pub use view::View;

@@ -1,15 +1,17 @@
 //! A plan with its basis, and the coefficients that solve its links.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, s};
+use ndarray::{Array1, Array2, s};
 use serde::{Deserialize, Serialize};
 
 use super::basis::Basis;
-use super::links::{Link, Mean, Plan};
+use super::links::{Mean, Plan};
 use super::prior::Prior;
+use super::transfer::{Builder, Transfer};
 use super::view::View;
 use crate::basis::{Cell, Design, FIRST_TERM, Learner, Name, OUTCOME};
 use crate::distance::Distance;
-use crate::pass::dual::Query;
+use crate::error::Result;
+use crate::pass::Rows;
 
 /// How residuals enter the variance.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Serialize)]
@@ -39,6 +41,8 @@ pub struct Model {
     pub(crate) plan: Plan,
     /// For each link.
     pub(crate) views: Vec<View>,
+    #[serde(default)]
+    pub(crate) transfers: Vec<Vec<Transfer>>,
     pub(crate) weightings: Vec<Weighting>,
     /// For each link, unless it has no solution.
     pub(crate) coefficients: Vec<Option<Array1<f64>>>,
@@ -51,8 +55,13 @@ pub struct Model {
 }
 
 impl Model {
-    /// Gives each link of the plan its view, with no weights as yet.
-    pub(crate) fn unsolved(mut self, distance: Distance) -> Self {
+    /// Models from before there were second parents have no list of them.
+    pub(crate) fn transfers(&self, link: usize) -> &[Transfer] {
+        self.transfers.get(link).map_or(&[], Vec::as_slice)
+    }
+
+    /// Gives each link of the plan its view and its transfers, with no weights as yet.
+    pub(crate) fn unsolved(mut self, rows: &dyn Rows, distance: Distance) -> Result<Self> {
         let links = &self.plan.links;
         let design = &mut self.basis.design;
         self.views.clear();
@@ -65,9 +74,12 @@ impl Model {
                     .map_or_else(|| View::new(design, width, &link.view), |other| self.views[other].clone()),
             );
         }
+        let mut builder = Builder::new(rows, &self.plan, &mut self.basis)?;
+        let transfers = self.views.iter().enumerate().map(|(link, view)| builder.transfers(link, view));
+        self.transfers = transfers.collect::<Result<_>>()?;
         self.weightings = vec![Weighting { distance, softness: 0.0 }; links.len()];
         self.coefficients = vec![None; links.len()];
-        self
+        Ok(self)
     }
 
     /// The terms after the intercept, each with the stage at which it enters.
@@ -93,14 +105,17 @@ impl Model {
     /// The model of some of the means, with only the links that they need, and the numbers that those had.
     pub fn select(&self, means: &[usize]) -> (Self, Vec<usize>) {
         let mut kept: Vec<_> =
-            means.iter().flat_map(|&mean| self.plan.chain(self.plan.means[mean].link)).collect();
+            means.iter().flat_map(|&mean| self.plan.ancestors(self.plan.means[mean].link)).collect();
         kept.sort_unstable();
         kept.dedup();
         let place = |link: usize| kept.partition_point(|&other| other < link);
-        let link = |&index: &usize| Link {
-            parent: self.plan.links[index].parent.map(place),
-            ..self.plan.links[index].clone()
+        let link = |&index: &usize| {
+            let mut link = self.plan.links[index].clone();
+            link.parent = link.parent.map(place);
+            link.second.iter_mut().for_each(|second| second.link = second.link.map(place));
+            link
         };
+        let transfer = |old: &Transfer| Transfer { source: old.source.map(place), ..*old };
         let mean =
             |&index: &usize| Mean { link: place(self.plan.means[index].link), ..self.plan.means[index] };
         let model = Self {
@@ -110,6 +125,7 @@ impl Model {
                 ..self.plan
             },
             views: kept.iter().map(|&link| self.views[link].clone()).collect(),
+            transfers: kept.iter().map(|&link| self.transfers(link).iter().map(transfer).collect()).collect(),
             weightings: kept.iter().map(|&link| self.weightings[link]).collect(),
             coefficients: kept.iter().map(|&link| self.coefficients[link].clone()).collect(),
             ..self.clone()
@@ -133,35 +149,6 @@ impl Model {
     /// The regressors that a link balances.
     pub(crate) fn width(&self, link: usize) -> usize {
         self.basis.widths[self.plan.links[link].stage]
-    }
-
-    /// The regressors whose moments a link, or else the population, must give: its own and its children's.
-    pub(crate) fn n_moments(&self, link: Option<usize>) -> usize {
-        let children = (0..self.plan.links.len()).filter(|&child| self.plan.links[child].parent == link);
-        let needed = children.map(|child| self.width(child).max(self.views[child].n_moments()));
-        needed.fold(link.map_or(FIRST_TERM, |link| self.width(link)), usize::max)
-    }
-
-    pub(crate) fn query(&self, link: usize, coefficients: Array1<f64>, with_gram: bool) -> Query {
-        let cell = self.plan.links[link].cell;
-        let distance = self.weightings[link].distance;
-        Query {
-            cell,
-            distance,
-            coefficients,
-            n_moments: self.n_moments(Some(link)),
-            with_gram,
-            replicate: None,
-        }
-    }
-
-    /// A link's target in each column, given its parent's moments or the population's.
-    pub(crate) fn targets(&self, link: usize, moments: ArrayView2<f64>) -> Array2<f64> {
-        self.views[link].of_moments(self.design(), moments, self.width(link))
-    }
-
-    pub(crate) fn target(&self, link: usize, moments: &Array1<f64>) -> Array1<f64> {
-        self.targets(link, moments.view().insert_axis(Axis(1))).remove_axis(Axis(1))
     }
 
     /// For each soft link, the matrix `Λ` for which `½ cᵀΛc` comes off its dual.

@@ -1,5 +1,7 @@
 //! A model with the sums that inference needs.
 
+use std::collections::BTreeMap;
+
 use ndarray::{Array1, Array2, s};
 
 use super::model::Model;
@@ -107,8 +109,8 @@ impl Solution {
     pub fn settle(&mut self, population: &Array1<f64>, mut moments: Vec<Array1<f64>>) {
         for (link, penalty) in self.model.penalties().iter().enumerate() {
             let Some(optimum) = &mut self.optima[link] else { continue };
-            let source = self.model.plan.links[link].parent.map_or(population, |parent| &moments[parent]);
-            let mut gaps = -self.model.target(link, source);
+            let mut gaps =
+                -self.model.target(link, |source| source.map_or(population, |link| &moments[link]));
             let Some(solved) = &mut self.model.coefficients[link] else { continue };
             gaps += &moments[link].slice(s![..solved.len()]);
             penalty.iter().for_each(|penalty| gaps -= &penalty.dot(solved));
@@ -147,27 +149,32 @@ impl Solution {
         self.unit(INTERCEPT) * value
     }
 
-    /// Walks back from `link` to the population, fitting `combination` at each link and passing on the fit
-    /// as its view shows it. Calls `visit` with each link, its combination and its fit, and returns what is left.
+    /// The backward recursion. It fits `combination` at `link`, or else leaves it to the population, and
+    /// hands each fit on to that link's sources. Calls `visit` with each link, its combination and its fit,
+    /// and returns what comes to the population.
     pub fn unwind(
         &self,
         link: Option<usize>,
-        mut combination: Array1<f64>,
+        combination: Array1<f64>,
         mut visit: impl FnMut(usize, &Array1<f64>, &Array1<f64>),
     ) -> Array1<f64> {
-        for link in link.into_iter().flat_map(|link| self.model.plan.chain(link)) {
-            let fitted =
-                self.optima[link].as_ref().expect("a solved link has solved ancestors").regress(&combination);
+        // A link comes after its sources, so the last one waiting has been handed all that it will get.
+        let mut waiting = BTreeMap::from([(link, combination)]);
+        loop {
+            let (source, combination) = waiting.pop_last().expect("every link starts from the population");
+            let Some(link) = source else { return combination };
+            let optimum = self.optima[link].as_ref().expect("a solved link has solved ancestors");
+            let fitted = optimum.regress(&combination);
             visit(link, &combination, &fitted);
-            if !self.model.plan.is_trivial(link) {
-                combination = self.seen(link, fitted);
+            let handed_on = if self.model.plan.is_trivial(link) { combination } else { fitted };
+            for (source, share) in self.sources(link, handed_on) {
+                waiting.entry(source).and_modify(|sum| *sum += &share).or_insert(share);
             }
         }
-        combination
     }
 
-    /// A combination in a link's terms, as its view shows it on the target's rows.
-    pub fn seen(&self, link: usize, combination: Array1<f64>) -> Array1<f64> {
-        self.model.views[link].of_combination(&self.design, combination)
+    /// [`Model::sources`], in this design.
+    pub fn sources(&self, link: usize, combination: Array1<f64>) -> Vec<(Option<usize>, Array1<f64>)> {
+        self.model.sources(&self.design, link, combination)
     }
 }

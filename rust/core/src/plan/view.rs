@@ -4,7 +4,6 @@
 //! seen. What is seen of any regressor is then that regressor plus a few differences, so that passes know
 //! nothing of views.
 
-use ndarray::{Array1, Array2, ArrayView2, s};
 use serde::{Deserialize, Serialize};
 
 use crate::basis::{Change, Design, INTERCEPT, Term, Variable};
@@ -48,30 +47,8 @@ impl View {
         self.0.last().map_or(0, |regressors| regressors[2] + 1)
     }
 
-    /// The means of the first `width` regressors as seen, from those of all the regressors. Each column is one case.
-    pub fn of_moments(&self, design: &Design, moments: ArrayView2<f64>, width: usize) -> Array2<f64> {
-        let mut seen = moments.slice(s![..width, ..]).to_owned();
-        for &[regressor, copy, changed] in self.0.iter().filter(|regressors| regressors[0] < width) {
-            let difference = &moments.row(changed) - &moments.row(copy);
-            match &design.whitening {
-                None => seen.row_mut(regressor).scaled_add(1.0, &difference),
-                Some(combinations) => (regressor..width).for_each(|row| {
-                    seen.row_mut(row).scaled_add(combinations[[row, regressor]], &difference)
-                }),
-            }
-        }
-        seen
-    }
-
-    /// The combination whose value on a row is that of `combination` on the row as seen.
-    pub fn of_combination(&self, design: &Design, mut combination: Array1<f64>) -> Array1<f64> {
-        if !self.0.is_empty() {
-            let raw = design.in_raw_terms(&combination);
-            for &[regressor, copy, changed] in &self.0 {
-                combination[changed] += raw[regressor];
-                combination[copy] -= raw[regressor];
-            }
-        }
-        combination
+    /// The regressor that shows a term as it is seen, if that differs.
+    pub fn seen(&self, regressor: usize) -> Option<usize> {
+        self.0.iter().find(|regressors| regressors[0] == regressor).map(|regressors| regressors[2])
     }
 }

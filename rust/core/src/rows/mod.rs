@@ -5,6 +5,7 @@ mod combinations;
 mod layout;
 mod moments;
 mod predict;
+mod read;
 mod split;
 mod table;
 mod tile;

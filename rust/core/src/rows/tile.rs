@@ -7,8 +7,9 @@ use ndarray::{Array2, ArrayView2, Axis, s};
 use super::cache::TreeSums;
 use super::layout::{Layout, Program, Step};
 use super::predict::Predictions;
+use super::read::Reader;
 use super::table::{TILE, Table};
-use crate::basis::{Cell, Condition, Design, INTERCEPT, Transform, Variable};
+use crate::basis::{Cell, Condition, Design, INTERCEPT};
 use crate::error::Result;
 use crate::kernels::{
     Ahead, Mode, PANEL, Real, aligned, convert, corner, product, row_of, row_of_mut, update,
@@ -139,7 +140,7 @@ impl<'a> Tiles<'a> {
             predictions: Predictions::new(
                 design,
                 block.tree_sums,
-                program.variables().map(|index| &design.variables[index]),
+                program.variables().flat_map(|index| design.variables[index].with_parts()),
             ),
         }
     }
@@ -243,7 +244,7 @@ impl<'a> Tiles<'a> {
     }
 
     fn fill_regressors(&mut self, rows: &Range<usize>, padded: usize) {
-        let Block { design, program, .. } = self.block;
+        let Block { table, design, program, section, .. } = self.block;
         for (at, step) in &program.steps {
             let (before, rest) = self.regressors.view_mut().split_at(Axis(0), *at);
             let (out, after) = rest.split_at(Axis(0), 1);
@@ -253,7 +254,8 @@ impl<'a> Tiles<'a> {
             match *step {
                 Step::Read { variable, is_bare } => {
                     let variable = &design.variables[variable];
-                    read(&self.block, &self.predictions, variable, is_bare, rows, out);
+                    Reader { table, section, predictions: &self.predictions, rows }
+                        .read(variable, is_bare, out);
                     let last = out[rows.len() - 1];
                     out[rows.len()..].fill(last);
                 }
@@ -274,39 +276,5 @@ impl<'a> Tiles<'a> {
                 row_of_mut(self.regressors.view_mut(), row).copy_from_slice(row_of(self.white.view(), row));
             }
         }
-    }
-}
-
-fn read(
-    block: &Block,
-    predictions: &Predictions,
-    variable: &Variable,
-    is_bare: bool,
-    rows: &Range<usize>,
-    out: &mut [f64],
-) {
-    let centre = if is_bare { 0.0 } else { variable.centre };
-    let deviation = if is_bare { 1.0 } else { variable.deviation };
-    let scale = 1.0 / deviation;
-    let column = variable.column().map(|column| block.table.columns[column]);
-    if let (Some(column), Transform::Identity, None) = (column, &variable.transform, variable.change) {
-        return column.read(rows, out, move |_, x| (x - centre) * scale);
-    }
-    let mut values = [0.0; TILE];
-    let values = &mut values[..rows.len()];
-    if let Some((learned, view)) = variable.learned() {
-        predictions.read(learned, view, values);
-        return Transform::Identity.apply(values, centre, deviation, out);
-    }
-    column.expect("only a learned variable has no column").read(rows, values, |_, x| x);
-    if let Some(change) = variable.change {
-        values.iter_mut().for_each(|x| *x = change.apply(*x));
-    }
-    let Transform::Pseudo(pseudo) = &variable.transform else {
-        return variable.transform.apply(values, centre, deviation, out);
-    };
-    block.table.columns[pseudo.event].read(rows, out, |_, event| event);
-    for (out, &mut time) in out.iter_mut().zip(values) {
-        *out = (pseudo.value(block.section, time, *out) - centre) * scale;
     }
 }

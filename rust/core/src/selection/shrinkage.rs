@@ -13,7 +13,7 @@ use crate::basis::{FIRST_TERM, Name, Term, Variable, unit};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::plan::{Grams, Plan, Regression, Unit, units};
-use crate::schema::Schema;
+use crate::schema::{Role, Schema};
 
 /// Noise with a smaller variance is rounding, and would make the ratios infinite.
 const LEAST_NOISE: f64 = 1e-9;
@@ -92,12 +92,12 @@ fn cells(plan: &Plan, grams: &Grams, stage: usize) -> Vec<usize> {
     (0..grams.cells.len()).filter(is_used).filter(|&cell| !grams.design.cells[cell].is_empty()).collect()
 }
 
-fn members(schema: &Schema, plan: &Plan, grams: &Grams, stage: usize) -> Vec<Member> {
+fn members(schema: &Schema, grams: &Grams, stage: usize) -> Vec<Member> {
     let design = &grams.design;
     let member = |unit: Unit| {
         let term = grams.term(unit.regressors[0].0);
         let (kind, scale) = match design.variable(term) {
-            Some(linear) if linear.is_plain() && (linear.stage > 0 || plan.dose() == linear.column()) => {
+            Some(linear) if linear.is_plain() && schema.role(linear.column()) != Some(Role::Covariate) => {
                 (Kind::Diffuse, 1.0)
             }
             Some(_) if unit.is_category => (Kind::Levels, 1.0),
@@ -185,7 +185,7 @@ pub fn estimate_ratios(
     for outcome in grams.outcomes() {
         let mut response = unit(outcome, grams.design.width());
         for stage in [schema.last_stage(), 0] {
-            let members = members(schema, plan, grams, stage);
+            let members = members(schema, grams, stage);
             let regressors = grams.regressors(stage);
             let (found, slopes) =
                 learn(grams, &cells(plan, grams, stage), &regressors, &members, &response, monitor)?;
@@ -198,8 +198,13 @@ pub fn estimate_ratios(
                 }
             }
             // The covariates must also balance what the mediators bring to the outcome.
-            let is_mediator =
-                |regressor: usize| regressor >= FIRST_TERM && grams.design.stage(grams.term(regressor)) > 0;
+            let is_of_mediator = |&factor: &usize| {
+                let mut columns = grams.design.columns(&grams.design.variables[factor]);
+                columns.any(|column| schema.role(Some(column)) == Some(Role::Mediator))
+            };
+            let is_mediator = |regressor: usize| {
+                regressor >= FIRST_TERM && grams.term(regressor).factors().iter().any(is_of_mediator)
+            };
             response = Array1::from_shape_fn(slopes.len(), |regressor| {
                 if is_mediator(regressor) { slopes[regressor] } else { 0.0 }
             });

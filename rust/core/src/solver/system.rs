@@ -25,15 +25,23 @@ impl System {
         Self { replicate, population: None, masses: Vec::new(), calibrations }
     }
 
-    fn parent(&self, model: &Model, link: usize) -> Option<&Calibration> {
-        model.plan.links[link].parent.map(|parent| &self.calibrations[parent])
+    fn have_parents_converged(&self, model: &Model, link: usize) -> bool {
+        model.plan.links[link].parents().all(|parent| self.calibrations[parent].has_converged())
+    }
+
+    /// A link's target at its parents' next steps, unless one of them has none yet.
+    fn target(&self, model: &Model, link: usize) -> Option<Array1<f64>> {
+        let moments = |source: Option<usize>| {
+            source.map_or(self.population.as_ref(), |link| self.calibrations[link].predicted.as_ref())
+        };
+        let is_known = model.plan.links[link].parents().all(|parent| moments(Some(parent)).is_some());
+        is_known.then(|| model.target(link, |source| moments(source).expect("the first pass has been made")))
     }
 
     fn active(&self, model: &Model) -> Vec<usize> {
         let is_active = |&link: &usize| {
             let calibration = &self.calibrations[link];
-            calibration.is_running()
-                && (calibration.is_warm() || self.parent(model, link).is_none_or(Calibration::has_converged))
+            calibration.is_running() && (calibration.is_warm() || self.have_parents_converged(model, link))
         };
         (0..self.calibrations.len()).filter(is_active).collect()
     }
@@ -71,22 +79,18 @@ impl System {
         }
         for &link in &active {
             let at = next();
-            let parent = self.parent(model, link);
             let distance = model.weightings[link].distance;
-            let Some(moments) = parent.map_or(self.population.as_ref(), |parent| parent.predicted.as_ref())
-            else {
-                continue;
-            };
+            let Some(target) = self.target(model, link) else { continue };
             // A refit would scale the cell's weights to sum to 1. This has the same effect on the solution.
             let mass = self.masses.get(model.plan.links[link].cell).map_or(1.0, |mass| mass.powf(distance.0));
             let goal = Goal {
                 problem,
-                target: model.target(link, moments),
+                target,
                 penalty: problem.penalties[link].as_ref().map(|penalty| penalty * mass),
                 is_signed: distance.is_signed(),
                 is_exponential: distance == Distance::ENTROPY,
-                is_final: parent.is_none_or(Calibration::has_converged),
-                is_derived: parent.is_some(),
+                is_final: self.have_parents_converged(model, link),
+                is_derived: model.plan.links[link].parents().next().is_some(),
             };
             self.calibrations[link].advance(at, &goal)?;
         }
@@ -112,10 +116,11 @@ impl System {
     pub(super) fn inherit_faults(&mut self, model: &Model) {
         for (index, link) in model.plan.links.iter().enumerate() {
             let dooms = |(other, earlier): (usize, &crate::plan::Link)| {
-                let asks_less = (earlier.cell, earlier.parent, &earlier.view)
-                    == (link.cell, link.parent, &link.view)
+                let asks_less = (earlier.cell, earlier.parent, &earlier.view, &earlier.second)
+                    == (link.cell, link.parent, &link.view, &link.second)
                     && earlier.stage < link.stage;
-                (link.parent == Some(other) || asks_less) && self.calibrations[other].fault().is_some()
+                (link.parents().any(|parent| parent == other) || asks_less)
+                    && self.calibrations[other].fault().is_some()
             };
             if self.calibrations[index].fault().is_none()
                 && model.plan.links[..index].iter().enumerate().any(dooms)
@@ -137,15 +142,17 @@ impl System {
             stride.ends.clone().map(|point| model.query(*link, point, stride.is_fresh))
         });
         let answers = Problem { scope: Scope::Sample, ..*problem }.evaluate(queries.collect())?;
+        let still = Array1::zeros(model.design().width());
         let mut changes: Vec<Option<Array1<f64>>> = vec![None; self.calibrations.len()];
         for (&(link, _), ends) in strides.iter().zip(answers.as_chunks().0) {
             if ends
                 .iter()
                 .all(|end| end.moments.iter().chain(end.gram.iter().flatten()).all(|x| x.is_finite()))
             {
-                let moved = model.plan.links[link].parent.and_then(|parent| changes[parent].as_ref());
-                changes[link] =
-                    self.calibrations[link].bend(ends, moved.map(|change| model.target(link, change)));
+                let change = |source: Option<usize>| source.and_then(|link| changes[link].as_ref());
+                let has_moved = model.plan.links[link].parents().any(|parent| changes[parent].is_some());
+                let shift = has_moved.then(|| model.target(link, |source| change(source).unwrap_or(&still)));
+                changes[link] = self.calibrations[link].bend(ends, shift);
             }
             if self.calibrations[link].has_converged() {
                 self.calibrations[link].refactor(problem.penalties[link].as_ref(), problem.rows.monitor())?;

@@ -1,0 +1,77 @@
+//! Evaluates one variable on the rows of a tile.
+
+use std::ops::Range;
+
+use super::predict::Predictions;
+use super::table::{TILE, Table};
+use crate::basis::{Name, Product, Pseudo, Transform, Variable};
+use crate::kernels::update;
+
+pub struct Reader<'a> {
+    pub table: &'a Table<'a>,
+    pub section: usize,
+    pub predictions: &'a Predictions<'a>,
+    pub rows: &'a Range<usize>,
+}
+
+impl Reader<'_> {
+    /// `is_bare` leaves out the standardisation.
+    pub fn read(&self, variable: &Variable, is_bare: bool, out: &mut [f64]) {
+        let centre = if is_bare { 0.0 } else { variable.centre };
+        let deviation = if is_bare { 1.0 } else { variable.deviation };
+        let scale = 1.0 / deviation;
+        if let (Some(column), Transform::Identity, None) =
+            (variable.column(), &variable.transform, variable.change)
+        {
+            return self.table.columns[column].read(self.rows, out, move |_, x| (x - centre) * scale);
+        }
+        let mut values = [0.0; TILE];
+        let values = &mut values[..self.rows.len()];
+        match &variable.transform {
+            Transform::Learned { .. } => {
+                let (learned, view) = variable.learned().expect("its name says which it is");
+                self.predictions.read(learned, view, values);
+            }
+            Transform::Sum(products) => self.add(products, values),
+            Transform::Section => values.fill(f64::from(variable.name == Name::Section(self.section))),
+            Transform::Pseudo(pseudo) => {
+                self.column(variable, values);
+                self.replace_times(pseudo, values);
+            }
+            of_one_column => {
+                self.column(variable, values);
+                return of_one_column.apply(values, centre, deviation, out);
+            }
+        }
+        Transform::Identity.apply(values, centre, deviation, out);
+    }
+
+    /// A variable's own column, as its view shows it.
+    fn column(&self, variable: &Variable, out: &mut [f64]) {
+        let column = variable.column().expect("it is of one column");
+        self.table.columns[column].read(self.rows, out, |_, x| x);
+        if let Some(change) = variable.change {
+            out.iter_mut().for_each(|x| *x = change.apply(*x));
+        }
+    }
+
+    fn add(&self, products: &[Product], sums: &mut [f64]) {
+        let mut factor = [0.0; TILE];
+        for Product { factors, slope } in products {
+            let mut product = [*slope; TILE];
+            for variable in factors {
+                self.read(variable, false, &mut factor);
+                update(&mut product, &factor, &factor, |product, x, _| product * x);
+            }
+            update(sums, &product, &product, |sum, x, _| sum + x);
+        }
+    }
+
+    fn replace_times(&self, pseudo: &Pseudo, times: &mut [f64]) {
+        let mut events = [0.0; TILE];
+        self.table.columns[pseudo.event].read(self.rows, &mut events, |_, event| event);
+        for (time, event) in times.iter_mut().zip(events) {
+            *time = pseudo.value(self.section, *time, event);
+        }
+    }
+}
