@@ -170,6 +170,7 @@ class Failure:
 class Overlap:
     worst: Culprit | None
     by_chance: bool
+    among_like_rows: bool
     separation: float | None
 
 @final

@@ -56,6 +56,11 @@ def shortfall(culprit: Culprit, words: Descriptions) -> str:
     _, column, level = words.terms.variable(factor)
     if factor.kind == "Level":
         rows = counted(words.profile.level_counts[number][level])
+        if culprit.outside is not None:
+            return (
+                f"it has no row in the levels of {quoted(column)} that hold {100 * culprit.outside:.3g}% of "
+                f"the rows that it must stand for, such as level {quoted(level)} ({rows} in all)"
+            )
         return (
             f"{'none' if high < 0.5 else 'all'} of its rows have level {quoted(level)} of {quoted(column)} "
             f"({rows} in all), but {100 * round(target, 12):.3g}% of the target does"
@@ -78,6 +83,14 @@ def shortfall(culprit: Culprit, words: Descriptions) -> str:
     )
 
 
+def shortfall_among_like_rows(culprit: Culprit, words: Descriptions) -> str:
+    """Say how little a column varies, given the others."""
+    return (
+        f"among rows that are otherwise alike, its {quoted(words.terms.name(culprit.term))} spans only "
+        f"{culprit.high - culprit.low:.3g}, and {culprit.outside:.0%} of the target lies outside that"
+    )
+
+
 def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> str:
     """Say what to try."""
     roles = words.roles
@@ -96,6 +109,7 @@ def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> 
         options.append("a smaller basis, such as basis='linear'")
     if any(factor.kind == "Level" for factor in factors):
         options.append("merging that level with another")
+        options.append("within= if the levels are people or units that are seen several times")
     if any(roles.stage_of(factor.column) for factor in factors if factor.column is not None):
         options.append("a coarser mediator, whose values occur in both arms")
     if not all(failure.alone for failure in failures):

@@ -40,6 +40,8 @@ NEGATIVE_MASS = 0.5
 """Where the fit itself chose signed weights, a smaller sum of negative ones extrapolates little."""
 OUTSIDE = (0.1, 0.45)
 """The share of a target past a cell's range that is worth a word: beyond chance, and within it."""
+STEPS_OF_A_SCALE = 10
+"""The longest rating scales in common use run from 0 to 10."""
 SEPARATION = (1.5, 1.75)
 """Past this many standard deviations a bend can bias an effect unseen: in covariates, and with mediators."""
 

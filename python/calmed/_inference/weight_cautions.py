@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from .._core import Diagnostics
-from .._engine.failures import shortfall
+from .._core import Diagnostics, Overlap
+from .._engine.failures import shortfall, shortfall_among_like_rows
 from .._engine.fit import Fit
 from .._errors import counted
-from .limits import ADJUSTED, NEGATIVE_MASS, OUTSIDE, SANDWICH, SEPARATION, WeightLimits
+from .._spec.plan import Link
+from .limits import ADJUSTED, NEGATIVE_MASS, OUTSIDE, SANDWICH, SEPARATION, STEPS_OF_A_SCALE, WeightLimits
 
 
 def _limits(fit: Fit) -> WeightLimits:
@@ -34,45 +35,67 @@ def few_rows(fit: Fit) -> Iterator[str]:
         )
 
 
+def _solved(fit: Fit) -> list[tuple[Link, Overlap]]:
+    each = zip(fit.question.links, fit.findings.overlaps, fit.findings.diagnostics, strict=True)
+    return [(link, overlap) for link, overlap, diagnostics in each if diagnostics]
+
+
+def _effects(fit: Fit, links: Iterable[Link]) -> str:
+    """List the effects that need any of some links."""
+    needing = {effect for link in links for effect in fit.question.effects_of(link)}
+    return ", ".join(effect for effect in fit.question.effects if effect in needing)
+
+
+def _is_scale(fit: Fit) -> bool:
+    """Say whether a dose runs between whole numbers that are near each other."""
+    doses = fit.profile.summaries[fit.roles.columns.index(fit.roles.treatment_column)]
+    return doses.low.is_integer() and doses.high.is_integer() and doses.high - doses.low <= STEPS_OF_A_SCALE
+
+
+def _remedy_for_range(fit: Fit, link: Link, is_among_like_rows: bool) -> str:
+    if link.held:
+        return "Hold the mediator at a value that every kind of person can have"
+    if link.shift and not is_among_like_rows and _is_scale(fit):
+        return (
+            "No shift keeps the end of a short scale within it. To compare its steps as arms, use "
+            "mediate_each(over='treated')"
+        )
+    if link.shift:
+        return "Choose a smaller shift"
+    if link.cell.has_outcome and (link.parent is None or link.parent.cell.sections == link.cell.sections):
+        return "No weights can stand for people who are unlike all that stayed, so read them with care"
+    return "Keep only the rows where the arms overlap, or read them with care"
+
+
 def extrapolation(fit: Fit) -> Iterator[str]:
     """Say when many of the rows that a cell stands for lie outside its range."""
-    overlaps = fit.findings.overlaps
-    links = fit.question.links
-    diagnostics = fit.findings.diagnostics
     found = [
-        (overlap.worst, link)
-        for overlap, link, is_solved in zip(overlaps, links, diagnostics, strict=True)
-        if is_solved and overlap.worst and (overlap.worst.outside or 0) >= OUTSIDE[overlap.by_chance]
+        (link, overlap, overlap.worst)
+        for link, overlap in _solved(fit)
+        if overlap.worst and (overlap.worst.outside or 0) >= OUTSIDE[overlap.by_chance]
     ]
     if found:
-        worst, link = max(found, key=lambda one: one[0].outside or 0)
-        remedy = (
-            "Choose a smaller shift"
-            if link.shift
-            else "Keep only the rows where the arms overlap, or read them with care"
-        )
+        link, overlap, worst = max(found, key=lambda one: one[2].outside or 0)
+        lack = (shortfall_among_like_rows if overlap.among_like_rows else shortfall)(worst, fit.words)
         yield (
-            f"The effects {', '.join(fit.question.effects_of(link))} extrapolate past the values seen. To "
+            f"The effects {_effects(fit, (one[0] for one in found))} extrapolate past the values seen. To "
             f"match {fit.words.target(link)}, {fit.words.rows(link.cell)} must reach beyond its rows: "
-            f"{shortfall(worst, fit.words)}. {remedy}."
+            f"{lack}. {_remedy_for_range(fit, link, overlap.among_like_rows)}."
         )
 
 
 def leaning(fit: Fit) -> Iterator[str]:
     """Say when a cell is so far from its target that the answer rests on the form of the basis."""
-    overlaps = fit.findings.overlaps
-    links = fit.question.links
-    diagnostics = fit.findings.diagnostics
-    found = [
-        (overlap.separation, link)
-        for overlap, link, is_solved in zip(overlaps, links, diagnostics, strict=True)
-        if is_solved and overlap.separation and overlap.separation > SEPARATION[link.stage > 0]
-    ]
+    found = {
+        link: overlap.separation
+        for link, overlap in _solved(fit)
+        if overlap.separation and overlap.separation > SEPARATION[link.stage > 0]
+    }
     if found:
-        separation, link = max(found, key=lambda one: one[0])
+        link = max(found, key=found.__getitem__)
         yield (
-            f"The effects {', '.join(fit.question.effects_of(link))} lean on the basis: "
-            f"{fit.words.rows(link.cell)} lies {separation:.1f} standard deviations from the other rows "
+            f"The effects {_effects(fit, found)} lean on the basis: "
+            f"{fit.words.rows(link.cell)} lies {found[link]:.1f} standard deviations from the other rows "
             "that it stands for. If the outcome bends where it has few rows, they are biased by more than "
             "their intervals allow. Compare other bases, or keep only the rows where the arms overlap."
         )

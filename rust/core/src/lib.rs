@@ -47,6 +47,8 @@ mod solver;
 // What is built on a solved plan.
 mod bootstrap;
 mod inference;
+
+mod overlap;
 mod selection;
 
 mod fit;
@@ -60,11 +62,12 @@ pub use distance::Distance;
 pub use error::{Error, Result};
 pub use fit::{BasisChoice, Dependence, Estimate, Fit, FollowUp, LearnedEarlier, Penalties, Request, fit};
 pub use inference::{
-    Balance, Bias, Culprit, Diagnostics, Failure, Freedom, Overlap, Record, Sandwich, Sensitivity, Spread,
+    Balance, Bias, Culprit, Diagnostics, Failure, Freedom, Record, Sandwich, Sensitivity, Spread,
 };
 pub use kernels::instruction_set;
 pub use memory::ensure as ensure_memory;
 pub use monitor::Monitor;
+pub use overlap::Overlap;
 pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
 pub use plan::{Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
 pub use random::{Method, Resampling};

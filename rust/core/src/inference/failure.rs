@@ -8,9 +8,9 @@ use crate::plan::Model;
 use crate::solver::{Fault, System};
 
 /// A message can name this many terms and still be read.
-pub(super) const MOST_NAMED: usize = 4;
+pub const MOST_NAMED: usize = 4;
 /// A term with less than this share of the worst one's blame is not named.
-pub(super) const MINOR: f64 = 0.1;
+pub const MINOR: f64 = 0.1;
 /// A target this many standard deviations out of range is in range but for rounding.
 const ROUNDING: f64 = 1e-8;
 

@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, Axis};
 
-use super::dual::{Duals, Evaluation, Query};
+use super::dual::{Duals, Evaluation, Query, QueryTables};
 use super::source::{Rows, Scope};
 use super::sums::Sums;
 use super::work::{Pass, Work};
@@ -28,7 +28,7 @@ impl dyn Rows + '_ {
     pub(crate) fn evaluate(&self, design: &Design, duals: Duals, scope: Scope) -> Result<Vec<Evaluation>> {
         let mut sums = self.sum(design, Work::Duals(duals.clone()), scope)?;
         let answer = |(index, query): (usize, &Query)| {
-            let [totals, moments, gram, outcomes] = [0, 1, 2, 3].map(|table| 4 * index + table);
+            let QueryTables { totals, moments, gram, outcomes } = QueryTables::of(index);
             let totals = sums.take(totals, (1, 2));
             Evaluation {
                 value: totals[[0, 0]],
@@ -58,6 +58,13 @@ impl dyn Rows + '_ {
             ..cell.clone()
         });
         Ok(design.with_cells(measured.collect::<Vec<_>>()))
+    }
+
+    /// For each cell and dense regressor, its least and its greatest value.
+    pub(crate) fn ranges(&self, design: &Design, scope: Scope) -> Result<Vec<Vec<(f64, f64)>>> {
+        let lows = self.sum(design, Work::Extent, scope)?.lows;
+        let of_cell = |lows: &[[f64; 2]]| lows.iter().map(|&[low, minus_high]| (low, -minus_high)).collect();
+        Ok(lows.as_chunks().0.chunks(design.width()).map(of_cell).collect())
     }
 
     /// The Gram matrix of each cell under its sampling weights.

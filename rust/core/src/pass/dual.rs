@@ -66,6 +66,23 @@ pub struct Duals {
     pub outcomes: usize,
 }
 
+/// Where one query's sums are among the tables of a pass.
+pub(super) struct QueryTables {
+    pub totals: usize,
+    pub moments: usize,
+    pub gram: usize,
+    pub outcomes: usize,
+}
+
+impl QueryTables {
+    const COUNT: usize = 4;
+
+    pub fn of(query: usize) -> Self {
+        let first = Self::COUNT * query;
+        Self { totals: first, moments: first + 1, gram: first + 2, outcomes: first + 3 }
+    }
+}
+
 /// The running sums of one query, but for its moments.
 struct Tally<'a> {
     /// Its place among all the queries.
@@ -152,17 +169,14 @@ impl Duals {
         }
         let mut sums = Sums {
             lows: vec![f64::INFINITY; self.queries.len()],
-            ..Sums::of(vec![nothing(); 4 * self.queries.len()])
+            ..Sums::of(vec![nothing(); QueryTables::COUNT * self.queries.len()])
         };
         for (tally, moments) in tallies.into_iter().zip(moments.finish(layout).axis_chunks_iter(Axis(0), 1)) {
-            let gram = tally.gram.map_or_else(nothing, |gram| gram.finish(layout));
-            let tables = [
-                tally.totals,
-                moments.slice(s![.., ..tally.query.n_moments]).to_owned(),
-                gram,
-                tally.outcomes.finish(layout),
-            ];
-            sums.tables.splice(4 * tally.number..4 * tally.number + 4, tables);
+            let at = QueryTables::of(tally.number);
+            sums.tables[at.totals] = tally.totals;
+            sums.tables[at.moments] = moments.slice(s![.., ..tally.query.n_moments]).to_owned();
+            sums.tables[at.gram] = tally.gram.map_or_else(nothing, |gram| gram.finish(layout));
+            sums.tables[at.outcomes] = tally.outcomes.finish(layout);
             sums.lows[tally.number] = tally.least_index;
         }
         Ok(sums)

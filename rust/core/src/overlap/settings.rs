@@ -8,7 +8,8 @@ pub const OVERLAP: OverlapSettings = OverlapSettings {
     slight: 0.05,
     apart: 0.9,
     no_chance: 1e-4,
-    large_group: [0.1, 0.02],
+    large_group_of_covariate: 0.1,
+    large_group_of_mediator: 0.02,
     most_levels: 0.6,
     separate: 6.0,
     least_freedom: 10.0,
@@ -24,12 +25,13 @@ pub struct OverlapSettings {
     pub apart: f64,
     /// A level that a cell lacks with less than this chance is not missing by chance.
     pub no_chance: f64,
-    /// The share of such levels that is too large to guess at: in a covariate, and in a mediator.
-    pub large_group: [f64; 2],
+    /// The share of such levels that is too large to guess at.
+    pub large_group_of_covariate: f64,
+    pub large_group_of_mediator: f64,
     /// The share of lacking levels that is too large even if each alone may be chance.
     pub most_levels: f64,
     /// Normal arms this many standard deviations apart share a thousandth of their rows.
     pub separate: f64,
-    /// With fewer degrees of freedom, any two groups can look separate.
+    /// With fewer degrees of freedom, any two groups can look separate. A residual needs as many rows for each term.
     pub least_freedom: f64,
 }
