@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::pass::Rows;
 use crate::plan::{Basis, Grams, Model, Prior, Weighting};
 use crate::schema::Schema;
-use crate::selection::{SOFT, estimate_ratios, noises};
+use crate::selection::{SOFT, estimate_ratios, level_trends, noises};
 use crate::solver::{Attempt, Patience};
 
 pub struct Fallbacks<'a> {
@@ -126,19 +126,20 @@ impl Fallbacks<'_> {
     fn prior(&self, model: &Model) -> Result<(Prior, Vec<f64>)> {
         let grams = self.grams.expect("soft balance has its Gram matrices");
         let monitor = self.rows.monitor();
+        let trends = level_trends(self.schema, &model.plan, grams);
         let known: HashMap<Term, f64> = match &self.request.penalties {
             Some(given) => given
                 .ratios
                 .iter()
                 .filter_map(|(names, ratio)| Some((grams.design.find(names)?, *ratio)))
                 .collect(),
-            None => estimate_ratios(self.schema, &model.plan, grams, monitor)?,
+            None => estimate_ratios(self.schema, &model.plan, grams, &trends, monitor)?,
         };
         let ratio = |term: &Term| known.get(term).copied().unwrap_or(SOFT.unknown_ratio);
-        let noises = noises(self.schema, &model.plan, grams, ratio, monitor)?;
+        let noises = noises(self.schema, &model.plan, grams, &trends, ratio, monitor)?;
         let ratios =
             [SOFT.unknown_ratio].into_iter().chain(model.basis.balanced().terms.iter().map(ratio)).collect();
-        Ok((Prior { ratios, noise: noises[0] }, noises))
+        Ok((Prior { ratios, noise: noises[0], trends }, noises))
     }
 }
 

@@ -9,7 +9,7 @@ use crate::distance::Distance;
 use crate::error::{Error, Result};
 use crate::pass::Rows;
 use crate::pass::score::Factor;
-use crate::plan::{Basis, Model, Prior, View};
+use crate::plan::{Basis, Model, View};
 use crate::solver::{Attempt, Patience};
 
 impl Model {
@@ -21,18 +21,9 @@ impl Model {
         columns: &[usize],
         strengths: &[[f64; 2]],
     ) -> Result<Vec<[f64; 2]>> {
-        let (design, kept) = self.without(columns);
-        let staged = kept.iter().map(|(_, staged)| staged.clone()).collect();
-        let basis = Basis::new(rows, &design, staged, self.basis.widths.len() - 1, 0)?;
-        let prior = self.prior.as_ref().map(|prior| {
-            let regressor = |term: &Term| {
-                kept.iter()
-                    .find(|(_, staged)| staged.term == *term)
-                    .map_or(INTERCEPT, |(regressor, _)| *regressor)
-            };
-            let ratios = basis.design.terms.iter().map(|term| prior.ratios[regressor(term)]);
-            Prior { ratios: [1.0].into_iter().chain(ratios).collect(), ..*prior }
-        });
+        let (design, old, kept) = self.without(columns);
+        let basis = Basis::new(rows, &design, kept, self.basis.widths.len() - 1, 0)?;
+        let prior = self.prior.as_ref().map(|prior| prior.moved(&old, &basis.design.terms, 1.0));
         let unsolved = Self { basis, prior, ..self.clone() }.unsolved(rows, Distance::ENTROPY)?;
         let barred: Vec<_> = self.coefficients.iter().map(Option::is_none).collect();
         let hidden = Attempt::new(
@@ -55,21 +46,19 @@ impl Model {
         Ok(strengths.iter().enumerate().take(short.len()).map(shares).collect())
     }
 
-    /// The terms that are left when `columns` are hidden, each with the regressor that it had.
+    /// The design with `columns` hidden, what becomes of each term, and the terms that are left.
     ///
     /// A learned column stays, with those inputs held at their mean or their commonest level. To drop
     /// it would credit the hidden columns with all that it knows of the others.
-    fn without(&self, columns: &[usize]) -> (Design, Vec<(usize, Staged)>) {
+    fn without(&self, columns: &[usize]) -> (Design, Vec<Term>, Vec<Staged>) {
         let mut design = self.design().clone();
         let held = design.holding_typical(columns);
+        let seen = View::of_terms(&mut design, &self.basis.balanced().terms, &held);
         let is_hidden = |name: &Name| name.column().is_some_and(|column| columns.contains(&column));
-        let mut kept: Vec<_> = (FIRST_TERM..).zip(self.basis.staged()).collect();
-        kept.retain(|(_, staged)| !design.names(&staged.term).iter().any(is_hidden));
-        let terms: Vec<_> = kept.iter().map(|(_, staged)| staged.term.clone()).collect();
-        for ((_, staged), seen) in kept.iter_mut().zip(View::of_terms(&mut design, &terms, &held)) {
-            staged.term = seen;
-        }
-        (design, kept)
+        let staged = self.basis.staged().into_iter().zip(&seen[1..]);
+        let kept = staged.filter(|(staged, _)| !design.names(&staged.term).iter().any(is_hidden));
+        let kept = kept.map(|(staged, term)| Staged { term: term.clone(), ..staged }).collect();
+        (design, seen, kept)
     }
 
     /// `Σ s (w − w')²` between each mean's weights and another model's.

@@ -14,7 +14,7 @@ pub use basis::Basis;
 pub use grams::{Grams, Regression};
 pub use links::{Link, Mean, Plan, SecondParent};
 pub use model::{Model, Variance, Weighting};
-pub use prior::{Prior, Unit, units};
+pub use prior::{Prior, Trends, Unit, units};
 pub use solution::{Optimum, Solution};
 pub use transfer::Origin;
 pub use view::View;

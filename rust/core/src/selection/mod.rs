@@ -16,6 +16,7 @@ mod softness;
 mod sweep;
 mod threshold;
 mod transforms;
+mod trends;
 
 pub use automatic::{Automatic, automatic_basis};
 pub use dependence::strongest_dependence;
@@ -23,3 +24,4 @@ pub use forward::CLUSTER_BUCKETS;
 pub use shrinkage::{estimate_ratios, noises};
 pub use softness::SOFT;
 pub use transforms::with_named;
+pub use trends::level_trends;

@@ -12,7 +12,7 @@ use super::softness::SOFT;
 use crate::basis::{FIRST_TERM, Name, Term, Variable, unit};
 use crate::error::Result;
 use crate::monitor::Monitor;
-use crate::plan::{Grams, Plan, Regression, Unit, units};
+use crate::plan::{Grams, Plan, Regression, Trends, Unit, units};
 use crate::schema::{Role, Schema};
 
 /// Noise with a smaller variance is rounding, and would make the ratios infinite.
@@ -54,9 +54,9 @@ fn ridge(
     let gram = &grams.cells[cell];
     let rows = grams.design.cells[cell].size.effective;
     let mut ridged = gram.clone();
-    penalties.iter().for_each(|(unit, ratio)| {
-        unit.precision().for_each(|(at, value)| ridged[at] += value / (ratio * rows))
-    });
+    for (unit, ratio) in penalties {
+        unit.add_precision((ratio * rows).recip(), &mut ridged);
+    }
     let regression = Regression::new(&ridged, regressors, monitor)?;
     let slopes = regression.fit(gram.dot(response).view());
     let root = regression.factor.inverse(monitor)?;
@@ -66,16 +66,16 @@ fn ridge(
         .zip(root.axis_iter(Axis(1)).skip(1))
         .for_each(|(&regressor, column)| columns.row_mut(regressor).assign(&column));
     let determined = |(unit, ratio): &(&Unit, f64)| {
-        // The precision is a diagonal less one outer product, so its trace with the inverse needs no pairs.
-        let mut squares = 0.0;
-        let mut sum = Array1::zeros(root.nrows());
-        for &(regressor, jump) in &unit.regressors {
-            squares += jump * jump * columns.row(regressor).dot(&columns.row(regressor));
-            sum.scaled_add(jump, &columns.row(regressor));
+        // MacKay's count is the size less `tr(precision · inverse)`, and the inverse is `columns · columnsᵀ`.
+        let mut own = Array2::zeros((unit.regressors.len(), root.nrows()));
+        for (mut row, &(regressor, jump)) in own.rows_mut().into_iter().zip(&unit.regressors) {
+            row.scaled_add(jump, &columns.row(regressor));
         }
-        (unit.regressors.len() as f64 - (squares - unit.shared() * sum.dot(&sum)) / (ratio * rows)).max(0.0)
+        let trace = own.pow2().sum() - unit.free.dot(&own).pow2().sum();
+        (unit.regressors.len() as f64 - trace / (ratio * rows)).max(0.0)
     };
-    let (determined, rest): (Vec<_>, _) = (penalties.iter().map(determined).collect(), response - &slopes);
+    let determined: Vec<_> = penalties.iter().map(determined).collect();
+    let rest = response - &slopes;
     let freedom = (rows - 1.0 - determined.iter().sum::<f64>()).max(1.0);
     Ok(Ridge { slopes, determined, residuals: (rows * gram.dot(&rest).dot(&rest).max(0.0), freedom) })
 }
@@ -92,7 +92,7 @@ fn cells(plan: &Plan, grams: &Grams, stage: usize) -> Vec<usize> {
     (0..grams.cells.len()).filter(is_used).filter(|&cell| !grams.design.cells[cell].is_empty()).collect()
 }
 
-fn members(schema: &Schema, grams: &Grams, stage: usize) -> Vec<Member> {
+fn members(schema: &Schema, grams: &Grams, trends: &Trends, stage: usize) -> Vec<Member> {
     let design = &grams.design;
     let member = |unit: Unit| {
         let term = grams.term(unit.regressors[0].0);
@@ -100,7 +100,7 @@ fn members(schema: &Schema, grams: &Grams, stage: usize) -> Vec<Member> {
             Some(linear) if linear.is_plain() && schema.role(linear.column()) != Some(Role::Covariate) => {
                 (Kind::Diffuse, 1.0)
             }
-            Some(_) if unit.is_category => (Kind::Levels, 1.0),
+            Some(_) if unit.is_category() => (Kind::Levels, 1.0),
             Some(linear) if linear.two_valued => {
                 let jump = linear
                     .column()
@@ -119,7 +119,7 @@ fn members(schema: &Schema, grams: &Grams, stage: usize) -> Vec<Member> {
         };
         Member { unit, kind, scale }
     };
-    units(design, grams.regressors(stage).into_iter()).into_iter().map(member).collect()
+    units(design, grams.regressors(stage).into_iter(), trends).into_iter().map(member).collect()
 }
 
 /// Each member's ratio for one response, and the response's mean coefficients over the cells.
@@ -179,13 +179,14 @@ pub fn estimate_ratios(
     schema: &Schema,
     plan: &Plan,
     grams: &Grams,
+    trends: &Trends,
     monitor: &Monitor,
 ) -> Result<HashMap<Term, f64>> {
     let mut ratios = HashMap::new();
     for outcome in grams.outcomes() {
         let mut response = unit(outcome, grams.design.width());
         for stage in [schema.last_stage(), 0] {
-            let members = members(schema, grams, stage);
+            let members = members(schema, grams, trends, stage);
             let regressors = grams.regressors(stage);
             let (found, slopes) =
                 learn(grams, &cells(plan, grams, stage), &regressors, &members, &response, monitor)?;
@@ -219,11 +220,12 @@ pub fn noises(
     schema: &Schema,
     plan: &Plan,
     grams: &Grams,
+    trends: &Trends,
     ratio: impl Fn(&Term) -> f64,
     monitor: &Monitor,
 ) -> Result<Vec<f64>> {
     let regressors = grams.regressors(schema.last_stage());
-    let units = units(&grams.design, regressors.iter().copied());
+    let units = units(&grams.design, regressors.iter().copied(), trends);
     let penalties: Vec<_> =
         units.iter().map(|unit| (unit, ratio(grams.term(unit.regressors[0].0)))).collect();
     let of = |outcome: usize| {

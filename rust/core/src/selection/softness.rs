@@ -13,6 +13,7 @@ pub const SOFT: SoftSettings = SoftSettings {
     levels: 0.08,
     quantities: 0.5,
     rounds: 5,
+    levels_for_a_trend: 10,
 };
 
 pub struct SoftSettings {
@@ -26,7 +27,7 @@ pub struct SoftSettings {
     pub rows_per_term: f64,
     /// The prior of a term that an earlier fit did not have. It is hardly penalised.
     pub unknown_ratio: f64,
-    /// A mediator's or a dose's coefficient is what the study is about, and may be as large as the noise.
+    /// The mediators and a dose are what the study is about, and together may explain as much as the noise.
     pub diffuse: f64,
     /// The prior's degrees of freedom: how many coefficients of its kind a unit's own variance is drawn toward.
     pub prior_freedom: f64,
@@ -36,4 +37,6 @@ pub struct SoftSettings {
     pub quantities: f64,
     /// The penalties are a small share of the best ones, so they need only be right within a factor of two.
     pub rounds: usize,
+    /// A category gets one trend for this many levels. Derived: the usual ten observations for a slope.
+    pub levels_for_a_trend: usize,
 }
