@@ -64,6 +64,14 @@ impl Basis {
             Self { design, widths: (0..=last_stage).map(width).collect(), scales: gram.diag().sqrt() }
         };
         let design_of = |terms: &[Staged]| design.with_terms(terms.iter().map(|staged| &staged.term));
+        if terms.len() as f64 >= design.cells[EVERYONE].size.people {
+            // So few rows make any terms dependent, and to drop the last would let their order decide.
+            return Ok(finish(
+                design_of(&terms),
+                &terms,
+                &pooled_gram(rows, &design_of(&terms), Scope::All)?,
+            ));
+        }
         for &scope in rows.subsamples(size, terms.len() + FIRST_TERM) {
             let gram = pooled_gram(rows, &design_of(&terms), scope)?;
             if Round::new(rows, &gram)?.is_sound {

@@ -131,13 +131,14 @@ fn learn(
     response: &Array1<f64>,
     monitor: &Monitor,
 ) -> Result<(Vec<f64>, Array1<f64>)> {
-    let quantities =
-        members.iter().filter(|member| matches!(member.kind, Kind::Quantity | Kind::Tail)).count().max(1)
-            as f64;
+    let count =
+        |kinds: &[Kind]| members.iter().filter(|member| kinds.contains(&member.kind)).count().max(1) as f64;
+    let quantities = count(&[Kind::Quantity, Kind::Tail]);
+    let diffuse = SOFT.diffuse / count(&[Kind::Diffuse]);
     let guess = |kind: Kind| match kind {
         Kind::Levels => SOFT.levels,
         Kind::Quantity | Kind::Tail => SOFT.quantities / quantities,
-        Kind::Diffuse => SOFT.diffuse,
+        Kind::Diffuse => diffuse,
     };
     let (mut own, mut kinds): (Vec<_>, Vec<_>) =
         members.iter().map(|member| (guess(member.kind), guess(member.kind))).unzip();
@@ -167,7 +168,7 @@ fn learn(
             }
         }
         for index in (0..members.len()).filter(|&index| members[index].kind == Kind::Diffuse) {
-            own[index] = SOFT.diffuse + found[index].0;
+            own[index] = diffuse + found[index].0;
         }
         slopes = fits.iter().fold(Array1::zeros(response.len()), |sum, fit| sum + &fit.slopes);
     }
