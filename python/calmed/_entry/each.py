@@ -140,7 +140,7 @@ def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Plan
             f"and there must be from 1 to {MAX_ARMS}. {pointer_to_dose(roles)}"
         )
     arms = tuple(one_or_listed("treated", item) for item in items)
-    shared = replace(roles, control=control, treated=arms[0], arms=arms)
+    shared = replace(roles, control=control, treated=arms[0], arms=arms).with_levels_kept()
     return shared, {arm if len(arm) > 1 else arm[0]: replace(shared, treated=arm) for arm in arms}
 
 

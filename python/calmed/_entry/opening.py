@@ -65,7 +65,7 @@ class Arguments:
             control=one_or_listed("control", self.control),
             missing=self.missing,
             by=by,
-        )
+        ).with_levels_kept()
 
     def settings(self) -> Settings:
         """Check the rest."""

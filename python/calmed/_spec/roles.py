@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
 from .._errors import DataError, one_of, quoted, suggestion
 from .._storage import Stored
+from .derived import TreatmentLevel, source_of
 from .labels import as_label
 from .measures import Dose, Survival
 
@@ -95,6 +96,8 @@ class Roles(Stored):
     """Outcomes that share the first one's weights."""
     spare: tuple[Hashable, ...] = ()
     """Columns that only some of several analyses use. A gap or a fault in one must not stop the rest."""
+    keeps_levels: bool = False
+    """Whether the treatment's levels are a column too, so that those within an arm can be told apart."""
 
     def __post_init__(self) -> None:
         if self.ordered not in (True, False):
@@ -189,7 +192,23 @@ class Roles(Stored):
     def columns(self) -> tuple[Hashable, ...]:
         """The columns that the core reads, in its order."""
         outcomes = [name for outcome in (self.outcome, *self.further) for name in columns_of(outcome)]
-        return tuple(dict.fromkeys([outcomes[0], *self.stages, *outcomes]))
+        levels = [TreatmentLevel(self.treatment)] if self.keeps_levels else []
+        return tuple(dict.fromkeys([outcomes[0], *self.stages, *outcomes, *levels]))
+
+    @property
+    def level_columns(self) -> tuple[int, ...]:
+        """The number of the column of the treatment's levels, if there is one."""
+        return (len(self.columns) - 1,) if self.keeps_levels else ()
+
+    def numbers(self, names: Iterable[Hashable]) -> tuple[int, ...]:
+        """Give the places of some names among `columns`."""
+        return tuple(map(self.columns.index, names))
+
+    def with_levels_kept(self) -> Roles:
+        """Keep the treatment's levels if some arm holds several."""
+        return replace(
+            self, keeps_levels=any(len(arm) > 1 for arm in (self.control, self.treated, *self.arms))
+        )
 
     def stage_of(self, column: int) -> int:
         """Give the first basis that holds one of `columns`."""
@@ -209,4 +228,4 @@ class Roles(Stored):
     def needed(self) -> tuple[Hashable, ...]:
         """Every column that is read."""
         extra = [name for name in (self.weights, *self.cluster, self.strata, self.counts) if name is not None]
-        return tuple(dict.fromkeys([self.treatment_column, *self.columns, *extra, *self.by]))
+        return tuple(dict.fromkeys([self.treatment_column, *map(source_of, self.columns), *extra, *self.by]))

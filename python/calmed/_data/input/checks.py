@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from ..._core import MAX_TERMS
 from ..._errors import DataError, counted, listed, quoted
+from ..._spec.derived import Derived, TreatmentLevel
 from ..._spec.measures import Survival
 from ..._spec.roles import Roles
 from .categories import check_labels, doubts_about
@@ -55,7 +56,7 @@ def check_growth(profile: Profile, roles: Roles) -> Profile:
 def check_columns(profile: Profile, roles: Roles) -> None:
     """Refuse columns that are not what their role needs."""
     for name, kind, counts in zip(roles.columns, profile.kinds, profile.level_counts, strict=True):
-        if counts and name not in roles.spare:
+        if counts and name not in roles.spare and not isinstance(name, TreatmentLevel):
             check_labels(name, kind, counts)
     if len(profile.groups) > min(MAX_GROUPS, max(profile.n / 4, 2)):
         raise DataError(
@@ -178,5 +179,34 @@ def doubts(profile: Profile, roles: Roles) -> Iterator[str]:
     for name, kind, counts, ends in zip(
         roles.columns, profile.kinds, profile.level_counts, profile.ends, strict=True
     ):
-        if kind != "date" and name not in roles.spare:
+        if kind != "date" and name not in roles.spare and not isinstance(name, Derived):
             yield from doubts_about(name, counts) if counts else ends.doubts(name)
+    yield from _doubts_about_design(profile, roles)
+
+
+def _doubts_about_design(profile: Profile, roles: Roles) -> Iterator[str]:
+    if roles.dose is not None:
+        doses = profile.summaries[roles.columns.index(roles.dose.column)]
+        if doses.low < doses.high and doses.is_two_valued:
+            yield (
+                f"The dose {quoted(roles.dose.column)} has only two values, {doses.low:g} and {doses.high:g}, in "
+                f"these {counted(profile.n)}, so a shift takes many people to a dose that nobody has. To compare "
+                f"the two as arms, pass treatment={roles.dose.column!r}, treated={doses.high:g}."
+            )
+    if len(roles.cluster) > 1 and profile.rows_for_a_cluster < 2:
+        yield (
+            f"The columns {listed(roles.cluster)} together name each cluster, and most such clusters are a "
+            f"single one of the {counted(sum(profile.sizes))}, so little is clustered. If the columns are "
+            "crossed, as people are with items, the intervals are far too narrow. Pass the one within which "
+            "the treatment does not vary, or else try each and report the wider intervals."
+        )
+    if (
+        profile.n >= 2 * sum(profile.sizes)
+        and len(set(profile.patterns.tolist())) == len(profile.patterns) > 0
+    ):
+        yield (
+            f"The {counted(sum(profile.sizes))} stand for {profile.n:,} people, and all who are alike in the other "
+            f"columns have the same outcome {quoted(roles.outcome)}. If it is each cell's mean, the intervals leave "
+            "out the variance within cells and are far too narrow. Give a row and a count for each value of the "
+            "outcome in each cell."
+        )

@@ -7,7 +7,7 @@ import functools
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,11 @@ from ..._errors import DataError, listed, quoted
 from ..._spec.labels import is_number
 from .columns import Column
 
+Members: TypeAlias = dict[Hashable, NDArray[np.uint64]]
+"""The clusters of each stratum."""
+
+_SAMPLED_KEYS = 1024
+"""Derived: a share among this many is known to within 0.03."""
 _EXACT_IN_A_FLOAT = 2**53
 _NANOSECONDS_IN_A_FLOAT_OF_DAYS = 10**6
 
@@ -82,6 +87,26 @@ def cluster_keys(columns: Sequence[Column]) -> NDArray[np.uint64]:
     return functools.reduce(
         lambda keys, later: np.asarray(pd.util.hash_array(keys), np.uint64) + later, map(_keys, columns)
     )
+
+
+def least(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Keep the least of some hashes. That is a random sample which keeps equal ones together, in any order."""
+    return np.sort(np.partition(keys, _SAMPLED_KEYS)[:_SAMPLED_KEYS] if len(keys) > _SAMPLED_KEYS else keys)
+
+
+def sampled(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Draw such a sample of keys that need not look random."""
+    return least(np.asarray(pd.util.hash_array(keys), np.uint64))
+
+
+def clusters_by_stratum(
+    clusters: NDArray[np.uint64], strata: NDArray[Any], labels: Sequence[Hashable]
+) -> Members:
+    """List the distinct clusters of each stratum."""
+    keys, first = np.unique(clusters, return_index=True)
+    order = np.argsort(strata[first], kind="stable")
+    codes, starts = np.unique(strata[first][order], return_index=True)
+    return {labels[code]: own for code, own in zip(codes, np.split(keys[order], starts[1:]), strict=False)}
 
 
 def group_codes(columns: Sequence[Column]) -> tuple[NDArray[np.int32], tuple[Hashable, ...]]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,19 +13,24 @@ from numpy.typing import NDArray
 
 from ..._core import Splitter, Summary
 from ..._errors import DataError
+from ..._spec.derived import TreatmentLevel
 from ..._spec.measures import Survival
 from ..._spec.roles import Roles
 from . import buffers
 from .columns import Column
+from .derived import with_derived
 from .frames import Frame
-from .keys import cluster_keys, group_codes
+from .keys import cluster_keys, clusters_by_stratum, group_codes, sampled
 from .part import GAP, Part
 from .quantities import for_core
 from .rows import LARGEST, Rows, Tally
+from .treatment import LEFT_OUT
 
 
 def _role(name: Hashable, roles: Roles) -> str | None:
     """Name the role of a column that must be numbers."""
+    if isinstance(name, TreatmentLevel):
+        return None
     if name in roles.stages:
         return "dose" if name == roles.treatment_column else None
     outcomes = (roles.outcome, *roles.further)
@@ -78,8 +84,54 @@ class _Copier:
             )
 
 
+def _note_left_out(rows: Rows, labels: Sequence[Column], keys: NDArray[np.uint64] | None) -> None:
+    """Tally the sampled units that have no row in the analysis. The first of `labels` is the strata."""
+    is_left_out = rows.sections == LEFT_OUT
+    if not is_left_out.any():
+        return
+    counts = None if rows.roles.counts is None else rows.quantity(rows.roles.counts, "counts")
+    for column in (*labels, *([counts] if counts else [])):
+        if (missing := column.missing()) is not None:
+            is_left_out &= ~missing
+    if counts is not None:
+        is_left_out &= counts.values > 0
+    strata = labels[0]
+    codes = strata.values[is_left_out]
+    if keys is not None:
+        rows.tally.clusters_left_out = clusters_by_stratum(keys[is_left_out], codes, strata.levels)
+        return
+    people = np.bincount(codes, None if counts is None else counts.values[is_left_out])
+    rows.tally.people_left_out = +Counter(dict(zip(strata.levels, map(round, people.tolist()), strict=False)))
+
+
+def _survey_design(rows: Rows, copy: _Copier) -> dict[str, Any]:
+    """Give a part's strata and clusters."""
+    roles = rows.roles
+    read = rows.frame.read
+    design: dict[str, Any] = {}
+    strata = [] if roles.strata is None else [rows.labels(roles.strata, read(roles.strata).labelled())]
+    labels = [*strata, *(rows.labels(name, read(name)) for name in roles.cluster)]
+    keys = cluster_keys(labels) if roles.cluster else None
+    if keys is not None:
+        # The splitter moves bits unchanged, so the keys can travel as floats.
+        design["clusters"] = copy.labels(keys.view(np.float64)).view(np.uint64)
+    if len(roles.cluster) > 1:
+        rows.tally.cluster_sample = sampled(design["clusters"])
+    if strata:
+        design |= {"strata": copy.labels(strata[0].values), "stratum_keys": strata[0].levels}
+        _note_left_out(rows, labels, keys)
+    return design
+
+
+def _patterns(columns: Sequence[Column], sizes: Sequence[int]) -> NDArray[np.uint64]:
+    """Sample the rows by their section and their values but for the outcome, which comes first."""
+    sections = Column("number", np.repeat(np.arange(len(sizes)), sizes))
+    return sampled(cluster_keys([sections, *columns[1:]]))
+
+
 def prepare(frame: Frame, roles: Roles, threads: int) -> tuple[Part, Tally]:
     """Copy the rows that count, one column at a time."""
+    frame = with_derived(frame)
     rows = Rows(frame, roles)
     copy = _Copier(rows, threads)
     columns = [copy.column(name) for name in roles.columns]
@@ -87,13 +139,9 @@ def prepare(frame: Frame, roles: Roles, threads: int) -> tuple[Part, Tally]:
     for role, name in (("weights", roles.weights), ("counts", roles.counts)):
         if name is not None:
             design[role] = copy.numbers(name, rows.quantity(name, role))
-    strata = [] if roles.strata is None else [rows.labels(roles.strata, frame.read(roles.strata).labelled())]
-    if strata:
-        design |= {"strata": copy.labels(strata[0].values), "stratum_keys": strata[0].levels}
-    if roles.cluster:
-        keys = cluster_keys([*strata, *(rows.labels(name, frame.read(name)) for name in roles.cluster)])
-        # The splitter moves bits unchanged, so the keys can travel as floats.
-        design["clusters"] = copy.labels(keys.view(np.float64)).view(np.uint64)
+    design |= _survey_design(rows, copy)
+    if roles.counts is not None:
+        rows.tally.patterns = _patterns(columns, copy.splitter.sizes)
     if roles.by:
         codes, labels = group_codes([rows.labels(name, frame.read(name).labelled()) for name in roles.by])
         design |= {"groups": copy.labels(codes), "group_keys": labels}

@@ -20,6 +20,7 @@ from ..._spec.roles import Roles
 from ..._storage import Stored
 from .codes import Ends
 from .columns import Kind
+from .keys import Members, clusters_by_stratum, least
 from .part import Coding, Labels, Levels, Part, Sizes, Subset
 from .rows import Tally
 from .treatment import section_of
@@ -58,16 +59,14 @@ def _summaries(part: Part, values: NDArray[Any], known: Sequence[Summary] | None
     return tuple(found)
 
 
-def _members(part: Part) -> dict[Hashable, NDArray[np.uint64]]:
+def _members(part: Part) -> Members:
     if part.strata is None or part.clusters is None:
         return {}
-    keys, first = np.unique(part.clusters, return_index=True)
-    order = np.argsort(part.strata[first], kind="stable")
-    codes, starts = np.unique(part.strata[first][order], return_index=True)
-    return {
-        part.stratum_keys[code]: own
-        for code, own in zip(codes, np.split(keys[order], starts[1:]), strict=False)
-    }
+    return clusters_by_stratum(part.clusters, part.strata, part.stratum_keys)
+
+
+def _union(ours: Members, theirs: Members) -> Members:
+    return ours | theirs | {key: np.union1d(ours[key], keys) for key, keys in theirs.items() if key in ours}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,12 +89,18 @@ class Profile(Stored):
     treatments: Counter[Hashable]
     left_out: Counter[str]
     strata: Counter[Hashable] = field(default_factory=Counter)
-    members: dict[Hashable, NDArray[np.uint64]] = field(default_factory=dict)
+    members: Members = field(default_factory=dict)
     """The clusters of each stratum, until the profile is `settled`."""
     units: dict[Hashable, int] = field(default_factory=dict)
     """The clusters, or else the people, in each stratum of the whole data."""
     label_types: dict[Hashable, str] = field(default_factory=dict)
     faults: dict[Hashable, str] = field(default_factory=dict)
+    outside_domain: Counter[Hashable] = field(default_factory=Counter)
+    """The people of each stratum whose rows are left out. They are still part of the design."""
+    patterns: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
+    """With counts, the least hashes of the rows' values but for the outcome. Rows that are alike repeat one."""
+    cluster_sample: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
+    """With several cluster columns, the least of the rows' keys."""
 
     @classmethod
     def of(cls, part: Part, tally: Tally | None = None) -> Profile:
@@ -129,7 +134,10 @@ class Profile(Stored):
             strata=Counter()
             if part.strata is None
             else _level_counts(part.strata, part.stratum_keys, part.counts),
-            members=_members(part),
+            members=_union(_members(part), tally.clusters_left_out),
+            outside_domain=tally.people_left_out,
+            patterns=tally.patterns,
+            cluster_sample=tally.cluster_sample,
             label_types=tally.label_types,
             faults=tally.faults,
         )
@@ -156,11 +164,6 @@ class Profile(Stored):
         def merged(ours: tuple[Summary, ...], theirs: tuple[Summary, ...]) -> tuple[Summary, ...]:
             return tuple(map(Summary.merged, zip(ours, theirs, strict=True)))
 
-        shared = {
-            key: np.union1d(self.members[key], keys)
-            for key, keys in other.members.items()
-            if key in self.members
-        }
         return Profile(
             kinds=tuple(
                 ours if self.present(column) else theirs
@@ -178,7 +181,10 @@ class Profile(Stored):
             treatments=self.treatments + other.treatments,
             left_out=self.left_out + other.left_out,
             strata=self.strata + other.strata,
-            members=self.members | other.members | shared,
+            members=_union(self.members, other.members),
+            outside_domain=self.outside_domain + other.outside_domain,
+            patterns=least(np.concatenate([self.patterns, other.patterns])),
+            cluster_sample=least(np.concatenate([self.cluster_sample, other.cluster_sample])),
             label_types=other.label_types | self.label_types,
         )
 
@@ -200,15 +206,23 @@ class Profile(Stored):
 
     def settled(self) -> Profile:
         """Count the units of each stratum, once every part has been added."""
-        counts = {key: len(keys) for key, keys in self.members.items()} or self.strata
-        return replace(self, units={key: counts[key] for key in in_order(counts)}, members={})
+        counts = {key: len(keys) for key, keys in self.members.items()} or self.strata + self.outside_domain
+        return replace(self, units={key: counts[key] for key in in_order(self.strata)}, members={})
 
     def within(self, whole: Profile, subset: Subset) -> Profile:
         """Keep the design of the whole data, of which these rows are a subset."""
         left_out = Counter[str]()
         if subset.group is None:
             left_out = whole.left_out + Counter({"with a missing value": sum(whole.sizes) - sum(self.sizes)})
-        return replace(self, treatments=whole.treatments, left_out=left_out, units=whole.units, members={})
+        return replace(
+            self,
+            treatments=whole.treatments,
+            left_out=left_out,
+            units=whole.units,
+            members={},
+            patterns=whole.patterns,
+            cluster_sample=whole.cluster_sample,
+        )
 
     def of_columns(self, columns: Sequence[int]) -> Profile:
         """Keep some columns."""
@@ -250,6 +264,12 @@ class Profile(Stored):
     def n_clusters(self) -> int:
         """The number of clusters, exact up to `MANY_CLUSTERS`."""
         return len(np.unique(np.concatenate(self.clusters))) if self.clusters else 0
+
+    @property
+    def rows_for_a_cluster(self) -> float:
+        """The mean number of people in a cluster, from a sample of whole clusters. It is infinite with none."""
+        clusters = len(np.unique(self.cluster_sample))
+        return len(self.cluster_sample) / clusters * self.n / sum(self.sizes) if clusters else math.inf
 
     def arm_levels(self, section: int, roles: Roles) -> Labels:
         """Give the treatment's values in one section. Of several spellings of one, give the commonest."""

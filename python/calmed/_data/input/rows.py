@@ -14,7 +14,7 @@ from ..._errors import DataError, counted, listed, quoted
 from ..._spec.roles import Roles
 from .columns import Column
 from .frames import Frame
-from .keys import label_type
+from .keys import Members, label_type
 from .quantities import as_quantity
 from .treatment import LEFT_OUT, MAX_LEVELS, pointer_to_dose, section_of
 
@@ -35,6 +35,12 @@ class Tally:
     label_types: dict[Hashable, str] = field(default_factory=dict)
     faults: dict[Hashable, str] = field(default_factory=dict)
     """Why each spare column that cannot be used cannot."""
+    clusters_left_out: Members = field(default_factory=dict)
+    people_left_out: Counter[Hashable] = field(default_factory=Counter)
+    """Of each stratum."""
+    patterns: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
+    cluster_sample: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
+    """`Profile` describes these two."""
 
 
 class Rows:
