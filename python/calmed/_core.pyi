@@ -210,6 +210,7 @@ class Answer:
     cluster_keys: NDArray[np.uint64]
     cluster_sums: _Floats
     stratum_sums: _Floats
+    lyapunov_ratios: list[float]
     findings: Findings
     terms: list[Term]
     abandoned: list[list[Factor]]

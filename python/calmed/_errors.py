@@ -78,6 +78,11 @@ def counted(number: int, noun: str = "row") -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def p_text(value: float) -> str:
+    """Word a p-value, which is never shown as zero."""
+    return f"p = {value:.1g}" if value >= 1e-4 else "p < 0.0001"
+
+
 def suggestion(name: object, known: Iterable[Hashable]) -> str:
     """Name the likeliest intended one of `known`, or else some of them."""
     choices = list(known)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime as dt
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,11 @@ from .._errors import DataError, InfeasibleError, counted, listed, quoted, sugge
 from .._spec.labels import as_label, find, is_number
 from .._spec.plan import Held
 from .._spec.questions import controlled
-from .estimate import judged, solve
+from .estimate import judged
 from .fit import Fit
-from .progress import ProgressBar
-from .request import QUADRATIC, Method
+from .further import ask
+from .request import QUADRATIC
+from .term_names import Encoded
 
 
 def _value(fit: Fit, column: int, given: object) -> float:
@@ -93,27 +93,8 @@ def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
         for column, value in held
         if profile.levels[column] or (profile.summaries[column].is_two_valued and settings.theta != QUADRATIC)
     )
-    theta = fit.findings.weightings[0].distance
-    distances = (theta, QUADRATIC) if settings.theta is None and theta != QUADRATIC else (theta,)
-    method = Method(
-        distances, fit.is_soft or Method.of(settings, fit.choice).may_soften, fit.solution.variance
-    )
-    question = controlled(fit.roles, fit.question, held, levels)
-    with ProgressBar(settings.progress, "Fitting") as bar:
-        (found,) = solve(
-            fit.source,
-            fit.words.terms,
-            settings.workers,
-            bar,
-            [question],
-            method,
-            {"basis": "Inherited"},
-            fit.solution,
-        )
-    solution = replace(
-        found,
-        terms=fit.solution.terms,
-        abandoned=fit.solution.abandoned,
-        passes=fit.solution.passes + found.passes - 1,
-    )
-    return judged(replace(fit, solution=solution))
+    # The weights put a held quantity at one value, so a bend too slight for the search would still bias them.
+    quantities = [column for column, value in held if (column, value) not in levels]
+    squares: list[list[Encoded]] = [[{"Value": column}] * 2 for column in quantities]
+    (found,) = ask(fit, [controlled(fit.roles, fit.question, held, levels)], further=squares)
+    return judged(found)

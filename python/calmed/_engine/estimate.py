@@ -105,10 +105,10 @@ def solve(
     method: Method,
     basis: dict[str, object],
     earlier: Solution | None,
+    kept: Sequence[Link] = (),
 ) -> list[Solution]:
-    """Run the core. With an inherited basis, the links of `earlier` come first and stay as they are."""
+    """Run the core. The `kept` links of `earlier` come first."""
     roles = names.roles
-    kept = earlier.question.links if earlier is not None and basis["basis"] == "Inherited" else ()
     links = tuple(dict.fromkeys(itertools.chain(kept, *(question.links for question in questions))))
     ends = [0, *itertools.accumulate(len(question.means) for question in questions)]
     with session(source, threads, bar) as engine:
@@ -121,9 +121,13 @@ def solve(
     if names.learner is None and (found := answers[0].learner) is not None:
         learner = named_learner(found, roles, names.levels, cells_of(links, roles.sections))
         names = TermNames(roles, names.levels, learner)
+    firsts = itertools.accumulate((len(question.indirect_effects) for question in questions), initial=0)
+    spans = zip(questions, itertools.starmap(slice, itertools.pairwise(firsts)), strict=True)
     return [
-        _read(answer, question, links, method, names)
-        for answer, question in zip(answers, itertools.cycle(questions))
+        replace(
+            _read(answer, question, links, method, names), lyapunov_ratios=tuple(answer.lyapunov_ratios[span])
+        )
+        for answer, (question, span) in zip(answers, itertools.cycle(spans))
     ]
 
 
@@ -131,7 +135,10 @@ def _read(
     answer: Answer, question: Question, links: Sequence[Link], method: Method, names: TermNames
 ) -> Solution:
     findings = answer.findings
-    terms = [(term, term.factors) for term in answer.terms]
+    # The levels of a merged arm are no part of the basis that a caller can pass back. Each fit tests them.
+    is_level = [any(one.column in names.roles.level_columns for one in term.factors) for term in answer.terms]
+    levels = [names.name(term.factors) for term in itertools.compress(answer.terms, is_level)]
+    terms = [(term, term.factors) for term, hidden in zip(answer.terms, is_level, strict=True) if not hidden]
     spelt = [names.name(factors) for _, factors in terms]
     own = sum(term.stage == 0 for term, _ in terms)
     decisions = None
@@ -157,6 +164,7 @@ def _read(
         abandoned=tuple(map(names.name, answer.abandoned)),
         dropped=tuple(name for name in names.roles.stages if name not in used),
         passes=answer.passes + 1,
+        level_terms=tuple(levels),
     )
 
 

@@ -16,6 +16,7 @@ from .._core import (
     Diagnostics,
     Engine,
     Findings,
+    FollowUp,
     Reassessment,
     Sandwich,
     Sensitivity,
@@ -61,6 +62,10 @@ class Solution(Stored):
     dropped: tuple[Hashable, ...]
     """Columns that are constant or depend on earlier ones."""
     passes: int
+    level_terms: tuple[str, ...] = ()
+    """Those for the levels within a merged arm."""
+    lyapunov_ratios: tuple[float, ...] = ()
+    """For each indirect effect, a bound on its skewness, or zero where that need not be followed."""
 
     @cached_property
     def _findings(self) -> Findings:
@@ -77,6 +82,8 @@ class Fit(Stored):
     choice: Basis
     solution: Solution
     group: Hashable | None = None
+    origin: Fit | None = None
+    """The fit whose basis this one took over for a further question."""
 
     @property
     def profile(self) -> Profile:
@@ -92,6 +99,11 @@ class Fit(Stored):
     def findings(self) -> Findings:
         """What was found out about each link."""
         return self.solution._findings
+
+    @property
+    def follow_up(self) -> FollowUp | None:
+        """What the times show of the censoring, if the outcome is a censored time."""
+        return (self.origin or self).findings.follow_up
 
     @cached_property
     def diagnostics(self) -> dict[str, Diagnostics | None]:
@@ -118,7 +130,8 @@ class Fit(Stored):
     @property
     def n_terms(self) -> int:
         """The size of the largest basis, with the intercept."""
-        return 1 + len(self.solution.terms.covariates) + len(self.solution.terms.joint)
+        terms = self.solution.terms
+        return 1 + len(terms.covariates) + len(terms.joint) + len(self.solution.level_terms)
 
     @contextmanager
     def _engine(self, label: str, unit: str = "passes", total: int | None = None) -> Iterator[Engine]:

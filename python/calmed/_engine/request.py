@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import sys
 from collections.abc import Hashable, Iterable, Sequence
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 
 from .._core import MAX_TERMS, Summary
 from .._data.input.profile import Profile
+from .._data.input.treatment import section_of
 from .._errors import DataError
 from .._spec.measures import Survival
 from .._spec.plan import Cell, Link, Question
@@ -81,6 +83,17 @@ def _role(name: Hashable, roles: Roles) -> str | None:
     )
 
 
+def _merged(profile: Profile, roles: Roles) -> dict[str, object] | None:
+    if not roles.keeps_levels:
+        return None
+    (column,) = roles.level_columns
+    sections = [section_of(level, roles) for level in profile.levels[column]]
+    codes = [
+        [code for code, own in enumerate(sections) if own == section] for section in range(roles.sections)
+    ]
+    return {"column": column, "codes": codes}
+
+
 def schema(profile: Profile, roles: Roles) -> str:
     """Describe the data."""
 
@@ -112,6 +125,7 @@ def schema(profile: Profile, roles: Roles) -> str:
             "columns": columns,
             "outcomes": list(map(outcome, (roles.outcome, *roles.further))),
             "sections": list(map(_numbers, profile.sections)),
+            "merged": _merged(profile, roles),
             "rows": sum(profile.sizes),
             "clusters": profile.n_clusters,
             "strata": list(profile.units.values()),
@@ -151,7 +165,11 @@ def encode_plan(roles: Roles, links: Sequence[Link], questions: Sequence[Questio
         }
 
     means = [
-        {"link": links.index(end), "is_confounded": name in question.confounded}
+        {
+            "link": links.index(end),
+            "is_confounded": name in question.confounded,
+            "baseline": number(question.means.get(question.baselines.get(name, ""))),
+        }
         for question in questions
         for name, end in question.means.items()
     ]
@@ -199,6 +217,23 @@ def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames
     return {"basis": {"Named": named}, "penalties": {"ratios": ratios, "softness": method.repeated.softness}}
 
 
+def inherited_basis(
+    *, keeps_links: bool, further: Sequence[Sequence[Encoded]] = (), blocks: Sequence[Sequence[int]] = ()
+) -> dict[str, object]:
+    """Write the basis of an earlier fit. The core's `Inheritance` says what the arguments mean."""
+    return {"basis": {"Inherited": {"keeps_links": keeps_links, "further": further, "blocks": blocks}}}
+
+
+def _contrasts(questions: Sequence[Question]) -> list[list[tuple[int, float]]]:
+    """Write the indirect effects of each question in turn, by the numbers that their means have in the plan."""
+    firsts = itertools.accumulate((len(question.means) for question in questions), initial=0)
+    return [
+        [(first + question.numbers[mean], times) for mean, times in parts.items()]
+        for first, question in zip(firsts, questions, strict=False)
+        for parts in question.indirect_effects.values()
+    ]
+
+
 def request(
     roles: Roles,
     links: Sequence[Link],
@@ -211,6 +246,7 @@ def request(
         {
             "cells": list(map(encode_cell, cells_of(links, roles.sections))),
             "plan": encode_plan(roles, links, questions),
+            "contrasts": _contrasts(questions),
             "distances": method.distances,
             "may_soften": method.may_soften,
             "variance": method.variance,

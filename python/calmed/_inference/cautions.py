@@ -15,7 +15,8 @@ from .._engine.request import Method
 from .._errors import counted, listed, quoted
 from .._spec.estimands import TOTAL
 from . import design_cautions, weight_cautions
-from .limits import CLEAR_BIAS, DETERMINED, RARE_EVENTS, RARE_SHARE, SUSPECTED_BIAS
+from .estimates import ROUNDING
+from .limits import CLEAR_BIAS, DETERMINED, RARE_EVENTS, RARE_SHARE, RULED_BY_FEW, SUSPECTED_BIAS
 from .study import Study
 
 Key = TypeVar("Key")
@@ -46,7 +47,7 @@ def _gaps(fit: Fit) -> Iterator[str]:
     lost = [
         name for name, parts in question.effects.items() if absent & parts.keys() and name not in explained
     ]
-    if lost and question.held:
+    if lost and question.kind != "natural":
         yield (
             f"The effects {', '.join(lost)} are NaN, because the fit has no weights for "
             f"{', '.join(sorted(absent))}. See its warnings."
@@ -90,7 +91,7 @@ def _noiseless(fit: Fit) -> Iterator[str]:
 def _rare_events(fit: Fit) -> Iterator[str]:
     roles = fit.roles
     profile = fit.profile
-    follow_up = fit.findings.follow_up
+    follow_up = fit.follow_up
     whole = profile.summaries[0]
     found = []
     for section in fit.words.sections:
@@ -111,6 +112,43 @@ def _rare_events(fit: Fit) -> Iterator[str]:
         )
 
 
+def _long_tail(fit: Fit) -> Iterator[str]:
+    if max(fit.solution.lyapunov_ratios, default=0) > RULED_BY_FEW:
+        yield (
+            f"A few large values of {quoted(fit.roles.outcome)}, in {counted(fit.profile.n)}, rule the indirect "
+            "effects. The intervals allow for a skew, but may still be too narrow. Cap the outcome at a high "
+            "value that is fixed beforehand, or analyse its logarithm or whether it is above zero."
+        )
+
+
+def _impossible_means(fit: Fit) -> Iterator[str]:
+    if (survival := fit.roles.survival) is None:
+        low, high = fit.profile.summaries[0].low, fit.profile.summaries[0].high
+    else:
+        low, high = 0, 1 if survival.measure == "risk" else survival.horizon
+    slack = ROUNDING * (high - low)
+    means = {name: fit.solution.means[number] for name, number in fit.question.shown_numbers.items()}
+    if found := [
+        f"{name} is {mean:.3g}" for name, mean in means.items() if mean < low - slack or mean > high + slack
+    ]:
+        remedy = (
+            "Hold the mediator at a commoner value" if fit.question.held else "Check the overlap of the arms"
+        )
+        yield (
+            f"The outcome {quoted(fit.roles.outcome)} runs from {low:.4g} to {high:.4g}, but {' and '.join(found)}. "
+            f"The weights extrapolate past the values that it can take. {remedy}."
+        )
+
+
+def _more_terms_than_rows(fit: Fit) -> Iterator[str]:
+    if fit.n_terms > fit.profile.n:
+        yield (
+            f"There are {counted(fit.n_terms, 'term')} and only {counted(fit.profile.n)}, so the weights can balance "
+            "them only in part. If a few columns confound strongly, the effects are biased by more than their "
+            "intervals allow. Keep the columns that are known to matter, or summarise them."
+        )
+
+
 def _basis(fit: Fit) -> Iterator[str]:
     if abandoned := fit.solution.abandoned:
         yield (
@@ -121,6 +159,8 @@ def _basis(fit: Fit) -> Iterator[str]:
 
 
 def _bias_left(fit: Fit) -> Iterator[str]:
+    # What the basis misses, it misses for a further question too.
+    fit = fit.origin or fit
     if (bias := fit.findings.bias) is None:
         return
     study = Study((fit,))
@@ -171,7 +211,10 @@ _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
     weight_cautions.few_rows,
     weight_cautions.extrapolation,
     weight_cautions.leaning,
+    _impossible_means,
+    _more_terms_than_rows,
     _rare_events,
+    _long_tail,
     weight_cautions.heavy_rows,
     weight_cautions.negative,
     weight_cautions.lone_rows,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._engine.fit import Fit
-from .._errors import counted, listed, quoted
+from .._errors import counted, listed, p_text, quoted
 from .limits import DEPENDENT, FEW_CLUSTERS, SOME_CENSORING
 
 
@@ -38,7 +38,7 @@ def lone_units(fit: Fit) -> Iterator[str]:
 
 def censoring(fit: Fit) -> Iterator[str]:
     """Say when censoring depends on the covariates or the mediators."""
-    if (follow_up := fit.findings.follow_up) is None or (found := follow_up.dependence) is None:
+    if (follow_up := fit.follow_up) is None or (found := follow_up.dependence) is None:
         return
     censored = [follow_up.censored[section] for section in fit.words.sections]
     if found.p_value < DEPENDENT and max(censored) > SOME_CENSORING:
@@ -47,7 +47,7 @@ def censoring(fit: Fit) -> Iterator[str]:
             for share, section in zip(censored, fit.words.sections, strict=True)
         )
         yield (
-            f"Censoring depends on {quoted(fit.words.terms.name(found.term))} (p = {found.p_value:.1g}), "
+            f"Censoring depends on {quoted(fit.words.terms.name(found.term))} ({p_text(found.p_value)}), "
             f"and about {counted(round(rows))} are censored before the horizon. The effects assume that it "
             "does not, and may be biased. Choose an earlier horizon, or fit within levels of that column "
             "with mediate_by."

@@ -16,6 +16,8 @@ from .._storage import Stored
 COLUMNS = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
 ROUNDING = 1e-7
 """A contrast this small beside the standard errors of its terms is zero but for rounding."""
+SKEW_ALLOWANCE = 3.0
+"""How many times a sample understates the skewness when its interval misses. Tuned on zero-inflated revenue."""
 _BALANCE = 30
 """Weights balance only to about this many times the floor, so an effect of zero may be that large."""
 
@@ -50,6 +52,8 @@ class Estimates(Stored):
     """A standard error below this is rounding, in the outcome's units."""
     noise: Floats | None = None
     """With the adjusted variance, two rows: each value's share of the noise, and its degrees of freedom."""
+    skewed: Floats | None = None
+    """A row for each effect whose scores are skewed: its Lyapunov ratio, and then its multiples of the values."""
 
     @classmethod
     def pool(cls, fits: Sequence[Estimates], df: float) -> Estimates:
@@ -70,6 +74,9 @@ class Estimates(Stored):
             None
             if any(fit.noise is None for fit in fits)
             else np.mean([np.asarray(fit.noise) for fit in fits], axis=0),
+            np.mean(skewed, axis=0)
+            if (skewed := [fit.skewed for fit in fits if fit.skewed is not None])
+            else None,
         )
 
     @property
@@ -132,16 +139,34 @@ class Estimates(Stored):
         freedom: Floats = 1 / (share**2 / (self.imputations - 1) + 1 / observed)
         return freedom
 
+    def skewness(self, gradients: Floats) -> Floats:
+        """Bound the skewness of each function.
+
+        One that has the correlation ρ with a skewed effect, and is otherwise normal, has ρ³ of its skewness.
+        """
+        if self.skewed is None:
+            return np.zeros(len(gradients))
+        effects = np.zeros((len(self.skewed), len(self.values)))
+        effects[:, : self.skewed.shape[1] - 1] = self.skewed[:, 1:]
+        scales = np.outer(self.errors(gradients), self.errors(effects))
+        covariances = np.abs(gradients @ self.within @ effects.T)
+        correlations = np.divide(covariances, scales, out=np.zeros(scales.shape), where=scales > 0)
+        skewness: Floats = (correlations**3 * self.skewed[:, 0]).max(axis=1)
+        return skewness
+
     def infer(self, estimate: Floats, gradients: Floats) -> Floats:
         """Give `COLUMNS` for functions with these values and gradients, a row for each."""
         gradients = np.nan_to_num(gradients)
         errors = np.where(np.isnan(estimate), math.nan, self.errors(gradients))
         df = self.freedom(gradients)
         estimate = self.zeroed(estimate, gradients)
-        margin = critical_values(self.level, df) * errors
-        return np.column_stack(
-            [estimate, errors, estimate - margin, estimate + margin, p_values(estimate, errors, df)]
-        )
+        critical = critical_values(self.level, df)
+        # An indirect effect that comes out too small has too small an error as well, so the far limit moves out.
+        # The Cornish-Fisher expansion of a t statistic moves it by (2t² + 1) / 6 times the skewness.
+        further = SKEW_ALLOWANCE * self.skewness(gradients) * (2 * critical**2 + 1) / 6
+        low = estimate - (critical + further * (estimate < 0)) * errors
+        high = estimate + (critical + further * (estimate > 0)) * errors
+        return np.column_stack([estimate, errors, low, high, p_values(estimate, errors, df)])
 
     def table(self, names: Sequence[str], estimate: Floats, gradients: Floats) -> pd.DataFrame:
         """Tabulate functions with these values and gradients."""

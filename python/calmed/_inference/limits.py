@@ -20,6 +20,8 @@ SUSPECTED_BIAS = (0.5, 2.0)
 RARE_EVENTS = 10
 """With fewer than this, and under a share `RARE_SHARE` of an arm, a mean is far from normal."""
 RARE_SHARE = 0.1
+RULED_BY_FEW = 0.6
+"""Past this Lyapunov ratio, about three rows make up an effect's variance."""
 
 
 class WeightLimits(NamedTuple):

@@ -27,6 +27,15 @@ def design_freedom(fit: Fit) -> float:
     return max(units - max(len(fit.profile.strata), 1), 1)
 
 
+def _skewed(fit: Fit) -> Floats | None:
+    if not any(ratios := fit.solution.lyapunov_ratios):
+        return None
+    effects = fit.question.indirect_effects.values()
+    return np.column_stack(
+        [ratios, [[parts.get(mean, 0.0) for mean in fit.question.means] for parts in effects]]
+    )
+
+
 def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnostics | None]) -> Estimates:
     """Give a fit's means, with one account of their variance."""
     means = fit.solution.means
@@ -40,7 +49,13 @@ def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnosti
     )
     floor = _FLOOR * fit.findings.deviation + _LAST_BITS * float(np.abs(np.nan_to_num(means)).max())
     return Estimates(
-        means, covariance, design_freedom(fit), float(fit.settings.level), floor=floor, noise=noise
+        means,
+        covariance,
+        design_freedom(fit),
+        float(fit.settings.level),
+        floor=floor,
+        noise=noise,
+        skewed=_skewed(fit),
     )
 
 

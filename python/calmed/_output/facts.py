@@ -96,7 +96,7 @@ def rows(fit: Fit) -> Iterator[Fact]:
             for own, people in zip(profile.by_section[0], profile.people, strict=True)
         ]
         yield "No outcome", _by_arm(fit, lost)
-    if (follow_up := fit.findings.follow_up) is not None:
+    if (follow_up := fit.follow_up) is not None:
         yield "Events", f"by the horizon, in {_by_arm(fit, follow_up.events)}"
         yield "Censored", f"before the horizon, {_by_arm(fit, follow_up.censored)}"
 
@@ -125,6 +125,8 @@ def basis(fit: Fit) -> Iterator[Fact]:
     if learned:
         more = len(learned) - _MOST_LEARNED
         yield "Learned", "; ".join(learned[:_MOST_LEARNED]) + (f"; and {more:,} more" if more > 0 else "")
+    if solution.level_terms:
+        yield "Levels", f"those within an arm differ, so {names(solution.level_terms)} are balanced too"
     if solution.dropped:
         yield "Dropped", f"{names(solution.dropped)} (constant, or determined by other columns)"
     if fit.is_soft:
@@ -174,6 +176,10 @@ def assumptions(fit: Fit) -> str:
         text += f", but for {names(before)}, which must come before what is held." if before else "."
     else:
         text += ", and no confounder of mediators and outcome is itself caused by the treatment."
+    if fit.roles.keeps_levels:
+        text += (
+            " A merged arm means a level drawn at random, as in these data among people with like covariates."
+        )
     if fit.profile.present(0) < fit.profile.n:
         text += (
             " The outcome must be missing at random, given the treatment, the covariates and the mediators."

@@ -12,7 +12,8 @@ import pandas as pd
 from .._data.sources.paths import Path
 from .._engine.controlled import hold
 from .._engine.fit import Fit
-from .._errors import DataError, warn
+from .._engine.further import first_hand
+from .._errors import warn
 from .._inference import tables
 from .._inference.cautions import DOUBT
 from .._inference.intervals import Interval
@@ -103,9 +104,7 @@ class Result(Analysis, Stored):
         >>> list(result.controlled({"m": 0}).effects.index[:3])
         ['total', 'cde', 'eliminated']
         """
-        if self._fit.question.held:
-            raise DataError("This result already holds its mediators. Ask the fit that it came from.")
-        return Result(hold(self._fit, values))._warned()
+        return Result(hold(first_hand(self._fit, "controlled"), values))._warned()
 
     def weights(self, path: Path | None = None) -> Any:
         """Give each row's weight in each mean.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
@@ -80,6 +80,8 @@ class Question(Stored):
     kind: str
     """The key of its estimand."""
     held: Held = ()
+    baselines: dict[str, str] = field(default_factory=dict)
+    """For a dose: the mean that each confounded one is compared with. Only their difference is biased."""
 
     @property
     def estimand(self) -> Estimand:
@@ -115,6 +117,12 @@ class Question(Stored):
             if link not in ends.values():
                 ends[name] = link
         return {name: self.links.index(link) for name, link in ends.items()}
+
+    @cached_property
+    def indirect_effects(self) -> dict[str, dict[str, float]]:
+        """The effects that change only the mediators, and so compare two weightings of the same rows."""
+        names = [one.indirect for one in self.estimand.decompositions if self.estimand.ratio is not None]
+        return {name: parts for name, parts in self.effects.items() if name.partition("_via_")[0] in names}
 
     def effects_of(self, link: Link) -> list[str]:
         """List the effects that need a link."""

@@ -4,12 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .plan import Cell, Held, Link, Question, links_of
+from .plan import Cell, Held, Link, Question, SecondParent, links_of
 from .roles import Roles
 
 
 def _gap(taken: str, subtracted: str) -> dict[str, float]:
     return {taken: 1.0, subtracted: -1.0}
+
+
+_FOUR_MEANS = ("y11", "y10", "y01", "y00")
+_TWO_DECOMPOSITIONS = {
+    "total": _gap("y11", "y00"),
+    "nie": _gap("y11", "y10"),
+    "nde": _gap("y10", "y00"),
+    "pie": _gap("y01", "y00"),
+    "tde": _gap("y11", "y01"),
+}
 
 
 def _worlds(roles: Roles) -> tuple[tuple[Cell, float], tuple[Cell, float]]:
@@ -19,10 +29,34 @@ def _worlds(roles: Roles) -> tuple[tuple[Cell, float], tuple[Cell, float]]:
     return (Cell((0,)), 0), (Cell((roles.treated_section,)), 0)
 
 
+def _own_links(roles: Roles) -> list[Link]:
+    """Give the links that stand for the population under control, and under treatment."""
+    return [Link(cell, 0, shift=shift) for cell, shift in _worlds(roles)]
+
+
+def _as_parent(own: Link, roles: Roles) -> Link | None:
+    """Give one of those links, unless it is the population itself, with its doses as they are."""
+    return None if roles.dose is not None and own == Link(Cell((0,)), 0) else own
+
+
 def _for_attrition(end: Link, last_stage: int) -> Link:
     """End a chain on the rows that have an outcome, matched on all that is known of the others."""
     cell = replace(end.cell, has_outcome=True)
     return replace(end, cell=cell) if end.stage == last_stage else Link(cell, last_stage, end)
+
+
+def _crossed(roles: Roles, a: int, stage: int) -> Link:
+    """Give the link for treatment `a`, with the mediators up to `stage` as in the other world."""
+    worlds = _worlds(roles)
+    own = _own_links(roles)
+    cell, shift = worlds[a]
+    link = Link(cell, stage, _as_parent(own[1 - a], roles), shift - worlds[1 - a][1])
+    # A merged arm keeps its own levels. A dose that is shifted there and back is the dose as it is, which
+    # the first parent would show only if the basis were closed under the shift.
+    if roles.keeps_levels or (roles.dose is not None and a == 0):
+        second = SecondParent(_as_parent(own[a], roles), roles.level_columns, roles.numbers(roles.mediators))
+        return replace(link, second=second)
+    return link
 
 
 def natural(roles: Roles, population: str, has_attrition: bool = False) -> Question:
@@ -30,41 +64,33 @@ def natural(roles: Roles, population: str, has_attrition: bool = False) -> Quest
     worlds = _worlds(roles)
     paths = roles.paths
     everyone = Cell(tuple(range(roles.sections)))
-    own = [Link(cell, 0, shift=shift) for cell, shift in worlds]
     target = {"all": everyone, "untreated": worlds[0][0], "treated": worlds[1][0]}[population]
-    means = {"y00": own[0], "y11": own[1]}
+    means = dict(zip(("y00", "y11"), _own_links(roles), strict=True))
     # From yaa, each further block of mediators is as it would be in the other world.
     ways: list[list[str]] = [["y00"], ["y11"]]
     for stage in range(1, roles.last_stage + 1):
-        for a, (cell, shift) in enumerate(worlds):
+        for a in (0, 1):
             name = f"y{a}{1 - a}" + ("" if stage == roles.last_stage else f"_through_{paths[stage - 1]}")
-            is_dose_as_it_is = roles.dose is not None and a == 1
-            parent = None if is_dose_as_it_is else own[1 - a]
-            means[name] = Link(cell, stage, parent, shift - worlds[1 - a][1])
+            means[name] = _crossed(roles, a, stage)
             ways[a].append(name)
-    effects = {
-        "total": _gap("y11", "y00"),
-        "nie": _gap("y11", "y10"),
-        "nde": _gap("y10", "y00"),
-        "pie": _gap("y01", "y00"),
-        "tde": _gap("y11", "y01"),
-    }
+    effects = dict(_TWO_DECOMPOSITIONS)
     effects |= {f"nie_via_{path}": _gap(*ways[1][j : j + 2]) for j, path in enumerate(paths)}
     effects |= {f"pie_via_{path}": _gap(ways[0][j + 1], ways[0][j]) for j, path in enumerate(paths)}
     if has_attrition:
         means = {name: _for_attrition(end, roles.last_stage) for name, end in means.items()}
-    shown = ("y11", "y10", "y01", "y00")
     crossed = tuple(means)[2:]
-    return Question(target, links_of(means.values()), means, shown, crossed, effects, "natural")
+    baselines = {} if roles.dose is None else dict.fromkeys(crossed, "y00")
+    return Question(
+        target, links_of(means.values()), means, _FOUR_MEANS, crossed, effects, "natural", (), baselines
+    )
 
 
 def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Question:
     """Ask for the effect with mediators held at some values. Those among `levels` narrow the cell."""
     stage = max(roles.stage_of(column) for column, _ in held)
     means = {name: earlier.means[name] for name in ("y00", "y11")}
-    for a, (cell, shift) in enumerate(_worlds(roles)):
-        parent = None if roles.dose is not None and a == 0 else Link(cell, 0, shift=shift)
-        end = Link(replace(cell, equal=levels), stage, parent, held=held)
+    for a, own in enumerate(_own_links(roles)):
+        end = Link(replace(own.cell, equal=levels), stage, _as_parent(own, roles), held=held)
         means[f"y{a}m"] = _for_attrition(end, roles.last_stage) if means["y00"].cell.has_outcome else end
     cde = _gap("y1m", "y0m")
     less_cde = _gap("y0m", "y1m")
@@ -76,6 +102,13 @@ def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Que
             "mediated_interaction": _gap("y11", "y10") | _gap("y00", "y01"),
             "pie": earlier.effects["pie"],
         }
-    links = links_of(means.values())
     crossed = tuple(means)[2:]
-    return Question(earlier.population, links, means, ("y1m", "y0m"), crossed, effects, "controlled", held)
+    baselines = {}
+    if roles.dose is not None:
+        # Every effect that holds one of the two controlled means holds their difference.
+        crossed = tuple(name for name in crossed if name != "y0m")
+        baselines = dict.fromkeys(crossed, "y00") | {"y1m": "y0m"}
+    links = links_of(means.values())
+    return Question(
+        earlier.population, links, means, ("y1m", "y0m"), crossed, effects, "controlled", held, baselines
+    )

@@ -60,9 +60,11 @@ pub use basis::{
 pub use bootstrap::Accuracy;
 pub use distance::Distance;
 pub use error::{Error, Result};
-pub use fit::{BasisChoice, Dependence, Estimate, Fit, FollowUp, LearnedEarlier, Penalties, Request, fit};
+pub use fit::{
+    BasisChoice, Dependence, Estimate, Fit, FollowUp, Inheritance, LearnedEarlier, Penalties, Request, fit,
+};
 pub use inference::{
-    Balance, Bias, Culprit, Diagnostics, Failure, Freedom, Record, Sandwich, Sensitivity, Spread,
+    Balance, Bias, Contrast, Culprit, Diagnostics, Failure, Freedom, Record, Sandwich, Sensitivity, Spread,
 };
 pub use kernels::instruction_set;
 pub use memory::ensure as ensure_memory;
@@ -72,7 +74,7 @@ pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
 pub use plan::{Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
 pub use random::{Method, Resampling};
 pub use rows::{Partition, PredictionCache, Table, Values, sample_stride};
-pub use schema::{Censoring, Column, Kind, Measure, Outcome, Role, Schema};
+pub use schema::{Censoring, Column, Kind, Measure, MergedLevels, Outcome, Role, Schema};
 pub use summary::Summary;
 
 /// For `benches/faer.rs`.

@@ -74,6 +74,15 @@ pub struct Outcome {
     pub censoring: Option<Censoring>,
 }
 
+/// The levels of the treatment that were merged into arms.
+#[derive(Clone, Deserialize)]
+pub struct MergedLevels {
+    /// The column of their codes, which has no role.
+    pub column: usize,
+    /// For each section, the codes that it holds.
+    pub codes: Vec<Vec<i32>>,
+}
+
 /// The columns and the sections, over all parts of the data.
 #[derive(Clone, Deserialize)]
 pub struct Schema {
@@ -83,6 +92,8 @@ pub struct Schema {
     pub outcomes: Vec<Outcome>,
     /// The sampling weights of the people in each section, which are all 1 if there are none.
     pub sections: Vec<Summary>,
+    /// If some section holds several.
+    pub merged: Option<MergedLevels>,
     /// The number of rows, each of which may count several people.
     pub rows: u64,
     /// The number of clusters, which need not be exact past a few thousand. 0 if there are none.

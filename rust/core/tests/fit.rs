@@ -38,17 +38,20 @@ impl Study {
             outcomes: vec![Outcome { column: 0, has_gaps: false, censoring: None }],
             sections: sizes.iter().map(|&size| Summary::of(&vec![1.0; size])).collect(),
             rows: columns[0].len() as u64,
+            merged: None,
             clusters: 0,
             strata: Vec::new(),
         };
         let cells =
             [(0..sizes.len()).collect()].into_iter().chain((0..sizes.len()).map(|section| vec![section]));
-        let means = (0..links.len()).map(|link| Mean { link, is_confounded: false }).collect();
+        let means =
+            (0..links.len()).map(|link| Mean { link, is_confounded: false, baseline: None }).collect();
         let request = Request {
             cells: cells
                 .map(|sections| Cell { sections, conditions: Vec::new(), size: Size::default() })
                 .collect(),
             plan: Plan { population: 0, links: links.to_vec(), means },
+            contrasts: Vec::new(),
             basis: BasisChoice::Polynomial { degree: 1, interactions: false },
             distances: vec![Distance(theta)],
             may_soften: false,

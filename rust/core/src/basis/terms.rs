@@ -44,7 +44,7 @@ fn check_size(terms_after_intercept: u64) -> Result<()> {
 fn plain(design: &Design) -> Vec<usize> {
     let is_plain = |&index: &usize| {
         let variable = &design.variables[index];
-        variable.is_plain() && !variable.reference && variable.stage != NEVER
+        variable.is_plain() && variable.change.is_none() && !variable.reference && variable.stage != NEVER
     };
     (1..design.variables.len()).filter(is_plain).collect()
 }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use super::inherited::inherited_basis;
+use super::merged_arms::terms_for_levels;
 use super::request::{BasisChoice, Request};
 use crate::basis::{self, Design, Staged, Term};
 use crate::error::Result;
@@ -34,32 +36,47 @@ impl<'a> Choice<'a> {
         further: &[Term],
         inherited: Option<&Model>,
     ) -> Result<Self> {
-        let basis = match (&request.basis, inherited) {
-            (BasisChoice::Polynomial { degree, interactions }, _) => {
-                basis_of(rows, schema, &design, basis::polynomial(&design, *degree, *interactions)?)?
+        if let (BasisChoice::Inherited(wanted), Some(model)) = (&request.basis, inherited) {
+            let basis = inherited_basis(rows, model, &design, wanted, schema.rows)?;
+            return Ok(Self::named(basis.design.with_terms([]), basis));
+        }
+        let mut choice = match &request.basis {
+            BasisChoice::Polynomial { degree, interactions } => {
+                let basis =
+                    basis_of(rows, schema, &design, basis::polynomial(&design, *degree, *interactions)?)?;
+                Self::named(design, basis)
             }
-            (BasisChoice::Named { covariates, joint, learned }, _) => {
+            BasisChoice::Named { covariates, joint, learned } => {
                 if let Some(earlier) = learned {
                     design.learner = Arc::new(earlier.learner.placed(&earlier.placements, schema)?);
                 }
                 let names: Vec<_> = covariates.iter().chain(joint).flatten().copied().collect();
                 design = selection::with_named(rows, schema, &design, &names)?;
-                basis_of(rows, schema, &design, basis::by_name(&design, covariates, joint)?)?
+                let basis = basis_of(rows, schema, &design, basis::by_name(&design, covariates, joint)?)?;
+                Self::named(design, basis)
             }
-            (_, Some(model)) => {
-                let basis =
-                    Basis { design: model.basis.balanced().with_cells(design.cells), ..model.basis.clone() };
-                design = basis.design.with_terms([]);
-                basis
-            }
-            (_, None) => {
+            BasisChoice::Automatic | BasisChoice::Inherited(_) => {
                 let Automatic { design, added, pilot, lacks_trees } =
                     selection::automatic_basis(rows, schema, &request.plan, &design, further)?;
                 let basis = linear_and(rows, schema, &design, &added)?;
-                return Ok(Self { design, basis, added, pilot, lacks_trees });
+                Self { design, basis, added, pilot, lacks_trees }
             }
         };
-        Ok(Self { design, basis, added: Vec::new(), pilot: None, lacks_trees: false })
+        let levels =
+            terms_for_levels(rows, schema, &request.plan, &mut choice.design, &choice.basis, further)?;
+        if !levels.is_empty() {
+            let mut terms = choice.basis.staged();
+            terms.extend(levels.iter().map(|term| Staged::earliest(term.clone(), &choice.design)));
+            choice.basis = basis_of(rows, schema, &choice.design, terms)?;
+            if matches!(request.basis, BasisChoice::Automatic) {
+                choice.added.extend(levels.into_iter().filter(|term| term.degree() > 1));
+            }
+        }
+        Ok(choice)
+    }
+
+    fn named(design: Design, basis: Basis) -> Self {
+        Self { design, basis, added: Vec::new(), pilot: None, lacks_trees: false }
     }
 
     /// Each cell's Gram matrix of the terms and the further outcomes.

@@ -22,6 +22,8 @@ pub struct Estimate {
     pub means: Vec<f64>,
     /// The covariance of the means.
     pub spread: Spread,
+    /// For each contrast of the request, a bound on its skewness, or zero.
+    pub lyapunov_ratios: Vec<f64>,
     /// The standard deviation of the outcome.
     pub deviation: f64,
     /// What the automatic basis leaves, if it found the linear terms not to be enough.
@@ -60,9 +62,11 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
 
     let (overlaps, mut failures) =
         Overlap::judge(rows, schema, &request.plan, &choice.design, grams.as_ref())?;
-    let fixed = inherited.map_or(0, |model| model.plan.links.len());
+    let keeps_links = matches!(&request.basis, BasisChoice::Inherited(wanted) if wanted.keeps_links);
+    let kept = inherited.filter(|_| keeps_links);
+    let fixed = kept.map_or(0, |model| model.plan.links.len());
     failures.retain(|failure| failure.link >= fixed);
-    let barred = barred_links(request, &failures, inherited);
+    let barred = barred_links(request, &failures, kept);
     let fallbacks =
         Fallbacks { rows, schema, request, grams: grams.as_ref(), barred: &barred, earlier, fixed };
     let (mut attempt, noises) = fallbacks.solve(choice.basis.clone(), Patience::Full)?;
@@ -75,6 +79,7 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
     failures.extend(attempt.model.explain(rows, &attempt.system)?);
     failures.sort_by_key(|failure| failure.link);
     let biases = choice.pilot.map(|pilot| pilot.visit(rows, |pilot| solution.biases(pilot))).transpose()?;
+    let lyapunov_ratios = solution.lyapunov_ratios(rows, schema, &request.contrasts)?;
     let mut estimates = Vec::new();
     for (index, (spread, follow_up)) in assessment.spreads.into_iter().zip(follow_ups).enumerate() {
         let outcome = &outcomes[index];
@@ -82,6 +87,7 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
             model: for_outcome(&solution.model, outcome, noises.get(index).copied()),
             means: solution.means(index),
             spread,
+            lyapunov_ratios: lyapunov_ratios[index].clone(),
             deviation: outcome.deviation,
             bias: biases
                 .as_ref()
@@ -97,7 +103,10 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
 fn check<'a>(schema: &Schema, request: &Request, earlier: Option<&'a Model>) -> Result<Option<&'a Model>> {
     schema.check()?;
     request.plan.check(&request.cells, schema.sections.len(), schema.last_stage())?;
-    let inherits = matches!(request.basis, BasisChoice::Inherited);
+    if request.contrasts.iter().flatten().any(|&(mean, _)| mean >= request.plan.means.len()) {
+        return Err(Error::Invalid("a contrast names a mean that the plan does not hold".into()));
+    }
+    let inherits = matches!(request.basis, BasisChoice::Inherited(_));
     if request.distances.is_empty() || (inherits && earlier.is_none()) {
         return Err(Error::Invalid(
             "the request lacks a distance, or the model that it inherits from".into(),

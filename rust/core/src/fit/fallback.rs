@@ -64,6 +64,10 @@ impl Fallbacks<'_> {
 
     fn unsolved(&self, basis: Basis) -> Result<Model> {
         let inherited = self.earlier.filter(|_| self.fixed > 0);
+        let prior = inherited.and_then(|model| {
+            let old = &model.basis.balanced().terms;
+            Some(model.prior.as_ref()?.moved(old, &basis.design.terms, SOFT.unknown_ratio))
+        });
         let model = Model {
             basis,
             plan: self.request.plan.clone(),
@@ -71,7 +75,7 @@ impl Fallbacks<'_> {
             transfers: Vec::new(),
             weightings: Vec::new(),
             coefficients: Vec::new(),
-            prior: inherited.and_then(|model| model.prior.clone()),
+            prior,
             variance: self.request.variance,
             strata: self.schema.strata.clone(),
             clusters: self.schema.clusters,
@@ -135,7 +139,11 @@ impl Fallbacks<'_> {
                 .collect(),
             None => estimate_ratios(self.schema, &model.plan, grams, &trends, monitor)?,
         };
-        let ratio = |term: &Term| known.get(term).copied().unwrap_or(SOFT.unknown_ratio);
+        // A result's basis does not name the levels of a merged arm, so it could not repeat their ratios.
+        let is_named =
+            |term: &Term| self.schema.merged.as_ref().is_none_or(|one| !grams.design.uses(term, one.column));
+        let ratio =
+            |term: &Term| known.get(term).copied().filter(|_| is_named(term)).unwrap_or(SOFT.unknown_ratio);
         let noises = noises(self.schema, &model.plan, grams, &trends, ratio, monitor)?;
         let ratios =
             [SOFT.unknown_ratio].into_iter().chain(model.basis.balanced().terms.iter().map(ratio)).collect();

@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use crate::basis::{Cell, Learner, Name, Placement};
 use crate::distance::Distance;
+use crate::inference::Contrast;
 use crate::plan::{Plan, Variance};
 
 /// Which terms to balance.
@@ -17,8 +18,19 @@ pub enum BasisChoice {
     /// The linear terms, and these products of variables with their divisors.
     #[allow(missing_docs)]
     Named { covariates: Vec<Vec<Name>>, joint: Vec<Vec<Name>>, learned: Option<LearnedEarlier> },
-    /// Those of an earlier model. Its links come first in the plan, and keep their weights.
-    Inherited,
+    /// Those of an earlier model.
+    Inherited(Inheritance),
+}
+
+/// How an earlier model's basis is taken over.
+#[derive(Clone, Deserialize)]
+pub struct Inheritance {
+    /// Whether its links come first in the plan, and keep their distances and penalties.
+    pub keeps_links: bool,
+    /// Products to add, as far as the rows allow. A skewed column enters them through its asinh.
+    pub further: Vec<Vec<Name>>,
+    /// Sets of mediators. No learned column may mix two of them.
+    pub blocks: Vec<Vec<usize>>,
 }
 
 /// The learned columns of an earlier fit.
@@ -46,6 +58,8 @@ pub struct Request {
     pub cells: Vec<Cell>,
     /// The links and means.
     pub plan: Plan,
+    /// The effects whose intervals may have to follow a skew.
+    pub contrasts: Vec<Contrast>,
     /// The terms.
     pub basis: BasisChoice,
     /// The distances that may be used, the preferred one first.

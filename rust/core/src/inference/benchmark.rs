@@ -8,7 +8,6 @@ use crate::basis::{Design, FIRST_TERM, INTERCEPT, Name, Staged, Term, padded, un
 use crate::distance::Distance;
 use crate::error::{Error, Result};
 use crate::pass::Rows;
-use crate::pass::score::Factor;
 use crate::plan::{Basis, Model, View};
 use crate::solver::{Attempt, Patience};
 
@@ -79,12 +78,10 @@ impl Model {
             solved
         }));
         let mut pieces = Pieces::new(self.plan.means.len());
-        for (output, ours) in self.plan.means.iter().map(|mean| mean.link).enumerate() {
-            let twin = ours + self.plan.links.len();
-            for (a, b, times) in [(ours, ours, 1.0), (ours, twin, -2.0), (twin, twin, 1.0)] {
-                pieces.add(output, Factor::WeightProduct(a, b), unit(INTERCEPT, FIRST_TERM) * times);
-            }
+        for (output, mean) in self.plan.means.iter().enumerate() {
+            let twins = mean.signed_links().map(|(link, sign)| (link + self.plan.links.len(), -sign));
+            pieces.add_squares(output, mean.signed_links().chain(twins), unit(INTERCEPT, FIRST_TERM));
         }
-        Ok(pieces.spread(rows, self, &design, &both)?.sums)
+        Ok(pieces.spread(rows, self, &design, &both)?.powers.sums)
     }
 }

@@ -10,6 +10,7 @@ mod records;
 mod sandwich;
 mod scores;
 mod sensitivity;
+mod skew;
 mod spread;
 mod variance;
 
@@ -20,6 +21,7 @@ pub(crate) use failure::{MINOR, MOST_NAMED};
 pub use records::Record;
 pub use sandwich::Sandwich;
 pub use sensitivity::Sensitivity;
+pub use skew::Contrast;
 pub use spread::Spread;
 pub(crate) use variance::Assessment;
 pub use variance::{Diagnostics, Freedom};

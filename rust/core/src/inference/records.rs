@@ -56,6 +56,6 @@ impl Model {
         let ratio = |(cubes, squares): (&f64, &f64)| {
             if *squares > 0.0 { cubes / (6.0 * squares.powf(1.5)) } else { 0.0 }
         };
-        Ok(spread.cubes.iter().zip(spread.covariance.diag()).map(ratio).collect())
+        Ok(spread.powers.cubes.iter().zip(spread.covariance.diag()).map(ratio).collect())
     }
 }

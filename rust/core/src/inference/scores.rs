@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis, stack};
 
 use super::leverage::Leverages;
-use super::spread::{Spread, scale};
+use super::spread::{Powers, Spread, scale};
 use crate::basis::{Design, OUTCOME, padded};
 use crate::error::Result;
 use crate::pass::score::{Factor, Keep, Piece, Scores};
@@ -18,15 +18,41 @@ const OWN_SHARE: f64 = 0.2;
 pub(super) struct Pieces {
     outputs: usize,
     entries: Vec<(Factor, usize, Array1<f64>)>,
+    multipliers: Vec<(usize, usize)>,
 }
 
 impl Pieces {
     pub fn new(outputs: usize) -> Self {
-        Self { outputs, entries: Vec::new() }
+        Self { outputs, entries: Vec::new(), multipliers: Vec::new() }
     }
 
     pub fn add(&mut self, output: usize, factor: Factor, combination: Array1<f64>) {
         self.entries.push((factor, output, combination));
+    }
+
+    /// Makes room for `count` more outputs, and gives the first.
+    pub fn reserve(&mut self, count: usize) -> usize {
+        self.outputs += count;
+        self.outputs - count
+    }
+
+    /// Adds `combination` times the square of a signed sum of some links' weights.
+    pub fn add_squares(
+        &mut self,
+        output: usize,
+        links: impl Iterator<Item = (usize, f64)> + Clone,
+        combination: Array1<f64>,
+    ) {
+        for (a, sign) in links.clone() {
+            for (b, other_sign) in links.clone() {
+                self.add(output, Factor::WeightProduct(a, b), &combination * (sign * other_sign));
+            }
+        }
+    }
+
+    /// Multiplies the whole of an output, row by row, by a regressor that is not coded.
+    pub fn multiply(&mut self, output: usize, regressor: usize) {
+        self.multipliers.push((output, regressor));
     }
 
     pub fn work(&self, model: &Model, leverages: &Leverages, keep: Keep) -> Work {
@@ -47,7 +73,16 @@ impl Pieces {
             model.strata.iter().filter(|_| model.clusters == 0).map(|&units| scale(units)).collect();
         let links = leverages.links.clone();
         let inflation = leverages.inflation;
-        Work::Scores(Scores { links, inflation, pieces, outputs: self.outputs, keep, stratum_scales })
+        let multipliers = self.multipliers.clone();
+        Work::Scores(Scores {
+            links,
+            inflation,
+            pieces,
+            multipliers,
+            outputs: self.outputs,
+            keep,
+            stratum_scales,
+        })
     }
 
     /// Sums them in one pass.
@@ -58,8 +93,14 @@ impl Pieces {
         design: &Design,
         leverages: &Leverages,
     ) -> Result<Spread> {
-        let sums = rows.sum(design, self.work(model, leverages, Keep::Powers), Scope::All)?;
+        let sums = rows.sum(design, self.work(model, leverages, Keep::ProductsAndPowers), Scope::All)?;
         Ok(Spread::new(&sums, 0..self.outputs, &model.strata, model.clusters > 0))
+    }
+
+    /// Sums their powers in one pass, with no allowance for leverage.
+    pub fn powers(&self, rows: &dyn Rows, model: &Model, design: &Design) -> Result<Powers> {
+        let sums = rows.sum(design, self.work(model, &Leverages::none(model), Keep::Powers), Scope::All)?;
+        Ok(Powers::new(&sums, 0..self.outputs, model.clusters > 0))
     }
 }
 

@@ -2,7 +2,6 @@
 
 use ndarray::{Array1, Array2, s};
 
-use super::leverage::Leverages;
 use super::scores::Pieces;
 use crate::basis::{OUTCOME, padded};
 use crate::error::Result;
@@ -13,7 +12,7 @@ use crate::plan::{Model, Solution};
 /// What the bounds and their confidence limits are made of.
 pub struct Sensitivity {
     /// The two factors of each mean's `S²`, `Σ s (Y − μ)²` and `Σ s r²`, with its cell's sampling
-    /// weights summing to 1. They are zero but for a confounded mean with a solution.
+    /// weights summing to 1. For a dose, `r` is the weights less those of the mean's baseline. They are zero but for a confounded mean with a solution.
     pub strengths: Vec<[f64; 2]>,
     /// Of the means, followed by each one's `ln S`.
     pub covariance: Array2<f64>,
@@ -22,39 +21,56 @@ pub struct Sensitivity {
 pub(super) struct Parts {
     pub strength: [f64; 2],
     residual: Array1<f64>,
-    /// The fit of the weights on their own basis.
-    fitted_weights: Array1<f64>,
+    /// For each of the mean's signed links, the fit of `r` on that link's basis.
+    fitted_weights: Vec<Array1<f64>>,
 }
 
 impl Solution {
     pub(super) fn sensitivity_parts(&self, rows: &dyn Rows) -> Result<Vec<Option<Parts>>> {
         let model = &self.model;
-        let block = 2 + self.design.width();
         let outcome = self.unit(OUTCOME) * model.outcome_deviation();
-        let confounded = model.plan.means.iter().enumerate().filter(|(_, mean)| mean.is_confounded);
-        let crossed: Vec<_> = confounded
-            .filter_map(|(index, mean)| Some((index, mean.link, self.optima[mean.link].as_ref()?)))
-            .collect();
-        let mut pieces = Pieces::new(crossed.len() * block);
-        for (first, &(_, link, optimum)) in (0..).step_by(block).zip(&crossed) {
+        let mut pieces = Pieces::new(0);
+        let mut pending = Vec::new();
+        for mean in &model.plan.means {
+            let optima: Option<Vec<_>> =
+                mean.signed_links().map(|(link, _)| self.optima[link].as_ref()).collect();
+            let Some(optima) = optima.filter(|_| mean.is_confounded) else {
+                pending.push(None);
+                continue;
+            };
+            let residual = &outcome - optima[0].regress(&outcome);
+            let squares = pieces.reserve(2);
             pieces.add(
-                first,
-                Factor::BaseTimesCombination(model.plan.links[link].cell),
-                &outcome - optimum.regress(&outcome),
+                squares,
+                Factor::BaseTimesCombination(model.plan.links[mean.link].cell),
+                residual.clone(),
             );
-            pieces.add(first + 1, Factor::WeightProduct(link, link), self.constant(1.0));
-            for regressor in 0..model.width(link) {
-                pieces.add(first + 2 + regressor, Factor::WeightTimesCurvature(link), self.unit(regressor));
+            pieces.add_squares(squares + 1, mean.signed_links(), self.constant(1.0));
+            let mut products = Vec::new();
+            for (link, _) in mean.signed_links() {
+                let first = pieces.reserve(model.width(link));
+                for regressor in 0..model.width(link) {
+                    for (other, sign) in mean.signed_links() {
+                        pieces.add(
+                            first + regressor,
+                            Factor::WeightTimesCurvature(other, link),
+                            self.unit(regressor) * sign,
+                        );
+                    }
+                }
+                products.push(first..first + model.width(link));
             }
+            pending.push(Some((optima, residual, squares, products)));
         }
-        let sums = pieces.spread(rows, model, &self.design, &Leverages::none(model))?.sums;
-        let mut parts: Vec<_> = model.plan.means.iter().map(|_| None).collect();
-        for (first, &(mean, _, optimum)) in (0..).step_by(block).zip(&crossed) {
-            parts[mean] = Some(Parts {
-                strength: [sums[first], sums[first + 1]],
-                residual: &outcome - optimum.regress(&outcome),
-                fitted_weights: padded(&optimum.factor.solve(sums.slice(s![first + 2..])), outcome.len()),
-            });
+        let sums = pieces.powers(rows, model, &self.design)?.sums;
+        let mut parts = Vec::new();
+        for one in pending {
+            parts.push(one.map(|(optima, residual, squares, products)| {
+                let fits =
+                    optima.iter().zip(products).map(|(optimum, at)| optimum.factor.solve(sums.slice(s![at])));
+                let fitted_weights = fits.map(|fit| padded(&fit, outcome.len())).collect();
+                Parts { strength: [sums[squares], sums[squares + 1].max(0.0)], residual, fitted_weights }
+            }));
         }
         Ok(parts)
     }
@@ -70,19 +86,23 @@ impl Model {
         let parts = solution.sensitivity_parts(rows)?;
         let mut pieces = solution.mean_pieces(parts.len());
         for ((output, at), mean) in (parts.len()..).zip(&parts).zip(&self.plan.means) {
-            let Some(at) = at.as_ref().filter(|at| at.strength[0] > 0.0) else { continue };
+            let Some(at) = at.as_ref().filter(|at| at.strength.iter().all(|&part| part > 0.0)) else {
+                continue;
+            };
             let [residual, weights] = at.strength;
             let link = &self.plan.links[mean.link];
-            let fitted = &at.fitted_weights / weights;
             pieces.add(
                 output,
                 Factor::BaseTimesCombination(link.cell),
                 &at.residual / (2.0 * residual).sqrt(),
             );
-            pieces.add(output, Factor::WeightProduct(mean.link, mean.link), solution.constant(0.5 / weights));
-            pieces.add(output, Factor::Weight(mean.link), -&fitted);
-            for (source, share) in solution.sources(mean.link, fitted) {
-                solution.add_chain(&mut pieces, output, source, share, 0.0);
+            pieces.add_squares(output, mean.signed_links(), solution.constant(0.5 / weights));
+            for ((link, sign), fitted) in mean.signed_links().zip(&at.fitted_weights) {
+                let fitted = fitted * (sign / weights);
+                pieces.add(output, Factor::Weight(link), -&fitted);
+                for (source, share) in solution.sources(link, fitted) {
+                    solution.add_chain(&mut pieces, output, source, share, 0.0);
+                }
             }
             pieces.add(output, Factor::Base(self.plan.population), solution.constant(-1.0));
         }

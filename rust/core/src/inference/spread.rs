@@ -17,8 +17,32 @@ pub struct Spread {
     pub clusters: Array2<f64>,
     /// Each stratum's sum of scores, over the root of `G − 1`.
     pub strata: Array2<f64>,
-    pub(super) sums: Array1<f64>,
-    pub(super) cubes: Array1<f64>,
+    pub(super) powers: Powers,
+}
+
+/// Sums of each output's powers over the clusters, or else the people.
+pub(super) struct Powers {
+    pub sums: Array1<f64>,
+    pub squares: Array1<f64>,
+    pub cubes: Array1<f64>,
+    pub absolute_cubes: Array1<f64>,
+}
+
+impl Powers {
+    pub fn new(sums: &Sums, outputs: Range<usize>, has_clusters: bool) -> Self {
+        let row = |power: usize| sums.tables[POWERS].slice(s![power, outputs.clone()]).to_owned();
+        if !has_clusters || sums.clusters.keys().is_empty() {
+            return Self { sums: row(0), squares: row(1), cubes: row(2), absolute_cubes: row(3) };
+        }
+        let totals = sums.clusters.table().slice_move(s![.., outputs.clone()]);
+        let sum = |power: fn(f64) -> f64| totals.fold_axis(Axis(0), 0.0, |sum, &x| sum + power(x));
+        Self {
+            sums: row(0),
+            squares: sum(|x| x * x),
+            cubes: sum(|x| x * x * x),
+            absolute_cubes: sum(|x| x.abs() * x * x),
+        }
+    }
 }
 
 /// The root of `G/(G − 1)`. A lone unit is measured from zero, the mean of all the scores.
@@ -30,12 +54,11 @@ impl Spread {
     /// Of one run of the outputs of a score pass. `units` holds the number in each stratum.
     pub(super) fn new(sums: &Sums, outputs: Range<usize>, units: &[f64], has_clusters: bool) -> Self {
         let found = &sums.clusters;
-        let powers = sums.tables[POWERS].slice(s![.., outputs.clone()]);
+        let powers = Powers::new(sums, outputs.clone(), has_clusters);
         let mut totals = match found.keys().is_empty() {
             true => Array2::zeros((0, outputs.len())),
             false => found.table().slice(s![.., outputs.clone()]).to_owned(),
         };
-        let cubes = if has_clusters { totals.powi(3).sum_axis(Axis(0)) } else { powers.row(1).to_owned() };
         let mut strata = Array2::zeros((units.len(), outputs.len()));
         for (mut row, &stratum) in totals.rows_mut().into_iter().zip(found.strata()) {
             let count = units.get(stratum as usize).copied().unwrap_or(found.keys().len() as f64);
@@ -52,13 +75,6 @@ impl Spread {
                 sums.tables[PRODUCTS].slice(s![outputs, ..]).to_owned(),
             ),
         };
-        Self {
-            covariance: products - strata.t().dot(&strata),
-            keys,
-            clusters,
-            strata,
-            sums: powers.row(0).to_owned(),
-            cubes,
-        }
+        Self { covariance: products - strata.t().dot(&strata), keys, clusters, strata, powers }
     }
 }

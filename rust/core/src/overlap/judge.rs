@@ -54,7 +54,8 @@ impl Judge<'_> {
         let is_own = |second: &crate::plan::SecondParent| {
             second.columns.contains(&column) || self.schema.role(Some(column)) == Some(Role::Dose)
         };
-        variable.stage <= link.stage && !link.second.as_ref().is_some_and(is_own)
+        let is_merged_level = self.schema.merged.as_ref().is_some_and(|merged| merged.column == column);
+        variable.stage <= link.stage && !is_merged_level && !link.second.as_ref().is_some_and(is_own)
     }
 
     /// The share of the target's rows that are not in the link's own cell.

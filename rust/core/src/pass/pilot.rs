@@ -170,6 +170,7 @@ impl Pilot<'_> {
             links: links.to_vec(),
             inflation: Inflation::HC3,
             pieces,
+            multipliers: Vec::new(),
             outputs: sums.len(),
             keep: Keep::Weighted,
             stratum_scales: Vec::new(),

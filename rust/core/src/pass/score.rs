@@ -40,6 +40,8 @@ pub struct Solved {
     pub distance: Distance,
     pub coefficients: Array1<f64>,
     pub leverage: Leverage,
+    /// Whether only its weights' departure from the sampling weights is inflated for leverage.
+    pub inflates_departure: bool,
     /// How many regressors its moments cover. With 0, its weights are not measured.
     pub n_moments: usize,
 }
@@ -68,8 +70,8 @@ pub enum Factor {
     Residual(usize),
     /// `s·w·w'·f`
     WeightProduct(usize, usize),
-    /// `s·w·h·f`
-    WeightTimesCurvature(usize),
+    /// `s·w·h'·f`
+    WeightTimesCurvature(usize, usize),
 }
 
 /// A factor, and the combination that it multiplies in each of some outputs.
@@ -85,7 +87,9 @@ pub struct Piece {
 pub enum Keep {
     /// Their sums of products within runs of this many outputs, or their sums by cluster.
     Products(usize),
-    /// As `Products` of all the outputs, with their sums and their sums of cubes.
+    /// As `Products` of all the outputs, with their `Powers`.
+    ProductsAndPowers,
+    /// The sums of each one's powers, and their sums by cluster.
     Powers,
     /// Each row's `s·score`.
     Weighted,
@@ -100,6 +104,8 @@ pub struct Scores {
     pub links: Vec<Option<Solved>>,
     pub inflation: Inflation,
     pub pieces: Vec<Piece>,
+    /// Outputs, each with a regressor that multiplies it.
+    pub multipliers: Vec<(usize, usize)>,
     pub outputs: usize,
     pub keep: Keep,
     /// For each stratum, what multiplies a row's scores in their products. Their sums by stratum are kept too.
@@ -108,7 +114,7 @@ pub struct Scores {
 
 /// Positions in the tables of the sums. Each link's moments follow them.
 pub const PRODUCTS: usize = 0;
-/// A column for each output: its sum, and its sum of cubes.
+/// A column for each output, with the sums of its values, squares, cubes and absolute cubes.
 pub const POWERS: usize = 1;
 /// A row for each link, with the columns below. The lows hold its least weight and minus its greatest.
 pub const SPREAD: usize = 2;
@@ -189,24 +195,30 @@ impl<'a> Live<'a> {
             }
             _ => return out.copy_from_slice(w),
         }
+        let leverages = out;
         if inflation == Inflation::HC3 {
-            return update(
-                out,
-                w,
-                w,
-                |leverage, w, _| if leverage > FULL_LEVERAGE { 0.0 } else { w / (1.0 - leverage) },
+            convert(
+                leverages,
+                each,
+                |_, leverage| if leverage > FULL_LEVERAGE { 0.0 } else { 1.0 / (1.0 - leverage) },
+            );
+        } else {
+            let Inflation { power, most } = inflation;
+            update(each, w, leverages, move |each, w, leverage| each * w * leverage.min(most));
+            self.measures[LEVERAGES] += sum_of(each, each, |x, _| x);
+            convert(
+                leverages,
+                each,
+                #[inline(always)]
+                move |fused, leverage| exp::<QUICK>(fused, -power * ln(fused, 1.0 - leverage.min(most))),
             );
         }
-        let Inflation { power, most } = inflation;
-        update(each, w, out, move |each, w, leverage| each * w * leverage.min(most));
-        self.measures[LEVERAGES] += sum_of(each, each, |x, _| x);
-        convert(
-            out,
-            each,
-            #[inline(always)]
-            move |fused, leverage| exp::<QUICK>(fused, -power * ln(fused, 1.0 - leverage.min(most))),
-        );
-        update(out, w, each, |_, w, factor| w * factor);
+        let factors = each;
+        let inflated = leverages;
+        update(inflated, w, factors, |_, w, factor| w * factor);
+        if let Some(base) = tile.base(self.solved.cell).filter(|_| self.solved.inflates_departure) {
+            update(inflated, base, factors, |inflated, s, factor| inflated - s * (factor - 1.0));
+        }
     }
 }
 
@@ -224,10 +236,10 @@ impl Scores {
         let mut moments = MomentSum::new(layout, solved.len(), n_moments);
         let is_live = |piece: &&Piece| match piece.factor {
             Factor::Base(cell) | Factor::BaseTimesCombination(cell) => tiles.meets(cell),
-            Factor::Weight(link) | Factor::Residual(link) | Factor::WeightTimesCurvature(link) => {
-                links[link].is_some()
+            Factor::Weight(link) | Factor::Residual(link) => links[link].is_some(),
+            Factor::WeightProduct(a, b) | Factor::WeightTimesCurvature(a, b) => {
+                links[a].is_some() && links[b].is_some()
             }
-            Factor::WeightProduct(a, b) => links[a].is_some() && links[b].is_some(),
         };
         let pieces: Vec<_> = self.pieces.iter().filter(is_live).collect();
         let combinations = Combinations::stacked(
@@ -237,8 +249,12 @@ impl Scores {
         let tallest = combinations.count().max(layout.dense.len());
         let mut scratch = aligned(tallest, TILE, 8);
         let mut scores = aligned(outputs, TILE, 8);
-        let run = if let Keep::Products(run) = self.keep { run } else { outputs };
-        let mut sums = Sums::of(vec![Array2::zeros((outputs, run)), Array2::zeros((2, outputs))]);
+        let run = match self.keep {
+            Keep::Products(run) => run,
+            Keep::ProductsAndPowers => outputs,
+            _ => 0,
+        };
+        let mut sums = Sums::of(vec![Array2::zeros((outputs, run)), Array2::zeros((4, outputs))]);
         while let Some(tile) = tiles.next()? {
             at.locate(&tile);
             for link in links.iter_mut().flatten() {
@@ -260,6 +276,10 @@ impl Scores {
                     row_of_mut(scores.view_mut(), output),
                 );
             }
+            for &(output, regressor) in &self.multipliers {
+                let values = row_of(tile.dense, layout.dense_within(regressor).len());
+                update(row_of_mut(scores.view_mut(), output), values, values, |score, x, _| score * x);
+            }
             self.record(&mut scores, &tile, &mut sums)?;
         }
         let measures = |(link, measure): (usize, usize)| {
@@ -277,7 +297,7 @@ impl Scores {
     }
 
     fn record(&self, scores: &mut Array2<f64>, tile: &Tile, sums: &mut Sums) -> Result<()> {
-        let is_summed = matches!(self.keep, Keep::Products(_) | Keep::Powers);
+        let is_summed = matches!(self.keep, Keep::Products(_) | Keep::ProductsAndPowers | Keep::Powers);
         if is_summed && (tile.clusters.is_some() || !self.stratum_scales.is_empty()) {
             for (row, scores) in scores.columns().into_iter().enumerate().take(tile.rows) {
                 let key = tile.clusters.map_or(tile.stratum(row).into(), |keys| keys[row]);
@@ -285,13 +305,17 @@ impl Scores {
                 totals.iter_mut().zip(scores).for_each(|(total, score)| *total += score);
             }
         }
-        for output in (0..self.outputs).filter(|_| self.keep == Keep::Powers) {
+        for output in
+            (0..self.outputs).filter(|_| matches!(self.keep, Keep::ProductsAndPowers | Keep::Powers))
+        {
             let x = &row_of(scores.view(), output)[..tile.len()];
-            sums.tables[POWERS][[0, output]] += sum_of(x, x, |x, _| x);
-            sums.tables[POWERS][[1, output]] +=
-                sum_of(x, tile.people(), |x, people| x * (x / people) * (x / people));
+            let mut powers = sums.tables[POWERS].column_mut(output);
+            powers[0] += sum_of(x, x, |x, _| x);
+            powers[1] += sum_of(x, tile.people(), |x, people| x * (x / people));
+            powers[2] += sum_of(x, tile.people(), |x, people| x * (x / people) * (x / people));
+            powers[3] += sum_of(x, tile.people(), |x, people| x.abs() * (x / people) * (x / people));
         }
-        if is_summed && tile.clusters.is_some() {
+        if self.keep == Keep::Powers || (is_summed && tile.clusters.is_some()) {
             return Ok(());
         }
         let is_plain = tile.counts.is_none() && self.stratum_scales.is_empty();
@@ -342,8 +366,8 @@ fn add(
         Factor::WeightProduct(a, b) => {
             add_pair(link(a).solved.cell, at.weight(link(a).place), at.weight(link(b).place))
         }
-        Factor::WeightTimesCurvature(a) => {
-            add_pair(link(a).solved.cell, at.weight(link(a).place), at.curvature(link(a).place))
+        Factor::WeightTimesCurvature(a, b) => {
+            add_pair(link(a).solved.cell, at.weight(link(a).place), at.curvature(link(b).place))
         }
         Factor::Base(cell) => update(out, base(cell), combination, |x, s, f| x + s * f),
         Factor::BaseTimesCombination(cell) => update(out, base(cell), combination, |x, s, f| x + s * f * f),

@@ -59,6 +59,7 @@ impl Work {
             _ => 0,
         };
         let further = match self {
+            Self::Scores(work) if work.keep == score::Keep::Powers => work.outputs * 2 * TILE,
             Self::Scores(work) => work.outputs * (work.outputs + 2 * TILE),
             Self::Replicates(work) => 8 * work.asks.len() * work.replicates.len() * design.width(),
             _ => 0,

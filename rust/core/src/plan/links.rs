@@ -46,6 +46,16 @@ pub struct Mean {
     pub link: usize,
     /// Whether a hidden confounder of mediators and outcome would bias it.
     pub is_confounded: bool,
+    /// A link on the same cell, if that bias is one of the difference between the two means.
+    #[serde(default)]
+    pub baseline: Option<usize>,
+}
+
+impl Mean {
+    /// The links whose weights, with these signs, add up to what a hidden confounder would act on.
+    pub(crate) fn signed_links(&self) -> impl Iterator<Item = (usize, f64)> + Clone {
+        [(self.link, 1.0)].into_iter().chain(self.baseline.map(|link| (link, -1.0)))
+    }
 }
 
 /// The links of a question, and the means that it wants.
@@ -71,7 +81,7 @@ impl Plan {
             && self.population < cells.len()
             && self.links.iter().enumerate().all(is_sound)
             && !self.means.is_empty()
-            && self.means.iter().all(|mean| mean.link < self.links.len());
+            && self.means.iter().all(|mean| mean.signed_links().all(|(link, _)| link < self.links.len()));
         is_whole.then_some(()).ok_or_else(|| Error::Invalid("the plan names what it does not hold".into()))
     }
 
@@ -102,9 +112,17 @@ impl Plan {
         *cell == self.population && parent.is_none() && view.is_empty() && second.is_none()
     }
 
-    /// The column that some view shifts, if any.
+    /// The first shift that a view makes, if any.
+    pub(crate) fn shift(&self) -> Option<Change> {
+        self.links
+            .iter()
+            .flat_map(|link| &link.view)
+            .copied()
+            .find(|change| matches!(change, Change::Shift(..)))
+    }
+
+    /// The column that it shifts.
     pub(crate) fn dose(&self) -> Option<usize> {
-        let mut changes = self.links.iter().flat_map(|link| &link.view);
-        changes.find(|change| matches!(change, Change::Shift(..))).map(|change| change.column())
+        self.shift().map(Change::column)
     }
 }

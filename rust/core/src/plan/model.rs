@@ -116,8 +116,10 @@ impl Model {
             link
         };
         let transfer = |old: &Transfer| Transfer { source: old.source.map(place), ..*old };
-        let mean =
-            |&index: &usize| Mean { link: place(self.plan.means[index].link), ..self.plan.means[index] };
+        let mean = |&index: &usize| {
+            let old = self.plan.means[index];
+            Mean { link: place(old.link), baseline: old.baseline.map(place), ..old }
+        };
         let model = Self {
             plan: Plan {
                 links: kept.iter().map(link).collect(),

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::direction::empty_learner;
+use super::dose;
 use super::learned::Learning;
 use super::search::{Ending, Search};
 use super::settings::SEARCH;
 use super::transforms::for_shapes;
-use crate::basis::{Design, EVERYONE, MAX_TERMS, NEVER, Name, Term, linear};
+use crate::basis::{Design, EVERYONE, MAX_TERMS, Name, Term, linear};
 use crate::error::Result;
 use crate::pass::Rows;
 use crate::pass::pilot::{Pilot, PilotRows};
@@ -38,10 +39,10 @@ pub fn automatic_basis<'a>(
     let pilot = PilotRows::draw(rows, schema, design, size)?;
     let mut design = for_shapes(rows, schema, design, &pilot)?;
     design.learner = Arc::new(empty_learner(schema, plan, &design));
-    let start = starting_design(plan, &design, outcomes)?;
     let all_rows = design.cells[EVERYONE].size.effective;
     let (mut chosen, ending) = pilot.visit(rows, |pilot| {
-        let mut search = Search::new(pilot, schema, plan, all_rows, pilot.adapt(&start)?)?;
+        let start = starting_design(pilot, schema, plan, &design, outcomes)?;
+        let mut search = Search::new(pilot, schema, plan, all_rows, start)?;
         search.add_hinges()?;
         let ending = search.run()?;
         Ok((search.design().clone(), ending))
@@ -82,30 +83,21 @@ fn with_learned_columns(
 }
 
 /// The linear terms, the further outcomes, and the terms that are in without a test.
-fn starting_design(plan: &Plan, design: &Design, outcomes: &[Term]) -> Result<Design> {
+fn starting_design(
+    pilot: &Pilot,
+    schema: &Schema,
+    plan: &Plan,
+    design: &Design,
+    outcomes: &[Term],
+) -> Result<Design> {
     let mut terms = outcomes.to_vec();
     terms.extend(linear(design)?.into_iter().map(|staged| staged.term));
-    let mut untested = asinh_terms(design);
-    untested.extend(dose_terms(plan, design, &terms));
-    untested.truncate((MAX_TERMS - 1).saturating_sub(terms.len()));
-    terms.extend(untested);
+    let most = terms.len().max(MAX_TERMS - 1);
+    let is_asinh = |&index: &usize| matches!(design.variables[index].name, Name::Asinh(column) if Some(column) != plan.dose());
+    terms.extend((0..design.variables.len()).filter(is_asinh).map(Term::linear));
+    let design = pilot.adapt(design)?;
+    terms.extend(dose::untested_terms(pilot, schema, plan, &design.with_terms(&terms))?);
+    terms.truncate(most);
     terms.sort_by_key(|term| design.stage(term));
     Ok(design.with_terms(&terms))
-}
-
-fn asinh_terms(design: &Design) -> Vec<Term> {
-    let is_asinh = |&index: &usize| matches!(design.variables[index].name, Name::Asinh(_));
-    (0..design.variables.len()).filter(is_asinh).map(Term::linear).collect()
-}
-
-/// A dose's square and its products with the mediators, as two arms get a fit each. A test could
-/// miss them while they still bias an effect. They take at most a quarter of the search's room.
-fn dose_terms(plan: &Plan, design: &Design, linear: &[Term]) -> Vec<Term> {
-    let named = |column| design.find(&[Name::Asinh(column)]).or_else(|| design.find(&[Name::Value(column)]));
-    let Some(dose) = plan.dose().and_then(named) else { return Vec::new() };
-    let mediators = linear.iter().filter(|term| (1..NEVER).contains(&design.stage(term)));
-    let products =
-        mediators.chain([&dose]).filter_map(|term| term.times(dose.factors()[0], &design.variables));
-    let room = design.cells[EVERYONE].size.effective / SEARCH.rows_per_term;
-    products.take((room / 4.0) as usize).collect()
 }

@@ -37,13 +37,13 @@ impl Candidates {
             variables.iter().enumerate().filter(|&(index, _)| !taken.contains(&Term::linear(index)))
         {
             match (variable.name, kept.get(&variable.column())) {
-                (Name::Log(_), Some(_)) => logarithms.push(Term::linear(index)),
+                (Name::Log(_) | Name::Asinh(_), Some(_)) => logarithms.push(Term::linear(index)),
                 // With it among the candidates, the choice of reference does not matter.
                 (Name::Level(..), Some(2..)) if variable.reference => parents.push(Term::linear(index)),
                 _ => {}
             }
         }
-        let is_skewed = |variable: &Variable| matches!(variable.name, Name::Value(column) if design.find(&[Name::Asinh(column)]).is_some());
+        let is_skewed = |variable: &Variable| matches!(variable.name, Name::Value(column) if design.find(&[Name::Asinh(column)]).is_some_and(|asinh| taken.contains(&asinh)));
         // A product with a hinge would depend on the sign of its column.
         let is_barren = |variable: &Variable| {
             variable.stage == NEVER

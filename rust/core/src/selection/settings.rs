@@ -25,6 +25,7 @@ pub const SEARCH: SearchSettings = SearchSettings {
     negligible_bias: 0.05,
     sharpens: 0.001,
     stretch: 5.0,
+    dose_cost: 4.0,
     far_apart: 1.25,
     hinges: [-0.8, 0.0, 0.8],
     trees_from: 8000.0,
@@ -80,6 +81,8 @@ pub struct SearchSettings {
     /// A term whose mean square over everyone is this many times that in a cell is ruled by a few rows
     /// that the cell lacks, and needs more evidence. Tuned on `heavy_tails`.
     pub stretch: f64,
+    /// A dose's untested terms may multiply an effect's variance by this. Derived: it doubles an interval.
+    pub dose_cost: f64,
     /// Mahalanobis's distance between the arms from which the basis gets hinges. Tuned on the designs with weak overlap.
     pub far_apart: f64,
     /// Where they are, in standard deviations of the log-odds. Tuned on the same.
@@ -120,6 +123,11 @@ pub struct Budget {
     pub degree: usize,
     /// Whether a skewed column enters products as it is, besides through its asinh.
     pub multiplies_skewed: bool,
+}
+
+/// The most terms that a question may add with no test. Derived: a quarter of what the search may.
+pub fn untested_room(effective_rows: f64) -> usize {
+    (effective_rows / SEARCH.rows_per_term / 4.0) as usize
 }
 
 impl SearchSettings {

@@ -1,0 +1,60 @@
+"""Asks further questions of a fit, on its basis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .._errors import DataError
+from .._spec.plan import Question
+from .estimate import solve
+from .fit import Fit
+from .progress import ProgressBar
+from .request import QUADRATIC, Method, inherited_basis
+from .term_names import Encoded
+
+
+def first_hand(fit: Fit, call: str) -> Fit:
+    """Refuse a fit that is itself the answer to a further question."""
+    if fit.question.kind != "natural":
+        raise DataError(
+            f"This result already holds {fit.question.estimand.subject}. Ask the fit that it came from for {call}()."
+        )
+    return fit
+
+
+def ask(
+    fit: Fit,
+    questions: Sequence[Question],
+    *,
+    keeps_links: bool = True,
+    further: Sequence[Sequence[Encoded]] = (),
+    blocks: Sequence[Sequence[int]] = (),
+) -> list[Fit]:
+    """Solve their links. The `further` terms are added only to an automatic basis, never to a named one."""
+    settings = fit.settings
+    theta = fit.findings.weightings[0].distance
+    distances = (theta, QUADRATIC) if settings.theta is None and theta != QUADRATIC else (theta,)
+    method = Method(
+        distances, fit.is_soft or Method.of(settings, fit.choice).may_soften, fit.solution.variance
+    )
+    basis = inherited_basis(
+        keeps_links=keeps_links, further=further if fit.choice == "auto" else (), blocks=blocks
+    )
+    kept = fit.question.links if keeps_links else ()
+    with ProgressBar(settings.progress, "Fitting") as bar:
+        found = solve(
+            fit.source, fit.words.terms, settings.workers, bar, questions, method, basis, fit.solution, kept
+        )
+    before = fit.solution
+    solutions = (
+        replace(
+            one,
+            terms=before.terms,
+            added=tuple(dict.fromkeys(one.added)),
+            abandoned=before.abandoned,
+            passes=before.passes + one.passes - 1,
+        )
+        for one in found
+    )
+    return [replace(fit, solution=solution, origin=fit.origin or fit) for solution in solutions]
