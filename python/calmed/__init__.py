@@ -13,6 +13,7 @@ from ._results import format_1 as _format_1  # noqa: F401 (importing it register
 from ._results import format_2 as _format_2  # noqa: F401
 from ._results.bootstrap import Bootstrap
 from ._results.groups import Groups
+from ._results.moderation import Moderation
 from ._results.pooled import Pooled
 from ._results.result import Result
 from ._results.sensitivity import Sensitivity
@@ -30,6 +31,7 @@ __all__ = [
     "Dose",
     "Groups",
     "InfeasibleError",
+    "Moderation",
     "Polynomial",
     "Pooled",
     "Result",

@@ -7,6 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
+    "Donors",
+    "Legs",
+    "Moderation",
+    "impute",
     "CLUSTER_BUCKETS",
     "MAX_DEGREE",
     "MAX_TERMS",
@@ -186,8 +190,11 @@ class Dependence:
 @final
 class FollowUp:
     events: list[float]
+    competing: list[float]
     censored: list[float]
+    unfollowed: list[float]
     dependence: Dependence | None
+    is_corrected: bool
 
 @final
 class Findings:
@@ -198,6 +205,7 @@ class Findings:
     deviation: float
     bias: Bias | None
     follow_up: FollowUp | None
+    telling_gap: Dependence | None
     @staticmethod
     def from_json(json: str) -> Findings: ...
     def to_json(self) -> str: ...
@@ -249,6 +257,25 @@ class Shares:
     of_weights: list[float]
 
 @final
+class Legs:
+    means: list[float]
+    covariance: _Floats
+    diagnostics: list[Diagnostics | None]
+
+@final
+class Moderation:
+    centre: float
+    deviation: float
+    knots: list[float]
+    coefficients: list[float]
+    covariance: _Floats
+
+@final
+class Donors:
+    rows: list[NDArray[np.uint32]]
+    arms: list[int]
+
+@final
 class Engine:
     def __new__(
         cls,
@@ -268,6 +295,9 @@ class Engine:
     def record(self, model: str, record: Literal["weights", "influence", "shares"]) -> bytes: ...
     def balance(self, model: str) -> list[Balance]: ...
     def sandwich(self, model: str, means: Sequence[int]) -> Sandwich: ...
+    def first_legs(self, model: str, mediators: str) -> list[Legs | None]: ...
+    def second_legs(self, model: str, sections: Sequence[int], changes: str) -> Legs: ...
+    def moderation(self, model: str, column: int) -> Moderation: ...
     def sensitivity(self, model: str) -> Sensitivity: ...
     def benchmark(
         self,
@@ -285,6 +315,14 @@ class Total:
 
 def run_pass(request: bytes, part: _Part, stride: int, threads: int) -> bytes: ...
 def records(request: bytes, part: _Part, threads: int) -> _Floats: ...
+def impute(
+    table: object,
+    curves: str | None,
+    count: int,
+    seed: int,
+    threads: int,
+    progress: Callable[[int, int], None] | None,
+) -> list[Donors]: ...
 def instruction_set() -> str: ...
 def default_threads() -> int: ...
 def sample_stride(rows: int) -> int: ...

@@ -20,6 +20,16 @@ from .request import QUADRATIC
 from .term_names import Encoded
 
 
+def as_number(given: object) -> float:
+    """Read a value of a numeric column, in which dates and durations are days. Anything else is NaN."""
+    value = as_label(given)
+    if isinstance(value, dt.date):
+        value = pd.Timestamp(value) - pd.Timestamp(0, tz=getattr(value, "tzinfo", None) and "UTC")
+    if isinstance(value, dt.timedelta):
+        return float(value / pd.Timedelta(days=1))
+    return float(value) if is_number(value) else math.nan
+
+
 def _value(fit: Fit, column: int, given: object) -> float:
     name = quoted(fit.roles.columns[column])
     levels = fit.profile.levels[column]
@@ -28,14 +38,9 @@ def _value(fit: Fit, column: int, given: object) -> float:
         if not isinstance(value, Hashable) or (level := find(value, levels)) is None:
             raise DataError(f"The mediator {name} has no level {value!r}. {suggestion(value, levels)}")
         return levels.index(level)
-    if isinstance(value, dt.date | dt.timedelta):
-        origin = pd.Timestamp(0, tz=getattr(value, "tzinfo", None) and "UTC")
-        value = (value if isinstance(value, dt.timedelta) else pd.Timestamp(value) - origin) / pd.Timedelta(
-            days=1
-        )
-    if not is_number(value) or not math.isfinite(value):
+    if not math.isfinite(value := as_number(given)):
         raise DataError(
-            f"The mediator {name} is a number, and cannot be held at {value!r}. Give a finite number."
+            f"The mediator {name} is a number, and cannot be held at {given!r}. Give a finite number."
         )
     summary = fit.profile.summaries[column]
     # A float32 column holds its ends a little off the numbers that they print as.

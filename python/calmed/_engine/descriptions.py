@@ -57,6 +57,11 @@ class Descriptions:
             f"{name} at {listed([value]).removesuffix('.0')}" for name, value in self.held.items()
         )
 
+    @property
+    def drawn(self) -> str:
+        """The mediators that are drawn at random."""
+        return listed((self.roles.columns[column] for column in self.question.drawn), 3, quote=False)
+
     def meaning(self, name: str) -> str:
         """Name an effect as the literature does, or say what a mean is."""
         worlds = {"treated": "under treatment", "control": "under control"}
@@ -65,7 +70,7 @@ class Descriptions:
         elif self.roles.arms:
             worlds["treated"] = f"under {listed(self.roles.treated, quote=False)}"
         if name in (labels := self.question.estimand.labels):
-            return labels[name].format(**worlds, held=self.holding)
+            return labels[name].format(**worlds, held=self.holding, drawn=self.drawn)
         effect, _, path = name.partition("_via_")
         return f"the part of {effect} through {path}"
 
@@ -86,6 +91,7 @@ class Descriptions:
             f"{quoted(self.roles.columns[column])} at {listed([self.value(column, at)]).removesuffix('.0')}"
             for column, at in cell.equal
         ]
+        having += [f"a value of {quoted(self.roles.columns[column])}" for column, _ in cell.complete]
         some = f", where it has {' and '.join(having)}," if having else ""
         return (
             f"the {arm_name(section, self.roles)} "

@@ -28,8 +28,11 @@ from .term_names import TermNames
 
 def question_for(source: Source, roles: Roles, settings: Settings) -> Question:
     """Ask for the natural effects, unless the rows cannot give them."""
-    check_estimable(source.profile, roles)
-    return natural(roles, settings.population, has_attrition=source.profile.present(0) < source.profile.n)
+    profile = source.profile
+    check_estimable(profile, roles)
+    lacked = [column for column in roles.numbers(roles.mediators) if profile.present(column) < profile.n]
+    gaps = tuple((column, bool(profile.levels[column])) for column in lacked)
+    return natural(roles, settings.population, has_attrition=profile.present(0) < profile.n, gaps=gaps)
 
 
 @dataclass(frozen=True)

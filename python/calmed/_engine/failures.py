@@ -34,6 +34,8 @@ def cause(failure: Failure, words: Descriptions) -> str:
     link = words.question.links[failure.link]
     if link.cell.equal and not failure.culprits:
         return f"No row of the {arm_name(link.cell.sections[0], words.roles)} has {words.holding}."
+    if link.cell.complete and not failure.culprits:
+        return f"No row of the {arm_name(link.cell.sections[0], words.roles)} has every mediator."
     opening = f"T{words.rows(link.cell)[1:]} cannot match {words.target(link)}"
     if failure.alone and failure.culprits:
         return f"{opening}: {'; '.join(shortfall(culprit, words) for culprit in failure.culprits)}."

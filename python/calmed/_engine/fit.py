@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from .._core import (
     Engine,
     Findings,
     FollowUp,
+    Legs,
+    Moderation,
     Reassessment,
     Sandwich,
     Sensitivity,
@@ -37,6 +40,7 @@ from .._storage import Stored
 from .descriptions import Descriptions
 from .progress import ProgressBar
 from .session import session
+from .term_names import Encoded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,6 +171,21 @@ class Fit(Stored):
         """Give the paper's matrices, for the means that tables show."""
         with self._engine("Sandwich") as engine:
             return engine.sandwich(self.solution.model, list(self.question.shown_numbers.values()))
+
+    def first_legs(self, mediators: Sequence[Encoded]) -> list[Legs | None]:
+        """Give the means of each mediator or level, unless it is constant."""
+        with self._engine("Paths") as engine:
+            return engine.first_legs(self.solution.model, json.dumps(mediators))
+
+    def second_legs(self, changes: Sequence[Encoded]) -> Legs:
+        """Give the outcome's mean, and then its least-squares fit's mean under each change to a mediator."""
+        with self._engine("Paths") as engine:
+            return engine.second_legs(self.solution.model, self.words.sections, json.dumps(changes))
+
+    def moderation(self, covariate: Hashable) -> Moderation:
+        """Regress each mean on a numeric covariate."""
+        with self._engine("Moderation") as engine:
+            return engine.moderation(self.solution.model, self.roles.columns.index(covariate))
 
     def sensitivity(self) -> Sensitivity:
         """Measure how far a hidden confounder could move each mean."""

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from .._data.input.checks import check_columns
+from .._data.input.gaps import remedy_for_gaps
 from .._data.input.part import Subset
-from .._data.input.rows import remedy_for_gaps
 from .._data.sources import Source
 from .._errors import CalmedError, DataError, counted, quoted
+from .._spec.derived import Indicator, source_of
 from .._spec.plan import Question
 from .._spec.roles import Roles
 from .estimate import Estimator, question_for, without_traceback
@@ -69,9 +70,8 @@ class Items:
                 raise DataError(profile.faults[name])
             if (gaps := profile.n - profile.present(column)) and name not in roles.may_have_gaps:
                 if roles.missing != "drop":
-                    raise DataError(
-                        f"Column {quoted(name)} is missing in {counted(gaps)}. {remedy_for_gaps(name, roles)}"
-                    )
+                    remedy = remedy_for_gaps(source_of(name), roles, {})
+                    raise DataError(f"Column {quoted(name)} is missing in {counted(gaps)}. {remedy}")
                 complete.append(place)
         return Subset(None, columns, tuple(complete))
 
@@ -88,8 +88,13 @@ class Items:
         """Give a key that is the same for items that can be solved in one run."""
         if item.subset is None:
             return item.question.population
-        is_whole = not item.subset.complete and item.source.profile.present(0) == item.source.profile.n
-        return item.roles.blocks if is_whole and item.roles.survival is None else (item.key,)
+        profile = item.source.profile
+        is_whole = not item.subset.complete and all(
+            profile.present(column) == profile.n for column in range(len(profile.kinds))
+        )
+        # The levels of one column have their gaps in the same rows.
+        shares_rows = is_whole or isinstance(item.roles.outcome, Indicator)
+        return item.roles.blocks if shares_rows and item.roles.survival is None else (item.key,)
 
     def _fit_together(self, items: list[_Item]) -> None:
         first, *others = items

@@ -67,4 +67,6 @@ class ProgressBar:
 
     def poll(self, passes: int, replicates: int) -> None:
         """Take the core's counts."""
-        self.show({"passes": passes, "replicates": replicates}.get(self.unit, self.done))
+        self.show(
+            {"passes": passes, "replicates": replicates, "imputations": replicates}.get(self.unit, self.done)
+        )

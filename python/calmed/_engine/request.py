@@ -102,9 +102,10 @@ def schema(profile: Profile, roles: Roles) -> str:
         censoring = None
         if isinstance(one, Survival):
             censoring = {
-                "event": roles.columns.index(one.event),
+                "event": roles.columns.index(one._ending),
                 "horizon": float(one.horizon),
                 "measure": one.measure,
+                "correction": one.censoring,
             }
         return {"column": column, "has_gaps": profile.present(column) < profile.n, "censoring": censoring}
 
@@ -141,7 +142,11 @@ def cells_of(links: Iterable[Link], sections: int) -> list[Cell]:
 
 def encode_cell(cell: Cell) -> dict[str, object]:
     """Write a cell. The outcome is column 0."""
-    conditions = [*({"Equal": pair} for pair in cell.equal), *[{"Observed": 0}] * cell.has_outcome]
+    conditions: list[dict[str, object]] = [{"Equal": pair} for pair in cell.equal]
+    conditions += [
+        {"Labelled" if is_labelled else "Observed": column} for column, is_labelled in cell.complete
+    ]
+    conditions += [{"Observed": 0}] * cell.has_outcome
     return {"sections": cell.sections, "conditions": conditions}
 
 

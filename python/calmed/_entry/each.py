@@ -8,10 +8,11 @@ from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 from .._data.input.treatment import pointer_to_dose, usual_section
-from .._data.sources import treatment_levels
+from .._data.sources import levels_of
 from .._engine.items import Items
 from .._errors import DataError, counted, listed, one_of, quoted
 from .._results.groups import Groups
+from .._spec.derived import Indicator
 from .._spec.labels import in_order, is_named
 from .._spec.measures import Dose
 from .._spec.roles import Mediators, Names, Roles, as_names, columns_of, one_or_listed
@@ -24,12 +25,14 @@ _Plan: TypeAlias = tuple[Roles, dict[Hashable, Roles]]
 
 MAX_ARMS = 100
 """Each row's arm is kept in a byte."""
+MAX_OUTCOME_LEVELS = 100
+"""So many outcomes share one set of weights."""
 
 
 def mediate_each(
     data: Any,
     *,
-    over: Literal["outcome", "mediators", "treated"],
+    over: Literal["outcome", "mediators", "treated", "levels"],
     outcome: Names,
     treatment: Hashable | Dose,
     mediators: Mediators,
@@ -43,6 +46,7 @@ def mediate_each(
     counts: Hashable | None = None,
     cluster: Names | None = None,
     strata: Hashable | None = None,
+    within: Hashable | None = None,
     variance: Literal["auto", "adjusted", "hc3", "hc0"] = "auto",
     treated: Names | None = None,
     control: Names | None = None,
@@ -51,7 +55,7 @@ def mediate_each(
     threads: int | None = None,
     progress: Progress = "auto",
 ) -> Groups:
-    """Repeat an analysis for each outcome, mediator or arm, solving once whatever they share.
+    """Repeat an analysis for each outcome, mediator, arm or level, solving once whatever they share.
 
     An item with no solution is warned of and listed in `Groups.failures`. The others stand.
 
@@ -59,13 +63,15 @@ def mediate_each(
     ----------
     data : frame, dict of arrays, path or dataset
         As for `mediate`, whose other arguments also apply.
-    over : {"outcome", "mediators", "treated"}
+    over : {"outcome", "mediators", "treated", "levels"}
         The argument that lists the items.
 
         - Outcomes with no gaps share one set of weights, and so one automatic basis.
         - Mediators, or named blocks of them, are taken one at a time. Their effects do not add up.
         - Each arm is compared with the controls, and stands for the rows of all the arms. The
           default is every level but `control`. A list within the list is one merged arm.
+        - "levels" gives the chance of each level of an ordinal or nominal outcome, in the category's
+          own order. They share one set of weights, so each effect sums to zero over the levels.
 
     Returns
     -------
@@ -78,7 +84,7 @@ def mediate_each(
     >>> list(each)
     ['y', 'high']
     """
-    one_of("over", over, ("outcome", "mediators", "treated"))
+    one_of("over", over, ("outcome", "mediators", "treated", "levels"))
     outcomes: tuple[Any, ...] = as_names("outcome", outcome) if over == "outcome" else (outcome,)
     if not outcomes:
         raise DataError("outcome= is empty. List the outcomes.")
@@ -89,9 +95,12 @@ def mediate_each(
         shared, wanted = _outcomes(roles, outcomes)
     elif over == "mediators":
         shared, wanted = _mediators(roles, isinstance(mediators, Mapping))
+    elif over == "levels":
+        shared, wanted = _levels(data, roles, settings.workers)
     else:
         shared, wanted = _arms(data, roles, treated, settings.workers)
-    with opened(data, shared, settings, basis) as (source, estimator, bar):
+    with opened(data, shared, settings, basis) as (source, shared, estimator, bar):
+        wanted = {key: replace(own, units=shared.units) for key, own in wanted.items()}
         groups = Groups._of(Items(estimator, source, shared, bar).fit(wanted), source.profile.left_out, over)
     return groups._warned()
 
@@ -103,6 +112,23 @@ def _outcomes(roles: Roles, outcomes: Sequence[Hashable]) -> _Plan:
     return replace(roles, further=tuple(outcomes[1:]), spare=spare), {
         one: replace(roles, outcome=one) for one in outcomes
     }
+
+
+def _levels(data: Any, roles: Roles, threads: int) -> _Plan:
+    if roles.survival is not None:
+        raise DataError(
+            "A Survival has no levels. For each kind of event, list one with each cause=, and use over='outcome'."
+        )
+    levels = levels_of(data, roles.outcome, roles, threads)
+    if not 2 <= len(levels) <= MAX_OUTCOME_LEVELS:
+        many = f"over {MAX_OUTCOME_LEVELS} levels" if levels[2:] else counted(len(levels), "level")
+        raise DataError(
+            f"The outcome {quoted(roles.outcome)} has {many}, and there must be from 2 to {MAX_OUTCOME_LEVELS}. "
+            "If it is a quantity, use mediate, or cut it into bins."
+        )
+    first, *others = indicators = [Indicator(roles.outcome, level) for level in levels]
+    wanted: dict[Hashable, Roles] = {one.level: replace(roles, outcome=one) for one in indicators}
+    return replace(roles, outcome=first, further=tuple(others)), wanted
 
 
 def _mediators(roles: Roles, are_blocks: bool) -> _Plan:
@@ -126,7 +152,7 @@ def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Plan
     control = roles.control
     items = _items(treated)
     if not (control and items):
-        levels = in_order(treatment_levels(data, roles, threads))
+        levels = in_order(levels_of(data, roles.treatment, roles, threads))
         control = control or tuple(level for level in levels if usual_section(level) == 0)
         if not control:
             raise DataError(

@@ -31,6 +31,7 @@ def mediate(
     counts: Hashable | None = None,
     cluster: Names | None = None,
     strata: Hashable | None = None,
+    within: Hashable | None = None,
     variance: Literal["auto", "adjusted", "hc3", "hc0"] = "auto",
     treated: Names | None = None,
     control: Names | None = None,
@@ -80,6 +81,11 @@ def mediate(
         The column, or the columns together, that name each row's cluster.
     strata : str, optional
         A column of survey strata. Cluster labels are read within their stratum.
+    within : str, optional
+        A column that names each row's person or unit, to compare each unit with itself. That removes
+        all that is fixed about a unit, and assumes that a treatment does not carry over to its other
+        rows. Units whose treatment never changes are left out. It is also the cluster, unless
+        `cluster` names a coarser one.
     variance : {"auto", "adjusted", "hc3", "hc0"}, default "auto"
         "hc0" is the paper's sandwich, and "hc3" corrects it for leverage. "adjusted" corrects it
         for the leverage of rows or clusters, and uses Student's t. "auto" is "adjusted" with the
@@ -87,8 +93,8 @@ def mediate(
     treated, control : level or list of levels, optional
         The levels of the treatment to compare. Rows with any other level are left out.
     missing : {"raise", "drop", "weight"}, default "raise"
-        What to do with rows that lack a value. With "weight", rows that lack only the outcome
-        count in the population, and the others stand for them.
+        What to do with rows that lack a value. With "weight", rows that lack the outcome or
+        mediators count in the population, and the others stand for them. For other gaps, see `impute`.
     level : float, default 0.95
         The confidence level.
     threads : int, optional
@@ -119,7 +125,7 @@ def mediate(
     """
     arguments = Arguments.among(locals())
     roles = arguments.roles()
-    with opened(data, roles, arguments.settings(), basis) as (source, estimator, bar):
+    with opened(data, roles, arguments.settings(), basis) as (source, roles, estimator, bar):
         result = Result(estimator.fit(source, roles, bar))
     return result._warned()
 
@@ -141,6 +147,7 @@ def mediate_by(
     counts: Hashable | None = None,
     cluster: Names | None = None,
     strata: Hashable | None = None,
+    within: Hashable | None = None,
     variance: Literal["auto", "adjusted", "hc3", "hc0"] = "auto",
     treated: Names | None = None,
     control: Names | None = None,
@@ -175,6 +182,6 @@ def mediate_by(
         raise DataError("by= is empty. Name the column whose values define the groups.")
     arguments = Arguments.among(locals())
     roles = arguments.roles(by=keys)
-    with opened(data, roles, arguments.settings(), basis, "groups") as (source, estimator, bar):
+    with opened(data, roles, arguments.settings(), basis, "groups") as (source, roles, estimator, bar):
         groups = Groups._of(estimator.fit_groups(source, roles, bar), source.profile.left_out)
     return groups._warned()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from .._data.input.checks import doubts
-from .._data.sources import Source, open_source
+from .._data.sources import Source, open_source, with_units
 from .._engine.estimate import Estimator
 from .._engine.progress import ProgressBar
 from .._engine.request import learner_of
@@ -36,6 +36,7 @@ class Arguments:
     counts: Hashable | None
     cluster: Names | None
     strata: Hashable | None
+    within: Hashable | None
     variance: str
     treated: Names | None
     control: Names | None
@@ -59,7 +60,8 @@ class Arguments:
             ordered=self.ordered,
             weights=self.weights,
             counts=self.counts,
-            cluster=one_or_listed("cluster", self.cluster),
+            cluster=one_or_listed("cluster", self.cluster) or (() if self.within is None else (self.within,)),
+            within=self.within,
             strata=self.strata,
             treated=one_or_listed("treated", self.treated),
             control=one_or_listed("control", self.control),
@@ -75,8 +77,8 @@ class Arguments:
 @contextmanager
 def opened(
     data: Any, roles: Roles, settings: Settings, basis: Basis, unit: str = "passes"
-) -> Iterator[tuple[Source, Estimator, ProgressBar]]:
-    """Read and check the data, under a progress bar."""
+) -> Iterator[tuple[Source, Roles, Estimator, ProgressBar]]:
+    """Read and check the data, under a progress bar. The roles come back with any units' means."""
     check_basis(basis)
     if roles.dose is not None and settings.population != "all":
         raise DataError(
@@ -84,12 +86,14 @@ def opened(
             "rows that you mean, or use mediate_by."
         )
     with ProgressBar(settings.progress, "Fitting", unit) as bar:
+        roles = with_units(data, roles, settings.workers, bar.read)
         source = open_source(data, roles, settings.workers, bar.read)
         # A doubtful column may be why the fit fails, so these come first.
         for doubt in doubts(source.profile, roles):
             warn(doubt)
         yield (
             source,
+            roles,
             Estimator(settings, basis, TermNames(roles, source.profile.levels, learner_of(basis))),
             bar,
         )

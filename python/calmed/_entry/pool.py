@@ -9,6 +9,7 @@ from .._engine.fit import Fit
 from .._engine.request import Method
 from .._errors import DataError, counted, warn
 from .._results.groups import Groups
+from .._results.moderation import Moderation
 from .._results.pooled import Pooled
 from .._results.result import Result
 
@@ -17,7 +18,9 @@ from .._results.result import Result
 def pool(results: Iterable[Result]) -> Pooled: ...
 @overload
 def pool(results: Iterable[Groups]) -> Groups: ...
-def pool(results: Iterable[Result] | Iterable[Groups]) -> Pooled | Groups:
+@overload
+def pool(results: Iterable[Moderation]) -> Moderation: ...
+def pool(results: Iterable[Result] | Iterable[Groups] | Iterable[Moderation]) -> Pooled | Groups | Moderation:
     """Combine fits to multiply imputed data by Rubin's rules.
 
     The degrees of freedom are those of Barnard and Rubin (1999). The fits may differ in their
@@ -25,13 +28,13 @@ def pool(results: Iterable[Result] | Iterable[Groups]) -> Pooled | Groups:
 
     Parameters
     ----------
-    results : iterable of Result, or of Groups
+    results : iterable of Result, of Groups, or of Moderation
         One for each imputed data set, and at least two.
 
     Returns
     -------
-    Pooled or Groups
-        `Groups` of pooled results, if that is what was given.
+    Pooled, Groups or Moderation
+        The last two, if they are what was given.
 
     Examples
     --------
@@ -46,16 +49,21 @@ def pool(results: Iterable[Result] | Iterable[Groups]) -> Pooled | Groups:
         raise DataError(
             f"Pooling needs at least 2 fits, one for each imputed data set, but got {len(given)}."
         )
-    pooled: Pooled | Groups
+    pooled: Pooled | Groups | Moderation
     if all(isinstance(result, Result) for result in given):
         _check_alike([result._fit for result in given])
         pooled = Pooled(tuple(result._fit for result in given))
     elif all(isinstance(result, Groups) and len(result._any_fits) == 1 for result in given):
         pooled = Groups._from_imputations(given)
         _check_alike(pooled._any_fits)
+    elif all(
+        isinstance(one, Moderation) and len(one._curves) == 1 and one._name == given[0]._name for one in given
+    ):
+        pooled = Moderation(given[0]._name, tuple(one._curves[0] for one in given))
+        _check_alike(pooled._study.fits)
     else:
         raise DataError(
-            "Pooling takes results of mediate, or else results of mediate_by or mediate_each. "
+            "Pooling takes results of mediate, or else of mediate_by or mediate_each, or moderations by one covariate. "
             "Bootstraps and results that are already pooled cannot be pooled: give the fits they came from."
         )
     for caution in pooled.warnings:
@@ -75,6 +83,8 @@ def _definition(fit: Fit) -> dict[str, object]:
         "control level": () if roles.dose else profile.arm_levels(0, roles),
         "arms": roles.arms,
         "held": fit.words.held,
+        "drawn": fit.words.drawn,
+        "within": roles.within,
         "ordered": roles.ordered,
         "mediators": list(roles.blocks) if roles.ordered else set(roles.mediators),
         "covariates": set(roles.covariates),
@@ -102,8 +112,11 @@ def _check_alike(fits: Sequence[Fit]) -> None:
                 f"and {other[name]!r} in fit {number}. Run the same call on each imputed data set."
             )
     rows = {fit.profile.n for fit in fits}
-    # An imputed grouping column moves rows between groups.
-    if len(rows) > 1 and not fits[0].roles.by:
+    # An imputed grouping column moves rows between groups, and an imputed treatment between arms and units.
+    roles = fits[0].roles
+    is_by_treatment = len({frozenset(fit.profile.treatments.items()) for fit in fits}) > 1
+    has_same_input = len({fit.profile.treatments.total() for fit in fits}) == 1
+    if len(rows) > 1 and not roles.by and not (is_by_treatment and has_same_input):
         raise DataError(
             f"The fits use from {min(rows):,} to {counted(max(rows))}, so they are not imputations of one "
             "data set. Impute every missing value, and give each fit the same rows."

@@ -218,7 +218,9 @@ _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
     weight_cautions.heavy_rows,
     weight_cautions.negative,
     weight_cautions.lone_rows,
+    design_cautions.telling_gap,
     design_cautions.censoring,
+    design_cautions.unfollowed,
     design_cautions.few_clusters,
     design_cautions.lone_units,
 )
@@ -257,7 +259,7 @@ def by_kind(each: Mapping[Key, tuple[Caution, ...]]) -> Iterator[tuple[int, dict
     return iter(sorted(kinds.items(), key=lambda entry: entry[0]))
 
 
-def cautions(study: Study) -> tuple[Caution, ...]:
+def cautions(study: Study, of_proportion: bool = True) -> tuple[Caution, ...]:
     """Word every warning. Of several fits, one is cited for each kind."""
     each = {
         number: tuple(Caution(kind, text) for kind, sign in enumerate(_SIGNS) for text in sign(fit))
@@ -269,4 +271,4 @@ def cautions(study: Study) -> tuple[Caution, ...]:
         found = tuple(
             Caution(kind, f"In fit {number} of {len(each)}: {text}") for kind, number, text in firsts
         )
-    return (*found, *(Caution(len(_SIGNS), text) for text in _proportion(study)))
+    return (*found, *(Caution(len(_SIGNS), text) for text in _proportion(study) if of_proportion))

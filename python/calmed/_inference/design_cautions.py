@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from .._engine.fit import Fit
 from .._errors import counted, listed, p_text, quoted
-from .limits import DEPENDENT, FEW_CLUSTERS, SOME_CENSORING
+from .limits import DEPENDENT, FEW_CLUSTERS, SOME_CENSORING, UNFOLLOWED
 
 
 def few_clusters(fit: Fit) -> Iterator[str]:
@@ -37,18 +37,47 @@ def lone_units(fit: Fit) -> Iterator[str]:
 
 
 def censoring(fit: Fit) -> Iterator[str]:
-    """Say when censoring depends on the covariates or the mediators."""
-    if (follow_up := fit.follow_up) is None or (found := follow_up.dependence) is None:
+    """Say when censoring depends on the covariates or the mediators, and that was not allowed for."""
+    if (
+        (follow_up := fit.follow_up) is None
+        or (found := follow_up.dependence) is None
+        or follow_up.is_corrected
+    ):
         return
     censored = [follow_up.censored[section] for section in fit.words.sections]
     if found.p_value < DEPENDENT and max(censored) > SOME_CENSORING:
-        rows = sum(
-            share * fit.profile.people[section]
-            for share, section in zip(censored, fit.words.sections, strict=True)
-        )
         yield (
             f"Censoring depends on {quoted(fit.words.terms.name(found.term))} ({p_text(found.p_value)}), "
-            f"and about {counted(round(rows))} are censored before the horizon. The effects assume that it "
-            "does not, and may be biased. Choose an earlier horizon, or fit within levels of that column "
-            "with mediate_by."
+            f"and about {_people(fit, follow_up.censored)} are censored before the horizon. The effects assume "
+            "that it does not, and may be biased. Fit with Survival(..., censoring='dependent')."
+        )
+
+
+def _people(fit: Fit, shares: Sequence[float]) -> str:
+    return counted(
+        round(sum(shares[section] * fit.profile.people[section] for section in fit.words.sections))
+    )
+
+
+def unfollowed(fit: Fit) -> Iterator[str]:
+    """Say when some kinds of people are never followed to the horizon."""
+    if (follow_up := fit.follow_up) is None or not follow_up.unfollowed:
+        return
+    if max(follow_up.unfollowed[section] for section in fit.words.sections) > UNFOLLOWED:
+        yield (
+            f"About {_people(fit, follow_up.unfollowed)} are of a kind that is almost never followed in "
+            f"{quoted(fit.roles.columns[0])} to the horizon. Other people's later course stands for theirs, so "
+            "the effects may be biased. Choose an earlier horizon."
+        )
+
+
+def telling_gap(fit: Fit) -> Iterator[str]:
+    """Say when the lack of a mediator goes with an outcome that was seen."""
+    if (found := fit.findings.telling_gap) is not None and found.p_value < DEPENDENT:
+        column = found.term[0].column or 0
+        yield (
+            f"The {counted(fit.profile.n - fit.profile.present(column))} that lack "
+            f"{quoted(fit.roles.columns[column])} have other outcomes than like rows that have it "
+            f"({p_text(found.p_value)}). missing='weight' assumes that they do not, so the effects may be biased. "
+            "Use impute(), which draws on the outcome, and pool() the fits."
         )

@@ -51,6 +51,8 @@ SEPARATION = (1.5, 1.75)
 FEW_CLUSTERS = {"adjusted": (12, 5), "hc3": (30, 10), "hc0": (30, 10)}
 """Below this many in all, or in an arm, each variance's intervals cover too seldom."""
 DEPENDENT = 0.01
-"""The chance of a false alarm about censoring."""
+"""The chance of a false alarm about censoring, or about gaps in a mediator."""
 SOME_CENSORING = 0.05
 """A smaller share of censored rows can bias little, however they were chosen."""
+UNFOLLOWED = 0.15
+"""A smaller share of an arm whose follow-up ends early borrows too little of its curve to bias an effect."""

@@ -27,6 +27,16 @@ def design_freedom(fit: Fit) -> float:
     return max(units - max(len(fit.profile.strata), 1), 1)
 
 
+def noise_of(each: Sequence[Diagnostics | None]) -> Floats | None:
+    """Give `Estimates.noise`, from the diagnostics of each mean's last link."""
+    freedoms = [one and one.freedom for one in each]
+    return (
+        np.array([(one.share, one.df) if one else (0, math.inf) for one in freedoms]).T
+        if any(freedoms)
+        else None
+    )
+
+
 def _skewed(fit: Fit) -> Floats | None:
     if not any(ratios := fit.solution.lyapunov_ratios):
         return None
@@ -40,13 +50,7 @@ def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnosti
     """Give a fit's means, with one account of their variance."""
     means = fit.solution.means
     question = fit.question
-    found = [diagnostics[question.links.index(end)] for end in question.means.values()]
-    freedoms = [one and one.freedom for one in found]
-    noise = (
-        np.array([(one.share, one.df) if one else (0, math.inf) for one in freedoms]).T
-        if any(freedoms)
-        else None
-    )
+    noise = noise_of([diagnostics[question.links.index(end)] for end in question.means.values()])
     floor = _FLOOR * fit.findings.deviation + _LAST_BITS * float(np.abs(np.nan_to_num(means)).max())
     return Estimates(
         means,

@@ -62,7 +62,9 @@ def _remedy_for_range(fit: Fit, link: Link, is_among_like_rows: bool) -> str:
         )
     if link.shift:
         return "Choose a smaller shift"
-    if link.cell.has_outcome and (link.parent is None or link.parent.cell.sections == link.cell.sections):
+    if (link.cell.has_outcome or link.cell.complete) and (
+        link.parent is None or link.parent.cell.sections == link.cell.sections
+    ):
         return "No weights can stand for people who are unlike all that stayed, so read them with care"
     return "Keep only the rows where the arms overlap, or read them with care"
 

@@ -51,10 +51,13 @@ def question(fit: Fit) -> Iterator[Fact]:
     yield "Mediators", ", then ".join(blocks) if roles.ordered else names(blocks)
     if fit.question.held:
         yield "Held", fit.words.holding
+    if fit.question.drawn:
+        yield "Drawn", fit.words.drawn
     yield "Covariates", names(roles.covariates)
     yield (
         "Population",
         _POPULATIONS[fit.settings.population]
+        + ("" if roles.within is None else f", in units of {roles.within} whose treatment changes")
         + ("" if roles.weights is None else f", weighted by {roles.weights}"),
     )
 
@@ -90,15 +93,34 @@ def rows(fit: Fit) -> Iterator[Fact]:
         else f"{text}, counted by {roles.counts} in {counted(sum(profile.sizes))}",
     )
     yield from losses(profile.left_out)
+    if roles.units is not None:
+        yield (
+            "Units",
+            f"{len(roles.units.keys):,} of {roles.within}; {roles.units.n_left_out:,} left out, as their treatment never changes",
+        )
     if profile.present(0) < profile.n:
         lost = [
             1 - own.count / (people or 1)
             for own, people in zip(profile.by_section[0], profile.people, strict=True)
         ]
         yield "No outcome", _by_arm(fit, lost)
+    if gaps := fit.question.gaps:
+        yield (
+            "No mediator",
+            names(
+                [
+                    f"{roles.columns[column]} in {counted(profile.n - profile.present(column))}"
+                    for column, _ in gaps
+                ]
+            ),
+        )
     if (follow_up := fit.follow_up) is not None:
         yield "Events", f"by the horizon, in {_by_arm(fit, follow_up.events)}"
+        if any(follow_up.competing):
+            yield "Competing", f"by the horizon, in {_by_arm(fit, follow_up.competing)}"
         yield "Censored", f"before the horizon, {_by_arm(fit, follow_up.censored)}"
+        if follow_up.is_corrected:
+            yield "Censoring", "corrected, within strata of its hazard given the covariates and the mediators"
 
 
 def choice(fit: Fit) -> str:
@@ -167,7 +189,9 @@ def assumptions(fit: Fit) -> str:
         "These are causal effects if the covariates hold every confounder of treatment, mediators and outcome"
     )
     free = [name for name in fit.roles.mediators if name not in fit.words.held]
-    if fit.question.held and free:
+    if fit.question.drawn:
+        text += f", but for the other mediators. They are randomised analogues: {fit.words.drawn} is drawn at random, as among people with like covariates."
+    elif fit.question.held and free:
         before = [
             name
             for name in free
@@ -176,15 +200,23 @@ def assumptions(fit: Fit) -> str:
         text += f", but for {names(before)}, which must come before what is held." if before else "."
     else:
         text += ", and no confounder of mediators and outcome is itself caused by the treatment."
-    if fit.roles.keeps_levels:
-        text += (
-            " A merged arm means a level drawn at random, as in these data among people with like covariates."
+    return " ".join([text, *_assumptions_of_design(fit)])
+
+
+def _assumptions_of_design(fit: Fit) -> Iterator[str]:
+    roles = fit.roles
+    if roles.within is not None:
+        yield (
+            f"What is fixed about a unit of {roles.within} need not be measured, but a row's treatment and mediators "
+            "must not carry over to its other rows, nor follow from their outcomes."
         )
+    if roles.keeps_levels:
+        yield "A merged arm means a level drawn at random, as in these data among people with like covariates."
+    if fit.question.gaps:
+        yield "The mediators must be missing at random, given the treatment and the covariates."
     if fit.profile.present(0) < fit.profile.n:
-        text += (
-            " The outcome must be missing at random, given the treatment, the covariates and the mediators."
-        )
-    if fit.roles.survival is not None:
-        within = "" if fit.roles.dose is not None else " within each arm"
-        text += f" Censoring must be unrelated to the event and to the other columns{within}."
-    return text
+        yield "The outcome must be missing at random, given the treatment, the covariates and the mediators."
+    if (follow_up := fit.follow_up) is not None and follow_up.is_corrected:
+        yield "Censoring must be unrelated to the event, given the treatment, the covariates and the mediators."
+    elif follow_up is not None:
+        yield f"Censoring must be unrelated to the event and to the other columns{'' if roles.dose else ' within each arm'}."

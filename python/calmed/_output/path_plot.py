@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import textwrap
+from collections.abc import Collection, Hashable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from .._engine.descriptions import Descriptions
 from .._errors import listed
+from .._spec.estimands import TOTAL
 from .canvas import BLUE, GREY, RED, axes, literal
 from .digits import beside, interval
 
@@ -53,7 +56,7 @@ def _arrow(ax: Axes, start: Any, end: Any, colour: str, bend: str = "arc3") -> N
     )
 
 
-def _numbers(table: pd.DataFrame, effect: str) -> str:
+def _numbers(table: pd.DataFrame, effect: Any) -> str:
     estimate, error, low, high = (float(table[column][effect]) for column in table.columns[:4])
     return (
         "no estimate" if math.isnan(estimate) else f"{beside(estimate, error)} {interval(low, high, error)}"
@@ -68,53 +71,107 @@ def _routes(table: pd.DataFrame, words: Descriptions) -> tuple[str, str, list[tu
     direct, indirect = next(estimated, decompositions[-1])
     if words.holding:
         return direct, indirect, [(f"held: {words.holding}", indirect)]
+    if words.drawn:
+        return direct, indirect, [(f"drawn: {words.drawn}", indirect)]
     if len(roles.paths) > 1:
         return direct, indirect, [(path, f"{indirect}_via_{path}") for path in roles.paths]
     return direct, indirect, [(listed([name for name, _ in roles.blocks], _LINES, quote=False), indirect)]
 
 
-def draw(table: pd.DataFrame, words: Descriptions, level: float, ax: Axes | None) -> Axes:
-    """Draw the treatment, the mediators and the outcome, with each effect on its path."""
+def _legs(legs: pd.DataFrame | None, leg: str, mediators: Collection[Hashable]) -> str:
+    """Write one leg of each path through some mediators, or through their levels."""
+    if legs is None:
+        return ""
+    table = legs[legs.index.get_level_values("leg") == leg].droplevel("leg")
+    labels = [
+        label
+        for label in table.index
+        if any(label == name or str(label).startswith(f"{name}[") for name in mediators)
+    ]
+    names = [f"{leg}, {literal(label)}" for label in labels] if labels[1:] else [leg]
+    return "\n".join(f"{name}: {_numbers(table, label)}" for name, label in zip(names, labels, strict=False))
+
+
+def _one_route(ax: Axes, ends: tuple[Any, Any], name: str, effect: str, legs: tuple[str, str]) -> None:
+    box = _box(ax, name, (0.5, 1))
+    _arrow(ax, ends[0], box, BLUE)
+    _arrow(ax, box, ends[1], BLUE)
+    ax.annotate(
+        effect,
+        (0.5, 1),
+        xycoords=box,
+        xytext=(0, 10),
+        textcoords="offset points",
+        ha="center",
+        va="bottom",
+        color=BLUE,
+    )
+    ax.text(0.3, 0.6, legs[0], ha="right", va="bottom", fontsize="small")
+    ax.text(0.7, 0.6, legs[1], ha="left", va="bottom", fontsize="small")
+
+
+def _ordered_route(
+    ax: Axes, ends: tuple[Any, Any], name: str, effect: str, legs: tuple[str, str], height: float
+) -> Any:
+    box = _box(ax, name, (0.42, height))
+    _arrow(ax, ends[0], box, BLUE, "angle,angleA=90,angleB=0,rad=8")
+    _arrow(ax, box, ends[1], BLUE, "angle,angleA=0,angleB=90,rad=8")
+    ax.text(0.71, height + 0.04, effect, ha="center", va="bottom", color=BLUE)
+    ax.text(0.11, height - 0.06, legs[0], ha="left", va="top", fontsize="small")
+    ax.text(0.89, height - 0.06, legs[1], ha="right", va="top", fontsize="small")
+    return box
+
+
+def _cause(words: Descriptions) -> str:
+    roles = words.roles
+    if roles.dose is not None:
+        return str(roles.treatment)
+    arms = (
+        listed(words.profile.arm_levels(section, roles), quote=False) for section in reversed(words.sections)
+    )
+    return f"{roles.treatment}\n{' vs '.join(arms)}"
+
+
+def draw(
+    table: pd.DataFrame, words: Descriptions, level: float, ax: Axes | None, legs: pd.DataFrame | None = None
+) -> Axes:
+    """Draw the treatment, the mediators and the outcome, with each effect on its path and any legs on the arrows."""
     direct, indirect, routes = _routes(table, words)
     top = len(routes)
     roles = words.roles
-    ax = axes(ax, 1.9 + _STOREY * top, _WIDTH)
-    cause = str(roles.treatment)
-    if roles.dose is None:
-        arms = (
-            listed(words.profile.arm_levels(section, roles), quote=False)
-            for section in reversed(words.sections)
-        )
-        cause += "\n" + " vs ".join(arms)
-    start = _box(ax, cause, (0.1, 0))
-    end = _box(ax, str(roles.outcome), (0.9, 0))
-    _arrow(ax, start, end, RED)
+    ax = axes(ax, 2.2 + _STOREY * top, _WIDTH)
+    ends = (_box(ax, _cause(words), (0.1, 0)), _box(ax, str(roles.outcome), (0.9, 0)))
+    _arrow(ax, *ends, RED)
     ax.text(0.5, 0.05, f"direct ({direct})\n{_numbers(table, direct)}", ha="center", va="bottom", color=RED)
-    boxes = [_box(ax, name, (0.5 if top == 1 else 0.36, top - row)) for row, (name, _) in enumerate(routes)]
-    for row, (box, (_, effect)) in enumerate(zip(boxes, routes, strict=True)):
-        if top == 1:
-            _arrow(ax, start, box, BLUE)
-            _arrow(ax, box, end, BLUE)
-            name = words.question.estimand.indirect_path.format(effect=effect)
-            ax.text(0.7, 0.6, f"{name}\n{_numbers(table, effect)}", ha="left", va="bottom", color=BLUE)
-            continue
-        _arrow(ax, start, box, BLUE, "angle,angleA=90,angleB=0,rad=8")
-        _arrow(ax, box, end, BLUE, "angle,angleA=0,angleB=90,rad=8")
-        ax.text(
-            0.69,
-            top - row + 0.04,
-            f"indirect, through this\n{_numbers(table, effect)}",
-            ha="center",
-            va="bottom",
-            color=BLUE,
+
+    sums = [f"total {_numbers(table, TOTAL)}"]
+    if top == 1:
+        label = (
+            f"{words.question.estimand.indirect_path.format(effect=indirect)}\n{_numbers(table, indirect)}"
         )
-        if row:
-            _arrow(ax, boxes[row - 1], box, GREY)
-    sums = [
-        f"total {_numbers(table, 'total')}",
-        *[f"all indirect ({indirect}) {_numbers(table, indirect)}"] * (top > 1),
-    ]
-    ax.text(0.5, -0.5, f"{';  '.join(sums)}\nEffects with {100 * level:g}% intervals", ha="center", va="top")
-    ax.set(xlim=(0, 1), ylim=(-0.9, top + 0.5))
+        _one_route(
+            ax,
+            ends,
+            routes[0][0],
+            label,
+            (_legs(legs, "a", roles.mediators), _legs(legs, "b", roles.mediators)),
+        )
+    else:
+        boxes = []
+        for row, ((name, effect), (_, block)) in enumerate(zip(routes, roles.blocks, strict=True)):
+            label = f"indirect, through this\n{_numbers(table, effect)}"
+            boxes.append(
+                _ordered_route(
+                    ax, ends, name, label, (_legs(legs, "a", block), _legs(legs, "b", block)), top - row
+                )
+            )
+        for earlier, later in itertools.pairwise(boxes):
+            _arrow(ax, earlier, later, GREY)
+        sums.append(f"all indirect ({indirect}) {_numbers(table, indirect)}")
+    note = "" if legs is None else "; a × b is the indirect effect only if all is linear"
+    ax.text(
+        0.5, -0.5, f"{';  '.join(sums)}\nEffects with {100 * level:g}% intervals{note}", ha="center", va="top"
+    )
+    ax.set(xlim=(0, 1), ylim=(-0.9, top + 0.8))
     ax.set_axis_off()
     return ax

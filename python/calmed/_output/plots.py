@@ -177,3 +177,21 @@ def contours(
         loc="left",
     )
     return ax
+
+
+def curve(
+    table: pd.DataFrame, meaning: str, moderator: Hashable, outcome: Hashable, level: float, ax: Axes | None
+) -> Axes:
+    """Draw one effect against the values in a table's index."""
+    ax = axes(ax)
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    if len(table) > 2:
+        ax.fill_between(table.index, table.ci_low, table.ci_high, color=BLUE, alpha=0.2, linewidth=0)
+        ax.plot(table.index, table.estimate, color=BLUE)
+    else:
+        ax.vlines(table.index, table.ci_low, table.ci_high, colors=BLUE)
+        ax.scatter(table.index, table.estimate, c=BLUE)
+        ax.set_xticks(table.index)
+    ax.set_xlabel(literal(moderator))
+    ax.set_ylabel(f"{literal(meaning)}\non {literal(outcome)}, with {100 * level:g}% intervals")
+    return ax

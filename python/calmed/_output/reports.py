@@ -7,12 +7,14 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from .._engine.fit import Fit
 from .._errors import counted, quoted
 from .._inference.fieller import fieller_table
 from .._inference.study import Study
+from .._spec.derived import source_of
 from .._spec.estimands import TOTAL
 from . import facts
 from .digits import beside, interval, p_value, percent, significant
@@ -21,7 +23,14 @@ from .report import Report, Table
 
 _MOST_GROUPS = 20
 """More rows than this do not fit a screen."""
-_EACH = {"outcome": "outcome", "mediators": "mediator", "treated": "arm"}
+_EACH = {"outcome": "outcome", "mediators": "mediator", "treated": "arm", "levels": "level"}
+_VARYING = {"outcome": {"Outcome": "each in turn"}, "mediators": {"Mediators": "each in turn"}}
+_RANDOMISED = (
+    "These are randomised analogues: each mediator in turn is drawn at random, from its distribution in one arm "
+    "among people with like covariates, and the others are left to the treatment. They are causal if the covariates "
+    "and the other mediators hold every confounder. They need no order, but a mediator that causes another is not "
+    "credited with what runs on through that one."
+)
 _ONE_AT_A_TIME = (
     "Each mediator is taken alone, so their indirect effects do not add up. Each is causal only if no other "
     "mediator both causes it and affects the outcome."
@@ -126,6 +135,58 @@ def of_sensitivity(
     return Report(title, list(facts.question(fit)), [Table(rows, labels=2), reading, assumption])
 
 
+def of_moderation(
+    study: Study,
+    moderator: Hashable,
+    slopes: pd.DataFrame,
+    at: Mapping[float, pd.DataFrame],
+    warnings: Sequence[str],
+) -> Report:
+    """Report the slopes, and the first decomposition at a few values."""
+    fit = study.fit
+    direct, indirect = fit.question.estimand.decompositions[0]
+    shown = [TOTAL, indirect, direct]
+    column = fit.roles.columns.index(moderator)
+    rows = [[str(moderator), *(f"{name} [{100 * fit.settings.level:g}% interval]" for name in shown)]]
+    for value, table in at.items():
+        label = fit.words.value(column, value)
+        rows.append([label if isinstance(label, str) else significant(value), *_cells(table.loc[shown])])
+    body: list[Table | str] = [
+        f"Each effect's change for one unit of {quoted(moderator)}, along the best straight line:",
+        _effects(slopes, fit),
+        "The effects near its mean and a standard deviation to either side, from a smooth curve:",
+        Table(rows),
+        f"They compare people who differ in {quoted(moderator)}, and do not say what changing it would do. "
+        + facts.assumptions(fit),
+    ]
+    title = f"Moderation by {moderator}{_pooled(study)}"
+    return Report(title, [*facts.question(fit), *facts.rows(fit), facts.method(study.fits)], body, warnings)
+
+
+def _pooled(study: Study) -> str:
+    return f", pooled over {len(study.fits):,} imputations" if len(study.fits) > 1 else ""
+
+
+def _cells(effects: pd.DataFrame) -> list[str]:
+    rows = effects.to_numpy().tolist()
+    return [
+        f"{beside(estimate, error)} {interval(low, high, error)}" for estimate, error, low, high, *_ in rows
+    ]
+
+
+def _remainder(study: Study) -> str:
+    estimates = study.estimates
+    effects = study.fit.question.effects
+    matrix = np.array(
+        [[parts.get(mean, 0.0) for mean in study.fit.question.means] for parts in effects.values()]
+    )
+    joint, shares, left = _cells(estimates.table(list(effects), estimates.combine(matrix), matrix))
+    return (
+        f"The shares add up to {shares}, and the mediators' joint indirect effect is {joint}. That leaves {left}, "
+        "which comes of the mediators' working together, or of the treatment's changing how they go together."
+    )
+
+
 def _tests(fit: Fit, test: pd.DataFrame) -> Table:
     rows = [
         [
@@ -146,6 +207,7 @@ def of_groups(
     left_out: Counter[str],
     test: pd.DataFrame | pd.Series[float] | str,
     warnings: Sequence[str],
+    remainder: Study | None,
 ) -> Report:
     """Report the first decomposition in each group, with a test that it differs or else adjusted p-values."""
     first = next(iter(studies.values()))
@@ -160,11 +222,7 @@ def of_groups(
     ]
     rows = [header + [f"{indirect}: Holm's p"] * isinstance(test, pd.Series)]
     for number, (key, study) in enumerate(itertools.islice(studies.items(), _MOST_GROUPS)):
-        effects = study.effects.table(study.estimates).loc[shown].to_numpy().tolist()
-        cells = [
-            f"{beside(estimate, error)} {interval(low, high, error)}"
-            for estimate, error, low, high, *_ in effects
-        ]
+        cells = _cells(study.effects.table(study.estimates).loc[shown])
         rows.append(
             [
                 str(key),
@@ -178,10 +236,13 @@ def of_groups(
         body.append(f"See effects for the other {counted(len(studies) - _MOST_GROUPS, noun)}.")
     if not isinstance(test, pd.Series):
         body.append(test if isinstance(test, str) else _tests(fit, test))
-    body += [_ONE_AT_A_TIME] * (over == "mediators")
-    varying = {"outcome": {"Outcome": "each in turn"}, "mediators": {"Mediators": "each in turn"}}.get(
-        over or "", {}
-    )
+    if remainder is not None:
+        body += [_remainder(remainder), _RANDOMISED]
+    elif over == "mediators":
+        body.append(_ONE_AT_A_TIME)
+    varying = {} if remainder is not None else dict(_VARYING.get(over or "", {}))
+    varying |= {"Drawn": "each in turn"} if remainder is not None else {}
+    varying |= {"Outcome": f"each level of {source_of(fit.roles.outcome)}"} if over == "levels" else {}
     varying |= {"Treatment": facts.treatment(fit, "each arm in turn")} if over == "treated" else {}
     fits = [one for study in studies.values() for one in study.fits]
     known = [
@@ -190,9 +251,8 @@ def of_groups(
         ("Basis", facts.choice(fit)),
         facts.method(fits),
     ]
-    pooled = f", pooled over {len(first.fits):,} imputations" if len(first.fits) > 1 else ""
     return Report(
-        f"Calibrated mediation analysis {'of' if over else 'in'} {counted(len(studies), noun)}{pooled}",
+        f"{_title(fit)} {'of' if over else 'in'} {counted(len(studies), noun)}{_pooled(first)}",
         known,
         body,
         warnings,

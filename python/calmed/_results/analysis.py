@@ -3,28 +3,37 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import pandas as pd
 
+from .._engine.fit import Fit
 from .._inference.cautions import Caution, cautions
 from .._inference.contrasts import Contrasts
 from .._inference.fieller import fieller_table
+from .._inference.legs import legs_table, legs_to_draw, warned_of_gaps
 from .._inference.ratios import ratio_table
 from .._inference.study import Study
 from .._output import path_plot, plots
 from .._output.contents import contents
 from .._output.plain import plain
 from .._output.report import Reported
+from .moderation import Moderation
 from .sensitivity import Sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .groups import Groups
+
 
 class Analysis(Reported):
     """The tables of a result. Each is a fresh frame, so changing one changes nothing else."""
+
+    _shares: ClassVar[Callable[[Sequence[Fit]], Groups]]
+    """`Groups` holds results, so it sets this itself, and the imports run one way."""
 
     @property
     @abstractmethod
@@ -119,6 +128,70 @@ class Analysis(Reported):
         """
         return fieller_table(self._study)
 
+    def paths(self) -> pd.DataFrame:
+        """Give the two legs of the path through each mediator.
+
+        ``a`` is the treatment's effect on the mediator, under the fit's own weights. ``b`` is the
+        mediator's slope in the outcome's least-squares fit on the arm, the covariates' basis and the
+        mediators. ``a * b`` is the indirect effect only when all is linear, with no interaction.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by mediator and leg, with the columns of `effects`. A category has a path for each
+            level but its first: ``a`` is the change in its chance, and ``b`` compares it with the first.
+
+        Examples
+        --------
+        >>> list(result.paths().index)
+        [('m', 'a'), ('m', 'b')]
+        """
+        return warned_of_gaps(legs_table(self._study))
+
+    def moderation(self, covariate: Hashable) -> Moderation:
+        """Ask how each effect changes with a numeric covariate.
+
+        An automatic basis gains the covariate's square and its products with the mediators. A named
+        one is used as it is. For a category, use `mediate_by`.
+
+        Parameters
+        ----------
+        covariate : str
+            One of the fit's covariates.
+
+        Returns
+        -------
+        Moderation
+
+        Examples
+        --------
+        >>> bool(result.moderation("x1").slopes.p_value["nie"] > 0.001)
+        True
+        """
+        return Moderation._of(self._study, covariate)
+
+    def interventional(self) -> Groups:
+        """Give each mediator's own share of the effect, with no order to assume.
+
+        ``yab`` is then the mean under treatment ``a``, if that mediator were drawn at random from its
+        distribution under ``b`` among people with like covariates. The others are left to the treatment,
+        so they may confound it. The effects keep their names, but are randomised analogues and not
+        natural effects. When all is linear, each ``nie`` is the product of that mediator's `paths`.
+
+        Returns
+        -------
+        Groups
+            A result for each mediator or named block. ``difference`` compares two, and the summary
+            shows what they leave of the joint ``nie``.
+
+        Examples
+        --------
+        >>> two, _ = calmed.simulate(2000, design="ordered", seed=0)
+        >>> list(calmed.mediate(two, **columns | {"mediators": ["m1", "m2"]}).interventional())
+        ['m1', 'm2']
+        """
+        return type(self)._shares(self._study.fits)
+
     def sensitivity(self) -> Sensitivity:
         """Ask how far a hidden confounder of mediator and outcome could move the effects.
 
@@ -155,7 +228,8 @@ class Analysis(Reported):
     def plot_paths(self, ax: Axes | None = None) -> Axes:
         """Draw the treatment, the mediators and the outcome, with each effect on its path.
 
-        It shows ``nie`` and ``nde``, or the other decomposition if only that one exists.
+        It shows ``nie`` and ``nde``, or the other decomposition if only that one exists. The legs of
+        `paths` are on the arrows, if there are at most five.
 
         Parameters
         ----------
@@ -170,7 +244,8 @@ class Analysis(Reported):
         --------
         >>> ax = result.plot_paths()
         """
-        return path_plot.draw(self.effects, self._study.fit.words, self._study.fit.settings.level, ax)
+        fit = self._study.fit
+        return path_plot.draw(self.effects, fit.words, fit.settings.level, ax, legs_to_draw(self._study))
 
     def _contents(self) -> dict[str, object]:
         return contents(self._study) | {"warnings": self.warnings}

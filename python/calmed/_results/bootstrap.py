@@ -17,6 +17,7 @@ from .._inference.contrasts import Contrasts
 from .._inference.draws import Draws, reference_for, resolution
 from .._inference.estimates import Estimates
 from .._inference.intervals import Interval
+from .._inference.legs import legs_to_draw
 from .._inference.study import Study
 from .._output import path_plot, plots, reports
 from .._output.report import Report, Reported
@@ -206,7 +207,8 @@ class Bootstrap(Reported, Stored):
     def plot_paths(self, ax: Axes | None = None) -> Axes:
         """Draw the treatment, the mediators and the outcome, with each effect on its path.
 
-        It shows ``nie`` and ``nde``, or the other decomposition if only that one exists.
+        It shows ``nie`` and ``nde``, or the other decomposition if only that one exists. The legs on
+        the arrows are those of `Result.paths`, with the fit's own intervals.
 
         Parameters
         ----------
@@ -221,7 +223,9 @@ class Bootstrap(Reported, Stored):
         --------
         >>> ax = result.bootstrap(500, seed=1).plot_paths()
         """
-        return path_plot.draw(self.effects, self._fit.words, self._fit.settings.level, ax)
+        return path_plot.draw(
+            self.effects, self._fit.words, self._fit.settings.level, ax, legs_to_draw(self._draws.study)
+        )
 
     def _report(self) -> Report:
         facts = [

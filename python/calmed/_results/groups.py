@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from .._engine.fit import Fit
+from .._engine.interventional import shares
 from .._errors import CalmedError, DataError, Unavailable, counted, listed, one_of, suggestion, warn
 from .._inference.cautions import DOUBT, Caution, by_kind
 from .._inference.comparison import Comparison
 from .._inference.multiplicity import adjusted
+from .._inference.study import Study
 from .._output import plots, reports
 from .._output.plain import plain
 from .._output.report import Report, Reported
 from .._spec.labels import find, in_order
 from .._storage import Stored
+from .analysis import Analysis
 from .pooled import Pooled
 from .result import Result
 from .sensitivity import Sensitivity
@@ -48,6 +51,8 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
     _over: str | None = None
     """The argument whose items the groups are, if they share their rows."""
     _order: tuple[Hashable, ...] | None = None
+    _remainder: tuple[Fit, ...] = ()
+    """For interventional effects, what they leave of the joint indirect effect. One for each imputation."""
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -71,7 +76,17 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
             )
         failures = {key: error for groups in each for key, error in groups._failures.items()}
         fits = {key: tuple(groups._fits[key][0] for groups in each) for key in keys if key not in failures}
-        return cls(fits, failures, each[0]._left_out, each[0]._over, keys)
+        remainder = tuple(fit for groups in each for fit in groups._remainder)
+        return cls(fits, failures, each[0]._left_out, each[0]._over, keys, remainder)
+
+    @classmethod
+    def _of_shares(cls, fits: Sequence[Fit]) -> Groups:
+        """Give the interventional effects of one fit, or of one for each imputation."""
+        each = [
+            replace(cls._of(found, left.profile.left_out, "mediators"), _remainder=(left,))
+            for found, left in map(shares, fits)
+        ]
+        return cls._from_imputations(each)._warned()
 
     def _warned(self) -> Groups:
         for kind, text in self._cautions:
@@ -333,7 +348,9 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         """
         fit = self._any_fits[0]
         table = self._one(effect).set_axis(list(map(str, self._keys)))
-        outcome = "each outcome" if self._over == "outcome" else fit.roles.outcome
+        outcome = {"outcome": "each outcome", "levels": "each level's chance"}.get(
+            self._over or "", fit.roles.outcome
+        )
         meaning = (
             effect
             if effect in ("indirect", "direct")
@@ -372,7 +389,17 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         except DataError as error:
             test = str(error)
         studies = {key: result._study for key, result in self.items()}
-        return reports.of_groups(studies, self._over, self._left_out, test, self.warnings)
+        return reports.of_groups(
+            studies,
+            self._over,
+            self._left_out,
+            test,
+            self.warnings,
+            Study(self._remainder) if self._remainder else None,
+        )
+
+
+Analysis._shares = Groups._of_shares
 
 
 class _NoSuchGroup(DataError, KeyError):

@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._storage import Stored
+from .arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,45 @@ class Derived(Stored):
 @dataclass(frozen=True)
 class TreatmentLevel(Derived):
     """The treatment's own levels, where an arm holds several."""
+
+
+@dataclass(frozen=True)
+class Ending(Derived):
+    """How a time ended: 0 in censoring, 1 in the event of interest, and 2 in any other."""
+
+    cause: Hashable
+    censored: Hashable
+
+
+@dataclass(frozen=True)
+class Indicator(Derived):
+    """Whether a column has one level."""
+
+    level: Hashable
+
+    def __str__(self) -> str:
+        return f"{self.column}[{self.level}]"
+
+
+@dataclass(frozen=True)
+class UnitMean(Derived):
+    """A column's mean over the rows of a unit, or the share of them that have a level."""
+
+    level: Hashable | None = None
+
+    def __str__(self) -> str:
+        return f"mean({self.column})" if self.level is None else f"share({self.column} = {self.level})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Units(Stored):
+    """The units whose treatment varies, with their means."""
+
+    keys: NDArray[np.uint64]
+    """Ascending."""
+    means: dict[UnitMean, Floats]
+    n_left_out: int
+    """The units whose treatment does not."""
 
 
 def source_of(name: Hashable) -> Hashable:

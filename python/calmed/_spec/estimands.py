@@ -32,7 +32,7 @@ class Estimand:
     subject: str
     """It completes "Bootstrap of ..."."""
     labels: Mapping[str, str]
-    """For each mean and effect. They may name `{treated}`, `{control}` and what is `{held}`."""
+    """For each mean and effect. They may name `{treated}`, `{control}` and what is `{held}` or `{drawn}`."""
     decompositions: tuple[Decomposition, ...]
     """The usual one comes first. If it has no weights, the next stands in for it."""
     ratio: Ratio | None
@@ -88,6 +88,26 @@ ESTIMANDS = {
         ratio=None,
         indirect_path="{effect}",
         at_risk="controlled direct",
+    ),
+    "interventional": Estimand(
+        title="Calibrated interventional effects (randomised analogues)",
+        subject="calibrated interventional effects",
+        labels={
+            "y11": "{treated}, {drawn} drawn as {treated}",
+            "y10": "{treated}, {drawn} drawn as {control}",
+            "y01": "{control}, {drawn} drawn as {treated}",
+            "y00": "{control}, {drawn} drawn as {control}",
+            TOTAL: "overall effect",
+            "nie": "interventional indirect ({treated})",
+            "nde": "interventional direct ({drawn} as {control})",
+            "pie": "interventional indirect ({control})",
+            "tde": "interventional direct ({drawn} as {treated})",
+            PROPORTION: "share of the overall effect (nie / total)",
+        },
+        decompositions=(Decomposition("nde", "nie"), Decomposition("tde", "pie")),
+        ratio=Ratio("nie", TOTAL),
+        indirect_path="interventional indirect ({effect})",
+        at_risk="interventional",
     ),
 }
 """Stored results hold these keys, so they must not change."""

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from .._errors import DataError, one_of
 from .._storage import Stored
+from .derived import Ending
+from .labels import is_named
 from .settings import real_number
 
 
@@ -60,11 +62,19 @@ class Survival(Stored):
         The column of times from the start of follow-up. Durations count as days.
     event : str
         The column that is 1, True or "yes" where the time ended in the event, and 0, False or "no"
-        where it was censored.
+        where it was censored. With `cause`, it holds any codes or labels.
     horizon : float
         The end of the period of interest, in the units of `time`.
     measure : {"risk", "rmst"}, default "risk"
         The chance of the event by the horizon, or the mean time free of it up to the horizon.
+    cause : label, optional
+        The code of the event of interest. Every other code but `censored` is then a competing event,
+        after which the event of interest can no longer happen.
+    censored : label, default 0
+        With `cause`, the code of censoring.
+    censoring : {"auto", "independent", "dependent"}, default "auto"
+        Whether censoring may depend on the covariates and the mediators. "auto" corrects for that where
+        the data show it, "dependent" always does, and "independent" never does.
 
     Examples
     --------
@@ -79,17 +89,41 @@ class Survival(Stored):
     event: Hashable
     horizon: float
     measure: Literal["risk", "rmst"] = "risk"
+    _: KW_ONLY
+    cause: Hashable | None = None
+    censored: Hashable = 0
+    censoring: Literal["auto", "independent", "dependent"] = "auto"
 
     def __post_init__(self) -> None:
         _check_name("Survival", "time", self.time)
         _check_name("Survival", "event", self.event)
         one_of("measure", self.measure, ("risk", "rmst"))
+        one_of("censoring", self.censoring, ("auto", "independent", "dependent"))
+        self._check_codes()
         if not 0 < real_number(self.horizon) < math.inf:
             raise DataError(
                 f"horizon={self.horizon!r} is not allowed. Give a positive number, in the units of the times."
             )
 
+    def _check_codes(self) -> None:
+        if not isinstance(self.cause, Hashable) or not isinstance(self.censored, Hashable):
+            raise DataError("cause= and censored= each take one code. To merge several, recode the column.")
+        if self.cause is None and self.censored != 0:
+            raise DataError(
+                f"censored={self.censored!r} needs cause= too, which names the event of interest."
+            )
+        if self.cause is not None and is_named(self.cause, self.censored):
+            raise DataError(
+                f"cause= and censored= are both {self.cause!r}. Name the code of censoring with censored=."
+            )
+
+    @property
+    def _ending(self) -> Hashable:
+        """The name of the column that says how each time ended."""
+        return self.event if self.cause is None else Ending(self.event, self.cause, self.censored)
+
     def __str__(self) -> str:
+        event = self.event if self.cause is None else f"{self.event} = {self.cause}"
         if self.measure == "risk":
-            return f"risk of {self.event} by {self.time} {self.horizon:g}"
-        return f"mean {self.time} free of {self.event}, up to {self.horizon:g}"
+            return f"risk of {event} by {self.time} {self.horizon:g}"
+        return f"mean {self.time} free of {event}, up to {self.horizon:g}"

@@ -12,6 +12,8 @@ from .estimands import ESTIMANDS, Estimand
 
 Held: TypeAlias = tuple[tuple[int, float], ...]
 """Columns, each with a value or the code of a level."""
+Gaps: TypeAlias = tuple[tuple[int, bool], ...]
+"""Columns that some rows lack, each with whether it holds labels."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Cell(Stored):
     sections: tuple[int, ...]
     has_outcome: bool = False
     equal: Held = ()
+    complete: Gaps = ()
+    """The mediators that they must have."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,8 @@ class Question(Stored):
     held: Held = ()
     baselines: dict[str, str] = field(default_factory=dict)
     """For a dose: the mean that each confounded one is compared with. Only their difference is biased."""
+    drawn: tuple[int, ...] = ()
+    """For interventional effects, the mediators that are drawn at random."""
 
     @property
     def estimand(self) -> Estimand:
@@ -117,6 +123,11 @@ class Question(Stored):
             if link not in ends.values():
                 ends[name] = link
         return {name: self.links.index(link) for name, link in ends.items()}
+
+    @property
+    def gaps(self) -> Gaps:
+        """The mediators that some rows lack."""
+        return self.links[0].cell.complete
 
     @cached_property
     def indirect_effects(self) -> dict[str, dict[str, float]]:

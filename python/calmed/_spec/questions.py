@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from .plan import Cell, Held, Link, Question, SecondParent, links_of
+from .plan import Cell, Gaps, Held, Link, Question, SecondParent, links_of
 from .roles import Roles
 
 
@@ -29,9 +30,9 @@ def _worlds(roles: Roles) -> tuple[tuple[Cell, float], tuple[Cell, float]]:
     return (Cell((0,)), 0), (Cell((roles.treated_section,)), 0)
 
 
-def _own_links(roles: Roles) -> list[Link]:
+def _own_links(roles: Roles, gaps: Gaps) -> list[Link]:
     """Give the links that stand for the population under control, and under treatment."""
-    return [Link(cell, 0, shift=shift) for cell, shift in _worlds(roles)]
+    return [Link(replace(cell, complete=gaps), 0, shift=shift) for cell, shift in _worlds(roles)]
 
 
 def _as_parent(own: Link, roles: Roles) -> Link | None:
@@ -45,33 +46,36 @@ def _for_attrition(end: Link, last_stage: int) -> Link:
     return replace(end, cell=cell) if end.stage == last_stage else Link(cell, last_stage, end)
 
 
-def _crossed(roles: Roles, a: int, stage: int) -> Link:
+def _drawing(roles: Roles, gaps: Gaps, worlds: tuple[int, int], stage: int, drawn: tuple[int, ...]) -> Link:
+    """Give the link for the treatment of one world, with some mediators as in another, and all else its own."""
+    own, other = (_own_links(roles, gaps)[world] for world in worlds)
+    rest = tuple(column for column in roles.numbers(roles.mediators) if column not in drawn)
+    second = SecondParent(_as_parent(own, roles), (*rest, *roles.level_columns), drawn)
+    return Link(own.cell, stage, _as_parent(other, roles), own.shift - other.shift, second=second)
+
+
+def _crossed(roles: Roles, gaps: Gaps, a: int, stage: int) -> Link:
     """Give the link for treatment `a`, with the mediators up to `stage` as in the other world."""
-    worlds = _worlds(roles)
-    own = _own_links(roles)
-    cell, shift = worlds[a]
-    link = Link(cell, stage, _as_parent(own[1 - a], roles), shift - worlds[1 - a][1])
+    link = _drawing(roles, gaps, (a, 1 - a), stage, roles.numbers(roles.mediators))
     # A merged arm keeps its own levels. A dose that is shifted there and back is the dose as it is, which
     # the first parent would show only if the basis were closed under the shift.
-    if roles.keeps_levels or (roles.dose is not None and a == 0):
-        second = SecondParent(_as_parent(own[a], roles), roles.level_columns, roles.numbers(roles.mediators))
-        return replace(link, second=second)
-    return link
+    needs_second = roles.keeps_levels or (roles.dose is not None and a == 0)
+    return link if needs_second else replace(link, second=None)
 
 
-def natural(roles: Roles, population: str, has_attrition: bool = False) -> Question:
+def natural(roles: Roles, population: str, has_attrition: bool = False, gaps: Gaps = ()) -> Question:
     """Ask for the natural direct and indirect effects, and for those of any ordered paths."""
     worlds = _worlds(roles)
     paths = roles.paths
     everyone = Cell(tuple(range(roles.sections)))
     target = {"all": everyone, "untreated": worlds[0][0], "treated": worlds[1][0]}[population]
-    means = dict(zip(("y00", "y11"), _own_links(roles), strict=True))
+    means = dict(zip(("y00", "y11"), _own_links(roles, gaps), strict=True))
     # From yaa, each further block of mediators is as it would be in the other world.
     ways: list[list[str]] = [["y00"], ["y11"]]
     for stage in range(1, roles.last_stage + 1):
         for a in (0, 1):
             name = f"y{a}{1 - a}" + ("" if stage == roles.last_stage else f"_through_{paths[stage - 1]}")
-            means[name] = _crossed(roles, a, stage)
+            means[name] = _crossed(roles, gaps, a, stage)
             ways[a].append(name)
     effects = dict(_TWO_DECOMPOSITIONS)
     effects |= {f"nie_via_{path}": _gap(*ways[1][j : j + 2]) for j, path in enumerate(paths)}
@@ -89,7 +93,7 @@ def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Que
     """Ask for the effect with mediators held at some values. Those among `levels` narrow the cell."""
     stage = max(roles.stage_of(column) for column, _ in held)
     means = {name: earlier.means[name] for name in ("y00", "y11")}
-    for a, own in enumerate(_own_links(roles)):
+    for a, own in enumerate(_own_links(roles, earlier.gaps)):
         end = Link(replace(own.cell, equal=levels), stage, _as_parent(own, roles), held=held)
         means[f"y{a}m"] = _for_attrition(end, roles.last_stage) if means["y00"].cell.has_outcome else end
     cde = _gap("y1m", "y0m")
@@ -112,3 +116,37 @@ def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Que
     return Question(
         earlier.population, links, means, ("y1m", "y0m"), crossed, effects, "controlled", held, baselines
     )
+
+
+def interventional(roles: Roles, earlier: Question, drawn: tuple[int, ...]) -> Question:
+    """Ask for the effects if some mediators were drawn at random, from their distribution given the covariates."""
+    means = {}
+    for a, b in ((0, 0), (1, 1), (0, 1), (1, 0)):
+        end = _drawing(roles, earlier.gaps, (a, b), roles.last_stage, drawn)
+        means[f"y{a}{b}"] = (
+            _for_attrition(end, roles.last_stage) if earlier.means["y00"].cell.has_outcome else end
+        )
+    effects = dict(_TWO_DECOMPOSITIONS)
+    return Question(
+        earlier.population,
+        links_of(means.values()),
+        means,
+        _FOUR_MEANS,
+        (),
+        effects,
+        "interventional",
+        drawn=drawn,
+    )
+
+
+def remainder(earlier: Question, shares: Sequence[Question]) -> Question:
+    """Ask for what the mediators' own shares leave of their joint indirect effect."""
+    means = {name: earlier.means[name] for name in ("y00", "y11", "y10")}
+    of_shares: dict[str, float] = {}
+    for number, share in enumerate(shares):
+        means |= {f"{name}_of_{number}": share.means[name] for name in ("y11", "y10")}
+        of_shares |= _gap(f"y11_of_{number}", f"y10_of_{number}")
+    joint = earlier.effects["nie"]
+    left = joint | {name: -times for name, times in of_shares.items()}
+    effects = {"joint": joint, "shares": of_shares, "remainder": left}
+    return Question(earlier.population, links_of(means.values()), means, (), (), effects, "interventional")

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
 from .._errors import DataError, one_of, quoted, suggestion
 from .._storage import Stored
-from .derived import TreatmentLevel, source_of
+from .derived import TreatmentLevel, UnitMean, Units, source_of
 from .labels import as_label
 from .measures import Dose, Survival
 
@@ -68,7 +68,7 @@ def check_present(needed: Iterable[Hashable], available: Iterable[Hashable]) -> 
 
 def columns_of(outcome: Hashable) -> tuple[Hashable, ...]:
     """Give an outcome's column, and any column of events."""
-    return (outcome.time, outcome.event) if isinstance(outcome, Survival) else (outcome,)
+    return (outcome.time, outcome._ending) if isinstance(outcome, Survival) else (outcome,)
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,9 @@ class Roles(Stored):
     """Columns that only some of several analyses use. A gap or a fault in one must not stop the rest."""
     keeps_levels: bool = False
     """Whether the treatment's levels are a column too, so that those within an arm can be told apart."""
+    within: Hashable | None = None
+    units: Units | None = field(default=None, compare=False)
+    """With `within`, once they have been read."""
 
     def __post_init__(self) -> None:
         if self.ordered not in (True, False):
@@ -106,7 +109,7 @@ class Roles(Stored):
                 "order."
             )
         one_of("missing", self.missing, ("raise", "drop", "weight"))
-        for argument in ("outcome", "treatment", "weights", "strata", "counts"):
+        for argument in ("outcome", "treatment", "weights", "strata", "counts", "within"):
             if not isinstance(value := getattr(self, argument), Hashable):
                 hint = " For several, use mediate_each." if argument == "outcome" else ""
                 raise DataError(
@@ -117,25 +120,25 @@ class Roles(Stored):
             raise DataError(f"treated= and control= name {twice[0]!r} twice. Put each level in one arm.")
         if self.dose is not None and levels:
             raise DataError("A Dose has no arms. Leave out treated= and control=, or name the bare column.")
-        if self.missing == "weight" and self.survival is not None and not self.spare:
+        if self.within is not None and self.within in self.covariates:
             raise DataError(
-                "missing='weight' does not apply to a Survival, which has its own way with people who were "
-                "lost. Give each the time when they were last seen, as censored."
+                f"within={self.within!r} already removes all that is fixed about a unit. Take it out of covariates=."
             )
         self._check_one_role_each()
 
     def _check_one_role_each(self) -> None:
         seen: dict[Hashable, str] = {}
-        roles = list(zip(columns_of(self.outcome), ("the outcome", "the event"), strict=False))
-        later = {name: None for outcome in self.further for name in columns_of(outcome)}
-        roles += [(name, "an outcome") for name in later if name not in columns_of(self.outcome)]
+        first = list(map(source_of, columns_of(self.outcome)))
+        roles = list(zip(first, ("the outcome", "the event"), strict=False))
+        later = {source_of(name): None for outcome in self.further for name in columns_of(outcome)}
+        roles += [(name, "an outcome") for name in later if name not in first]
         roles += [
             (self.treatment_column, "the treatment"),
             *((name, "a mediator") for name in self.mediators),
         ]
         # These are all fixed before treatment, so one column may serve as several of them.
         background = dict.fromkeys(self.by, "a grouping column") | dict.fromkeys(self.cluster, "the cluster")
-        background |= {self.strata: "the strata", self.weights: "the weights"}
+        background |= {self.strata: "the strata", self.weights: "the weights", self.within: "the unit"}
         background |= dict.fromkeys(self.covariates, "a covariate")
         for name, role in [*roles, *background.items(), (self.counts, "the counts")]:
             if name in seen and name is not None:
@@ -175,9 +178,15 @@ class Roles(Stored):
         return tuple(name for _, columns in self.blocks for name in columns)
 
     @cached_property
+    def unit_means(self) -> tuple[UnitMean, ...]:
+        """The means by unit that stand beside the covariates."""
+        own = {self.treatment_column, *self.covariates, *self.mediators}
+        return () if self.units is None else tuple(name for name in self.units.means if name.column in own)
+
+    @cached_property
     def stages(self) -> dict[Hashable, int]:
         """For each column that terms are made of, the first basis that holds it."""
-        first = (*self.covariates, *([] if self.dose is None else [self.dose.column]))
+        first = (*self.covariates, *self.unit_means, *([] if self.dose is None else [self.dose.column]))
         later = {
             name: j if self.ordered else 1 for j, (_, block) in enumerate(self.blocks, 1) for name in block
         }
@@ -217,7 +226,10 @@ class Roles(Stored):
     @property
     def may_have_gaps(self) -> tuple[Hashable, ...]:
         """The columns in which a missing value does not leave its row out."""
-        return (*self.spare, *(columns_of(self.outcome) if self.missing == "weight" else ()))
+        if self.missing != "weight":
+            return self.spare
+        outcomes = [one for one in (self.outcome, *self.further) if not isinstance(one, Survival)]
+        return (*self.spare, *outcomes, *self.mediators)
 
     @property
     def paths(self) -> tuple[str, ...]:
@@ -227,5 +239,9 @@ class Roles(Stored):
     @cached_property
     def needed(self) -> tuple[Hashable, ...]:
         """Every column that is read."""
-        extra = [name for name in (self.weights, *self.cluster, self.strata, self.counts) if name is not None]
+        extra = [
+            name
+            for name in (self.weights, *self.cluster, self.strata, self.counts, self.within)
+            if name is not None
+        ]
         return tuple(dict.fromkeys([self.treatment_column, *map(source_of, self.columns), *extra, *self.by]))

@@ -41,6 +41,8 @@ classes! {
     Balance { link: usize, term: Vec<Factor>, before: f64, after: f64, in_basis: bool }
     Sandwich { left: Matrix, middle: Matrix, links: Vec<usize>, sizes: Vec<usize> }
     Sensitivity { residual_squares: Vec<f64>, weight_squares: Vec<f64>, covariance: Matrix }
+    Legs { means: Vec<f64>, covariance: Matrix, diagnostics: Vec<Option<Diagnostics>> }
+    Moderation { centre: f64, deviation: f64, knots: Vec<f64>, coefficients: Vec<f64>, covariance: Matrix }
     Shares { of_outcome: Vec<f64>, of_weights: Vec<f64> }
 }
 
@@ -51,6 +53,15 @@ pub struct Term {
     stage: usize,
     factors: Vec<Factor>,
     ratio: Option<f64>,
+}
+
+impl Legs {
+    pub fn new(
+        py: Python<'_>,
+        calmed_core::Legs { means, covariance, diagnostics }: calmed_core::Legs,
+    ) -> Self {
+        Self { means, covariance: matrix(py, covariance), diagnostics: FromCore::from_core(diagnostics) }
+    }
 }
 
 impl Answer {
@@ -79,6 +90,7 @@ impl Answer {
             deviation: estimate.deviation,
             bias: FromCore::from_core(estimate.bias.as_ref().map(|bias| bias.select(means))),
             follow_up: FromCore::from_core(estimate.follow_up.clone()),
+            telling_gap: FromCore::from_core(estimate.telling_gap.clone()),
         };
         let term = |(index, (stage, names))| Term {
             stage,

@@ -5,7 +5,9 @@ use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 use serde::de::DeserializeOwned;
 
-use crate::answers::{Answer, Balance, Matrix, Reassessment, Sandwich, Sensitivity, Shares, matrix};
+use crate::answers::{
+    Answer, Balance, Legs, Matrix, Moderation, Reassessment, Sandwich, Sensitivity, Shares, matrix,
+};
 use crate::errors::{from_json, invalid};
 use crate::findings::{FromCore, factors};
 use crate::packing::pack;
@@ -152,6 +154,38 @@ impl Engine {
         let found = self.with_model(py, model, |model, rows| model.sandwich(rows, &means))?;
         let (links, sizes) = found.links.into_iter().unzip();
         Ok(Sandwich { left: matrix(py, found.left), middle: matrix(py, found.middle), links, sizes })
+    }
+
+    fn first_legs(&self, py: Python<'_>, model: &str, mediators: &str) -> PyResult<Vec<Option<Legs>>> {
+        let mediators: Vec<_> = from_json(mediators)?;
+        let found = self.with_model(py, model, |model, rows| model.first_legs(rows, &mediators))?;
+        Ok(found.into_iter().map(|legs| Some(Legs::new(py, legs?))).collect())
+    }
+
+    fn second_legs(
+        &self,
+        py: Python<'_>,
+        model: &str,
+        sections: Vec<usize>,
+        changes: &str,
+    ) -> PyResult<Legs> {
+        let changes: Vec<_> = from_json(changes)?;
+        Ok(Legs::new(
+            py,
+            self.with_model(py, model, |model, rows| model.second_legs(rows, &sections, &changes))?,
+        ))
+    }
+
+    fn moderation(&self, py: Python<'_>, model: &str, column: usize) -> PyResult<Moderation> {
+        let calmed_core::Moderation { centre, deviation, knots, coefficients, covariance } =
+            self.with_model(py, model, |model, rows| model.moderation(rows, column))?;
+        Ok(Moderation {
+            centre,
+            deviation,
+            knots,
+            coefficients: coefficients.to_vec(),
+            covariance: matrix(py, covariance),
+        })
     }
 
     fn sensitivity(&self, py: Python<'_>, model: &str) -> PyResult<Sensitivity> {

@@ -144,7 +144,14 @@ classes! {
     Bias { means: Vec<Number>, covariance: Vec<Vec<Number>>, is_suspected: bool }
     Weighting { distance: f64, softness: f64 }
     Dependence { term: Vec<Factor>, p_value: Number }
-    FollowUp { events: Vec<f64>, censored: Vec<f64>, dependence: Option<Dependence> }
+    FollowUp {
+        events: Vec<f64>,
+        #[serde(default)] competing: Vec<f64>,
+        censored: Vec<f64>,
+        #[serde(default)] unfollowed: Vec<f64>,
+        dependence: Option<Dependence>,
+        #[serde(default)] is_corrected: bool,
+    }
 }
 
 #[pyclass(frozen, get_all, module = "calmed._core")]
@@ -157,6 +164,7 @@ pub struct Findings {
     pub deviation: f64,
     pub bias: Option<Bias>,
     pub follow_up: Option<FollowUp>,
+    pub telling_gap: Option<Dependence>,
 }
 
 #[pymethods]

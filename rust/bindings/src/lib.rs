@@ -7,6 +7,7 @@ mod column;
 mod engine;
 mod errors;
 mod findings;
+mod imputation;
 mod learner;
 mod packing;
 mod part;
@@ -23,7 +24,9 @@ mod _core {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use super::answers::{Answer, Balance, Reassessment, Sandwich, Sensitivity, Shares, Term};
+    use super::answers::{
+        Answer, Balance, Legs, Moderation, Reassessment, Sandwich, Sensitivity, Shares, Term,
+    };
     #[pymodule_export]
     use super::engine::Engine;
     #[pymodule_export]
@@ -33,6 +36,8 @@ mod _core {
         Bias, Culprit, Dependence, Diagnostics, Factor, Failure, Findings, FollowUp, Freedom, Overlap,
         Weighting,
     };
+    #[pymodule_export]
+    use super::imputation::{Donors, impute};
     #[pymodule_export]
     use super::learner::{LearnedColumn, Learner};
     #[pymodule_export]

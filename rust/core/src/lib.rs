@@ -51,7 +51,11 @@ mod inference;
 mod overlap;
 mod selection;
 
+mod survival;
+
 mod fit;
+
+mod impute;
 
 pub use basis::{
     Cell, Change, Condition, Description, Function, Learner, MAX_DEGREE, MAX_TERMS, Name, Placement, Size,
@@ -60,11 +64,11 @@ pub use basis::{
 pub use bootstrap::Accuracy;
 pub use distance::Distance;
 pub use error::{Error, Result};
-pub use fit::{
-    BasisChoice, Dependence, Estimate, Fit, FollowUp, Inheritance, LearnedEarlier, Penalties, Request, fit,
-};
+pub use fit::{BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, fit};
+pub use impute::{Donors, Incomplete, Layout as ImputationLayout, impute};
 pub use inference::{
-    Balance, Bias, Contrast, Culprit, Diagnostics, Failure, Freedom, Record, Sandwich, Sensitivity, Spread,
+    Balance, Bias, Contrast, Culprit, Diagnostics, Failure, Freedom, Legs, Moderation, Record, Sandwich,
+    Sensitivity, Spread,
 };
 pub use kernels::instruction_set;
 pub use memory::ensure as ensure_memory;
@@ -74,8 +78,10 @@ pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
 pub use plan::{Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
 pub use random::{Method, Resampling};
 pub use rows::{Partition, PredictionCache, Table, Values, sample_stride};
-pub use schema::{Censoring, Column, Kind, Measure, MergedLevels, Outcome, Role, Schema};
+pub use schema::{Censoring, Column, Correction, Kind, Measure, MergedLevels, Outcome, Role, Schema};
+pub use selection::{CLUSTER_BUCKETS, Dependence};
 pub use summary::Summary;
+pub use survival::FollowUp;
 
 /// For `benches/faer.rs`.
 #[doc(hidden)]
@@ -85,4 +91,3 @@ pub mod arithmetic {
         Ahead, BAND, Mode, aligned, gram, gram_in_blocks, lower_product_in_blocks, product,
     };
 }
-pub use selection::CLUSTER_BUCKETS;

@@ -52,15 +52,29 @@ pub enum Measure {
     Rmst,
 }
 
+/// When to allow for censoring that depends on the other columns.
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub enum Correction {
+    /// Where the data show it.
+    Auto,
+    /// Never.
+    Independent,
+    /// Always.
+    Dependent,
+}
+
 /// How a column of times was censored.
 #[derive(Clone, Copy, Deserialize)]
 pub struct Censoring {
-    /// The column that is 1 where the time ended in the event, and 0 where it was censored.
+    /// The column that is 1 where the time ended in the event, 2 for a competing one, and 0 for censoring.
     pub event: usize,
     /// The end of the period of interest.
     pub horizon: f64,
     /// What to estimate.
     pub measure: Measure,
+    /// Whether censoring may depend on the covariates and mediators.
+    pub correction: Correction,
 }
 
 /// A column whose means are wanted.

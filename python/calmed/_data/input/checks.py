@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 
-from ..._core import MAX_TERMS
+from ..._core import MAX_TERMS, Summary
 from ..._errors import DataError, counted, listed, quoted
 from ..._spec.derived import Derived, TreatmentLevel
 from ..._spec.measures import Survival
 from ..._spec.roles import Roles
 from .categories import check_labels, doubts_about
+from .derived import CENSORED, COMPETING, EVENT
 from .profile import Profile
 from .rows import MOST_PEOPLE
 from .treatment import check_levels
@@ -61,7 +62,7 @@ def check_columns(profile: Profile, roles: Roles) -> None:
     if len(profile.groups) > min(MAX_GROUPS, max(profile.n / 4, 2)):
         raise DataError(
             f"by={listed(roles.by)} makes {len(profile.groups):,} groups of {counted(profile.n)}. "
-            "Group by a column with fewer values, or cut this one into bins."
+            "Group by a column with fewer values. For a quantity, make it a covariate and call moderation() on the result."
         )
 
 
@@ -106,9 +107,18 @@ def _check_sizes(profile: Profile, roles: Roles, sections: Iterable[int]) -> Non
         )
 
 
+def _endings(codes: Summary) -> dict[int, int]:
+    """Count the people with each ending, from the sums of the codes 0, 1 and 2 and of their squares."""
+    total = codes.count * codes.mean
+    squares = codes.squares + total * codes.mean
+    events = round(2 * total - squares)
+    competing = round((squares - total) / 2)
+    return {CENSORED: round(codes.count) - events - competing, EVENT: events, COMPETING: competing}
+
+
 def _check_times(profile: Profile, roles: Roles, outcome: Survival, sections: Iterable[int]) -> None:
     times = profile.summaries[0]
-    events = profile.summaries[roles.columns.index(outcome.event)]
+    events = profile.summaries[roles.columns.index(outcome._ending)]
     if profile.kinds[0] == "date":
         raise DataError(
             f"The times {quoted(outcome.time)} are dates. Subtract the start of each row's follow-up."
@@ -118,10 +128,16 @@ def _check_times(profile: Profile, roles: Roles, outcome: Survival, sections: It
             f"The times {quoted(outcome.time)} are negative in some rows, down to {times.low:g}. Give the "
             "time from the start of follow-up, and NaN where it is not known."
         )
-    if not ({events.low, events.high} <= {0, 1} and events.is_two_valued):
+    if outcome.cause is not None and not _endings(events)[EVENT]:
+        raise DataError(
+            f"cause={outcome.cause!r} matches none of the {counted(profile.n)} in {quoted(outcome.event)}. Name one of its codes."
+        )
+    if outcome.cause is None and not ({events.low, events.high} <= {0, 1} and events.is_two_valued):
         raise DataError(
             f"The event column {quoted(outcome.event)} runs from {events.low:g} to {events.high:g}, so it is "
-            "ambiguous which value is the event. Give 1 or True for the event, and 0 or False for censoring."
+            "ambiguous which value is the event. Name its code with Survival(..., cause=), and that of censoring "
+            "with censored=. Any other code is then a competing event. Do not recode one of those as censoring, "
+            "which would overstate the risk."
         )
     for section in sections:
         if (last := profile.by_section[0][section].high) < outcome.horizon:
@@ -185,6 +201,14 @@ def doubts(profile: Profile, roles: Roles) -> Iterator[str]:
 
 
 def _doubts_about_design(profile: Profile, roles: Roles) -> Iterator[str]:
+    if (survival := roles.survival) is not None and survival.cause is not None and not roles.spare:
+        endings = _endings(profile.summaries[roles.columns.index(survival._ending)])
+        if endings[COMPETING] and not endings[CENSORED]:
+            yield (
+                f"No row of {quoted(survival.event)} has the code of censoring, {survival.censored!r}, so "
+                f"{counted(endings[COMPETING])} count as competing events. If some of them were censored, name "
+                "their code with censored=."
+            )
     if roles.dose is not None:
         doses = profile.summaries[roles.columns.index(roles.dose.column)]
         if doses.low < doses.high and doses.is_two_valued:

@@ -236,9 +236,14 @@ def from_arrow(name: Hashable, array: Any) -> Column:
         raise _unsupported(name, array.type) from error
 
 
+def _share_a_dictionary(chunks: list[Any]) -> bool:
+    first = chunks[0].dictionary if chunks else None
+    return all(not chunk.dictionary.null_count and chunk.dictionary.equals(first) for chunk in chunks[1:])
+
+
 def _from_arrow(name: Hashable, array: Any, pa: Any) -> Column:
     if isinstance(array, pa.ChunkedArray):
-        if pa.types.is_dictionary(array.type) and array.num_chunks > 1:
+        if pa.types.is_dictionary(array.type) and not _share_a_dictionary(array.chunks):
             # Arrow cannot join dictionaries that hold a null, or that together outgrow their indices.
             values = pa.chunked_array([chunk.dictionary_decode() for chunk in array.chunks])
             return replace(from_arrow(name, values).labelled(), kind="category")
@@ -290,7 +295,8 @@ def from_narwhals(name: Hashable, series: nw.Series[Any]) -> Column:
     dtype = series.dtype
     if dtype in (nw.String, nw.Categorical, nw.Enum):
         text = series.cast(nw.String).fill_null("")
-        levels = text.unique().to_list()
+        levels = [*dtype.categories, ""] if isinstance(dtype, nw.Enum) else text.unique().to_list()
+        levels = list(dict.fromkeys(levels))
         codes = text.replace_strict(levels, list(range(len(levels))), return_dtype=nw.Int32)
         return _coded("text" if dtype == nw.String else "category", codes.to_numpy(), levels)
     if dtype in (nw.Decimal, nw.Int128, nw.UInt128, nw.Datetime):

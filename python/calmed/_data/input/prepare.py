@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..._core import Splitter, Summary
 from ..._errors import DataError
-from ..._spec.derived import TreatmentLevel
+from ..._spec.derived import TreatmentLevel, UnitMean
 from ..._spec.measures import Survival
 from ..._spec.roles import Roles
 from . import buffers
@@ -34,7 +34,9 @@ def _role(name: Hashable, roles: Roles) -> str | None:
     if name in roles.stages:
         return "dose" if name == roles.treatment_column else None
     outcomes = (roles.outcome, *roles.further)
-    return "event" if any(isinstance(one, Survival) and one.event == name for one in outcomes) else "outcome"
+    return (
+        "event" if any(isinstance(one, Survival) and one._ending == name for one in outcomes) else "outcome"
+    )
 
 
 def _with_gaps(column: Column) -> NDArray[Any]:
@@ -69,6 +71,8 @@ class _Copier:
     def column(self, name: Hashable) -> Column:
         """Copy one of the core's columns."""
         rows = self.rows
+        if isinstance(name, UnitMean):
+            return Column("number", self.numbers(name, Column("number", rows.unit_mean(name))))
         role = _role(name, self.rows.roles)
         try:
             column = rows.quantity(name, role) if role else rows.frame.read(name)
@@ -113,6 +117,10 @@ def _survey_design(rows: Rows, copy: _Copier) -> dict[str, Any]:
     labels = [*strata, *(rows.labels(name, read(name)) for name in roles.cluster)]
     keys = cluster_keys(labels) if roles.cluster else None
     if keys is not None:
+        rows.check_nested(keys)
+        if roles.within is not None and roles.units is None:
+            # This reading is for the units' means, which it finds by these keys.
+            keys = rows.unit_keys()
         # The splitter moves bits unchanged, so the keys can travel as floats.
         design["clusters"] = copy.labels(keys.view(np.float64)).view(np.uint64)
     if len(roles.cluster) > 1:

@@ -46,6 +46,10 @@ def as_quantity(name: Hashable, role: str, column: Column, used: NDArray[np.bool
         )
     levels = [column.levels[code] for code in codes]
     remedy = "Convert it to numbers, or to True and False."
+    if role == "outcome":
+        remedy += " For the chance of each level, use mediate_each(over='levels')."
+    if role == "event":
+        remedy = "Name the event with Survival(..., cause=), and censoring with censored=. Any others then compete."
     if 2 * sum(map(looks_like_number, levels[:1000])) >= len(levels[:1000]):
         remedy = "Convert it, for example with read_csv's decimal=, thousands= or na_values=."
     raise DataError(

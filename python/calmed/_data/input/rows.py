@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -11,10 +12,13 @@ from numpy.typing import NDArray
 
 from ..._core import Summary
 from ..._errors import DataError, counted, listed, quoted
+from ..._spec.arrays import Floats
+from ..._spec.derived import UnitMean, Units, source_of
 from ..._spec.roles import Roles
 from .columns import Column
 from .frames import Frame
-from .keys import Members, label_type
+from .gaps import remedy_for_gaps
+from .keys import Members, cluster_keys, label_type
 from .quantities import as_quantity
 from .treatment import LEFT_OUT, MAX_LEVELS, pointer_to_dose, section_of
 
@@ -57,9 +61,45 @@ class Rows:
             self._check_sizes(roles.weights, "weights", "with zero weight")
         if roles.counts is not None:
             self._check_sizes(roles.counts, "counts", "with a count of zero")
+        may_have_gaps = set(map(source_of, roles.may_have_gaps))
         for name in roles.needed[roles.dose is None :] if roles.missing == "drop" else ():
-            if name not in roles.may_have_gaps:
+            if name not in may_have_gaps:
                 self.require(name, frame.read(name).missing())
+        self._places: NDArray[np.intp] | None = None
+        if roles.units is not None:
+            self._place_in(roles.units)
+
+    def unit_keys(self) -> NDArray[np.uint64]:
+        """Key each row by its unit, within any subgroup and stratum."""
+        roles = self.roles
+        names = [*roles.by, *([] if roles.strata is None else [roles.strata]), roles.within]
+        return cluster_keys([self.labels(name, self.frame.read(name)) for name in names])
+
+    def _place_in(self, units: Units) -> None:
+        keys = self.unit_keys()
+        self._places = np.minimum(np.searchsorted(units.keys, keys), len(units.keys) - 1)
+        self._leave_out(
+            self._used(units.keys[self._places] != keys), "in units whose treatment never changes"
+        )
+
+    def unit_mean(self, name: UnitMean) -> Floats:
+        """Give each row its unit's mean."""
+        assert self.roles.units is not None
+        return self.roles.units.means[name][self._places]
+
+    def check_nested(self, clusters: NDArray[np.uint64]) -> None:
+        """Refuse clusters that split a unit, whose rows all share its means."""
+        roles = self.roles
+        if self._places is None or roles.cluster == (roles.within,):
+            return
+        is_used = self.sections != LEFT_OUT
+        of_unit = np.zeros(self._places.max(initial=0) + 1, np.uint64)
+        of_unit[self._places[is_used]] = clusters[is_used]
+        if (is_split := self._used(of_unit[self._places] != clusters)).any():
+            raise DataError(
+                f"A unit of {quoted(roles.within)} lies in several clusters of {listed(roles.cluster)}, "
+                f"{self._where(is_split)}. Name a cluster that holds whole units, or leave cluster= out."
+            )
 
     def _assign_arms(self) -> None:
         name = self.roles.treatment
@@ -122,9 +162,18 @@ class Rows:
         if self.roles.missing != "drop":
             raise DataError(
                 f"Column {quoted(name)} is missing {self._where(missing)}. "
-                f"{remedy_for_gaps(name, self.roles)}"
+                f"{remedy_for_gaps(source_of(name), self.roles, self._gaps())}"
             )
         self._leave_out(missing, f"missing {quoted(name)}")
+
+    def _gaps(self) -> dict[Hashable, NDArray[np.bool_]]:
+        """Mark the used rows that are missing, in each column that has any."""
+        found = {}
+        for name in self.roles.needed:
+            with contextlib.suppress(DataError):
+                if (missing := self.frame.read(name).missing()) is not None and self._used(missing).any():
+                    found[name] = self._used(missing)
+        return found
 
     def quantity(self, name: Hashable, role: str) -> Column:
         """Read a column that must be numbers."""
@@ -149,15 +198,3 @@ class Rows:
                 f"Column {quoted(name)} is larger than {LARGEST:g} in size {self._where(huge)}. "
                 "Correct or rescale it."
             )
-
-
-def remedy_for_gaps(name: Hashable, roles: Roles) -> str:
-    """Say what can be done about missing values in a column."""
-    impute = (
-        "Impute the values and combine the fits with pool(), or pass missing='drop' to leave those rows out."
-    )
-    if name == roles.outcome:
-        return (
-            f"Pass missing='weight' to let the other rows stand for them. Or: {impute[0].lower()}{impute[1:]}"
-        )
-    return f"missing='weight' covers only the outcome. {impute}" if roles.missing == "weight" else impute

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import DataError, counted, listed, quoted
-from ..._spec.labels import is_named, is_number
+from ..._spec.labels import in_order, is_named, is_number
 from ..._spec.roles import Roles
 from .frames import Frame
 
@@ -19,6 +20,24 @@ _WORDS = dict.fromkeys(
     ["1", "yes", "y", "true", "treated", "treatment", "intervention", "exposed", "experimental"], 1
 )
 _WORDS |= dict.fromkeys(["0", "no", "n", "false", "control", "untreated", "placebo", "unexposed"], 0)
+
+
+class Found(NamedTuple):
+    """The levels of a column."""
+
+    declared: dict[Hashable, None]
+    """A category's own, in its order."""
+    seen: set[Hashable]
+
+    def union(self, other: Found) -> Found:
+        """Add those of further rows."""
+        return Found(self.declared | other.declared, self.seen | other.seen)
+
+    def ordered(self) -> tuple[Hashable, ...]:
+        """List those seen, in the category's own order. Numbers and plain text are sorted."""
+        if self.seen <= self.declared.keys() and not all(map(is_number, self.seen)):
+            return tuple(level for level in self.declared if level in self.seen)
+        return in_order(self.seen)
 
 
 def _is_among(level: Hashable, names: Collection[Hashable]) -> bool:
@@ -79,13 +98,15 @@ def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
     )
 
 
-def levels_in(frames: Iterable[Frame], name: Hashable) -> set[Hashable]:
+def levels_in(frames: Iterable[Frame], name: Hashable) -> Found:
     """Find the levels that some row has, or else more than `MAX_LEVELS` of them."""
-    levels: set[Hashable] = set()
+    found = Found({}, set())
     for frame in frames:
-        column = frame.read(name).labelled()
+        read = frame.read(name)
+        column = read.labelled()
         codes = column.values if column.absent is None else column.values[~column.absent]
-        levels.update(column.levels[code] for code in np.flatnonzero(np.bincount(codes))[: MAX_LEVELS + 1])
-        if len(levels) > MAX_LEVELS:
+        seen = {column.levels[code] for code in np.flatnonzero(np.bincount(codes))[: MAX_LEVELS + 1]}
+        found = found.union(Found(dict.fromkeys(column.levels if read.kind == "category" else ()), seen))
+        if len(found.seen) > MAX_LEVELS:
             break
-    return levels
+    return found

@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 from ..._spec.roles import Roles
 from ..input.frames import open_frame
 from ..input.treatment import levels_in
+from ..input.units import Totals
 from .base import Source, Tick
 from .dask import DaskSource
 from .files import Files
@@ -17,7 +19,7 @@ from .memory import MemorySource
 from .parquet import open_files
 from .partitions import levels_in_partitions
 
-__all__ = ["Source", "open_source", "treatment_levels"]
+__all__ = ["Source", "is_out_of_memory", "levels_of", "open_source", "with_units"]
 
 
 def _is_instance(data: object, module: str, name: str) -> bool:
@@ -32,6 +34,15 @@ def _as_files(data: Any, roles: Roles) -> Files | None:
     return Files.from_dataset(data, roles) if _is_instance(data, "pyarrow.dataset", "Dataset") else None
 
 
+def is_out_of_memory(data: Any) -> bool:
+    """Say whether the data are files or a Dask frame."""
+    paths = data if isinstance(data, list | tuple) and data else [data]
+    is_lazy = _is_instance(data, "pyarrow.dataset", "Dataset") or _is_instance(
+        data, "dask.dataframe", "DataFrame"
+    )
+    return is_lazy or all(isinstance(path, str | os.PathLike) for path in paths)
+
+
 def open_source(data: Any, roles: Roles, threads: int, tick: Tick) -> Source:
     """Read the data once, to profile and check it."""
     if (files := _as_files(data, roles)) is not None:
@@ -41,11 +52,19 @@ def open_source(data: Any, roles: Roles, threads: int, tick: Tick) -> Source:
     return MemorySource.open(data, roles, threads)
 
 
-def treatment_levels(data: Any, roles: Roles, threads: int) -> set[Hashable]:
-    """Read the treatment's column alone, for its levels."""
-    name = roles.treatment
+def with_units(data: Any, roles: Roles, threads: int, tick: Tick) -> Roles:
+    """Read the data once for each unit's means, if the rows are to be compared within units."""
+    if roles.within is None:
+        return roles
+    source = open_source(data, roles, threads, tick)
+    totals = Totals.of(source.profile, roles)
+    return replace(roles, units=totals.units(source.fold(totals.sum, totals.add, threads, tick)))
+
+
+def levels_of(data: Any, name: Hashable, roles: Roles, threads: int) -> tuple[Hashable, ...]:
+    """Read one column alone, for its levels."""
     if (files := _as_files(data, roles)) is not None:
-        return levels_in((frame for _, frame in files.frames([name], threads)), name)
+        return levels_in((frame for _, frame in files.frames([name], threads)), name).ordered()
     if _is_instance(data, "dask.dataframe", "DataFrame"):
-        return levels_in_partitions(data, name, threads)
-    return levels_in([open_frame(data, [name])], name)
+        return levels_in_partitions(data, name, threads).ordered()
+    return levels_in([open_frame(data, [name])], name).ordered()

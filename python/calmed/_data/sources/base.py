@@ -76,6 +76,9 @@ class Source(Protocol):
     def reduce(self, others: Sequence[Any], threads: int, reducer: Reducer) -> NDArray[Any]:
         """Add up `reducer` over the parts of this source and of `others` that came from the same one."""
 
+    def fold(self, work: Callable[[Part], T], combine: Callable[[list[T]], T], threads: int, tick: Tick) -> T:
+        """Combine what `work` makes of each part."""
+
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> Source:
         """Take some of the rows and columns of the whole data."""
 

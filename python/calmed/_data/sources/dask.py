@@ -239,6 +239,10 @@ class DaskSource(Stored):
         tasks = [task(reducer, list(parts), TASK_THREADS) for parts in each]
         return np.asarray(compute(tree(tasks, partial(reduce, np.add)), threads))
 
+    def fold(self, work: Callable[[Part], T], combine: Callable[[list[T]], T], threads: int, tick: Tick) -> T:
+        folded: T = compute(tree(self._map(work, threads), combine), threads)
+        return folded
+
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> DaskSource:
         if (profile := projected(self.profile, subset)) is not None:
             return replace(self, profile=profile, subset=subset)

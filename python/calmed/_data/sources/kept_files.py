@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._spec.labels import in_order
 from ..._storage import Stored
-from ..input.part import WHOLE, Subset, concatenate
+from ..input.part import WHOLE, Part, Subset, concatenate
 from ..input.profile import Profile
 from .base import Output, Reducer, Rows, Source, T, Tick, Work
 from .files import Files
@@ -55,6 +55,9 @@ class KeptFiles(Stored):
 
     def reduce(self, others: Sequence[KeptFiles], threads: int, reducer: Reducer) -> NDArray[Any]:
         return self._memory(threads).reduce([other._memory(threads) for other in others], threads, reducer)
+
+    def fold(self, work: Callable[[Part], T], combine: Callable[[list[T]], T], threads: int, tick: Tick) -> T:
+        return work(self._memory(threads, tick).part)
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> KeptFiles:
         rows = self._memory(threads, tick).narrowed(subset, threads, tick)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,6 +64,9 @@ class MemorySource(Stored):
 
     def reduce(self, others: Sequence[MemorySource], threads: int, reducer: Reducer) -> NDArray[Any]:
         return reducer([source.part for source in (self, *others)], threads)
+
+    def fold(self, work: Callable[[Part], T], combine: Callable[[list[T]], T], threads: int, tick: Tick) -> T:
+        return work(self.part)
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> MemorySource:
         part = subset.of(self.part)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -125,6 +125,10 @@ class ParquetSource(Stored):
             for part in self._read(threads)
         )
         return reduce(np.add, (reducer(parts, threads) for parts in each))
+
+    def fold(self, work: Callable[[Part], T], combine: Callable[[list[T]], T], threads: int, tick: Tick) -> T:
+        each = map(work, self._placed(self._read(threads, tick)))
+        return reduce(lambda total, later: combine([total, later]), each)
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> ParquetSource:
         profile = projected(self.profile, subset)

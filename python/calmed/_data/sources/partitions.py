@@ -7,7 +7,7 @@ import pickle
 import sys
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import pandas as pd
@@ -19,7 +19,7 @@ from ..input.frames import open_frame
 from ..input.part import Part
 from ..input.prepare import prepare
 from ..input.rows import Tally
-from ..input.treatment import levels_in
+from ..input.treatment import Found, levels_in
 from .base import digest, naming
 from .tasks import TASK_THREADS, are_lost, compute, current_client, dask, persist, task
 
@@ -72,16 +72,16 @@ def _each(frame: Any) -> list[Any]:
     return list(lowered.to_delayed(optimize_graph=False))
 
 
-def _levels(name: Hashable, frame: pd.DataFrame) -> set[Hashable]:
+def _levels(name: Hashable, frame: pd.DataFrame) -> Found:
     return levels_in([open_frame(frame, [name])], name)
 
 
-def levels_in_partitions(frame: Any, name: Hashable, threads: int) -> set[Hashable]:
+def levels_in_partitions(frame: Any, name: Hashable, threads: int) -> Found:
     """Find the levels of one column."""
     check_present([name], frame.columns)
-    return set().union(
-        *compute([task(partial(_levels, name), one) for one in frame[[name]].to_delayed()], threads)
-    )
+    each = compute([task(partial(_levels, name), one) for one in frame[[name]].to_delayed()], threads)
+    found: Found = reduce(Found.union, each)
+    return found
 
 
 @dataclass(eq=False, repr=False)

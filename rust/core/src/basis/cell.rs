@@ -12,6 +12,8 @@ pub const EVERYONE: usize = 0;
 pub enum Condition {
     /// The column is not NaN.
     Observed(usize),
+    /// The column of codes has one, and not the −1 of a gap.
+    Labelled(usize),
     /// The column has this value or code.
     Equal(usize, f64),
 }
@@ -19,7 +21,7 @@ pub enum Condition {
 impl Condition {
     pub(crate) fn column(self) -> usize {
         match self {
-            Self::Observed(column) | Self::Equal(column, _) => column,
+            Self::Observed(column) | Self::Labelled(column) | Self::Equal(column, _) => column,
         }
     }
 }

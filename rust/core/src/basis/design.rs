@@ -170,6 +170,14 @@ impl Design {
         Some(Variable { transform, ..variable.clone() })
     }
 
+    /// What stands for a gap in a column, if it has any.
+    pub fn fill(&self, column: usize) -> Option<f64> {
+        self.variables
+            .iter()
+            .filter(|variable| variable.column() == Some(column))
+            .find_map(|variable| variable.fill)
+    }
+
     /// The view that holds `columns` at their means, or at their commonest levels.
     pub fn holding_typical(&self, columns: &[usize]) -> Vec<Change> {
         let typical = |variable: &Variable| match variable.name {

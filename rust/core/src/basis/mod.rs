@@ -13,13 +13,13 @@ mod terms;
 mod variable;
 
 pub use cell::{Cell, Condition, EVERYONE, Size};
-pub use curve::{Curve, Pseudo};
+pub use curve::{Curve, Strata};
 pub use design::{Design, FIRST_TERM, INTERCEPT, padded, unit};
 pub use learner::{
     Description, Feature, Function, Input, Learned, Learner, LinearPredictor, Placement, Predictor, Target,
 };
 pub use term::Term;
 pub use terms::{MAX_DEGREE, MAX_TERMS, Staged, by_name, linear, polynomial};
-pub use variable::{Change, NEVER, Name, Product, Transform, Variable, variables};
+pub use variable::{Change, NEVER, Name, Product, Pseudo, Transform, Variable, variables};
 
 pub use crate::cholesky::OUTCOME;

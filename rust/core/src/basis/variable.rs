@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::curve::Pseudo;
+use super::curve::PseudoValues;
 use crate::kernels::convert;
 use crate::kernels::elementary::asinh;
 use crate::schema::{Kind, Outcome, Schema};
@@ -100,6 +100,12 @@ pub enum Transform {
     /// The identity, but with NaN taken for the centre.
     Observed,
     Pseudo(Arc<Pseudo>),
+    /// The number of the group whose curve gives a row's pseudo-value.
+    Group(Arc<Pseudo>),
+    /// Whether the column has no value: a number that is NaN, or else a code below zero.
+    Missing {
+        is_coded: bool,
+    },
     /// A learned column, made from its inputs as these changes show them.
     Learned {
         view: Vec<Change>,
@@ -108,6 +114,8 @@ pub enum Transform {
     /// 1 in the section that the variable names, and 0 in the others.
     Section,
 }
+
+pub type Pseudo = PseudoValues<Vec<Product>>;
 
 /// One term of a sum. It holds its own variables, so that it can move from one design to another.
 #[derive(Clone, Deserialize, Serialize)]
@@ -135,7 +143,10 @@ impl Transform {
                 #[inline(always)]
                 move |fused, x| scaled(asinh(fused, (x - origin) * (1.0 / width))),
             ),
-            Self::Pseudo(_) | Self::Learned { .. } | Self::Sum(_) | Self::Section => {
+            Self::Missing { is_coded } => {
+                convert(values, out, move |_, x| scaled(f64::from(x.is_nan() || (is_coded && x < 0.0))))
+            }
+            Self::Pseudo(_) | Self::Group(_) | Self::Learned { .. } | Self::Sum(_) | Self::Section => {
                 unreachable!("these are not of one column")
             }
         }
@@ -159,6 +170,9 @@ pub struct Variable {
     /// Its linear term is the bare indicator, which a tile keeps as a code.
     #[serde(default)]
     pub coded: bool,
+    /// What stands for a gap in its column. No cell that balances it holds such a row.
+    #[serde(default)]
+    pub fill: Option<f64>,
 }
 
 impl Variable {
@@ -173,6 +187,7 @@ impl Variable {
             two_valued: false,
             reference: false,
             coded: false,
+            fill: None,
         }
     }
 
@@ -199,16 +214,16 @@ impl Variable {
     ///
     /// Its centre and scale follow from the name alone, so that a name always means one thing.
     pub fn knotted(&self, name: Name) -> Option<Self> {
-        match name {
-            Name::Step(_, knot) => Some(Self {
-                two_valued: true,
-                ..Self::new(name, Transform::Step { knot }, 0.5, 0.5, self.stage)
-            }),
-            Name::Hinge(_, knot) => {
-                Some(Self::new(name, Transform::Hinge { knot }, 0.0, self.deviation, self.stage))
+        let variable = match name {
+            Name::Step(_, knot) => {
+                Self { two_valued: true, ..Self::new(name, Transform::Step { knot }, 0.5, 0.5, self.stage) }
             }
-            _ => None,
-        }
+            Name::Hinge(_, knot) => {
+                Self::new(name, Transform::Hinge { knot }, 0.0, self.deviation, self.stage)
+            }
+            _ => return None,
+        };
+        Some(Self { fill: self.fill, ..variable })
     }
 
     pub fn column(&self) -> Option<usize> {
@@ -228,10 +243,11 @@ impl Variable {
         matches!(self.name, Name::Value(_) | Name::Level(..))
     }
 
-    /// Its value where the column is `x`, if it is a function of a quantity.
+    /// Its value where the column is `x`, if it is a function of that alone.
     pub fn at(&self, x: f64) -> f64 {
         self.standardise(match self.transform {
             Transform::Asinh { origin, width } => ((x - origin) / width).asinh(),
+            Transform::Indicator { code } => f64::from(x == f64::from(code)),
             Transform::Step { knot } => f64::from(x > knot),
             Transform::Hinge { knot } => (x - knot).max(0.0),
             _ => x,
@@ -267,7 +283,10 @@ pub fn variables(schema: &Schema, outcome: Variable) -> Vec<Variable> {
             let centre = summary.mean;
             let deviation = summary.deviation();
             let plain = Variable::new(Name::Value(index), Transform::Identity, centre, deviation, stage);
-            variables.push(Variable { two_valued: summary.is_two_valued(), ..plain });
+            // Single precision rounds away the digits of the mean that depend on the source.
+            let fill = (summary.count < schema.people())
+                .then_some(f64::from(centre as f32).clamp(summary.min, summary.max));
+            variables.push(Variable { two_valued: summary.is_two_valued(), fill, ..plain });
         }
         let Kind::Categorical(counts) = &column.kind else { continue };
         let total: u64 = counts.iter().sum();

@@ -2,8 +2,8 @@
 
 use super::choice::{Choice, linear_and};
 use super::fallback::Fallbacks;
+use super::leavers::{having_mediators, telling_gap};
 use super::request::{BasisChoice, Request};
-use super::survival::{FollowUp, pseudo_outcome};
 use crate::basis::{self, Cell, Design, EVERYONE, Name, OUTCOME, Size, Term, Transform, Variable};
 use crate::error::{Error, Result};
 use crate::inference::{Assessment, Bias, Diagnostics, Failure, Spread};
@@ -11,8 +11,10 @@ use crate::overlap::Overlap;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Model, Solution};
 use crate::schema::Schema;
+use crate::selection::Dependence;
 use crate::solver::{Attempt, Patience, Start};
 use crate::summary::Summary;
+use crate::survival::{FollowUp, pseudo_outcome};
 
 /// What is found of one outcome.
 pub struct Estimate {
@@ -30,6 +32,8 @@ pub struct Estimate {
     pub bias: Option<Bias>,
     /// If the outcome is a censored time.
     pub follow_up: Option<FollowUp>,
+    /// If some rows lack mediators: the one whose lack most clearly goes with the outcome.
+    pub telling_gap: Option<Dependence>,
 }
 
 /// The result of [`fit`].
@@ -50,7 +54,7 @@ pub struct Fit {
 pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<&Model>) -> Result<Fit> {
     let inherited = check(schema, request, earlier)?;
     let cells = sized(schema, &request.cells);
-    let (outcomes, follow_ups) = outcome_variables(rows, schema, &cells[EVERYONE], inherited)?;
+    let (outcomes, follow_ups) = outcome_variables(rows, schema, &cells, inherited)?;
     let mut design = Design::new(basis::variables(schema, outcomes[0].clone()), cells);
     if design.cells.iter().any(|cell| !cell.conditions.is_empty()) {
         design = rows.census(&design, Scope::All)?;
@@ -93,6 +97,7 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
                 .as_ref()
                 .map(|biases| Bias { is_suspected: choice.lacks_trees, ..biases[index].clone() }),
             follow_up,
+            telling_gap: if index == 0 { telling_gap(rows, schema, &solution.model)? } else { None },
         });
     }
     let abandoned = abandoned.iter().map(|term| choice.design.names(term)).collect();
@@ -127,13 +132,15 @@ fn sized(schema: &Schema, cells: &[Cell]) -> Vec<Cell> {
 fn outcome_variables(
     rows: &dyn Rows,
     schema: &Schema,
-    everyone: &Cell,
+    cells: &[Cell],
     inherited: Option<&Model>,
 ) -> Result<(Vec<Variable>, Vec<Option<FollowUp>>)> {
     let variable = |outcome: &crate::schema::Outcome| match (inherited, outcome.censoring) {
         (Some(model), _) => Ok((model.design().variables[OUTCOME].clone(), None)),
         (_, Some(censoring)) => {
-            let (variable, follow_up) = pseudo_outcome(rows, schema, everyone, outcome.column, censoring)?;
+            let conditions = having_mediators(schema, cells);
+            let (variable, follow_up) =
+                pseudo_outcome(rows, schema, &cells[EVERYONE], &conditions, outcome.column, censoring)?;
             Ok((variable, Some(follow_up)))
         }
         _ => Ok((Variable::outcome(schema, outcome), None)),

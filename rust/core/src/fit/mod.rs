@@ -4,10 +4,9 @@ mod choice;
 mod estimate;
 mod fallback;
 mod inherited;
+mod leavers;
 mod merged_arms;
 mod request;
-mod survival;
 
 pub use estimate::{Estimate, Fit, fit};
 pub use request::{BasisChoice, Inheritance, LearnedEarlier, Penalties, Request};
-pub use survival::{Dependence, FollowUp};

@@ -177,11 +177,16 @@ impl Solution {
         chains.dot(&by_link).dot(&chains.t())
     }
 
+    /// The variance of the first outcome's noise, if any link is soft.
+    pub(super) fn noise(&self) -> f64 {
+        self.model.prior.as_ref().map_or(0.0, |prior| prior.noise)
+            * self.outcomes[OUTCOME].1.deviation.powi(2)
+    }
+
     /// Sums `pieces`, of which the first are the means' scores, and adds what the gaps leave.
     pub(super) fn spread_of_means(&self, rows: &dyn Rows, pieces: &Pieces) -> Result<Spread> {
         let mut spread = pieces.spread(rows, &self.model, &self.design, &Leverages::new(self, rows)?)?;
-        let noise = self.model.prior.as_ref().map_or(0.0, |prior| prior.noise)
-            * self.outcomes[OUTCOME].1.deviation.powi(2);
+        let noise = self.noise();
         self.gap_covariance().indexed_iter().for_each(|(at, gap)| spread.covariance[at] += noise * gap);
         Ok(spread)
     }

@@ -4,13 +4,13 @@ use ndarray::{Array1, Axis, s};
 
 use super::leverage::Leverages;
 use super::spread::Spread;
-use crate::basis::{FIRST_TERM, INTERCEPT};
+use crate::basis::INTERCEPT;
 use crate::error::Result;
 use crate::pass::dual::{Duals, Query};
 use crate::pass::score::{self, Keep, MOMENTS, SPREAD};
 use crate::pass::{Rows, Scope};
 use crate::plan::{Model, Solution, Variance};
-use crate::solver::System;
+use crate::solver::{Calibration, System};
 
 /// The solver's last step is taken on trust. An imbalance up to this is removed by one more,
 /// which needs no pass and moves no standard error by a part in a million.
@@ -140,6 +140,18 @@ impl Solution {
     }
 }
 
+impl Solution {
+    /// [`Solution::assess`], for a model whose solver is gone.
+    pub(super) fn reassess(&mut self, rows: &dyn Rows) -> Result<Assessment> {
+        let model = &self.model;
+        let plain = Duals::new(vec![Query::plain(model.plan.population, model.n_moments(None), false)]);
+        let mut system = System::new(None, model.coefficients.iter().map(|_| Calibration::cold(0)).collect());
+        system.population = Some(rows.evaluate(model.design(), plain, Scope::All)?.remove(0).moments);
+        let noises = vec![model.prior.as_ref().map_or(0.0, |prior| prior.noise); self.outcomes.len()];
+        self.assess(rows, &system, &noises)
+    }
+}
+
 impl Model {
     /// The covariance of the means and each link's diagnostics, under another kind of variance.
     pub fn reassess(
@@ -148,15 +160,7 @@ impl Model {
         variance: Variance,
     ) -> Result<(Spread, Vec<Option<Diagnostics>>)> {
         let mut solution = Solution::revisit(&Self { variance, ..self.clone() }, rows)?;
-        let plain =
-            Duals::new(vec![Query::plain(self.plan.population, self.n_moments(None).max(FIRST_TERM), false)]);
-        let mut system = System::new(
-            None,
-            self.coefficients.iter().map(|_| crate::solver::Calibration::cold(0)).collect(),
-        );
-        system.population = Some(rows.evaluate(self.design(), plain, Scope::All)?.remove(0).moments);
-        let noises: Vec<_> = self.prior.iter().map(|prior| prior.noise).collect();
-        let Assessment { mut spreads, diagnostics, .. } = solution.assess(rows, &system, &noises)?;
+        let Assessment { mut spreads, diagnostics, .. } = solution.reassess(rows)?;
         Ok((spreads.remove(0), diagnostics))
     }
 }

@@ -131,22 +131,33 @@ impl Shapes {
     }
 }
 
-/// For each time, as a cluster keyed by its bits: each section's `Σ s` of censored rows, and of events.
+/// The ways that a time can end: in censoring, in the event, or in a competing one.
+pub const ENDINGS: usize = 3;
+
+/// For each time, as a cluster keyed by its bits: each group's `Σ s` of the rows with each ending.
 ///
-/// The outcome's regressor holds the times as they are, and the first term the events.
+/// The outcome's regressor holds the times as they are, the first term the endings, and the next the groups.
 #[derive(Clone, Deserialize, Serialize)]
-pub struct Times(pub Pseudo);
+pub struct Times {
+    pub cell: usize,
+    pub groups: usize,
+    /// It rounds the times.
+    pub pseudo: Pseudo,
+}
 
 impl Times {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let mut sums = Sums::default();
         while let Some(tile) = tiles.next()? {
-            let times = row_of(tile.dense, OUTCOME);
-            let events = row_of(tile.dense, FIRST_TERM);
-            for (row, s) in tile.base(EVERYONE).unwrap_or_default().iter().enumerate().take(tile.rows) {
-                let totals =
-                    sums.clusters.entry(self.0.rounded(times[row]).to_bits(), 0, 2 * tile.sections)?;
-                totals[2 * tile.section + usize::from(events[row] != 0.0)] += s;
+            let [times, endings, groups] =
+                [OUTCOME, FIRST_TERM, FIRST_TERM + 1].map(|row| row_of(tile.dense, row));
+            for (row, s) in tile.base(self.cell).unwrap_or_default().iter().enumerate().take(tile.rows) {
+                let totals = sums.clusters.entry(
+                    self.pseudo.rounded(times[row]).to_bits(),
+                    0,
+                    ENDINGS * self.groups,
+                )?;
+                totals[ENDINGS * groups[row] as usize + endings[row] as usize] += s;
             }
         }
         Ok(sums)

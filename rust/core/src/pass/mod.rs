@@ -7,6 +7,7 @@ pub(crate) mod dual;
 mod gather;
 pub(crate) mod logistic;
 pub(crate) mod pilot;
+pub(crate) mod poisson;
 pub(crate) mod replicates;
 pub(crate) mod score;
 pub(crate) mod search;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
-use super::{cluster_leverage, describe, dual, gather, logistic, replicates, score, search};
+use super::{cluster_leverage, describe, dual, gather, logistic, poisson, replicates, score, search};
 use crate::basis::Design;
 use crate::error::{Error, Result};
 use crate::memory::ensure;
@@ -41,6 +41,7 @@ pub(crate) enum Work {
     Evidence(search::Evidence),
     Gather(gather::Gather),
     Logistic(logistic::Logistic),
+    Poisson(poisson::Poisson),
 }
 
 impl Work {
@@ -55,7 +56,7 @@ impl Work {
                 .filter(|link| matches!(link.leverage, score::Leverage::OfRows(..)))
                 .count(),
             Self::Evidence(work) => work.cells.len() + work.residuals.cells.len(),
-            Self::Logistic(_) => 1,
+            Self::Logistic(_) | Self::Poisson(_) => 1,
             _ => 0,
         };
         let further = match self {
@@ -86,6 +87,7 @@ impl Work {
             Self::Screen(work) => work.sum(tiles),
             Self::Evidence(work) => work.sum(tiles),
             Self::Logistic(work) => work.sum(tiles),
+            Self::Poisson(work) => work.sum(tiles),
             Self::Gather(work) => work.sum(tiles),
         }
     }

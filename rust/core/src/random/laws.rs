@@ -75,9 +75,37 @@ pub fn poisson(bits: i32) -> f32 {
 }
 
 /// A stream as the generator that `rand_distr` draws from.
-struct Stream {
+pub struct Stream {
     key: u64,
     position: u64,
+}
+
+impl Stream {
+    pub fn new(key: u64) -> Self {
+        Self { key, position: 0 }
+    }
+
+    /// A whole number below `size`.
+    pub fn below(&mut self, size: usize) -> usize {
+        self.position += 1;
+        pick(self.key, self.position as usize, size)
+    }
+
+    /// A number from 0 to below 1.
+    pub fn uniform(&mut self) -> f64 {
+        self.position += 1;
+        (stream(self.key, self.position) >> 11) as f64 / (1u64 << 53) as f64
+    }
+
+    /// The place of one of some weights, with a chance in proportion to it.
+    pub fn choose(&mut self, weights: &[f64]) -> usize {
+        let mut left = self.uniform() * weights.iter().sum::<f64>();
+        let is_reached = |weight: &f64| {
+            left -= weight;
+            left < 0.0
+        };
+        weights.iter().position(is_reached).unwrap_or(0)
+    }
 }
 
 impl TryRng for Stream {

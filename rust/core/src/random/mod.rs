@@ -5,5 +5,5 @@ mod laws;
 mod sampler;
 
 pub use draw::Draw;
-pub use laws::Method;
+pub use laws::{Method, Stream, stream};
 pub use sampler::{Resampling, Sampler};

@@ -19,6 +19,8 @@ struct Prediction<'a> {
 /// The predictions that some variables need. Those with one view share its bins.
 pub struct Predictions<'a> {
     learner: &'a Learner,
+    /// For each input, what stands for a gap.
+    fills: Vec<Option<f64>>,
     /// Of the rows as they are, with no view.
     tree_sums: &'a TreeSums,
     /// By view, and then by the number of inputs.
@@ -47,7 +49,9 @@ impl<'a> Predictions<'a> {
         all.sort_by_key(|one| {
             (views.iter().position(|&view| view == one.view), learner.predictors[one.predictor].inputs)
         });
-        Self { learner, tree_sums, all, values: Vec::new(), bins: Vec::new(), folds: Vec::new() }
+        let inputs = learner.inputs.iter().filter(|_| !all.is_empty());
+        let fills = inputs.map(|input| design.fill(input.column?)).collect();
+        Self { learner, fills, tree_sums, all, values: Vec::new(), bins: Vec::new(), folds: Vec::new() }
     }
 
     /// Makes every prediction for the `rows` of one tile.
@@ -91,6 +95,9 @@ impl<'a> Predictions<'a> {
             let column = input.column.expect("a learned variable has all its inputs");
             let mut values = [0.0; TILE];
             table.columns[column].read(rows, &mut values, |_, x| x);
+            if let Some(fill) = self.fills[self.values.len()] {
+                values.iter_mut().filter(|x| x.is_nan()).for_each(|x| *x = fill);
+            }
             for change in view.iter().filter(|change| change.column() == column) {
                 values.iter_mut().for_each(|x| *x = change.apply(*x));
             }

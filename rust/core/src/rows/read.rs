@@ -20,8 +20,8 @@ impl Reader<'_> {
         let centre = if is_bare { 0.0 } else { variable.centre };
         let deviation = if is_bare { 1.0 } else { variable.deviation };
         let scale = 1.0 / deviation;
-        if let (Some(column), Transform::Identity, None) =
-            (variable.column(), &variable.transform, variable.change)
+        if let (Some(column), Transform::Identity, None, None) =
+            (variable.column(), &variable.transform, variable.change, variable.fill)
         {
             return self.table.columns[column].read(self.rows, out, move |_, x| (x - centre) * scale);
         }
@@ -38,6 +38,9 @@ impl Reader<'_> {
                 self.column(variable, values);
                 self.replace_times(pseudo, values);
             }
+            Transform::Group(pseudo) => {
+                values.iter_mut().zip(self.groups(pseudo)).for_each(|(out, group)| *out = group as f64)
+            }
             of_one_column => {
                 self.column(variable, values);
                 return of_one_column.apply(values, centre, deviation, out);
@@ -50,6 +53,9 @@ impl Reader<'_> {
     fn column(&self, variable: &Variable, out: &mut [f64]) {
         let column = variable.column().expect("it is of one column");
         self.table.columns[column].read(self.rows, out, |_, x| x);
+        if let Some(fill) = variable.fill {
+            out.iter_mut().filter(|x| x.is_nan()).for_each(|x| *x = fill);
+        }
         if let Some(change) = variable.change {
             out.iter_mut().for_each(|x| *x = change.apply(*x));
         }
@@ -70,8 +76,24 @@ impl Reader<'_> {
     fn replace_times(&self, pseudo: &Pseudo, times: &mut [f64]) {
         let mut events = [0.0; TILE];
         self.table.columns[pseudo.event].read(self.rows, &mut events, |_, event| event);
-        for (time, event) in times.iter_mut().zip(events) {
-            *time = pseudo.value(self.section, *time, event);
+        for ((time, event), group) in times.iter_mut().zip(events).zip(self.groups(pseudo)) {
+            *time = pseudo.value(group, *time, event);
         }
+    }
+
+    fn groups(&self, pseudo: &Pseudo) -> [usize; TILE] {
+        let mut groups = [self.section; TILE];
+        if let Some(column) = pseudo.levels {
+            self.table.columns[column].read(self.rows, &mut groups, |_, code| code as usize);
+        }
+        if let Some(strata) = pseudo.strata.get(self.section) {
+            let most = pseudo.most_strata();
+            let mut log_hazards = [0.0; TILE];
+            self.add(&strata.log_hazard, &mut log_hazards);
+            for (group, log_hazard) in groups.iter_mut().zip(log_hazards) {
+                *group = *group * most + strata.cuts.partition_point(|&cut| cut < log_hazard);
+            }
+        }
+        groups
     }
 }

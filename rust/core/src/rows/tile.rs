@@ -226,6 +226,9 @@ impl<'a> Tiles<'a> {
                 let mut passes = [0.0; TILE];
                 match condition {
                     Condition::Observed(_) => column.read(rows, &mut passes, |_, x| f64::from(!x.is_nan())),
+                    Condition::Labelled(_) => {
+                        column.read(rows, &mut passes, |_, code| f64::from(code >= 0.0))
+                    }
                     Condition::Equal(_, value) => {
                         column.read(rows, &mut passes, move |_, x| f64::from(x == value))
                     }

@@ -68,7 +68,9 @@ impl<'a> Learning<'a> {
         let learner = Arc::make_mut(&mut design.learner);
         let bin = |input: &mut crate::basis::Input| {
             let column = input.column.expect("the inputs are of these data");
-            let values: Vec<_> = pilot.table.columns[column].numbers().collect();
+            let fill = grams.design.fill(column).unwrap_or(f64::NAN);
+            let filled = |x: f64| if x.is_nan() { fill } else { x };
+            let values: Vec<_> = pilot.table.columns[column].numbers().map(filled).collect();
             input.binning = binning(&schema.columns[column].kind, &values, sums.column(0), sums.column(1));
             let mut bins = vec![0; values.len()];
             input.binning.apply(&values, &mut bins);

@@ -20,7 +20,7 @@ mod transforms;
 mod trends;
 
 pub use automatic::{Automatic, automatic_basis};
-pub use dependence::strongest_dependence;
+pub use dependence::{Dependence, strongest_dependence};
 pub use forward::CLUSTER_BUCKETS;
 pub use settings::{SEARCH, untested_room};
 pub use shrinkage::{estimate_ratios, noises};

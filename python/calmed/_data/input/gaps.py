@@ -1,0 +1,39 @@
+"""What to do about missing values depends on which columns have them, and in which rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._spec.derived import source_of
+from ..._spec.roles import Roles, columns_of
+
+_DROP = "pass missing='drop' to leave those rows out"
+_IMPUTE = "with pool([mediate(one, ...) for one in impute(data, ...)])"
+
+
+def remedy_for_gaps(name: Hashable, roles: Roles, gaps: Mapping[Hashable, NDArray[np.bool_]]) -> str:
+    """Advise on a column's gaps, given the missing rows of every column that is known to have some."""
+    outcome = source_of(columns_of(roles.outcome)[0])
+    if name not in map(source_of, (*roles.columns, roles.treatment_column)):
+        return f"It is part of the design, and cannot be imputed. Fill it in, or {_DROP}."
+    if roles.survival is not None and name in map(source_of, columns_of(roles.outcome)):
+        return (
+            "missing='weight' does not apply to a Survival: give those who were lost the time when they were "
+            f"last seen, as censored. Impute any others {_IMPUTE}, or {_DROP}."
+        )
+    weighable = {*roles.mediators, *([outcome] if roles.survival is None else [])}
+    # Weighting would waste the outcomes of rows that lack only a mediator, and gaps may depend on those.
+    have_left = all(
+        outcome in gaps and gaps[outcome][missing].all()
+        for other, missing in gaps.items()
+        if other in roles.mediators
+    )
+    if {name, *gaps} <= weighable and have_left:
+        return f"Pass missing='weight' to let the other rows stand for them. Or impute them {_IMPUTE}, or {_DROP}."
+    limit = (
+        "missing='weight' covers only the outcome and the mediators. " if roles.missing == "weight" else ""
+    )
+    return f"{limit}Impute the values {_IMPUTE}, or {_DROP}."

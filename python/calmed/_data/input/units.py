@@ -1,0 +1,140 @@
+"""Each unit's means of the treatment, the covariates and the mediators (Mundlak, 1978).
+
+Given those means, a row's own values are unrelated to whatever is fixed about its unit. They come from sums
+by unit, which add over parts, so the units may be millions and their rows in any order.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._errors import DataError, counted, quoted
+from ..._spec.arrays import Floats
+from ..._spec.derived import UnitMean, Units
+from ..._spec.roles import Roles
+from .part import GAP, Part
+from .profile import Profile
+
+_MOST_LEVELS = 50
+"""A larger category gets no shares, which would double the terms. Derived: it covers the waves of most panels."""
+_KEPT_BITS = 30
+"""Derived: sources differ only past the 45th, and an error in the 30th moves no result."""
+_ROUNDING = 1e-10
+"""A smaller share of a sum of squares is rounding."""
+
+
+class Sums(NamedTuple):
+    """For each unit and quantity, the sum of the weights, of the weighted values and of their squares."""
+
+    keys: NDArray[np.uint64]
+    powers: Floats
+    """Indexed by power, quantity and unit."""
+
+
+class _Quantity(NamedTuple):
+    name: UnitMean
+    column: int | None
+    """Without one, it is the indicator of a section."""
+    code: int | None
+    origin: float = 0.0
+
+    def values(self, part: Part) -> Floats:
+        """Give them less their origin, with NaN for a gap."""
+        if self.column is None:
+            return np.repeat(np.arange(len(part.sizes)) == self.code, part.sizes).astype(np.float64)
+        values = part.columns[self.column]
+        if self.code is None:
+            return values.astype(np.float64) - self.origin
+        return np.where(values == GAP, np.nan, values == self.code)
+
+
+def _quantities(profile: Profile, roles: Roles) -> Iterator[_Quantity]:
+    for section in range(1, roles.sections):
+        label = ", ".join(map(str, profile.arm_levels(section, roles)))
+        yield _Quantity(UnitMean(roles.treatment_column, label), None, section)
+    for name in roles.stages:
+        column = roles.columns.index(name)
+        if not (levels := profile.levels[column]):
+            yield _Quantity(UnitMean(name), column, None, profile.summaries[column].low)
+        elif len(levels) <= _MOST_LEVELS:
+            yield from (
+                _Quantity(UnitMean(name, level), column, code) for code, level in enumerate(levels) if code
+            )
+
+
+def _rounded(means: Floats, spread: float) -> Floats:
+    """Round away the digits that depend on the order of a sum, so that every source has the same means."""
+    unit = math.ldexp(1, math.frexp(spread)[1] - _KEPT_BITS)
+    rounded: Floats = np.round(means / unit) * unit
+    return rounded
+
+
+def _by_key(keys: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
+    return np.unique(keys, return_inverse=True)
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What to sum for each unit."""
+
+    roles: Roles
+    quantities: tuple[_Quantity, ...]
+
+    @classmethod
+    def of(cls, profile: Profile, roles: Roles) -> Totals:
+        """List the quantities that the rows hold."""
+        return cls(roles, tuple(_quantities(profile, roles)))
+
+    def sum(self, part: Part) -> Sums:
+        """Sum one part, whose clusters are the units."""
+        assert part.clusters is not None
+        keys, units = _by_key(part.clusters)
+        weights = np.ones(len(units))
+        for factor in (part.weights, part.counts):
+            weights *= 1 if factor is None else factor
+        powers = np.empty((3, len(self.quantities), len(keys)))
+        for place, quantity in enumerate(self.quantities):
+            values = quantity.values(part)
+            term = weights * ~np.isnan(values)
+            for power in range(3):
+                powers[power, place] = np.bincount(units, term, len(keys))
+                term = term * np.nan_to_num(values)
+        return Sums(keys, powers)
+
+    @staticmethod
+    def add(each: list[Sums]) -> Sums:
+        """Add the sums of several parts."""
+        keys, units = _by_key(np.concatenate([sums.keys for sums in each]))
+        powers = np.zeros((*each[0].powers.shape[:2], len(keys)))
+        ends = np.cumsum([len(sums.keys) for sums in each])
+        for sums, own in zip(each, np.split(units, ends), strict=False):
+            powers[:, :, own] += sums.powers
+        return Sums(keys, powers)
+
+    def units(self, sums: Sums) -> Units:
+        """Keep the units whose treatment varies, and the means that say more than their columns do."""
+        weights, totals, squares = sums.powers
+        means = np.divide(totals, weights, out=np.zeros(totals.shape), where=weights > 0)
+        varies = squares - means * totals > _ROUNDING * squares
+        is_treatment = [one.name.column == self.roles.treatment_column for one in self.quantities]
+        is_kept = varies[is_treatment].any(axis=0)
+        if np.count_nonzero(is_kept) < 2:
+            raise DataError(
+                f"The treatment {quoted(self.roles.treatment_column)} changes in {np.count_nonzero(is_kept)} of the "
+                f"{counted(len(is_kept), 'unit')} of {quoted(self.roles.within)}, so they cannot be compared with "
+                "themselves. If whole units were treated, pass that column as cluster= and not as within=."
+            )
+        spreads = np.sqrt(squares.sum(axis=1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny))
+        found = {}
+        for place, quantity in enumerate(self.quantities):
+            if varies[place, is_kept].any() and np.ptp(
+                own := _rounded(means[place, is_kept], spreads[place])
+            ):
+                found[quantity.name] = quantity.origin + own
+        return Units(sums.keys[is_kept], found, int(np.count_nonzero(~is_kept)))

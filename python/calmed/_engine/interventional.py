@@ -1,0 +1,30 @@
+"""Adds to a fit each mediator's own share."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+from .._errors import CalmedError
+from .._spec.questions import interventional, remainder
+from .estimate import judged, without_traceback
+from .fit import Fit
+from .further import ask, first_hand
+
+
+def shares(fit: Fit) -> tuple[dict[Hashable, Fit | CalmedError], Fit]:
+    """Estimate the interventional effects of each block of mediators, and what they leave of the joint effect."""
+    roles = first_hand(fit, "interventional").roles
+    blocks = {
+        block[0] if [name] == list(map(str, block)) else name: roles.numbers(block)
+        for name, block in roles.blocks
+    }
+    questions = [interventional(roles, fit.question, drawn) for drawn in blocks.values()]
+    *each, left = ask(fit, [*questions, remainder(fit.question, questions)], blocks=list(blocks.values()))
+    found: dict[Hashable, Fit | CalmedError] = {}
+    for key, own in zip(blocks, each, strict=True):
+        try:
+            found[key] = judged(replace(own, group=key))
+        except CalmedError as error:
+            found[key] = without_traceback(error)
+    return found, left

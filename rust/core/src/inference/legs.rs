@@ -1,0 +1,91 @@
+//! The two legs of each path: how the treatment moves a mediator, and how the outcome goes with it.
+//!
+//! The first is the total effect with the mediator as the outcome, under the same weights. The second is a
+//! least-squares slope. Quadratic weights that move one term's mean and hold the rest move the outcome's
+//! mean by exactly that slope, so it is a plan like any other, and has the same variances.
+
+use ndarray::Array2;
+
+use super::variance::Diagnostics;
+use crate::basis::{Cell, Change, Condition, Design, EVERYONE, NEVER, Name, Staged, Transform, Variable};
+use crate::distance::Distance;
+use crate::error::Result;
+use crate::pass::{Rows, Scope};
+use crate::plan::{Basis, Link, Mean, Model, Plan, Solution};
+use crate::solver::{Attempt, Patience};
+
+/// Some means and their covariance, with the diagnostics of each one's weights.
+#[allow(missing_docs)]
+pub struct Legs {
+    pub means: Vec<f64>,
+    pub covariance: Array2<f64>,
+    pub diagnostics: Vec<Option<Diagnostics>>,
+}
+
+impl Model {
+    /// The plan's means of each of some mediators or their levels. It is `None` for one that is constant.
+    pub fn first_legs(&self, rows: &dyn Rows, mediators: &[Name]) -> Result<Vec<Option<Legs>>> {
+        let as_outcome = |name: &Name| {
+            let variable = self.design().variables.iter().find(|variable| variable.name == *name)?;
+            Some(Variable { stage: NEVER, coded: false, ..variable.clone() })
+        };
+        let outcomes: Vec<_> = mediators.iter().map(as_outcome).collect();
+        let mut solution = Solution::revisit(self, rows)?;
+        solution.add_outcomes(rows, &outcomes.iter().flatten().cloned().collect::<Vec<_>>())?;
+        let assessment = solution.reassess(rows)?;
+        let mut found = assessment.spreads.into_iter().enumerate().skip(1).map(|(outcome, spread)| Legs {
+            means: solution.means(outcome),
+            covariance: spread.covariance,
+            diagnostics: self
+                .plan
+                .means
+                .iter()
+                .map(|mean| assessment.diagnostics[mean.link].clone())
+                .collect(),
+        });
+        Ok(outcomes.iter().map(|outcome| outcome.as_ref().and_then(|_| found.next())).collect())
+    }
+
+    /// The outcome's mean in some `sections`, and then its least-squares fit's mean under each of some changes.
+    ///
+    /// The fit is on the section, the covariates' basis and the mediators as they are.
+    pub fn second_legs(&self, rows: &dyn Rows, sections: &[usize], changes: &[Change]) -> Result<Legs> {
+        // The last link of any mean is on rows that have all that the fit reads.
+        let mut conditions = self.cell(self.plan.means[0].link).conditions.clone();
+        conditions.retain(|condition| !matches!(condition, Condition::Equal(..)));
+        let everyone = self.design().cells[EVERYONE].clone();
+        let fitted = Cell { sections: sections.to_vec(), conditions, ..everyone.clone() };
+        let design = rows.census(&self.design().with_cells([everyone, fitted]), Scope::All)?;
+        let basis = self.basis_of_slopes(rows, design, sections)?;
+
+        let views = [Vec::new()].into_iter().chain(changes.iter().map(|&change| vec![change]));
+        let links: Vec<_> =
+            views.map(|view| Link { cell: 1, stage: 0, parent: None, view, second: None }).collect();
+        // A mediator that the other columns determine has no slope of its own.
+        let is_dropped =
+            |change: &Change| !basis.design.terms.iter().any(|term| basis.design.uses(term, change.column()));
+        let barred: Vec<_> = links.iter().map(|link| link.view.iter().any(is_dropped)).collect();
+        let means =
+            (0..links.len()).map(|link| Mean { link, is_confounded: false, baseline: None }).collect();
+        let model = Self { basis, plan: Plan { population: 1, links, means }, prior: None, ..self.clone() };
+
+        let attempt = Attempt::new(rows, model.unsolved(rows, Distance(1.0))?, &barred, 0, Patience::Full)?;
+        let mut solution = attempt.solution();
+        let mut assessment = solution.assess(rows, &attempt.system, &[])?;
+        let covariance = assessment.spreads.remove(0).covariance;
+        Ok(Legs { means: solution.means(0), covariance, diagnostics: assessment.diagnostics })
+    }
+
+    fn basis_of_slopes(&self, rows: &dyn Rows, mut design: Design, sections: &[usize]) -> Result<Basis> {
+        let indicator =
+            |&section: &usize| Variable::new(Name::Section(section), Transform::Section, 0.5, 0.5, 0);
+        let arms = design.declare(sections[1..].iter().map(indicator));
+        let mut terms: Vec<_> = arms.into_iter().map(|term| Staged { term, stage: 0 }).collect();
+        terms.extend(
+            self.basis.staged().into_iter().filter(|one| one.stage == 0 || design.is_plain(&one.term)),
+        );
+        // The stages put the mediators last, so that it is they that are dropped if they add nothing.
+        let basis = Basis::new(rows, &design, terms, self.basis.widths.len() - 1, 0)?;
+        Ok(Basis { widths: vec![basis.scales.len()], ..basis })
+    }
+}
