@@ -5,6 +5,7 @@ Start with `mediate`. The method is that of Chan, Imai, Yam and Zhang (2016), ar
 
 from ._core import VERSION as _VERSION
 from ._entry.each import mediate_each
+from ._entry.impute import impute
 from ._entry.mediate import mediate, mediate_by
 from ._entry.pool import pool
 from ._entry.simulate import simulate
@@ -38,6 +39,7 @@ __all__ = [
     "Sensitivity",
     "Survival",
     "Terms",
+    "impute",
     "mediate",
     "mediate_by",
     "mediate_each",
