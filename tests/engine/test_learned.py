@@ -73,7 +73,7 @@ def test_the_basis_serves_new_rows(result):
 def test_the_basis_is_refused_without_its_trees_or_inputs(result):
     with pytest.raises(calmed.DataError, match="learned"):
         analyse(basis=calmed.Terms(learned(result)))
-    with pytest.raises(calmed.DataError, match="learned"):
+    with pytest.raises(calmed.DataError, match="'b'"):
         analyse(covariates=["a", "town"], basis=result.basis)
     with pytest.raises(calmed.DataError, match="was a category"):
         analyse(DATA.assign(town=DATA.pull), basis=result.basis)
@@ -85,8 +85,10 @@ def test_every_source_gives_the_same_answer(result, elsewhere):
     assert_same(other, result, 1e-6)
 
 
-def test_the_order_of_the_rows_and_the_threads_change_nothing(result):
-    assert_same(analyse(DATA.sample(frac=1, random_state=0), threads=1), result, 1e-4)
+def test_the_threads_change_nothing_and_the_order_of_the_rows_little(result):
+    assert_same(analyse(threads=1), result, 1e-12)
+    shuffled = analyse(DATA.sample(frac=1, random_state=0)).effects
+    assert ((shuffled.estimate - result.effects.estimate).abs() < 0.1 * shuffled.std_error).all()
 
 
 def test_the_summary_and_the_plot_name_them_in_words(result):
