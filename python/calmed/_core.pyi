@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 __all__ = [
     "Donors",
+    "Heap",
     "Legs",
     "Moderation",
     "impute",
@@ -171,11 +172,18 @@ class Failure:
     culprits: list[Culprit]
 
 @final
+class Heap:
+    dose: float
+    share: float
+    share_at_new_dose: float
+
+@final
 class Overlap:
     worst: Culprit | None
     by_chance: bool
     among_like_rows: bool
     separation: float | None
+    heap: Heap | None
 
 @final
 class Weighting:

@@ -101,5 +101,8 @@ def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
     # The weights put a held quantity at one value, so a bend too slight for the search would still bias them.
     quantities = [column for column, value in held if (column, value) not in levels]
     squares: list[list[Encoded]] = [[{"Value": column}] * 2 for column in quantities]
+    if (dose := fit.roles.dose) is not None:
+        # Two arms would each have a bend of their own.
+        squares += [[*square, {"Value": fit.roles.columns.index(dose.column)}] for square in squares]
     (found,) = ask(fit, [controlled(fit.roles, fit.question, held, levels)], further=squares)
     return judged(found)

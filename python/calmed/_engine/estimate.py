@@ -124,7 +124,7 @@ def solve(
     if names.learner is None and (found := answers[0].learner) is not None:
         learner = named_learner(found, roles, names.levels, cells_of(links, roles.sections))
         names = TermNames(roles, names.levels, learner)
-    firsts = itertools.accumulate((len(question.indirect_effects) for question in questions), initial=0)
+    firsts = itertools.accumulate((len(question.reweightings) for question in questions), initial=0)
     spans = zip(questions, itertools.starmap(slice, itertools.pairwise(firsts)), strict=True)
     return [
         replace(

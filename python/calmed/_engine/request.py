@@ -12,6 +12,7 @@ from .._core import MAX_TERMS, Summary
 from .._data.input.profile import Profile
 from .._data.input.treatment import section_of
 from .._errors import DataError
+from .._spec.derived import UnitMean
 from .._spec.measures import Survival
 from .._spec.plan import Cell, Link, Question
 from .._spec.roles import Roles, columns_of
@@ -78,6 +79,8 @@ def _numbers(summary: Summary) -> list[float]:
 def _role(name: Hashable, roles: Roles) -> str | None:
     if name not in roles.stages:
         return None
+    if isinstance(name, UnitMean) and name.level is not None and name.column != roles.treatment_column:
+        return "Share"
     return (
         "Mediator" if name in roles.mediators else "Dose" if name == roles.treatment_column else "Covariate"
     )
@@ -230,12 +233,12 @@ def inherited_basis(
 
 
 def _contrasts(questions: Sequence[Question]) -> list[list[tuple[int, float]]]:
-    """Write the indirect effects of each question in turn, by the numbers that their means have in the plan."""
+    """Write the `reweightings` of each question in turn, by the numbers that their means have in the plan."""
     firsts = itertools.accumulate((len(question.means) for question in questions), initial=0)
     return [
         [(first + question.numbers[mean], times) for mean, times in parts.items()]
         for first, question in zip(firsts, questions, strict=False)
-        for parts in question.indirect_effects.values()
+        for parts in question.reweightings.values()
     ]
 
 

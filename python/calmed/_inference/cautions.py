@@ -115,7 +115,7 @@ def _rare_events(fit: Fit) -> Iterator[str]:
 def _long_tail(fit: Fit) -> Iterator[str]:
     if max(fit.solution.lyapunov_ratios, default=0) > RULED_BY_FEW:
         yield (
-            f"A few large values of {quoted(fit.roles.outcome)}, in {counted(fit.profile.n)}, rule the indirect "
+            f"A few large values of {quoted(fit.roles.outcome)}, in {counted(fit.profile.n)}, rule the "
             "effects. The intervals allow for a skew, but may still be too narrow. Cap the outcome at a high "
             "value that is fixed beforehand, or analyse its logarithm or whether it is above zero."
         )
@@ -210,6 +210,7 @@ _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
     _noiseless,
     weight_cautions.few_rows,
     weight_cautions.extrapolation,
+    weight_cautions.heap,
     weight_cautions.leaning,
     _impossible_means,
     _more_terms_than_rows,

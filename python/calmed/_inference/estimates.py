@@ -161,7 +161,7 @@ class Estimates(Stored):
         df = self.freedom(gradients)
         estimate = self.zeroed(estimate, gradients)
         critical = critical_values(self.level, df)
-        # An indirect effect that comes out too small has too small an error as well, so the far limit moves out.
+        # Such an effect that comes out too small has too small an error as well, so the far limit moves out.
         # The Cornish-Fisher expansion of a t statistic moves it by (2t² + 1) / 6 times the skewness.
         further = SKEW_ALLOWANCE * self.skewness(gradients) * (2 * critical**2 + 1) / 6
         low = estimate - (critical + further * (estimate < 0)) * errors

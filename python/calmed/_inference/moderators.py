@@ -85,6 +85,9 @@ class Curves(Stored):
         noise = means.noise
         if noise is not None:
             noise = np.array([noise[0], np.maximum(noise[1] * share_of_rows, _LEAST_FREEDOM)])
+        skewed = means.skewed
+        if skewed is not None:
+            skewed = np.column_stack([skewed[:, 0] / share_of_rows**0.5, skewed[:, 1:]])
         values = np.where(np.isnan(means.values), np.nan, weights @ np.nan_to_num(self.coefficients))
         floor = means.floor * float(np.abs(functions).max())
         return replace(
@@ -93,7 +96,7 @@ class Curves(Stored):
             within=weights @ self.covariance @ weights.T,
             noise=noise,
             floor=floor,
-            skewed=None,
+            skewed=skewed,
         )
 
     def slopes(self) -> Estimates:

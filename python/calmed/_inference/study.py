@@ -40,7 +40,7 @@ def noise_of(each: Sequence[Diagnostics | None]) -> Floats | None:
 def _skewed(fit: Fit) -> Floats | None:
     if not any(ratios := fit.solution.lyapunov_ratios):
         return None
-    effects = fit.question.indirect_effects.values()
+    effects = fit.question.reweightings.values()
     return np.column_stack(
         [ratios, [[parts.get(mean, 0.0) for mean in fit.question.means] for parts in effects]]
     )

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from .._core import Diagnostics, Overlap
 from .._engine.failures import shortfall, shortfall_among_like_rows
 from .._engine.fit import Fit
-from .._errors import counted
+from .._errors import counted, quoted
 from .._spec.plan import Link
 from .limits import ADJUSTED, NEGATIVE_MASS, OUTSIDE, SANDWICH, SEPARATION, STEPS_OF_A_SCALE, WeightLimits
 
@@ -83,6 +83,17 @@ def extrapolation(fit: Fit) -> Iterator[str]:
             f"The effects {_effects(fit, (one[0] for one in found))} extrapolate past the values seen. To "
             f"match {fit.words.target(link)}, {fit.words.rows(link.cell)} must reach beyond its rows: "
             f"{lack}. {_remedy_for_range(fit, link, overlap.among_like_rows)}."
+        )
+
+
+def heap(fit: Fit) -> Iterator[str]:
+    """Say when a shift moves a heap of rows to a dose that few have."""
+    if (dose := fit.roles.dose) and (found := next((one.heap for _, one in _solved(fit) if one.heap), None)):
+        yield (
+            f"The dose {quoted(dose.column)} is {found.dose:g} in {found.share:.0%} of {counted(fit.profile.n)}, and the "
+            f"shift moves them to {found.dose + dose.shift:g}, near which are only {100 * found.share_at_new_dose:.2g}%. "
+            "If the outcome jumps or bends sharply between the two, the effects are biased by more than their "
+            "intervals allow. Compare those rows with the rest as two arms, and shift the dose among the rest alone."
         )
 
 

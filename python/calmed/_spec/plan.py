@@ -130,10 +130,13 @@ class Question(Stored):
         return self.links[0].cell.complete
 
     @cached_property
-    def indirect_effects(self) -> dict[str, dict[str, float]]:
-        """The effects that change only the mediators, and so compare two weightings of the same rows."""
-        names = [one.indirect for one in self.estimand.decompositions if self.estimand.ratio is not None]
-        return {name: parts for name, parts in self.effects.items() if name.partition("_via_")[0] in names}
+    def reweightings(self) -> dict[str, dict[str, float]]:
+        """The effects that compare weightings of the same rows: the indirect ones, and all those of a dose."""
+        return {
+            name: parts
+            for name, parts in self.effects.items()
+            if len({self.means[mean].cell.sections for mean in parts}) == 1
+        }
 
     def effects_of(self, link: Link) -> list[str]:
         """List the effects that need a link."""

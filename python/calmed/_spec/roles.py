@@ -202,12 +202,12 @@ class Roles(Stored):
         """The columns that the core reads, in its order."""
         outcomes = [name for outcome in (self.outcome, *self.further) for name in columns_of(outcome)]
         levels = [TreatmentLevel(self.treatment)] if self.keeps_levels else []
-        return tuple(dict.fromkeys([outcomes[0], *self.stages, *outcomes, *levels]))
+        return tuple(dict.fromkeys([outcomes[0], *self.stages, *levels, *outcomes]))
 
     @property
     def level_columns(self) -> tuple[int, ...]:
         """The number of the column of the treatment's levels, if there is one."""
-        return (len(self.columns) - 1,) if self.keeps_levels else ()
+        return (1 + len(self.stages),) if self.keeps_levels else ()
 
     def numbers(self, names: Iterable[Hashable]) -> tuple[int, ...]:
         """Give the places of some names among `columns`."""

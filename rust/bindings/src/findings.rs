@@ -140,7 +140,8 @@ classes! {
     }
     Culprit { term: Vec<Factor>, target: Number, low: Number, high: Number, gap: Number, outside: Option<f64> }
     Failure { link: usize, proven: bool, alone: bool, culprits: Vec<Culprit> }
-    Overlap { worst: Option<Culprit>, by_chance: bool, #[serde(default)] among_like_rows: bool, separation: Option<f64> }
+    Overlap { worst: Option<Culprit>, by_chance: bool, #[serde(default)] among_like_rows: bool, separation: Option<f64>, heap: Option<Heap> }
+    Heap { dose: f64, share: f64, share_at_new_dose: f64 }
     Bias { means: Vec<Number>, covariance: Vec<Vec<Number>>, is_suspected: bool }
     Weighting { distance: f64, softness: f64 }
     Dependence { term: Vec<Factor>, p_value: Number }

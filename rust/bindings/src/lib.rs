@@ -33,7 +33,7 @@ mod _core {
     use super::errors::{OutOfMemory, Refusal, TooManyTerms, Unbalanced};
     #[pymodule_export]
     use super::findings::{
-        Bias, Culprit, Dependence, Diagnostics, Factor, Failure, Findings, FollowUp, Freedom, Overlap,
+        Bias, Culprit, Dependence, Diagnostics, Factor, Failure, Findings, FollowUp, Freedom, Heap, Overlap,
         Weighting,
     };
     #[pymodule_export]

@@ -73,7 +73,7 @@ pub use inference::{
 pub use kernels::instruction_set;
 pub use memory::ensure as ensure_memory;
 pub use monitor::Monitor;
-pub use overlap::Overlap;
+pub use overlap::{Heap, Overlap};
 pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
 pub use plan::{Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
 pub use random::{Method, Resampling};

@@ -19,6 +19,8 @@ pub enum Kind {
 #[allow(missing_docs)]
 pub enum Role {
     Covariate,
+    /// A level's share of a unit's rows. It only completes a sum, so the search builds nothing on it.
+    Share,
     Dose,
     Mediator,
 }

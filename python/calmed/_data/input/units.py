@@ -21,7 +21,7 @@ from ..._spec.roles import Roles
 from .part import GAP, Part
 from .profile import Profile
 
-_MOST_LEVELS = 50
+_MOST_LEVELS = 200
 """A larger category gets no shares, which would double the terms. Derived: it covers the waves of most panels."""
 _KEPT_BITS = 30
 """Derived: sources differ only past the 45th, and an error in the 30th moves no result."""

@@ -77,6 +77,7 @@ impl Fallbacks<'_> {
             coefficients: Vec::new(),
             prior,
             variance: self.request.variance,
+            inflates_departure: false,
             strata: self.schema.strata.clone(),
             clusters: self.schema.clusters,
         };

@@ -43,8 +43,7 @@ impl Leverages {
                 distance,
                 coefficients: coefficients.clone()?,
                 leverage: Leverage::None,
-                // A shifted mean is compared with the plain mean of the same rows, which no fit inflates.
-                inflates_departure: cell == model.plan.population && model.plan.dose().is_some(),
+                inflates_departure: model.inflates_departure && cell == model.plan.population,
                 n_moments: 0,
             })
         };

@@ -168,7 +168,9 @@ impl Solution {
                 .assign(&(padded(solved, prior.ratios.len()) * model.weightings[link].softness));
         }
         let common = rows.dot(&prior.precision(model.design())).dot(&rows.t());
-        let by_link = &common * (1.0 - OWN_SHARE) + Array2::from_diag(&common.diag()) * OWN_SHARE;
+        // A dose's links all weight the same rows, so they share one regression.
+        let own = if model.inflates_departure { 0.0 } else { OWN_SHARE };
+        let by_link = &common * (1.0 - own) + Array2::from_diag(&common.diag()) * own;
         let is_in_chain = |(mean, link): (usize, usize)| {
             let last = model.plan.means[mean].link;
             f64::from(self.optima[last].is_some() && model.plan.chain(last).any(|other| other == link))

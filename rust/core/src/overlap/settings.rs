@@ -11,6 +11,8 @@ pub const OVERLAP: OverlapSettings = OverlapSettings {
     large_group_of_covariate: 0.1,
     large_group_of_mediator: 0.02,
     most_levels: 0.6,
+    large_heap: 0.2,
+    heap_ratio: 4.0,
     separate: 6.0,
     least_freedom: 10.0,
 };
@@ -30,6 +32,10 @@ pub struct OverlapSettings {
     pub large_group_of_mediator: f64,
     /// The share of lacking levels that is too large even if each alone may be chance.
     pub most_levels: f64,
+    /// A heap at one dose matters if it is this share of the rows,
+    pub large_heap: f64,
+    /// and this many times those at the dose that it is moved to. Tuned on the grid.
+    pub heap_ratio: f64,
     /// Normal arms this many standard deviations apart share a thousandth of their rows.
     pub separate: f64,
     /// With fewer degrees of freedom, any two groups can look separate. A residual needs as many rows for each term.

@@ -1,5 +1,6 @@
 //! Puts the checks together: what to report of each link, and which links to refuse.
 
+use super::heap::Heap;
 use super::judge::{Judge, Shortfall};
 use super::separation::Separation;
 use super::settings::OVERLAP;
@@ -21,6 +22,8 @@ pub struct Overlap {
     pub among_like_rows: bool,
     /// Mahalanobis's distance between the cell and the target's other rows, less what chance gives.
     pub separation: Option<f64>,
+    /// If its view shifts a heap of rows to a dose that few have.
+    pub heap: Option<Heap>,
 }
 
 impl Overlap {
@@ -37,6 +40,7 @@ impl Overlap {
         let judge = Judge { rows, schema, plan, design };
         let mut shortfalls = judge.ranges()?;
         shortfalls.extend(judge.like_rows()?);
+        let heap = judge.heap()?;
         let mut overlaps = Vec::new();
         let mut failures = Vec::<Failure>::new();
         for link in 0..plan.links.len() {
@@ -57,6 +61,9 @@ impl Overlap {
                 among_like_rows: worst.as_ref().is_some_and(|one| one.among_like_rows),
                 worst: worst.map(|one| one.culprit),
                 separation: separation.map(|one| one.distance),
+                heap: heap
+                    .clone()
+                    .filter(|_| plan.shift().is_some_and(|shift| plan.links[link].view.contains(&shift))),
             });
         }
         Ok((overlaps, failures))

@@ -48,6 +48,10 @@ pub struct Model {
     pub(crate) coefficients: Vec<Option<Array1<f64>>>,
     pub(crate) prior: Option<Prior>,
     pub(crate) variance: Variance,
+    /// Whether a link on the population's own cell has only its departure from the sampling weights inflated
+    /// for leverage. A shifted mean is compared with the plain mean of the same rows, which no fit inflates.
+    #[serde(default)]
+    pub(crate) inflates_departure: bool,
     /// The number of clusters, or else of people, in each stratum.
     pub(crate) strata: Vec<f64>,
     /// The number of clusters, or a number past which it does not matter.
@@ -77,6 +81,7 @@ impl Model {
         let mut builder = Builder::new(rows, &self.plan, &mut self.basis)?;
         let transfers = self.views.iter().enumerate().map(|(link, view)| builder.transfers(link, view));
         self.transfers = transfers.collect::<Result<_>>()?;
+        self.inflates_departure = self.plan.dose().is_some();
         self.weightings = vec![Weighting { distance, softness: 0.0 }; links.len()];
         self.coefficients = vec![None; links.len()];
         Ok(self)

@@ -44,8 +44,12 @@ pub fn automatic_basis<'a>(
         let start = starting_design(pilot, schema, plan, &design, outcomes)?;
         let mut search = Search::new(pilot, schema, plan, all_rows, start)?;
         search.add_hinges()?;
+        let first = search.design().terms.len();
         let ending = search.run()?;
-        Ok((search.design().clone(), ending))
+        Ok((
+            search.design().extended(&dose::after_search(pilot, schema, plan, search.design(), first)?),
+            ending,
+        ))
     })?;
     if ending != Ending::NothingFound && SEARCH.tries_trees(schema.rows) {
         let learn = |pilot: &Pilot| with_learned_columns(pilot, schema, plan, &chosen, ending);
@@ -96,7 +100,7 @@ fn starting_design(
     let is_asinh = |&index: &usize| matches!(design.variables[index].name, Name::Asinh(column) if Some(column) != plan.dose());
     terms.extend((0..design.variables.len()).filter(is_asinh).map(Term::linear));
     let design = pilot.adapt(design)?;
-    terms.extend(dose::untested_terms(pilot, schema, plan, &design.with_terms(&terms))?);
+    terms.extend(dose::before_search(pilot, schema, plan, &design.with_terms(&terms))?);
     terms.truncate(most);
     terms.sort_by_key(|term| design.stage(term));
     Ok(design.with_terms(&terms))

@@ -10,6 +10,7 @@ use super::settings::{Budget, SEARCH};
 use super::threshold::{Threshold, may_be_idle};
 use crate::basis::{Design, NEVER, Name, Term, Variable};
 use crate::pass::search::RUN;
+use crate::schema::{Role, Schema};
 
 pub struct Candidates {
     pub parents: Vec<Term>,
@@ -22,7 +23,7 @@ pub struct Candidates {
 
 impl Candidates {
     /// Each term of `design` times one more variable.
-    pub fn new(design: &Design, budget: &Budget) -> Self {
+    pub fn new(schema: &Schema, design: &Design, budget: &Budget) -> Self {
         let variables = &design.variables;
         let taken = design.terms.iter().collect::<HashSet<_>>();
         let mut kept = HashMap::<Option<usize>, usize>::new();
@@ -47,6 +48,7 @@ impl Candidates {
         // A product with a hinge would depend on the sign of its column.
         let is_barren = |variable: &Variable| {
             variable.stage == NEVER
+                || schema.role(variable.column()) == Some(Role::Share)
                 || (!budget.multiplies_skewed && is_skewed(variable))
                 || matches!(variable.name, Name::Hinge(..) | Name::Learned(_))
                 || (variable.coded && variable.centre < SEARCH.rare_level)

@@ -1,6 +1,6 @@
 //! The terms in a dose that enter with no test.
 //!
-//! Two arms get a fit each, so a dose gets its square and its products with the mediators: a test could
+//! Two arms get a fit each, so a dose gets its square and its products with the other columns: a test could
 //! miss them while they still bias an effect. But a shift may take a term far from where it is seen, as
 //! from a dose of zero to one that few have. Such a term would leave the intervals of little use, so it
 //! must pass the search's test like any other.
@@ -8,7 +8,7 @@
 use ndarray::Array1;
 
 use super::settings::{SEARCH, untested_room};
-use crate::basis::{Change, Design, EVERYONE, INTERCEPT, Name, Term};
+use crate::basis::{Change, Design, EVERYONE, INTERCEPT, NEVER, Name, Term, Variable};
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Grams, Plan, Regression, View};
@@ -39,46 +39,92 @@ impl Costs {
     }
 }
 
+/// The shift, and the dose's linear term.
+fn dose_of(plan: &Plan, design: &Design) -> Option<(Change, Term)> {
+    let shift = plan.shift()?;
+    Some((shift, design.find(&[Name::Value(shift.column())])?))
+}
+
+fn products<'a>(design: &Design, dose: &Term, partners: impl Iterator<Item = &'a Term>) -> Vec<Term> {
+    let products = partners.filter_map(|term| term.times(dose.factors()[0], &design.variables));
+    let new = products.filter(|term| !design.terms.contains(term));
+    new.take(untested_room(design.cells[EVERYONE].size.effective)).collect()
+}
+
+/// Those of `terms`, taken in turn, that together multiply the variance by no more than is allowed.
+fn affordable(rows: &dyn Rows, design: &Design, shift: Change, terms: &[Term]) -> Result<Vec<Term>> {
+    let costs = Costs::new(rows, design.extended(terms), shift)?;
+    let mut kept = costs.grams.regressors(NEVER - 1);
+    kept.retain(|&regressor| regressor < design.width());
+    let most = SEARCH.dose_cost * costs.variance(rows, &kept)?;
+    let mut admitted = Vec::new();
+    for (regressor, term) in (design.width()..).zip(terms) {
+        kept.push(regressor);
+        if costs.variance(rows, &kept)? <= most {
+            admitted.push(term.clone());
+        } else {
+            kept.pop();
+        }
+    }
+    Ok(admitted)
+}
+
+/// Whether the covariates' products are untested too. In a large study, the search has the power to find them.
+fn multiplies_covariates(schema: &Schema) -> bool {
+    let covariates = schema.columns.iter().filter(|column| column.role == Some(Role::Covariate));
+    covariates.count() <= SEARCH.covariates_times_dose && !SEARCH.tries_trees(schema.rows)
+}
+
 /// The terms to add to `start`, which holds no curve in the dose.
-pub fn untested_terms(rows: &dyn Rows, schema: &Schema, plan: &Plan, start: &Design) -> Result<Vec<Term>> {
-    let Some((shift, plain)) =
-        plan.shift().and_then(|shift| Some((shift, start.find(&[Name::Value(shift.column())])?)))
-    else {
+pub fn before_search(rows: &dyn Rows, schema: &Schema, plan: &Plan, start: &Design) -> Result<Vec<Term>> {
+    let Some((shift, plain)) = dose_of(plan, start) else { return Ok(Vec::new()) };
+    let with_role = |role: Role| -> Vec<Term> {
+        let has_it = |one: &Variable| !one.coded && schema.role(one.column()) == Some(role);
+        start.terms.iter().filter(|term| start.variable(term).is_some_and(has_it)).cloned().collect()
+    };
+    let covariates = if multiplies_covariates(schema) { with_role(Role::Covariate) } else { Vec::new() };
+    let with_products = |dose: Term| {
+        let partners = [with_role(Role::Mediator), vec![dose.clone()], covariates.clone()].concat();
+        products(start, &dose, partners.iter())
+    };
+    if let Some(asinh) = start.find(&[Name::Asinh(shift.column())]) {
+        let admitted =
+            affordable(rows, start, shift, &[vec![asinh.clone()], with_products(asinh.clone())].concat())?;
+        if admitted.contains(&asinh) {
+            return Ok(admitted);
+        }
+    }
+    affordable(rows, start, shift, &with_products(plain))
+}
+
+/// The dose's products with the terms that the search found, which are those of `found` from `first` on.
+pub fn after_search(
+    rows: &dyn Rows,
+    schema: &Schema,
+    plan: &Plan,
+    found: &Design,
+    first: usize,
+) -> Result<Vec<Term>> {
+    let Some((shift, plain)) = dose_of(plan, found).filter(|_| multiplies_covariates(schema)) else {
         return Ok(Vec::new());
     };
-    let is_mediator = |term: &&Term| {
-        start
-            .variable(term)
-            .is_some_and(|one| one.is_plain() && schema.role(one.column()) == Some(Role::Mediator))
+    let dose = found
+        .find(&[Name::Asinh(shift.column())])
+        .filter(|asinh| found.terms.contains(asinh))
+        .unwrap_or(plain);
+    let is_partner = |term: &&Term| {
+        !found.uses(term, shift.column()) && found.names(term).iter().all(|name| name.column().is_some())
     };
-    let room = untested_room(start.cells[EVERYONE].size.effective);
-    let products = |dose: &Term| -> Vec<Term> {
-        let partners = start.terms.iter().filter(is_mediator).chain([dose]);
-        partners.filter_map(|term| term.times(dose.factors()[0], &start.variables)).take(room).collect()
-    };
-    let asinh = start.find(&[Name::Asinh(shift.column())]);
-    let of_plain = products(&plain);
-    let of_asinh: Vec<_> = asinh.iter().cloned().chain(asinh.iter().flat_map(products)).collect();
+    let terms = products(found, &dose, found.terms[first..].iter().filter(is_partner));
+    if terms.is_empty() { Ok(terms) } else { affordable(rows, found, shift, &terms) }
+}
 
-    let costs = Costs::new(rows, start.extended(of_asinh.iter().chain(&of_plain)), shift)?;
-    let mut kept = Grams { design: start.clone(), cells: Vec::new() }.regressors(schema.last_stage());
-    let most = SEARCH.dose_cost * costs.variance(rows, &kept)?;
-    let mut admit = |first: usize, terms: &[Term]| -> Result<Vec<Term>> {
-        let mut admitted = Vec::new();
-        for (regressor, term) in (first..).zip(terms) {
-            kept.push(regressor);
-            if costs.variance(rows, &kept)? <= most {
-                admitted.push(term.clone());
-            } else {
-                kept.pop();
-                // Nothing is built on an asinh that is left out.
-                if term.degree() == 1 {
-                    break;
-                }
-            }
-        }
-        Ok(admitted)
-    };
-    let admitted = admit(start.width(), &of_asinh)?;
-    if admitted.is_empty() { admit(start.width() + of_asinh.len(), &of_plain) } else { Ok(admitted) }
+/// Whether a step is in the dose, and so few rows would cross it that it would only hide the jump.
+///
+/// A smooth curve then does better: the effect of a small shift on a jump is a matter of the density there.
+pub fn is_seldom_crossed(plan: &Plan, design: &Design, knot: &Variable, rows: f64) -> bool {
+    let Some((Change::Shift(column, shift), plain)) = dose_of(plan, design) else { return false };
+    let deviation = design.variables[plain.factors()[0]].deviation;
+    matches!(knot.name, Name::Step(own, _) if own == column)
+        && rows * shift.abs() / deviation < SEARCH.rows_across_a_step
 }

@@ -8,7 +8,7 @@ use super::responses::Residual;
 use super::settings::SEARCH;
 use crate::basis::{Design, NEVER, Name, Term, Variable};
 use crate::pass::search::{BINS, LANES};
-use crate::schema::Schema;
+use crate::schema::{Role, Schema};
 
 /// The bins span no more than this many standard deviations either side. Few rows lie beyond.
 const SPAN: f64 = 3.0;
@@ -76,6 +76,9 @@ impl Bins {
             let (Name::Value(column), false, ..NEVER) = (plain.name, plain.two_valued, plain.stage) else {
                 continue;
             };
+            if schema.role(Some(column)) == Some(Role::Share) {
+                continue;
+            }
             let term = design
                 .find(&[Name::Asinh(column)])
                 .or_else(|| design.find(&[plain.name]))

@@ -2,6 +2,7 @@
 
 use super::candidates::Candidates;
 use super::direction::hinges_where_arms_differ;
+use super::dose::is_seldom_crossed;
 use super::forward::{Regressions, Sums};
 use super::responses::{Exposure, Residual, residuals};
 use super::screen::{Screening, Shortlist};
@@ -91,12 +92,14 @@ impl<'a> Search<'a> {
 
     /// Says whether any term entered.
     fn round(&mut self, residuals: &[Residual]) -> Result<bool> {
-        let candidates = Candidates::new(self.design(), SEARCH.budget(self.schema.rows));
+        let candidates = Candidates::new(self.schema, self.design(), SEARCH.budget(self.schema.rows));
         let threshold = self.threshold(candidates.count());
         let Self { rows, schema, plan, ref grams, .. } = *self;
         let screening = Screening { rows, schema, plan, grams, residuals };
         let Shortlist { mut terms, knots } = screening.shortlist(candidates, threshold)?;
-        for knot in knots {
+        let knots =
+            knots.into_iter().filter(|knot| !is_seldom_crossed(plan, &grams.design, knot, self.all_rows));
+        for knot in knots.collect::<Vec<_>>() {
             let known = self.design().find(&[knot.name]);
             terms.push(known.unwrap_or_else(|| self.grams.design.declare([knot]).remove(0)));
         }

@@ -26,6 +26,8 @@ pub const SEARCH: SearchSettings = SearchSettings {
     sharpens: 0.001,
     stretch: 5.0,
     dose_cost: 4.0,
+    rows_across_a_step: 50.0,
+    covariates_times_dose: 12,
     far_apart: 1.25,
     hinges: [-0.8, 0.0, 0.8],
     trees_from: 8000.0,
@@ -83,6 +85,11 @@ pub struct SearchSettings {
     pub stretch: f64,
     /// A dose's untested terms may multiply an effect's variance by this. Derived: it doubles an interval.
     pub dose_cost: f64,
+    /// A step in a dose needs the rows times the shift, in standard deviations, to be this. Derived: about
+    /// 15 rows then cross it.
+    pub rows_across_a_step: f64,
+    /// With at most this many covariates, their products with a dose need no test. Tuned on the grid.
+    pub covariates_times_dose: usize,
     /// Mahalanobis's distance between the arms from which the basis gets hinges. Tuned on the designs with weak overlap.
     pub far_apart: f64,
     /// Where they are, in standard deviations of the log-odds. Tuned on the same.

@@ -97,7 +97,10 @@ fn members(schema: &Schema, grams: &Grams, trends: &Trends, stage: usize) -> Vec
     let member = |unit: Unit| {
         let term = grams.term(unit.regressors[0].0);
         let (kind, scale) = match design.variable(term) {
-            Some(linear) if linear.is_plain() && schema.role(linear.column()) != Some(Role::Covariate) => {
+            Some(linear)
+                if linear.is_plain()
+                    && !matches!(schema.role(linear.column()), Some(Role::Covariate | Role::Share)) =>
+            {
                 (Kind::Diffuse, 1.0)
             }
             Some(_) if unit.is_category() => (Kind::Levels, 1.0),

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::pass::describe::{POINTS, Shapes};
 use crate::pass::pilot::PilotRows;
 use crate::pass::{Rows, Scope, Work};
-use crate::schema::Schema;
+use crate::schema::{Role, Schema};
 
 // Stored results name these transforms, so the constants that place them must not change.
 /// Past this skewness or this excess kurtosis, a few rows begin to rule a column's powers.
@@ -111,7 +111,8 @@ fn column_of(plain: &Variable) -> usize {
 
 /// The continuous variables that look awkward in the pilot, or have a tail that it may have missed.
 fn suspects(rows: &dyn Rows, schema: &Schema, design: &Design, pilot: &PilotRows) -> Result<Vec<usize>> {
-    let variables = continuous(design);
+    let mut variables = continuous(design);
+    variables.retain(|&index| schema.role(design.variables[index].column()) != Some(Role::Share));
     if matches!(pilot, PilotRows::Borrowed(_)) || variables.is_empty() {
         return Ok(variables);
     }
