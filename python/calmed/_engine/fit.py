@@ -69,7 +69,7 @@ class Solution(Stored):
     level_terms: tuple[str, ...] = ()
     """Those for the levels within a merged arm."""
     lyapunov_ratios: tuple[float, ...] = ()
-    """For each of the question's `reweightings`, a bound on its skewness, or zero where that need not be followed."""
+    """For each of the question's `reweightings`, a bound on its skewness, or zero where it is slight."""
 
     @cached_property
     def _findings(self) -> Findings:

@@ -18,7 +18,8 @@ def first_hand(fit: Fit, call: str) -> Fit:
     """Refuse a fit that is itself the answer to a further question."""
     if fit.question.kind != "natural":
         raise DataError(
-            f"This result already holds {fit.question.estimand.subject}. Ask the fit that it came from for {call}()."
+            f"This result already holds {fit.question.estimand.subject}. Ask the fit that it came from for "
+            f"{call}()."
         )
     return fit
 

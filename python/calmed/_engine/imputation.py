@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .. import _core
+from .._core import Donors as DonorRows
+from .._core import OutOfMemory, impute
 from .._data.input.columns import Column
 from .._data.input.derived import EVENT, with_derived
 from .._data.input.frames import Frame, open_frame
@@ -39,8 +40,8 @@ def _complete(frame: Frame, name: Hashable) -> Column:
     column = frame.read(name)
     if (missing := column.missing()) is not None:
         raise DataError(
-            f"Column {quoted(name)} is missing in {counted(int(missing.sum()))}. It is part of the design, and "
-            "cannot be imputed. Fill it in, or leave those rows out."
+            f"Column {quoted(name)} is missing in {counted(int(missing.sum()))}. It is part of the design, "
+            "and cannot be imputed. Fill it in, or leave those rows out."
         )
     return column
 
@@ -60,7 +61,7 @@ def _outcome_columns(frame: Frame, outcome: Hashable) -> list[Coded]:
 
 
 def _arms(frame: Frame, roles: Roles) -> tuple[Coded, NDArray[np.intp]]:
-    """Give the treatment with the control as arm 0, and a row in each arm. Spellings of one level are one arm."""
+    """Give each row's arm, with the control as 0, and a row in each. A level's spellings are one arm."""
     coded = Coded.of(roles.treatment, frame.read(roles.treatment).labelled())
     sections = [section_of(level, roles) for level in coded.levels]
     is_by_meaning = not (roles.treated or roles.control) and LEFT_OUT not in sections
@@ -68,7 +69,8 @@ def _arms(frame: Frame, roles: Roles) -> tuple[Coded, NDArray[np.intp]]:
     arms = {key: arm for arm, key in enumerate(sorted(set(keys)))}
     if len(arms) > MAX_ARMS:
         raise DataError(
-            f"The treatment {quoted(roles.treatment)} has {len(arms):,} different values. {pointer_to_dose(roles)}"
+            f"The treatment {quoted(roles.treatment)} has {len(arms):,} different values. "
+            f"{pointer_to_dose(roles)}"
         )
     values = np.array([*(arms[key] for key in keys), np.nan])[
         np.nan_to_num(coded.values, nan=-1).astype(np.intp)
@@ -132,13 +134,13 @@ class Imputer:
 
     def _run(
         self, table: Incomplete, curves: str | None, count: int, seed: int, bar: ProgressBar
-    ) -> list[_core.Donors]:
+    ) -> list[DonorRows]:
         try:
-            return _core.impute(table, curves, count, seed, self.settings.workers, bar.poll)
-        except _core.OutOfMemory as refusal:
+            return impute(table, curves, count, seed, self.settings.workers, bar.poll)
+        except OutOfMemory as refusal:
             raise OutOfMemoryError(*refusal.args) from None
 
-    def _donors(self, found: _core.Donors) -> Donors:
+    def _donors(self, found: DonorRows) -> Donors:
         donors: Donors = {
             one.name: (one.gaps, rows) for one, rows in zip(self.table.coded, found.rows, strict=True)
         }
@@ -146,7 +148,7 @@ class Imputer:
             donors[self.treatment.name] = (self.treatment.gaps, self.rows_of_arms[found.arms])
         return {name: pair for name, pair in donors.items() if len(pair[0])}
 
-    def _curves(self, first: _core.Donors) -> tuple[Incomplete, str]:
+    def _curves(self, first: DonorRows) -> tuple[Incomplete, str]:
         """Fit the automatic basis to one completed table, whose columns are named by their places."""
         places = {one.name: place for place, one in enumerate(self.table.coded)}
         filled = [one.filled(rows) for one, rows in zip(self.table.coded, first.rows, strict=True)]

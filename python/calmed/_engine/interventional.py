@@ -13,7 +13,7 @@ from .further import ask, first_hand
 
 
 def shares(fit: Fit) -> tuple[dict[Hashable, Fit | CalmedError], Fit]:
-    """Estimate the interventional effects of each block of mediators, and what they leave of the joint effect."""
+    """Estimate each block of mediators' interventional effects, and what they leave of the joint effect."""
     roles = first_hand(fit, "interventional").roles
     blocks = {
         block[0] if [name] == list(map(str, block)) else name: roles.numbers(block)

@@ -117,14 +117,15 @@ def _outcomes(roles: Roles, outcomes: Sequence[Hashable]) -> _Plan:
 def _levels(data: Any, roles: Roles, threads: int) -> _Plan:
     if roles.survival is not None:
         raise DataError(
-            "A Survival has no levels. For each kind of event, list one with each cause=, and use over='outcome'."
+            "A Survival has no levels. For each kind of event, list one with each cause=, and use "
+            "over='outcome'."
         )
     levels = levels_of(data, roles.outcome, roles, threads)
     if not 2 <= len(levels) <= MAX_OUTCOME_LEVELS:
         many = f"over {MAX_OUTCOME_LEVELS} levels" if levels[2:] else counted(len(levels), "level")
         raise DataError(
-            f"The outcome {quoted(roles.outcome)} has {many}, and there must be from 2 to {MAX_OUTCOME_LEVELS}. "
-            "If it is a quantity, use mediate, or cut it into bins."
+            f"The outcome {quoted(roles.outcome)} has {many}, and there must be from 2 to "
+            f"{MAX_OUTCOME_LEVELS}. If it is a quantity, use mediate, or cut it into bins."
         )
     first, *others = indicators = [Indicator(roles.outcome, level) for level in levels]
     wanted: dict[Hashable, Roles] = {one.level: replace(roles, outcome=one) for one in indicators}

@@ -52,7 +52,8 @@ class _Imputations(Sequence[Any]):
         filled = [
             f"{name} ({len(gaps):,})" for name, (gaps, _) in (self.donors[0] if self.donors else {}).items()
         ]
-        return f"{counted(len(self), 'imputation')} with seed {self.seed}. Gaps filled: {', '.join(filled) or 'none'}."
+        gaps = ", ".join(filled) or "none"
+        return f"{counted(len(self), 'imputation')} with seed {self.seed}. Gaps filled: {gaps}."
 
 
 def impute(
@@ -116,13 +117,14 @@ def impute(
     """
     if is_out_of_memory(data) or query_kind(data) is not None:
         raise DataError(
-            "impute() needs the rows in memory, as it goes over them many times and gives back whole copies. Read "
-            "the columns into a frame first. For gaps in only the outcome and the mediators, missing='weight' streams."
+            "impute() needs the rows in memory, as it goes over them many times and gives back whole "
+            "copies. Read the columns into a frame first. For gaps in only the outcome and the mediators, "
+            "missing='weight' streams."
         )
     if counts is not None:
         raise DataError(
-            f"A row of counts={counts!r} stands for many people, who would all get the same imputed value. Repeat "
-            "each row by its count, and leave counts= out."
+            f"A row of counts={counts!r} stands for many people, who would all get the same imputed value. "
+            "Repeat each row by its count, and leave counts= out."
         )
     if not (outcomes := as_names("outcome", outcome)):
         raise DataError("outcome= is empty. Name the outcome, which the imputations must draw on.")

@@ -63,8 +63,9 @@ def pool(results: Iterable[Result] | Iterable[Groups] | Iterable[Moderation]) ->
         _check_alike(pooled._study.fits)
     else:
         raise DataError(
-            "Pooling takes results of mediate, or else of mediate_by or mediate_each, or moderations by one covariate. "
-            "Bootstraps and results that are already pooled cannot be pooled: give the fits they came from."
+            "Pooling takes results of mediate, or else of mediate_by or mediate_each, or moderations by "
+            "one covariate. Bootstraps and results that are already pooled cannot be pooled: give the fits "
+            "they came from."
         )
     for caution in pooled.warnings:
         warn(caution)

@@ -135,17 +135,17 @@ def _impossible_means(fit: Fit) -> Iterator[str]:
             "Hold the mediator at a commoner value" if fit.question.held else "Check the overlap of the arms"
         )
         yield (
-            f"The outcome {quoted(fit.roles.outcome)} runs from {low:.4g} to {high:.4g}, but {' and '.join(found)}. "
-            f"The weights extrapolate past the values that it can take. {remedy}."
+            f"The outcome {quoted(fit.roles.outcome)} runs from {low:.4g} to {high:.4g}, but "
+            f"{' and '.join(found)}. The weights extrapolate past the values that it can take. {remedy}."
         )
 
 
 def _more_terms_than_rows(fit: Fit) -> Iterator[str]:
     if fit.n_terms > fit.profile.n:
         yield (
-            f"There are {counted(fit.n_terms, 'term')} and only {counted(fit.profile.n)}, so the weights can balance "
-            "them only in part. If a few columns confound strongly, the effects are biased by more than their "
-            "intervals allow. Keep the columns that are known to matter, or summarise them."
+            f"There are {counted(fit.n_terms, 'term')} and only {counted(fit.profile.n)}, so the weights "
+            "can balance them only in part. If a few columns confound strongly, the effects are biased by "
+            "more than their intervals allow. Keep the columns that are known to matter, or summarise them."
         )
 
 

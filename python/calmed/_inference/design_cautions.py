@@ -48,8 +48,8 @@ def censoring(fit: Fit) -> Iterator[str]:
     if found.p_value < DEPENDENT and max(censored) > SOME_CENSORING:
         yield (
             f"Censoring depends on {quoted(fit.words.terms.name(found.term))} ({p_text(found.p_value)}), "
-            f"and about {_people(fit, follow_up.censored)} are censored before the horizon. The effects assume "
-            "that it does not, and may be biased. Fit with Survival(..., censoring='dependent')."
+            f"and about {_people(fit, follow_up.censored)} are censored before the horizon. The effects "
+            "assume that it does not, and may be biased. Fit with Survival(..., censoring='dependent')."
         )
 
 
@@ -66,8 +66,8 @@ def unfollowed(fit: Fit) -> Iterator[str]:
     if max(follow_up.unfollowed[section] for section in fit.words.sections) > UNFOLLOWED:
         yield (
             f"About {_people(fit, follow_up.unfollowed)} are of a kind that is almost never followed in "
-            f"{quoted(fit.roles.columns[0])} to the horizon. Other people's later course stands for theirs, so "
-            "the effects may be biased. Choose an earlier horizon."
+            f"{quoted(fit.roles.columns[0])} to the horizon. Other people's later course stands for theirs, "
+            "so the effects may be biased. Choose an earlier horizon."
         )
 
 
@@ -78,6 +78,6 @@ def telling_gap(fit: Fit) -> Iterator[str]:
         yield (
             f"The {counted(fit.profile.n - fit.profile.present(column))} that lack "
             f"{quoted(fit.roles.columns[column])} have other outcomes than like rows that have it "
-            f"({p_text(found.p_value)}). missing='weight' assumes that they do not, so the effects may be biased. "
-            "Use impute(), which draws on the outcome, and pool() the fits."
+            f"({p_text(found.p_value)}). missing='weight' assumes that they do not, so the effects may be "
+            "biased. Use impute(), which draws on the outcome, and pool() the fits."
         )

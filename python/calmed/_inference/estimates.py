@@ -17,7 +17,7 @@ COLUMNS = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
 ROUNDING = 1e-7
 """A contrast this small beside the standard errors of its terms is zero but for rounding."""
 SKEW_ALLOWANCE = 3.0
-"""How many times a sample understates the skewness when its interval misses. Tuned on zero-inflated revenue."""
+"""How far a sample understates the skewness when its interval misses. Tuned on zero-inflated revenue."""
 _BALANCE = 30
 """Weights balance only to about this many times the floor, so an effect of zero may be that large."""
 
@@ -53,7 +53,7 @@ class Estimates(Stored):
     noise: Floats | None = None
     """With the adjusted variance, two rows: each value's share of the noise, and its degrees of freedom."""
     skewed: Floats | None = None
-    """A row for each effect whose scores are skewed: its Lyapunov ratio, and then its multiples of the values."""
+    """A row for each effect with skewed scores: its Lyapunov ratio, then its multiples of the values."""
 
     @classmethod
     def pool(cls, fits: Sequence[Estimates], df: float) -> Estimates:

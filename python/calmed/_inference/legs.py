@@ -71,7 +71,8 @@ def _of_one_fit(fit: Fit, df: float) -> dict[tuple[object, str], Estimates]:
     if terms >= fit.profile.present(0):
         raise DataError(
             f"The slopes b need more rows than terms, and there are {counted(fit.profile.present(0))} for "
-            f"{counted(terms, 'term')}. Take the mediators one at a time, with mediate_each(over='mediators')."
+            f"{counted(terms, 'term')}. Take the mediators one at a time, with "
+            "mediate_each(over='mediators')."
         )
     changes = [path.change for path in paths]
     changes += [
@@ -119,7 +120,7 @@ def warned_of_gaps(table: pd.DataFrame) -> pd.DataFrame:
     """Say why any slope is NaN."""
     if lost := [str(mediator) for mediator, _ in table.index[table.estimate.isna()]]:
         warn(
-            f"The slope b of {', '.join(map(repr, lost))} is NaN: it is constant, or the other columns determine "
-            "it, among the rows with an outcome. Leave it out, or leave out what repeats it."
+            f"The slope b of {', '.join(map(repr, lost))} is NaN: it is constant, or the other columns "
+            "determine it, among the rows with an outcome. Leave it out, or leave out what repeats it."
         )
     return table

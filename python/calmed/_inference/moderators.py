@@ -36,13 +36,14 @@ def _check(fit: Fit, name: Hashable) -> int:
         )
     if (summary := fit.profile.summaries[column]).low == summary.high:
         raise DataError(
-            f"The covariate {quoted(name)} is {summary.low:g} in all {counted(fit.profile.n)}. Choose one that varies."
+            f"The covariate {quoted(name)} is {summary.low:g} in all {counted(fit.profile.n)}. Choose one "
+            "that varies."
         )
     return column
 
 
 def _further_terms(fit: Fit, column: int) -> list[list[Encoded]]:
-    """The moderator's square, and its products with the dose and the mediators, let each effect change with it."""
+    """The moderator's square, and its products with the dose and mediators, let effects change with it."""
     roles = fit.roles
     partners: list[Encoded] = [{"Value": column}]
     for other in roles.numbers([*([] if roles.dose is None else [roles.dose.column]), *roles.mediators]):

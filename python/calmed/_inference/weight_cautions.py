@@ -90,10 +90,11 @@ def heap(fit: Fit) -> Iterator[str]:
     """Say when a shift moves a heap of rows to a dose that few have."""
     if (dose := fit.roles.dose) and (found := next((one.heap for _, one in _solved(fit) if one.heap), None)):
         yield (
-            f"The dose {quoted(dose.column)} is {found.dose:g} in {found.share:.0%} of {counted(fit.profile.n)}, and the "
-            f"shift moves them to {found.dose + dose.shift:g}, near which are only {100 * found.share_at_new_dose:.2g}%. "
-            "If the outcome jumps or bends sharply between the two, the effects are biased by more than their "
-            "intervals allow. Compare those rows with the rest as two arms, and shift the dose among the rest alone."
+            f"The dose {quoted(dose.column)} is {found.dose:g} in {found.share:.0%} of "
+            f"{counted(fit.profile.n)}, and the shift moves them to {found.dose + dose.shift:g}, near which "
+            f"are only {100 * found.share_at_new_dose:.2g}%. If the outcome jumps or bends sharply between "
+            "the two, the effects are biased by more than their intervals allow. Compare those rows with "
+            "the rest as two arms, and shift the dose among the rest alone."
         )
 
 

@@ -96,7 +96,8 @@ def rows(fit: Fit) -> Iterator[Fact]:
     if roles.units is not None:
         yield (
             "Units",
-            f"{len(roles.units.keys):,} of {roles.within}; {roles.units.n_left_out:,} left out, as their treatment never changes",
+            f"{len(roles.units.keys):,} of {roles.within}; {roles.units.n_left_out:,} left out, as their "
+            "treatment never changes",
         )
     if profile.present(0) < profile.n:
         lost = [
@@ -190,7 +191,10 @@ def assumptions(fit: Fit) -> str:
     )
     free = [name for name in fit.roles.mediators if name not in fit.words.held]
     if fit.question.drawn:
-        text += f", but for the other mediators. They are randomised analogues: {fit.words.drawn} is drawn at random, as among people with like covariates."
+        text += (
+            f", but for the other mediators. They are randomised analogues: {fit.words.drawn} is drawn at "
+            "random, as among people with like covariates."
+        )
     elif fit.question.held and free:
         before = [
             name
@@ -207,16 +211,19 @@ def _assumptions_of_design(fit: Fit) -> Iterator[str]:
     roles = fit.roles
     if roles.within is not None:
         yield (
-            f"What is fixed about a unit of {roles.within} need not be measured, but a row's treatment and mediators "
-            "must not carry over to its other rows, nor follow from their outcomes."
+            f"What is fixed about a unit of {roles.within} need not be measured, but a row's treatment and "
+            "mediators must not carry over to its other rows, nor follow from their outcomes."
         )
     if roles.keeps_levels:
-        yield "A merged arm means a level drawn at random, as in these data among people with like covariates."
+        yield (
+            "A merged arm means a level drawn at random, as in these data among people with like covariates."
+        )
     if fit.question.gaps:
         yield "The mediators must be missing at random, given the treatment and the covariates."
     if fit.profile.present(0) < fit.profile.n:
         yield "The outcome must be missing at random, given the treatment, the covariates and the mediators."
     if (follow_up := fit.follow_up) is not None and follow_up.is_corrected:
-        yield "Censoring must be unrelated to the event, given the treatment, the covariates and the mediators."
+        yield "Censoring must be unrelated to the event, given the treatment, covariates and mediators."
     elif follow_up is not None:
-        yield f"Censoring must be unrelated to the event and to the other columns{'' if roles.dose else ' within each arm'}."
+        where = "" if roles.dose else " within each arm"
+        yield f"Censoring must be unrelated to the event and to the other columns{where}."

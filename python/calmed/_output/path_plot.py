@@ -135,7 +135,7 @@ def _cause(words: Descriptions) -> str:
 def draw(
     table: pd.DataFrame, words: Descriptions, level: float, ax: Axes | None, legs: pd.DataFrame | None = None
 ) -> Axes:
-    """Draw the treatment, the mediators and the outcome, with each effect on its path and any legs on the arrows."""
+    """Draw the treatment, mediators and outcome, with each effect on its path and any legs on arrows."""
     direct, indirect, routes = _routes(table, words)
     top = len(routes)
     roles = words.roles

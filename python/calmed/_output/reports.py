@@ -26,10 +26,10 @@ _MOST_GROUPS = 20
 _EACH = {"outcome": "outcome", "mediators": "mediator", "treated": "arm", "levels": "level"}
 _VARYING = {"outcome": {"Outcome": "each in turn"}, "mediators": {"Mediators": "each in turn"}}
 _RANDOMISED = (
-    "These are randomised analogues: each mediator in turn is drawn at random, from its distribution in one arm "
-    "among people with like covariates, and the others are left to the treatment. They are causal if the covariates "
-    "and the other mediators hold every confounder. They need no order, but a mediator that causes another is not "
-    "credited with what runs on through that one."
+    "These are randomised analogues: each mediator in turn is drawn at random, from its distribution in "
+    "one arm among people with like covariates, and the others are left to the treatment. They are causal "
+    "if the covariates and the other mediators hold every confounder. They need no order, but a mediator "
+    "that causes another is not credited with what runs on through that one."
 )
 _ONE_AT_A_TIME = (
     "Each mediator is taken alone, so their indirect effects do not add up. Each is causal only if no other "
@@ -182,8 +182,9 @@ def _remainder(study: Study) -> str:
     )
     joint, shares, left = _cells(estimates.table(list(effects), estimates.combine(matrix), matrix))
     return (
-        f"The shares add up to {shares}, and the mediators' joint indirect effect is {joint}. That leaves {left}, "
-        "which comes of the mediators' working together, or of the treatment's changing how they go together."
+        f"The shares add up to {shares}, and the mediators' joint indirect effect is {joint}. That leaves "
+        f"{left}, which comes of the mediators' working together, or of the treatment's changing how they "
+        "go together."
     )
 
 

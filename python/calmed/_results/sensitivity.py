@@ -50,8 +50,9 @@ class Sensitivity(Reported, Stored):
     def _measure(cls, study: Study) -> Sensitivity:
         if not study.fit.question.confounded:
             raise DataError(
-                "These bounds need a total effect that no such confounder can move, and interventional effects have "
-                "none. Ask the fit that they came from, for the bounds on the mediators' joint effect."
+                "These bounds need a total effect that no such confounder can move, and interventional "
+                "effects have none. Ask the fit that they came from, for the bounds on the mediators' "
+                "joint effect."
             )
         each, strengths = zip(*map(measure, study.fits), strict=True)
         return cls(study.fits, Estimates.pool(each, study.estimates.df), strengths)

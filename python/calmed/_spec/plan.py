@@ -55,9 +55,10 @@ class Link(Stored):
 
     def chain(self) -> Iterator[Link]:
         """Yield the links that this one builds on, and then itself."""
-        for parent in (self.parent, self.second and self.second.link):
-            if parent is not None:
-                yield from parent.chain()
+        if self.parent is not None:
+            yield from self.parent.chain()
+        if self.second is not None and self.second.link is not None:
+            yield from self.second.link.chain()
         yield self
 
 
@@ -131,7 +132,7 @@ class Question(Stored):
 
     @cached_property
     def reweightings(self) -> dict[str, dict[str, float]]:
-        """The effects that compare weightings of the same rows: the indirect ones, and all those of a dose."""
+        """The effects that compare weightings of the same rows: the indirect ones, and all of a dose's."""
         return {
             name: parts
             for name, parts in self.effects.items()

@@ -47,7 +47,7 @@ def _for_attrition(end: Link, last_stage: int) -> Link:
 
 
 def _drawing(roles: Roles, gaps: Gaps, worlds: tuple[int, int], stage: int, drawn: tuple[int, ...]) -> Link:
-    """Give the link for the treatment of one world, with some mediators as in another, and all else its own."""
+    """Give the link for one world, with some mediators distributed as in another."""
     own, other = (_own_links(roles, gaps)[world] for world in worlds)
     rest = tuple(column for column in roles.numbers(roles.mediators) if column not in drawn)
     second = SecondParent(_as_parent(own, roles), (*rest, *roles.level_columns), drawn)
@@ -119,7 +119,7 @@ def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Que
 
 
 def interventional(roles: Roles, earlier: Question, drawn: tuple[int, ...]) -> Question:
-    """Ask for the effects if some mediators were drawn at random, from their distribution given the covariates."""
+    """Ask for the effects if some mediators were drawn from their distribution given the covariates."""
     means = {}
     for a, b in ((0, 0), (1, 1), (0, 1), (1, 0)):
         end = _drawing(roles, earlier.gaps, (a, b), roles.last_stage, drawn)

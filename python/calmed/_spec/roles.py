@@ -122,7 +122,8 @@ class Roles(Stored):
             raise DataError("A Dose has no arms. Leave out treated= and control=, or name the bare column.")
         if self.within is not None and self.within in self.covariates:
             raise DataError(
-                f"within={self.within!r} already removes all that is fixed about a unit. Take it out of covariates=."
+                f"within={self.within!r} already removes all that is fixed about a unit. Take it out of "
+                "covariates=."
             )
         self._check_one_role_each()
 

@@ -53,7 +53,8 @@ impl Cholesky {
         )
     }
 
-    /// Judges the pivots of `block` terms one at a time, and has faer take those terms out of all the later ones.
+    /// Judges the pivots of `block` terms one at a time, and has faer take those terms out of all the later
+    /// ones.
     ///
     /// faer's own factor is little faster, and has no way to leave a term out.
     pub fn in_blocks(

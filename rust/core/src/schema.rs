@@ -114,7 +114,8 @@ pub struct Schema {
     pub rows: u64,
     /// The number of clusters, which need not be exact past a few thousand. 0 if there are none.
     pub clusters: usize,
-    /// The number of clusters, or else of people, in each stratum of the whole design. Empty if there are none.
+    /// The number of clusters, or else of people, in each stratum of the whole design. Empty if there are
+    /// none.
     pub strata: Vec<f64>,
 }
 

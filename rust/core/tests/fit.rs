@@ -73,7 +73,8 @@ impl Study {
         fit(&Memory { table, monitor }, &schema, &request, None)
     }
 
-    /// The same means for entropy weights, by plain Newton steps on whole matrices. Each row has a sampling weight.
+    /// The same means for entropy weights, by plain Newton steps on whole matrices. Each row has a sampling
+    /// weight.
     fn twin(&self, links: &[Link], sampling: &[f64]) -> Vec<f64> {
         let rows: Vec<_> = (1..)
             .zip(&self.sections)

@@ -1,4 +1,5 @@
-//! Each module imports only from those that `lib.rs` lists before it, and no files import each other in a circle.
+//! Each module imports only from those that `lib.rs` lists before it, and no files import each other in a
+//! circle.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;

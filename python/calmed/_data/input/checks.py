@@ -62,7 +62,8 @@ def check_columns(profile: Profile, roles: Roles) -> None:
     if len(profile.groups) > min(MAX_GROUPS, max(profile.n / 4, 2)):
         raise DataError(
             f"by={listed(roles.by)} makes {len(profile.groups):,} groups of {counted(profile.n)}. "
-            "Group by a column with fewer values. For a quantity, make it a covariate and call moderation() on the result."
+            "Group by a column with fewer values. For a quantity, make it a covariate and call "
+            "moderation() on the result."
         )
 
 
@@ -130,14 +131,15 @@ def _check_times(profile: Profile, roles: Roles, outcome: Survival, sections: It
         )
     if outcome.cause is not None and not _endings(events)[EVENT]:
         raise DataError(
-            f"cause={outcome.cause!r} matches none of the {counted(profile.n)} in {quoted(outcome.event)}. Name one of its codes."
+            f"cause={outcome.cause!r} matches none of the {counted(profile.n)} in {quoted(outcome.event)}. "
+            "Name one of its codes."
         )
     if outcome.cause is None and not ({events.low, events.high} <= {0, 1} and events.is_two_valued):
         raise DataError(
             f"The event column {quoted(outcome.event)} runs from {events.low:g} to {events.high:g}, so it is "
-            "ambiguous which value is the event. Name its code with Survival(..., cause=), and that of censoring "
-            "with censored=. Any other code is then a competing event. Do not recode one of those as censoring, "
-            "which would overstate the risk."
+            "ambiguous which value is the event. Name its code with Survival(..., cause=), and that of "
+            "censoring with censored=. Any other code is then a competing event. Do not recode one of "
+            "those as censoring, which would overstate the risk."
         )
     for section in sections:
         if (last := profile.by_section[0][section].high) < outcome.horizon:
@@ -206,16 +208,17 @@ def _doubts_about_design(profile: Profile, roles: Roles) -> Iterator[str]:
         if endings[COMPETING] and not endings[CENSORED]:
             yield (
                 f"No row of {quoted(survival.event)} has the code of censoring, {survival.censored!r}, so "
-                f"{counted(endings[COMPETING])} count as competing events. If some of them were censored, name "
-                "their code with censored=."
+                f"{counted(endings[COMPETING])} count as competing events. If some of them were censored, "
+                "name their code with censored=."
             )
     if roles.dose is not None:
         doses = profile.summaries[roles.columns.index(roles.dose.column)]
         if doses.low < doses.high and doses.is_two_valued:
             yield (
-                f"The dose {quoted(roles.dose.column)} has only two values, {doses.low:g} and {doses.high:g}, in "
-                f"these {counted(profile.n)}, so a shift takes many people to a dose that nobody has. To compare "
-                f"the two as arms, pass treatment={roles.dose.column!r}, treated={doses.high:g}."
+                f"The dose {quoted(roles.dose.column)} has only two values, {doses.low:g} and "
+                f"{doses.high:g}, in these {counted(profile.n)}, so a shift takes many people to a dose "
+                f"that nobody has. To compare the two as arms, pass treatment={roles.dose.column!r}, "
+                f"treated={doses.high:g}."
             )
     if len(roles.cluster) > 1 and profile.rows_for_a_cluster < 2:
         yield (
@@ -229,8 +232,8 @@ def _doubts_about_design(profile: Profile, roles: Roles) -> Iterator[str]:
         and len(set(profile.patterns.tolist())) == len(profile.patterns) > 0
     ):
         yield (
-            f"The {counted(sum(profile.sizes))} stand for {profile.n:,} people, and all who are alike in the other "
-            f"columns have the same outcome {quoted(roles.outcome)}. If it is each cell's mean, the intervals leave "
-            "out the variance within cells and are far too narrow. Give a row and a count for each value of the "
-            "outcome in each cell."
+            f"The {counted(sum(profile.sizes))} stand for {profile.n:,} people, and all who are alike in "
+            f"the other columns have the same outcome {quoted(roles.outcome)}. If it is each cell's mean, "
+            "the intervals leave out the variance within cells and are far too narrow. Give a row and a "
+            "count for each value of the outcome in each cell."
         )

@@ -32,7 +32,10 @@ def remedy_for_gaps(name: Hashable, roles: Roles, gaps: Mapping[Hashable, NDArra
         if other in roles.mediators
     )
     if {name, *gaps} <= weighable and have_left:
-        return f"Pass missing='weight' to let the other rows stand for them. Or impute them {_IMPUTE}, or {_DROP}."
+        return (
+            f"Pass missing='weight' to let the other rows stand for them. Or impute them {_IMPUTE}, "
+            f"or {_DROP}."
+        )
     limit = (
         "missing='weight' covers only the outcome and the mediators. " if roles.missing == "weight" else ""
     )

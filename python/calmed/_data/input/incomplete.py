@@ -43,7 +43,8 @@ class Coded:
         values[is_seen] = column.values[is_seen]
         if infinite := np.count_nonzero(np.abs(values) >= LARGEST):
             raise DataError(
-                f"Column {quoted(name)} is infinite, or nearly so, in {counted(int(infinite))}. Make those NaN."
+                f"Column {quoted(name)} is infinite, or nearly so, in {counted(int(infinite))}. Make those "
+                "NaN."
             )
         return cls(name, values)
 
@@ -60,7 +61,7 @@ class Coded:
 
 
 def cumulative_hazard(times: Coded, has_event: NDArray[np.bool_]) -> Coded:
-    """Replace each time by Nelson and Aalen's estimate, in which a log hazard is linear (White and Royston, 2009)."""
+    """Replace each time by the Nelson-Aalen estimate, as White and Royston (2009) advise for imputation."""
     is_seen = ~np.isnan(times.values)
     _, ranks, leaving = np.unique(times.values[is_seen], return_inverse=True, return_counts=True)
     at_risk = leaving[::-1].cumsum()[::-1]
@@ -107,7 +108,7 @@ def completed(data: Any, rows: Mapping[Hashable, NDArray[np.intp]]) -> Any:
     if isinstance(data, pd.DataFrame | np.ndarray):
         copy: Any = data.copy()
         for name, own in rows.items():
-            copy[name] = _taken(data[name], own)
+            copy[name] = _taken(copy[name], own)
         return copy
     if isinstance(data, Mapping):
         return {name: copy_of(values) for name, values in data.items()} | {

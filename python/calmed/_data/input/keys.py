@@ -90,7 +90,7 @@ def cluster_keys(columns: Sequence[Column]) -> NDArray[np.uint64]:
 
 
 def least(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """Keep the least of some hashes. That is a random sample which keeps equal ones together, in any order."""
+    """Keep the least hashes: a random sample that keeps equal ones together, whatever their order."""
     return np.sort(np.partition(keys, _SAMPLED_KEYS)[:_SAMPLED_KEYS] if len(keys) > _SAMPLED_KEYS else keys)
 
 

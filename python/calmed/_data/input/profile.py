@@ -98,7 +98,7 @@ class Profile(Stored):
     outside_domain: Counter[Hashable] = field(default_factory=Counter)
     """The people of each stratum whose rows are left out. They are still part of the design."""
     patterns: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
-    """With counts, the least hashes of the rows' values but for the outcome. Rows that are alike repeat one."""
+    """With counts, the least hashes of the rows without their outcome. Rows that are alike repeat one."""
     cluster_sample: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
     """With several cluster columns, the least of the rows' keys."""
 
@@ -267,7 +267,7 @@ class Profile(Stored):
 
     @property
     def rows_for_a_cluster(self) -> float:
-        """The mean number of people in a cluster, from a sample of whole clusters. It is infinite with none."""
+        """The mean number of people in a cluster, from a sample of whole clusters. Infinite with none."""
         clusters = len(np.unique(self.cluster_sample))
         return len(self.cluster_sample) / clusters * self.n / sum(self.sizes) if clusters else math.inf
 

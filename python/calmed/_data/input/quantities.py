@@ -49,7 +49,7 @@ def as_quantity(name: Hashable, role: str, column: Column, used: NDArray[np.bool
     if role == "outcome":
         remedy += " For the chance of each level, use mediate_each(over='levels')."
     if role == "event":
-        remedy = "Name the event with Survival(..., cause=), and censoring with censored=. Any others then compete."
+        remedy = "Name the event with Survival(..., cause=) and censoring with censored=. Any others compete."
     if 2 * sum(map(looks_like_number, levels[:1000])) >= len(levels[:1000]):
         remedy = "Convert it, for example with read_csv's decimal=, thousands= or na_values=."
     raise DataError(

@@ -22,7 +22,7 @@ from .part import GAP, Part
 from .profile import Profile
 
 _MOST_LEVELS = 200
-"""A larger category gets no shares, which would double the terms. Derived: it covers the waves of most panels."""
+"""A larger category gets no shares, which would double the terms. Derived from the waves of most panels."""
 _KEPT_BITS = 30
 """Derived: sources differ only past the 45th, and an error in the 30th moves no result."""
 _ROUNDING = 1e-10
@@ -126,9 +126,10 @@ class Totals:
         is_kept = varies[is_treatment].any(axis=0)
         if np.count_nonzero(is_kept) < 2:
             raise DataError(
-                f"The treatment {quoted(self.roles.treatment_column)} changes in {np.count_nonzero(is_kept)} of the "
-                f"{counted(len(is_kept), 'unit')} of {quoted(self.roles.within)}, so they cannot be compared with "
-                "themselves. If whole units were treated, pass that column as cluster= and not as within=."
+                f"The treatment {quoted(self.roles.treatment_column)} changes in "
+                f"{np.count_nonzero(is_kept)} of the {counted(len(is_kept), 'unit')} of "
+                f"{quoted(self.roles.within)}, so they cannot be compared with themselves. If whole units "
+                "were treated, pass that column as cluster= and not as within=."
             )
         spreads = np.sqrt(squares.sum(axis=1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny))
         found = {}

@@ -19,7 +19,8 @@ pub struct Design {
     pub variables: Arc<[Variable]>,
     /// The first is the intercept.
     pub terms: Arc<[Term]>,
-    /// Lower-triangular combinations that replace the leading regressors, where the terms are ill-conditioned.
+    /// Lower-triangular combinations that replace the leading regressors, where the terms are
+    /// ill-conditioned.
     pub whitening: Option<Arc<Array2<f64>>>,
     pub cells: Arc<[Cell]>,
     /// What makes the learned variables, if there are any.

@@ -16,7 +16,8 @@ const RIDGE: f64 = 1e-7;
 const ACCURACY: f64 = 1e-3;
 /// An effect with a standard error smaller than this, beside the means', is zero but for rounding.
 const FINEST_RESOLUTION: f64 = 1e-4;
-/// How many times further than usual a replicate's coefficients may move: in all, and where weights have a pole.
+/// How many times further than usual a replicate's coefficients may move: in all, and where weights have a
+/// pole.
 const MARGINS: [f64; 2] = [3.0, 9.0];
 /// The most standard errors that they move along any one direction. Derived: that part is about normal.
 const MOST_ALONG_IMBALANCE: f64 = 5.0;

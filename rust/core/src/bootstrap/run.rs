@@ -29,7 +29,8 @@ const TALL: usize = 10;
 /// stay within `MOST_SUMS`.
 const WIDER: usize = 4;
 const MOST_SUMS: usize = 1 << 14;
-/// The most bytes of multipliers that a batch keeps from one pass to the next. Drawing them is a third of a pass.
+/// The most bytes of multipliers that a batch keeps from one pass to the next. Drawing them is a third of a
+/// pass.
 const KEPT_BYTES: usize = 1 << 26;
 /// AVX-512 multiplies 64-bit integers, and so draws faster than it reads what the cache cannot hold.
 const KEPT_BYTES_WITH_AVX512: usize = 1 << 24;

@@ -50,7 +50,8 @@ pub struct Fit {
     pub abandoned: Vec<Vec<Name>>,
 }
 
-/// Estimates the means of a plan. Links that it shares with an `earlier` model start from that one's solution.
+/// Estimates the means of a plan. Links that it shares with an `earlier` model start from that one's
+/// solution.
 pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<&Model>) -> Result<Fit> {
     let inherited = check(schema, request, earlier)?;
     let cells = sized(schema, &request.cells);

@@ -84,7 +84,8 @@ impl Fallbacks<'_> {
         model.unsolved(self.rows, self.request.distances[0])
     }
 
-    /// Whether it solves each link that has a `reference` size, with weights not much more variable than that.
+    /// Whether it solves each link that has a `reference` size, with weights not much more variable than
+    /// that.
     fn is_steady(&self, attempt: &Attempt, reference: impl Fn(usize) -> Option<f64>) -> bool {
         let is_sought =
             |&link: &usize| attempt.model.plan.ancestors(link).iter().all(|&link| !self.barred[link]);

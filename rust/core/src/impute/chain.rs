@@ -57,7 +57,10 @@ impl<'a> Study<'a> {
         let own = &self.features.all[self.features.linear[column].clone()];
         let mut rows = vec![Vec::new(); if self.data.layout.levels[column] > 0 { own.len() + 1 } else { 1 }];
         for (row, &value) in (0..).zip(self.data.columns[column]).filter(|(_, value)| !value.is_nan()) {
-            let is_its_own = |one: &Feature| matches!(one[0].1.transform, Transform::Indicator { code } if f64::from(code) == value);
+            let is_its_own = |one: &Feature| match one[0].1.transform {
+                Transform::Indicator { code } => f64::from(code) == value,
+                _ => false,
+            };
             let level = own.iter().position(is_its_own).unwrap_or(rows.len() - 1);
             rows[level].push(row);
         }
@@ -143,7 +146,8 @@ impl Chain {
         self.draw_arms(study, &grams, &models, random, monitor)
     }
 
-    /// The mean of each row's cluster-mates stands for what the cluster shares. A lone row gets the mean of all.
+    /// The mean of each row's cluster-mates stands for what the cluster shares. A lone row gets the mean of
+    /// all.
     fn average_clusters(&mut self, study: &Study) {
         let Some(clusters) = study.data.clusters else { return };
         let Features { all, averaged, width, .. } = &study.features;
@@ -219,7 +223,8 @@ impl Chain {
             let predicted = predicted.next().expect("a pool is of a quantity");
             let place = pool.partition_point(|entry| entry.0 < predicted);
             let near = IMPUTE.least_near.max((IMPUTE.near_share * pool.len() as f64) as usize);
-            // Rows with the same prediction are all as near, as they are where the predictors are few and discrete.
+            // Rows with the same prediction are all as near, as they are where the predictors are few and
+            // discrete.
             let low = pool.partition_point(|entry| entry.0 < pool[place.saturating_sub(near)].0);
             let high = pool.partition_point(|entry| entry.0 <= pool[(place + near).min(pool.len()) - 1].0);
             return candidates.extend((0..IMPUTE.candidates).map(|_| pool[low + random.below(high - low)].1));
@@ -264,7 +269,8 @@ impl Chain {
         exponentiate(weights);
     }
 
-    /// An unknown arm's chance is its straight line in the covariates, times its likelihood for the other columns.
+    /// An unknown arm's chance is its straight line in the covariates, times its likelihood for the other
+    /// columns.
     fn draw_arms(
         &mut self,
         study: &Study,

@@ -19,7 +19,8 @@ pub struct ImputeSettings {
     pub own_sweeps: usize,
     /// For each gap in a sweep, besides its present value. Tuned for speed: more only mix sooner.
     pub candidates: usize,
-    /// The most rows of an arm that are matched to. Tuned for speed, since they are drawn afresh in each sweep.
+    /// The most rows of an arm that are matched to. Tuned for speed, since they are drawn afresh in each
+    /// sweep.
     pub donors: usize,
     /// The share of them to either side of a gap's prediction that may give it a value.
     /// Derived: their predictions differ by about a fortieth of the spread of all.
@@ -28,7 +29,7 @@ pub struct ImputeSettings {
     pub least_near: usize,
     /// A category's rarer levels have no indicator of their own. Derived: it bounds the cost of a sweep.
     pub most_levels: usize,
-    /// A straight line can predict a negative chance, so a level has at least this much of its share. Derived:
-    /// any small number keeps the level possible.
+    /// A straight line can predict a negative chance, so a level has at least this much of its share.
+    /// Derived: any small number keeps the level possible.
     pub least_chance: f64,
 }

@@ -46,7 +46,8 @@ impl Model {
         Ok(outcomes.iter().map(|outcome| outcome.as_ref().and_then(|_| found.next())).collect())
     }
 
-    /// The outcome's mean in some `sections`, and then its least-squares fit's mean under each of some changes.
+    /// The outcome's mean in some `sections`, and then its least-squares fit's mean under each of some
+    /// changes.
     ///
     /// The fit is on the section, the covariates' basis and the mediators as they are.
     pub fn second_legs(&self, rows: &dyn Rows, sections: &[usize], changes: &[Change]) -> Result<Legs> {

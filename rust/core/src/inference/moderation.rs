@@ -17,12 +17,13 @@ use crate::pass::score::Factor;
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::{Model, Solution};
 
-/// The curve has `n^(1/5)` functions less this many as knots. Derived: that rate balances a smooth curve's bias
-/// and noise, and the three functions of a parabola need no knot.
+/// The curve has `n^(1/5)` functions less this many as knots. Derived: that rate balances a smooth curve's
+/// bias and noise, and the three functions of a parabola need no knot.
 const FUNCTIONS_OF_A_PARABOLA: f64 = 3.0;
 /// Derived: with more, each piece holds under a tenth of the rows.
 const MOST_KNOTS: f64 = 9.0;
-/// The knots are placed within this many standard deviations. Derived: by Cantelli's bound, so are the deciles.
+/// The knots are placed within this many standard deviations. Derived: by Cantelli's bound, so are the
+/// deciles.
 const SPAN: f64 = 3.0;
 
 /// A straight line and a curve for each mean, in `x = (W − centre) / deviation`.
@@ -32,7 +33,8 @@ pub struct Moderation {
     pub deviation: f64,
     /// The curve's functions are 1, `x`, `x²`, and the square of the excess of `x` over each of these.
     pub knots: Vec<f64>,
-    /// For the line's two functions and then the curve's, the coefficient in each mean. It is NaN with no weights.
+    /// For the line's two functions and then the curve's, the coefficient in each mean. It is NaN with no
+    /// weights.
     pub coefficients: Array1<f64>,
     pub covariance: Array2<f64>,
 }
@@ -88,7 +90,8 @@ fn knots(rows: &dyn Rows, design: &Design, line: &Term, moderator: &Variable) ->
 impl Solution {
     /// The coefficients of some regressions, one after another, and their covariance.
     ///
-    /// Each of `fits` lists its regressors, the intercept first. Their Gram matrices are the leading blocks of `gram`.
+    /// Each of `fits` lists its regressors, the intercept first. Their Gram matrices are the leading blocks
+    /// of `gram`.
     fn regress_means(
         &self,
         rows: &dyn Rows,

@@ -12,7 +12,8 @@ use crate::plan::{Model, Solution};
 /// What the bounds and their confidence limits are made of.
 pub struct Sensitivity {
     /// The two factors of each mean's `S²`, `Σ s (Y − μ)²` and `Σ s r²`, with its cell's sampling
-    /// weights summing to 1. For a dose, `r` is the weights less those of the mean's baseline. They are zero but for a confounded mean with a solution.
+    /// weights summing to 1. For a dose, `r` is the weights less those of the mean's baseline. They are zero
+    /// but for a confounded mean with a solution.
     pub strengths: Vec<[f64; 2]>,
     /// Of the means, followed by each one's `ln S`.
     pub covariance: Array2<f64>,

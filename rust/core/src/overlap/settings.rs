@@ -38,6 +38,7 @@ pub struct OverlapSettings {
     pub heap_ratio: f64,
     /// Normal arms this many standard deviations apart share a thousandth of their rows.
     pub separate: f64,
-    /// With fewer degrees of freedom, any two groups can look separate. A residual needs as many rows for each term.
+    /// With fewer degrees of freedom, any two groups can look separate. A residual needs as many rows for
+    /// each term.
     pub least_freedom: f64,
 }

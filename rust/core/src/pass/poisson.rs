@@ -15,7 +15,8 @@ const MOST_LOG_RATE: f64 = 12.0;
 
 /// The outcome's regressor holds each row's exposure, and the first term its count `δ`.
 ///
-/// With `μ` the expected count, the tables are each section's `Σ s (δ − μ) b`, and then each one's `Σ s μ b bᵀ`.
+/// With `μ` the expected count, the tables are each section's `Σ s (δ − μ) b`, and then each one's
+/// `Σ s μ b bᵀ`.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Poisson {
     /// For each section, its cell and its combination.

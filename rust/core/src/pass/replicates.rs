@@ -197,7 +197,8 @@ impl<'a, T: Real> Live<'a, T> {
     }
 }
 
-/// For each of the first `n_moments` regressors: 0 if it is dense and 1 if coded, its row there, and the regressor.
+/// For each of the first `n_moments` regressors: 0 if it is dense and 1 if coded, its row there, and the
+/// regressor.
 fn places(layout: &Layout, n_moments: usize) -> impl Iterator<Item = (usize, usize, usize)> {
     let dense =
         layout.dense_within(n_moments).iter().enumerate().map(|(row, &regressor)| (0, row, regressor));

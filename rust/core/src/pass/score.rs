@@ -108,7 +108,8 @@ pub struct Scores {
     pub multipliers: Vec<(usize, usize)>,
     pub outputs: usize,
     pub keep: Keep,
-    /// For each stratum, what multiplies a row's scores in their products. Their sums by stratum are kept too.
+    /// For each stratum, what multiplies a row's scores in their products. Their sums by stratum are kept
+    /// too.
     pub stratum_scales: Vec<f64>,
 }
 

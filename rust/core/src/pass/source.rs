@@ -31,7 +31,8 @@ impl dyn Rows + '_ {
         result.expect("the work was run")
     }
 
-    /// The scopes that are smaller than all of `rows` rows and can support `width` regressors, the smallest first.
+    /// The scopes that are smaller than all of `rows` rows and can support `width` regressors, the smallest
+    /// first.
     pub(crate) fn subsamples(&self, rows: u64, width: usize) -> &'static [Scope] {
         match sample_stride(rows) {
             1 => &[],

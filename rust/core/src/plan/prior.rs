@@ -81,7 +81,8 @@ pub struct Prior {
 }
 
 impl Prior {
-    /// The inverse of the coefficients' covariance, in units of the noise, for the regressors as tiles hold them.
+    /// The inverse of the coefficients' covariance, in units of the noise, for the regressors as tiles hold
+    /// them.
     pub fn precision(&self, design: &Design) -> Array2<f64> {
         let mut raw = Array2::zeros((self.ratios.len(), self.ratios.len()));
         for unit in units(design, 0..self.ratios.len(), &self.trends) {

@@ -18,7 +18,8 @@ pub struct Optimum {
     pub gram: Array2<f64>,
     /// Of the leading block of `gram` that the link balances, with its penalty.
     pub factor: Cholesky,
-    /// The products of the balanced regressors with each further outcome. Those are the last regressors of a combination.
+    /// The products of the balanced regressors with each further outcome. Those are the last regressors of a
+    /// combination.
     outcomes: Array2<f64>,
 }
 
@@ -42,7 +43,8 @@ impl Optimum {
         Cholesky::new(Self::hessian(gram, width, penalty).view(), SmallPivot::Drop, monitor)
     }
 
-    /// The fit of a combination on the balanced terms, with weights `s·h`: by least squares, or ridge if they are soft.
+    /// The fit of a combination on the balanced terms, with weights `s·h`: by least squares, or ridge if they
+    /// are soft.
     pub fn regress(&self, combination: &Array1<f64>) -> Array1<f64> {
         let width = self.factor.kept.len();
         let mut products = self.gram.slice(s![..width, ..]).dot(&combination.slice(s![..self.gram.ncols()]));

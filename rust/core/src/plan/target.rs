@@ -34,7 +34,8 @@ impl Model {
         }
     }
 
-    /// A link's target, with a column for each case. `moments` gives those of a link, or else of the population.
+    /// A link's target, with a column for each case. `moments` gives those of a link, or else of the
+    /// population.
     pub(crate) fn targets<'a>(
         &self,
         link: usize,

@@ -134,7 +134,8 @@ impl Draw {
         }
     }
 
-    /// Keeps the multipliers of the first `panels` panels of the run, so that later passes need not draw them.
+    /// Keeps the multipliers of the first `panels` panels of the run, so that later passes need not draw
+    /// them.
     pub fn remembering(self, panels: usize, table: &Table) -> Self {
         let places =
             table.offsets.iter().zip(&table.sizes).enumerate().flat_map(|(section, (&first, &size))| {

@@ -78,7 +78,8 @@ impl<'a> Sampler<'a> {
         self.urn.as_ref().map_or(0, Urn::size) * each + size_of_val(self.strata)
     }
 
-    /// `totals` sums a draw over the people of each stratum: a row for each replicate, and a last one of ones.
+    /// `totals` sums a draw over the people of each stratum: a row for each replicate, and a last one of
+    /// ones.
     pub fn draw(
         &self,
         replicates: Range<u64>,

@@ -16,7 +16,8 @@ const RARELY: usize = 4;
 /// Some linear combinations.
 pub struct Combinations {
     dense: Array2<f64>,
-    /// The combination, the dense row and the coefficient of regressors past `dense`, such as further outcomes.
+    /// The combination, the dense row and the coefficient of regressors past `dense`, such as further
+    /// outcomes.
     strays: Vec<(usize, usize, f64)>,
     /// For each combination, the coefficient of each slot.
     coded: Array2<f64>,

@@ -97,7 +97,10 @@ fn starting_design(
     let mut terms = outcomes.to_vec();
     terms.extend(linear(design)?.into_iter().map(|staged| staged.term));
     let most = terms.len().max(MAX_TERMS - 1);
-    let is_asinh = |&index: &usize| matches!(design.variables[index].name, Name::Asinh(column) if Some(column) != plan.dose());
+    let is_asinh = |&index: &usize| match design.variables[index].name {
+        Name::Asinh(column) => Some(column) != plan.dose(),
+        _ => false,
+    };
     terms.extend((0..design.variables.len()).filter(is_asinh).map(Term::linear));
     let design = pilot.adapt(design)?;
     terms.extend(dose::before_search(pilot, schema, plan, &design.with_terms(&terms))?);

@@ -44,7 +44,12 @@ impl Candidates {
                 _ => {}
             }
         }
-        let is_skewed = |variable: &Variable| matches!(variable.name, Name::Value(column) if design.find(&[Name::Asinh(column)]).is_some_and(|asinh| taken.contains(&asinh)));
+        let is_skewed = |variable: &Variable| match variable.name {
+            Name::Value(column) => {
+                design.find(&[Name::Asinh(column)]).is_some_and(|asinh| taken.contains(&asinh))
+            }
+            _ => false,
+        };
         // A product with a hinge would depend on the sign of its column.
         let is_barren = |variable: &Variable| {
             variable.stage == NEVER

@@ -167,7 +167,8 @@ fn linear_predictor<'a>(design: &Design, terms: impl Iterator<Item = (&'a Term, 
     sum
 }
 
-/// Adds a predictor to `design`, with a variable for each of `columns`: a function of it, a centre and a scale.
+/// Adds a predictor to `design`, with a variable for each of `columns`: a function of it, a centre and a
+/// scale.
 pub fn declare_learned(
     design: &mut Design,
     schema: &Schema,

@@ -26,7 +26,8 @@ use crate::trees::{BinnedRows, Binning, Boosting, Loss, Response, cross_fit};
 const RESPONSES_AT_A_TIME: usize = 8;
 /// What training holds of one row, for each input and response. Derived: a bound on its copies.
 const BYTES_FOR_A_ROW: usize = 64;
-/// A straight line can give an outlier any log-odds. Derived: past these, a chance rounds to 1 in single precision.
+/// A straight line can give an outlier any log-odds. Derived: past these, a chance rounds to 1 in single
+/// precision.
 const MOST_LOG_ODDS: f64 = 15.0;
 
 /// One thing to predict at one stage.

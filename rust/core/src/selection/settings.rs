@@ -53,7 +53,8 @@ pub struct SearchSettings {
     pub before_trees: Budget,
     /// The search adds at most one term for this many rows of the smallest cell. Tuned on the designs.
     pub rows_per_term: f64,
-    /// The fewest and the most powers, and other products, that get an exact test in a round. Tuned on the designs.
+    /// The fewest and the most powers, and other products, that get an exact test in a round. Tuned on the
+    /// designs.
     pub shortlist: (f64, f64),
     /// Between those it is this over `√rows`, as the tests cost the rows times its square. Tuned for speed.
     pub shortlist_work: f64,
@@ -78,7 +79,8 @@ pub struct SearchSettings {
     pub harmful_bias: f64,
     /// A bias that is worth none. Derived: a 95% interval then covers 94.97%.
     pub negligible_bias: f64,
-    /// A term that takes this share of the residual variance is worth having for that alone. Tuned on the designs.
+    /// A term that takes this share of the residual variance is worth having for that alone. Tuned on the
+    /// designs.
     pub sharpens: f64,
     /// A term whose mean square over everyone is this many times that in a cell is ruled by a few rows
     /// that the cell lacks, and needs more evidence. Tuned on `heavy_tails`.
@@ -90,7 +92,8 @@ pub struct SearchSettings {
     pub rows_across_a_step: f64,
     /// With at most this many covariates, their products with a dose need no test. Tuned on the grid.
     pub covariates_times_dose: usize,
-    /// Mahalanobis's distance between the arms from which the basis gets hinges. Tuned on the designs with weak overlap.
+    /// Mahalanobis's distance between the arms from which the basis gets hinges. Tuned on the designs with
+    /// weak overlap.
     pub far_apart: f64,
     /// Where they are, in standard deviations of the log-odds. Tuned on the same.
     pub hinges: [f64; 3],
@@ -98,7 +101,8 @@ pub struct SearchSettings {
     pub trees_from: f64,
     /// Each fold is predicted by trees that were trained on the others. Tuned on the real tables.
     pub folds: usize,
-    /// Trees enter if they lower the held-out loss by this many standard errors. Derived: the usual one-sided test.
+    /// Trees enter if they lower the held-out loss by this many standard errors. Derived: the usual one-sided
+    /// test.
     pub held_out_gain: f64,
     /// The trees that must show a gain on the search's pilot before a larger one is drawn. Tuned for speed.
     pub trial_trees: usize,

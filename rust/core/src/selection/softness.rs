@@ -20,7 +20,8 @@ pub struct SoftSettings {
     /// The share of the penalty that would give the least error. That one leaves a bias as large as
     /// the noise it saves, which no interval could then be sure of.
     pub share_of_best: f64,
-    /// Weights are not much more variable than others if their squares sum to less than this many times as much.
+    /// Weights are not much more variable than others if their squares sum to less than this many times as
+    /// much.
     pub tolerance: f64,
     /// The tolerance grows by 1 with this many effective rows for each term. Once noise is small, the
     /// bias of extrapolating is the greater danger, so exact weights always win as the rows grow.
@@ -29,7 +30,8 @@ pub struct SoftSettings {
     pub unknown_ratio: f64,
     /// The mediators and a dose are what the study is about, and together may explain as much as the noise.
     pub diffuse: f64,
-    /// The prior's degrees of freedom: how many coefficients of its kind a unit's own variance is drawn toward.
+    /// The prior's degrees of freedom: how many coefficients of its kind a unit's own variance is drawn
+    /// toward.
     pub prior_freedom: f64,
     /// Before any data, two levels are thought to differ by about 0.4 of the noise's standard deviation.
     pub levels: f64,

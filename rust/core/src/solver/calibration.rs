@@ -28,12 +28,14 @@ const BALANCED_AFTER_A_PARENT: f64 = 10.0 * BALANCED;
 const WILD_MASS: f64 = 20.0;
 /// Within this decrement the dual is so nearly cubic that one more term of its series is worth adding.
 const SHORT_STEP: f64 = 0.05;
-/// A subsample's Gram matrix is off by about this many times `√(terms/rows)`, and leaves that share of a decrement.
+/// A subsample's Gram matrix is off by about this many times `√(terms/rows)`, and leaves that share of a
+/// decrement.
 const NOISE: f64 = 2.0;
 /// The subsample moves the last Gram matrix to the solution, and leaves its noise times the last
 /// decrement. This much of that moves a standard error by a few parts in a million.
 const GRAM_ERROR: f64 = 9e-5;
-/// That is when it spreads over the entries of this many regressors. With fewer, more of it falls on the outcome's.
+/// That is when it spreads over the entries of this many regressors. With fewer, more of it falls on the
+/// outcome's.
 const SPREAD_OVER: f64 = 20.0;
 /// A longer last step would leave more imbalance than can be settled without a pass.
 const LAST_STEP: f64 = 2e-3;
@@ -335,7 +337,8 @@ impl Calibration {
         };
         self.trial = &from.coefficients + &(direction * step);
         self.predicted = Some(&from.at.moments - &(response * step));
-        // The last evaluation needs a fresh Gram matrix. Those before it need one only if the old one is poor.
+        // The last evaluation needs a fresh Gram matrix. Those before it need one only if the old one is
+        // poor.
         let rate = self.decrement.map_or(self.noise, |before| CAUTION * decrement / before);
         let can_reuse = !from.is_fresh && step == 1.0 && rate < POOR_RATE;
         self.wants_gram = !(can_reuse && rate * decrement > enough);

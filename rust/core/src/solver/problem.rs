@@ -46,7 +46,8 @@ impl Precision {
 pub enum Patience {
     /// Until they are found, or shown not to exist.
     Full,
-    /// Other weights will serve if these are hard to find, and these are of no use unless every link has them.
+    /// Other weights will serve if these are hard to find, and these are of no use unless every link has
+    /// them.
     Brief,
 }
 

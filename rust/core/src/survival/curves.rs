@@ -1,4 +1,5 @@
-//! Aalen and Johansen's (1978) incidence and its influence. With no competing events it is Kaplan and Meier's.
+//! Aalen and Johansen's (1978) incidence and its influence. With no competing events it is Kaplan and
+//! Meier's.
 
 use super::times::Step;
 use crate::basis::Curve;
@@ -7,9 +8,10 @@ use crate::schema::Measure;
 /// The estimate, and each row's pseudo-value.
 ///
 /// With hazards `h₁` of the event and `h` of any event, and `S` the chance of none so far, both measures are
-/// `θ = Σ S(t−) h₁(t) φ(t)` up to a constant: `φ` is 1 for the risk, and minus the time left for the mean time.
-/// With `R(t)` the part of that sum after `t`, its slope is `S(t−) φ(t)` in `h₁(t)`, and `−R(t) / (1 − h(t))`
-/// in `h(t)`. A row's influence on a hazard is its own count less the hazard, over the share at risk.
+/// `θ = Σ S(t−) h₁(t) φ(t)` up to a constant: `φ` is 1 for the risk, and minus the time left for the mean
+/// time. With `R(t)` the part of that sum after `t`, its slope is `S(t−) φ(t)` in `h₁(t)`, and
+/// `−R(t) / (1 − h(t))` in `h(t)`. A row's influence on a hazard is its own count less the hazard, over the
+/// share at risk.
 pub fn pseudo_values(steps: &[Step], horizon: f64, measure: Measure) -> (f64, Curve) {
     let hazard =
         |step: &Step, events: f64| if step.time <= horizon { (events / step.at_risk).min(1.0) } else { 0.0 };

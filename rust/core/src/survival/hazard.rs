@@ -23,12 +23,14 @@ const MOST_CANDIDATES: usize = 150;
 const ROWS_FOR_KNOTS: usize = 10_000;
 /// Newton steps. Derived: the order of the fitted values is settled long before the coefficients are.
 const STEPS: usize = 6;
-/// The least evidence that admits a term. Derived: with less, noise would sort the rows by their own censoring.
+/// The least evidence that admits a term. Derived: with less, noise would sort the rows by their own
+/// censoring.
 const LEAST_EVIDENCE: f64 = 4.0;
 /// The linear terms need no test with this many censored rows for each. Derived: the usual ten for a slope.
 const CENSORED_FOR_A_TERM: f64 = 10.0;
-/// Derived: a stratum's pseudo-values are off by the inverse of its rows, and by the spread of its hazards. With
-/// half the root of the censored rows as their number, both vanish. Past this many, little spread is left.
+/// Derived: a stratum's pseudo-values are off by the inverse of its rows, and by the spread of its hazards.
+/// With half the root of the censored rows as their number, both vanish. Past this many, little spread is
+/// left.
 const MOST_STRATA: f64 = 40.0;
 /// A term of which the others leave less than this share is in their span, and two closer fits are one.
 const ROUNDING: f64 = 1e-7;
@@ -95,7 +97,8 @@ fn strongest(evidence: Array1<f64>) -> (usize, f64) {
 }
 
 impl<'a> Hazards<'a> {
-    /// `design` has the exposure for its outcome, `censored` among its variables, and `cells` for the sections.
+    /// `design` has the exposure for its outcome, `censored` among its variables, and `cells` for the
+    /// sections.
     pub fn new(pilot: &'a Pilot<'a>, design: &Design, censored: &Term, cells: &[usize]) -> Result<Self> {
         let mut design = pilot.adapt(design)?;
         let terms = candidates(pilot, &mut design)?;
@@ -143,7 +146,8 @@ impl<'a> Hazards<'a> {
         }))
     }
 
-    /// Fits the hazards, and cuts each section into strata of equal size. The data are `scale_up` times the pilot.
+    /// Fits the hazards, and cuts each section into strata of equal size. The data are `scale_up` times the
+    /// pilot.
     pub fn strata(mut self, scale_up: f64) -> Result<Vec<Strata<Vec<Product>>>> {
         let plain = self
             .design

@@ -18,7 +18,8 @@ const MOST_STEPS: u64 = 1 << 16;
 const MOST_STEPS_IN_STRATA: u64 = 1 << 12;
 /// The chance of correcting for a dependence that is not there. That costs only a little precision.
 const FALSE_ALARM: f64 = 0.01;
-/// A group needs follow-up to the horizon. Derived: with a smaller chance of that, one row would count for over 50.
+/// A group needs follow-up to the horizon. Derived: with a smaller chance of that, one row would count for
+/// over 50.
 const LEAST_FOLLOW_UP: f64 = 0.02;
 /// The cell of the rows whose times are counted. Each section's part of it follows.
 const COUNTED: usize = 1;
