@@ -83,3 +83,22 @@ def rugged(n=10_000, seed=0):
 
 
 RUGGED = SIMPLE | {"covariates": ["a", "b", "town"]}
+
+
+def assert_near(effects, errors=3.5, **truth):
+    """Each named effect is within some standard errors of its true value."""
+    rows = effects.loc[list(truth)]
+    z = (rows.estimate - pd.Series(truth)) / rows.std_error
+    assert (z.abs() < errors).all(), z.round(1).to_dict()
+
+
+def panel(units=200, each=5, seed=0):
+    """A trait that nobody measured moves everything. Within a unit, `nie` is 0.2 and `nde` 0.3."""
+    random = np.random.default_rng(seed)
+    unit = np.repeat(np.arange(units), each)
+    trait = random.normal(size=units)[unit]
+    x1, x2, e, f = random.normal(size=(4, len(unit)))
+    t = (random.logistic(size=len(unit)) < trait + 0.3 * x1).astype(int)
+    m = 0.5 * t + trait + 0.3 * x1 + 0.6 * e
+    y = 0.3 * t + 0.4 * m + trait + 0.3 * x2 + 0.6 * f
+    return pd.DataFrame({"unit": unit, "x1": x1, "x2": x2, "t": t, "m": m, "y": y})

@@ -68,5 +68,5 @@ def test_a_replicate_is_a_refit(data):
 
 
 def test_a_gap_in_another_role_points_to_pool(data):
-    with pytest.raises(calmed.DataError, match=r"'hope' is missing in 1 row.*pool"):
-        fit(data.assign(hope=data.hope.mask(data.index == 3)), missing="weight")
+    with pytest.raises(calmed.DataError, match=r"'age' is missing in 1 row.*pool"):
+        fit(data.assign(age=data.age.mask(data.index == 3)), missing="weight")

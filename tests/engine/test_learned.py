@@ -75,7 +75,7 @@ def test_the_basis_is_refused_without_its_trees_or_inputs(result):
         analyse(basis=calmed.Terms(learned(result)))
     with pytest.raises(calmed.DataError, match="'b'"):
         analyse(covariates=["a", "town"], basis=result.basis)
-    with pytest.raises(calmed.DataError, match="was a category"):
+    with pytest.raises(calmed.DataError, match="town"):
         analyse(DATA.assign(town=DATA.pull), basis=result.basis)
 
 

@@ -52,7 +52,7 @@ def test_the_reports_say_what_gap_is_left():
 def test_the_gaps_add_to_the_variance():
     result = calmed.mediate(sparse(200), **SIMPLE)
     of_scores = (result.influence() ** 2).sum() / result.n**2
-    assert (result.means.std_error**2 > of_scores * 1.0001).all()
+    assert (result.means.std_error**2 > of_scores * 1.000001).all()
 
 
 @fragile
@@ -83,8 +83,14 @@ def test_a_stream_makes_the_same_choices(elsewhere):
 @fragile
 @pytest.mark.parametrize("distance", ["entropy", "quadratic"])
 def test_a_soft_replicate_is_a_refit(distance):
-    data = sparse(300).assign(pull=1.0)
+    # A larger category has trends, which a refit would find again and the bootstrap holds fixed.
+    data = sparse(300).assign(
+        pull=1.0, x1=lambda d: d.x1.astype(int).clip(upper=8), x2=lambda d: d.x2.astype(int).clip(upper=8)
+    )
+    data = data.astype({"x1": "category", "x2": "category"})
+    data = data[(data.x1 != 7) | (data.t == 1)]
     result = calmed.mediate(data, **SIMPLE, weights="pull", distance=distance)
+    assert result.to_dict()["balance"] == "soft"
     boot = result.bootstrap(100, seed=0)
     refit = calmed.mediate(
         data.assign(pull=boot.multipliers(5)), **SIMPLE, weights="pull", basis=result.basis

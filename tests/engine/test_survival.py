@@ -1,5 +1,7 @@
 """Censored times, against SciPy's Kaplan–Meier curve, Greenwood's formula and the uncensored data."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,9 +68,12 @@ def test_events_may_be_words_and_times_durations():
     assert_same(fit(worded, outcome=RISK), fit(data, outcome=RISK))
 
 
-def test_censoring_that_depends_on_a_mediator_is_warned_of():
+def test_censoring_that_is_called_independent_and_is_not_is_warned_of():
+    outcome = dataclasses.replace(RISK, censoring="independent")
+    with pytest.warns(calmed.CalmedWarning, match=r"Censoring depends on 'skill' \(p < 0.0001"):
+        result = fit(followed(3000, dependence=0.5), outcome=outcome)
     with pytest.warns(calmed.CalmedWarning, match="Censoring depends on 'skill'"):
-        fit(followed(3000, dependence=0.5), outcome=RISK)
+        result.controlled({"hope": 0})
 
 
 @pytest.mark.parametrize(
@@ -83,7 +88,11 @@ def test_censoring_that_depends_on_a_mediator_is_warned_of():
         (lambda d: d.assign(died=d.died + 1), {}, "'died' runs from 1 to 2.*ambiguous"),
         (lambda d: d.assign(died=d.died * (1 + d.arm)), {}, "ambiguous"),
         (lambda d: d.assign(died=False), {}, "nobody"),
-        (lambda d: d, {"missing": "weight"}, "does not apply to a Survival"),
+        (
+            lambda d: d.assign(years=d.years.mask(d.index == 3)),
+            {"missing": "weight"},
+            "does not apply to a Survival",
+        ),
     ],
 )
 def test_times_that_cannot_be_read_are_refused(change, options, message):

@@ -110,5 +110,5 @@ def test_ratios_are_nan_only_in_the_group_that_has_none(data):
 
 
 def test_a_continuous_column_makes_no_groups(data):
-    with pytest.raises(calmed.DataError, match="cut this one into bins"):
+    with pytest.raises(calmed.DataError, match="call moderation"):
         by(data, "age")

@@ -32,12 +32,16 @@ def versions():
 
 def tables(result):
     """Each goes back to the stored rows or draws."""
-    if isinstance(result, calmed.Groups):
+    if isinstance(result, calmed.Groups) and "interventional" in result.summary():
+        found = [result.effects, result.heterogeneity(), result["hope"].bootstrap(4, seed=1).draws]
+    elif isinstance(result, calmed.Groups):
         found = [
             result.effects,
             result.heterogeneity(),
             next(iter(result.values())).sensitivity().robustness_value,
         ]
+    elif isinstance(result, getattr(calmed, "Moderation", ())):
+        found = [result.slopes, result.at(45)]
     elif isinstance(result, calmed.Bootstrap):
         found = [result.effects, result.multipliers(3)]
     else:
@@ -99,6 +103,18 @@ def results(data):
     yield "adjusted", fit(data).bootstrap(20, seed=1)
     if calmed._storage.FORMAT < 3:
         return
+    yield "within", fit(data, within="school")
+    yield "leavers", fit(data.assign(hope=data.hope.mask(data.pull > 2.6)), missing="weight")
+    yield "merged", fit(data.assign(arm=data.arm * (1 + (data.skill + data.pull > 2))), treated=[1, 2])
+    outcome = calmed.Survival("score", "fate", 7, cause=1, censoring="dependent")
+    yield "competing", fit(data.assign(fate=data.index % 3), outcome=outcome)
+    yield "skewed", fit(data.assign(score=np.exp(data.score / 2)), basis="auto")
+    yield "shares", fit(data, basis=calmed.Terms(joint="skill*hope")).interventional()
+    yield "moderation", fit(data, basis="auto").moderation("age")
+    yield (
+        "levels",
+        calmed.mediate_each(data.assign(score=pd.qcut(data.score, 3, False)), over="levels", **ROLES),
+    )
     ages = {"a": "age"}
     roles = RUGGED | {"covariates": ["age", "b", "town"]}
     basis = calmed.mediate(rugged().rename(columns=ages), **roles).basis

@@ -1,0 +1,86 @@
+"""People who leave lack the mediators as well as the outcome."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import calmed
+import chains
+from samples import (
+    RUGGED,
+    assert_near,
+    assert_replicates_are_refits,
+    assert_same,
+    fit,
+    fragile,
+    people,
+    rugged,
+)
+
+
+def left(data, columns=("skill", "hope", "score")):
+    has_left = (
+        np.random.default_rng(1).logistic(size=len(data)) < -1.5 + (data.age - 45) / 25 + 0.4 * data.arm
+    )
+    return data.assign(**{name: data[name].mask(has_left) for name in columns})
+
+
+@fragile
+def test_the_chain_is_the_twins():
+    data = left(people(250)).assign(
+        score=lambda d: d.score.mask(d.index % 9 == 0), age=lambda d: d.age / 12 - 4
+    )
+    arms = [((data.arm == a) & data.skill.notna()).to_numpy() for a in (0, 1)]
+    links = {
+        f"y{a}{b}": [
+            chains.Link(arms[b], ["age"]),
+            chains.Link(arms[a] & data.score.notna().to_numpy(), ["age", "skill"]),
+        ]
+        for a in (0, 1)
+        for b in (0, 1)
+    }
+    result = fit(data, mediators="skill", covariates="age", missing="weight", variance="hc0")
+    chains.assert_agrees(result, *chains.estimate(data.fillna({"skill": 0}), "score", links))
+
+
+def test_every_source_gives_one_answer_with_a_category_among_the_mediators(elsewhere):
+    data = left(people().assign(hope=lambda d: np.where(d.hope > 0, "up", "down")))
+    assert_same(
+        fit(elsewhere(data), missing="weight", basis="auto"), fit(data, missing="weight", basis="auto"), 1e-6
+    )
+
+
+def test_a_replicate_is_a_refit(data):
+    assert_replicates_are_refits(left(data), lambda rows: fit(rows, missing="weight", weights="pull"))
+
+
+def test_learned_columns_pass_over_the_gaps():
+    data = rugged(12_000)
+    has_left = np.random.default_rng(1).logistic(size=len(data)) < data.a / 2 - 2.5
+    result = calmed.mediate(
+        data.assign(m=data.m.mask(has_left), y=data.y.mask(has_left)), **RUGGED, missing="weight"
+    )
+    assert "learned" in str(result.basis)
+    assert_near(result.effects, nie=0.3, nde=0.5)
+    assert result.balance().notna().all(axis=None)
+
+
+def test_a_gap_that_goes_with_a_seen_outcome_points_to_imputation(data):
+    fit(left(data, ["hope"]), missing="weight")
+    is_lost = np.random.default_rng(0).logistic(size=len(data)) < data.score - 8
+    with pytest.warns(calmed.CalmedWarning, match=r"lack 'hope' have other outcomes.*impute\(\)"):
+        fit(data.assign(hope=data.hope.mask(is_lost)), missing="weight")
+
+
+@pytest.mark.parametrize(
+    ("columns", "is_advised"),
+    [(["score"], True), (["score", "hope"], True), (["hope"], False), (["score", "debt"], False)],
+)
+def test_the_error_for_a_gap_names_the_remedy_that_fits(data, columns, is_advised):
+    with pytest.raises(calmed.DataError, match=r"impute\(data") as refusal:
+        fit(left(data, columns))
+    assert ("Pass missing='weight'" in str(refusal.value)) == is_advised
+
+
+def test_no_gaps_change_nothing(data):
+    pd.testing.assert_frame_equal(fit(data, missing="weight").effects, fit(data).effects)

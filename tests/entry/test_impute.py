@@ -1,0 +1,122 @@
+"""Imputation keeps what is known, and the curves that an analysis needs."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import calmed
+from samples import ROLES, SIMPLE, assert_near, fragile, panel, people
+
+
+def holes(data, columns, share=0.2, seed=0):
+    random = np.random.default_rng(seed)
+    return data.assign(**{name: data[name].mask(random.random(len(data)) < share) for name in columns})
+
+
+def pooled(data, imputations=10, **roles):
+    copies = calmed.impute(data, **roles, imputations=imputations, seed=0)
+    return calmed.pool([calmed.mediate(one, **roles) for one in copies])
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(12, 200), st.floats(0.02, 0.6), st.integers(0, 100))
+def test_every_gap_gets_a_value_that_its_column_has(n, share, seed):
+    data = people(n, seed).assign(
+        skill=lambda d: d.skill.round().astype("Int8"),
+        hope=lambda d: pd.cut(d.hope, 3, labels=["low", "fair", "high"]),
+        age=lambda d: pd.Timestamp("2000-01-01") + pd.to_timedelta(d.age.round(), "D"),
+        arm=lambda d: np.where(d.index % 2, "yes", "no"),
+    )
+    columns = ["age", "debt", "town", "arm", "skill", "hope", "score"]
+    data = holes(data, columns, share, seed).set_axis(np.arange(n) // 2)
+    before = data.copy()
+    for one in calmed.impute(data, **ROLES, imputations=2, seed=seed):
+        pd.testing.assert_frame_equal(one.mask(data.isna()), data)
+        assert all(one[name].isin(data[name].dropna()).all() for name in columns)
+    pd.testing.assert_frame_equal(data, before)
+
+
+def test_a_seed_gives_the_same_draws_on_any_threads_and_in_any_frame(data):
+    data = holes(data, ["debt", "town", "hope"])
+    options = ROLES | {"imputations": 3, "seed": 5}
+    first = calmed.impute(data, **options, threads=1)
+    assert "seed 5" in repr(first)
+    assert not first[0].equals(first[1])
+    pd.testing.assert_frame_equal(calmed.impute(data, **options, threads=2)[2], first[2])
+    for frame in (pl.from_pandas(data), pa.Table.from_pandas(data), dict(data.items())):
+        copy = calmed.impute(frame, **options)[2]
+        assert type(copy) is type(frame)
+        assert np.isin(np.asarray(copy["hope"]), data.hope.dropna()).all()
+        assert np.asarray(copy["hope"]).mean() == pytest.approx(first[2].hope.mean(), abs=0.05)
+
+
+def test_it_keeps_a_confounders_u_shape():
+    data, truth = calmed.simulate(10_000, design="curved", seed=0)
+    result = pooled(holes(data, ["x1", "m"], 0.3), 5, **SIMPLE)
+    assert_near(result.effects, 3, **truth[["total", "nie", "nde"]])
+
+
+def test_it_mends_gaps_that_depend_on_the_outcome_and_gaps_in_the_treatment():
+    data, truth = calmed.simulate(8000, seed=0)
+    is_lost = np.random.default_rng(0).logistic(size=len(data)) < data.y - 2
+    result = pooled(holes(data.assign(m=data.m.mask(is_lost)), ["t"], 0.1), 5, **SIMPLE)
+    assert_near(result.effects, 3, **truth[["total", "nie", "nde"]])
+
+
+def test_it_draws_on_a_units_other_rows():
+    data = panel(1000).assign(x2=lambda d: d.groupby("unit").x2.transform("first"))
+    gaps = holes(data, ["m", "x2"], 0.4)
+    assert_near(pooled(gaps, 5, **SIMPLE, within="unit").effects, 3, nie=0.2, nde=0.3)
+    (one,) = calmed.impute(gaps, **SIMPLE, within="unit", imputations=1, seed=0)
+    assert (one.groupby("unit").x2.nunique() == 1).all()
+
+
+@fragile
+def test_it_draws_on_a_censored_time():
+    data = calmed.simulate(6000, seed=0).data
+    life, lost = np.random.default_rng(0).exponential([np.exp(-0.6 * data.y), np.full(6000, 3)])
+    data = data.assign(y=np.minimum(life, lost), fate=np.where(life < lost, "died", "alive"))
+    roles = SIMPLE | {"outcome": calmed.Survival("y", "fate", 1)}
+    whole = calmed.mediate(data, **roles).effects.estimate
+    assert_near(pooled(holes(data, ["m", "fate"], 0.25), 5, **roles).effects, 2, nie=whole["nie"])
+
+
+def test_an_auxiliary_column_recovers_what_it_knows(data):
+    gaps = holes(data, ["hope"]).assign(
+        rating=data.hope + 0.2 * np.random.default_rng(1).normal(size=len(data))
+    )
+    errors = [
+        (calmed.impute(gaps, **ROLES, auxiliary=auxiliary, imputations=1, seed=0)[0].hope - data.hope).std()
+        for auxiliary in (None, "rating")
+    ]
+    assert errors[1] < 0.5 * errors[0]
+
+
+def test_it_shows_progress(data, capsys):
+    calmed.impute(holes(data, ["hope"]), **ROLES, imputations=2, progress=True)
+    assert "Imputing" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda d: "study.parquet", {}, "needs the rows in memory"),
+        (lambda d: dd.from_pandas(d, npartitions=2), {}, "needs the rows in memory"),
+        (lambda d: pl.from_pandas(d).lazy(), {}, "needs the rows in memory"),
+        (lambda d: d, {"counts": "school"}, "Repeat each row"),
+        (lambda d: holes(d, ["school"]), {"cluster": "school"}, "'school' is missing.*cannot be imputed"),
+        (lambda d: d.assign(hope=np.nan), {}, "'hope' has no value"),
+        (lambda d: d.assign(hope=np.inf), {}, "'hope' is infinite"),
+        (lambda d: d.assign(arm=d.pull), {}, "Dose"),
+        (lambda d: d, {"auxiliary": "age"}, "Name it once"),
+        (lambda d: d, {"imputations": 0}, "whole number"),
+    ],
+)
+def test_what_cannot_be_imputed_is_refused(data, change, options, message):
+    with pytest.raises(calmed.DataError, match=message):
+        calmed.impute(change(data), **ROLES | options)
