@@ -1,6 +1,7 @@
 """Crosses treatments, questions, designs and shapes of data, so that every pair of them meets in some cell.
 
-Usage: python benches/grid.py [--samples N] [--cells] [name ...]. Names keep only the cells that have them all.
+Usage: python benches/grid.py [--samples N] [--cells] [name ...]
+Names keep only the cells that have them all.
 """
 
 import os
@@ -84,7 +85,7 @@ def truth(cell: Cell) -> pd.Series:
         shifted = treatment._replace(worlds=lambda a: treatment.given + a * shift)
         return pd.Series(cell.question().truth(world, shifted, weights))
 
-    # Few people cross a threshold under so small a shift, so its effect is a central difference of wider ones.
+    # Few cross a threshold under so small a shift, so its effect is a central difference of wider ones.
     up = under(SMALL_SHIFT)
     return up.where(up.index == "b", (up - under(-SMALL_SHIFT)) * dose.shift / (2 * SMALL_SHIFT))
 

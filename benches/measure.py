@@ -103,6 +103,13 @@ def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
         return worker.submit(function, *arguments).result()
 
 
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    """Give what a call returns, and its seconds."""
+    answers = []
+    taken = seconds(lambda: answers.append(function(*arguments, **options)))
+    return answers[0], taken
+
+
 def duration(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
 

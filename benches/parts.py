@@ -1,4 +1,4 @@
-"""The treatments, designs and shapes of the grid. Each changes a `World`, and a new one joins by being listed."""
+"""The treatments, designs and shapes of the grid. Each changes a `World`. List a new one to add it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -150,7 +150,7 @@ def leavers(world: World) -> None:
 
 
 def imputed(world: World) -> None:
-    """The curved confounder lacks a fifth of its values, and the mediator lacks more where the outcome is high."""
+    """The curved confounder lacks a fifth of its values. The mediator lacks more at high outcomes."""
 
     def recorded(data: pd.DataFrame) -> pd.DataFrame:
         rank = data.y.rank(pct=True)

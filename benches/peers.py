@@ -30,7 +30,8 @@ def statsmodels_effects(
     )
     outcome = Interacted(data.y.to_numpy(), np.column_stack([x, data.m, data.t * data.m]))
     analysis = Mediation(outcome, sm.OLS(data.m.to_numpy(float), x), [0, 0], x.shape[1])
-    fitted = analysis.fit(method=method, n_rep=draws, rng=np.random.default_rng(seed))
+    # The data were drawn from `seed` alone, and its simulated mediators must not repeat their noise.
+    fitted = analysis.fit(method=method, n_rep=draws, rng=np.random.default_rng([seed, 1]))
     table = fitted.summary().loc[["ACME (treated)", "ADE (control)"]]
     return (
         table.iloc[:, :3]
