@@ -37,11 +37,18 @@ jobs:
         with:
           args: --release --locked --out dist
           manylinux: auto
-      - name: Run a fit and a bootstrap from the wheel
+      - name: Run a fit from the wheel, with only its required dependencies
         shell: bash
         run: |
           python -m pip install dist/*.whl
           python .ci/installed.py
+      - name: Run the Python tests on the wheel
+        shell: bash
+        run: |
+          python -m pip install "$(echo dist/*.whl)[test]"
+          python -m pytest --quiet
+      - name: Run the core's tests
+        run: cargo test --quiet --locked --package calmed-core
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.runner }}
@@ -59,3 +66,20 @@ jobs:
         with:
           name: sdist
           path: dist
+
+  publish:
+    if: startsWith(github.ref, 'refs/tags/v')
+    needs: [checks, wheels, sdist]
+    runs-on: ubuntu-latest
+    environment: pypi
+    permissions:
+      # PyPI trusts this workflow by its identity, so there is no token to keep.
+      id-token: write
+    steps:
+      - uses: actions/download-artifact@v4
+        with:
+          path: dist
+          merge-multiple: true
+      - name: Check that the tag is the version
+        run: test -f "dist/calmed-${GITHUB_REF_NAME#v}.tar.gz"
+      - uses: pypa/gh-action-pypi-publish@release/v1
