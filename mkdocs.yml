@@ -1,27 +1,16 @@
 site_name: calmed
 site_description: Causal mediation analysis by calibration weighting
-strict: true
-hooks: [docs/hooks.py]
-exclude_docs: |
-  hooks.py
-  __pycache__/
+docs_dir: target/pages
 
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
 nav:
   - index.md
   - tutorial.md
-  - Guide: [questions.md, designs.md, analyses.md, large-data.md, troubleshooting.md, coming-from.md]
+  - Guide: [questions.md, designs.md, follow-up.md, analyses.md, reporting.md, large-data.md, production.md, troubleshooting.md, coming-from.md]
   - Reference: [method.md, api.md, accuracy.md, performance.md, CHANGELOG.md, architecture.md]
-
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
 
 markdown_extensions:
   - pymdownx.highlight
