@@ -11,7 +11,7 @@ from ..._spec.derived import source_of
 from ..._spec.roles import Roles, columns_of
 
 _DROP = "pass missing='drop' to leave those rows out"
-_IMPUTE = "with pool([mediate(one, ...) for one in impute(data, ...)])"
+_IMPUTE = "in memory, with pool([mediate(one, ...) for one in impute(data, ...)])"
 
 
 def remedy_for_gaps(name: Hashable, roles: Roles, gaps: Mapping[Hashable, NDArray[np.bool_]]) -> str:

@@ -162,7 +162,8 @@ class Files(Stored):
         # Once glibc has freed a block this large, it reuses a batch's pages and does not fault in new ones.
         np.empty(31_000_000, np.uint8)
         for place, frame in self.frames(self.roles.needed, threads):
-            with naming(place):
+            # An error counts only the rows of the batch in which it arose.
+            with naming(f"a batch of rows from {place}"):
                 yield place, *prepare(frame, self.roles, 1)
 
     def parts(self, threads: int, tick: Tick) -> Iterator[tuple[str, Part, Tally]]:
