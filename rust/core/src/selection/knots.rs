@@ -199,9 +199,8 @@ impl Bins {
                     }
                 }
             }
-            if let (place, gain) = peak(&gains)
-                && gain > 0.0
-            {
+            let (place, gain) = peak(&gains);
+            if gain > 0.0 {
                 knot.cut = self.at(binned, place + 1.0);
             }
         }
