@@ -7,9 +7,9 @@ use crate::pass::Rows;
 use crate::plan::{Solution, Variance};
 use crate::schema::{Outcome, Schema};
 
-/// An outcome has one long tail if it runs this many times further to one side of its mean. Tuned: a
-/// normal sample of 30 does so once in a thousand, and an exponential one of 100 nearly always.
-const LOPSIDED: f64 = 3.0;
+/// An outcome has one long tail if it runs this many times further to one side of its mean. Tuned: rating
+/// scales, such as depression in JOBS II, reach about 4, and revenue or counts with many zeros pass 10.
+const LOPSIDED: f64 = 6.0;
 /// If its furthest value is a smaller share of the root of its sum of squares, no limit would move by
 /// a twentieth, and a pass is saved. Derived.
 const NEGLIGIBLE: f64 = 0.02;
