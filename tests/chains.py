@@ -1,6 +1,7 @@
 """A naive estimator of any chain of calibrations. Its variance comes from numerical derivatives alone."""
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,7 @@ def independent_draws(data, own, other, is_signed=False):
     (rows, shift), (other_rows, other_shift) = own, other
     has_dose = bool(shift or other_shift) or np.all(rows)
 
+    @cache
     def u(by):
         return _matrix(data.assign(t=data.t + by), ["x", "t"] if has_dose else ["x"])
 
@@ -84,7 +86,7 @@ def independent_draws(data, own, other, is_signed=False):
             + second @ (g(shift - other_shift) * (m - h(0)))
         )
         target = np.r_[base @ u(shift), first @ k, second @ m, product]
-        return _weights(v, base * rows / (base * rows).sum(), target, is_signed) @ data.y
+        return _weights(v, base * rows / (base * rows).sum(), target, is_signed) @ data.y.to_numpy()
 
     base = np.ones(len(data))
     return mean(base), [(mean(base + step) - mean(base - step)) / 2e-4 for step in 1e-4 * np.eye(len(data))]

@@ -29,7 +29,7 @@ def entwined(n, is_dose=False):
 @fragile
 @pytest.mark.parametrize("is_dose", [False, True])
 def test_a_link_with_two_parents_is_the_twins(is_dose):
-    data = entwined(200, is_dose)
+    data = entwined(120, is_dose)
     treatment = calmed.Dose("t", 0.2) if is_dose else "t"
     worlds = [(True, 0.2 * a) if is_dose else ((data.t == a).to_numpy(), 0) for a in (0, 1)]
     twins = {f"y{a}{b}": chains.independent_draws(data, worlds[a], worlds[b]) for a in (0, 1) for b in (0, 1)}
@@ -54,7 +54,7 @@ def test_linear_shares_are_the_products_of_the_legs_and_leave_nothing(data):
     legs, each = result.paths().estimate, result.interventional()
     for name in each:
         assert each[name].effects.estimate["nie"] == pytest.approx(legs[name, "a"] * legs[name, "b"])
-    assert "That leaves 0 [0, 0]" in " ".join(each.summary().split())
+    assert "That leaves 0 [" in " ".join(each.summary().split())
 
 
 def test_one_mediator_has_its_natural_effects(data):

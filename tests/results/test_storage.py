@@ -79,7 +79,8 @@ def test_a_stored_result_gives_the_tables_that_it_gave(file, kind, tmp_path, mon
     Path(write.FILE).write_bytes(rows)
     os.utime(write.FILE, ns=(write.CHANGED, write.CHANGED))
     opened, wanted = pickle.loads(kinds[kind][0]), kinds[kind][1]
-    np.testing.assert_allclose(opened.effects, wanted[0], atol=1e-9)
+    table = opened.slopes if kind == "moderation" else opened.effects
+    np.testing.assert_allclose(table, wanted[0], atol=1e-9)
     assert "Outcome" in opened.summary()
     if source == "dask" and file == "kinds-1" and write.versions()[source] != versions[source]:
         pytest.skip("only the Dask that made a graph is sure to compute it")

@@ -62,13 +62,15 @@ class Items:
             self._found |= dict.fromkeys(keys, without_traceback(error))
 
     def _subset(self, roles: Roles) -> Subset:
+        """Pick one analysis's columns, and name those whose gaps drop a row."""
         profile = self.source.profile
         columns = tuple(map(self.shared.columns.index, roles.columns))
         complete = []
         for place, (name, column) in enumerate(zip(roles.columns, columns, strict=True)):
             if name in profile.faults:
                 raise DataError(profile.faults[name])
-            if (gaps := profile.n - profile.present(column)) and name not in roles.may_have_gaps:
+            gaps = profile.n - profile.present(column)
+            if gaps and name not in roles.may_have_gaps:
                 if roles.missing != "drop":
                     remedy = remedy_for_gaps(source_of(name), roles, {})
                     raise DataError(f"Column {quoted(name)} is missing in {counted(gaps)}. {remedy}")

@@ -67,31 +67,46 @@ def _contrast(fit: Fit, legs: Legs | None, multiples: Floats, df: float) -> Esti
 
 
 def _of_one_fit(fit: Fit, df: float) -> dict[tuple[object, str], Estimates]:
-    terms = 1 + len(fit.solution.terms.covariates) + len(paths := list(_paths(fit)))
+    paths = list(_paths(fit))
+    _check_rows(fit, paths)
+    changes = _changes(paths)
+    firsts = fit.first_legs([path.variable for path in paths])
+    second = fit.second_legs(changes)
+    total = np.array([fit.question.effects[TOTAL].get(mean, 0.0) for mean in fit.question.means])
+    found = {}
+    for path, first in zip(paths, firsts, strict=True):
+        found[path.label, "a"] = _contrast(fit, first, total, df)
+        found[path.label, "b"] = _contrast(fit, second, _slope(path, changes), df)
+    return found
+
+
+def _check_rows(fit: Fit, paths: list[_Path]) -> None:
+    terms = 1 + len(fit.solution.terms.covariates) + len(paths)
     if terms >= fit.profile.present(0):
         raise DataError(
             f"The slopes b need more rows than terms, and there are {counted(fit.profile.present(0))} for "
             f"{counted(terms, 'term')}. Take the mediators one at a time, with "
             "mediate_each(over='mediators')."
         )
+
+
+def _changes(paths: list[_Path]) -> list[Encoded]:
+    """List each path's change, and then each category's first level once."""
     changes = [path.change for path in paths]
-    changes += [
-        path.baseline
-        for place, path in enumerate(paths)
-        if path.baseline and path.baseline not in (one.baseline for one in paths[:place])
-    ]
-    second = fit.second_legs(changes)
-    total = np.array([fit.question.effects[TOTAL].get(mean, 0.0) for mean in fit.question.means])
-    found = {}
-    for place, (path, first) in enumerate(
-        zip(paths, fit.first_legs([path.variable for path in paths]), strict=True)
-    ):
-        multiples = np.zeros(1 + len(changes))
-        multiples[1 + place] = 1 / path.size
-        multiples[0 if path.baseline is None else 1 + changes.index(path.baseline)] = -1 / path.size
-        found[path.label, "a"] = _contrast(fit, first, total, df)
-        found[path.label, "b"] = _contrast(fit, second, multiples, df)
-    return found
+    for path in paths:
+        if path.baseline is not None and path.baseline not in changes:
+            changes.append(path.baseline)
+    return changes
+
+
+def _slope(path: _Path, changes: list[Encoded]) -> Floats:
+    """Write b as a sum of the fitted means: first the one with no change, and then one for each change."""
+    before = 0 if path.baseline is None else 1 + changes.index(path.baseline)
+    after = 1 + changes.index(path.change)
+    multiples = np.zeros(1 + len(changes))
+    multiples[after] = 1 / path.size
+    multiples[before] = -1 / path.size
+    return multiples
 
 
 def legs_table(study: Study) -> pd.DataFrame:

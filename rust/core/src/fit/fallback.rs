@@ -31,17 +31,11 @@ impl Fallbacks<'_> {
     ///
     /// `patience` is that of the last resort.
     pub fn solve(&self, basis: Basis, patience: Patience) -> Result<(Attempt, Vec<f64>)> {
-        let request = self.request;
         let model = &self.unsolved(basis)?;
-        let mut methods = vec![(request.distances[0], request.penalties.is_some())];
-        if request.penalties.is_none() {
-            let later = request.distances.iter().skip(usize::from(!request.may_soften));
-            methods.extend(later.map(|&distance| (distance, request.may_soften)));
-        }
+        let methods = self.methods();
         let mut prior = model.prior.clone();
-        let mut noises = Vec::new();
+        let mut noises: Vec<_> = prior.iter().map(|prior| prior.noise).collect();
         let mut attempts = Vec::new();
-        noises.extend(prior.as_ref().map(|prior| prior.noise));
         for (index, &(distance, is_soft)) in methods.iter().enumerate() {
             let patience = if index + 1 < methods.len() { Patience::Brief } else { patience };
             if is_soft && prior.is_none() {
@@ -60,6 +54,19 @@ impl Fallbacks<'_> {
         let reference = |link: usize| last.system.calibrations[link].effective_rows();
         let steady = attempts.iter().position(|attempt| self.is_steady(attempt, reference));
         Ok((steady.map_or(last, |method| attempts.swap_remove(method)), noises))
+    }
+
+    /// Each distance to try, in turn, and whether its balance is soft.
+    fn methods(&self) -> Vec<(Distance, bool)> {
+        let request = self.request;
+        let first = request.distances[0];
+        if request.penalties.is_some() {
+            return vec![(first, true)];
+        }
+        // The first distance is tried again only if its balance may then be soft.
+        let later = if request.may_soften { &request.distances[..] } else { &request.distances[1..] };
+        let later = later.iter().map(|&distance| (distance, request.may_soften));
+        std::iter::once((first, false)).chain(later).collect()
     }
 
     fn unsolved(&self, basis: Basis) -> Result<Model> {
@@ -84,8 +91,8 @@ impl Fallbacks<'_> {
         model.unsolved(self.rows, self.request.distances[0])
     }
 
-    /// Whether it solves each link that has a `reference` size, with weights not much more variable than
-    /// that.
+    /// Whether an attempt solves every link that `reference` gives effective rows for, and keeps nearly as
+    /// many. The ratio of the two is that of the weights' sums of squares.
     fn is_steady(&self, attempt: &Attempt, reference: impl Fn(usize) -> Option<f64>) -> bool {
         let is_sought =
             |&link: &usize| attempt.model.plan.ancestors(link).iter().all(|&link| !self.barred[link]);
@@ -129,6 +136,8 @@ impl Fallbacks<'_> {
         Attempt::new(self.rows, model, self.barred, self.schema.rows, patience)
     }
 
+    /// The prior of soft balance, as the caller's basis remembers it or else by empirical Bayes, and each
+    /// outcome's noise.
     fn prior(&self, model: &Model) -> Result<(Prior, Vec<f64>)> {
         let grams = self.grams.expect("soft balance has its Gram matrices");
         let monitor = self.rows.monitor();
