@@ -87,6 +87,21 @@ def _held(fit: Fit, values: Mapping[Hashable, object]) -> Held:
     return tuple((column, _value(fit, column, values[roles.columns[column]])) for column in columns)
 
 
+def _bends(fit: Fit, columns: list[int]) -> list[list[Encoded]]:
+    """Give the square of each held quantity, and its cube for the S shape of a bounded outcome.
+
+    The weights put it at one value, so a bend too slight for the search would still bias them.
+    """
+    terms: list[list[Encoded]] = []
+    for degree in (2, 3):
+        powers: list[list[Encoded]] = [[{"Value": column}] * degree for column in columns]
+        terms += powers
+        if (dose := fit.roles.dose) is not None:
+            # Two arms would each have a bend of their own.
+            terms += [[*power, {"Value": fit.roles.columns.index(dose.column)}] for power in powers]
+    return terms
+
+
 def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
     """Estimate the controlled effects, on the basis and the weights of a fit."""
     held = _held(fit, values)
@@ -98,11 +113,6 @@ def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
         for column, value in held
         if profile.levels[column] or (profile.summaries[column].is_two_valued and settings.theta != QUADRATIC)
     )
-    # The weights put a held quantity at one value, so a bend too slight for the search would still bias them.
     quantities = [column for column, value in held if (column, value) not in levels]
-    squares: list[list[Encoded]] = [[{"Value": column}] * 2 for column in quantities]
-    if (dose := fit.roles.dose) is not None:
-        # Two arms would each have a bend of their own.
-        squares += [[*square, {"Value": fit.roles.columns.index(dose.column)}] for square in squares]
-    (found,) = ask(fit, [controlled(fit.roles, fit.question, held, levels)], further=squares)
+    (found,) = ask(fit, [controlled(fit.roles, fit.question, held, levels)], further=_bends(fit, quantities))
     return judged(found)
