@@ -137,7 +137,8 @@ def growth(folder: str, name: str = "nycflights13/flights") -> Iterator[list[str
         path = Path(folder, f"{rows}.parquet")
         data.iloc[drawn].assign(placebo=placebo).to_parquet(path, index=False)
         time, passes, peak = in_new_process(from_parquet, path, roles)
-        yield [f"{rows:,}", duration(time), f"{time / earlier:.1f}×", str(passes), f"{peak / 2**20:.0f} MB"]
+        ratio = "–" if np.isnan(earlier) else f"{time / earlier:.1f}×"
+        yield [f"{rows:,}", duration(time), ratio, str(passes), f"{peak / 2**20:.0f} MB"]
         earlier = time
 
 
