@@ -4,8 +4,8 @@ set -eu
 cd "$(dirname "$0")/.."
 python3 -m venv .venv
 .venv/bin/pip install --quiet --no-compile ".[test]"
-# The Python tests leave a core idle, so the Rust tests compile meanwhile.
+# The Rust tests compile meanwhile. The Python tests' matrices are small, so more threads would only spin.
 cargo test --quiet --locked --package calmed-core --no-run &
-.venv/bin/pytest --quiet "$@"
+OPENBLAS_NUM_THREADS=1 .venv/bin/pytest --quiet --numprocesses 2 "$@"
 wait $!
 cargo test --quiet --locked --package calmed-core
