@@ -9,6 +9,7 @@ import pyarrow.dataset as ds
 import pytest
 
 import calmed
+from calmed._data.input.part import Coding, Part, concatenate
 from samples import ROLES, assert_same, fit, fragile, people
 
 DESIGN = {"ordered": True, "weights": "pull", "cluster": "school", "missing": "drop"}
@@ -137,3 +138,10 @@ def test_a_path_with_no_parquet_is_refused(data, tmp_path):
     for name in ("rows.csv", "absent"):
         with pytest.raises(calmed.DataError, match=name):
             fit(tmp_path / name)
+
+
+def test_joining_a_sample_costs_nothing_for_the_rows_that_were_left_out():
+    """Their numbers would not fit in any machine's memory."""
+    rows = pd.RangeIndex(10, 10**17)
+    sample = Part((np.zeros(2),), ("number",), ((),), (2,), (0,), rows, np.array([0, 10**16]))
+    assert concatenate([sample], Coding(((),), ())).origin.tolist() == [10, 10**16 + 10]

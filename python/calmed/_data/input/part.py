@@ -204,6 +204,7 @@ def concatenate(parts: Sequence[Part], coding: Coding) -> Part:
         group_keys=keys,
         sizes=tuple(map(sum, zip(*(part.sizes for part in parts), strict=True))),
         index=pd.RangeIndex(max(part.index[-1] + 1 if len(part.index) else 0 for part in parts), name="row"),
-        origin=joined([part.index[part.positions].to_numpy(np.intp) for part in parts]),
+        # Square brackets would write out a range's every row and keep them, though few rows are wanted.
+        origin=joined([part.index.take(part.positions).to_numpy(np.intp) for part in parts]),
         **{name: joined([getattr(part, name) for part in parts]) for name in _DESIGN},
     )
