@@ -28,6 +28,18 @@ def critical_values(level: float, df: Floats) -> Floats:
     return np.array([known[value] for value in df.tolist()])
 
 
+def far_limits(critical: Floats, skewness: Floats) -> Floats:
+    """Give the standard errors from each estimate to its limit away from zero.
+
+    A skewed effect that comes out too small has too small an error as well. So, as in Wilson's interval,
+    the limit d uses the variance that would hold there: d² = t² + 2 a d. To first order it moves out by a,
+    which is the Cornish-Fisher term of a t statistic, (2t² + 1) / 6 times the skewness.
+    """
+    first_order = SKEW_ALLOWANCE * skewness * (2 * critical**2 + 1) / 6
+    limits: Floats = first_order + np.hypot(critical, first_order)
+    return limits
+
+
 def p_values(estimate: Floats, error: Floats, df: Floats) -> Floats:
     """Test each estimate against zero, on both sides."""
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -161,11 +173,9 @@ class Estimates(Stored):
         df = self.freedom(gradients)
         estimate = self.zeroed(estimate, gradients)
         critical = critical_values(self.level, df)
-        # Such an effect that comes out too small has too small an error as well, so the far limit moves out.
-        # The Cornish-Fisher expansion of a t statistic moves it by (2t² + 1) / 6 times the skewness.
-        further = SKEW_ALLOWANCE * self.skewness(gradients) * (2 * critical**2 + 1) / 6
-        low = estimate - (critical + further * (estimate < 0)) * errors
-        high = estimate + (critical + further * (estimate > 0)) * errors
+        far = far_limits(critical, self.skewness(gradients))
+        low = estimate - np.where(estimate < 0, far, critical) * errors
+        high = estimate + np.where(estimate > 0, far, critical) * errors
         return np.column_stack([estimate, errors, low, high, p_values(estimate, errors, df)])
 
     def table(self, names: Sequence[str], estimate: Floats, gradients: Floats) -> pd.DataFrame:
