@@ -200,3 +200,13 @@ def test_a_long_tail_moves_only_the_far_limit_of_an_indirect_effect():
         assert ratios["total"] < 1.2
     named = calmed.mediate(data, **ONE, basis="linear").effects
     np.testing.assert_allclose(named.ci_high + named.ci_low, 2 * named.estimate)
+
+
+@pytest.mark.parametrize(("sign", "far"), [(1, "ci_high"), (-1, "ci_low")])
+def test_the_default_bootstrap_allows_for_a_long_tail_too(sign, far):
+    data = study(2000, lambda random, x: np.arange(2000) % 2).assign(y=lambda d: sign * np.exp(0.8 * d.y))
+    result = calmed.mediate(data, **ONE)
+    adjusted = result.bootstrap(500, seed=1).effects.loc["pie"]
+    plain = result.bootstrap(500, seed=1, interval="percentile").effects.loc["pie"]
+    assert adjusted[far] == pytest.approx(result.effects.loc["pie", far])
+    assert sign * (adjusted[far] - plain[far]) > 0.2 * plain.std_error

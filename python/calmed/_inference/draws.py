@@ -103,7 +103,17 @@ class Draws:
         rows = [
             summarise(value, column, self.interval, estimates.level, *rest) for value, column, *rest in cases
         ]
-        return pd.DataFrame(rows, index=list(names), columns=list(COLUMNS))
+        return self._with_long_tail(pd.DataFrame(rows, index=list(names), columns=list(COLUMNS)), gradients)
+
+    def _with_long_tail(self, table: pd.DataFrame, gradients: Floats) -> pd.DataFrame:
+        """Move each far limit out to the reference's. No draw can show values that the sample lacks."""
+        if self.reference is None or self.reference.skewed is None:
+            return table
+        own = self.reference.table(list(table.index), table.estimate.to_numpy(), gradients)
+        return table.assign(
+            ci_low=table.ci_low.mask((table.estimate < 0) & (own.ci_low < table.ci_low), own.ci_low),
+            ci_high=table.ci_high.mask((table.estimate > 0) & (own.ci_high > table.ci_high), own.ci_high),
+        )
 
     def table(self, contrasts: Contrasts, accelerations: Floats | None = None) -> pd.DataFrame:
         """Tabulate some functions of the means."""
