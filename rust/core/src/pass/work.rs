@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
-use super::{cluster_leverage, describe, dual, gather, logistic, poisson, replicates, score, search};
+use super::{cluster_leverage, describe, dual, gather, glm, replicates, score, search};
 use crate::basis::Design;
 use crate::error::{Error, Result};
 use crate::memory::ensure;
@@ -40,8 +40,8 @@ pub(crate) enum Work {
     Screen(search::Screen),
     Evidence(search::Evidence),
     Gather(gather::Gather),
-    Logistic(logistic::Logistic),
-    Poisson(poisson::Poisson),
+    Logistic(glm::Logistic),
+    Poisson(glm::Poisson),
 }
 
 impl Work {

@@ -17,7 +17,7 @@ use crate::basis::{
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
 use crate::monitor::Monitor;
-use crate::pass::logistic::Logistic;
+use crate::pass::glm::Logistic;
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::{Grams, Plan, Regression};
 use crate::schema::{Kind, Schema};
