@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
-from .._data.input.treatment import pointer_to_dose, usual_section
+from .._data.input.treatment import MAX_ARMS, pointer_to_dose, usual_section
 from .._data.sources import levels_of
 from .._engine.items import Items
 from .._errors import DataError, counted, listed, one_of, quoted
@@ -23,8 +23,6 @@ from .opening import Arguments, opened
 _Plan: TypeAlias = tuple[Roles, dict[Hashable, Roles]]
 """The roles under which the data are read, and those of each item."""
 
-MAX_ARMS = 100
-"""Each row's arm is kept in a byte."""
 MAX_OUTCOME_LEVELS = 100
 """So many outcomes share one set of weights."""
 

@@ -13,6 +13,8 @@ from ..._spec.roles import Roles
 from .frames import Frame
 
 LEFT_OUT = -1
+MAX_ARMS = 100
+"""Each row's arm is kept in a byte."""
 MAX_LEVELS = 1000
 """A column with more values than this is a dose, and counting them all would be slow."""
 
