@@ -22,7 +22,7 @@ import pandas as pd
 
 import calmed
 import parts
-from grid_questions import QUESTIONS, Levels
+from grid_questions import QUESTIONS, Bootstrap, Levels, Subgroups
 from measure import table
 from worlds import POPULATION, World
 
@@ -32,6 +32,9 @@ SMALL_SHIFT = 0.08
 MOST_SILENT_MISSES = 0.1
 LONGEST = 2.0
 """A cell fails past these."""
+NEAR_FAILURE = 0.9
+MORE_SAMPLES = 4
+"""Chance alone brings some effects this near a bar, so their cells get this many times the samples."""
 ROLES = ("outcome", "treatment", "mediators", "covariates", "ordered", "treated", "control")
 
 
@@ -47,9 +50,10 @@ class Cell(NamedTuple):
 
     @property
     def has_meaning(self) -> bool:
-        """An outcome has one kind, and `over=` takes one argument."""
+        """An outcome has one kind, a call goes over one kind of group, and bootstraps do not pool."""
         kinds = (self.design in parts.TIMED) + (self.shape in parts.OUTCOMES) + (self.question is Levels)
-        return kinds < 2 and not (self.question is Levels and self.treatment is parts.many_arms)
+        groups = (self.question in (Levels, Subgroups)) + (self.treatment is parts.many_arms)
+        return kinds < 2 and groups < 2 and not (self.question is Bootstrap and self.design is parts.imputed)
 
 
 def covering_cells() -> list[Cell]:
@@ -105,12 +109,10 @@ def analysed(cell: Cell, seed: int) -> tuple[pd.DataFrame, list[str]]:
     return question.table(found), [text for text in found.warnings if "proportion mediated" not in text]
 
 
-def samples_of(cell: Cell, samples: int) -> pd.DataFrame:
+def samples_of(cell: Cell, values: pd.Series, seeds: range) -> pd.DataFrame:
     """Give a row for each sample and effect."""
-    warnings.simplefilter("ignore")
-    values = truth(cell)
     rows = []
-    for seed in range(samples):
+    for seed in seeds:
         try:
             effects, said = analysed(cell, seed)
             estimate, low, high = effects.loc[values.index, ["estimate", "ci_low", "ci_high"]].to_numpy().T
@@ -141,6 +143,24 @@ def scores(found: pd.DataFrame) -> pd.Series:
     )
 
 
+def scores_of(found: pd.DataFrame) -> pd.DataFrame:
+    return found.groupby(["cell", "effect"])[["error", "length", "covers", "warning"]].apply(scores)
+
+
+def share_of_bar(judged: pd.DataFrame) -> pd.Series:
+    """Give how near each effect is to failing, which it does past 1."""
+    return np.fmax(judged.silent / MOST_SILENT_MISSES, judged.length / LONGEST)
+
+
+def run(cell: Cell, samples: int) -> pd.DataFrame:
+    warnings.simplefilter("ignore")
+    values = truth(cell)
+    found = samples_of(cell, values, range(samples))
+    if share_of_bar(scores_of(found)).max() < NEAR_FAILURE:
+        return found
+    return pd.concat([found, samples_of(cell, values, range(samples, MORE_SAMPLES * samples))])
+
+
 def by_part(judged: pd.DataFrame) -> Iterator[list[str]]:
     names = judged.index.get_level_values("cell").str.split()
     for part in itertools.chain(parts.TREATMENTS, QUESTIONS, parts.DESIGNS, parts.SHAPES):
@@ -169,10 +189,10 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     cells = [cell for cell in covering_cells() if set(arguments.names) <= set(cell.names)]
     with Pool() as workers:
-        found = pd.concat(workers.imap_unordered(partial(samples_of, samples=arguments.samples), cells))
+        found = pd.concat(workers.imap_unordered(partial(run, samples=arguments.samples), cells))
     if arguments.save:
         found.to_parquet(arguments.save)
-    judged = found.groupby(["cell", "effect"])[["error", "length", "covers", "warning"]].apply(scores)
+    judged = scores_of(found)
     header = [
         "part",
         "cells",
@@ -184,7 +204,7 @@ if __name__ == "__main__":
         "longest",
     ]
     table(f"{len(cells)} cells", header, by_part(judged))
-    fails = (judged.silent > MOST_SILENT_MISSES) | (judged.length > LONGEST)
+    fails = share_of_bar(judged) > 1
     table(
         "Cells" if arguments.cells else "Failures",
         ["cell", "effect", *judged],

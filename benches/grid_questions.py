@@ -29,10 +29,13 @@ class Natural:
     def prepare(self, world: World) -> None:
         pass
 
-    def effects(self, world: World, treatment: Treatment) -> dict[str, Array]:
+    def outcomes(self, world: World, treatment: Treatment) -> Callable[[int, int], Array]:
         t = [treatment.worlds(a) for a in (0, 1)]
         k = [world.k(one) for one in t]
-        return _five_effects(lambda a, b: world.y(t[a], k[b], world.m(t[b], k[b])))
+        return lambda a, b: world.y(t[a], k[b], world.m(t[b], k[b]))
+
+    def effects(self, world: World, treatment: Treatment) -> dict[str, Array]:
+        return _five_effects(self.outcomes(world, treatment))
 
     def truth(self, world: World, treatment: Treatment, weights: Array) -> dict[str, float]:
         return _averaged(self.effects(world, treatment), weights)
@@ -149,4 +152,54 @@ class Levels(Natural):
         return calmed.mediate_each(data, over="levels", **world.options, threads=1)[2]
 
 
-QUESTIONS = [Natural, Ordered, Controlled, Interventional, Paths, Moderation, Levels]
+class Bootstrap(Natural):
+    REPLICATES = 400
+
+    def table(self, found: Any) -> pd.DataFrame:
+        return found.bootstrap(self.REPLICATES, seed=0).effects
+
+
+class Ratios(Natural):
+    """They are judged by their logarithms."""
+
+    def prepare(self, world: World) -> None:
+        shape = world.outcome_shape
+        world.outcome_shape = lambda index: np.maximum(shape(index), 0)
+
+    def truth(self, world: World, treatment: Treatment, weights: Array) -> dict[str, float]:
+        y = self.outcomes(world, treatment)
+        return _five_effects(lambda a, b: np.log(np.average(y(a, b), weights=weights)))
+
+    def table(self, found: Any) -> pd.DataFrame:
+        return np.log(found.ratios()[["estimate", "ci_low", "ci_high"]])
+
+
+class Subgroups(Natural):
+    """The difference between those with a high `b` and the rest."""
+
+    def truth(self, world: World, treatment: Treatment, weights: Array) -> dict[str, float]:
+        effects = self.effects(world, treatment)
+        is_high = world.columns["b"] > 0
+        high = _averaged(effects, weights * is_high)
+        low = _averaged(effects, weights * ~is_high)
+        return {name: high[name] - low[name] for name in effects}
+
+    def fit(self, data: pd.DataFrame, world: World) -> Any:
+        return calmed.mediate_by(data.assign(high=data.b > 0), by="high", **world.options, threads=1)
+
+    def table(self, found: Any) -> pd.DataFrame:
+        return found.difference(True, False)
+
+
+QUESTIONS = [
+    Natural,
+    Ordered,
+    Controlled,
+    Interventional,
+    Paths,
+    Moderation,
+    Levels,
+    Bootstrap,
+    Ratios,
+    Subgroups,
+]
