@@ -123,9 +123,11 @@ def _long_tail(fit: Fit) -> Iterator[str]:
 
 def _impossible_means(fit: Fit) -> Iterator[str]:
     if (survival := fit.roles.survival) is None:
-        low, high = fit.profile.summaries[0].low, fit.profile.summaries[0].high
+        low = fit.profile.summaries[0].low
+        high = fit.profile.summaries[0].high
     else:
-        low, high = 0, 1 if survival.measure == "risk" else survival.horizon
+        low = 0
+        high = 1 if survival.measure == "risk" else survival.horizon
     slack = ROUNDING * (high - low)
     means = {name: fit.solution.means[number] for name, number in fit.question.shown_numbers.items()}
     if found := [

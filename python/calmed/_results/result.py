@@ -63,7 +63,10 @@ class Result(Analysis, Stored):
 
     @property
     def basis(self) -> Terms:
-        """The terms used, and what was decided with them. Pass them as ``basis=`` to repeat the fit."""
+        """The terms used, and what was decided with them. Pass them as ``basis=`` to repeat the fit.
+
+        A result of `controlled` gives those of the fit that it came from. Its summary names the rest.
+        """
         return self._fit.solution.terms
 
     @property

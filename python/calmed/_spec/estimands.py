@@ -47,6 +47,8 @@ class Estimand:
         return tuple(one.direct for one in self.decompositions)
 
 
+_TWO_WAYS = (Decomposition("nde", "nie"), Decomposition("tde", "pie"))
+_INDIRECT_SHARE = Ratio("nie", TOTAL)
 _LABELS = {
     "y11": "{treated}",
     "y10": "{treated}, mediators as {control}",
@@ -67,8 +69,8 @@ ESTIMANDS = {
             "tde": "total direct (ADE {treated})",
             PROPORTION: "proportion mediated (nie / total)",
         },
-        decompositions=(Decomposition("nde", "nie"), Decomposition("tde", "pie")),
-        ratio=Ratio("nie", TOTAL),
+        decompositions=_TWO_WAYS,
+        ratio=_INDIRECT_SHARE,
         indirect_path="indirect ({effect})",
         at_risk="indirect",
     ),
@@ -104,8 +106,8 @@ ESTIMANDS = {
             "tde": "interventional direct ({drawn} as {treated})",
             PROPORTION: "share of the overall effect (nie / total)",
         },
-        decompositions=(Decomposition("nde", "nie"), Decomposition("tde", "pie")),
-        ratio=Ratio("nie", TOTAL),
+        decompositions=_TWO_WAYS,
+        ratio=_INDIRECT_SHARE,
         indirect_path="interventional indirect ({effect})",
         at_risk="interventional",
     ),

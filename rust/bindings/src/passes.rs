@@ -68,7 +68,8 @@ impl Rows for Stream<'_> {
 }
 
 fn sum(py: Python<'_>, request: &[u8], part: &Part<'_>, stride: usize, threads: usize) -> PyResult<Sums> {
-    let (pass, table): (Pass, _) = (unpack(request)?, part.table()?);
+    let pass: Pass = unpack(request)?;
+    let table = part.table()?;
     supervise(py, threads, None, |monitor| pass.run(&table, stride.max(1), monitor))
 }
 

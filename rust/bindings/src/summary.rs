@@ -18,7 +18,8 @@ impl Summary {
     /// Each row stands for its `counts` of people. With `gaps`, NaN is passed over.
     #[staticmethod]
     fn of(py: Python<'_>, column: Column<'_>, counts: Option<Column<'_>>, gaps: bool) -> PyResult<Self> {
-        let (values, counts) = (column.values()?, counts.as_ref().map(Column::values).transpose()?);
+        let values = column.values()?;
+        let counts = counts.as_ref().map(Column::values).transpose()?;
         Ok(Self(py.detach(|| values.summary(counts, gaps))))
     }
 

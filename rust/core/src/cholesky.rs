@@ -210,7 +210,8 @@ mod tests {
     fn blocks_leave_out_the_terms_that_rows_do() {
         let mut terms = noise(200, 600, 2);
         terms.row_mut(70).fill(0.0);
-        let (gram, kept): (_, Vec<_>) = (terms.dot(&terms.t()), (0..200).map(|term| term % 9 != 0).collect());
+        let gram = terms.dot(&terms.t());
+        let kept: Vec<_> = (0..200).map(|term| term % 9 != 0).collect();
         for small in [SmallPivot::Drop, SmallPivot::Raise { kept: &kept }] {
             let want = Cholesky::in_blocks(gram.view(), small, 200, &Monitor::default()).unwrap();
             let got = Cholesky::new(gram.view(), small, &Monitor::default()).unwrap();

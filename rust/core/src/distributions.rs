@@ -33,7 +33,8 @@ pub fn t_critical(tail: f64, df: f64) -> f64 {
     let mut low = normal;
     let mut high = 2.0 * normal;
     while t_tail(high, df) > tail && high < 1e150 {
-        (low, high) = (high, 2.0 * high);
+        low = high;
+        high *= 2.0;
     }
     for _ in 0..52 {
         let middle = 0.5 * (low + high);

@@ -75,10 +75,6 @@ def _rounded(means: Floats, spread: float) -> Floats:
     return rounded
 
 
-def _by_key(keys: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
-    return np.unique(keys, return_inverse=True)
-
-
 @dataclass(frozen=True)
 class Totals:
     """What to sum for each unit."""
@@ -94,7 +90,7 @@ class Totals:
     def sum(self, part: Part) -> Sums:
         """Sum one part, whose clusters are the units."""
         assert part.clusters is not None
-        keys, units = _by_key(part.clusters)
+        keys, units = np.unique(part.clusters, return_inverse=True)
         weights = np.ones(len(units))
         for factor in (part.weights, part.counts):
             weights *= 1 if factor is None else factor
@@ -110,7 +106,7 @@ class Totals:
     @staticmethod
     def add(each: list[Sums]) -> Sums:
         """Add the sums of several parts."""
-        keys, units = _by_key(np.concatenate([sums.keys for sums in each]))
+        keys, units = np.unique(np.concatenate([sums.keys for sums in each]), return_inverse=True)
         powers = np.zeros((*each[0].powers.shape[:2], len(keys)))
         ends = np.cumsum([len(sums.keys) for sums in each])
         for sums, own in zip(each, np.split(units, ends), strict=False):

@@ -40,7 +40,8 @@ impl Fallbacks<'_> {
             let patience = if index + 1 < methods.len() { Patience::Brief } else { patience };
             if is_soft && prior.is_none() {
                 let (found, each) = self.prior(model)?;
-                (prior, noises) = (Some(found), each);
+                prior = Some(found);
+                noises = each;
             }
             let attempt =
                 self.attempt(Model { prior: prior.clone(), ..model.clone() }, distance, is_soft, patience)?;

@@ -109,7 +109,8 @@ impl Leverages {
                 known.push((key, leverage));
             }
             known.sort_unstable_by_key(|entry| entry.0);
-            (solved.leverage, all.shares[link]) = (Leverage::OfClusters(known), Some(shares));
+            solved.leverage = Leverage::OfClusters(known);
+            all.shares[link] = Some(shares);
         }
         Ok(all)
     }

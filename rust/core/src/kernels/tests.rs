@@ -75,7 +75,8 @@ let mut scratch = aligned(b, 4 * PANEL, 8);
     fn single_precision_agrees_with_double(a in 1..30usize, b in 1..30usize, panels in 1..9usize, seed: u64) {
 let left = noise(a, panels * PANEL, seed);
 let right = noise(b, panels * PANEL, !seed);
-        let (square, narrow) = (noise(a, b, seed), |x: &Array2<f64>| x.mapv(|x| x as f32));
+        let square = noise(a, b, seed);
+        let narrow = |x: &Array2<f64>| x.mapv(|x| x as f32);
         let is_close = |got: Array2<f64>, want: Array2<f64>| (got - want).iter().all(|x| x.abs() < 5e-5);
         on_every_instruction_set(|| {
             let mut out = Array2::zeros((a, b));

@@ -102,7 +102,8 @@ impl Solution {
         for (optimum, at) in
             self.optima.iter_mut().flatten().zip(rows.evaluate(&self.design, duals, Scope::All)?)
         {
-            (optimum.moments, optimum.outcomes) = (at.moments, at.outcomes);
+            optimum.moments = at.moments;
+            optimum.outcomes = at.outcomes;
         }
         Ok(())
     }

@@ -103,7 +103,8 @@ pub fn residuals(plan: &Plan, grams: &Grams, monitor: &Monitor) -> Result<Vec<Re
             path.push((cell, stage));
             if !seen.contains(&(outcome, path.clone())) {
                 seen.push((outcome, path.clone()));
-                let (stages, count): (Vec<_>, _) = (path.iter().map(|step| step.1).collect(), families.len());
+                let stages: Vec<_> = path.iter().map(|&(_, stage)| stage).collect();
+                let count = families.len();
                 let family = *families.entry((outcome, stages)).or_insert(count);
                 let combination = &response - &fitted;
                 all.push(Residual {

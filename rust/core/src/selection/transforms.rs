@@ -153,7 +153,8 @@ pub fn for_shapes(rows: &dyn Rows, schema: &Schema, design: &Design, pilot: &Pil
 
 /// `design` with the transforms, knots and learned columns among `names`.
 pub fn with_named(rows: &dyn Rows, schema: &Schema, design: &Design, names: &[Name]) -> Result<Design> {
-    let (mut design, mut wanted) = (design.clone(), continuous(design));
+    let mut wanted = continuous(design);
+    let mut design = design.clone();
     let is_named = |column| names.contains(&Name::Asinh(column)) || names.contains(&Name::Log(column));
     wanted.retain(|&index| is_named(column_of(&design.variables[index])));
     for shape in measure(rows, &design, wanted)? {

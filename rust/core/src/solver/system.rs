@@ -70,7 +70,8 @@ impl System {
         answers: &mut impl Iterator<Item = Evaluation>,
         problem: &Problem,
     ) -> Result<()> {
-        let (model, mut next) = (problem.model, || answers.next().expect("an answer for each query"));
+        let model = problem.model;
+        let mut next = || answers.next().expect("an answer for each query");
         let active = self.active(model);
         if self.population.is_none() {
             let sum = next().moments;
