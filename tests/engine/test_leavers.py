@@ -84,3 +84,15 @@ def test_the_error_for_a_gap_names_the_remedy_that_fits(data, columns, is_advise
 
 def test_no_gaps_change_nothing(data):
     pd.testing.assert_frame_equal(fit(data, missing="weight").effects, fit(data).effects)
+
+
+@pytest.mark.parametrize("columns", [["y"], ["m", "y"]])
+@pytest.mark.parametrize("oddity", [{"x1": 12.0}, {"site": "island"}])
+def test_one_odd_leaver_draws_no_refusal_and_no_warning(columns, oddity):
+    data = calmed.simulate(1000, seed=0).data.assign(site=["north", "south"] * 500)
+    data.loc[0, [*oddity, *columns]] = [*oddity.values(), *[np.nan] * len(columns)]
+    roles = {"outcome": "y", "treatment": "t", "mediators": "m", "covariates": ["x1", "x2", "site"]}
+    result = calmed.mediate(data, **roles, missing="weight")
+    without = calmed.mediate(data[1:], **roles)
+    assert not result.warnings
+    assert ((result.effects.estimate - without.effects.estimate).abs() < without.effects.std_error).all()

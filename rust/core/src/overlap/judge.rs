@@ -58,12 +58,16 @@ impl Judge<'_> {
         variable.stage <= link.stage && !is_merged_level && !link.second.as_ref().is_some_and(is_own)
     }
 
-    /// The share of the target's rows that are not in the link's own cell.
+    /// The share of the target's rows that are not in the link's own cell, or zero if they are too few to
+    /// judge.
+    ///
+    /// A handful of rows can lie anywhere by chance. And if they are under `√n` of `n`, an error of a whole
+    /// standard deviation in all their outcomes would move a mean by less than its standard error.
     pub fn rest(&self, link: usize) -> f64 {
         let cell = self.cell(link);
         let target = self.target(link);
         let rest = if target.holds(cell) { 1.0 - cell.size.mass / target.size.mass } else { 1.0 };
-        if rest > ROUNDING { rest } else { 0.0 }
+        if rest * target.size.effective.sqrt() >= 1.0 { rest } else { 0.0 }
     }
 
     /// Whether a cell could by chance have none of some rows that are this share of its target.
