@@ -91,7 +91,9 @@ impl<T: Real> Cross<'_, '_, '_, '_, '_, '_, T> {
                     *scaled = T::times(simd, term, weight);
                 }
             }
-            (source, first, columns) = (scratch.view(), 0, row + R);
+            source = scratch.view();
+            first = 0;
+            columns = row + R;
         }
         let mut left: [&[T::Vector<S>]; R] = [&[]; R];
         for (i, left) in left.iter_mut().enumerate() {

@@ -118,8 +118,8 @@ impl GramSum {
                 sums[[regressor, at]] = self.pairs[[slot, other]] + self.pairs[[other, slot]];
             }
             for (row, &at) in dense.iter().enumerate() {
-                (sums[[regressor, at]], sums[[at, regressor]]) =
-                    (self.mixed[[row, slot]], self.mixed[[row, slot]]);
+                sums[[regressor, at]] = self.mixed[[row, slot]];
+                sums[[at, regressor]] = self.mixed[[row, slot]];
             }
             sums[[regressor, regressor]] = sums[[regressor, crate::basis::INTERCEPT]];
         }

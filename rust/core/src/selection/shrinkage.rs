@@ -15,8 +15,9 @@ use crate::monitor::Monitor;
 use crate::plan::{Grams, Plan, Regression, Trends, Unit, units};
 use crate::schema::{Role, Schema};
 
-/// Noise with a smaller variance is rounding, and would make the ratios infinite.
-const LEAST_NOISE: f64 = 1e-9;
+/// The least variance of the noise. Derived: with less, a penalty would be lost beside the pivot at which a
+/// term counts as dependent, and a level that an arm lacks would then have no weights.
+const LEAST_NOISE: f64 = 1e-6;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {

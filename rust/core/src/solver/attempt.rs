@@ -65,7 +65,9 @@ impl Attempt {
             let precision = Precision { is_single: model.design().whitening.is_none(), ..rough };
             let found =
                 solve(Problem { sample: Some(&design), scope, precision, ..whole }, vec![system])?.remove(0);
-            (system, sample, is_smooth) = (start(&model, barred), Some(design), true);
+            system = start(&model, barred);
+            sample = Some(design);
+            is_smooth = true;
             for (link, done) in found.calibrations.into_iter().enumerate() {
                 let Some(curvature) = done.curvature.as_ref().filter(|_| done.has_converged()) else {
                     is_smooth &= barred[link];

@@ -247,8 +247,11 @@ impl Calibration {
 
     /// Evaluates `point` afresh, with its own Gram matrix.
     fn retake(&mut self, point: Array1<f64>) {
-        (self.trial, self.accepted, self.predicted, self.decrement, self.wants_gram) =
-            (point, None, None, None, true);
+        self.trial = point;
+        self.accepted = None;
+        self.predicted = None;
+        self.decrement = None;
+        self.wants_gram = true;
     }
 
     /// Whether `c·b` is greater on every row than at the target, so that no average reaches it.
