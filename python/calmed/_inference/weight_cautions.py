@@ -92,7 +92,7 @@ def heap(fit: Fit) -> Iterator[str]:
         yield (
             f"The dose {quoted(dose.column)} is {found.dose:g} in {found.share:.0%} of "
             f"{counted(fit.profile.n)}, and the shift moves them to {found.dose + dose.shift:g}, near which "
-            f"are only {100 * found.share_at_new_dose:.2g}%. If the outcome jumps or bends sharply between "
+            f"are only {found.share_at_new_dose:.1%}. If the outcome jumps or bends sharply between "
             "the two, the effects are biased by more than their intervals allow. Compare those rows with "
             "the rest as two arms, and shift the dose among the rest alone."
         )
