@@ -148,6 +148,8 @@ def both_answers(dtype, role, route):
 @settings(max_examples=250, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(list(DTYPES)), st.sampled_from(list(ROLES)), st.sampled_from(ROUTES))
 def test_a_column_means_the_same_from_every_source(dtype, role, route):
+    # pyarrow 16 aborts the process when it is asked to write that.
+    assume((dtype, route[0]) != ("interval", "pandas hive"))
     answers = both_answers(dtype, role, route)
     assume(answers is not None)
     got, want = answers
