@@ -135,6 +135,7 @@ def scores(found: pd.DataFrame) -> pd.Series:
         {
             "bias": answered.error.mean() / spread,
             "covers": answered.covers.mean(),
+            "covers_unwarned": quiet.covers.mean(),
             "silent": (~quiet.covers).sum() / len(found),
             "length": quiet.length.mean() / (3.92 * spread),
             "warned": 1 - len(quiet) / max(len(answered), 1),
@@ -166,7 +167,8 @@ def by_part(judged: pd.DataFrame) -> Iterator[list[str]]:
     for part in itertools.chain(parts.TREATMENTS, QUESTIONS, parts.DESIGNS, parts.SHAPES):
         name = part.__name__.lower()
         if len(own := judged[[name in one for one in names]]):
-            shares = (own.covers.mean(), own.silent.max(), own.warned.mean(), own.refused.mean())
+            covered = (own.covers.mean(), own.covers_unwarned.mean())
+            shares = (*covered, own.silent.max(), own.warned.mean(), own.refused.mean())
             yield [
                 name,
                 str(own.index.get_level_values("cell").nunique()),
@@ -197,6 +199,7 @@ if __name__ == "__main__":
         "part",
         "cells",
         "% covered",
+        "with no warning",
         "most % silent misses",
         "% warned",
         "% refused",
