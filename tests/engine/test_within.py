@@ -96,3 +96,16 @@ def test_the_units_as_a_category_do_not_get_shrunk_away():
     ]
     means = pd.DataFrame([fit.effects.estimate for fit in fits]).mean()
     np.testing.assert_allclose(means[["total", "nie"]], [0.5, 0.2], atol=0.07)
+
+
+def test_what_is_fixed_about_a_unit_does_not_inflate_the_error_of_a_dose():
+    """Such terms have much leverage on a unit's mean, and none on its slope."""
+    random = np.random.default_rng(0)
+    unit = np.repeat(np.arange(60), 10)
+    traits = pd.DataFrame(random.normal(size=(60, 35))[unit]).add_prefix("trait")
+    t, e, f = random.normal(size=(3, 600))
+    data = traits.assign(unit=unit, t=t, m=0.5 * t + e, y=0.5 * t + 0.4 * e + f)
+    roles = {"outcome": "y", "treatment": calmed.Dose("t", 0.1), "mediators": "m", "within": "unit"}
+    result = calmed.mediate(data, **roles, covariates=list(traits))
+    least_squares = 0.1 * (1.16 / 540) ** 0.5
+    assert result.effects.std_error["total"] == pytest.approx(least_squares, rel=0.25)

@@ -3,7 +3,7 @@
 use ndarray::{Axis, s};
 
 use crate::error::Result;
-use crate::pass::cluster_leverage::ClusterLeverage;
+use crate::pass::cluster_leverage::{ClusterLeverage, FURTHER_SUMS};
 use crate::pass::score::{Inflation, Leverage, Solved};
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::{Model, Solution, Variance};
@@ -51,13 +51,23 @@ impl Leverages {
         Self { shares: vec![None; links.len()], links, inflation: Inflation::HC3 }
     }
 
+    /// Uniform weights depart from uniform only by rounding, so they are measured as they are.
+    fn of_clusters(&self, model: &Model) -> ClusterLeverage {
+        let measured = |(link, solved): (usize, &Option<Solved>)| {
+            let solved = solved.clone()?;
+            let inflates_departure = solved.inflates_departure && !model.plan.is_trivial(link);
+            Some(Solved { inflates_departure, ..solved })
+        };
+        ClusterLeverage(self.links.iter().enumerate().filter_map(measured).collect())
+    }
+
     pub fn new(solution: &Solution, rows: &dyn Rows) -> Result<Self> {
         let model = &solution.model;
         let mut all = Self::none(&solution.model);
         if model.variance == Variance::Hc0 {
             return Ok(all);
         }
-        let width: usize = model.solved().map(|(link, _)| model.width(link) + 2).sum();
+        let width: usize = model.solved().map(|(link, _)| model.width(link) + FURTHER_SUMS).sum();
         let mut of_clusters = None;
         if model.variance == Variance::Adjusted {
             all.inflation = ADJUSTED;
@@ -65,8 +75,7 @@ impl Leverages {
                 && model.clusters * width <= MOST_SUMS
                 && width > 0
             {
-                let work =
-                    Work::ClusterLeverage(ClusterLeverage(all.links.iter().flatten().cloned().collect()));
+                let work = Work::ClusterLeverage(all.of_clusters(model));
                 of_clusters = Some(rows.sum(model.design(), work, Scope::All)?.clusters);
             }
         }
@@ -74,7 +83,7 @@ impl Leverages {
         for ((link, optimum), solved) in solution.solved().zip(all.links.iter_mut().flatten()) {
             let start = end;
             let regressors = model.width(link);
-            end += regressors + 2;
+            end += regressors + FURTHER_SUMS;
             let Some(of_clusters) = &of_clusters else {
                 if !model.plan.is_trivial(link) {
                     let root = optimum.factor.inverse(rows.monitor())?;
@@ -87,7 +96,8 @@ impl Leverages {
                 }
                 continue;
             };
-            // A cluster's leverage along its weights: what the fit takes of its sum of weighted noise.
+            // A cluster's leverage along its weights: what the fit takes of its sum of weighted noise. For a dose
+            // they are the departures, on which terms that are constant in a cluster have little hold.
             let mut known = Vec::new();
             let mut shares = [0.0; 3];
             for (&key, sums) in
@@ -100,7 +110,7 @@ impl Leverages {
                     0.0
                 };
                 let share = (1.0 - WORKING_CORRELATION) * sums[regressors + 1]
-                    + WORKING_CORRELATION * terms[crate::basis::INTERCEPT].powi(2);
+                    + WORKING_CORRELATION * sums[regressors + 2].powi(2);
                 shares = [
                     shares[0] + share,
                     shares[1] + share * share,

@@ -8,7 +8,12 @@ use super::weights::Weights;
 use crate::error::Result;
 use crate::rows::Tiles;
 
-/// For each cluster and link in turn: `Σ s w b`, then `Σ s w²/h`, then `Σ (s w)²`.
+/// How many sums follow those of a link's regressors.
+pub const FURTHER_SUMS: usize = 3;
+
+/// For each cluster and link in turn: `Σ s d b`, then `Σ s d²/h`, `Σ (s w)²` and `Σ s w`.
+///
+/// `d` is the part of a weight that is inflated for leverage: `w`, or its departure `w − 1`.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct ClusterLeverage(pub Vec<Solved>);
 
@@ -16,7 +21,7 @@ impl ClusterLeverage {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let layout = tiles.layout();
         let mut sums = Sums::default();
-        let width = self.0.iter().map(|solved| solved.coefficients.len() + 2).sum();
+        let width = self.0.iter().map(|solved| solved.coefficients.len() + FURTHER_SUMS).sum();
         let mut at =
             Weights::new(layout, self.0.iter().map(|solved| (solved.distance, &solved.coefficients)));
         while let Some(tile) = tiles.next()? {
@@ -25,16 +30,18 @@ impl ClusterLeverage {
             for (link, solved) in self.0.iter().enumerate() {
                 let start = end;
                 let regressors = solved.coefficients.len();
-                end += regressors + 2;
+                end += regressors + FURTHER_SUMS;
                 let Some(base) = tile.base(solved.cell) else { continue };
                 at.weigh(link, base);
                 let rows =
                     tile.clusters.unwrap_or_default().iter().zip(at.weight(link)).zip(at.curvature(link));
                 for (row, ((&key, &w), &h)) in rows.enumerate() {
                     let totals = &mut sums.clusters.entry(key, tile.stratum(row), width)?[start..end];
-                    tile.add_row(layout, row, w, &mut totals[..regressors]);
-                    totals[regressors] += if h > 0.0 { w * w / h } else { 0.0 };
+                    let d = if solved.inflates_departure { w - base[row] } else { w };
+                    tile.add_row(layout, row, d, &mut totals[..regressors]);
+                    totals[regressors] += if h > 0.0 { d * d / h } else { 0.0 };
                     totals[regressors + 1] += w * w / tile.people()[row];
+                    totals[regressors + 2] += w;
                 }
             }
         }
