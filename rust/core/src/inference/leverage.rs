@@ -96,8 +96,9 @@ impl Leverages {
                 }
                 continue;
             };
-            // A cluster's leverage along its weights: what the fit takes of its sum of weighted noise. For a dose
-            // they are the departures, on which terms that are constant in a cluster have little hold.
+            // A cluster's leverage along its weights: what the fit takes of its sum of weighted noise.
+            // For a dose they are the departures, on which a term that is constant in a cluster has little
+            // hold.
             let mut known = Vec::new();
             let mut shares = [0.0; 3];
             for (&key, sums) in
