@@ -149,7 +149,7 @@ def both_answers(dtype, role, route):
 @given(st.sampled_from(list(DTYPES)), st.sampled_from(list(ROLES)), st.sampled_from(ROUTES))
 def test_a_column_means_the_same_from_every_source(dtype, role, route):
     # pyarrow 16 aborts the process when it is asked to write that.
-    assume((dtype, route[0]) != ("interval", "pandas hive"))
+    assume(not (pa.__version__.startswith("16.") and (dtype, route[0]) == ("interval", "pandas hive")))
     answers = both_answers(dtype, role, route)
     assume(answers is not None)
     got, want = answers
