@@ -107,11 +107,12 @@ def _definition(fit: Fit) -> dict[str, object]:
 def _check_alike(fits: Sequence[Fit]) -> None:
     first, *others = (_definition(fit) for fit in fits)
     for number, other in enumerate(others, 2):
-        if (name := next((name for name in first if first[name] != other[name]), None)) is not None:
-            raise DataError(
-                f"The fits do not estimate the same thing: {name} is {first[name]!r} in fit 1 "
-                f"and {other[name]!r} in fit {number}. Run the same call on each imputed data set."
-            )
+        for name in first:
+            if first[name] != other[name]:
+                raise DataError(
+                    f"The fits do not estimate the same thing: {name} is {first[name]!r} in fit 1 "
+                    f"and {other[name]!r} in fit {number}. Run the same call on each imputed data set."
+                )
     rows = {fit.profile.n for fit in fits}
     # An imputed grouping column moves rows between groups, and an imputed treatment between arms and units.
     roles = fits[0].roles
