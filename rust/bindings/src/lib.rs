@@ -8,6 +8,7 @@ mod engine;
 mod errors;
 mod findings;
 mod imputation;
+mod learned_columns;
 mod learner;
 mod packing;
 mod part;
@@ -38,6 +39,8 @@ mod _core {
     };
     #[pymodule_export]
     use super::imputation::{Donors, impute};
+    #[pymodule_export]
+    use super::learned_columns::{LearnedColumns, learned_keys};
     #[pymodule_export]
     use super::learner::{LearnedColumn, Learner};
     #[pymodule_export]

@@ -5,6 +5,7 @@ use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
 use crate::column::Column;
+use crate::learned_columns::LearnedColumns;
 
 /// The attributes of Python's `Part` that a pass reads.
 #[derive(FromPyObject)]
@@ -16,6 +17,7 @@ pub struct Part<'py> {
     strata: Option<Column<'py>>,
     sizes: Vec<usize>,
     offsets: Vec<u64>,
+    learned: Bound<'py, LearnedColumns>,
 }
 
 impl Part<'_> {
@@ -28,7 +30,7 @@ impl Part<'_> {
             strata: self.strata.as_ref().map(Column::values).transpose()?,
             sizes: self.sizes.clone(),
             offsets: self.offsets.clone(),
-            predictions: Default::default(),
+            learned: self.learned.get().0.clone(),
         })
     }
 }

@@ -77,7 +77,7 @@ pub use overlap::{Heap, Overlap};
 pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
 pub use plan::{Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
 pub use random::{Method, Resampling};
-pub use rows::{Partition, PredictionCache, Table, Values, sample_stride};
+pub use rows::{LearnedColumns, LearnedValues, Partition, Table, Values, sample_stride};
 pub use schema::{Censoring, Column, Correction, Kind, Measure, MergedLevels, Outcome, Role, Schema};
 pub use selection::{CLUSTER_BUCKETS, Dependence};
 pub use summary::Summary;

@@ -68,7 +68,7 @@ impl Study {
             strata: None,
             sizes,
             offsets,
-            predictions: Default::default(),
+            learned: Default::default(),
         };
         fit(&Memory { table, monitor }, &schema, &request, None)
     }

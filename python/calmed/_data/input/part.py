@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Collection, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..._core import LearnedColumns
 from ..._spec.arrays import Floats
 from ..._spec.labels import find
 from ..._storage import Fields, Stored
@@ -69,6 +70,8 @@ class Part(Stored):
     stratum_keys: Labels = ()
     groups: NDArray[Any] | None = None
     group_keys: Labels = ()
+    learned: LearnedColumns = field(default_factory=LearnedColumns, init=False)
+    """Each pass adds those that it needs. A changed or unpickled part starts with none."""
 
     def __sizeof__(self) -> int:
         arrays = [*self.columns, *(getattr(self, name) for name in _DESIGN), self.origin]
@@ -109,6 +112,12 @@ class Part(Stored):
             stratum_keys=coding.strata,
             offsets=offsets or (0,) * len(self.sizes),
         )
+
+    def holding(self, learned: LearnedColumns) -> Part:
+        """Give the same rows, with the learned columns that were made of them before."""
+        part = replace(self)
+        object.__setattr__(part, "learned", learned)
+        return part
 
     def _with_arrays(self, change: Callable[[NDArray[Any]], NDArray[Any]], **fields: Any) -> Part:
         for name in _DESIGN:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core import default_threads, run_pass, sample_stride
+from ..._core import LearnedColumns, default_threads, run_pass, sample_stride
 from ..._errors import DataError, warn
 from ..._spec.roles import Roles, check_present
 from ..._storage import Fields, Stored
@@ -62,7 +62,8 @@ class _Place:
                 "their multipliers cannot be found. Call persist() on the frame before the fit, or sort "
                 "each partition."
             )
-        return self.subset.of(prepared.part).placed(coding, self.offsets)
+        learned = prepared.learned.setdefault(self.subset, LearnedColumns())
+        return self.subset.of(prepared.part).placed(coding, self.offsets).holding(learned)
 
 
 def _profile(prepared: Prepared) -> tuple[Profile, Stamp]:

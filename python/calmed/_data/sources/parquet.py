@@ -23,6 +23,7 @@ from .budget import memory_budget, plan_groups
 from .datasets import is_on_disk
 from .files import Files
 from .kept_files import KeptFiles
+from .learned_file import LearnedFile
 from .memory import MemorySource
 from .writing import Destination, as_reader
 
@@ -90,6 +91,7 @@ class ParquetSource(Stored):
     profile: Profile
     subset: Subset = WHOLE
     sample: Part | None = field(default=None, init=False)
+    learned: LearnedFile = field(default_factory=LearnedFile, init=False)
 
     def _read(self, threads: int, tick: Tick = lambda _: None) -> Iterator[Part]:
         return (part for _, part, _ in self.files.parts(threads, tick))
@@ -100,18 +102,27 @@ class ParquetSource(Stored):
             yield part.placed(self.profile.coding, offsets)
             offsets = tuple(before + size for before, size in zip(offsets, part.sizes, strict=True))
 
+    def _parts_for(self, request: bytes, threads: int, tick: Tick = lambda _: None) -> Iterator[Part]:
+        return self.learned.lending(request, self.subset, self._placed(self._read(threads, tick)))
+
+    def _of_subset(self, profile: Profile, subset: Subset) -> ParquetSource:
+        """Share the file, so that many subgroups do not each open one."""
+        source = ParquetSource(self.files, profile, subset)
+        source.learned = self.learned
+        return source
+
     def rows(self, threads: int, tick: Tick) -> Rows:
         def run(request: bytes, is_sample: bool) -> bytes:
             if is_sample and self.sample is not None:
                 return run_pass(request, self.sample, 1, threads)
             return add_sums(
-                run_pass(request, part, 1, threads) for part in self._placed(self._read(threads, tick))
+                run_pass(request, part, 1, threads) for part in self._parts_for(request, threads, tick)
             )
 
         return run
 
     def _frames(self, output: Output, threads: int) -> Iterator[pd.DataFrame]:
-        return (output.frame(part, threads) for part in self._placed(self._read(threads)))
+        return (output.frame(part, threads) for part in self._parts_for(output.request, threads))
 
     def table(self, output: Output, threads: int) -> Any:
         return as_reader(self._frames(output, threads), list(output.columns))
@@ -135,7 +146,7 @@ class ParquetSource(Stored):
         if profile is None:
             profiles = (Profile.of(subset.of(part)) for part in self._read(threads, tick))
             profile = Profile.total(profiles).within(self.profile, subset)
-        source = ParquetSource(self.files, profile, subset)
+        source = self._of_subset(profile, subset)
         source.sample = None if self.sample is None else subset.of(self.sample).placed(profile.coding)
         return source
 
@@ -147,7 +158,7 @@ class ParquetSource(Stored):
             joined = MemorySource(concatenate(parts, self.profile.coding), self.profile)
             for key in keys:
                 held = joined.narrowed(Subset(key), threads, tick)
-                yield key, ParquetSource(self.files, held.profile, Subset(key)), work(held, threads)
+                yield key, self._of_subset(held.profile, Subset(key)), work(held, threads)
         for key in large:
             source = self.narrowed(Subset(key), threads, tick)
             yield key, source, work(source, threads)

@@ -12,11 +12,12 @@ from typing import Any
 
 import pandas as pd
 
+from ..._core import LearnedColumns
 from ..._errors import optional_module
 from ..._spec.roles import Roles, check_present
 from ..._storage import Fields, Stored
 from ..input.frames import open_frame
-from ..input.part import Part
+from ..input.part import Part, Subset
 from ..input.prepare import prepare
 from ..input.rows import Tally
 from ..input.treatment import Found, levels_in
@@ -43,6 +44,8 @@ class Prepared:
     part: Part
     tally: Tally
     stamp: Stamp
+    learned: dict[Subset, LearnedColumns] = field(default_factory=dict)
+    """Of each subset that has been analysed. They stay with the rows, wherever Dask keeps those."""
 
     @classmethod
     def of(cls, roles: Roles, number: int, frame: pd.DataFrame) -> Prepared:

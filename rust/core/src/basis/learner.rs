@@ -150,9 +150,13 @@ impl Learner {
         self.columns.iter().map(describe).collect()
     }
 
+    pub(crate) fn predictor_of(&self, learned: usize) -> &Predictor {
+        &self.predictors[self.columns[learned].predictor]
+    }
+
     /// The inputs of one learned column.
     pub(crate) fn inputs_of(&self, learned: usize) -> &[Input] {
-        &self.inputs[..self.predictors[self.columns[learned].predictor].inputs]
+        &self.inputs[..self.predictor_of(learned).inputs]
     }
 
     /// The variable of one learned column, unless the data lack one of its inputs.

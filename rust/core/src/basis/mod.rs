@@ -7,6 +7,7 @@
 mod cell;
 mod curve;
 mod design;
+mod key;
 mod learner;
 mod term;
 mod terms;
@@ -20,6 +21,6 @@ pub use learner::{
 };
 pub use term::Term;
 pub use terms::{MAX_DEGREE, MAX_TERMS, Staged, by_name, linear, polynomial};
-pub use variable::{Change, NEVER, Name, Product, Pseudo, Transform, Variable, variables};
+pub use variable::{Change, LearnedView, NEVER, Name, Product, Pseudo, Transform, Variable, variables};
 
 pub use crate::cholesky::OUTCOME;

@@ -115,6 +115,9 @@ pub enum Transform {
     Section,
 }
 
+/// The number of a learned column, and the view through which it sees its inputs.
+pub type LearnedView<'a> = (usize, &'a [Change]);
+
 pub type Pseudo = PseudoValues<Vec<Product>>;
 
 /// One term of a sum. It holds its own variables, so that it can move from one design to another.
@@ -230,8 +233,8 @@ impl Variable {
         self.name.column()
     }
 
-    /// If it is a learned column: its number, and the view through which it sees its inputs.
-    pub fn learned(&self) -> Option<(usize, &[Change])> {
+    /// If it is a learned column.
+    pub fn learned(&self) -> Option<LearnedView<'_>> {
         match (self.name, &self.transform) {
             (Name::Learned(learned), Transform::Learned { view }) => Some((learned, view)),
             _ => None,

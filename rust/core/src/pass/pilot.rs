@@ -14,7 +14,7 @@ use crate::basis::{Design, EVERYONE, Transform, Variable};
 use crate::error::Result;
 use crate::memory::ensure;
 use crate::monitor::Monitor;
-use crate::rows::{PredictionCache, Table, Values};
+use crate::rows::{LearnedColumns, Table, Values};
 use crate::schema::Schema;
 
 /// A small section gets at least this share of what an even split of the pilot would give it.
@@ -67,6 +67,7 @@ impl<'a> PilotRows<'a> {
 pub struct Joined {
     rows: Sample,
     sizes: Vec<usize>,
+    learned: LearnedColumns,
 }
 
 impl Joined {
@@ -86,7 +87,11 @@ impl Joined {
         }
         let counts = concatenated(samples.iter().map(|sample| sample.counts.as_deref()));
         let clusters = concatenated(samples.iter().map(|sample| sample.clusters.as_deref()));
-        Self { rows: Sample { section: 0, columns, weights, counts, clusters }, sizes }
+        Self {
+            rows: Sample { section: 0, columns, weights, counts, clusters },
+            sizes,
+            learned: LearnedColumns::default(),
+        }
     }
 
     fn table(&self) -> Table<'_> {
@@ -98,7 +103,7 @@ impl Joined {
             strata: None,
             sizes: self.sizes.clone(),
             offsets: vec![0; self.sizes.len()],
-            predictions: PredictionCache::default(),
+            learned: self.learned.clone(),
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::basis::Design;
 use crate::error::{Error, Result};
 use crate::memory::ensure;
 use crate::monitor::Monitor;
-use crate::rows::{Block, Program, TILE, Table, Tiles};
+use crate::rows::{Block, Predictions, Program, TILE, Table, Tiles};
 
 /// The fewest tiles whose work outweighs setting up and adding a block's sums.
 const LEAST_BLOCK: usize = 32;
@@ -101,6 +101,12 @@ pub struct Pass {
 }
 
 impl Pass {
+    /// The keys of the learned columns that it reads.
+    pub fn learned_keys(&self) -> Vec<u64> {
+        let design = &self.design;
+        Program::new(design).learned(design).into_iter().map(|column| design.key_of(column)).collect()
+    }
+
     /// Runs on one tile of `table` in `stride`, on the current thread pool.
     pub fn run(&self, table: &Table, stride: usize, monitor: &Monitor) -> Result<Sums> {
         let design = &self.design;
@@ -115,15 +121,14 @@ impl Pass {
             return Err(Error::Invalid("the columns do not match the fit".into()));
         }
         let program = Program::new(design);
-        let tree_sums =
-            &table.predictions.of(&design.learner, table.tiles_before(table.sizes.len()), table.rows())?;
+        let predictions = &Predictions::new(table, design, &program.learned(design), monitor)?;
         // A wide pass has large sums to set up and add, so it takes more rows at a time.
         let size =
             stride * (design.width() / 2).max(LEAST_BLOCK).max(table.rows() / (stride * TILE * AMPLE_BLOCKS));
         let blocks = table.sizes.len() + 2 * table.rows() / (size * TILE);
         ensure(self.work.bytes(design) * (COPIES_OF_SUMS + blocks.min(2 * rayon::current_num_threads())))?;
         let section = |section: usize| {
-            let block = Block { table, design, program: &program, tree_sums, monitor, section, stride };
+            let block = Block { table, design, program: &program, predictions, monitor, section, stride };
             let tiles = 0..table.sizes[section].div_ceil(TILE);
             tree(tiles, size, true, &|tiles| self.work.sum(design, &mut Tiles::new(block, tiles)))
         };

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use crate::basis::{Design, FIRST_TERM, INTERCEPT, OUTCOME, Transform};
+use crate::basis::{Design, FIRST_TERM, INTERCEPT, LearnedView, OUTCOME, Transform};
 
 /// One category's coded regressors.
 pub struct Category {
@@ -132,6 +132,18 @@ impl Program {
             Step::Read { variable, .. } => Some(*variable),
             _ => None,
         })
+    }
+
+    /// The learned columns that it reads, once each.
+    pub fn learned<'a>(&self, design: &'a Design) -> Vec<LearnedView<'a>> {
+        let mut found = Vec::new();
+        let parts = self.variables().flat_map(|index| design.variables[index].with_parts());
+        for column in parts.filter_map(|variable| variable.learned()) {
+            if !found.contains(&column) {
+                found.push(column);
+            }
+        }
+        found
     }
 
     fn compute<'a>(&mut self, factors: &'a [usize], row: usize, known: &mut HashMap<&'a [usize], usize>) {

@@ -1,8 +1,8 @@
 //! Rows in memory, and the tiles of regressors that are made from them.
 
-mod cache;
 mod combinations;
 mod layout;
+mod learned;
 mod moments;
 mod predict;
 mod read;
@@ -10,10 +10,11 @@ mod split;
 mod table;
 mod tile;
 
-pub use cache::PredictionCache;
 pub(crate) use combinations::{Combinations, Squares};
 pub(crate) use layout::{Layout, Program};
+pub use learned::{LearnedColumns, LearnedValues};
 pub(crate) use moments::{GramSum, MomentSum};
+pub(crate) use predict::Predictions;
 pub use split::Partition;
 pub(crate) use table::TILE;
 pub use table::{Table, Values, sample_stride};

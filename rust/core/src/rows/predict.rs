@@ -1,149 +1,211 @@
-//! Evaluates the learned columns of a design on the rows of a tile.
+//! Makes the learned columns of a design that a part of the data does not hold yet.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::cache::TreeSums;
-use super::table::{TILE, Table};
-use crate::basis::{Change, Design, Feature, Function, Learner, LinearPredictor, Predictor, Variable};
+use rayon::prelude::*;
+
+use super::learned::LearnedValues;
+use super::table::{Table, Values};
+use crate::basis::{Change, Design, Feature, LearnedView, Learner, LinearPredictor, Predictor};
+use crate::error::Result;
 use crate::kernels::{update, vectorised};
+use crate::memory::ensure;
+use crate::monitor::Monitor;
 use crate::trees::{Strips, fold_of, pattern_keys};
 
-/// One predictor, on rows as a view shows them.
-struct Prediction<'a> {
-    predictor: usize,
-    view: &'a [Change],
-    start: [f64; TILE],
-    trees: [f32; TILE],
+/// The rows that are predicted together. Derived: each fold's last strip is then a small part of its
+/// rows, and their inputs stay in the second-level cache.
+const BATCH: usize = 2048;
+
+/// The learned columns that one pass reads, before they are standardised.
+#[derive(Default)]
+pub struct Predictions<'a>(Vec<(LearnedView<'a>, Arc<LearnedValues>)>);
+
+impl<'a> Predictions<'a> {
+    /// Takes them from `table`, which first gets any that it lacks.
+    pub fn new(
+        table: &Table,
+        design: &Design,
+        wanted: &[LearnedView<'a>],
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let mut found = Vec::new();
+        let mut lacking = Vec::new();
+        for &column in wanted {
+            match table.learned.get(design.key_of(column)) {
+                Some(values) => found.push((column, values)),
+                None => lacking.push(column),
+            }
+        }
+        // Columns with one view share its bins, and those of one predictor share its trees.
+        let learner = &design.learner;
+        lacking.sort_by_key(|&(learned, view)| {
+            let predictor = learner.columns[learned].predictor;
+            (wanted.iter().position(|other| other.1 == view), learner.predictors[predictor].inputs, predictor)
+        });
+        for of_one_view in lacking.chunk_by(|a, b| a.1 == b.1) {
+            for (&column, values) in of_one_view.iter().zip(predict(table, design, of_one_view, monitor)?) {
+                let values = Arc::new(values);
+                table.learned.insert(design.key_of(column), values.clone(), wanted.len());
+                found.push((column, values));
+            }
+        }
+        Ok(Self(found))
+    }
+
+    pub fn values(&self, column: LearnedView) -> Values<'_> {
+        self.0.iter().find(|(known, _)| *known == column).expect("it was listed").1.values()
+    }
 }
 
-/// The predictions that some variables need. Those with one view share its bins.
-pub struct Predictions<'a> {
+/// One column's room for a batch of rows.
+enum Room<'a> {
+    Single(&'a mut [f32]),
+    Double(&'a mut [f64]),
+}
+
+/// Makes some columns, which all have one view.
+fn predict(
+    table: &Table,
+    design: &Design,
+    columns: &[LearnedView],
+    monitor: &Monitor,
+) -> Result<Vec<LearnedValues>> {
+    let learner = &*design.learner;
+    let rows = table.rows();
+    ensure(rows * columns.len() * size_of::<f64>())?;
+    let blank = |&(learned, _): &LearnedView| match learner.predictor_of(learned).trees.is_empty() {
+        true => LearnedValues::Double(vec![0.0; rows]),
+        false => LearnedValues::Single(vec![0.0; rows]),
+    };
+    let mut made: Vec<_> = columns.iter().map(blank).collect();
+    let mut batches: Vec<Vec<Room>> = (0..rows.div_ceil(BATCH)).map(|_| Vec::new()).collect();
+    for column in &mut made {
+        let rooms: Vec<_> = match column {
+            LearnedValues::Single(values) => values.chunks_mut(BATCH).map(Room::Single).collect(),
+            LearnedValues::Double(values) => values.chunks_mut(BATCH).map(Room::Double).collect(),
+        };
+        batches.iter_mut().zip(rooms).for_each(|(batch, room)| batch.push(room));
+    }
+    let fills = design.input_fills();
+    batches.into_par_iter().enumerate().try_for_each(|(number, rooms)| {
+        monitor.check()?;
+        let rows = number * BATCH..rows.min((number + 1) * BATCH);
+        let inputs = Inputs { table, learner, fills: &fills, view: columns[0].1, rows };
+        Batch::new(inputs).fill(columns, rooms);
+        Ok(())
+    })?;
+    Ok(made)
+}
+
+/// Where the inputs of some rows come from.
+struct Inputs<'a> {
+    table: &'a Table<'a>,
     learner: &'a Learner,
     /// For each input, what stands for a gap.
-    fills: Vec<Option<f64>>,
-    /// Of the rows as they are, with no view.
-    tree_sums: &'a TreeSums,
-    /// By view, and then by the number of inputs.
-    all: Vec<Prediction<'a>>,
-    values: Vec<[f64; TILE]>,
-    bins: Vec<[u8; TILE]>,
+    fills: &'a [Option<f64>],
+    view: &'a [Change],
+    rows: Range<usize>,
+}
+
+impl Inputs<'_> {
+    fn read(&self, input: usize) -> Vec<f64> {
+        let column = self.learner.inputs[input].column.expect("a learned variable has all its inputs");
+        let mut values = vec![0.0; self.rows.len()];
+        self.table.columns[column].read(&self.rows, &mut values, |_, x| x);
+        if let Some(fill) = self.fills[input] {
+            values.iter_mut().filter(|x| x.is_nan()).for_each(|x| *x = fill);
+        }
+        for change in self.view.iter().filter(|change| change.column() == column) {
+            values.iter_mut().for_each(|x| *x = change.apply(*x));
+        }
+        values
+    }
+}
+
+/// The inputs of some rows, as far as they have been needed.
+struct Batch<'a> {
+    inputs: Inputs<'a>,
+    values: Vec<Vec<f64>>,
+    bins: Vec<Vec<u8>>,
     /// Of the inputs in `bins`.
     folds: Vec<Strips>,
 }
 
-impl<'a> Predictions<'a> {
-    pub fn new(
-        design: &'a Design,
-        tree_sums: &'a TreeSums,
-        variables: impl Iterator<Item = &'a Variable>,
-    ) -> Self {
-        let learner = &*design.learner;
-        let mut all = Vec::<Prediction>::new();
-        for (learned, view) in variables.filter_map(Variable::learned) {
-            let predictor = learner.columns[learned].predictor;
-            if !all.iter().any(|known| known.predictor == predictor && known.view == view) {
-                all.push(Prediction { predictor, view, start: [0.0; TILE], trees: [0.0; TILE] });
-            }
-        }
-        let views: Vec<_> = all.iter().map(|prediction| prediction.view).collect();
-        all.sort_by_key(|one| {
-            (views.iter().position(|&view| view == one.view), learner.predictors[one.predictor].inputs)
-        });
-        let inputs = learner.inputs.iter().filter(|_| !all.is_empty());
-        let fills = inputs.map(|input| design.fill(input.column?)).collect();
-        Self { learner, fills, tree_sums, all, values: Vec::new(), bins: Vec::new(), folds: Vec::new() }
+impl<'a> Batch<'a> {
+    fn new(inputs: Inputs<'a>) -> Self {
+        Self { inputs, values: Vec::new(), bins: Vec::new(), folds: Vec::new() }
     }
 
-    /// Makes every prediction for the `rows` of one tile.
-    pub fn make(&mut self, table: &Table, tile: usize, rows: &Range<usize>) {
-        let mut all = std::mem::take(&mut self.all);
-        for of_one_view in all.chunk_by_mut(|a, b| a.view == b.view) {
-            self.values.clear();
-            self.bins.clear();
-            for prediction in of_one_view {
-                let predictor = &self.learner.predictors[prediction.predictor];
-                self.read_inputs(predictor.inputs, prediction.view, table, rows);
-                evaluate(&predictor.start, &self.values, &mut prediction.start[..rows.len()]);
-                if predictor.trees.is_empty() {
-                    continue;
+    /// `columns` must be in the order of their numbers of inputs.
+    fn fill(&mut self, columns: &[LearnedView], rooms: Vec<Room>) {
+        let learner = self.inputs.learner;
+        let mut latest = None;
+        let mut start = vec![0.0; self.inputs.rows.len()];
+        let mut trees = vec![0.0; start.len()];
+        for (&(learned, _), room) in columns.iter().zip(rooms) {
+            let column = learner.columns[learned];
+            if latest.replace(column.predictor) != Some(column.predictor) {
+                let predictor = &learner.predictors[column.predictor];
+                self.values
+                    .extend((self.values.len()..predictor.inputs).map(|input| self.inputs.read(input)));
+                evaluate(&predictor.start, &self.values, &mut start);
+                self.sum_trees(predictor, &mut trees);
+            }
+            let function = column.function;
+            let parts = start.iter().zip(&trees);
+            match room {
+                Room::Single(out) => {
+                    vectorised!(|fused| for (out, (&start, &trees)) in out.iter_mut().zip(parts) {
+                        *out = function.at(fused, start, trees.into()) as f32;
+                    })
                 }
-                let kept = &self.tree_sums[tile * self.learner.predictors.len() + prediction.predictor];
-                let mut predict = || self.sum_trees(predictor, table, rows);
-                let out = &mut prediction.trees[..rows.len()];
-                match prediction.view {
-                    [] => out.copy_from_slice(kept.get_or_init(predict)),
-                    _ => out.copy_from_slice(&predict()),
+                Room::Double(out) => {
+                    vectorised!(|fused| for (out, (&start, &trees)) in out.iter_mut().zip(parts) {
+                        *out = function.at(fused, start, trees.into());
+                    })
                 }
             }
         }
-        self.all = all;
     }
 
-    fn sum_trees(&mut self, predictor: &Predictor, table: &Table, rows: &Range<usize>) -> Box<[f32]> {
-        if self.bins.len() < predictor.inputs {
-            self.fill_folds(predictor.trees.len(), table, rows);
+    fn sum_trees(&mut self, predictor: &Predictor, sums: &mut [f32]) {
+        sums.fill(0.0);
+        if !predictor.trees.is_empty() && self.bins.len() < predictor.inputs {
+            self.fill_folds(predictor.trees.len());
         }
-        let mut sums = vec![0.0; rows.len()];
         for (fold, trees) in self.folds.iter().zip(&predictor.trees) {
-            fold.predict(trees, &mut sums);
-        }
-        sums.into()
-    }
-
-    fn read_inputs(&mut self, count: usize, view: &[Change], table: &Table, rows: &Range<usize>) {
-        for input in &self.learner.inputs[self.values.len()..count] {
-            let column = input.column.expect("a learned variable has all its inputs");
-            let mut values = [0.0; TILE];
-            table.columns[column].read(rows, &mut values, |_, x| x);
-            if let Some(fill) = self.fills[self.values.len()] {
-                values.iter_mut().filter(|x| x.is_nan()).for_each(|x| *x = fill);
-            }
-            for change in view.iter().filter(|change| change.column() == column) {
-                values.iter_mut().for_each(|x| *x = change.apply(*x));
-            }
-            self.values.push(values);
+            fold.predict(trees, sums);
         }
     }
 
     /// Bins the inputs that have been read, and sorts the rows into their folds.
-    fn fill_folds(&mut self, folds: usize, table: &Table, rows: &Range<usize>) {
-        for (input, values) in self.learner.inputs.iter().zip(&self.values).skip(self.bins.len()) {
-            let mut bins = [0; TILE];
-            input.binning.apply(&values[..rows.len()], &mut bins);
+    fn fill_folds(&mut self, folds: usize) {
+        let Inputs { table, learner, ref rows, .. } = self.inputs;
+        for (input, values) in learner.inputs.iter().zip(&self.values).skip(self.bins.len()) {
+            let mut bins = vec![0; rows.len()];
+            input.binning.apply(values, &mut bins);
             self.bins.push(bins);
         }
-        let mut keys = [0; TILE];
-        let keys = &mut keys[..rows.len()];
-        match table.clusters.filter(|_| self.learner.folds_by_cluster) {
+        let mut keys = vec![0; rows.len()];
+        match table.clusters.filter(|_| learner.folds_by_cluster) {
             Some(clusters) => keys.copy_from_slice(&clusters[rows.clone()]),
-            None => pattern_keys(&self.bins, keys),
+            None => pattern_keys(&self.bins, &mut keys),
         }
-        self.folds.resize(folds, Strips::default());
-        self.folds.iter_mut().for_each(|fold| fold.rows.clear());
+        self.folds = vec![Strips::default(); folds];
         for (row, key) in (0..).zip(keys) {
-            self.folds[fold_of(*key, folds)].rows.push(row);
+            self.folds[fold_of(key, folds)].rows.push(row);
         }
         self.folds.iter_mut().for_each(|fold| fold.fill(&self.bins));
     }
-
-    /// Puts one learned column, as `view` shows it and before it is standardised, in `out`.
-    pub fn read(&self, learned: usize, view: &[Change], out: &mut [f64]) {
-        let column = self.learner.columns[learned];
-        let is_its_own = |one: &&Prediction| one.predictor == column.predictor && one.view == view;
-        let prediction = self.all.iter().find(is_its_own).expect("it was listed");
-        let parts = out.iter_mut().zip(&prediction.start).zip(&prediction.trees);
-        let function: Function = column.function;
-        vectorised!(|fused| for ((out, &start), &trees) in parts {
-            *out = function.at(fused, start, trees.into());
-        })
-    }
 }
 
-fn evaluate(linear: &LinearPredictor, inputs: &[[f64; TILE]], out: &mut [f64]) {
+fn evaluate(linear: &LinearPredictor, inputs: &[Vec<f64>], out: &mut [f64]) {
     out.fill(linear.intercept);
-    let mut scratch = [0.0; TILE];
+    let mut scratch = vec![0.0; out.len()];
     for (input, feature) in &linear.features {
-        let values = &inputs[*input][..out.len()];
+        let values = &inputs[*input];
         match feature {
             &Feature::Curve { ref variable, slope } => {
                 variable.transform.apply(values, variable.centre, variable.deviation, &mut scratch);

@@ -29,8 +29,8 @@ impl Reader<'_> {
         let values = &mut values[..self.rows.len()];
         match &variable.transform {
             Transform::Learned { .. } => {
-                let (learned, view) = variable.learned().expect("its name says which it is");
-                self.predictions.read(learned, view, values);
+                let column = self.predictions.values(variable.learned().expect("its name says which it is"));
+                return column.read(self.rows, out, move |_, x| (x - centre) * scale);
             }
             Transform::Sum(products) => self.add(products, values),
             Transform::Section => values.fill(f64::from(variable.name == Name::Section(self.section))),

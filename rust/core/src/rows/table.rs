@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::cache::PredictionCache;
+use super::learned::LearnedColumns;
 use crate::kernels::convert;
 use crate::summary::Summary;
 
@@ -94,18 +94,13 @@ pub struct Table<'a> {
     pub sizes: Vec<usize>,
     /// The number of rows of each section in earlier parts.
     pub offsets: Vec<u64>,
-    /// It starts empty.
-    pub predictions: PredictionCache,
+    /// A pass adds any that it needs, so the source should keep them for the next.
+    pub learned: LearnedColumns,
 }
 
 impl Table<'_> {
     pub(crate) fn rows(&self) -> usize {
         self.sizes.iter().sum()
-    }
-
-    /// The number of tiles in the sections before `section`.
-    pub(crate) fn tiles_before(&self, section: usize) -> usize {
-        self.sizes[..section].iter().map(|size| size.div_ceil(TILE)).sum()
     }
 
     pub(crate) fn is_whole(&self) -> bool {

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, Axis, s};
 
-use super::cache::TreeSums;
 use super::layout::{Layout, Program, Step};
 use super::predict::Predictions;
 use super::read::Reader;
@@ -99,7 +98,7 @@ pub struct Block<'a> {
     pub table: &'a Table<'a>,
     pub design: &'a Design,
     pub program: &'a Program,
-    pub tree_sums: &'a TreeSums,
+    pub predictions: &'a Predictions<'a>,
     pub monitor: &'a Monitor,
     pub section: usize,
     /// One tile in this many is visited.
@@ -117,7 +116,6 @@ pub struct Tiles<'a> {
     counts: [f64; TILE],
     strata: [u32; TILE],
     ahead: Ahead<'a>,
-    predictions: Predictions<'a>,
 }
 
 impl<'a> Tiles<'a> {
@@ -137,11 +135,6 @@ impl<'a> Tiles<'a> {
             counts: [1.0; TILE],
             strata: [0; TILE],
             ahead: Ahead::default(),
-            predictions: Predictions::new(
-                design,
-                block.tree_sums,
-                program.variables().flat_map(|index| design.variables[index].with_parts()),
-            ),
         }
     }
 
@@ -174,7 +167,7 @@ impl<'a> Tiles<'a> {
         let first = table.sizes[..section].iter().sum::<usize>() + index * TILE;
         let rows = first..first + count;
         let padded = count.next_multiple_of(PANEL);
-        self.predictions.make(table, table.tiles_before(section) + index, &rows);
+
         self.fill_regressors(&rows, padded);
         self.fill_slots(&rows);
         self.fill_bases(&rows);
@@ -247,7 +240,7 @@ impl<'a> Tiles<'a> {
     }
 
     fn fill_regressors(&mut self, rows: &Range<usize>, padded: usize) {
-        let Block { table, design, program, section, .. } = self.block;
+        let Block { table, design, program, predictions, section, .. } = self.block;
         for (at, step) in &program.steps {
             let (before, rest) = self.regressors.view_mut().split_at(Axis(0), *at);
             let (out, after) = rest.split_at(Axis(0), 1);
@@ -257,8 +250,7 @@ impl<'a> Tiles<'a> {
             match *step {
                 Step::Read { variable, is_bare } => {
                     let variable = &design.variables[variable];
-                    Reader { table, section, predictions: &self.predictions, rows }
-                        .read(variable, is_bare, out);
+                    Reader { table, section, predictions, rows }.read(variable, is_bare, out);
                     let last = out[rows.len() - 1];
                     out[rows.len()..].fill(last);
                 }

@@ -1,6 +1,4 @@
 //! Gradient-boosted trees (Friedman, 2001) on binned inputs.
-//!
-//! Every pass over the rows evaluates them again, so they are laid out for prediction first.
 
 mod binning;
 mod boost;

@@ -1,5 +1,7 @@
 //! One regression tree, and its prediction for many rows at once.
 
+use std::hash::{Hash, Hasher};
+
 use serde::{Deserialize, Serialize};
 
 use crate::kernels::vectorised;
@@ -18,6 +20,13 @@ pub struct Tree {
     root: i8,
     splits: Vec<Split>,
     unit: f32,
+}
+
+/// Two trees that were grown apart differ in their unit, so a digest need not read the splits.
+impl Hash for Tree {
+    fn hash<H: Hasher>(&self, digest: &mut H) {
+        (self.root, self.splits.len(), self.unit.to_bits()).hash(digest);
+    }
 }
 
 /// A leaf as it was grown.
