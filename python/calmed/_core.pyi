@@ -10,6 +10,7 @@ __all__ = [
     "CLUSTER_BUCKETS",
     "MAX_DEGREE",
     "MAX_TERMS",
+    "MISSED",
     "VERSION",
     "Answer",
     "Balance",
@@ -26,6 +27,7 @@ __all__ = [
     "Freedom",
     "Heap",
     "LearnedColumn",
+    "LearnedColumns",
     "Learner",
     "Legs",
     "Moderation",
@@ -47,6 +49,7 @@ __all__ = [
     "f_tail",
     "impute",
     "instruction_set",
+    "learned_keys",
     "records",
     "run_pass",
     "sample_stride",
@@ -59,6 +62,7 @@ _Array: TypeAlias = NDArray[Any]
 
 MAX_DEGREE: int
 MAX_TERMS: int
+MISSED: float
 CLUSTER_BUCKETS: int
 VERSION: str
 
@@ -121,8 +125,10 @@ class Term:
 @final
 class LearnedColumn:
     column: int | None
+    level: int | None
     cell: int | None
-    function: Literal["Trees", "LogChance", "Hinge"]
+    arm: int | None
+    function: Literal["Trees", "Start", "LogChance", "Hinge"]
     knot: float | None
     inputs: int
 
@@ -136,7 +142,7 @@ class Learner:
 class Bias:
     means: list[float]
     covariance: list[list[float]]
-    is_suspected: bool
+    is_rugged: bool
 
 @final
 class Freedom:
@@ -214,6 +220,7 @@ class Findings:
     failures: list[Failure]
     deviation: float
     bias: Bias | None
+    corrections: list[float]
     follow_up: FollowUp | None
     telling_gap: Dependence | None
     @staticmethod
@@ -305,7 +312,9 @@ class Engine:
     def record(self, model: str, record: Literal["weights", "influence", "shares"]) -> bytes: ...
     def balance(self, model: str) -> list[Balance]: ...
     def sandwich(self, model: str, means: Sequence[int]) -> Sandwich: ...
-    def first_legs(self, model: str, mediators: str) -> list[Legs | None]: ...
+    def first_legs(
+        self, model: str, means: Sequence[int], mediators: str, search: tuple[str, str] | None
+    ) -> list[Legs | None]: ...
     def second_legs(self, model: str, sections: Sequence[int], changes: str) -> Legs: ...
     def moderation(self, model: str, column: int) -> Moderation: ...
     def sensitivity(self, model: str) -> Sensitivity: ...
@@ -328,7 +337,7 @@ class LearnedColumns:
     def __new__(cls, packed: Sequence[tuple[int, bytes]] = ...) -> LearnedColumns: ...
     def packed(self, known: Sequence[int]) -> list[tuple[int, bytes]]: ...
 
-def learned_keys(request: bytes) -> list[int]: ...
+def learned_keys(request: bytes) -> tuple[list[int], list[int]]: ...
 def run_pass(request: bytes, part: _Part, stride: int, threads: int) -> bytes: ...
 def records(request: bytes, part: _Part, threads: int) -> _Floats: ...
 def impute(

@@ -17,7 +17,7 @@ import numpy as np
 from ._core import Summary
 from ._errors import DataError
 
-FORMAT = 3
+FORMAT = 4
 
 Fields: TypeAlias = dict[str, Any]
 

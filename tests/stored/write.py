@@ -119,6 +119,10 @@ def results(data):
     roles = RUGGED | {"covariates": ["age", "b", "town"]}
     basis = calmed.mediate(rugged().rename(columns=ages), **roles).basis
     yield "learned", calmed.mediate(rugged(300).rename(columns=ages), **roles, basis=basis)
+    if calmed._storage.FORMAT < 4:
+        return
+    skewed = rugged(3000).rename(columns=ages).assign(m=lambda rows: np.exp(rows.m))
+    yield "corrected", calmed.mediate(skewed, **roles, cluster="school")
 
 
 if __name__ == "__main__":

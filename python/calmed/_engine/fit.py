@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import (
+    MISSED,
     Balance,
     Diagnostics,
     Engine,
@@ -155,7 +156,11 @@ class Fit(Stored):
     ) -> Floats:
         """Draw the means, a row for each replicate."""
         with self._engine("Bootstrap", "replicates", replicates) as engine:
-            return engine.bootstrap(self.solution.model, method, seed, replicates, resolution, may_round)
+            draws = engine.bootstrap(self.solution.model, method, seed, replicates, resolution, may_round)
+        if corrections := self.findings.corrections:
+            # No resampling shows what the second-order correction misses, so its allowance is drawn too.
+            draws += np.outer(np.random.default_rng(seed).normal(0, MISSED, replicates), corrections)
+        return draws
 
     def accelerations(self, gradients: Floats) -> Floats:
         """Give the acceleration of a BCa interval, for each function of the means."""
@@ -172,10 +177,16 @@ class Fit(Stored):
         with self._engine("Sandwich") as engine:
             return engine.sandwich(self.solution.model, list(self.question.shown_numbers.values()))
 
-    def first_legs(self, mediators: Sequence[Encoded]) -> list[Legs | None]:
-        """Give the means of each mediator or level, unless it is constant."""
+    def first_legs(
+        self, means: Sequence[str], mediators: Sequence[Encoded], search: tuple[str, str] | None
+    ) -> list[Legs | None]:
+        """Give some means of each mediator or level, unless it is constant.
+
+        With `search`, a schema and a request for those means, the mediators get a basis of their own.
+        """
+        numbers = [self.question.numbers[mean] for mean in means]
         with self._engine("Paths") as engine:
-            return engine.first_legs(self.solution.model, json.dumps(mediators))
+            return engine.first_legs(self.solution.model, numbers, json.dumps(mediators), search)
 
     def second_legs(self, changes: Sequence[Encoded]) -> Legs:
         """Give the outcome's mean, and then its least-squares fit's mean under each change to a mediator."""

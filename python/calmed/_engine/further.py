@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from .._core import Legs
 from .._errors import DataError
-from .._spec.plan import Question
+from .._spec.plan import Question, links_of
 from .estimate import solve
 from .fit import Fit
 from .progress import ProgressBar
-from .request import QUADRATIC, Method, inherited_basis
+from .request import QUADRATIC, Method, inherited_basis, request, schema
 from .term_names import Encoded
 
 
@@ -59,3 +60,17 @@ def ask(
         for one in found
     )
     return [replace(fit, solution=solution, origin=fit.origin or fit) for solution in solutions]
+
+
+def first_legs(fit: Fit, means: Sequence[str], mediators: Sequence[Encoded]) -> list[Legs | None]:
+    """Give some means of each mediator or level. An automatic basis is chosen again, for them."""
+    if fit.choice != "auto":
+        return fit.first_legs(means, mediators, None)
+    # A later link only makes up for the rows that lack the outcome.
+    ends = {mean: next(fit.question.means[mean].chain()) for mean in means}
+    question = replace(
+        fit.question, links=links_of(ends.values()), means=ends, confounded=(), effects={}, baselines={}
+    )
+    method = Method.of(fit.settings, fit.choice)
+    asked = request(fit.roles, question.links, [question], method, {"basis": "Automatic"})
+    return fit.first_legs(means, mediators, (schema(fit.profile, fit.roles), asked))

@@ -26,7 +26,7 @@ def _cell_name(cell: Cell, roles: Roles) -> str:
 
 
 def _described(
-    column: FoundColumn, inputs: Sequence[Hashable], roles: Roles, cells: Sequence[Cell]
+    column: FoundColumn, inputs: Sequence[Hashable], roles: Roles, levels: Levels, cells: Sequence[Cell]
 ) -> LearnedColumn:
     mediators = [name for name in inputs[: column.inputs] if name in roles.mediators]
     given = ""
@@ -37,10 +37,20 @@ def _described(
         given = f" | {which}"
         sources = f"covariates and {which}"
     if column.cell is None:
-        target = roles.columns[column.column or 0]
-        return LearnedColumn(
-            f"learned({target}{given})", f"{target}, as trees predict it from {sources}", column.inputs
-        )
+        target = str(roles.columns[column.column or 0])
+        if column.level is not None:
+            target = f"{target}[{levels[column.column or 0][column.level]}]"
+        if column.function == "Start":
+            name = f"normal_score({target})"
+            meaning = f"the normal score of {target}"
+        elif column.arm is None:
+            name = f"learned({target}{given})"
+            meaning = f"{target}, as trees predict it from {sources}"
+        else:
+            arm = _cell_name(Cell((column.arm,)), roles)
+            name = f"learned_effect({target}, {arm}{given})"
+            meaning = f"the change in {target} from being {arm}, as trees predict it from {sources}"
+        return LearnedColumn(name, meaning, column.inputs)
     arm = _cell_name(cells[column.cell], roles)
     if column.function == "Trees":
         name = f"learned({arm}{given})"
@@ -62,7 +72,7 @@ def named_learner(found: FoundLearner, roles: Roles, levels: Levels, cells: Sequ
         json=found.json,
         inputs=inputs,
         levels=tuple(levels[number] for number in numbers),
-        columns=tuple(_described(column, inputs, roles, cells) for column in found.columns),
+        columns=tuple(_described(column, inputs, roles, levels, cells) for column in found.columns),
     )
 
 

@@ -19,7 +19,7 @@ _POWER = re.compile(r"\s*(?:\^|\*\*)\s*(\d{1,9})")
 _TIMES = re.compile(r"\s*\*\s*")
 _KNOT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*\)")
 _AWKWARD = re.compile(r"[*^\[\]`]|^(asinh|log|step|hinge)\(|^\s|\s$|^$")
-_LEARNED = re.compile(r"\s*(learned|log_chance|score_hinge)\(")
+_LEARNED = re.compile(r"\s*(learned|learned_effect|normal_score|log_chance|score_hinge)\(")
 _KNOTTED = ("Step", "Hinge")
 _SHOWN = 60
 """A message quotes this much of a term."""

@@ -16,7 +16,7 @@ from .._errors import counted, listed, quoted
 from .._spec.estimands import TOTAL
 from . import design_cautions, weight_cautions
 from .estimates import ROUNDING
-from .limits import CLEAR_BIAS, DETERMINED, RARE_EVENTS, RARE_SHARE, RULED_BY_FEW, SUSPECTED_BIAS
+from .limits import CLEAR_BIAS, DETERMINED, RARE_EVENTS, RARE_SHARE, RULED_BY_FEW
 from .study import Study
 
 Key = TypeVar("Key")
@@ -170,7 +170,7 @@ def _bias_left(fit: Fit) -> Iterator[str]:
     biases = np.abs(matrix @ bias.means)
     noises = np.sqrt(np.abs(((matrix @ bias.covariance) * matrix).sum(axis=1)))
     errors = study.estimates.errors(matrix)
-    harmful, clear = SUSPECTED_BIAS if bias.is_suspected else CLEAR_BIAS
+    harmful, clear = CLEAR_BIAS
     is_biased = (errors > 0) & (biases > harmful * errors) & (biases > clear * noises)
     if is_biased.any():
         sizes = ", ".join(
@@ -183,6 +183,13 @@ def _bias_left(fit: Fit) -> Iterator[str]:
             f"{quoted(fit.roles.outcome)} still goes with the treatment. That points to a bias, in standard "
             f"errors, of at least about: {sizes}. The intervals leave it out. Look for transforms of the "
             "covariates in which the outcome is nearer to a straight line, and add them as covariates."
+        )
+    elif bias.is_rugged:
+        yield (
+            f"The answer leans on its basis: {quoted(fit.roles.outcome)} turns faster than these rows can "
+            "show, and the arms differ where it does. The effects may be biased by more than their intervals "
+            "allow. Look for transforms of the covariates in which the outcome is nearer to a straight line, "
+            "and add them as covariates."
         )
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._core import Legs
 from .._engine.fit import Fit
-from .._engine.further import first_hand
+from .._engine.further import first_hand, first_legs
 from .._engine.term_names import Encoded
 from .._errors import CalmedError, DataError, counted, warn
 from .._spec.arrays import Floats
@@ -70,9 +70,10 @@ def _of_one_fit(fit: Fit, df: float) -> dict[tuple[object, str], Estimates]:
     paths = list(_paths(fit))
     _check_rows(fit, paths)
     changes = _changes(paths)
-    firsts = fit.first_legs([path.variable for path in paths])
+    parts = fit.question.effects[TOTAL]
+    firsts = first_legs(fit, list(parts), [path.variable for path in paths])
     second = fit.second_legs(changes)
-    total = np.array([fit.question.effects[TOTAL].get(mean, 0.0) for mean in fit.question.means])
+    total = np.array(list(parts.values()))
     found = {}
     for path, first in zip(paths, firsts, strict=True):
         found[path.label, "a"] = _contrast(fit, first, total, df)

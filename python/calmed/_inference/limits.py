@@ -15,8 +15,8 @@ CLEAR_BIAS = (1.0, 5.0)
 Tuned on the real tables and the simulated designs, to be quiet where the intervals cover. The second
 is high because its own error takes the neighbours' residuals as fixed, and so is too small.
 """
-SUSPECTED_BIAS = (0.5, 2.0)
-"""The same where the search needed many terms and had too few rows for trees."""
+NOTABLE_CORRECTION = 0.5
+"""The summary reports a correction past this many standard errors. Derived: it is twice its usual noise."""
 RARE_EVENTS = 10
 """With fewer than this, and under a share `RARE_SHARE` of an arm, a mean is far from normal."""
 RARE_SHARE = 0.1

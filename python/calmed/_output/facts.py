@@ -9,6 +9,8 @@ from typing import TypeAlias
 from .._data.input.checks import arm_name
 from .._engine.fit import Fit
 from .._errors import counted, listed
+from .._inference.limits import NOTABLE_CORRECTION
+from .._inference.study import Study
 from .._spec.settings import distance_name
 from .._spec.terms import Polynomial, Terms
 from .digits import percent, significant
@@ -135,6 +137,22 @@ def choice(fit: Fit) -> str:
     )
 
 
+def _correction(fit: Fit) -> Iterator[Fact]:
+    """Say how far the second-order correction moved the effects, if it mattered."""
+    if not fit.findings.corrections:
+        return
+    study = Study((fit,))
+    moves = study.effects.matrix @ fit.findings.corrections
+    errors = study.estimates.errors(study.effects.matrix)
+    sizes = [
+        f"{name} by {move / error:+.1f}"
+        for name, move, error in zip(study.effects.sums, moves, errors, strict=True)
+        if abs(move) > NOTABLE_CORRECTION * error > 0
+    ]
+    if sizes:
+        yield "Correction", f"for the bias that learning leaves, it moved {', '.join(sizes)} standard errors"
+
+
 def basis(fit: Fit) -> Iterator[Fact]:
     """Give the terms, and how closely they balance."""
     solution = fit.solution
@@ -148,6 +166,7 @@ def basis(fit: Fit) -> Iterator[Fact]:
     if learned:
         more = len(learned) - _MOST_LEARNED
         yield "Learned", "; ".join(learned[:_MOST_LEARNED]) + (f"; and {more:,} more" if more > 0 else "")
+    yield from _correction(fit)
     if solution.level_terms:
         yield "Levels", f"those within an arm differ, so {names(solution.level_terms)} are balanced too"
     if solution.dropped:

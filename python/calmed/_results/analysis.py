@@ -131,9 +131,10 @@ class Analysis(Reported):
     def paths(self) -> pd.DataFrame:
         """Give the two legs of the path through each mediator.
 
-        ``a`` is the treatment's effect on the mediator, under the fit's own weights. ``b`` is the
-        mediator's slope in the outcome's least-squares fit on the arm, the covariates' basis and the
-        mediators. ``a * b`` is the indirect effect only when all is linear, with no interaction.
+        ``a`` is the treatment's effect on the mediator. It has the fit's own weights, unless the basis
+        is automatic and the mediators call for other terms. ``b`` is the mediator's slope in the
+        outcome's least-squares fit on the arm, the covariates' basis and the mediators. ``a * b`` is
+        the indirect effect only when all is linear, with no interaction.
 
         Returns
         -------

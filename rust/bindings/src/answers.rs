@@ -79,6 +79,7 @@ impl Answer {
             let link = links.iter().position(|&link| link == failure.link)?;
             Some(Failure { link, ..Failure::from_core(failure.clone()) })
         };
+        let corrections = means.iter().filter(|_| model.is_corrected()).map(|&mean| spread.corrections[mean]);
         let findings = Findings {
             diagnostics: links
                 .iter()
@@ -89,6 +90,7 @@ impl Answer {
             failures: fit.failures.iter().filter_map(renumbered).collect(),
             deviation: estimate.deviation,
             bias: FromCore::from_core(estimate.bias.as_ref().map(|bias| bias.select(means))),
+            corrections: FromCore::from_core(corrections.collect::<Vec<_>>()),
             follow_up: FromCore::from_core(estimate.follow_up.clone()),
             telling_gap: FromCore::from_core(estimate.telling_gap.clone()),
         };

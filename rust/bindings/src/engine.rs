@@ -156,9 +156,26 @@ impl Engine {
         Ok(Sandwich { left: matrix(py, found.left), middle: matrix(py, found.middle), links, sizes })
     }
 
-    fn first_legs(&self, py: Python<'_>, model: &str, mediators: &str) -> PyResult<Vec<Option<Legs>>> {
+    /// Some `means` of each mediator. Given a schema and a request for those, it searches for their own basis.
+    fn first_legs(
+        &self,
+        py: Python<'_>,
+        model: &str,
+        means: Vec<usize>,
+        mediators: &str,
+        search: Option<(String, String)>,
+    ) -> PyResult<Vec<Option<Legs>>> {
         let mediators: Vec<_> = from_json(mediators)?;
-        let found = self.with_model(py, model, |model, rows| model.first_legs(rows, &mediators))?;
+        let read =
+            |(schema, request): (String, String)| PyResult::Ok((from_json(&schema)?, from_json(&request)?));
+        let search = search.map(read).transpose()?;
+        let found = self.with_model(py, model, |model, rows| {
+            let model = model.select(&means).0;
+            match &search {
+                Some((schema, request)) => calmed_core::first_legs(rows, schema, request, &model, &mediators),
+                None => model.first_legs(rows, &mediators),
+            }
+        })?;
         Ok(found.into_iter().map(|legs| Some(Legs::new(py, legs?))).collect())
     }
 

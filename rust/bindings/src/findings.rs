@@ -142,7 +142,7 @@ classes! {
     Failure { link: usize, proven: bool, alone: bool, culprits: Vec<Culprit> }
     Overlap { worst: Option<Culprit>, by_chance: bool, #[serde(default)] among_like_rows: bool, separation: Option<f64>, heap: Option<Heap> }
     Heap { dose: f64, share: f64, share_at_new_dose: f64 }
-    Bias { means: Vec<Number>, covariance: Vec<Vec<Number>>, is_suspected: bool }
+    Bias { means: Vec<Number>, covariance: Vec<Vec<Number>>, #[serde(default)] is_rugged: bool }
     Weighting { distance: f64, softness: f64 }
     Dependence { term: Vec<Factor>, p_value: Number }
     FollowUp {
@@ -164,6 +164,9 @@ pub struct Findings {
     pub failures: Vec<Failure>,
     pub deviation: f64,
     pub bias: Option<Bias>,
+    /// What the second-order correction added to each mean. Empty if there was none.
+    #[serde(default)]
+    pub corrections: Vec<Number>,
     pub follow_up: Option<FollowUp>,
     pub telling_gap: Option<Dependence>,
 }

@@ -34,8 +34,8 @@ impl LearnedColumns {
     }
 }
 
-/// The keys of the learned columns that a pass reads.
+/// The keys of the learned columns that a pass reads, and of those from which it can make them.
 #[pyfunction]
-pub fn learned_keys(request: &[u8]) -> PyResult<Vec<u64>> {
+pub fn learned_keys(request: &[u8]) -> PyResult<(Vec<u64>, Vec<u64>)> {
     Ok(unpack::<Pass>(request)?.learned_keys())
 }

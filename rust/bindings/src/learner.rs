@@ -18,9 +18,13 @@ pub struct Learner {
 #[pyclass(frozen, get_all, module = "calmed._core")]
 #[derive(Clone)]
 pub struct LearnedColumn {
-    /// The outcome or dose that it predicts, or else `cell`.
+    /// The outcome, dose or mediator that it predicts, or else `cell`.
     column: Option<usize>,
+    /// The code of that mediator's level.
+    level: Option<i32>,
     cell: Option<usize>,
+    /// The section of an arm, if it predicts how that differs from the control.
+    arm: Option<usize>,
     function: &'static str,
     knot: Option<f64>,
     /// It reads this many of the first inputs.
@@ -29,16 +33,19 @@ pub struct LearnedColumn {
 
 impl From<Description> for LearnedColumn {
     fn from(Description { target, function, inputs }: Description) -> Self {
-        let (column, cell) = match target {
-            Target::Column(column) => (Some(column), None),
-            Target::Cell(cell) => (None, Some(cell)),
+        let (column, level, cell, arm) = match target {
+            Target::Column(column) | Target::NormalScore(column) => (Some(column), None, None, None),
+            Target::Level(column, code) => (Some(column), Some(code), None, None),
+            Target::Effect(column, section) => (Some(column), None, None, Some(section)),
+            Target::Cell(cell) => (None, None, Some(cell), None),
         };
         let (function, knot) = match function {
             Function::Trees => ("Trees", None),
+            Function::Start => ("Start", None),
             Function::LogChance { .. } => ("LogChance", None),
             Function::Hinge { knot } => ("Hinge", Some(knot)),
         };
-        Self { column, cell, function, knot, inputs }
+        Self { column, level, cell, arm, function, knot, inputs }
     }
 }
 

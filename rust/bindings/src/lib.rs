@@ -55,6 +55,8 @@ mod _core {
     #[pymodule_export]
     const MAX_TERMS: usize = calmed_core::MAX_TERMS;
     #[pymodule_export]
+    const MISSED: f64 = calmed_core::MISSED;
+    #[pymodule_export]
     const CLUSTER_BUCKETS: usize = calmed_core::CLUSTER_BUCKETS;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -14,6 +14,7 @@ mod error;
 
 mod memory;
 mod monitor;
+mod packed;
 
 #[allow(missing_docs)]
 mod kernels;
@@ -64,11 +65,11 @@ pub use basis::{
 pub use bootstrap::Accuracy;
 pub use distance::Distance;
 pub use error::{Error, Result};
-pub use fit::{BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, fit};
+pub use fit::{BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, first_legs, fit};
 pub use impute::{Donors, Incomplete, Layout as ImputationLayout, impute};
 pub use inference::{
-    Balance, Bias, Contrast, Culprit, Diagnostics, Failure, Freedom, Legs, Moderation, Record, Sandwich,
-    Sensitivity, Spread,
+    Balance, Bias, Contrast, Culprit, Diagnostics, Failure, Freedom, Legs, MISSED, Moderation, Record,
+    Sandwich, Sensitivity, Spread,
 };
 pub use kernels::instruction_set;
 pub use memory::ensure as ensure_memory;

@@ -37,9 +37,10 @@ class LearnedFile:
         # A forked process would share the file's position with its parent.
         if self._process != os.getpid():
             self._start()
-        keys = learned_keys(request)
+        needed, helpful = learned_keys(request)
         for part in parts:
             rows = (subset, part.offsets, part.sizes)
+            keys = needed if all((rows, key) in self._places for key in needed) else needed + helpful
             known = [key for key in keys if (rows, key) in self._places]
             learned = LearnedColumns([(key, self._read((rows, key))) for key in known])
             yield part.holding(learned)

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cell::Cell;
 use super::learner::Learner;
+use super::second_order::SecondOrder;
 use super::term::Term;
 use super::variable::{Change, Name, Product, Transform, Variable};
 
@@ -26,6 +27,9 @@ pub struct Design {
     /// What makes the learned variables, if there are any.
     #[serde(default)]
     pub learner: Arc<Learner>,
+    /// What multiplies the sampling weights of a model's links. It is empty unless they are corrected.
+    #[serde(default)]
+    pub second_order: Arc<SecondOrder>,
 }
 
 impl Design {
@@ -36,12 +40,19 @@ impl Design {
             whitening: None,
             cells: cells.into(),
             learner: Arc::default(),
+            second_order: Arc::default(),
         }
     }
 
     /// The same variables, with the intercept and `terms`.
     pub fn with_terms<'a>(&self, terms: impl IntoIterator<Item = &'a Term>) -> Self {
-        Self { terms: [Term::INTERCEPT].into(), whitening: None, ..self.clone() }.extended(terms)
+        Self {
+            terms: [Term::INTERCEPT].into(),
+            whitening: None,
+            second_order: Arc::default(),
+            ..self.clone()
+        }
+        .extended(terms)
     }
 
     /// The same regressors, followed by `terms` as they are.

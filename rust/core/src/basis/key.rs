@@ -18,6 +18,7 @@ impl Design {
         let predictor = self.learner.predictor_of(learned);
         match self.learner.columns[learned].function {
             Function::Trees => digest.write_u8(0),
+            Function::Start => digest.write_u8(3),
             Function::LogChance { share } => (1, share.to_bits()).hash(digest),
             Function::Hinge { knot } => (2, knot.to_bits()).hash(digest),
         }
@@ -38,6 +39,9 @@ impl Design {
             input.hash(digest);
             match feature {
                 Feature::Curve { variable, slope } => hash_numbers([variable.centre, *slope], digest),
+                Feature::Interpolated(points) => {
+                    hash_numbers(points.iter().flat_map(|&(x, y)| [x, y]), digest)
+                }
                 Feature::Levels(effects) => hash_numbers(effects.iter().copied(), digest),
             }
         }

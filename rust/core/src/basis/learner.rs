@@ -29,6 +29,8 @@ pub enum Feature {
     Curve { variable: Variable, slope: f64 },
     /// A value for each code of a category.
     Levels(Vec<f64>),
+    /// Straight lines between these points, and level beyond them. The first of each pair ascends.
+    Interpolated(Vec<(f64, f64)>),
 }
 
 #[derive(Clone, Default, Deserialize, Serialize)]
@@ -41,8 +43,14 @@ pub struct LinearPredictor {
 /// What a predictor predicts.
 #[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
 pub enum Target {
-    /// The outcome or the dose in this column.
+    /// The outcome, the dose or the mediator in this column.
     Column(usize),
+    /// Whether a mediator (first) has a level (second).
+    Level(usize, i32),
+    /// The normal score of the mediator in this column.
+    NormalScore(usize),
+    /// How an outcome (first) differs between an arm (second) and the control.
+    Effect(usize, usize),
     /// Whether a row is in this cell.
     Cell(usize),
 }
@@ -64,6 +72,8 @@ pub struct Predictor {
 pub enum Function {
     /// What the trees add.
     Trees,
+    /// The linear predictor itself.
+    Start,
     /// `ln(1 + eᶻ) − share·z` of the log-odds `z`, where `share` is the overall chance.
     ///
     /// With `z` it spans `ln p` and `ln(1 − p)`, so entropy weights can be exactly `1/p` or `1/(1 − p)`.
@@ -86,6 +96,7 @@ impl Function {
         use crate::kernels::elementary::{EXACT, exp, ln};
         match self {
             Self::Trees => trees,
+            Self::Start => start,
             Self::LogChance { share } => {
                 let overall = ln(fused, share / (1.0 - share));
                 let log_odds = (start + trees).max(overall - LOG_ODDS_RANGE).min(overall + LOG_ODDS_RANGE);
@@ -121,6 +132,15 @@ pub struct Learner {
     pub(crate) inputs: Vec<Input>,
     /// Whether a row's fold is its cluster's.
     pub(crate) folds_by_cluster: bool,
+    /// If not, it follows from the bins of this many first inputs, or else of all that a predictor reads.
+    #[serde(default)]
+    pub(crate) folding_inputs: Option<usize>,
+    /// What is added to a cluster's key to find its fold.
+    #[serde(default)]
+    pub(crate) salt: u64,
+    /// Whether a fit on these columns gets the second-order correction. Those of release 0.3 did not.
+    #[serde(default)]
+    pub(crate) wants_correction: bool,
     pub(crate) predictors: Vec<Predictor>,
     pub(crate) columns: Vec<Learned>,
 }
@@ -148,6 +168,15 @@ impl Learner {
             Description { target, function: learned.function, inputs }
         };
         self.columns.iter().map(describe).collect()
+    }
+
+    pub(crate) fn has_trees(&self) -> bool {
+        self.predictors.iter().any(|predictor| !predictor.trees.is_empty())
+    }
+
+    /// The key that gives the fold of each of some rows, from that of its cluster.
+    pub(crate) fn fold_keys(&self, clusters: &[u64]) -> Vec<u64> {
+        clusters.iter().map(|key| key.wrapping_add(self.salt)).collect()
     }
 
     pub(crate) fn predictor_of(&self, learned: usize) -> &Predictor {

@@ -9,6 +9,7 @@ mod curve;
 mod design;
 mod key;
 mod learner;
+mod second_order;
 mod term;
 mod terms;
 mod variable;
@@ -19,6 +20,7 @@ pub use design::{Design, FIRST_TERM, INTERCEPT, padded, unit};
 pub use learner::{
     Description, Feature, Function, Input, Learned, Learner, LinearPredictor, Placement, Predictor, Target,
 };
+pub use second_order::{Coordinate, CorrectedLink, Divisions, Round, Scale, SecondOrder, SlotSums};
 pub use term::Term;
 pub use terms::{MAX_DEGREE, MAX_TERMS, Staged, by_name, linear, polynomial};
 pub use variable::{Change, LearnedView, NEVER, Name, Product, Pseudo, Transform, Variable, variables};

@@ -179,6 +179,11 @@ pub struct Variable {
 }
 
 impl Variable {
+    /// The same values, as something whose means are wanted.
+    pub fn as_outcome(&self) -> Self {
+        Self { stage: NEVER, coded: false, ..self.clone() }
+    }
+
     pub fn new(name: Name, transform: Transform, centre: f64, deviation: f64, stage: usize) -> Self {
         Self {
             name,

@@ -139,6 +139,7 @@ impl<'a> Batch<'a> {
                 _ => Coefficients::Shared(start.clone()),
             },
             n_moments: model.n_moments(Some(link)),
+            correction: model.design().second_order.of(link),
         };
         let mut asks: Vec<_> = model.solved().map(ask).collect();
         let first_plain = asks.len();
@@ -149,6 +150,7 @@ impl<'a> Batch<'a> {
                 distance: Distance::ENTROPY,
                 coefficients: Coefficients::Shared(Array1::zeros(0)),
                 n_moments,
+                correction: None,
             };
             asks.push(plain(model.plan.population, model.n_moments(None)));
             asks.extend((0..cells).map(|cell| plain(cell, FIRST_TERM)));

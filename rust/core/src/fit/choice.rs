@@ -22,8 +22,6 @@ pub struct Choice<'a> {
     pub added: Vec<Term>,
     /// The rows that chose them, if the linear terms were found not to be enough.
     pub pilot: Option<PilotRows<'a>>,
-    /// As in [`Automatic`].
-    pub lacks_trees: bool,
 }
 
 impl<'a> Choice<'a> {
@@ -56,10 +54,10 @@ impl<'a> Choice<'a> {
                 Self::named(design, basis)
             }
             BasisChoice::Automatic | BasisChoice::Inherited(_) => {
-                let Automatic { design, added, pilot, lacks_trees } =
+                let Automatic { design, added, pilot } =
                     selection::automatic_basis(rows, schema, &request.plan, &design, further)?;
                 let basis = linear_and(rows, schema, &design, &added)?;
-                Self { design, basis, added, pilot, lacks_trees }
+                Self { design, basis, added, pilot }
             }
         };
         let levels =
@@ -76,7 +74,7 @@ impl<'a> Choice<'a> {
     }
 
     fn named(design: Design, basis: Basis) -> Self {
-        Self { design, basis, added: Vec::new(), pilot: None, lacks_trees: false }
+        Self { design, basis, added: Vec::new(), pilot: None }
     }
 
     /// Each cell's Gram matrix of the terms and the further outcomes.

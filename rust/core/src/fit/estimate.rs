@@ -1,6 +1,7 @@
 //! A fit, from the choice of terms to the covariance of the means.
 
 use super::choice::{Choice, linear_and};
+use super::correction::corrected;
 use super::fallback::Fallbacks;
 use super::leavers::{having_mediators, telling_gap};
 use super::request::{BasisChoice, Request};
@@ -56,14 +57,45 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
     let inherited = check(schema, request, earlier)?;
     let cells = sized(schema, &request.cells);
     let (outcomes, follow_ups) = outcome_variables(rows, schema, &cells, inherited)?;
+    let (design, further) = design_of(rows, schema, cells, &outcomes)?;
+    let choice = Choice::new(rows, schema, request, design, &further, inherited)?;
+    let mut found = fit_on(rows, schema, request, choice, &further, earlier)?;
+    for (estimate, follow_up) in found.estimates.iter_mut().zip(follow_ups) {
+        estimate.follow_up = follow_up;
+    }
+    found.estimates[0].telling_gap = telling_gap(rows, schema, &found.estimates[0].model)?;
+    Ok(found)
+}
+
+/// The variables of a fit, and the term of each outcome after the first.
+pub(super) fn design_of(
+    rows: &dyn Rows,
+    schema: &Schema,
+    cells: Vec<Cell>,
+    outcomes: &[Variable],
+) -> Result<(Design, Vec<Term>)> {
     let mut design = Design::new(basis::variables(schema, outcomes[0].clone()), cells);
     if design.cells.iter().any(|cell| !cell.conditions.is_empty()) {
         design = rows.census(&design, Scope::All)?;
     }
     let further = design.declare(outcomes[1..].iter().cloned());
-    let choice = Choice::new(rows, schema, request, design, &further, inherited)?;
+    Ok((design, further))
+}
+
+/// Solves a request on the basis that was chosen for it. `further` holds the terms of any further outcomes.
+pub(super) fn fit_on(
+    rows: &dyn Rows,
+    schema: &Schema,
+    request: &Request,
+    choice: Choice,
+    further: &[Term],
+    earlier: Option<&Model>,
+) -> Result<Fit> {
+    let inherited = earlier.filter(|_| matches!(request.basis, BasisChoice::Inherited(_)));
+    let variables = [OUTCOME].into_iter().chain(further.iter().map(|term| term.factors()[0]));
+    let outcomes: Vec<_> = variables.map(|variable| choice.design.variables[variable].clone()).collect();
     let is_soft = request.may_soften || request.penalties.is_some();
-    let grams = is_soft.then(|| choice.grams(rows, &further)).transpose()?;
+    let grams = is_soft.then(|| choice.grams(rows, further)).transpose()?;
 
     let (overlaps, mut failures) =
         Overlap::judge(rows, schema, &request.plan, &choice.design, grams.as_ref())?;
@@ -80,13 +112,14 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
         (attempt, abandoned) = with_fewer_terms(&fallbacks, &choice, attempt)?;
     }
 
+    let attempt = corrected(rows, schema, attempt, inherited, choice.pilot.as_ref())?;
     let (attempt, solution, assessment) = assess(rows, attempt, &barred, &outcomes[1..], &noises)?;
     failures.extend(attempt.model.explain(rows, &attempt.system)?);
     failures.sort_by_key(|failure| failure.link);
     let biases = choice.pilot.map(|pilot| pilot.visit(rows, |pilot| solution.biases(pilot))).transpose()?;
     let lyapunov_ratios = solution.lyapunov_ratios(rows, schema, &request.contrasts)?;
     let mut estimates = Vec::new();
-    for (index, (spread, follow_up)) in assessment.spreads.into_iter().zip(follow_ups).enumerate() {
+    for (index, spread) in assessment.spreads.into_iter().enumerate() {
         let outcome = &outcomes[index];
         estimates.push(Estimate {
             model: for_outcome(&solution.model, outcome, noises.get(index).copied()),
@@ -94,11 +127,9 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
             spread,
             lyapunov_ratios: lyapunov_ratios[index].clone(),
             deviation: outcome.deviation,
-            bias: biases
-                .as_ref()
-                .map(|biases| Bias { is_suspected: choice.lacks_trees, ..biases[index].clone() }),
-            follow_up,
-            telling_gap: if index == 0 { telling_gap(rows, schema, &solution.model)? } else { None },
+            bias: biases.as_ref().map(|biases| biases[index].clone()),
+            follow_up: None,
+            telling_gap: None,
         });
     }
     let abandoned = abandoned.iter().map(|term| choice.design.names(term)).collect();
@@ -122,7 +153,7 @@ fn check<'a>(schema: &Schema, request: &Request, earlier: Option<&'a Model>) -> 
 }
 
 /// The cells, with the sizes of their sections.
-fn sized(schema: &Schema, cells: &[Cell]) -> Vec<Cell> {
+pub(super) fn sized(schema: &Schema, cells: &[Cell]) -> Vec<Cell> {
     let weights = |cell: &Cell| {
         cell.sections.iter().fold(Summary::EMPTY, |all, &section| all.merge(schema.sections[section]))
     };

@@ -1,12 +1,15 @@
 //! The entry point: from a request to the means and their covariance.
 
 mod choice;
+mod correction;
 mod estimate;
 mod fallback;
 mod inherited;
 mod leavers;
+mod legs;
 mod merged_arms;
 mod request;
 
 pub use estimate::{Estimate, Fit, fit};
+pub use legs::first_legs;
 pub use request::{BasisChoice, Inheritance, LearnedEarlier, Penalties, Request};

@@ -36,7 +36,8 @@ impl Model {
             return Err(Error::Unbalanced);
         }
         let short = hidden.solution().sensitivity_parts(rows)?;
-        let gaps = self.weight_gaps(rows, &hidden.model)?;
+        // The noise in the second-order correction would pass for something that the columns explain.
+        let gaps = self.uncorrected().weight_gaps(rows, &hidden.model)?;
         let shares = |(mean, [residual, weights]): (usize, &[f64; 2])| {
             let shares =
                 short[mean].as_ref().map(|short| [1.0 - residual / short.strength[0], gaps[mean] / weights]);

@@ -11,16 +11,15 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use rayon::prelude::*;
 
 use super::leverage::Leverages;
+use super::nearby::Nearby;
+use super::rugged::Agreement;
 use crate::basis::{INTERCEPT, unit};
 use crate::error::Result;
-use crate::kernels::elementary::mix;
+use crate::pass::Rows;
 use crate::pass::pilot::{Pilot, Summand};
 use crate::pass::score::Factor;
 use crate::plan::Solution;
 
-/// The most rows in a neighbourhood. Tuned on `twisted`: smaller ones often lack an arm, and larger
-/// ones are not near.
-const NEIGHBOURS: usize = 32;
 /// The most random partitions into neighbourhoods, and the most rows in all of them together. Derived:
 /// further ones remove little noise, and these cost less than a pass of the solver.
 const PARTITIONS: usize = 8;
@@ -35,12 +34,9 @@ pub struct Bias {
     pub means: Vec<f64>,
     /// The covariance of those estimates, a row at a time.
     pub covariance: Vec<Vec<f64>>,
-    /// Whether the outcome calls for trees and the rows are too few, so that a bias is likely from the start.
-    pub is_suspected: bool,
+    /// Whether the outcome turns faster than trees could follow with these rows, where the arms differ.
+    pub is_rugged: bool,
 }
-
-/// The number of each row's neighbourhood.
-type Partition = Vec<u32>;
 
 /// One link, on the rows of the pilot.
 struct LinkRows<'a> {
@@ -48,7 +44,7 @@ struct LinkRows<'a> {
     imbalance: Array1<f64>,
     /// The sampling weights of its cell.
     base: Array1<f64>,
-    partitions: &'a [Partition],
+    partitions: &'a [Nearby],
 }
 
 /// What is left of one mean's regression at one link.
@@ -56,6 +52,8 @@ struct Residual {
     mean: usize,
     link: usize,
     weighted: Summand,
+    /// The regression, if it is the outcome's on the covariates in a study that is short of rows.
+    fitted: Option<Array1<f64>>,
 }
 
 impl Solution {
@@ -82,13 +80,24 @@ impl Solution {
             }
             for of_outcome in chunk {
                 let mut scores = Array2::zeros((plan.means.len(), values.nrows()));
+                let mut agreement = Agreement::default();
                 for (residual, weighted) in
                     of_outcome.iter().zip(values.slice(s![.., next_column..]).columns())
                 {
                     scores.row_mut(residual.mean).scaled_add(1.0, &links[residual.link].scores(weighted));
+                    if let Some(fitted) = &residual.fitted {
+                        let link = &links[residual.link];
+                        agreement.add(link.partitions, weighted, link.base.view(), pilot.table.clusters);
+                        agreement.moves.push(self.moved_by_learning(
+                            residual.link,
+                            fitted,
+                            pilot.monitor(),
+                        )?);
+                    }
                 }
                 next_column += of_outcome.len();
-                biases.push(Bias::of_scores(scores, pilot.table.clusters));
+                let is_rugged = agreement.is_worrying();
+                biases.push(Bias { is_rugged, ..Bias::of_scores(scores, pilot.table.clusters) });
             }
         }
         Ok(biases)
@@ -116,7 +125,9 @@ impl Solution {
             self.unwind(last, self.unit(*regressor) * variable.deviation, |link, combination, fitted| {
                 if !plan.is_trivial(link) {
                     let weighted = (Factor::Base(plan.links[link].cell), combination - fitted);
-                    residuals.push(Residual { mean, link, weighted });
+                    let is_first = link == wanted.link && plan.links[link].stage == 0;
+                    let fitted = (is_first && self.is_short_of_rows()).then(|| fitted.clone());
+                    residuals.push(Residual { mean, link, weighted, fitted });
                 }
             });
         }
@@ -125,7 +136,7 @@ impl Solution {
 
     /// A column is split as often as it occurs in the terms beyond the linear ones, since what the
     /// basis misses is likeliest where it already bends. A dose is not split, as its view moves rows.
-    fn partitions(&self, pilot: &Pilot, stage: usize) -> Vec<Partition> {
+    fn partitions(&self, pilot: &Pilot, stage: usize) -> Vec<Nearby> {
         let design = self.model.design();
         let terms = design.terms[1..self.model.basis.widths[stage] - INTERCEPT].iter();
         let factors = terms.filter(|term| !design.is_plain(term)).flat_map(|term| term.factors());
@@ -138,53 +149,8 @@ impl Solution {
         let columns: Vec<Vec<f64>> = (0..pilot.table.columns.len()).map(read).collect();
         let rows = pilot.table.rows();
         let count = (PARTITIONED_ROWS / rows.max(1)).clamp(1, PARTITIONS);
-        let partition = |seed: usize| {
-            let mut order: Vec<_> = (0..rows as u32).map(|row| (0.0, row)).collect();
-            let mut partition = vec![0; rows];
-            halve(&mut order, &columns, &choices, seed as u64, &mut partition);
-            partition
-        };
-        (1..=count).into_par_iter().map(partition).collect()
+        (1..=count).into_par_iter().map(|seed| Nearby::new(rows, &columns, &choices, seed as u64)).collect()
     }
-}
-
-/// Splits some rows at the median of a random one of `choices`, until they are neighbours.
-///
-/// A neighbourhood is numbered by one of its rows.
-fn halve(
-    rows: &mut [(f64, u32)],
-    columns: &[Vec<f64>],
-    choices: &[usize],
-    seed: u64,
-    partition: &mut Partition,
-) {
-    let draws = (0..choices.len().min(NEIGHBOURS) as u64).map(|draw| mix(seed.wrapping_add(draw)));
-    for draw in draws.take(if rows.len() > NEIGHBOURS { usize::MAX } else { 0 }) {
-        let values = &columns[choices[(draw % choices.len() as u64) as usize]];
-        rows.iter_mut().for_each(|(value, row)| *value = values[*row as usize]);
-        let middle = split_at_median(rows);
-        if 0 < middle && middle < rows.len() {
-            let (lower, upper) = rows.split_at_mut(middle);
-            halve(lower, columns, choices, mix(draw), partition);
-            return halve(upper, columns, choices, mix(!draw), partition);
-        }
-    }
-    rows.iter().for_each(|&(_, row)| partition[row as usize] = rows[0].1);
-}
-
-/// Puts the lower values first and says where the rest start. Equal values stay together.
-fn split_at_median(rows: &mut [(f64, u32)]) -> usize {
-    let median = rows.select_nth_unstable_by(rows.len() / 2, |a, b| a.0.total_cmp(&b.0)).1.0;
-    let below = rows.iter().filter(|row| row.0 < median).count();
-    let above = rows.iter().filter(|row| row.0 > median).count();
-    let mut middle = 0;
-    for place in 0..rows.len() {
-        if rows[place].0 < median || (rows[place].0 == median && below < above) {
-            rows.swap(place, middle);
-            middle += 1;
-        }
-    }
-    middle
 }
 
 impl LinkRows<'_> {
@@ -192,6 +158,7 @@ impl LinkRows<'_> {
     fn scores(&self, weighted_residuals: ArrayView1<f64>) -> Array1<f64> {
         let mut means = Array1::zeros(self.base.len());
         for partition in self.partitions {
+            let partition = &partition.neighbourhoods;
             let mut sums = vec![[0.0, f64::MIN_POSITIVE]; partition.len()];
             for ((&near, residual), weight) in partition.iter().zip(weighted_residuals).zip(&self.base) {
                 sums[near as usize][0] += residual;
@@ -212,7 +179,7 @@ impl Bias {
         Self {
             means: pick(&self.means),
             covariance: means.iter().map(|&mean| pick(&self.covariance[mean])).collect(),
-            is_suspected: self.is_suspected,
+            is_rugged: self.is_rugged,
         }
     }
 
@@ -227,14 +194,13 @@ impl Bias {
             }
         }
         let covariance = scores.dot(&scores.t()).rows().into_iter().map(|row| row.to_vec()).collect();
-        Self { means: scores.sum_axis(Axis(1)).to_vec(), covariance, is_suspected: false }
+        Self { means: scores.sum_axis(Axis(1)).to_vec(), covariance, is_rugged: false }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use ndarray::array;
-    use proptest::prelude::*;
 
     use super::*;
 
@@ -248,22 +214,12 @@ mod tests {
 
     #[test]
     fn a_score_is_the_imbalance_times_the_mean_residual_nearby() {
-        let partitions = [vec![0, 0, 2, 2]];
+        let partitions = [Nearby { neighbourhoods: vec![0, 0, 2, 2], order: vec![0, 1, 2, 3] }];
         let link = LinkRows {
             imbalance: array![1.0, -2.0, 3.0, -1.0],
             base: array![0.5, 0.0, 0.5, 0.0],
             partitions: &partitions,
         };
         assert_eq!(link.scores(array![1.0, 0.0, -0.5, 0.0].view()), array![2.0, -4.0, -3.0, 1.0]);
-    }
-
-    proptest! {
-        #[test]
-        fn a_split_never_parts_equal_values(values in prop::collection::vec(0..5_u8, 1..50)) {
-            let mut rows: Vec<_> = values.into_iter().map(f64::from).zip(0..).collect();
-            let middle = split_at_median(&mut rows);
-            let (lower, upper) = rows.split_at(middle);
-            prop_assert!(lower.iter().all(|low| upper.iter().all(|high| low.0 < high.0)));
-        }
     }
 }

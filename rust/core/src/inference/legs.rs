@@ -7,7 +7,7 @@
 use ndarray::Array2;
 
 use super::variance::Diagnostics;
-use crate::basis::{Cell, Change, Condition, Design, EVERYONE, NEVER, Name, Staged, Transform, Variable};
+use crate::basis::{Cell, Change, Condition, Design, EVERYONE, Name, Staged, Transform, Variable};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
@@ -25,10 +25,7 @@ pub struct Legs {
 impl Model {
     /// The plan's means of each of some mediators or their levels. It is `None` for one that is constant.
     pub fn first_legs(&self, rows: &dyn Rows, mediators: &[Name]) -> Result<Vec<Option<Legs>>> {
-        let as_outcome = |name: &Name| {
-            let variable = self.design().variables.iter().find(|variable| variable.name == *name)?;
-            Some(Variable { stage: NEVER, coded: false, ..variable.clone() })
-        };
+        let as_outcome = |name: &Name| self.variable_named(*name).map(Variable::as_outcome);
         let outcomes: Vec<_> = mediators.iter().map(as_outcome).collect();
         let mut solution = Solution::revisit(self, rows)?;
         solution.add_outcomes(rows, &outcomes.iter().flatten().cloned().collect::<Vec<_>>())?;

@@ -45,6 +45,7 @@ impl Leverages {
                 leverage: Leverage::None,
                 inflates_departure: model.inflates_departure && cell == model.plan.population,
                 n_moments: 0,
+                correction: model.design().second_order.of(link),
             })
         };
         let links: Vec<_> = model.coefficients.iter().enumerate().map(solved).collect();

@@ -42,7 +42,8 @@ impl Solution {
         let mut ratios = vec![vec![0.0; contrasts.len()]; self.outcomes.len()];
         let size = self.design.cells[EVERYONE].size.effective;
         let is_wanted = |&outcome: &usize| {
-            self.model.variance == Variance::Adjusted
+            !contrasts.is_empty()
+                && self.model.variance == Variance::Adjusted
                 && has_long_tail(schema, &schema.outcomes[outcome], size)
         };
         let wanted = (0..self.outcomes.len()).filter(is_wanted);

@@ -5,12 +5,19 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, Axis, s};
 
 use crate::pass::Sums;
-use crate::pass::score::{POWERS, PRODUCTS};
+use crate::pass::score::{CORRECTIONS, POWERS, PRODUCTS};
+
+/// What the second-order correction misses, and its own noise, are taken to be this share of it. Tuned on
+/// the grown tables, where it finds about 70% of the bias.
+pub const MISSED: f64 = 0.4;
 
 /// The sampling variability of some estimates.
 pub struct Spread {
-    /// The sum of the products of `clusters`, or else of the rows, less that of `strata`.
+    /// The sum of the products of `clusters`, or else of the rows, less that of `strata`, and with an
+    /// allowance for what the second-order correction misses.
     pub covariance: Array2<f64>,
+    /// What that correction added to each estimate.
+    pub corrections: Array1<f64>,
     /// The key of each cluster.
     pub keys: Vec<u64>,
     /// Each cluster's sum of scores, times the root of `G/(G − 1)` in its stratum.
@@ -72,9 +79,12 @@ impl Spread {
             false => (
                 Vec::new(),
                 Array2::zeros((0, outputs.len())),
-                sums.tables[PRODUCTS].slice(s![outputs, ..]).to_owned(),
+                sums.tables[PRODUCTS].slice(s![outputs.clone(), ..]).to_owned(),
             ),
         };
-        Self { covariance: products - strata.t().dot(&strata), keys, clusters, strata, powers }
+        let corrections: Array1<f64> = sums.tables[CORRECTIONS].slice(s![0, outputs]).to_owned();
+        let missed: Array2<f64> = (&corrections * MISSED).insert_axis(Axis(0));
+        let covariance: Array2<f64> = products - strata.t().dot(&strata) + missed.t().dot(&missed);
+        Self { covariance, corrections, keys, clusters, strata, powers }
     }
 }

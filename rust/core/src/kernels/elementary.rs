@@ -1,5 +1,7 @@
 //! Elementary functions without branches or tables, for use inside vectorised loops.
 
+use std::hash::{BuildHasherDefault, Hasher};
+
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
 /// `LN_2` with its low bits cleared, so that a multiple of it by an exponent is exact.
@@ -130,4 +132,25 @@ pub fn mix(state: u64) -> u64 {
     let z = (state ^ (state >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     z ^ (z >> 31)
+}
+
+/// Hashes the keys of a map with [`mix`].
+pub type Mixed = BuildHasherDefault<Mixer>;
+
+/// The default hasher would cost more than all else that a row needs.
+#[derive(Default)]
+pub struct Mixer(u64);
+
+impl Hasher for Mixer {
+    fn finish(&self) -> u64 {
+        mix(self.0)
+    }
+
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = bytes.iter().fold(self.0, |state, &byte| state.rotate_left(8) ^ u64::from(byte));
+    }
+
+    fn write_u64(&mut self, key: u64) {
+        self.0 = key;
+    }
 }

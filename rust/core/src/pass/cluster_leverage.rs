@@ -22,8 +22,7 @@ impl ClusterLeverage {
         let layout = tiles.layout();
         let mut sums = Sums::default();
         let width = self.0.iter().map(|solved| solved.coefficients.len() + FURTHER_SUMS).sum();
-        let mut at =
-            Weights::new(layout, self.0.iter().map(|solved| (solved.distance, &solved.coefficients)));
+        let mut at = Weights::new(layout, self.0.iter().map(Solved::given));
         while let Some(tile) = tiles.next()? {
             at.locate(&tile);
             let mut end = 0;

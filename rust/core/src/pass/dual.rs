@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, Axis, array, s};
 use serde::{Deserialize, Serialize};
 
 use super::sums::{Sums, nothing};
-use super::weights::Weights;
+use super::weights::{Given, Weights};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::kernels::{aligned, corner, row_of, row_of_mut, update};
@@ -23,6 +23,8 @@ pub struct Query {
     pub with_gram: bool,
     /// The bootstrap replicate whose multipliers apply.
     pub replicate: Option<u64>,
+    /// The link whose second-order correction applies.
+    pub correction: Option<usize>,
 }
 
 impl Query {
@@ -35,7 +37,12 @@ impl Query {
             n_moments,
             with_gram,
             replicate: None,
+            correction: None,
         }
+    }
+
+    fn given(&self) -> Given<'_> {
+        Given { distance: self.distance, coefficients: &self.coefficients, correction: self.correction }
     }
 }
 
@@ -117,10 +124,7 @@ impl Duals {
         let live = self.queries.iter().enumerate().filter(|(_, query)| tiles.meets(query.cell));
         let mut tallies: Vec<_> =
             live.map(|(number, query)| Tally::new(layout, number, query, self.outcomes)).collect();
-        let mut at = Weights::new(
-            layout,
-            tallies.iter().map(|tally| (tally.query.distance, &tally.query.coefficients)),
-        );
+        let mut at = Weights::new(layout, tallies.iter().map(|tally| tally.query.given()));
         let n_moments = tallies.iter().map(|tally| tally.query.n_moments).max().unwrap_or(0);
         let mut moments = MomentSum::new(layout, tallies.len(), n_moments);
         let is_single = self.is_single && tallies.iter().any(|tally| tally.gram.is_some());

@@ -10,6 +10,7 @@ pub(crate) mod pilot;
 pub(crate) mod replicates;
 pub(crate) mod score;
 pub(crate) mod search;
+mod second_order;
 mod source;
 mod sums;
 mod weights;

@@ -35,7 +35,8 @@ pub enum PilotRows<'a> {
 impl<'a> PilotRows<'a> {
     /// About `size` rows, or all if there are no more.
     pub fn draw(rows: &'a dyn Rows, schema: &Schema, design: &Design, size: f64) -> Result<Self> {
-        let share = size / schema.rows as f64;
+        // A pilot can itself be drawn from.
+        let share = size / rows.table().map_or(schema.rows as f64, |table| table.rows() as f64);
         if let Some(table) = rows.table().filter(|_| share >= 1.0) {
             return Ok(Self::Borrowed(table));
         }
@@ -157,6 +158,26 @@ impl Pilot<'_> {
         self.rows().census(&Design { variables, ..design.with_cells(cells) }, Scope::All)
     }
 
+    /// A column's values, with `fill` in its gaps.
+    pub fn filled(&self, column: usize, fill: Option<f64>) -> Vec<f64> {
+        let mut values = vec![0.0; self.table.rows()];
+        let fill = fill.unwrap_or(f64::NAN);
+        self.table.columns[column].read(
+            &(0..values.len()),
+            &mut values,
+            move |_, x| if x.is_nan() { fill } else { x },
+        );
+        values
+    }
+
+    /// How many times to take each row, so that one which counts people is like their own rows, or like
+    /// about `size` of all of them.
+    pub fn copies(&self, size: f64) -> Vec<u32> {
+        let Some(counts) = self.table.counts else { return vec![1; self.table.rows()] };
+        let share = (size / counts.numbers().sum::<f64>()).min(1.0);
+        counts.numbers().map(|count| (count * share).round().max(1.0) as u32).collect()
+    }
+
     /// Each of some sums, with a row for each row of the pilot and a column for each sum.
     pub fn values(
         &self,
@@ -183,6 +204,11 @@ impl Pilot<'_> {
         let records = self.rows().sum(design, work, Scope::All)?.records;
         Ok(Array2::from_shape_vec((self.table.rows(), sums.len()), records).expect("a record for each row"))
     }
+}
+
+/// Each row's number, as many times as its `copies`.
+pub fn people(copies: &[u32]) -> Vec<u32> {
+    (0..).zip(copies).flat_map(|(row, &copies)| std::iter::repeat_n(row, copies as usize)).collect()
 }
 
 /// `value` to `KEPT_BITS` bits of `scale`.

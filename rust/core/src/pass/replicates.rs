@@ -11,7 +11,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, aview2};
 use serde::{Deserialize, Serialize};
 
 use super::sums::{Sums, nothing};
-use super::weights::Weights;
+use super::weights::{Given, Weights};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::kernels::{
@@ -41,6 +41,8 @@ pub struct Ask {
     pub distance: Distance,
     pub coefficients: Coefficients,
     pub n_moments: usize,
+    /// The link whose second-order correction applies. It is the same in every replicate.
+    pub correction: Option<usize>,
 }
 
 #[derive(Clone, Deserialize, Serialize)]
@@ -100,7 +102,10 @@ impl<'a, T: Real> Live<'a, T> {
             }
             Panel { coefficients, moments: sizes(ask.n_moments).map(|rows| aligned(rows, PANEL, 0)) }
         };
-        let at = Weights::new(layout, [(ask.distance, &shared)]);
+        let at = Weights::new(
+            layout,
+            [Given { distance: ask.distance, coefficients: &shared, correction: ask.correction }],
+        );
         let weighted = aligned(sizes(ask.n_moments)[0] + 1, TILE, 8);
         let partial = aligned(sizes(ask.n_moments)[0], PANEL, 0);
         let panels = (0..replicates).step_by(PANEL).map(panel).collect();

@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::sums::{Sums, nothing};
-use super::weights::Weights;
+use super::weights::{Given, Weights};
 use crate::basis::EVERYONE;
 use crate::distance::Distance;
 use crate::error::Result;
@@ -44,6 +44,14 @@ pub struct Solved {
     pub inflates_departure: bool,
     /// How many regressors its moments cover. With 0, its weights are not measured.
     pub n_moments: usize,
+    /// The link whose second-order correction applies.
+    pub correction: Option<usize>,
+}
+
+impl Solved {
+    pub(super) fn given(&self) -> Given<'_> {
+        Given { distance: self.distance, coefficients: &self.coefficients, correction: self.correction }
+    }
 }
 
 /// A residual is divided by `(1 − leverage)^power`, with the leverage held to `most`.
@@ -117,9 +125,11 @@ pub struct Scores {
 pub const PRODUCTS: usize = 0;
 /// A column for each output, with the sums of its values, squares, cubes and absolute cubes.
 pub const POWERS: usize = 1;
+/// For each output, what the second-order correction adds to the estimate that it is the score of.
+pub const CORRECTIONS: usize = 2;
 /// A row for each link, with the columns below. The lows hold its least weight and minus its greatest.
-pub const SPREAD: usize = 2;
-pub const MOMENTS: usize = 3;
+pub const SPREAD: usize = 3;
+pub const MOMENTS: usize = 4;
 
 /// The sums over people of their weights squared, and to the fourth.
 pub const SQUARES: usize = 0;
@@ -232,7 +242,7 @@ impl Scores {
         let mut links: Vec<_> =
             self.links.iter().map(|solved| Some(Live::new(layout, live(solved)?, places.next()?))).collect();
         let solved: Vec<_> = links.iter().flatten().map(|live| live.solved).collect();
-        let mut at = Weights::new(layout, solved.iter().map(|link| (link.distance, &link.coefficients)));
+        let mut at = Weights::new(layout, solved.iter().map(|link| link.given()));
         let n_moments = solved.iter().map(|link| link.n_moments).max().unwrap_or(0);
         let mut moments = MomentSum::new(layout, solved.len(), n_moments);
         let is_live = |piece: &&Piece| match piece.factor {
@@ -255,7 +265,11 @@ impl Scores {
             Keep::ProductsAndPowers => outputs,
             _ => 0,
         };
-        let mut sums = Sums::of(vec![Array2::zeros((outputs, run)), Array2::zeros((4, outputs))]);
+        let mut sums = Sums::of(vec![
+            Array2::zeros((outputs, run)),
+            Array2::zeros((4, outputs)),
+            Array2::zeros((1, outputs)),
+        ]);
         while let Some(tile) = tiles.next()? {
             at.locate(&tile);
             for link in links.iter_mut().flatten() {
@@ -276,6 +290,15 @@ impl Scores {
                     row_of(values, combination),
                     row_of_mut(scores.view_mut(), output),
                 );
+                if let Factor::Residual(link) = factor {
+                    let place = links[link].as_ref().expect("the piece is live").place;
+                    sums.tables[CORRECTIONS][[0, output]] += correction(
+                        &at,
+                        place,
+                        row_of(values, combination),
+                        self.multipliers_of(output, layout, &tile),
+                    );
+                }
             }
             for &(output, regressor) in &self.multipliers {
                 let values = row_of(tile.dense, layout.dense_within(regressor).len());
@@ -295,6 +318,17 @@ impl Scores {
         let own = |live: Live| moments.slice(s![live.place..=live.place, ..live.solved.n_moments]).to_owned();
         sums.tables.extend(links.into_iter().map(|link| link.map_or_else(nothing, own)));
         Ok(sums)
+    }
+
+    /// The values of each regressor that multiplies an output.
+    fn multipliers_of<'a>(
+        &self,
+        output: usize,
+        layout: &Layout,
+        tile: &Tile<'a>,
+    ) -> impl Iterator<Item = &'a [f64]> {
+        let own = self.multipliers.iter().filter(move |(multiplied, _)| *multiplied == output);
+        own.map(|&(_, regressor)| row_of(tile.dense, layout.dense_within(regressor).len()))
     }
 
     fn record(&self, scores: &mut Array2<f64>, tile: &Tile, sums: &mut Sums) -> Result<()> {
@@ -345,6 +379,21 @@ impl Scores {
         }
         Ok(())
     }
+}
+
+/// `Σ (w − w/f)·e`: how far one link's factors `f` move the sum of its weighted residuals.
+fn correction<'a>(
+    at: &Weights,
+    link: usize,
+    residuals: &[f64],
+    multipliers: impl Iterator<Item = &'a [f64]>,
+) -> f64 {
+    let Some(factors) = at.factors(link) else { return 0.0 };
+    let mut moved = [0.0; TILE];
+    let moved = &mut moved[..factors.len()];
+    update(moved, at.weight(link), factors, |_, w, factor| w - w / factor);
+    multipliers.for_each(|values| update(moved, values, values, |moved, x, _| moved * x));
+    sum_of(moved, residuals, |moved, residual| moved * residual)
 }
 
 fn add(

@@ -6,6 +6,7 @@ use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::sums::{Sums, nothing};
+use crate::basis::Design;
 use crate::error::Result;
 use crate::kernels::elementary::mix;
 use crate::kernels::{aligned, convert, corner, corner_mut, cross, row_of, row_of_mut, update};
@@ -214,7 +215,7 @@ fn thinned(visits: usize, thinning: usize) -> f64 {
 
 /// The exact sums behind score tests: `Σ s b bᵀ` for each of `cells`, then `Σ (s e)² b bᵀ` for each residual.
 ///
-/// With clusters, `Σ s e b` is also kept for each of them.
+/// Each cluster also gets `Σ s e b` for each residual, and then `Σ s b` for each of the design's cells.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Evidence {
     pub cells: Vec<usize>,
@@ -226,7 +227,7 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
+    pub(super) fn sum(&self, design: &Design, tiles: &mut Tiles) -> Result<Sums> {
         let layout = tiles.layout();
         let count = self.residuals.cells.len();
         let scale = self.scale;
@@ -259,10 +260,13 @@ impl Evidence {
                 let totals = sums.clusters.entry(
                     if self.buckets > 0 { mix(key) % self.buckets } else { key },
                     0,
-                    count * width,
+                    (count + design.cells.len()) * width,
                 )?;
                 for (&number, &e) in numbers.iter().zip(residuals.column(row)) {
                     tile.add_row(layout, row, e, &mut totals[number * width..][..width]);
+                }
+                for (cell, totals) in totals.chunks_mut(width).skip(count).enumerate() {
+                    tile.base(cell).inspect(|base| tile.add_row(layout, row, base[row], totals));
                 }
             }
         }

@@ -1,13 +1,12 @@
 //! What a pass returns, and how two of them add.
 
 use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hasher};
 
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::kernels::elementary::mix;
+use crate::kernels::elementary::Mixed;
 use crate::memory::reserve;
 
 /// The result of a pass over some rows.
@@ -77,24 +76,6 @@ impl Sums {
     }
 }
 
-/// The default hasher would cost more than all else that a row needs.
-#[derive(Default)]
-struct Mixer(u64);
-
-impl Hasher for Mixer {
-    fn finish(&self) -> u64 {
-        mix(self.0)
-    }
-
-    fn write(&mut self, bytes: &[u8]) {
-        self.0 = bytes.iter().fold(self.0, |state, &byte| state.rotate_left(8) ^ u64::from(byte));
-    }
-
-    fn write_u64(&mut self, key: u64) {
-        self.0 = key;
-    }
-}
-
 /// A vector of sums for each cluster, in the order that the clusters were first seen.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct ClusterSums {
@@ -104,7 +85,7 @@ pub struct ClusterSums {
     values: Vec<f64>,
     /// Built on first use, and not sent between processes.
     #[serde(skip)]
-    positions: HashMap<u64, usize, BuildHasherDefault<Mixer>>,
+    positions: HashMap<u64, usize, Mixed>,
 }
 
 impl ClusterSums {

@@ -3,13 +3,24 @@
 use ndarray::{Array1, Array2, ArrayView2};
 
 use crate::distance::Distance;
-use crate::kernels::{aligned, corner, least_where, row_of, row_of_mut, sum_of};
+use crate::kernels::{aligned, corner, least_where, row_of, row_of_mut, sum_of, update};
 use crate::rows::{Combinations, Layout, TILE, Tile};
+
+/// What gives one link's weights.
+pub(super) struct Given<'a> {
+    pub distance: Distance,
+    /// Empty for the sampling weights themselves.
+    pub coefficients: &'a Array1<f64>,
+    /// The link whose second-order correction multiplies `s`, if any.
+    pub correction: Option<usize>,
+}
 
 /// Evaluates `s·w` and `s·h` at fixed coefficients.
 pub(super) struct Weights {
     /// Each link's distance and its row of `indices`, unless it keeps the sampling weights.
     links: Vec<Option<(Distance, usize)>>,
+    /// Each link's correction, and its factors on the tile.
+    corrections: Vec<Option<(usize, [f64; TILE])>>,
     combinations: Combinations,
     indices: Array2<f64>,
     weights: Array2<f64>,
@@ -18,11 +29,12 @@ pub(super) struct Weights {
 }
 
 impl Weights {
-    /// Empty coefficients stand for the sampling weights themselves.
-    pub fn new<'a>(layout: &Layout, given: impl IntoIterator<Item = (Distance, &'a Array1<f64>)>) -> Self {
+    pub fn new<'a>(layout: &Layout, given: impl IntoIterator<Item = Given<'a>>) -> Self {
+        let mut corrections = Vec::new();
         let mut links = Vec::new();
         let mut combinations = Vec::new();
-        for (distance, coefficients) in given {
+        for Given { distance, coefficients, correction } in given {
+            corrections.push(correction.map(|link| (link, [1.0; TILE])));
             let is_plain = coefficients.is_empty();
             links.push((!is_plain).then_some((distance, combinations.len())));
             combinations.extend((!is_plain).then(|| coefficients.view()));
@@ -31,6 +43,7 @@ impl Weights {
             [combinations.len(), links.len(), links.len()].map(|rows| aligned(rows, TILE, 8));
         Self {
             links,
+            corrections,
             combinations: Combinations::stacked(layout, &combinations),
             indices,
             weights,
@@ -43,6 +56,15 @@ impl Weights {
     pub fn locate(&mut self, tile: &Tile) {
         self.length = tile.len();
         self.combinations.apply(tile, &mut self.indices);
+        for (link, factors) in self.corrections.iter_mut().flatten() {
+            let column = tile.factors[*link].as_ref().expect("the pass has the factors that it needs");
+            column.values().read(&(tile.first..tile.first + tile.rows), factors, |_, factor| factor);
+        }
+    }
+
+    /// What a link's correction multiplies each weight by.
+    pub fn factors(&self, link: usize) -> Option<&[f64]> {
+        self.corrections[link].as_ref().map(|(_, factors)| &factors[..self.length])
     }
 
     /// The least `z` where `base` is positive. Call it before [`Weights::weigh`].
@@ -53,6 +75,13 @@ impl Weights {
 
     /// Finds one link's weights, where `s` is `base`.
     pub fn weigh(&mut self, link: usize, base: &[f64]) {
+        let Some(factors) = self.factors(link) else { return self.weigh_from(link, base) };
+        let mut corrected = [0.0; TILE];
+        update(&mut corrected, base, factors, |_, s, factor| s * factor);
+        self.weigh_from(link, &corrected[..base.len()]);
+    }
+
+    fn weigh_from(&mut self, link: usize, base: &[f64]) {
         let weight = &mut row_of_mut(self.weights.view_mut(), link)[..base.len()];
         let curvature = &mut row_of_mut(self.curvatures.view_mut(), link)[..base.len()];
         match self.links[link] {

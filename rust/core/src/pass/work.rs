@@ -5,14 +5,14 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
-use super::{cluster_leverage, describe, dual, gather, glm, replicates, score, search};
+use super::{cluster_leverage, describe, dual, gather, glm, replicates, score, search, second_order};
 use crate::basis::Design;
 use crate::error::{Error, Result};
 use crate::memory::ensure;
 use crate::monitor::Monitor;
 use crate::rows::{Block, Predictions, Program, TILE, Table, Tiles};
 
-/// The fewest tiles whose work outweighs setting up and adding a block's sums.
+/// No block has fewer tiles, however small its sums.
 const LEAST_BLOCK: usize = 32;
 /// This many blocks keep a large machine busy, and more only add to the cost of setting them up.
 const AMPLE_BLOCKS: usize = 64;
@@ -42,6 +42,8 @@ pub(crate) enum Work {
     Gather(gather::Gather),
     Logistic(glm::Logistic),
     Poisson(glm::Poisson),
+    /// The last round of the design's second-order correction.
+    Neighbours,
 }
 
 impl Work {
@@ -62,6 +64,7 @@ impl Work {
         let further = match self {
             Self::Scores(work) if work.keep == score::Keep::Powers => work.outputs * 2 * TILE,
             Self::Scores(work) => work.outputs * (work.outputs + 2 * TILE),
+            Self::Neighbours => second_order::table_size(design),
             Self::Replicates(work) => 8 * work.asks.len() * work.replicates.len() * design.width(),
             _ => 0,
         };
@@ -85,11 +88,32 @@ impl Work {
             Self::Shapes(work) => work.sum(tiles),
             Self::Times(work) => work.sum(tiles),
             Self::Screen(work) => work.sum(tiles),
-            Self::Evidence(work) => work.sum(tiles),
+            Self::Evidence(work) => work.sum(design, tiles),
             Self::Logistic(work) => work.sum(tiles),
             Self::Poisson(work) => work.sum(tiles),
             Self::Gather(work) => work.sum(tiles),
+            Self::Neighbours => second_order::sum_last_round(design, tiles),
         }
+    }
+
+    /// Whether it reads the factors of the second-order correction.
+    fn is_corrected(&self) -> bool {
+        match self {
+            Self::Duals(work) => work.queries.iter().any(|query| query.correction.is_some()),
+            Self::Scores(work) => work.links.iter().flatten().any(|link| link.correction.is_some()),
+            Self::ClusterLeverage(work) => work.0.iter().any(|link| link.correction.is_some()),
+            Self::Replicates(work) => work.asks.iter().any(|ask| ask.correction.is_some()),
+            _ => false,
+        }
+    }
+
+    /// The fewest tiles whose work outweighs setting up and adding a block's sums.
+    fn least_tiles(&self, design: &Design) -> usize {
+        match self {
+            Self::Neighbours => second_order::table_size(design) / (2 * TILE),
+            _ => design.width() / 2,
+        }
+        .max(LEAST_BLOCK)
     }
 }
 
@@ -101,10 +125,19 @@ pub struct Pass {
 }
 
 impl Pass {
-    /// The keys of the learned columns that it reads.
-    pub fn learned_keys(&self) -> Vec<u64> {
+    /// The keys of the learned columns that it reads, and then of those from which it can make any that
+    /// are lacking.
+    pub fn learned_keys(&self) -> (Vec<u64>, Vec<u64>) {
         let design = &self.design;
-        Program::new(design).learned(design).into_iter().map(|column| design.key_of(column)).collect()
+        let predicted = Program::new(design).learned(design);
+        let mut keys: Vec<_> = predicted.into_iter().map(|column| design.key_of(column)).collect();
+        let mut slots: Vec<_> = design.second_order.rounds.iter().map(|round| round.divisions.key).collect();
+        if matches!(self.work, Work::Neighbours) {
+            keys.append(&mut slots);
+        } else if self.work.is_corrected() {
+            keys.extend(design.second_order.links.iter().flatten().map(|link| link.key));
+        }
+        (keys, slots)
     }
 
     /// Runs on one tile of `table` in `stride`, on the current thread pool.
@@ -122,13 +155,26 @@ impl Pass {
         }
         let program = Program::new(design);
         let predictions = &Predictions::new(table, design, &program.learned(design), monitor)?;
-        // A wide pass has large sums to set up and add, so it takes more rows at a time.
-        let size =
-            stride * (design.width() / 2).max(LEAST_BLOCK).max(table.rows() / (stride * TILE * AMPLE_BLOCKS));
+        let block = Block {
+            table,
+            design,
+            program: &program,
+            predictions,
+            factors: &[],
+            monitor,
+            section: 0,
+            stride,
+        };
+        if matches!(self.work, Work::Neighbours) {
+            second_order::locate(block)?;
+        }
+        let factors = &if self.work.is_corrected() { second_order::factors(block)? } else { Vec::new() };
+        table.learned.trim(predictions.count() + factors.len());
+        let size = stride * self.work.least_tiles(design).max(table.rows() / (stride * TILE * AMPLE_BLOCKS));
         let blocks = table.sizes.len() + 2 * table.rows() / (size * TILE);
         ensure(self.work.bytes(design) * (COPIES_OF_SUMS + blocks.min(2 * rayon::current_num_threads())))?;
         let section = |section: usize| {
-            let block = Block { table, design, program: &program, predictions, monitor, section, stride };
+            let block = Block { section, factors, ..block };
             let tiles = 0..table.sizes[section].div_ceil(TILE);
             tree(tiles, size, true, &|tiles| self.work.sum(design, &mut Tiles::new(block, tiles)))
         };

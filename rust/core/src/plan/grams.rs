@@ -6,6 +6,7 @@ use crate::basis::{Design, INTERCEPT, NEVER, OUTCOME, Term};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
 use crate::monitor::Monitor;
+use crate::pass::{Rows, Scope};
 
 /// The Gram matrix of each cell. Further outcomes are among the terms, at the stage [`NEVER`].
 pub struct Grams {
@@ -14,6 +15,11 @@ pub struct Grams {
 }
 
 impl Grams {
+    /// Sums them in one pass.
+    pub fn new(rows: &dyn Rows, design: Design) -> Result<Self> {
+        Ok(Self { cells: rows.grams(&design, Scope::All)?, design })
+    }
+
     pub fn term(&self, regressor: usize) -> &Term {
         &self.design.terms[regressor - INTERCEPT]
     }

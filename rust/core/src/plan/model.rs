@@ -1,5 +1,7 @@
 //! A plan with its basis, and the coefficients that solve its links.
 
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2, s};
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +10,7 @@ use super::links::{Mean, Plan};
 use super::prior::Prior;
 use super::transfer::{Builder, Transfer};
 use super::view::View;
-use crate::basis::{Cell, Design, FIRST_TERM, Learner, Name, OUTCOME};
+use crate::basis::{Cell, Design, FIRST_TERM, Learner, Name, OUTCOME, Variable};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::Rows;
@@ -68,6 +70,7 @@ impl Model {
     pub(crate) fn unsolved(mut self, rows: &dyn Rows, distance: Distance) -> Result<Self> {
         let links = &self.plan.links;
         let design = &mut self.basis.design;
+        design.second_order = Arc::default();
         self.views.clear();
         for (index, link) in links.iter().enumerate() {
             let alike = links.iter().filter(|other| other.view == link.view);
@@ -95,6 +98,11 @@ impl Model {
     /// What makes its learned columns.
     pub fn learner(&self) -> &Learner {
         &self.design().learner
+    }
+
+    /// Whether its weights have the second-order correction.
+    pub fn is_corrected(&self) -> bool {
+        !self.design().second_order.rounds.is_empty()
     }
 
     /// How each link finds its weights.
@@ -125,7 +133,7 @@ impl Model {
             let old = self.plan.means[index];
             Mean { link: place(old.link), baseline: old.baseline.map(place), ..old }
         };
-        let model = Self {
+        let mut model = Self {
             plan: Plan {
                 links: kept.iter().map(link).collect(),
                 means: means.iter().map(mean).collect(),
@@ -137,11 +145,26 @@ impl Model {
             coefficients: kept.iter().map(|&link| self.coefficients[link].clone()).collect(),
             ..self.clone()
         };
+        model.basis.design.second_order = Arc::new(self.design().second_order.select(&kept));
         (model, kept)
+    }
+
+    /// The model as it was solved before any second-order correction.
+    pub(crate) fn uncorrected(&self) -> Self {
+        let mut model = self.clone();
+        let second_order = std::mem::take(&mut model.basis.design.second_order);
+        for (coefficients, link) in model.coefficients.iter_mut().zip(&second_order.links) {
+            link.iter().for_each(|link| *coefficients = Some(link.coefficients.clone()));
+        }
+        model
     }
 
     pub(crate) fn design(&self) -> &Design {
         &self.basis.design
+    }
+
+    pub(crate) fn variable_named(&self, name: Name) -> Option<&Variable> {
+        self.design().variables.iter().find(|variable| variable.name == name)
     }
 
     pub(crate) fn cell(&self, link: usize) -> &Cell {

@@ -31,6 +31,7 @@ impl Model {
             n_moments: self.n_moments(Some(link)),
             with_gram,
             replicate: None,
+            correction: self.design().second_order.of(link),
         }
     }
 

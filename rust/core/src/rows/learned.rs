@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use serde::{Deserialize, Serialize};
 
 use super::table::Values;
+use crate::error::Result;
 
 /// The columns that a part keeps besides those in use, the least lately used going first. Derived: it
 /// is room for a fit's and a follow-up's, and bounds the memory. One that is gone is only made again.
@@ -17,6 +18,8 @@ pub enum LearnedValues {
     Single(Vec<f32>),
     /// A function of a straight line. Rounding would hide that other terms can span it exactly.
     Double(Vec<f64>),
+    /// For each row in turn, its slot in each of some divisions into neighbourhoods.
+    Slots(Vec<u16>),
 }
 
 impl LearnedValues {
@@ -24,7 +27,12 @@ impl LearnedValues {
         match self {
             Self::Single(values) => Values::F32(values),
             Self::Double(values) => Values::F64(values),
+            Self::Slots(slots) => Values::I16(pulp::bytemuck::cast_slice(slots)),
         }
+    }
+
+    pub(crate) fn slots(&self) -> &[u16] {
+        if let Self::Slots(slots) = self { slots } else { &[] }
     }
 }
 
@@ -57,11 +65,28 @@ impl LearnedColumns {
         columns.last().map(|(_, values)| values.clone())
     }
 
-    /// Adds one of the `in_use` columns that a pass needs.
-    pub(crate) fn insert(&self, key: u64, values: Arc<LearnedValues>, in_use: usize) {
+    pub(crate) fn get_or_make(
+        &self,
+        key: u64,
+        make: impl FnOnce() -> Result<LearnedValues>,
+    ) -> Result<Arc<LearnedValues>> {
+        if let Some(known) = self.get(key) {
+            return Ok(known);
+        }
+        let made = Arc::new(make()?);
+        self.add(key, made.clone());
+        Ok(made)
+    }
+
+    pub(crate) fn add(&self, key: u64, values: Arc<LearnedValues>) {
         let mut columns = self.lock();
         columns.retain(|(known, _)| *known != key);
         columns.push((key, values));
+    }
+
+    /// Lets go of the oldest columns, beyond those that a pass has just used and the spare ones.
+    pub(crate) fn trim(&self, in_use: usize) {
+        let mut columns = self.lock();
         let surplus = columns.len().saturating_sub(in_use + SPARE_COLUMNS);
         columns.drain(..surplus);
     }
@@ -74,10 +99,11 @@ mod tests {
     #[test]
     fn the_column_that_goes_is_the_one_least_lately_used() {
         let columns = LearnedColumns::default();
-        let insert = |key| columns.insert(key, Arc::new(LearnedValues::Single(Vec::new())), 0);
+        let insert = |key| columns.add(key, Arc::new(LearnedValues::Single(Vec::new())));
         (0..SPARE_COLUMNS as u64).for_each(insert);
         assert!(columns.get(0).is_some());
         insert(1000);
+        columns.trim(0);
         assert!(columns.get(0).is_some() && columns.get(1).is_none() && columns.get(2).is_some());
     }
 }

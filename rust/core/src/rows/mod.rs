@@ -6,6 +6,7 @@ mod learned;
 mod moments;
 mod predict;
 mod read;
+mod slots;
 mod split;
 mod table;
 mod tile;

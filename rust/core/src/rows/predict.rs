@@ -47,11 +47,15 @@ impl<'a> Predictions<'a> {
         for of_one_view in lacking.chunk_by(|a, b| a.1 == b.1) {
             for (&column, values) in of_one_view.iter().zip(predict(table, design, of_one_view, monitor)?) {
                 let values = Arc::new(values);
-                table.learned.insert(design.key_of(column), values.clone(), wanted.len());
+                table.learned.add(design.key_of(column), values.clone());
                 found.push((column, values));
             }
         }
         Ok(Self(found))
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.len()
     }
 
     pub fn values(&self, column: LearnedView) -> Values<'_> {
@@ -85,6 +89,7 @@ fn predict(
         let rooms: Vec<_> = match column {
             LearnedValues::Single(values) => values.chunks_mut(BATCH).map(Room::Single).collect(),
             LearnedValues::Double(values) => values.chunks_mut(BATCH).map(Room::Double).collect(),
+            LearnedValues::Slots(_) => unreachable!("predictions are numbers"),
         };
         batches.iter_mut().zip(rooms).for_each(|(batch, room)| batch.push(room));
     }
@@ -190,8 +195,8 @@ impl<'a> Batch<'a> {
         }
         let mut keys = vec![0; rows.len()];
         match table.clusters.filter(|_| learner.folds_by_cluster) {
-            Some(clusters) => keys.copy_from_slice(&clusters[rows.clone()]),
-            None => pattern_keys(&self.bins, &mut keys),
+            Some(clusters) => keys = learner.fold_keys(&clusters[rows.clone()]),
+            None => pattern_keys(&self.bins[..learner.folding_inputs.unwrap_or(self.bins.len())], &mut keys),
         }
         self.folds = vec![Strips::default(); folds];
         for (row, key) in (0..).zip(keys) {
@@ -211,6 +216,9 @@ fn evaluate(linear: &LinearPredictor, inputs: &[Vec<f64>], out: &mut [f64]) {
                 variable.transform.apply(values, variable.centre, variable.deviation, &mut scratch);
                 update(out, &scratch, &scratch, move |sum, x, _| sum + slope * x);
             }
+            Feature::Interpolated(points) => {
+                out.iter_mut().zip(values).for_each(|(sum, &x)| *sum += interpolate(points, x))
+            }
             Feature::Levels(effects) => {
                 for (sum, &code) in out.iter_mut().zip(values) {
                     *sum += effects.get(code as i32 as usize).unwrap_or(&0.0);
@@ -218,4 +226,10 @@ fn evaluate(linear: &LinearPredictor, inputs: &[Vec<f64>], out: &mut [f64]) {
             }
         }
     }
+}
+
+fn interpolate(points: &[(f64, f64)], x: f64) -> f64 {
+    let above = points.partition_point(|point| point.0 < x).clamp(1, points.len() - 1);
+    let [(left, low), (right, high)] = [points[above - 1], points[above]];
+    low + (high - low) * ((x - left) / (right - left)).clamp(0.0, 1.0)
 }

@@ -1,10 +1,12 @@
 //! Makes the regressors of a few hundred rows at a time, so that they never leave the cache.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, Axis, s};
 
 use super::layout::{Layout, Program, Step};
+use super::learned::LearnedValues;
 use super::predict::Predictions;
 use super::read::Reader;
 use super::table::{TILE, Table};
@@ -23,6 +25,10 @@ pub struct Tile<'a> {
     pub slots: &'a [[u16; TILE]],
     /// The number of real rows.
     pub rows: usize,
+    /// Where they start in their table.
+    pub first: usize,
+    /// For each link, its correction's factor on each row of the table, if the pass needs it.
+    pub factors: &'a [Option<Arc<LearnedValues>>],
     /// How many people each row stands for.
     pub counts: Option<&'a [f64]>,
     /// The cluster of each real row.
@@ -99,6 +105,7 @@ pub struct Block<'a> {
     pub design: &'a Design,
     pub program: &'a Program,
     pub predictions: &'a Predictions<'a>,
+    pub factors: &'a [Option<Arc<LearnedValues>>],
     pub monitor: &'a Monitor,
     pub section: usize,
     /// One tile in this many is visited.
@@ -142,6 +149,10 @@ impl<'a> Tiles<'a> {
         self.block.table
     }
 
+    pub fn monitor(&self) -> &'a Monitor {
+        self.block.monitor
+    }
+
     pub fn section(&self) -> usize {
         self.block.section
     }
@@ -182,6 +193,8 @@ impl<'a> Tiles<'a> {
             dense: corner(self.regressors.view(), self.layout().dense.len(), padded),
             slots: &self.slots,
             rows: count,
+            first,
+            factors: self.block.factors,
             counts: table.counts.map(|_| &self.counts[..padded]),
             clusters: table.clusters.map(|keys| &keys[rows]),
             strata: table.strata.map(|_| &self.strata[..count]),

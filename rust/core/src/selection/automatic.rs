@@ -1,18 +1,19 @@
-//! The steps of the automatic basis: transforms, the search, hinges, and learned columns.
+//! The steps of the automatic basis: transforms, hinges, the search, a trial of trees, and learned columns.
 
 use std::sync::Arc;
 
 use super::direction::empty_learner;
 use super::dose;
-use super::learned::Learning;
-use super::search::{Ending, Search};
+use super::learned::{Learning, Promise};
+use super::normal_scores::with_normal_scores;
+use super::search::Search;
 use super::settings::SEARCH;
 use super::transforms::for_shapes;
 use crate::basis::{Design, EVERYONE, MAX_TERMS, Name, Term, linear};
 use crate::error::Result;
 use crate::pass::Rows;
 use crate::pass::pilot::{Pilot, PilotRows};
-use crate::plan::Plan;
+use crate::plan::{Grams, Plan};
 use crate::schema::Schema;
 
 /// What the data call for.
@@ -23,8 +24,6 @@ pub struct Automatic<'a> {
     pub added: Vec<Term>,
     /// The rows that the search read, if it found that the linear terms are not enough.
     pub pilot: Option<PilotRows<'a>>,
-    /// Whether it needed more terms than it gets before trees, and the rows were too few for those.
-    pub lacks_trees: bool,
 }
 
 /// Chooses the terms. `outcomes` are the terms of any further outcomes.
@@ -40,50 +39,52 @@ pub fn automatic_basis<'a>(
     let mut design = for_shapes(rows, schema, design, &pilot)?;
     design.learner = Arc::new(empty_learner(schema, plan, &design));
     let all_rows = design.cells[EVERYONE].size.effective;
-    let (mut chosen, ending) = pilot.visit(rows, |pilot| {
+    let (mut chosen, has_found, promise) = pilot.visit(rows, |pilot| {
         let start = starting_design(pilot, schema, plan, &design, outcomes)?;
         let mut search = Search::new(pilot, schema, plan, all_rows, start)?;
         search.add_hinges()?;
         let first = search.design().terms.len();
-        let ending = search.run()?;
-        Ok((
-            search.design().extended(&dose::after_search(pilot, schema, plan, search.design(), first)?),
-            ending,
-        ))
+        let has_found = search.run()?;
+        let untested = dose::after_search(pilot, schema, plan, search.design(), first)?;
+        let grams = match untested.is_empty() {
+            true => search.into_grams(),
+            false => Grams::new(pilot, search.design().extended(&untested))?,
+        };
+        let chosen = grams.design.clone();
+        let tried = if has_found { size.max(pilot.table.rows() as f64) } else { SEARCH.brief_trial };
+        Ok((chosen, has_found, trial(pilot, schema, plan, grams, tried)?))
     })?;
-    if ending != Ending::NothingFound && SEARCH.tries_trees(schema.rows) {
-        let learn = |pilot: &Pilot| with_learned_columns(pilot, schema, plan, &chosen, ending);
-        let try_out = |pilot: &Pilot| Learning::new(pilot, schema, plan, &chosen)?.shows_promise();
-        if schema.rows as f64 <= size {
-            chosen = pilot.visit(rows, learn)?;
-        } else if pilot.visit(rows, try_out)? {
-            let larger = SEARCH.pilot_rows(schema.rows, schema.columns.len(), SEARCH.pilot.times_for_trees);
-            chosen = PilotRows::draw(rows, schema, &design, larger)?.visit(rows, learn)?;
-        }
+    if promise.is_some() {
+        let larger =
+            SEARCH.pilot_rows(schema.people() as u64, schema.columns.len(), SEARCH.pilot.times_for_trees);
+        let learn = |pilot: &Pilot| {
+            let design = with_normal_scores(pilot, schema, pilot.adapt(&chosen)?);
+            Learning::new(pilot, schema, plan, Grams::new(pilot, design)?, larger, promise.as_ref())?.learn()
+        };
+        let learned = match schema.rows as f64 <= size {
+            true => pilot.visit(rows, learn)?,
+            false => PilotRows::draw(rows, schema, &design, larger)?.visit(rows, learn)?,
+        };
+        chosen = learned.unwrap_or(chosen);
     }
+    let has_trees = chosen.learner.has_trees();
+    Arc::make_mut(&mut chosen.learner).wants_correction = has_trees;
     let mut added: Vec<_> = chosen.terms[1..].iter().filter(|term| !chosen.is_plain(term)).cloned().collect();
     added.truncate((MAX_TERMS - 1).saturating_sub(linear(&design)?.len()));
     // The pilot's own copies of the first variables were rounded.
     design.declare(chosen.variables[design.variables.len()..].iter().cloned());
     design.learner = if chosen.learner.columns.is_empty() { Arc::default() } else { chosen.learner };
-    let lacks_trees = added.len() > SEARCH.before_trees.terms && !SEARCH.tries_trees(schema.rows);
-    Ok(Automatic { design, added, pilot: (ending != Ending::NothingFound).then_some(pilot), lacks_trees })
+    Ok(Automatic { design, added, pilot: (has_found || has_trees).then_some(pilot) })
 }
 
-fn with_learned_columns(
-    pilot: &Pilot,
-    schema: &Schema,
-    plan: &Plan,
-    chosen: &Design,
-    ending: Ending,
-) -> Result<Design> {
-    let mut learning = Learning::new(pilot, schema, plan, chosen)?;
-    learning.learn_outcomes()?;
-    // The treatment matters only through what the basis still misses of the outcome.
-    if !learning.terms.is_empty() || ending == Ending::OutOfBudget {
-        learning.learn_exposures()?;
+/// Tries a few trees on about `size` people of the pilot.
+fn trial(pilot: &Pilot, schema: &Schema, plan: &Plan, grams: Grams, size: f64) -> Result<Option<Promise>> {
+    let design = grams.design.clone();
+    let try_on = |some: &Pilot| Learning::new(some, schema, plan, grams, size, None)?.promise();
+    match size >= pilot.table.rows() as f64 {
+        true => try_on(pilot),
+        false => PilotRows::draw(pilot, schema, &design, size)?.visit(pilot, try_on),
     }
-    Ok(learning.design.extended(&learning.terms))
 }
 
 /// The linear terms, the further outcomes, and the terms that are in without a test.

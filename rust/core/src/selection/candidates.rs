@@ -6,7 +6,7 @@ use std::ops::Range;
 use ndarray::Array2;
 
 use super::responses::Residual;
-use super::settings::{Budget, SEARCH};
+use super::settings::SEARCH;
 use super::threshold::{Threshold, may_be_idle};
 use crate::basis::{Design, NEVER, Name, Term, Variable};
 use crate::pass::search::RUN;
@@ -23,7 +23,7 @@ pub struct Candidates {
 
 impl Candidates {
     /// Each term of `design` times one more variable.
-    pub fn new(schema: &Schema, design: &Design, budget: &Budget) -> Self {
+    pub fn new(schema: &Schema, design: &Design) -> Self {
         let variables = &design.variables;
         let taken = design.terms.iter().collect::<HashSet<_>>();
         let mut kept = HashMap::<Option<usize>, usize>::new();
@@ -44,17 +44,10 @@ impl Candidates {
                 _ => {}
             }
         }
-        let is_skewed = |variable: &Variable| match variable.name {
-            Name::Value(column) => {
-                design.find(&[Name::Asinh(column)]).is_some_and(|asinh| taken.contains(&asinh))
-            }
-            _ => false,
-        };
         // A product with a hinge would depend on the sign of its column.
         let is_barren = |variable: &Variable| {
             variable.stage == NEVER
                 || schema.role(variable.column()) == Some(Role::Share)
-                || (!budget.multiplies_skewed && is_skewed(variable))
                 || matches!(variable.name, Name::Hinge(..) | Name::Learned(_))
                 || (variable.coded && variable.centre < SEARCH.rare_level)
         };
@@ -71,19 +64,21 @@ impl Candidates {
         let first_ahead = parents.len();
         parents.extend(ahead);
 
+        let reaches: Vec<_> = variables.iter().map(|variable| reach(schema, design, variable)).collect();
         let mut products = BTreeMap::new();
         for (i, parent) in parents.iter().enumerate() {
             for (j, variable) in multipliers.iter().map(|term| term.factors()[0]).enumerate() {
                 let is_other_transform =
                     |&old: &usize| old != variable && variables[old].column() == variables[variable].column();
                 if (i < multipliers.len() && j < i)
-                    || parent.degree() >= budget.degree
+                    || parent.degree() >= SEARCH.degree
                     || parent.factors().iter().any(is_other_transform)
                     || (i >= first_ahead && !parent.factors().contains(&variable))
                 {
                     continue;
                 }
-                if let Some(term) = parent.times(variable, variables).filter(|term| !taken.contains(term)) {
+                let is_new = |term: &Term| !taken.contains(term) && !is_wild(term, &reaches);
+                if let Some(term) = parent.times(variable, variables).filter(is_new) {
                     products.entry(term).or_insert((i, j));
                 }
             }
@@ -151,4 +146,18 @@ impl Candidates {
         let kinds: [Vec<_>; 2] = ranked.into_iter().partition(|(_, term)| term.is_pure()).into();
         kinds.into_iter().flat_map(|ranked| ranked.into_iter().take(size)).map(|(_, term)| term).collect()
     }
+}
+
+/// How many standard deviations out a skewed column's farthest value is. It is 0 for any other variable.
+fn reach(schema: &Schema, design: &Design, variable: &Variable) -> f64 {
+    let Name::Value(column) = variable.name else { return 0.0 };
+    let is_skewed = design.find(&[Name::Asinh(column)]).is_some_and(|asinh| design.terms.contains(&asinh));
+    let values = schema.columns[column].summary().filter(|_| is_skewed);
+    values.map_or(0.0, |values| (values.max - values.mean).max(values.mean - values.min) / values.deviation())
+}
+
+/// Whether a few rows of a skewed column would rule a product. Its asinh can stand in for it.
+fn is_wild(term: &Term, reaches: &[f64]) -> bool {
+    let mut powers = term.factors().chunk_by(|a, b| a == b);
+    powers.any(|same| reaches[same[0]].powi(same.len().max(2) as i32) > SEARCH.wild)
 }

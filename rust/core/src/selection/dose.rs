@@ -69,11 +69,10 @@ fn affordable(rows: &dyn Rows, design: &Design, shift: Change, terms: &[Term]) -
     Ok(admitted)
 }
 
-/// Whether the covariates' products are untested too. In a large study, the search has the power to find
-/// them.
+/// Whether the covariates' products are untested too.
 fn multiplies_covariates(schema: &Schema) -> bool {
     let covariates = schema.columns.iter().filter(|column| column.role == Some(Role::Covariate));
-    covariates.count() <= SEARCH.covariates_times_dose && !SEARCH.tries_trees(schema.rows)
+    covariates.count() <= SEARCH.covariates_times_dose
 }
 
 /// The terms to add to `start`, which holds no curve in the dose.

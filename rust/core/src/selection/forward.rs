@@ -58,16 +58,22 @@ impl Sums {
     pub fn response(&self, number: usize, residual: &Residual) -> Response {
         let combination = padded(&residual.combination, self.grams.design.width());
         let products = self.grams.cells[residual.cell].dot(&combination);
-        self.robust(number, products.dot(&combination), products)
+        self.robust(number, residual.cell, products.dot(&combination), products)
     }
 
-    fn robust(&self, number: usize, squares: f64, products: Array1<f64>) -> Response {
+    fn robust(&self, number: usize, cell: usize, squares: f64, products: Array1<f64>) -> Response {
         let width = products.len();
-        let clusters = match self.clusters.keys().is_empty() {
+        let by_cluster = |run: usize| match self.clusters.keys().is_empty() {
             true => Array2::zeros((0, width)),
-            false => self.clusters.table().slice(s![.., number * width..(number + 1) * width]).to_owned(),
+            false => self.clusters.table().slice(s![.., run * width..(run + 1) * width]).to_owned(),
         };
-        Response { squares, products, meat: self.meats.get(number).cloned().unwrap_or_default(), clusters }
+        Response {
+            squares,
+            products,
+            meat: self.meats.get(number).cloned().unwrap_or_default(),
+            clusters: by_cluster(number),
+            cluster_totals: by_cluster(self.meats.len() + cell),
+        }
     }
 }
 
@@ -148,8 +154,11 @@ impl Regressions {
                 (exposure.sums(grams), |regressor: &usize| exposure.admits(grams, *regressor));
             let share = matches!(exposure, Exposure::Cell(_)).then_some(products[INTERCEPT]);
             let inside: Vec<_> = inside.iter().copied().filter(admits).collect();
-            let sweep =
-                sweep(EVERYONE, &inside, vec![sums.robust(residuals.len() + number, squares, products)])?;
+            let sweep = sweep(
+                EVERYONE,
+                &inside,
+                vec![sums.robust(residuals.len() + number, EVERYONE, squares, products)],
+            )?;
             Ok(Imbalance { sweep, admits: open.iter().map(admits).collect(), share })
         };
         Ok(Self {

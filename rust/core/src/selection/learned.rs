@@ -1,263 +1,332 @@
-//! Learned columns: what boosted trees can predict of the outcome and the treatment, beyond the basis.
+//! Learned columns: what boosted trees can predict beyond the basis, of the outcome, the mediators and the
+//! treatment.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use ndarray::{Array1, ArrayView1};
+use ndarray::Array1;
 use rayon::prelude::*;
 
 use super::direction::{Direction, declare_learned, inputs_of_stage};
-use super::responses::Exposure;
+use super::relevance::predicts_an_outcome;
 use super::settings::SEARCH;
+use super::tasks::{Task, TaskRows, Tasks};
 use crate::basis::{
-    Design, EVERYONE, Function, INTERCEPT, LinearPredictor, OUTCOME, Predictor, Target, Term, unit,
+    Design, EVERYONE, Function, INTERCEPT, Input, LinearPredictor, Predictor, Target, Term, unit,
 };
 use crate::error::Result;
 use crate::memory::ensure;
-use crate::pass::pilot::{Pilot, Summand};
+use crate::pass::Rows;
+use crate::pass::pilot::{Pilot, people};
 use crate::pass::score::Factor;
-use crate::pass::{Rows, Scope};
-use crate::plan::{Grams, Plan, Regression};
+use crate::plan::{Grams, Plan};
 use crate::schema::{Kind, Schema};
 use crate::summary::Summary;
-use crate::trees::{BinnedRows, Binning, Boosting, Loss, Response, cross_fit};
+use crate::trees::{
+    BinnedRows, Binning, Boosting, CrossFit, Tree, Trial, cross_fit, mostly_repeat, pattern_keys,
+    salt_for_even_folds, try_out,
+};
 
 /// The responses that one pass over the pilot prepares. Derived: it bounds the memory for their values.
 const RESPONSES_AT_A_TIME: usize = 8;
-/// What training holds of one row, for each input and response. Derived: a bound on its copies.
-const BYTES_FOR_A_ROW: usize = 64;
-/// A straight line can give an outlier any log-odds. Derived: past these, a chance rounds to 1 in single
-/// precision.
-const MOST_LOG_ODDS: f64 = 15.0;
-
-/// One thing to predict at one stage.
-struct Task {
-    stage: usize,
-    target: Target,
-    /// For each row, its sampling weight times the residual. For a cell, times the log-odds of `direction`.
-    weighted: Vec<Summand>,
-    /// For each row, its sampling weight if it has the residual. For a cell, if it is in the cell.
-    weights: Vec<Summand>,
-    direction: Option<Direction>,
-}
+/// What training holds of one person, for each input and response. Derived: a bound on its copies.
+const BYTES_FOR_A_PERSON: usize = 64;
 
 pub struct Learning<'a> {
     pilot: &'a Pilot<'a>,
     schema: &'a Schema,
     plan: &'a Plan,
-    /// Of the terms that the search chose.
+    /// Of the terms that the search chose. Its learner has the inputs' bins.
     grams: Grams,
     /// Each row's sampling weight.
     weights: Array1<f64>,
-    /// Each stage that has inputs, with their bins.
-    stages: Vec<(usize, BinnedRows)>,
-    /// The most trees of a fold.
-    most_trees: usize,
-    /// The search's design, with the variables learned so far.
-    pub design: Design,
-    pub terms: Vec<Term>,
+    /// How many times trees see each row.
+    copies: Vec<u32>,
+    /// For each input, each row's bin.
+    bins: Vec<Vec<u8>>,
+    /// The stages that have inputs.
+    stages: Vec<usize>,
+}
+
+/// For each input: its bins in a trial that found something, and how much was explained at each edge.
+pub struct Promise(Vec<(Binning, Vec<f64>)>);
+
+/// A predictor, and the functions of it to balance, each with its centre and scale.
+struct Trained {
+    predictor: Predictor,
+    columns: Vec<(Function, f64, f64)>,
+    /// As in [`CrossFit`].
+    gain: f64,
 }
 
 impl<'a> Learning<'a> {
-    pub fn new(pilot: &'a Pilot<'a>, schema: &'a Schema, plan: &'a Plan, design: &Design) -> Result<Self> {
-        ensure(pilot.table.rows() * BYTES_FOR_A_ROW * (design.learner.inputs.len() + RESPONSES_AT_A_TIME))?;
-        let mut design = pilot.adapt(design)?;
-        let grams = Grams { cells: pilot.rows().grams(&design, Scope::All)?, design: design.clone() };
-        let of_everyone = |regressor| vec![(Factor::Base(EVERYONE), unit(regressor, INTERCEPT + 1))];
-        let sums =
-            pilot.values(&design.with_terms([]), &[], &[of_everyone(INTERCEPT), of_everyone(OUTCOME)])?;
+    /// `size` is the most people that the trees may see, where the rows count them. The bins are finer where
+    /// a trial has shown `promise`.
+    pub fn new(
+        pilot: &'a Pilot<'a>,
+        schema: &'a Schema,
+        plan: &'a Plan,
+        grams: Grams,
+        size: f64,
+        promise: Option<&Promise>,
+    ) -> Result<Self> {
+        let copies = pilot.copies(size);
+        let people = copies.iter().sum::<u32>() as usize;
+        let Grams { mut design, cells } = grams;
+        ensure(people * BYTES_FOR_A_PERSON * (design.learner.inputs.len() + RESPONSES_AT_A_TIME))?;
+        let of_everyone = vec![(Factor::Base(EVERYONE), unit(INTERCEPT, INTERCEPT + 1))];
+        let weights = pilot.values(&design.with_terms([]), &[], &[of_everyone])?.column(0).to_owned();
+        let (in_trial, after) = SEARCH.rows_for_edges;
+        // Every row is read where that keeps their order from mattering.
+        let is_whole = copies.len() as u64 == schema.rows && copies.len() as f64 <= SEARCH.pilot.least_rows;
+        let stride = if is_whole { 1 } else { copies.len().div_ceil(promise.map_or(in_trial, |_| after)) };
+        let fills = design.input_fills();
         let learner = Arc::make_mut(&mut design.learner);
-        let bin = |input: &mut crate::basis::Input| {
+        learner.salt = pilot.table.clusters.map_or(0, |keys| salt_for_even_folds(keys, SEARCH.folds));
+        let bin = |(number, (input, fill)): (usize, (&mut Input, Option<f64>))| {
             let column = input.column.expect("the inputs are of these data");
-            let fill = grams.design.fill(column).unwrap_or(f64::NAN);
-            let filled = |x: f64| if x.is_nan() { fill } else { x };
-            let values: Vec<_> = pilot.table.columns[column].numbers().map(filled).collect();
-            input.binning = binning(&schema.columns[column].kind, &values, sums.column(0), sums.column(1));
+            let values = pilot.filled(column, fill);
+            input.binning = binning(
+                &schema.columns[column].kind,
+                &values,
+                people,
+                stride,
+                promise.map(|promise| &promise.0[number]),
+            );
             let mut bins = vec![0; values.len()];
             input.binning.apply(&values, &mut bins);
             bins
         };
-        let bins: Vec<_> = learner.inputs.par_iter_mut().map(bin).collect();
-        let binned = |stage: usize| {
-            let count = inputs_of_stage(learner, schema, stage);
-            let bin_counts = learner.inputs[..count].iter().map(|input| input.binning.count()).collect();
-            (count > 0).then(|| {
-                (stage, BinnedRows::new(&bins[..count], bin_counts, pilot.table.clusters, SEARCH.folds))
+        let bins = learner.inputs.par_iter_mut().zip(fills).enumerate().map(bin).collect();
+        let stages: BTreeSet<_> = plan.links.iter().map(|link| link.stage).collect();
+        let stages =
+            stages.into_iter().filter(|&stage| inputs_of_stage(learner, schema, stage) > 0).collect();
+        Ok(Self { pilot, schema, plan, grams: Grams { design, cells }, weights, copies, bins, stages })
+    }
+
+    /// What a few trees find, if it is enough that more are worth growing: clear evidence in an outcome, or
+    /// slight evidence there and clear evidence in the treatment.
+    pub fn promise(&self) -> Result<Option<Promise>> {
+        let Some(&last) = self.stages.last() else { return Ok(None) };
+        let rows = self.binned(last);
+        let how = SEARCH.trial;
+        let try_all = |tasks: Vec<Task>| {
+            self.map_tasks(&tasks, |task, values| {
+                Ok(try_out(
+                    &rows,
+                    self.inputs(task.stage),
+                    &values.residuals(),
+                    self.pilot.table.clusters,
+                    how,
+                ))
             })
         };
-        let stages: BTreeSet<_> = plan.links.iter().map(|link| link.stage).collect();
-        let stages = stages.into_par_iter().filter_map(binned).collect();
-        Ok(Self {
-            pilot,
-            schema,
-            plan,
-            grams,
-            weights: sums.column(0).to_owned(),
-            stages,
-            design,
-            terms: Vec::new(),
-            most_trees: SEARCH.boosting.trees,
-        })
-    }
-
-    /// Whether a few trees show a gain on some outcome, so that a larger pilot is worth drawing.
-    pub fn shows_promise(mut self) -> Result<bool> {
-        self.most_trees = SEARCH.trial_trees;
-        self.learn_outcomes()?;
-        Ok(!self.terms.is_empty())
-    }
-
-    /// Learns what the basis leaves of each outcome. It is fitted in each arm, and the residuals are pooled.
-    pub fn learn_outcomes(&mut self) -> Result<()> {
-        let cells: BTreeSet<_> = self.plan.means.iter().map(|mean| self.plan.links[mean.link].cell).collect();
-        let mut tasks = Vec::new();
-        for &(stage, _) in &self.stages {
-            let fit = |&cell: &usize| Ok((cell, self.regression(cell, &self.grams.regressors(stage))?));
-            let fits = cells.iter().map(fit).collect::<Result<Vec<_>>>()?;
-            tasks.extend(
-                self.grams
-                    .outcomes()
-                    .into_iter()
-                    .map(|regressor| self.residual_task(stage, regressor, &fits)),
-            );
-        }
-        self.learn(&tasks)
-    }
-
-    /// Learns the chance of being in each cell, and the mean dose.
-    pub fn learn_exposures(&mut self) -> Result<()> {
-        let mut tasks = Vec::new();
-        for exposure in Exposure::all(self.plan, &self.grams) {
-            for &(stage, _) in &self.stages {
-                tasks.push(match exposure {
-                    Exposure::Cell(cell) => self.cell_task(stage, cell)?,
-                    Exposure::Dose(regressor, _) => {
-                        let mut regressors = self.grams.regressors(stage);
-                        regressors.retain(|&regressor| exposure.admits(&self.grams, regressor));
-                        self.residual_task(
-                            stage,
-                            regressor,
-                            &[(EVERYONE, self.regression(EVERYONE, &regressors)?)],
-                        )
-                    }
-                });
-            }
-        }
-        self.learn(&tasks)
-    }
-
-    fn regression(&self, cell: usize, regressors: &[usize]) -> Result<Regression> {
-        Regression::new(&self.grams.cells[cell], regressors, self.pilot.monitor())
-    }
-
-    /// `combination` on the rows of a cell, times sampling weights that sum to 1 over everyone.
-    fn within(&self, cell: usize, combination: Array1<f64>) -> Summand {
-        let cells = &self.grams.design.cells;
-        (Factor::Base(cell), combination * (cells[cell].size.mass / cells[EVERYONE].size.mass))
-    }
-
-    fn residual_task(&self, stage: usize, regressor: usize, fits: &[(usize, Regression)]) -> Task {
-        let design = &self.grams.design;
-        let residual = |(cell, regression): &(usize, Regression)| {
-            self.within(
-                *cell,
-                unit(regressor, design.width()) - regression.fit(self.grams.cells[*cell].row(regressor)),
-            )
+        let mut trials = try_all(self.tasks().outcomes(|_| true)?)?;
+        let is_clear = |trials: &[Trial]| {
+            // Bonferroni's correction, as a normal tail falls by about exp(−z²/2).
+            let needed = (SEARCH.held_out_gain.powi(2) + 2.0 * (trials.len() as f64).ln()).sqrt();
+            trials.iter().any(|trial| trial.evidence > needed)
         };
-        let name = if regressor == OUTCOME {
-            design.variables[OUTCOME].name
-        } else {
-            design.names(self.grams.term(regressor))[0]
-        };
-        Task {
-            stage,
-            target: Target::Column(name.column().expect("an outcome or a dose is a column")),
-            weighted: fits.iter().map(residual).collect(),
-            weights: fits
-                .iter()
-                .map(|&(cell, _)| self.within(cell, unit(INTERCEPT, INTERCEPT + 1)))
-                .collect(),
-            direction: None,
+        let is_slight = |trial: &Trial| trial.evidence > SEARCH.slight_gain;
+        if !(is_clear(&trials)
+            || trials.iter().any(is_slight) && is_clear(&try_all(self.tasks().imbalances()?)?))
+        {
+            return Ok(None);
+        }
+        trials.retain(is_slight);
+        let untried = |input: &Input| (input.binning.clone(), vec![0.0; input.binning.count()]);
+        let mut inputs: Vec<_> = self.grams.design.learner.inputs.iter().map(untried).collect();
+        for (input, edge, importance) in
+            trials.iter().flat_map(|trial| &trial.trees).flat_map(Tree::importances)
+        {
+            inputs[input].1[edge] += importance;
+        }
+        Ok(Some(Promise(inputs)))
+    }
+
+    /// The design with the learned columns, if some trees clearly gain.
+    pub fn learn(mut self) -> Result<Option<Design>> {
+        self.share_folds();
+        let stages: Vec<_> = self.stages.par_iter().map(|&stage| self.binned(stage)).collect();
+        let tasks = self.tasks();
+        // Products that the search fitted to a corner leave ripples, which trees are slow to undo.
+        let is_of_one_column = |term: &Term| term.degree() < 2 || term.is_pure();
+        let outcomes = self.train_all(&stages, &tasks.outcomes(is_of_one_column)?, &self.contrasts())?;
+        let exposures = self.train_all(&stages, &tasks.exposures()?, &[])?;
+        let is_clear = |trained: &[Trained]| trained.iter().any(|one| one.gain > SEARCH.held_out_gain);
+        let has_outcome = is_clear(&outcomes);
+        if !(has_outcome || is_clear(&exposures)) {
+            return Ok(None);
+        }
+        let mediators = self.train_all(&stages, &tasks.mediators()?, &[])?;
+        let without = self.declared(self.grams.design.clone(), outcomes.into_iter().chain(mediators));
+        let with = self.declared(without.clone(), exposures);
+        // A pilot that is only a part of the rows cannot see all that would bias the whole.
+        let is_whole = self.pilot.table.rows() as u64 == self.schema.rows;
+        if is_whole && !predicts_an_outcome(self.pilot, self.plan, &with, without.width())? {
+            return Ok(has_outcome.then_some(without));
+        }
+        Ok(Some(with))
+    }
+
+    fn declared(&self, mut design: Design, trained: impl IntoIterator<Item = Trained>) -> Design {
+        for Trained { predictor, columns, .. } in trained {
+            let terms = declare_learned(&mut design, self.schema, predictor, &columns);
+            design = design.extended(&terms);
+        }
+        design
+    }
+
+    /// Gives a row the same fold at every stage, as the second-order correction assumes. The covariates alone
+    /// cannot deal the rows into folds if they have only a few patterns.
+    fn share_folds(&mut self) {
+        let covariates = self.inputs(0);
+        if covariates > 0 && !mostly_repeat(&self.patterns(covariates), &people(&self.copies)) {
+            Arc::make_mut(&mut self.grams.design.learner).folding_inputs = Some(covariates);
         }
     }
 
-    fn cell_task(&self, stage: usize, cell: usize) -> Result<Task> {
-        let direction = Direction::new(&self.grams, cell, stage, self.plan, self.pilot.monitor())?;
-        Ok(Task {
-            stage,
-            target: Target::Cell(cell),
-            weighted: vec![self.within(EVERYONE, direction.log_odds.clone())],
-            weights: vec![self.within(cell, unit(INTERCEPT, INTERCEPT + 1))],
-            direction: Some(direction),
-        })
+    fn patterns(&self, inputs: usize) -> Vec<u64> {
+        let mut keys = vec![0; self.copies.len()];
+        pattern_keys(&self.bins[..inputs], &mut keys);
+        keys
     }
 
-    fn learn(&mut self, tasks: &[Task]) -> Result<()> {
-        let trees = (SEARCH.all_trees / tasks.len().max(1)).min(self.most_trees);
-        let how = Boosting { trees, ..SEARCH.boosting };
+    fn tasks(&self) -> Tasks<'_> {
+        let Self { schema, plan, grams, stages, .. } = self;
+        Tasks { schema, plan, grams, stages, monitor: self.pilot.monitor() }
+    }
+
+    fn inputs(&self, stage: usize) -> usize {
+        inputs_of_stage(&self.grams.design.learner, self.schema, stage)
+    }
+
+    fn binned(&self, stage: usize) -> BinnedRows {
+        let learner = &self.grams.design.learner;
+        let count = self.inputs(stage);
+        let binnings: Vec<_> = learner.inputs[..count].iter().map(|input| &input.binning).collect();
+        let clusters = self.pilot.table.clusters.map(|keys| learner.fold_keys(keys));
+        let groups = clusters.or_else(|| learner.folding_inputs.map(|inputs| self.patterns(inputs)));
+        BinnedRows::new(
+            &self.bins[..count],
+            &binnings,
+            &people(&self.copies),
+            groups.as_deref(),
+            SEARCH.folds,
+        )
+    }
+
+    /// For each arm but the control: a multiple for each row that sets it against the control, with the two
+    /// counting equally.
+    fn contrasts(&self) -> Vec<Vec<f32>> {
+        let sizes = &self.pilot.table.sizes;
+        let masses: Vec<_> =
+            self.schema.sections.iter().map(|weights| weights.count * weights.mean).collect();
+        let of_arm = |arm: usize| {
+            let mean = masses[0].midpoint(masses[arm]);
+            let multiple = |section: usize| match section {
+                0 => -mean / masses[0],
+                _ if section == arm => mean / masses[arm],
+                _ => 0.0,
+            };
+            (0..sizes.len()).flat_map(|section| vec![multiple(section) as f32; sizes[section]]).collect()
+        };
+        (1..sizes.len()).map(of_arm).collect()
+    }
+
+    /// Runs `work` on each task's values.
+    fn map_tasks<T: Send>(
+        &self,
+        tasks: &[Task],
+        work: impl Fn(&Task, TaskRows) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let mut all = Vec::new();
         for tasks in tasks.chunks(RESPONSES_AT_A_TIME) {
             let sums: Vec<_> =
                 tasks.iter().flat_map(|task| [task.weighted.clone(), task.weights.clone()]).collect();
             let values = self.pilot.values(&self.grams.design, &[], &sums)?;
-            let train = |(index, task): (usize, &Task)| {
-                self.train(task, values.column(2 * index), values.column(2 * index + 1), how)
+            let rows = |index: usize| TaskRows {
+                weighted: values.column(2 * index),
+                weights: values.column(2 * index + 1),
+                everyone: self.weights.view(),
+                copies: &self.copies,
             };
-            let trained = tasks.par_iter().enumerate().map(train).collect::<Result<Vec<_>>>()?;
-            for Trained { predictor, columns } in trained.into_iter().flatten() {
-                self.terms.extend(declare_learned(&mut self.design, self.schema, predictor, &columns));
-            }
+            let found = tasks.par_iter().enumerate().map(|(index, task)| work(task, rows(index)));
+            all.extend(found.collect::<Result<Vec<_>>>()?);
         }
-        Ok(())
+        Ok(all)
     }
 
-    /// `None` unless held-out rows show a gain.
-    fn train(
+    /// Keeps those predictors that held-out rows bear out. `stages` has the rows of each stage.
+    fn train_all(
         &self,
-        task: &Task,
-        weighted: ArrayView1<f64>,
-        weights: ArrayView1<f64>,
+        stages: &[BinnedRows],
+        tasks: &[Task],
+        contrasts: &[Vec<f32>],
+    ) -> Result<Vec<Trained>> {
+        let trees = (SEARCH.all_trees / tasks.len().max(1)).min(SEARCH.boosting.trees);
+        let how = Boosting { trees, ..SEARCH.boosting };
+        let trained = self.map_tasks(tasks, |task, values| {
+            let rows = &stages[self.stages.partition_point(|&stage| stage < task.stage)];
+            match &task.direction {
+                None => self.of_residuals(rows, task.target, values, contrasts, how),
+                Some(direction) => self.of_cell(rows, direction, values, how),
+            }
+        })?;
+        Ok(trained.into_iter().flatten().filter(|trained| !trained.columns.is_empty()).collect())
+    }
+
+    fn of_residuals(
+        &self,
+        rows: &BinnedRows,
+        target: Target,
+        values: TaskRows,
+        contrasts: &[Vec<f32>],
         how: Boosting,
-    ) -> Result<Option<Trained>> {
-        let rows =
-            &self.stages.iter().find(|(stage, _)| *stage == task.stage).expect("a task's stage has inputs").1;
-        let mut functions = vec![Function::Trees];
-        let (response, mut predictor) = match &task.direction {
-            None => {
-                let response = residual_response(weighted, weights);
-                let inputs = rows.bin_counts.len();
-                (
-                    response,
-                    Predictor {
-                        target: task.target,
-                        inputs,
-                        start: LinearPredictor::default(),
-                        trees: Vec::new(),
-                    },
-                )
-            }
-            Some(direction) => {
-                let response = cell_response(weighted, weights, self.weights.view());
-                functions.push(Function::LogChance { share: weights.sum() });
-                (response, direction.predictor(&self.grams.design, self.schema, 0.0, 1.0))
+    ) -> Result<Vec<Trained>> {
+        let response = values.residuals();
+        let fits = cross_fit(rows, &response, contrasts, how, self.pilot.monitor())?;
+        let trained = |(arm, fit): (usize, CrossFit)| {
+            let target = match target {
+                Target::Column(column) if arm > 0 => Target::Effect(column, arm),
+                _ => target,
+            };
+            let columns = scaled(&[Function::Trees], &response.start, &fit.predictions);
+            let start = LinearPredictor::default();
+            Trained {
+                predictor: Predictor { target, inputs: rows.bin_counts.len(), start, trees: fit.trees },
+                columns,
+                gain: fit.gain,
             }
         };
-        let mut fit = cross_fit(rows, &response, how, self.pilot.monitor())?;
-        if fit.gain > SEARCH.held_out_gain {
+        Ok(fits
+            .into_iter()
+            .enumerate()
+            .filter(|(_, fit)| fit.gain > SEARCH.slight_gain)
+            .map(trained)
+            .collect())
+    }
+
+    fn of_cell(
+        &self,
+        rows: &BinnedRows,
+        direction: &Direction,
+        values: TaskRows,
+        how: Boosting,
+    ) -> Result<Vec<Trained>> {
+        let response = values.membership();
+        let fit = cross_fit(rows, &response, &[], how, self.pilot.monitor())?.remove(0);
+        let mut predictor = direction.predictor(&self.grams.design, self.schema, 0.0, 1.0);
+        let log_chance = Function::LogChance { share: values.weights.sum() };
+        let columns = if fit.gain > SEARCH.slight_gain {
             predictor.trees = fit.trees;
-        } else if task.direction.as_ref().is_some_and(|direction| self.is_clear(direction)) {
-            functions.remove(0);
-            fit.predictions.copy_from_slice(&response.start);
+            scaled(&[Function::Trees, log_chance], &response.start, &fit.predictions)
+        } else if self.is_clear(direction) {
+            scaled(&[log_chance], &response.start, &response.start)
         } else {
-            return Ok(None);
-        }
-        let scaled = |function: Function| {
-            let value =
-                |(&start, &whole): (&f32, &f32)| function.at(false, start.into(), (whole - start).into());
-            let values: Vec<_> = response.start.iter().zip(&fit.predictions).map(value).collect();
-            let summary = Summary::of(&values);
-            (!summary.is_constant()).then(|| (function, summary.mean, summary.deviation()))
+            Vec::new()
         };
-        Ok(Some(Trained { predictor, columns: functions.into_iter().filter_map(scaled).collect() }))
+        Ok(vec![Trained { predictor, columns, gain: fit.gain }])
     }
 
     /// Whether a cell is so far from the rest that `ln p` is visibly bent along the direction.
@@ -268,52 +337,34 @@ impl<'a> Learning<'a> {
     }
 }
 
-/// A predictor, and the functions of it to balance, each with its centre and scale.
-struct Trained {
-    predictor: Predictor,
-    columns: Vec<(Function, f64, f64)>,
+/// Those of `functions` that vary over some predictions, each with its centre and scale.
+fn scaled(functions: &[Function], start: &[f32], predictions: &[f32]) -> Vec<(Function, f64, f64)> {
+    let scaled = |&function: &Function| {
+        let value = |(&start, &whole): (&f32, &f32)| function.at(false, start.into(), (whole - start).into());
+        let values: Vec<_> = start.iter().zip(predictions).map(value).collect();
+        let summary = Summary::of(&values);
+        (!summary.is_constant()).then(|| (function, summary.mean, summary.deviation()))
+    };
+    functions.iter().filter_map(scaled).collect()
 }
 
-/// `weighted_outcomes` are the centred outcomes times `weights`.
 fn binning(
     kind: &Kind,
     values: &[f64],
-    weights: ArrayView1<f64>,
-    weighted_outcomes: ArrayView1<f64>,
+    people: usize,
+    stride: usize,
+    tried: Option<&(Binning, Vec<f64>)>,
 ) -> Binning {
-    let Kind::Categorical(levels) = kind else {
-        let stride = values.len().div_ceil(SEARCH.pilot.least_rows as usize);
-        return Binning::of_numbers(values.iter().copied().step_by(stride).collect());
-    };
-    let mut sums = vec![[0.0, f64::MIN_POSITIVE]; levels.len()];
-    for ((&code, outcome), weight) in values.iter().zip(weighted_outcomes).zip(weights) {
-        sums[code as usize][0] += outcome;
-        sums[code as usize][1] += weight;
+    match kind {
+        Kind::Categorical(levels) => {
+            let share_in_pilot = people as f64 / levels.iter().sum::<u64>() as f64;
+            Binning::of_levels(levels, (SEARCH.rows_to_fill_a_leaf() / share_in_pilot) as u64)
+        }
+        Kind::Numeric(_) => {
+            let bins = people.div_ceil(SEARCH.rows_in_a_bin);
+            let focus = tried.map(|(binning, importances)| binning.focus(importances));
+            let weight_of = |value| focus.as_ref().map_or(1.0, |focus| focus(value));
+            Binning::of_numbers(values.iter().copied().step_by(stride).collect(), bins, weight_of)
+        }
     }
-    Binning::of_levels(&sums.iter().map(|[outcomes, weights]| outcomes / weights).collect::<Vec<_>>())
-}
-
-fn averaging_one(weights: ArrayView1<f64>) -> Vec<f32> {
-    let scale = weights.iter().filter(|&&weight| weight > 0.0).count() as f64 / weights.sum();
-    weights.iter().map(|weight| (weight * scale) as f32).collect()
-}
-
-fn residual_response(weighted: ArrayView1<f64>, weights: ArrayView1<f64>) -> Response {
-    let residual =
-        |(weighted, &weight): (&f64, &f64)| if weight > 0.0 { (weighted / weight) as f32 } else { 0.0 };
-    let values = weighted.iter().zip(weights).map(residual).collect();
-    Response { loss: Loss::Squares, values, weights: averaging_one(weights), start: vec![0.0; weights.len()] }
-}
-
-/// The indicator of a cell, in which `inside` is positive.
-fn cell_response(
-    weighted_log_odds: ArrayView1<f64>,
-    inside: ArrayView1<f64>,
-    weights: ArrayView1<f64>,
-) -> Response {
-    let values = inside.iter().map(|&weight| f32::from(weight > 0.0)).collect();
-    let start =
-        |(weighted, weight): (&f64, &f64)| (weighted / weight).clamp(-MOST_LOG_ODDS, MOST_LOG_ODDS) as f32;
-    let start = weighted_log_odds.iter().zip(weights).map(start).collect();
-    Response { loss: Loss::Logistic, values, weights: averaging_one(weights), start }
 }

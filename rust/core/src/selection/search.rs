@@ -14,17 +14,6 @@ use crate::pass::{Rows, Scope};
 use crate::plan::{Grams, Plan, Regression};
 use crate::schema::Schema;
 
-/// How much the search had to do.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Ending {
-    /// No term was needed.
-    NothingFound,
-    /// It found terms, until no more could move an effect or its error.
-    Finished,
-    /// It was still finding terms.
-    OutOfBudget,
-}
-
 pub struct Search<'a> {
     /// The pilot.
     rows: &'a dyn Rows,
@@ -50,13 +39,13 @@ impl<'a> Search<'a> {
         all_rows: f64,
         start: Design,
     ) -> Result<Self> {
-        let grams = Grams { cells: rows.grams(&start, Scope::All)?, design: start };
+        let grams = Grams::new(rows, start)?;
         let kept = independent_regressors(&grams, rows)?;
         let cell_rows = plan.links.iter().map(|link| grams.design.cells[link.cell].size.effective);
         let room = cell_rows.fold(f64::INFINITY, f64::min) / SEARCH.rows_per_term;
-        let budget = SEARCH.budget(schema.rows);
         let unused = MAX_TERMS.saturating_sub(grams.design.width());
-        let limit = INTERCEPT + kept.len() + unused.min(budget.terms).min(room as usize);
+        let limit =
+            INTERCEPT + kept.len() + unused.min(SEARCH.most_terms(schema.people())).min(room as usize);
         Ok(Self { rows, schema, plan, all_rows, grams: grams.select(&kept), limit })
     }
 
@@ -65,25 +54,27 @@ impl<'a> Search<'a> {
         &self.grams.design
     }
 
-    pub fn run(&mut self) -> Result<Ending> {
-        for round in 0..SEARCH.budget(self.schema.rows).rounds {
+    pub fn into_grams(self) -> Grams {
+        self.grams
+    }
+
+    /// Says whether any term entered.
+    pub fn run(&mut self) -> Result<bool> {
+        let first = self.design().width();
+        for _ in 0..SEARCH.rounds {
             let residuals = residuals(self.plan, &self.grams, self.rows.monitor())?;
-            if self.design().width() >= self.limit {
+            if self.design().width() >= self.limit || residuals.is_empty() || !self.round(&residuals)? {
                 break;
             }
-            if residuals.is_empty() || !self.round(&residuals)? {
-                return Ok(if round == 0 { Ending::NothingFound } else { Ending::Finished });
-            }
         }
-        Ok(Ending::OutOfBudget)
+        Ok(self.design().width() > first)
     }
 
     /// Lets the basis bend along the direction that parts the arms, if they are far apart on it.
     pub fn add_hinges(&mut self) -> Result<()> {
         let hinges = hinges_where_arms_differ(self.schema, self.plan, &mut self.grams, self.rows)?;
         if !hinges.is_empty() {
-            let design = self.design().extended(&hinges);
-            let grams = Grams { cells: self.rows.grams(&design, Scope::All)?, design };
+            let grams = Grams::new(self.rows, self.design().extended(&hinges))?;
             self.grams = grams.select(&independent_regressors(&grams, self.rows)?);
             self.limit = MAX_TERMS.min(self.limit + hinges.len());
         }
@@ -92,7 +83,7 @@ impl<'a> Search<'a> {
 
     /// Says whether any term entered.
     fn round(&mut self, residuals: &[Residual]) -> Result<bool> {
-        let candidates = Candidates::new(self.schema, self.design(), SEARCH.budget(self.schema.rows));
+        let candidates = Candidates::new(self.schema, self.design());
         let threshold = self.threshold(candidates.count());
         let Self { rows, schema, plan, ref grams, .. } = *self;
         let screening = Screening { rows, schema, plan, grams, residuals };

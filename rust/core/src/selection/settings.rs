@@ -2,18 +2,28 @@
 //!
 //! A *derived* value follows from an argument that its comment gives. A *tuned* one was chosen by
 //! measurement: on the designs of `benches/accuracy.py`, or the tuning tables of `benches/real_tables.py`.
+//! The *grown* tables are some of those, drawn again to any size as in `benches/grown.py`.
 
 use crate::trees::Boosting;
 
 /// The settings in force.
 pub const SEARCH: SearchSettings = SearchSettings {
-    pilot: PilotSize { least_rows: 1e5, rows_per_root: 100.0, most_values: 8e6, times_for_trees: 4.0 },
-    alone: Budget { rounds: 4, terms: 100, degree: 4, multiplies_skewed: true },
-    before_trees: Budget { rounds: 3, terms: 20, degree: 3, multiplies_skewed: false },
+    pilot: PilotSize {
+        least_rows: 1e5,
+        rows_per_root: 100.0,
+        most_values: 8e6,
+        times_for_trees: 4.0,
+        fewest_rows: 8000.0,
+    },
+    rounds: 4,
+    degree: 4,
+    terms: (20.0, 100.0),
+    terms_work: 5e5,
     rows_per_term: 8.0,
     shortlist: (8.0, 40.0),
     shortlist_work: 2500.0,
     rows_for_a_variance: 25_000.0,
+    wild: 900.0,
     rare_level: 1.0 / 32.0,
     knots_tested: 6,
     knot_cost: 8.0,
@@ -30,27 +40,46 @@ pub const SEARCH: SearchSettings = SearchSettings {
     covariates_times_dose: 12,
     far_apart: 1.25,
     hinges: [-0.8, 0.0, 0.8],
-    trees_from: 8000.0,
-    folds: 4,
+    folds: 2,
     held_out_gain: 2.0,
-    trial_trees: 6,
+    slight_gain: 1.0,
+    relevant: 3.0,
+    brief_trial: 16_000.0,
+    rows_for_edges: (2048, 32_768),
+    rows_in_a_bin: 10,
+    trial: Boosting {
+        trees: 12,
+        leaves: 16,
+        step: 0.5,
+        leaf_rows: 20.0,
+        head_start: 0.0,
+        share_of_rows: 1.0,
+        patience: (4, 4),
+    },
     all_trees: 1600,
+    neighbours: Neighbours { rounds: 2, divisions: 4, effective_rows: 8.0, most: 30_000.0, ridge: 2.0 },
     boosting: Boosting {
         trees: 150,
         leaves: 32,
         step: 0.18,
-        leaf_rows: 20.0,
-        share_of_rows: 0.45,
-        patience: 15,
+        leaf_rows: 30.0,
+        head_start: 6.0,
+        share_of_rows: 0.7,
+        patience: (5, 15),
     },
 };
 
 pub struct SearchSettings {
     pub pilot: PilotSize,
-    /// Where no trees follow the search. Tuned on the designs: more rounds change no error.
-    pub alone: Budget,
-    /// Where trees take up what the search leaves. Tuned on the real tables.
-    pub before_trees: Budget,
+    /// Each takes at most three passes over the pilot. Tuned on the designs: more change no error.
+    pub rounds: usize,
+    /// The highest degree of a term. Tuned on the designs.
+    pub degree: usize,
+    /// The fewest and the most terms that the search may add. Tuned on the real tables and on ACIC 2016.
+    pub terms: (f64, f64),
+    /// Between those it is this over the people: the more there are, the more of the work trees can do.
+    /// Tuned on the same.
+    pub terms_work: f64,
     /// The search adds at most one term for this many rows of the smallest cell. Tuned on the designs.
     pub rows_per_term: f64,
     /// The fewest and the most powers, and other products, that get an exact test in a round. Tuned on the
@@ -60,6 +89,9 @@ pub struct SearchSettings {
     pub shortlist_work: f64,
     /// The screen's variances only rank the products, so they read about this many rows. Tuned for speed.
     pub rows_for_a_variance: f64,
+    /// A skewed column enters no product in which its farthest value, in standard deviations and at least
+    /// squared, would pass this. Tuned on the real tables and on ACIC 2016.
+    pub wild: f64,
     /// A level of a large category with a smaller share enters no product. Tuned for speed.
     pub rare_level: f64,
     /// The most steps and hinges that get an exact test in a round. Tuned on the designs.
@@ -97,19 +129,48 @@ pub struct SearchSettings {
     pub far_apart: f64,
     /// Where they are, in standard deviations of the log-odds. Tuned on the same.
     pub hinges: [f64; 3],
-    /// The rows from which trees are tried. Tuned: below it the search alone had the smaller error.
-    pub trees_from: f64,
-    /// Each fold is predicted by trees that were trained on the others. Tuned on the real tables.
+    /// Each fold is predicted by trees that were trained on the others. Tuned on the grown tables: with more,
+    /// the trees learn better, but each row has fewer neighbours in its own fold.
     pub folds: usize,
     /// Trees enter if they lower the held-out loss by this many standard errors. Derived: the usual one-sided
     /// test.
     pub held_out_gain: f64,
-    /// The trees that must show a gain on the search's pilot before a larger one is drawn. Tuned for speed.
-    pub trial_trees: usize,
+    /// Where other trees clearly gain, this much is enough: a bias is the product of two errors. Tuned on the
+    /// grown tables.
+    pub slight_gain: f64,
+    /// The evidence in an outcome that each of the treatment's learned columns needs, in each arm. Tuned on ACIC
+    /// 2016, where Akaike's 2 let in columns that only made the weights uneven.
+    pub relevant: f64,
+    /// The people that trees are tried on, where no curve or product showed in the whole pilot. Tuned: a
+    /// linear study then takes a tenth longer.
+    pub brief_trial: f64,
+    /// Where the search or the trial reads only some rows, the edges of a column's bins come from this many: in
+    /// the trial, and after it. Derived: they are 8 for each bin, and for each of the finer bins beside a jump.
+    pub rows_for_edges: (usize, usize),
+    /// A small study has a bin for this many people. Derived: it is half a leaf.
+    pub rows_in_a_bin: usize,
+    /// The few trees that must show something on the search's pilot before any more are grown. Tuned for
+    /// speed, on linear studies.
+    pub trial: Boosting,
     /// The most trees of a fold, over all the outcomes. Derived: it bounds the cost of a pass.
     pub all_trees: usize,
     /// Tuned on the real tables.
     pub boosting: Boosting,
+    pub neighbours: Neighbours,
+}
+
+/// The neighbourhoods of the second-order correction. All are tuned on the grown tables.
+pub struct Neighbours {
+    /// Each takes a pass.
+    pub rounds: u64,
+    /// In each round. More of them lower the noise.
+    pub divisions: u64,
+    /// In one neighbourhood.
+    pub effective_rows: f64,
+    /// In one division, which bounds the memory.
+    pub most: f64,
+    /// The effective rows with no excess that are added to a row's neighbours.
+    pub ridge: f64,
 }
 
 /// The size of the pilot, which is the sample of rows that the terms are chosen on.
@@ -122,18 +183,8 @@ pub struct PilotSize {
     pub most_values: f64,
     /// Trees need more rows than a test does. Tuned on the real tables.
     pub times_for_trees: f64,
-}
-
-/// What bounds a search, whatever the data.
-pub struct Budget {
-    /// Each takes at most three passes over the pilot.
-    pub rounds: usize,
-    /// The most terms that it adds.
-    pub terms: usize,
-    /// The highest degree of a term.
-    pub degree: usize,
-    /// Whether a skewed column enters products as it is, besides through its asinh.
-    pub multiplies_skewed: bool,
+    /// However wide the table. Derived: it is four rows for each of the most terms.
+    pub fewest_rows: f64,
 }
 
 /// The most terms that a question may add with no test. Derived: a quarter of what the search may.
@@ -142,12 +193,15 @@ pub fn untested_room(effective_rows: f64) -> usize {
 }
 
 impl SearchSettings {
-    pub fn tries_trees(&self, rows: u64) -> bool {
-        rows as f64 >= self.trees_from
+    pub fn most_terms(&self, people: f64) -> usize {
+        let (fewest, most) = self.terms;
+        (self.terms_work / people).clamp(fewest, most) as usize
     }
 
-    pub fn budget(&self, rows: u64) -> &Budget {
-        if self.tries_trees(rows) { &self.before_trees } else { &self.alone }
+    /// The rows of a pilot of which one tree sees enough for a leaf.
+    pub fn rows_to_fill_a_leaf(&self) -> f64 {
+        let training = 1.0 - 1.0 / self.folds as f64;
+        f64::from(self.boosting.leaf_rows) / (training * self.boosting.share_of_rows)
     }
 
     pub fn shortlist_size(&self, rows: u64) -> usize {
@@ -159,7 +213,7 @@ impl SearchSettings {
     pub fn pilot_rows(&self, rows: u64, columns: usize, times: f64) -> f64 {
         let wanted = self.pilot.least_rows.max(self.pilot.rows_per_root * (rows as f64).sqrt());
         let affordable = self.pilot.most_values / columns as f64;
-        (times * wanted).min(affordable).max(self.trees_from)
+        (times * wanted).min(affordable).max(self.pilot.fewest_rows)
     }
 }
 
@@ -170,10 +224,9 @@ mod tests {
     use super::SEARCH;
 
     #[test]
-    fn the_search_is_cut_short_just_where_trees_follow_it() {
-        let from = SEARCH.trees_from as u64;
-        assert!(!SEARCH.tries_trees(from - 1) && SEARCH.tries_trees(from));
-        assert!(SEARCH.budget(from).terms < SEARCH.budget(from - 1).terms);
+    fn one_more_person_never_costs_the_search_two_terms() {
+        let loss = |people: u32| SEARCH.most_terms(people.into()) - SEARCH.most_terms((people + 1).into());
+        assert_eq!((1..100_000).map(loss).max(), Some(1));
     }
 
     #[test]
@@ -185,7 +238,7 @@ mod tests {
         #[test]
         fn a_pilot_fits_in_its_memory_unless_it_is_the_smallest(rows in 1..u64::MAX, columns in 1..5000_usize) {
             let pilot = SEARCH.pilot_rows(rows, columns, SEARCH.pilot.times_for_trees);
-            prop_assert!(pilot == SEARCH.trees_from || pilot * columns as f64 <= SEARCH.pilot.most_values + 1.0);
+            prop_assert!(pilot == SEARCH.pilot.fewest_rows || pilot * columns as f64 <= SEARCH.pilot.most_values + 1.0);
         }
 
         #[test]

@@ -6,6 +6,7 @@ use crate::error::Result;
 use crate::kernels::{row_of_mut, update};
 use crate::monitor::Monitor;
 use crate::plan::Regression;
+use crate::trees::variance_of_score;
 
 /// A term of which the regression leaves less than this share is already in its span.
 const SPANNED: f64 = 1e-8;
@@ -22,6 +23,8 @@ pub struct Response {
     pub meat: Array2<f64>,
     /// `Σ s e b` in each cluster.
     pub clusters: Array2<f64>,
+    /// `Σ s b` in each cluster.
+    pub cluster_totals: Array2<f64>,
 }
 
 /// A term's score, with two estimates of its variance.
@@ -91,6 +94,7 @@ impl Sweep {
                 project(&response.meat.mapv(|x| if x.is_finite() { x } else { 0.0 }))
             },
             clusters: response.clusters.dot(&rests.t()).as_standard_layout().into_owned(),
+            cluster_totals: response.cluster_totals.dot(&rests.t()).as_standard_layout().into_owned(),
         };
         let responses = responses.into_iter().map(reduce).collect();
         let terms = regression.kept().len() as f64;
@@ -136,8 +140,10 @@ impl Sweep {
                 subtract_outer(&mut response.meat, &slopes, &half);
                 subtract_outer(&mut response.meat, &half, &slopes);
             }
-            let column = response.clusters.column(regressor).to_owned();
-            subtract_outer(&mut response.clusters, &column, &slopes);
+            for sums in [&mut response.clusters, &mut response.cluster_totals] {
+                let column = sums.column(regressor).to_owned();
+                subtract_outer(sums, &column, &slopes);
+            }
         }
     }
 
@@ -150,12 +156,14 @@ impl Sweep {
         else {
             return Test::default();
         };
-        let by_cluster = at.clusters.column(regressor).iter().map(|sum| sum * sum).sum();
+        let squared = |sums: &Array2<f64>| sums.column(regressor).iter().map(|sum| sum * sum).sum::<f64>();
+        let by_person = *at.meat.get([regressor, regressor]).unwrap_or(&0.0);
+        let variance =
+            variance_of_score(by_person, squared(&at.clusters), at.squares * squared(&at.cluster_totals));
         Test {
             score: at.products[regressor],
             classical: self.gram[[regressor, regressor]] * at.squares / freedom,
-            robust: at.meat.get([regressor, regressor]).unwrap_or(&0.0).max(by_cluster) * self.effective_rows
-                / freedom,
+            robust: variance * self.effective_rows / freedom,
         }
     }
 }

@@ -1,9 +1,12 @@
 //! Solves one model, from a subsample's solution where the rows are many.
 
+use std::sync::Arc;
+
 use super::calibration::{Calibration, Fault};
 use super::newton::solve;
 use super::problem::{Patience, Precision, Problem};
 use super::system::System;
+use crate::basis::{Design, SecondOrder};
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Model, Solution};
@@ -24,6 +27,8 @@ pub enum Start {
 pub struct Attempt {
     pub model: Model,
     pub system: System,
+    /// What the solver's last steps had: their precision, and the subsample's design.
+    finish: (Precision, Option<Design>),
 }
 
 impl Attempt {
@@ -90,7 +95,33 @@ impl Attempt {
         };
         let sample = sample.as_ref().filter(|_| is_tame);
         let system = solve(Problem { sample, precision, ..whole }, vec![system])?.remove(0);
-        Ok(Self::finished(model, system))
+        Ok(Self::finished(model, system, (precision, sample.cloned())))
+    }
+
+    /// Solves it again with the sampling weights that `second_order` corrects. It starts from this solution.
+    pub fn corrected(&self, rows: &dyn Rows, second_order: Arc<SecondOrder>) -> Result<Self> {
+        let mut model = self.model.clone();
+        let (precision, sample) = self.finish.clone();
+        let sample = sample.map(|design| Design { second_order: second_order.clone(), ..design });
+        model.basis.design.second_order = second_order;
+        let resumed = |done: &Calibration| match done.has_converged() {
+            true => done.clone().resumed(false),
+            false => Calibration::failed(Fault::Inherited),
+        };
+        let mut system = System::new(None, self.system.calibrations.iter().map(resumed).collect());
+        system.population.clone_from(&self.system.population);
+        let problem = Problem {
+            rows,
+            model: &model,
+            penalties: &model.penalties(),
+            sample: sample.as_ref(),
+            scope: Scope::All,
+            draw: None,
+            precision,
+            patience: Patience::Full,
+        };
+        let system = solve(problem, vec![system])?.remove(0);
+        Ok(Self::finished(model, system, (precision, sample)))
     }
 
     /// Solves it again, taking nothing on trust.
@@ -111,13 +142,13 @@ impl Attempt {
             patience: Patience::Full,
         };
         let system = solve(problem, vec![start(model, barred)])?.remove(0);
-        Ok(Self::finished(self.model, system))
+        Ok(Self::finished(self.model, system, (Precision::UTMOST, None)))
     }
 
-    fn finished(mut model: Model, system: System) -> Self {
+    fn finished(mut model: Model, system: System, finish: (Precision, Option<Design>)) -> Self {
         model.coefficients =
             system.calibrations.iter().map(|done| done.has_converged().then(|| done.trial.clone())).collect();
-        Self { model, system }
+        Self { model, system, finish }
     }
 
     pub fn solution(&self) -> Solution {

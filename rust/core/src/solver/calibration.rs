@@ -89,6 +89,7 @@ enum Status {
     Failed(Fault),
 }
 
+#[derive(Clone)]
 pub struct Calibration {
     /// The point to evaluate next, and in the end the solution.
     pub trial: Array1<f64>,

@@ -22,6 +22,7 @@ const WALL: f64 = 4.0;
 const CLAMPED: f64 = 290.0;
 
 /// The last point that was good enough to move to.
+#[derive(Clone)]
 pub(super) struct Point {
     pub coefficients: Array1<f64>,
     pub at: Evaluation,

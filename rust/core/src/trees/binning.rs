@@ -20,36 +20,53 @@ pub enum Binning {
 }
 
 impl Binning {
-    /// Bins of about equal counts. Equal values share a bin, and an edge lies halfway between two values.
-    pub fn of_numbers(mut values: Vec<f64>) -> Self {
+    /// At most `bins`, each with about an equal share of the values' weights. Equal values share one, and an
+    /// edge lies halfway between two.
+    pub fn of_numbers(mut values: Vec<f64>, bins: usize, weight_of: impl Fn(f64) -> f64) -> Self {
         values.sort_unstable_by(f64::total_cmp);
-        let runs: Vec<&[f64]> = values.chunk_by(|a, b| a == b).collect();
+        let run = |equal: &[f64]| (equal[0], equal.len() as f64 * weight_of(equal[0]));
+        let runs: Vec<_> = values.chunk_by(|a, b| a == b).map(run).collect();
         let mut edges = Vec::new();
-        let mut rows_left = values.len();
-        let mut rows_in_bin = 0;
+        let mut weight_left: f64 = runs.iter().map(|(_, weight)| weight).sum();
+        let mut weight_in_bin = 0.0;
         for (index, pair) in runs.windows(2).enumerate() {
-            rows_in_bin += pair[0].len();
-            let bins_left = MAX_BINS - edges.len();
-            let values_left = runs.len() - index;
-            let is_full = rows_in_bin * bins_left >= rows_left;
-            if bins_left > 1 && (is_full || values_left <= bins_left) {
-                edges.push(pair[0][0].midpoint(pair[1][0]));
-                rows_left -= rows_in_bin;
-                rows_in_bin = 0;
+            let [(value, weight), (next, next_weight)] = [pair[0], pair[1]];
+            weight_in_bin += weight;
+            let bins_left = bins.min(MAX_BINS) - edges.len();
+            let is_full = weight_in_bin.max(next_weight) * bins_left as f64 >= weight_left;
+            if bins_left > 1 && (is_full || runs.len() - index <= bins_left) {
+                edges.push(value.midpoint(next));
+                weight_left -= std::mem::take(&mut weight_in_bin);
             }
         }
         Self::Edges(edges)
     }
 
-    /// Ranks the levels by their mean of a centred outcome, so that one split can part high from low.
-    pub fn of_levels(means: &[f64]) -> Self {
-        let mut ranked = means.to_vec();
-        ranked.sort_unstable_by(f64::total_cmp);
-        let bin_of = |mean: f64| {
-            let rank = ranked.partition_point(|&other| other < mean).min(ranked.len() - 1);
-            (rank * MAX_BINS.min(ranked.len()) / ranked.len()) as u8
-        };
-        Self::Levels { bins: means.iter().copied().map(bin_of).collect(), unseen: bin_of(0.0) }
+    /// Weights for [`Binning::of_numbers`] that put half of the new bins beside these edges, in proportion to
+    /// their `importances` squared. A jump that lies inside a bin would leave a bias at any size.
+    pub fn focus(&self, importances: &[f64]) -> impl Fn(f64) -> f64 {
+        let edges = if let Self::Edges(edges) = self { &edges[..] } else { &[] };
+        let total: f64 = importances.iter().map(|importance| importance * importance).sum();
+        let share =
+            move |edge: usize| importances.get(edge).map_or(0.0, |x| x * x / total.max(f64::MIN_POSITIVE));
+        move |value| {
+            let bin = edges.partition_point(|&edge| edge < value);
+            1.0 + (edges.len() + 1) as f64 * share(bin).midpoint(share(bin.wrapping_sub(1)))
+        }
+    }
+
+    /// Ranks the levels by their numbers of people, the commonest first. Those with fewer than `least` share
+    /// the last bin, since trees could learn only noise of them.
+    ///
+    /// Their mean outcomes would be a better order, but would show each row's outcome to its own prediction.
+    pub fn of_levels(people: &[u64], least: u64) -> Self {
+        let mut common: Vec<_> = (0..people.len()).filter(|&code| people[code] >= least).collect();
+        common.sort_by_key(|&code| std::cmp::Reverse(people[code]));
+        common.truncate(MAX_BINS - 1);
+        let rare = common.len() as u8;
+        let mut bins = vec![rare; people.len()];
+        common.into_iter().zip(0..=u8::MAX).for_each(|(code, bin)| bins[code] = bin);
+        Self::Levels { bins, unseen: rare }
     }
 
     /// The number of bins.

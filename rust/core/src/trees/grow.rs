@@ -3,13 +3,12 @@
 use std::ops::Range;
 
 use super::binning::MAX_BINS;
-use super::tree::{self, Branch, Tree};
+use super::inputs::BinnedRows;
+use super::split::{Candidate, Derivatives, Histogram, Splitter};
+use super::tree::{self, Branch, Moved, Tree};
 
-/// Minus the loss's first derivative in the prediction, and its second: of a row, or summed over some.
-pub type Derivatives = [f32; 2];
-
-/// For each input and bin.
-type Histogram = Vec<[Derivatives; MAX_BINS]>;
+/// The rows that measure the noise. Derived: it is then right to within a few percent.
+const ROWS_FOR_THE_NOISE: usize = 4096;
 
 /// The shape of a tree.
 #[derive(Clone, Copy)]
@@ -19,13 +18,8 @@ pub struct Shape {
     pub least_curvature: f32,
     /// The share of each leaf's Newton step that is taken.
     pub step: f32,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Candidate {
-    gain: f32,
-    input: usize,
-    bin: u8,
+    /// The [`Splitter`]'s head start, in gains that a fixed split has from noise.
+    pub head_start: f32,
 }
 
 struct Leaf {
@@ -39,8 +33,12 @@ struct Leaf {
 /// The room that the trees for one fold are grown in.
 pub struct Grower<'a> {
     by_row: &'a [u8],
+    /// The bins that `by_row` has for each row.
+    stride: usize,
+    /// Of the inputs that may be split.
     bin_counts: &'a [usize],
     shape: Shape,
+    splitter: Splitter<'a>,
     /// The rows of each leaf lie together.
     order: Vec<u32>,
     moved: Vec<u32>,
@@ -48,8 +46,19 @@ pub struct Grower<'a> {
 }
 
 impl<'a> Grower<'a> {
-    pub fn new(by_row: &'a [u8], bin_counts: &'a [usize], shape: Shape) -> Self {
-        Self { by_row, bin_counts, shape, order: Vec::new(), moved: Vec::new(), spare: Vec::new() }
+    /// Its trees read the first `inputs` of `rows`.
+    pub fn new(rows: &'a BinnedRows, inputs: usize, shape: Shape) -> Self {
+        let bin_counts = &rows.bin_counts[..inputs];
+        Self {
+            by_row: &rows.by_row,
+            stride: rows.bin_counts.len(),
+            bin_counts,
+            shape,
+            splitter: Splitter::new(bin_counts, &rows.are_categories, shape.least_curvature),
+            order: Vec::new(),
+            moved: Vec::new(),
+            spare: Vec::new(),
+        }
     }
 
     /// The tree that best follows the `derivatives` of some `rows`.
@@ -57,6 +66,7 @@ impl<'a> Grower<'a> {
         self.order.clear();
         rows.iter().for_each(|range| self.order.extend(range.start as u32..range.end as u32));
         self.moved.resize(self.order.len(), 0);
+        self.splitter.head_start = self.shape.head_start * self.noise(derivatives);
         let all = 0..self.order.len();
         let histogram = self.histogram(all.clone(), derivatives);
         let mut leaves = vec![self.leaf(all, histogram)];
@@ -66,8 +76,9 @@ impl<'a> Grower<'a> {
             let best =
                 (0..leaves.len()).filter(|leaf| gain(leaf) > 0.0).max_by(|a, b| gain(a).total_cmp(&gain(b)));
             let Some(best) = best else { break };
-            let Candidate { input, bin, .. } = leaves[best].best;
-            branches.push(Branch { leaf: best, input, bin });
+            let Candidate { input, bin, is_level, .. } = leaves[best].best;
+            self.splitter.record(leaves[best].best);
+            branches.push(Branch { leaf: best, input, bin, is_level });
             let upper = self.split(&mut leaves[best], derivatives);
             leaves.push(upper);
         }
@@ -78,6 +89,13 @@ impl<'a> Grower<'a> {
         let tree = Tree::new(&leaves.iter().map(finish).collect::<Vec<_>>(), &branches);
         self.spare.extend(leaves.into_iter().map(|leaf| leaf.histogram));
         tree
+    }
+
+    /// What a split that is fixed beforehand gains on average, if the derivatives are pure noise.
+    fn noise(&self, derivatives: &[Derivatives]) -> f32 {
+        let some = self.order.iter().take(ROWS_FOR_THE_NOISE).map(|&row| derivatives[row as usize]);
+        let sums = some.fold([0.0; 2], |sums, [first, second]| [sums[0] + first * first, sums[1] + second]);
+        sums[0] / sums[1].max(f32::MIN_POSITIVE)
     }
 
     /// Leaves the lower part in `leaf`, and returns the upper.
@@ -101,13 +119,13 @@ impl<'a> Grower<'a> {
 
     /// Moves the rows above the split to the end of `rows`, and says where they start.
     fn partition(&mut self, rows: Range<usize>, split: Candidate) -> usize {
-        let inputs = self.bin_counts.len();
         let order = &mut self.order[rows.clone()];
+        let moved = Moved::new(split.bin, split.is_level);
         let mut lower = 0;
         let mut upper = 0;
         for place in 0..order.len() {
             let row = order[place];
-            let is_upper = self.by_row[row as usize * inputs + split.input] > split.bin;
+            let is_upper = moved.holds(self.by_row[row as usize * self.stride + split.input]);
             // Writing to both sides saves a branch that could not be predicted.
             order[lower] = row;
             self.moved[upper] = row;
@@ -124,7 +142,7 @@ impl<'a> Grower<'a> {
         histogram.iter_mut().zip(self.bin_counts).for_each(|(bins, &count)| bins[..count].fill([0.0; 2]));
         for row in self.order[rows].iter().map(|&row| row as usize) {
             let [first, second] = derivatives[row];
-            for (bins, &bin) in histogram.iter_mut().zip(&self.by_row[row * inputs..][..inputs]) {
+            for (bins, &bin) in histogram.iter_mut().zip(&self.by_row[row * self.stride..][..inputs]) {
                 let sums = &mut bins[usize::from(bin)];
                 *sums = [sums[0] + first, sums[1] + second];
             }
@@ -132,33 +150,10 @@ impl<'a> Grower<'a> {
         histogram
     }
 
-    /// Finds the split with the greatest fall in the loss, which is `G²/H` of each side less that of both.
     fn leaf(&self, rows: Range<usize>, histogram: Histogram) -> Leaf {
-        let least = self.shape.least_curvature;
         let add = |sums: Derivatives, bin: &Derivatives| [sums[0] + bin[0], sums[1] + bin[1]];
-        let fall = |[first, second]: Derivatives| first * first / (second + least);
         let total = histogram[0][..self.bin_counts[0]].iter().fold([0.0; 2], add);
-        let mut best = Candidate::default();
-        let unsplit = fall(total);
-        let mut to_beat = unsplit;
-        for (input, (bins, &count)) in histogram.iter().zip(self.bin_counts).enumerate() {
-            let mut lower = [0.0; 2];
-            for (bin, sums) in bins[..count - 1].iter().enumerate() {
-                lower = add(lower, sums);
-                let upper = [total[0] - lower[0], total[1] - lower[1]];
-                if upper[1] < least {
-                    break;
-                }
-                // The two falls over one denominator, so that only a better split needs a division.
-                let numerator =
-                    lower[0] * lower[0] * (upper[1] + least) + upper[0] * upper[0] * (lower[1] + least);
-                let denominator = (lower[1] + least) * (upper[1] + least);
-                if numerator > to_beat * denominator && lower[1] >= least {
-                    to_beat = numerator / denominator;
-                    best = Candidate { gain: to_beat - unsplit, input, bin: bin as u8 };
-                }
-            }
-        }
+        let best = self.splitter.best(&histogram, total);
         Leaf { rows, histogram, total, best }
     }
 }

@@ -3,12 +3,20 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use rayon::prelude::*;
+
+use super::binning::Binning;
 use super::tree::{STRIP, Tree, add_predictions};
-use crate::kernels::elementary::mix;
+use crate::kernels::elementary::{Mixed, mix};
 
 /// A pattern of bins with this many rows is shared among the folds for training. Derived: no row is
 /// then more than a fifteenth of what the trees have seen of its pattern.
-const COMMON_PATTERN: usize = 30;
+const COMMON_PATTERN: u32 = 30;
+/// The bits of a sort key that hold the fold. Derived: they allow 16 folds.
+const FOLD_BITS: u32 = 4;
+/// The ways of dealing clusters into folds that are compared. Derived: all of them put two clusters in one
+/// fold with a chance of 2⁻³².
+const SALTS: u64 = 32;
 
 /// A key for each row's pattern of bins. `inputs` holds each input's bins.
 ///
@@ -76,26 +84,60 @@ pub struct BinnedRows {
     pub(super) by_row: Vec<u8>,
     /// The number of bins of each input.
     pub bin_counts: Vec<usize>,
+    /// For each input.
+    pub(super) are_categories: Vec<bool>,
 }
 
 impl BinnedRows {
-    /// The folds follow `clusters` if there are any, and otherwise the patterns of bins.
-    pub fn new(inputs: &[Vec<u8>], bin_counts: Vec<usize>, clusters: Option<&[u64]>, folds: usize) -> Self {
+    /// `people` names a row for each person, so a row that counts many is there many times.
+    ///
+    /// The folds follow each row's key in `groups` if there are any, and otherwise the patterns of bins.
+    pub fn new(
+        inputs: &[Vec<u8>],
+        binnings: &[&Binning],
+        people: &[u32],
+        groups: Option<&[u64]>,
+        folds: usize,
+    ) -> Self {
         let mut patterns = vec![0; inputs[0].len()];
         pattern_keys(inputs, &mut patterns);
-        let keys = clusters.map_or_else(|| with_common_patterns_split(&patterns), <[u64]>::to_vec);
+        let of_people = |keys: &[u64]| people.iter().map(|&row| keys[row as usize]).collect::<Vec<_>>();
+        let patterns = of_people(&patterns);
+        let keys = groups.map_or_else(|| with_common_patterns_split(&patterns), of_people);
         // Within a fold the order is as good as random, and does not depend on how the rows came.
-        let place = |(row, (&key, &pattern)): (u32, (&u64, &u64))| {
-            (fold_of(key, folds) as u32, mix(key.wrapping_add(pattern)) as u32, row)
+        let place = |(&row, (&key, &pattern)): (&u32, (&u64, &u64))| {
+            let rank = mix(key.wrapping_add(pattern)) >> (u32::BITS + FOLD_BITS);
+            (fold_of(key, folds) as u64) << (u64::BITS - FOLD_BITS) | rank << u32::BITS | u64::from(row)
         };
-        let mut order: Vec<_> = (0..).zip(keys.iter().zip(&patterns)).map(place).collect();
-        order.sort_unstable();
-        let start = |fold: usize| order.partition_point(|entry| (entry.0 as usize) < fold);
+        let mut order: Vec<_> = people.iter().zip(keys.iter().zip(&patterns)).map(place).collect();
+        order.par_sort_unstable();
+        let start =
+            |fold: usize| order.partition_point(|place| place >> (u64::BITS - FOLD_BITS) < fold as u64);
         let folds = (0..folds).map(|fold| start(fold)..start(fold + 1)).collect();
-        let mut strips = Strips { rows: order.iter().map(|entry| entry.2).collect(), bins: Vec::new() };
+        let mut strips = Strips { rows: order.iter().map(|&place| place as u32).collect(), bins: Vec::new() };
         strips.fill(inputs);
-        Self { by_row: transposed(&strips.bins, inputs.len()), strips, folds, bin_counts }
+        let bin_counts = binnings.iter().map(|binning| binning.count()).collect();
+        let are_categories =
+            binnings.iter().map(|binning| matches!(binning, Binning::Levels { .. })).collect();
+        Self { by_row: transposed(&strips.bins, inputs.len()), strips, folds, bin_counts, are_categories }
     }
+
+    /// A value of each row, as a value of each person here.
+    pub(super) fn reordered(&self, values: &[f32]) -> Vec<f32> {
+        self.strips.rows.iter().map(|&row| values[row as usize]).collect()
+    }
+}
+
+/// What to add to each of `clusters` so that the folds are about even. A few could all fall in one.
+pub fn salt_for_even_folds(clusters: &[u64], folds: usize) -> u64 {
+    let mut sizes = HashMap::<u64, u64, Mixed>::default();
+    clusters.iter().for_each(|&key| *sizes.entry(key).or_default() += 1);
+    let unevenness = |salt: &u64| {
+        let mut in_fold = vec![0; folds];
+        sizes.iter().for_each(|(key, size)| in_fold[fold_of(key.wrapping_add(*salt), folds)] += size);
+        in_fold.iter().map(|size| size * size).sum::<u64>()
+    };
+    (0..SALTS).map(mix).min_by_key(unevenness).unwrap_or(0)
 }
 
 fn transposed(strips: &[[u8; STRIP]], inputs: usize) -> Vec<u8> {
@@ -108,10 +150,21 @@ fn transposed(strips: &[[u8; STRIP]], inputs: usize) -> Vec<u8> {
     by_row
 }
 
+/// Whether most of `people` have a pattern that is common.
+pub fn mostly_repeat(patterns: &[u64], people: &[u32]) -> bool {
+    let counts = count_each(people.iter().map(|&row| patterns[row as usize]));
+    2 * counts.values().filter(|&&count| count >= COMMON_PATTERN).sum::<u32>() as usize > people.len()
+}
+
+fn count_each(keys: impl ExactSizeIterator<Item = u64>) -> HashMap<u64, u32, Mixed> {
+    let mut counts = HashMap::with_capacity_and_hasher(keys.len(), Mixed::default());
+    keys.for_each(|key| *counts.entry(key).or_default() += 1);
+    counts
+}
+
 /// With a few discrete inputs, trees could learn nothing of a pattern that only the held-out fold has.
 fn with_common_patterns_split(patterns: &[u64]) -> Vec<u64> {
-    let mut counts = HashMap::<u64, usize>::with_capacity(patterns.len());
-    patterns.iter().for_each(|&pattern| *counts.entry(pattern).or_default() += 1);
+    let counts = count_each(patterns.iter().copied());
     let key = |(row, &pattern): (u64, &u64)| if counts[&pattern] < COMMON_PATTERN { pattern } else { row };
     (0..).zip(patterns).map(key).collect()
 }

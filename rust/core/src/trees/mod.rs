@@ -4,12 +4,19 @@ mod binning;
 mod boost;
 mod grow;
 mod inputs;
+mod neighbourhoods;
+mod response;
+mod split;
 mod tree;
+mod trial;
 
 pub use binning::Binning;
-pub use boost::{Boosting, Loss, Response, cross_fit};
-pub use inputs::{BinnedRows, Strips, fold_of, pattern_keys};
+pub use boost::{Boosting, CrossFit, cross_fit};
+pub use inputs::{BinnedRows, Strips, fold_of, mostly_repeat, pattern_keys, salt_for_even_folds};
+pub use neighbourhoods::{Neighbourhoods, Points};
+pub use response::{Loss, Response};
 pub use tree::Tree;
+pub use trial::{Trial, try_out, variance_of_score};
 
 #[cfg(test)]
 mod tests;

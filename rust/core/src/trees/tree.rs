@@ -10,8 +10,30 @@ use crate::kernels::vectorised;
 pub const STRIP: usize = 64;
 
 /// The rows of a leaf (first) whose input (second) is above a bin (third) move to a new leaf (fourth).
+///
+/// With the fifth, those at that very bin move instead, which picks out one level of a category.
 #[derive(Clone, Copy, Deserialize, Serialize)]
-pub struct Split(pub i8, pub u16, pub u8, pub i8);
+pub struct Split(pub i8, pub u16, pub u8, pub i8, #[serde(default)] pub u8);
+
+/// The bins that a split moves: those at most `span` above `first`.
+#[derive(Clone, Copy)]
+pub struct Moved {
+    first: u8,
+    span: u8,
+}
+
+impl Moved {
+    #[inline(always)]
+    pub fn new(bin: u8, is_level: bool) -> Self {
+        let above = bin.saturating_add(1);
+        if is_level { Self { first: bin, span: 0 } } else { Self { first: above, span: u8::MAX - above } }
+    }
+
+    #[inline(always)]
+    pub fn holds(self, bin: u8) -> bool {
+        bin.wrapping_sub(self.first) <= self.span
+    }
+}
 
 /// A leaf is named by its value, as a whole number of `unit`s, so a row's leaf needs no looking up.
 #[derive(Clone, Deserialize, Serialize)]
@@ -36,10 +58,12 @@ pub struct Leaf {
 }
 
 /// The `k`-th of these moves some rows of a leaf to leaf `k + 1`.
+#[derive(Clone, Copy)]
 pub struct Branch {
     pub leaf: usize,
     pub input: usize,
     pub bin: u8,
+    pub is_level: bool,
 }
 
 impl Tree {
@@ -60,9 +84,18 @@ impl Tree {
             names[leaf] = free.next().expect("a tree has fewer leaves than a byte has values");
             is_taken[usize::from(names[leaf] as u8)] = true;
         }
-        let split =
-            |(branch, &new): (&Branch, &i8)| Split(names[branch.leaf], branch.input as u16, branch.bin, new);
+        let split = |(branch, &new): (&Branch, &i8)| {
+            Split(names[branch.leaf], branch.input as u16, branch.bin, new, branch.is_level.into())
+        };
         Self { root: names[0], splits: branches.iter().zip(&names[1..]).map(split).collect(), unit }
+    }
+
+    /// Each split's input and bin, and about how much it explains: its squared jump, over the leaves before it.
+    pub fn importances(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        (1_u32..).zip(&self.splits).map(|(leaves, &Split(leaf, input, bin, new_leaf, _))| {
+            let jump = f64::from(self.unit) * (f64::from(leaf) - f64::from(new_leaf));
+            (input.into(), bin.into(), jump * jump / f64::from(leaves))
+        })
     }
 }
 
@@ -75,10 +108,11 @@ pub fn add_predictions(trees: &[Tree], bins: &[[u8; STRIP]], out: &mut [[f32; ST
     vectorised!(|_| for (strip, out) in bins.chunks_exact(inputs).zip(out) {
         for tree in trees {
             let mut leaves = [tree.root; STRIP];
-            for &Split(leaf, input, bin, new_leaf) in &tree.splits {
+            for &Split(leaf, input, bin, new_leaf, is_level) in &tree.splits {
+                let moved = Moved::new(bin, is_level > 0);
                 let seen = strip[usize::from(input)];
                 for row in 0..STRIP {
-                    let moves = (leaves[row] == leaf) & (seen[row] > bin);
+                    let moves = (leaves[row] == leaf) & moved.holds(seen[row]);
                     leaves[row] ^= (leaf ^ new_leaf) & -i8::from(moves);
                 }
             }

@@ -1,0 +1,95 @@
+//! Puts the rows of the pilot in an order in which those that are alike lie together.
+
+use crate::kernels::elementary::mix;
+
+/// The most rows in a neighbourhood. Tuned on `twisted`: smaller ones often lack an arm, and larger
+/// ones are not near.
+const NEIGHBOURS: usize = 32;
+/// Within one, rows are sorted until they are in sets of this size. Derived: it holds about two of each arm.
+const NEAREST: usize = 4;
+
+/// The rows, halved again and again on random columns.
+pub struct Nearby {
+    /// The number of each row's neighbourhood, which is that of one of its rows.
+    pub neighbourhoods: Vec<u32>,
+    pub order: Vec<u32>,
+}
+
+struct Halving<'a> {
+    columns: &'a [Vec<f64>],
+    /// A column is split as often as it occurs here.
+    choices: &'a [usize],
+    neighbourhoods: Vec<u32>,
+}
+
+impl Nearby {
+    pub fn new(rows: usize, columns: &[Vec<f64>], choices: &[usize], seed: u64) -> Self {
+        let mut order: Vec<_> = (0..rows as u32).map(|row| (0.0, row)).collect();
+        let mut halving = Halving { columns, choices, neighbourhoods: vec![0; rows] };
+        halving.halve(&mut order, seed, false);
+        Self {
+            neighbourhoods: halving.neighbourhoods,
+            order: order.into_iter().map(|(_, row)| row).collect(),
+        }
+    }
+}
+
+impl Halving<'_> {
+    /// `is_numbered` says whether the rows are already in a neighbourhood.
+    fn halve(&mut self, rows: &mut [(f64, u32)], seed: u64, is_numbered: bool) {
+        let split = if rows.len() > NEAREST { self.split(rows, seed) } else { None };
+        let is_neighbourhood = !is_numbered && (rows.len() <= NEIGHBOURS || split.is_none());
+        if is_neighbourhood {
+            rows.iter().for_each(|&(_, row)| self.neighbourhoods[row as usize] = rows[0].1);
+        }
+        if let Some((middle, draw)) = split {
+            let (lower, upper) = rows.split_at_mut(middle);
+            self.halve(lower, mix(draw), is_numbered || is_neighbourhood);
+            self.halve(upper, mix(!draw), is_numbered || is_neighbourhood);
+        }
+    }
+
+    /// Splits them at the median of a random column, if it finds one that varies.
+    fn split(&self, rows: &mut [(f64, u32)], seed: u64) -> Option<(usize, u64)> {
+        let mut draws = (0..self.choices.len().min(rows.len()).min(NEIGHBOURS) as u64)
+            .map(|draw| mix(seed.wrapping_add(draw)));
+        draws.find_map(|draw| {
+            let values = &self.columns[self.choices[(draw % self.choices.len() as u64) as usize]];
+            rows.iter_mut().for_each(|(value, row)| *value = values[*row as usize]);
+            let middle = split_at_median(rows);
+            (0 < middle && middle < rows.len()).then_some((middle, draw))
+        })
+    }
+}
+
+/// Puts the lower values first and says where the rest start. Equal values stay together.
+fn split_at_median(rows: &mut [(f64, u32)]) -> usize {
+    let median = rows.select_nth_unstable_by(rows.len() / 2, |a, b| a.0.total_cmp(&b.0)).1.0;
+    let below = rows.iter().filter(|row| row.0 < median).count();
+    let above = rows.iter().filter(|row| row.0 > median).count();
+    let mut middle = 0;
+    for place in 0..rows.len() {
+        if rows[place].0 < median || (rows[place].0 == median && below < above) {
+            rows.swap(place, middle);
+            middle += 1;
+        }
+    }
+    middle
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn a_split_never_parts_equal_values(values in prop::collection::vec(0..5_u8, 1..50)) {
+            let mut rows: Vec<_> = values.into_iter().map(f64::from).zip(0..).collect();
+            let middle = split_at_median(&mut rows);
+            let (lower, upper) = rows.split_at(middle);
+            prop_assert!(lower.iter().all(|low| upper.iter().all(|high| low.0 < high.0)));
+        }
+    }
+}

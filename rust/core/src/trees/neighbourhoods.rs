@@ -1,0 +1,152 @@
+//! Divides the rows into small sets that are alike, by halving them again and again: a k-d tree.
+
+use serde::{Deserialize, Serialize};
+
+use crate::kernels::elementary::mix;
+use crate::packed::Packed;
+
+/// The rows of a set whose median splits it. Derived: the halves then differ by about a quarter, which
+/// also makes one division differ from the next.
+const ROWS_FOR_A_MEDIAN: usize = 15;
+/// The inputs that are drawn, in search of one that varies, before each is tried in turn.
+const DRAWS: u64 = 4;
+
+/// A set of rows. Those above the threshold go to the node after `next`, and the rest to `next` itself.
+#[derive(Clone, Copy)]
+struct Node {
+    threshold: f32,
+    /// `LEAF` if the set is a neighbourhood, whose number is then `next`.
+    input: u16,
+    next: u16,
+}
+
+impl Node {
+    fn packed(self) -> [u16; 4] {
+        let bits = self.threshold.to_bits();
+        [bits as u16, (bits >> u16::BITS) as u16, self.input, self.next]
+    }
+
+    fn unpacked([low, high, input, next]: [u16; 4]) -> Self {
+        Self { threshold: f32::from_bits(u32::from(high) << u16::BITS | u32::from(low)), input, next }
+    }
+}
+
+const LEAF: u16 = u16::MAX;
+
+/// One division of all the space into neighbourhoods.
+#[derive(Clone, Deserialize, Hash, Serialize)]
+pub struct Neighbourhoods {
+    /// Level by level.
+    nodes: Packed<[u16; 4]>,
+}
+
+/// The rows that a division is made on.
+#[derive(Clone, Copy)]
+pub struct Points<'a> {
+    /// Each input's value on each row.
+    pub inputs: &'a [Vec<f32>],
+    /// A row for each person, in an order that does not depend on how the rows came.
+    pub people: &'a [u32],
+    /// The inputs' chances of being split, summed up to each.
+    pub chances: &'a [f64],
+}
+
+impl Neighbourhoods {
+    /// About `count` of them, and never more than `most`. The number of a node must fit in two bytes.
+    pub fn new(points: Points, count: usize, most: u16, seed: u64) -> Self {
+        // The sets end between a half and the whole of this size, so they average about 0.7 of it.
+        let largest = (std::f64::consts::SQRT_2 * points.people.len() as f64 / count as f64) as usize;
+        let mut order = points.people.to_vec();
+        let mut moved = vec![0; order.len()];
+        let mut sets = Vec::from_iter(std::iter::once(0..order.len()));
+        let mut nodes = Vec::new();
+        let mut leaves = 0;
+        while let Some(set) = sets.get(nodes.len()).cloned() {
+            let people = &mut order[set.clone()];
+            let may_split =
+                people.len() > largest.max(1) && sets.len() + 2 < 2 * usize::from(most.min(u16::MAX / 2));
+            let draw = mix(mix(seed).wrapping_add(nodes.len() as u64));
+            let Some((input, threshold)) = may_split.then(|| choose_split(points, people, draw)).flatten()
+            else {
+                nodes.push(Node { threshold: 0.0, input: LEAF, next: leaves });
+                leaves += 1;
+                continue;
+            };
+            let middle = set.start + partition(people, &points.inputs[input], threshold, &mut moved);
+            nodes.push(Node { threshold, input: input as u16, next: sets.len() as u16 });
+            sets.extend([set.start..middle, middle..set.end]);
+        }
+        Self { nodes: Packed(nodes.into_iter().map(Node::packed).collect()) }
+    }
+
+    pub fn count(&self) -> usize {
+        self.nodes.len().div_ceil(2)
+    }
+
+    /// Puts each row's neighbourhood in `out`. `values` holds one input after another.
+    ///
+    /// All the rows go down a level together, so that none waits for its node to be fetched.
+    pub fn locate(&self, values: &[f32], out: &mut [u16]) {
+        let rows = out.len();
+        out.fill(0);
+        let mut open: Vec<u32> = (0..rows as u32).collect();
+        while !open.is_empty() {
+            let mut kept = 0;
+            for place in 0..open.len() {
+                let row = open[place] as usize;
+                let node = Node::unpacked(self.nodes[usize::from(out[row])]);
+                let is_split = node.input != LEAF;
+                let value = values[usize::from(node.input) * usize::from(is_split) * rows + row];
+                out[row] = node.next + u16::from(is_split & (value > node.threshold));
+                open[kept] = row as u32;
+                kept += usize::from(is_split);
+            }
+            open.truncate(kept);
+        }
+    }
+}
+
+/// A random input that varies among `people`, and about its median there.
+fn choose_split(points: Points, people: &[u32], draw: u64) -> Option<(usize, f32)> {
+    let chances = points.chances;
+    let drawn = (0..DRAWS).map(|attempt| {
+        let uniform = mix(draw.wrapping_add(attempt)) as f64 / u64::MAX as f64;
+        chances.partition_point(|&sum| sum < uniform * chances[chances.len() - 1]).min(chances.len() - 1)
+    });
+    let in_turn = (0..chances.len()).map(|input| (input + (draw >> 32) as usize) % chances.len());
+    let size = people.len().min(ROWS_FOR_A_MEDIAN);
+    let offset = draw as usize % people.len();
+    drawn.chain(in_turn).find_map(|input| {
+        let value =
+            |place: usize| points.inputs[input][people[(offset + place * people.len()) / size] as usize];
+        let mut sample = [0.0; ROWS_FOR_A_MEDIAN];
+        sample[..size].iter_mut().enumerate().for_each(|(place, out)| *out = value(place));
+        Some((input, gap_nearest_the_middle(&mut sample[..size])?))
+    })
+}
+
+/// Halfway between two unequal values that are neighbours in rank, if there are such.
+fn gap_nearest_the_middle(values: &mut [f32]) -> Option<f32> {
+    values.sort_unstable_by(f32::total_cmp);
+    let gaps = (1..values.len()).filter(|&above| values[above - 1] < values[above]);
+    let above = gaps.min_by_key(|&above| (2 * above).abs_diff(values.len()))?;
+    let middle = values[above - 1].midpoint(values[above]);
+    Some(if middle < values[above] { middle } else { values[above - 1] })
+}
+
+/// Moves the people above `threshold` to the end, in the order that they had, and says where they start.
+fn partition(people: &mut [u32], values: &[f32], threshold: f32, moved: &mut [u32]) -> usize {
+    let mut lower = 0;
+    let mut upper = 0;
+    for place in 0..people.len() {
+        let row = people[place];
+        let is_upper = values[row as usize] > threshold;
+        // Writing to both sides saves a branch that could not be predicted.
+        people[lower] = row;
+        moved[upper] = row;
+        lower += usize::from(!is_upper);
+        upper += usize::from(is_upper);
+    }
+    people[lower..].copy_from_slice(&moved[..upper]);
+    lower
+}

@@ -1,0 +1,112 @@
+//! Finds the best split of a leaf, from histograms of the loss's derivatives.
+
+use super::binning::MAX_BINS;
+use crate::kernels::vectorised;
+
+/// Minus the loss's first derivative in the prediction, and its second: of a row, or summed over some.
+pub type Derivatives = [f32; 2];
+
+/// For each input and bin.
+pub type Histogram = Vec<[Derivatives; MAX_BINS]>;
+
+/// The splits whose gains are found together. Derived: they fill the widest vector.
+const LANES: usize = 16;
+
+#[derive(Clone, Copy, Default)]
+pub struct Candidate {
+    /// The fall in the loss, which is `G²/H` of each side less that of both.
+    pub gain: f32,
+    pub input: usize,
+    pub bin: u8,
+    pub is_level: bool,
+}
+
+/// Chooses splits, and leans toward the places that have served before.
+///
+/// A small leaf cannot tell just where a jump lies, but the large ones before it could. A split that is a
+/// little off would leave a thin slab of rows with a large error, which no later tree could pick out.
+pub struct Splitter<'a> {
+    bin_counts: &'a [usize],
+    are_categories: &'a [bool],
+    /// The least sum of second derivatives on a side. As much is added to each.
+    least: f32,
+    /// For each input and edge, the gains of its splits so far.
+    gains: Vec<[f32; MAX_BINS]>,
+    most_gain: f32,
+    /// What the edge that has gained most gets as a head start. The others get it in proportion.
+    pub head_start: f32,
+}
+
+impl<'a> Splitter<'a> {
+    pub fn new(bin_counts: &'a [usize], are_categories: &'a [bool], least: f32) -> Self {
+        let gains = vec![[0.0; MAX_BINS]; bin_counts.len()];
+        Self { bin_counts, are_categories, least, gains, most_gain: 1.0, head_start: 0.0 }
+    }
+
+    /// Notes that a split was made.
+    pub fn record(&mut self, split: Candidate) {
+        if !self.are_categories[split.input] {
+            let gain = &mut self.gains[split.input][usize::from(split.bin)];
+            *gain += split.gain;
+            self.most_gain = self.most_gain.max(*gain);
+        }
+    }
+
+    /// Its gain is zero if there is none.
+    pub fn best(&self, histogram: &Histogram, total: Derivatives) -> Candidate {
+        let mut best = Candidate::default();
+        let mut to_beat = 0.0;
+        let mut sides = [[0.0; MAX_BINS]; 2];
+        let mut merits = [0.0; MAX_BINS];
+        let inputs = histogram.iter().zip(self.bin_counts).enumerate();
+        for (input, (bins, &count)) in inputs.filter(|_| total[1] >= 2.0 * self.least) {
+            for &is_level in &[false, true][..=usize::from(self.are_categories[input] && count > 3)] {
+                let mut side = [0.0; 2];
+                for (bin, sums) in bins[..count].iter().enumerate() {
+                    side = if is_level { *sums } else { [side[0] + sums[0], side[1] + sums[1]] };
+                    [sides[0][bin], sides[1][bin]] = side;
+                }
+                let length = count.next_multiple_of(LANES);
+                sides[1][count - usize::from(!is_level)..length].fill(0.0);
+                let merit = self.merits(input, &sides, total, &mut merits[..length]);
+                if merit > to_beat {
+                    let bin = merits.iter().position(|&other| other == merit).expect("one has the most");
+                    to_beat = merit;
+                    best = Candidate {
+                        gain: merit - self.start_of(input, bin),
+                        input,
+                        bin: bin as u8,
+                        is_level,
+                    };
+                }
+            }
+        }
+        best
+    }
+
+    #[inline(always)]
+    fn start_of(&self, input: usize, edge: usize) -> f32 {
+        self.gains[input][edge] * (self.head_start / self.most_gain)
+    }
+
+    /// Sets `out` to each split's gain with its head start, and returns the most. `sides` holds the two sums
+    /// on one side of each.
+    fn merits(&self, input: usize, sides: &[[f32; MAX_BINS]; 2], total: Derivatives, out: &mut [f32]) -> f32 {
+        let least = self.least;
+        let fall = move |first: f32, second: f32| first * first / (second + least);
+        let unsplit = fall(total[0], total[1]);
+        let scale = self.head_start / self.most_gain;
+        let splits = sides[0].iter().zip(&sides[1]).zip(&self.gains[input]);
+        vectorised!(|_| {
+            let mut most = 0;
+            for (out, ((&first, &second), &earlier)) in out.iter_mut().zip(splits) {
+                let rest = total[1] - second;
+                let merit = fall(first, second) + fall(total[0] - first, rest) - unsplit + earlier * scale;
+                *out = if (second >= least) & (rest >= least) & (merit > 0.0) { merit } else { 0.0 };
+                // Positive numbers are in the order of their bits, whose maximum vectorises.
+                most = out.to_bits().max(most);
+            }
+            f32::from_bits(most)
+        })
+    }
+}
