@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use super::table::Values;
+use super::values::Values;
 use crate::error::Result;
 
 /// The columns that a part keeps besides those in use, the least lately used going first. Derived: it

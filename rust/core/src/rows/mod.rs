@@ -10,6 +10,7 @@ mod slots;
 mod split;
 mod table;
 mod tile;
+mod values;
 
 pub(crate) use combinations::{Combinations, Squares};
 pub(crate) use layout::{Layout, Program};
@@ -18,5 +19,6 @@ pub(crate) use moments::{GramSum, MomentSum};
 pub(crate) use predict::Predictions;
 pub use split::Partition;
 pub(crate) use table::TILE;
-pub use table::{Table, Values, sample_stride};
+pub use table::{Table, sample_stride};
 pub(crate) use tile::{Block, Tile, Tiles};
+pub use values::Values;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::learned::LearnedValues;
-use super::table::{Table, Values};
+use super::table::Table;
+use super::values::Values;
 use crate::basis::{Change, Design, Feature, LearnedView, Learner, LinearPredictor, Predictor};
 use crate::error::Result;
 use crate::kernels::{update, vectorised};
