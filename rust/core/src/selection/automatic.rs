@@ -51,8 +51,11 @@ pub fn automatic_basis<'a>(
             false => Grams::new(pilot, search.design().extended(&untested))?,
         };
         let chosen = grams.design.clone();
-        let tried = if has_found { size.max(pilot.table.rows() as f64) } else { SEARCH.brief_trial };
-        Ok((chosen, has_found, trial(pilot, schema, plan, grams, tried)?))
+        let (tried, needed) = match has_found {
+            true => (size.max(pilot.table.rows() as f64), SEARCH.evidence_on_part(size / all_rows)),
+            false => (SEARCH.brief_trial(all_rows), SEARCH.held_out_gain),
+        };
+        Ok((chosen, has_found, trial(pilot, schema, plan, grams, tried, needed)?))
     })?;
     if promise.is_some() {
         let larger =
@@ -77,10 +80,17 @@ pub fn automatic_basis<'a>(
     Ok(Automatic { design, added, pilot: (has_found || has_trees).then_some(pilot) })
 }
 
-/// Tries a few trees on about `size` people of the pilot.
-fn trial(pilot: &Pilot, schema: &Schema, plan: &Plan, grams: Grams, size: f64) -> Result<Option<Promise>> {
+/// Tries a few trees on about `size` people of the pilot. They must show the evidence that is `needed`.
+fn trial(
+    pilot: &Pilot,
+    schema: &Schema,
+    plan: &Plan,
+    grams: Grams,
+    size: f64,
+    needed: f64,
+) -> Result<Option<Promise>> {
     let design = grams.design.clone();
-    let try_on = |some: &Pilot| Learning::new(some, schema, plan, grams, size, None)?.promise();
+    let try_on = |some: &Pilot| Learning::new(some, schema, plan, grams, size, None)?.promise(needed);
     match size >= pilot.table.rows() as f64 {
         true => try_on(pilot),
         false => PilotRows::draw(pilot, schema, &design, size)?.visit(pilot, try_on),

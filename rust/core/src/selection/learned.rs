@@ -105,8 +105,8 @@ impl<'a> Learning<'a> {
     }
 
     /// What a few trees find, if it is enough that more are worth growing: clear evidence in an outcome, or
-    /// slight evidence there and clear evidence in the treatment.
-    pub fn promise(&self) -> Result<Option<Promise>> {
+    /// slight evidence there and clear evidence in the treatment. One test is clear past `needed`.
+    pub fn promise(&self, needed: f64) -> Result<Option<Promise>> {
         let Some(&last) = self.stages.last() else { return Ok(None) };
         let rows = self.binned(last);
         let how = SEARCH.trial;
@@ -124,7 +124,7 @@ impl<'a> Learning<'a> {
         let mut trials = try_all(self.tasks().outcomes(|_| true)?)?;
         let is_clear = |trials: &[Trial]| {
             // Bonferroni's correction, as a normal tail falls by about exp(−z²/2).
-            let needed = (SEARCH.held_out_gain.powi(2) + 2.0 * (trials.len() as f64).ln()).sqrt();
+            let needed = (needed.powi(2) + 2.0 * (trials.len() as f64).ln()).sqrt();
             trials.iter().any(|trial| trial.evidence > needed)
         };
         let is_slight = |trial: &Trial| trial.evidence > SEARCH.slight_gain;

@@ -44,7 +44,7 @@ pub const SEARCH: SearchSettings = SearchSettings {
     held_out_gain: 2.0,
     slight_gain: 1.0,
     relevant: 3.0,
-    brief_trial: 16_000.0,
+    brief_trial: (16_000.0, 1.0 / 64.0),
     rows_for_edges: (2048, 32_768),
     rows_in_a_bin: 10,
     trial: Boosting {
@@ -141,9 +141,9 @@ pub struct SearchSettings {
     /// The evidence in an outcome that each of the treatment's learned columns needs, in each arm. Tuned on ACIC
     /// 2016, where Akaike's 2 let in columns that only made the weights uneven.
     pub relevant: f64,
-    /// The people that trees are tried on, where no curve or product showed in the whole pilot. Tuned: a
-    /// linear study then takes a tenth longer.
-    pub brief_trial: f64,
+    /// The fewest people that trees are tried on, and their least share of all, where no curve or product
+    /// showed in the whole pilot. Tuned: a linear study then takes a tenth longer.
+    pub brief_trial: (f64, f64),
     /// Where the search or the trial reads only some rows, the edges of a column's bins come from this many: in
     /// the trial, and after it. Derived: they are 8 for each bin, and for each of the finer bins beside a jump.
     pub rows_for_edges: (usize, usize),
@@ -196,6 +196,16 @@ impl SearchSettings {
     pub fn most_terms(&self, people: f64) -> usize {
         let (fewest, most) = self.terms;
         (self.terms_work / people).clamp(fewest, most) as usize
+    }
+
+    pub fn brief_trial(&self, people: f64) -> f64 {
+        let (fewest, share) = self.brief_trial;
+        fewest.max(share * people)
+    }
+
+    /// What a trial on a `share` of the people must show. Evidence grows as the root of their number.
+    pub fn evidence_on_part(&self, share: f64) -> f64 {
+        self.held_out_gain * share.min(1.0).sqrt()
     }
 
     /// The rows of a pilot of which one tree sees enough for a leaf.
