@@ -288,9 +288,10 @@ class Moderation:
     covariance: _Floats
 
 @final
-class Donors:
-    rows: list[NDArray[np.uint32]]
-    arms: list[int]
+class Imputations:
+    donors: list[list[NDArray[np.uint32]]]
+    sweeps: int
+    unsettled: list[int]
 
 @final
 class Engine:
@@ -342,12 +343,13 @@ def run_pass(request: bytes, part: _Part, stride: int, threads: int) -> bytes: .
 def records(request: bytes, part: _Part, threads: int) -> _Floats: ...
 def impute(
     table: object,
-    curves: str | None,
+    curves: Sequence[tuple[str, Sequence[int | None]]],
     count: int,
     seed: int,
     threads: int,
     progress: Callable[[int, int], None] | None,
-) -> list[Donors]: ...
+) -> Imputations: ...
+def blind_spots(table: object) -> list[tuple[int, int, int]]: ...
 def instruction_set() -> str: ...
 def default_threads() -> int: ...
 def sample_stride(rows: int) -> int: ...

@@ -9,8 +9,8 @@ from typing import Any, overload
 
 import numpy as np
 
-from .._data.input.incomplete import completed
-from .._data.input.queries import query_kind
+from .._data.input.copies import completed, in_memory
+from .._data.input.predictors import read_incomplete
 from .._data.sources import is_out_of_memory
 from .._engine.imputation import Donors, Imputer
 from .._engine.progress import ProgressBar
@@ -79,15 +79,17 @@ def impute(
 ) -> Sequence[Any]:
     """Fill the gaps in a study's columns several times over, to fit each copy and `pool` the fits.
 
-    It imputes within each arm, with the outcome among the predictors and with the curves that the
-    automatic basis finds. Every value is copied from a row that has it, so each column keeps its
-    type, its range and its levels. It assumes that the values are missing at random, given all that
-    is seen in these columns.
+    It imputes within each arm, with the outcome among the predictors, and with every level, curve and
+    learned column of the automatic basis. Every value is copied from a row that has it, so each column
+    keeps its type, its range and its levels. Columns that are missing together come from one row, and
+    what is fixed for a unit or a cluster comes from its other rows. Wholly blank rows stay blank. It
+    assumes that the values are missing at random, given all that is seen in these columns, and it warns
+    if its chains do not converge.
 
     Parameters
     ----------
     data : frame or dict of arrays
-        A pandas, Polars or Arrow frame in memory. It is not changed.
+        A pandas, Polars or Arrow frame. A lazy one of Polars or DuckDB is collected. It is not changed.
     outcome, treatment, mediators, covariates, ordered, treated, control
         As for `mediate`. Any of these columns may have gaps. `outcome` may be a list.
     auxiliary : str or list of str, optional
@@ -108,6 +110,11 @@ def impute(
     sequence of frames
         Copies of `data`, in its own type. Each is made when it is asked for.
 
+    Raises
+    ------
+    DataError
+        If an arm has no value of some column, or no row with both a mediator and the outcome.
+
     Examples
     --------
     >>> gaps = data.assign(x1=data.x1.mask(data.index % 5 == 0), m=data.m.mask(data.index % 7 == 0))
@@ -115,7 +122,7 @@ def impute(
     >>> calmed.pool([calmed.mediate(one, **columns) for one in copies]).n_imputations
     5
     """
-    if is_out_of_memory(data) or query_kind(data) is not None:
+    if is_out_of_memory(data):
         raise DataError(
             "impute() needs the rows in memory, as it goes over them many times and gives back whole "
             "copies. Read the columns into a frame first. For gaps in only the outcome and the mediators, "
@@ -148,8 +155,9 @@ def impute(
     count = whole_number("imputations", imputations, 1, MAX_IMPUTATIONS)
     seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**64 - 1)
     settings = Settings("all", "auto", "auto", 0.95, threads, progress)
+    data = in_memory(data)
     with ProgressBar(progress, "Imputing", "imputations", count) as bar:
-        imputer = Imputer.open(data, roles, others, settings)
-        donors = imputer.draw(count, seed, bar)
+        table = read_incomplete(data, roles, others)
+        donors = Imputer(roles, settings, table).draw(count, seed, bar)
     # Its own copy keeps it safe from later changes to the caller's frame.
-    return _Imputations(completed(data, {}), len(imputer.table.arms), donors, seed)
+    return _Imputations(completed(data, {}), table.length, donors, seed)

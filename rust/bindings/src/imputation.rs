@@ -1,51 +1,61 @@
 //! Multiple imputation of columns in memory.
 
-use calmed_core::{Incomplete, Model};
+use calmed_core::{Curves, Incomplete};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::errors::from_json;
+use crate::errors::{from_json, refusal};
 use crate::threads::supervise;
 
 /// The attributes of Python's `Incomplete`.
 #[derive(FromPyObject)]
 pub struct Table<'py> {
     columns: Vec<PyReadonlyArray1<'py, f64>>,
-    arms: PyReadonlyArray1<'py, f64>,
-    clusters: Option<PyReadonlyArray1<'py, u32>>,
+    clusters: Vec<PyReadonlyArray1<'py, u32>>,
     layout: String,
+}
+
+impl Table<'_> {
+    fn read(&self) -> PyResult<Incomplete<'_>> {
+        Ok(Incomplete {
+            columns: self.columns.iter().map(|column| column.as_slice()).collect::<Result<_, _>>()?,
+            clusters: self.clusters.iter().map(|codes| codes.as_slice()).collect::<Result<_, _>>()?,
+            layout: from_json(&self.layout)?,
+        })
+    }
 }
 
 /// It has the fields of its namesake in the core.
 #[pyclass(frozen, get_all, module = "calmed._core")]
-pub struct Donors {
-    rows: Vec<Py<PyArray1<u32>>>,
-    arms: Vec<usize>,
+pub struct Imputations {
+    donors: Vec<Vec<Py<PyArray1<u32>>>>,
+    sweeps: usize,
+    unsettled: Vec<usize>,
 }
 
+/// Each of `curves` is a model, with the places of its columns.
 #[pyfunction]
 pub fn impute(
     py: Python<'_>,
     table: Table<'_>,
-    curves: Option<&str>,
+    curves: Vec<(String, Vec<Option<usize>>)>,
     count: usize,
     seed: u64,
     threads: usize,
     progress: Option<Py<PyAny>>,
-) -> PyResult<Vec<Donors>> {
-    let data = Incomplete {
-        columns: table.columns.iter().map(|column| column.as_slice()).collect::<Result<_, _>>()?,
-        arms: table.arms.as_slice()?,
-        clusters: table.clusters.as_ref().map(|codes| codes.as_slice()).transpose()?,
-        layout: from_json(&table.layout)?,
-    };
-    let curves: Option<Model> = curves.map(from_json).transpose()?;
-    let found = supervise(py, threads, progress.as_ref(), |monitor| {
-        calmed_core::impute(&data, curves.as_ref(), count, seed, monitor)
-    })?;
-    let converted = |calmed_core::Donors { rows, arms }| Donors {
-        rows: rows.into_iter().map(|donors| donors.into_pyarray(py).unbind()).collect(),
-        arms,
-    };
-    Ok(found.into_iter().map(converted).collect())
+) -> PyResult<Imputations> {
+    let data = table.read()?;
+    let read = |(model, places): (String, _)| Ok(Curves { model: from_json(&model)?, places });
+    let curves = curves.into_iter().map(read).collect::<PyResult<Vec<_>>>()?;
+    let calmed_core::Imputations { donors, sweeps, unsettled } =
+        supervise(py, threads, progress.as_ref(), |monitor| calmed_core::impute(&data, &curves, count, seed, monitor))?;
+    let converted = |columns: Vec<Vec<u32>>| columns.into_iter().map(|rows| rows.into_pyarray(py).unbind()).collect();
+    Ok(Imputations { donors: donors.into_iter().map(converted).collect(), sweeps, unsettled })
+}
+
+/// Each is two columns, and an arm in which no row has both.
+#[pyfunction]
+pub fn blind_spots(table: Table<'_>) -> PyResult<Vec<(usize, usize, usize)>> {
+    let found = calmed_core::blind_spots(&table.read()?).map_err(refusal)?;
+    Ok(found.into_iter().map(|spot| (spot.columns.0, spot.columns.1, spot.arm)).collect())
 }

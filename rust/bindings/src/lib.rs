@@ -38,7 +38,7 @@ mod _core {
         Weighting,
     };
     #[pymodule_export]
-    use super::imputation::{Donors, impute};
+    use super::imputation::{Imputations, blind_spots, impute};
     #[pymodule_export]
     use super::learned_columns::{LearnedColumns, learned_keys};
     #[pymodule_export]

@@ -66,7 +66,7 @@ pub use bootstrap::Accuracy;
 pub use distance::Distance;
 pub use error::{Error, Result};
 pub use fit::{BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, first_legs, fit};
-pub use impute::{Donors, Incomplete, Layout as ImputationLayout, impute};
+pub use impute::{BlindSpot, ColumnRole, Curves, Imputations, Incomplete, Layout as ImputationLayout, blind_spots, impute};
 pub use inference::{
     Balance, Bias, Contrast, Culprit, Diagnostics, Failure, Freedom, Legs, MISSED, Moderation, Record,
     Sandwich, Sensitivity, Spread,

@@ -26,7 +26,8 @@ class Frame:
     read: Callable[[Hashable], Column]
 
 
-def _is_arrow(data: object, *classes: str) -> bool:
+def is_arrow(data: object, *classes: str) -> bool:
+    """Test for some of pyarrow's types without importing it, since it is optional."""
     pa = sys.modules.get("pyarrow")
     return pa is not None and isinstance(data, tuple(getattr(pa, name) for name in classes))
 
@@ -70,7 +71,7 @@ def open_frame(
         # Taken together: between two copies the cache is cold, and pandas is several times slower.
         series = {name: data[name] for name in needed}
         return Frame(data.index, lambda name: from_pandas(name, series[name]))
-    if _is_arrow(data, "Table", "RecordBatch"):
+    if is_arrow(data, "Table", "RecordBatch"):
         check_present(needed, data.schema.names)
         categories = categories_in(data.schema) if categories is None else categories
         return Frame(numbered(data.num_rows), partial(_read_arrow, data, categories))
@@ -83,7 +84,7 @@ def open_frame(
     if isinstance(frame, nw.LazyFrame):
         check_present(needed, frame.collect_schema().names())
         frame = frame.select(*map(str, needed)).collect()
-    if isinstance(frame, nw.DataFrame) and _is_arrow(frame.to_native(), "Table"):
+    if isinstance(frame, nw.DataFrame) and is_arrow(frame.to_native(), "Table"):
         return open_frame(frame.to_native(), needed, first_row)
     if not isinstance(frame, nw.DataFrame):
         raise DataError(
@@ -120,7 +121,7 @@ def _open_mapping(data: dict[Hashable, Any], numbered: Callable[[int], pd.Index[
 def _read_array(name: Hashable, values: Any) -> Column:
     if isinstance(values, np.ndarray):
         return from_numpy(name, values)
-    if _is_arrow(values, "Array", "ChunkedArray"):
+    if is_arrow(values, "Array", "ChunkedArray"):
         return from_arrow(name, values)
     if not isinstance(values, pd.Series) and isinstance(
         series := nw.from_native(values, allow_series=True, pass_through=True), nw.Series

@@ -1,17 +1,26 @@
-//! Multiple imputation by chained equations that agree with the analysis.
+//! Multiple imputation by chained equations, with the terms that the analysis balances.
 //!
-//! Within each arm the columns are in causal order: the covariates, then each mediator, the outcome and any
-//! auxiliary column. A gap's candidates come from predictive mean matching on what precedes it. One is chosen
-//! by how well it predicts what follows, in regressions that hold the analysis's own curves (Bartlett,
-//! Seaman, White and Carpenter, 2015). A regression of a confounder on the outcome could not keep a U-shaped
-//! effect.
+//! A *step* fills some columns in some rows. Within each arm it regresses those columns on all the others, in
+//! the rows that have them, and copies each gap's values from a *donor* whose predictions are near its own
+//! (predictive mean matching: Little, 1988). A *sweep* takes every step once. Each imputation weights the rows
+//! by its own Bayesian bootstrap, so that the copies differ by as much as the regressions are uncertain.
 
+mod blind_spots;
 mod chain;
+mod convergence;
 mod data;
 mod features;
-mod models;
+mod gaps;
+mod matching;
+mod prediction;
+mod ridge;
 mod run;
 mod settings;
+mod steps;
+mod sweep;
+mod variates;
 
-pub use data::{Incomplete, Layout};
-pub use run::{Donors, impute};
+pub use blind_spots::{BlindSpot, blind_spots};
+pub use data::{ColumnRole, Incomplete, Layout};
+pub use features::Curves;
+pub use run::{Imputations, impute};

@@ -27,6 +27,7 @@ pub use automatic::{Automatic, automatic_basis};
 pub use dependence::{Dependence, strongest_dependence};
 pub use forward::CLUSTER_BUCKETS;
 pub use neighbours::divisions;
+pub use normal_scores::{NEARLY_NORMAL, normal_scores};
 pub use settings::{SEARCH, untested_room};
 pub use shrinkage::{estimate_ratios, noises};
 pub use softness::SOFT;

@@ -3,11 +3,10 @@
 //! Where a treatment shifts a mediator on this scale, the log of the weights that undo the shift is a straight
 //! line in the score, and in its prediction from the covariates. No few powers of a skewed column can follow it.
 
-use statrs::distribution::{ContinuousCDF, Normal};
-
 use super::direction::declare_learned;
 use super::settings::SEARCH;
 use crate::basis::{Design, Feature, Function, LinearPredictor, Predictor, Target};
+use crate::distributions::t_critical;
 use crate::pass::pilot::{Pilot, people};
 use crate::schema::{Kind, Role, Schema};
 use crate::summary::Summary;
@@ -16,7 +15,7 @@ use crate::summary::Summary;
 /// then followed to about a hundredth.
 const SPACING: f64 = 0.1;
 /// A column that has this correlation with its score can stand for it.
-const NEARLY_NORMAL: f64 = 0.99;
+pub const NEARLY_NORMAL: f64 = 0.99;
 
 /// `design`, with the score of each numeric mediator that is far from normal.
 pub fn with_normal_scores(pilot: &Pilot, schema: &Schema, mut design: Design) -> Design {
@@ -47,19 +46,31 @@ pub fn with_normal_scores(pilot: &Pilot, schema: &Schema, mut design: Design) ->
 }
 
 fn normal_quantile(chance: f64) -> f64 {
-    Normal::standard().inverse_cdf(chance)
+    -t_critical(chance, f64::INFINITY)
+}
+
+/// The score of each value. Equal values share one, and NaN has none.
+pub fn normal_scores(values: &[f64]) -> Vec<f64> {
+    let mut order: Vec<_> = (0..values.len()).filter(|&row| !values[row].is_nan()).collect();
+    order.sort_unstable_by(|&a, &b| values[a].total_cmp(&values[b]));
+    let mut scores = vec![f64::NAN; values.len()];
+    let mut below = 0;
+    for equal in order.chunk_by(|&a, &b| values[a] == values[b]) {
+        let score = normal_quantile((below as f64 + 0.5 * equal.len() as f64) / order.len() as f64);
+        equal.iter().for_each(|&row| scores[row] = score);
+        below += equal.len();
+    }
+    scores
 }
 
 /// Some of the values, each with its score, unless they are nearly a straight line in those.
 fn curve(mut values: Vec<f64>) -> Option<Vec<(f64, f64)>> {
     values.sort_unstable_by(f64::total_cmp);
-    let mut scores = Vec::with_capacity(values.len());
+    let scores = normal_scores(&values);
     let mut points = Vec::<(f64, f64)>::new();
-    for equal in values.chunk_by(|a, b| a == b) {
-        let score = normal_quantile((scores.len() as f64 + 0.5 * equal.len() as f64) / values.len() as f64);
-        scores.resize(scores.len() + equal.len(), score);
+    for (&value, &score) in values.iter().zip(&scores) {
         if points.last().is_none_or(|last| score >= last.1 + SPACING) {
-            points.push((equal[0], score));
+            points.push((value, score));
         }
     }
     let [x, z] = [Summary::of(&values), Summary::of(&scores)];

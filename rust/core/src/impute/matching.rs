@@ -1,0 +1,184 @@
+//! Finds each gap a donor: among those in its cell of a k-d tree, by importance sampling.
+//!
+//! A donor's prediction is not quite the gap's own. Taking one at random would lose what differs within the
+//! cell, and so weaken every relation. So with residual `r`, and a prediction that falls short by `δ`, a donor
+//! has the weight `exp(δr − δ²/2)`: the normal density of its value for the gap, over that for itself.
+
+use std::ops::Range;
+
+use super::settings::IMPUTE;
+use crate::random::Stream;
+
+/// No cell has fewer donors. Derived: it is the usual number in predictive mean matching.
+const FEWEST: usize = 5;
+
+enum Node {
+    /// The donors above the threshold are in the node after `lower`.
+    Split {
+        coordinate: usize,
+        threshold: f32,
+        lower: usize,
+    },
+    Cell(Range<usize>),
+}
+
+pub struct Donors<'a> {
+    /// The first are predictions, and have residuals.
+    coordinates: &'a [Vec<f32>],
+    residuals: &'a [Vec<f32>],
+    weights: &'a [f32],
+    /// The donors, cell after cell.
+    order: Vec<u32>,
+    nodes: Vec<Node>,
+    /// The most that are weighed for one gap.
+    size: usize,
+}
+
+impl<'a> Donors<'a> {
+    pub fn new(coordinates: &'a [Vec<f32>], residuals: &'a [Vec<f32>], weights: &'a [f32]) -> Self {
+        let size = 2 * IMPUTE.donors_for_a_variate * residuals.len().max(1);
+        let order = (0..weights.len() as u32).collect();
+        let nodes = vec![Node::Cell(0..weights.len())];
+        let mut donors = Self { coordinates, residuals, weights, order, nodes, size };
+        let mut next = 0;
+        while let Some(Node::Cell(cell)) = donors.nodes.get(next) {
+            let cell = cell.clone();
+            if let Some((coordinate, threshold, middle)) = donors.split(&cell) {
+                donors.nodes[next] = Node::Split { coordinate, threshold, lower: donors.nodes.len() };
+                donors.nodes.extend([Node::Cell(cell.start..middle), Node::Cell(middle..cell.end)]);
+            }
+            next += 1;
+        }
+        donors
+    }
+
+    /// Parts a large cell on its widest coordinate that can be parted, and says where the upper part starts.
+    fn split(&mut self, cell: &Range<usize>) -> Option<(usize, f32, usize)> {
+        let members = self.order.get_mut(cell.clone()).filter(|members| members.len() > self.size)?;
+        let mut spreads: Vec<_> =
+            self.coordinates.iter().map(|values| spread(values, members)).enumerate().collect();
+        spreads.sort_by(|a, b| b.1.squares.total_cmp(&a.1.squares));
+        for (coordinate, Spread { mean, .. }) in spreads.into_iter().filter(|one| one.1.squares > 0.0) {
+            let values = &self.coordinates[coordinate];
+            let is_even = |lower: usize, all: usize| lower.min(all - lower) >= FEWEST;
+            let lower = partition(members, values, mean);
+            if is_even(lower, members.len()) {
+                return Some((coordinate, mean, cell.start + lower));
+            }
+            // An outlier has drawn the mean away from the others.
+            let by_value = |a: &u32, b: &u32| values[*a as usize].total_cmp(&values[*b as usize]);
+            let median = values[*members.select_nth_unstable_by(members.len() / 2, by_value).1 as usize];
+            for threshold in [median, median.next_down()] {
+                let lower = partition(members, values, threshold);
+                if is_even(lower, members.len()) {
+                    return Some((coordinate, threshold, cell.start + lower));
+                }
+            }
+        }
+        None
+    }
+
+    fn cell(&self, point: &[f32]) -> &[u32] {
+        let mut node = 0;
+        loop {
+            match &self.nodes[node] {
+                Node::Cell(cell) => return &self.order[cell.clone()],
+                Node::Split { coordinate, threshold, lower } => {
+                    node = lower + usize::from(point[*coordinate] > *threshold)
+                }
+            }
+        }
+    }
+
+    /// A donor for each of `count` gaps, which have these coordinates.
+    pub fn draw(&self, coordinates: &[Vec<f32>], count: usize, random: &mut Stream) -> Vec<usize> {
+        let mut point = Vec::new();
+        let mut candidates = Vec::new();
+        let mut chances = Vec::new();
+        let mut drawn = Vec::with_capacity(count);
+        for gap in 0..count {
+            point.clear();
+            point.extend(coordinates.iter().map(|values| values[gap]));
+            let cell = self.cell(&point);
+            candidates.clear();
+            match cell.len() > self.size {
+                true => candidates.extend((0..self.size).map(|_| cell[random.below(cell.len())] as usize)),
+                false => candidates.extend(cell.iter().map(|&donor| donor as usize)),
+            }
+            self.weigh(&point, &candidates, &mut chances);
+            drawn.push(candidates[random.choose(&chances)]);
+        }
+        drawn
+    }
+
+    fn weigh(&self, point: &[f32], candidates: &[usize], chances: &mut Vec<f64>) {
+        chances.clear();
+        chances.resize(candidates.len(), 0.0);
+        for ((residuals, predictions), own) in self.residuals.iter().zip(self.coordinates).zip(point) {
+            // Where the noise is larger than usual, as in a long tail, the same weight moves the mean further.
+            let squares: f32 = candidates.iter().map(|&donor| residuals[donor].powi(2)).sum();
+            let precision = (candidates.len() as f32 / squares).min(1.0);
+            for (log, &donor) in chances.iter_mut().zip(candidates) {
+                let shortfall = own - predictions[donor];
+                *log += f64::from(precision * shortfall * (residuals[donor] - 0.5 * shortfall));
+            }
+        }
+        let greatest = chances.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        for (chance, &donor) in chances.iter_mut().zip(candidates) {
+            *chance = (self.weights[donor] * ((*chance - greatest) as f32).exp()).into();
+        }
+    }
+}
+
+struct Spread {
+    mean: f32,
+    squares: f64,
+}
+
+fn spread(values: &[f32], members: &[u32]) -> Spread {
+    let origin = values[members[0] as usize];
+    let mut sum = 0.0;
+    let mut squares = 0.0;
+    for &member in members {
+        let departure = f64::from(values[member as usize] - origin);
+        sum += departure;
+        squares += departure * departure;
+    }
+    let shift = sum / members.len() as f64;
+    Spread { mean: origin + shift as f32, squares: squares - shift * sum }
+}
+
+/// Moves the members above `threshold` to the end, and says where they start.
+fn partition(members: &mut [u32], values: &[f32], threshold: f32) -> usize {
+    let mut lower = 0;
+    for place in 0..members.len() {
+        let is_lower = values[members[place] as usize] <= threshold;
+        // Swapping either way saves a branch that could not be predicted.
+        members.swap(lower, place);
+        lower += usize::from(is_lower);
+    }
+    lower
+}
+
+#[cfg(test)]
+mod tests {
+    use rand_distr::{Distribution, StandardNormal};
+
+    use super::*;
+
+    #[test]
+    fn gaps_keep_the_whole_slope_though_their_cells_are_wide() {
+        let mut random = Stream::new(1);
+        let mut normals = |columns: usize, scale: f32| -> Vec<Vec<f32>> {
+            let mut draw = |_| scale * Distribution::<f32>::sample(&StandardNormal, &mut random);
+            (0..columns).map(|_| (0..20_000).map(&mut draw).collect()).collect()
+        };
+        let [predictions, residuals, wanted] = [0.5, 1.0, 0.5].map(|scale| normals(6, scale));
+        let weights = vec![1.0; 20_000];
+        let drawn = Donors::new(&predictions, &residuals, &weights).draw(&wanted, 20_000, &mut random);
+        let product =
+            |(gap, &donor): (usize, &usize)| wanted[0][gap] * (predictions[0][donor] + residuals[0][donor]);
+        let slope = drawn.iter().enumerate().map(product).sum::<f32>() / (20_000.0 * 0.25);
+        assert!((slope - 1.0).abs() < 0.05, "{slope}");
+    }
+}
