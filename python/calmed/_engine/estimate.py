@@ -23,7 +23,7 @@ from .learned import named_learner
 from .progress import ProgressBar
 from .request import Method, cells_of, encode_basis, request, schema
 from .session import session
-from .term_names import TermNames
+from .term_names import OF_UNITS, TermNames
 
 
 def question_for(source: Source, roles: Roles, settings: Settings) -> Question:
@@ -58,7 +58,7 @@ class Estimator:
         earlier: Solution | None = None,
     ) -> list[Solution]:
         """Answer each question for each outcome in turn. Links that are shared are solved once."""
-        method = Method.of(self.settings, self.choice)
+        method = Method.of(self.settings, self.choice, roles)
         own = TermNames(roles, source.profile.levels, self.known.learner)
         basis = encode_basis(self.choice, method, own, self.known)
         return solve(source, own, self.settings.workers, bar, questions, method, basis, earlier)
@@ -138,10 +138,12 @@ def _read(
     answer: Answer, question: Question, links: Sequence[Link], method: Method, names: TermNames
 ) -> Solution:
     findings = answer.findings
-    # The levels of a merged arm are no part of the basis that a caller can pass back. Each fit tests them.
+    # The terms for a merged arm's levels and for the units are no part of the basis that a caller can pass
+    # back. Each fit makes its own.
     is_level = [any(one.column in names.roles.level_columns for one in term.factors) for term in answer.terms]
     levels = [names.name(term.factors) for term in itertools.compress(answer.terms, is_level)]
-    terms = [(term, term.factors) for term, hidden in zip(answer.terms, is_level, strict=True) if not hidden]
+    others = [(term, term.factors) for term, hidden in zip(answer.terms, is_level, strict=True) if not hidden]
+    terms = [(term, factors) for term, factors in others if factors[0].kind not in OF_UNITS]
     spelt = [names.name(factors) for _, factors in terms]
     own = sum(term.stage == 0 for term, _ in terms)
     decisions = None
@@ -168,6 +170,7 @@ def _read(
         dropped=tuple(name for name in names.roles.stages if name not in used),
         passes=answer.passes + 1,
         level_terms=tuple(levels),
+        n_unit_terms=len(others) - len(terms),
     )
 
 
@@ -179,6 +182,6 @@ def judged(fit: Fit) -> Fit:
     if lost & {"y11", "y00"} or all(lost & question.effects[name].keys() for name in question.needed):
         words = fit.words
         raise error_for(
-            fit.findings.failures, words, is_exact=not Method.of(fit.settings, fit.choice).may_soften
+            fit.findings.failures, words, is_exact=not Method.of(fit.settings, fit.choice, fit.roles).may_soften
         )
     return fit

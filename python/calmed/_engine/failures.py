@@ -111,7 +111,8 @@ def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> 
         options.append("a smaller basis, such as basis='linear'")
     if any(factor.kind == "Level" for factor in factors):
         options.append("merging that level with another")
-        options.append("within= if the levels are people or units that are seen several times")
+        if roles.within is None:
+            options.append("within= if the levels are people or units that are seen several times")
     if any(roles.stage_of(factor.column) for factor in factors if factor.column is not None):
         options.append("a coarser mediator, whose values occur in both arms")
     if not all(failure.alone for failure in failures):

@@ -71,6 +71,8 @@ class Solution(Stored):
     """Those for the levels within a merged arm."""
     lyapunov_ratios: tuple[float, ...] = ()
     """For each of the question's `reweightings`, a bound on its skewness, or zero where it is slight."""
+    n_unit_terms: int = 0
+    """Those that the core makes of the units, besides their means of the columns."""
 
     @cached_property
     def _findings(self) -> Findings:
@@ -136,7 +138,8 @@ class Fit(Stored):
     def n_terms(self) -> int:
         """The size of the largest basis, with the intercept."""
         terms = self.solution.terms
-        return 1 + len(terms.covariates) + len(terms.joint) + len(self.solution.level_terms)
+        of_design = len(self.solution.level_terms) + self.solution.n_unit_terms
+        return 1 + len(terms.covariates) + len(terms.joint) + of_design
 
     @contextmanager
     def _engine(self, label: str, unit: str = "passes", total: int | None = None) -> Iterator[Engine]:

@@ -38,7 +38,7 @@ def ask(
     theta = fit.findings.weightings[0].distance
     distances = (theta, QUADRATIC) if settings.theta is None and theta != QUADRATIC else (theta,)
     method = Method(
-        distances, fit.is_soft or Method.of(settings, fit.choice).may_soften, fit.solution.variance
+        distances, fit.is_soft or Method.of(settings, fit.choice, fit.roles).may_soften, fit.solution.variance
     )
     basis = inherited_basis(
         keeps_links=keeps_links, further=further if fit.choice == "auto" else (), blocks=blocks
@@ -66,11 +66,11 @@ def first_legs(fit: Fit, means: Sequence[str], mediators: Sequence[Encoded]) -> 
     """Give some means of each mediator or level. An automatic basis is chosen again, for them."""
     if fit.choice != "auto":
         return fit.first_legs(means, mediators, None)
-    # A later link only makes up for the rows that lack the outcome.
-    ends = {mean: next(fit.question.means[mean].chain()) for mean in means}
+    # The outcome's gaps are no reason to leave out a mediator that was seen.
+    ends = {mean: [link for link in fit.question.means[mean].chain() if not link.cell.has_outcome][-1] for mean in means}
     question = replace(
         fit.question, links=links_of(ends.values()), means=ends, confounded=(), effects={}, baselines={}
     )
-    method = Method.of(fit.settings, fit.choice)
+    method = Method.of(fit.settings, fit.choice, fit.roles)
     asked = request(fit.roles, question.links, [question], method, {"basis": "Automatic"})
     return fit.first_legs(means, mediators, (schema(fit.profile, fit.roles), asked))

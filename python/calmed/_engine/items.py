@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -39,6 +39,8 @@ class Items:
     source: Source
     shared: Roles
     bar: ProgressBar
+    reopen: Callable[[Roles], tuple[Source, Roles]]
+    """Reads the data again for one analysis."""
     _found: dict[Hashable, Fit | CalmedError] = field(default_factory=dict)
     _earlier: Solution | None = None
 
@@ -47,7 +49,10 @@ class Items:
         families: dict[object, list[_Item]] = {}
         for key, roles in wanted.items():
             with self._failing(key):
-                item = self._item(key, roles)
+                if self._has_own_units(roles):
+                    self._fit_alone(key, roles)
+                    continue
+                item = self._item(key, replace(roles, units=self.shared.units))
                 families.setdefault(self._family(item), []).append(item)
         for items in families.values():
             for start in range(0, len(items), _MOST_OUTCOMES):
@@ -60,6 +65,16 @@ class Items:
             yield
         except CalmedError as error:
             self._found |= dict.fromkeys(keys, without_traceback(error))
+
+    def _has_own_units(self, roles: Roles) -> bool:
+        """Say whether an analysis has gaps of its own. A unit's means must be of the rows that it uses."""
+        profile = self.source.profile
+        spare = self.shared.numbers(name for name in roles.columns if name in self.shared.spare)
+        return roles.within is not None and any(profile.present(column) < profile.n for column in spare)
+
+    def _fit_alone(self, key: Hashable, roles: Roles) -> None:
+        source, roles = self.reopen(roles)
+        self._found[key] = replace(self.estimator.fit(source, roles, self.bar), group=key)
 
     def _subset(self, roles: Roles) -> Subset:
         """Pick one analysis's columns, and name those whose gaps drop a row."""

@@ -39,7 +39,7 @@ class Method:
     """Whether the result's basis must remember what is decided."""
 
     @classmethod
-    def of(cls, settings: Settings, choice: Basis) -> Method:
+    def of(cls, settings: Settings, choice: Basis, roles: Roles) -> Method:
         """Take what the caller named, then what the basis remembers, and then the default."""
         made = choice._decisions if isinstance(choice, Terms) else None
         was_soft = made is not None and made.ratios is not None
@@ -47,11 +47,16 @@ class Method:
             made = Decisions(ENTROPY, made.variance, None, ())
             was_soft = False
         is_automatic = isinstance(choice, str) and choice == "auto"
-        may_soften = settings.balance == "soft" or (settings.balance == "auto" and is_automatic)
+        # In a staggered study no late adopter is treated early. Only weights that are linear in the unit's
+        # means reach those rows, as a regression on units and periods does (Wooldridge, 2021).
+        is_free = is_automatic and not roles.is_staggered
+        may_soften = settings.balance == "soft" or (settings.balance == "auto" and is_free)
         if settings.theta is not None:
             distances: tuple[float, ...] = (settings.theta,)
         elif made is not None and (was_soft or not may_soften):
             distances = (made.theta,)
+        elif roles.is_staggered:
+            distances = (QUADRATIC,)
         else:
             distances = (ENTROPY, QUADRATIC) if may_soften else (ENTROPY,)
         usual = made.variance if made else "adjusted" if is_automatic or may_soften else "hc3"
@@ -79,8 +84,9 @@ def _numbers(summary: Summary) -> list[float]:
 def _role(name: Hashable, roles: Roles) -> str | None:
     if name not in roles.stages:
         return None
-    if isinstance(name, UnitMean) and name.level is not None and name.column != roles.treatment_column:
-        return "Share"
+    if isinstance(name, UnitMean):
+        is_of_category = name.level is not None and name.column != roles.treatment_column
+        return "Share" if is_of_category or roles.is_staggered else "Covariate"
     return (
         "Mediator" if name in roles.mediators else "Dose" if name == roles.treatment_column else "Covariate"
     )
@@ -130,6 +136,8 @@ def schema(profile: Profile, roles: Roles) -> str:
             "outcomes": list(map(outcome, (roles.outcome, *roles.further))),
             "sections": list(map(_numbers, profile.sections)),
             "merged": _merged(profile, roles),
+            "units": roles.unit_column,
+            "is_staggered": roles.is_staggered,
             "rows": sum(profile.sizes),
             "clusters": profile.n_clusters,
             "strata": list(profile.units.values()),

@@ -12,15 +12,18 @@ from typing import NamedTuple, TypeAlias
 from .._core import MAX_DEGREE, MAX_TERMS, Factor
 from .._data.input.part import Levels
 from .._errors import DataError, quoted, suggestion
+from .._spec.derived import UnitMean
 from .._spec.roles import Roles
 from .._spec.terms import Learner
 
 _POWER = re.compile(r"\s*(?:\^|\*\*)\s*(\d{1,9})")
 _TIMES = re.compile(r"\s*\*\s*")
 _KNOT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*\)")
-_AWKWARD = re.compile(r"[*^\[\]`]|^(asinh|log|step|hinge)\(|^\s|\s$|^$")
+_AWKWARD = re.compile(r"[*^\[\]`]|^(asinh|log|step|hinge|mean|share)\(|^\s|\s$|^$")
 _LEARNED = re.compile(r"\s*(learned|learned_effect|normal_score|log_chance|score_hinge)\(")
 _KNOTTED = ("Step", "Hinge")
+OF_UNITS = ("LogShare", "UnitMean")
+"""The kinds of factor that the core makes of the units, for each fit anew."""
 _SHOWN = 60
 """A message quotes this much of a term."""
 
@@ -39,13 +42,15 @@ class Variable(NamedTuple):
 
 def _escaped(name: Hashable) -> str:
     text = str(name)
-    return f"`{text.replace('`', '``')}`" if _AWKWARD.search(text) else text
+    # A unit's mean keeps the plain spelling, and a caller's column of that name is the one to be quoted.
+    awkward = _AWKWARD.search(f"_{text}" if isinstance(name, UnitMean) else text)
+    return f"`{text.replace('`', '``')}`" if awkward else text
 
 
 def _spelt(variable: Variable, escape: bool = True) -> str:
     kind, column, at = variable
     spell = _escaped if escape else str
-    if kind == "Learned":
+    if kind in ("Learned", *OF_UNITS):
         return str(column)
     if kind == "Level":
         return f"{spell(column)}[{spell(at)}]"
@@ -75,6 +80,9 @@ class TermNames:
 
     def variable(self, factor: Factor) -> Variable:
         """Put one of the core's factors in the caller's words."""
+        if factor.kind in OF_UNITS:
+            what = "log_share_of_arm" if factor.kind == "LogShare" else "mean_of_term"
+            return Variable(factor.kind, f"{what}({self.roles.within}, {factor.at + 1:g})")
         if factor.column is None:
             return self._learned[int(factor.at)]
         at = self.levels[factor.column][int(factor.at)] if factor.kind == "Level" else factor.at
@@ -117,7 +125,8 @@ class TermNames:
             for variable in levels or [Variable(kind, name) for kind in ("Asinh", "Log", *_KNOTTED)]:
                 meanings[_spelt(variable, escape)] = [variable]
             whole = levels[1:] if levels else [Variable("Value", name)]
-            meanings[_escaped(name) if escape else str(name)] = meanings[f"`{name}`"] = whole
+            meanings[_escaped(name) if escape else str(name)] = whole
+            meanings.setdefault(f"`{name}`", whole)
         return meanings | {str(variable.column): [variable] for variable in self._learned}
 
     @cached_property

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from .._data.input.treatment import MAX_ARMS, pointer_to_dose, usual_section
-from .._data.sources import levels_of
+from .._data.sources import levels_of, open_rows
 from .._engine.items import Items
 from .._errors import DataError, counted, listed, one_of, quoted
 from .._results.groups import Groups
@@ -98,8 +99,9 @@ def mediate_each(
     else:
         shared, wanted = _arms(data, roles, treated, settings.workers)
     with opened(data, shared, settings, basis) as (source, shared, estimator, bar):
-        wanted = {key: replace(own, units=shared.units) for key, own in wanted.items()}
-        groups = Groups._of(Items(estimator, source, shared, bar).fit(wanted), source.profile.left_out, over)
+        reopen = partial(open_rows, data, threads=settings.workers, tick=bar.read)
+        fits = Items(estimator, source, shared, bar, reopen).fit(wanted)
+        groups = Groups._of(fits, source.profile.left_out, over)
     return groups._warned()
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from .._data.input.checks import doubts
-from .._data.sources import Source, open_source, with_units
+from .._data.sources import Source, open_rows
 from .._engine.estimate import Estimator
 from .._engine.progress import ProgressBar
 from .._engine.request import learner_of
@@ -86,8 +86,7 @@ def opened(
             "rows that you mean, or use mediate_by."
         )
     with ProgressBar(settings.progress, "Fitting", unit) as bar:
-        roles = with_units(data, roles, settings.workers, bar.read)
-        source = open_source(data, roles, settings.workers, bar.read)
+        source, roles = open_rows(data, roles, settings.workers, bar.read)
         # A doubtful column may be why the fit fails, so these come first.
         for doubt in doubts(source.profile, roles):
             warn(doubt)

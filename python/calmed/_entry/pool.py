@@ -76,7 +76,7 @@ def _definition(fit: Fit) -> dict[str, object]:
     roles = fit.roles
     settings = fit.settings
     profile = fit.profile
-    method = Method.of(settings, fit.choice)
+    method = Method.of(settings, fit.choice, fit.roles)
     return {
         "outcome": roles.outcome,
         "treatment": roles.treatment,

@@ -33,7 +33,7 @@ def _gaps(fit: Fit) -> Iterator[str]:
     question = fit.question
     failures = fit.findings.failures
     explained = set[str]()
-    is_exact = not Method.of(fit.settings, fit.choice).may_soften
+    is_exact = not Method.of(fit.settings, fit.choice, fit.roles).may_soften
     for failure in failures:
         lost = question.effects_of(question.links[failure.link])
         explained.update(lost)

@@ -36,6 +36,9 @@ def few_rows(fit: Fit) -> Iterator[str]:
 
 
 def _solved(fit: Fit) -> list[tuple[Link, Overlap]]:
+    """Give the links whose overlap tells something. A staggered study has none by design, and says so."""
+    if fit.roles.is_staggered:
+        return []
     each = zip(fit.question.links, fit.findings.overlaps, fit.findings.diagnostics, strict=True)
     return [(link, overlap) for link, overlap, diagnostics in each if diagnostics]
 
@@ -133,6 +136,8 @@ def heavy_rows(fit: Fit) -> Iterator[str]:
 def negative(fit: Fit) -> Iterator[str]:
     """Say when negative weights matter."""
     most = NEGATIVE_MASS if fit.solution.variance == "adjusted" else 0
+    if fit.roles.is_staggered:
+        return
     if found := [
         f"{one.n_negative:,} for {name}" for name, one in _found(fit).items() if one.negative_mass > most
     ]:

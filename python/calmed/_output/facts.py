@@ -233,12 +233,18 @@ def _assumptions_of_design(fit: Fit) -> Iterator[str]:
             f"What is fixed about a unit of {roles.within} need not be measured, but a row's treatment and "
             "mediators must not carry over to its other rows, nor follow from their outcomes."
         )
+    if roles.is_staggered:
+        yield (
+            "The units change arms in turn, so each arm must stand for units and periods that it never has, "
+            "with some negative weights. Their effects must add: without the treatment, trends are parallel."
+        )
     if roles.keeps_levels:
         yield (
             "A merged arm means a level drawn at random, as in these data among people with like covariates."
         )
     if fit.question.gaps:
-        yield "The mediators must be missing at random, given the treatment and the covariates."
+        known = ", the covariates and earlier mediators" if roles.paths[1:] else " and the covariates"
+        yield f"The mediators must be missing at random, given the treatment{known}."
     if fit.profile.present(0) < fit.profile.n:
         yield "The outcome must be missing at random, given the treatment, the covariates and the mediators."
     if (follow_up := fit.follow_up) is not None and follow_up.is_corrected:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +55,11 @@ class UnitMean(Derived):
         return f"mean({self.column})" if self.level is None else f"share({self.column} = {self.level})"
 
 
+@dataclass(frozen=True)
+class UnitCode(Derived):
+    """The place of a row's unit among those that are kept."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Units(Stored):
     """The units whose treatment varies, with their means."""
@@ -64,6 +69,12 @@ class Units(Stored):
     means: dict[UnitMean, Floats]
     n_left_out: int
     """The units whose treatment does not."""
+    have_effects: bool = False
+    """Whether their effects are taken out of the outcome. A result of release 0.3 balanced only the means."""
+    periods_left_out: dict[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
+    """The levels of each covariate in which all units have the same treatment."""
+    is_staggered: bool = False
+    """Whether the units go from one arm to the other, each in its own period."""
 
 
 def source_of(name: Hashable) -> Hashable:

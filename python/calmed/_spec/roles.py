@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from .._errors import DataError, one_of, quoted, suggestion
 from .._storage import Stored
-from .derived import TreatmentLevel, UnitMean, Units, source_of
+from .derived import TreatmentLevel, UnitCode, UnitMean, Units, source_of
 from .labels import as_label
 from .measures import Dose, Survival
 
@@ -203,7 +203,18 @@ class Roles(Stored):
         """The columns that the core reads, in its order."""
         outcomes = [name for outcome in (self.outcome, *self.further) for name in columns_of(outcome)]
         levels = [TreatmentLevel(self.treatment)] if self.keeps_levels else []
-        return tuple(dict.fromkeys([outcomes[0], *self.stages, *levels, *outcomes]))
+        units = [UnitCode(self.within)] if self.units is not None and self.units.have_effects else []
+        return tuple(dict.fromkeys([outcomes[0], *self.stages, *levels, *units, *outcomes]))
+
+    @property
+    def is_staggered(self) -> bool:
+        """Whether the study is a staggered panel or a stepped wedge."""
+        return self.units is not None and self.units.is_staggered
+
+    @property
+    def unit_column(self) -> int | None:
+        """The number of the column of the units' codes, if there is one."""
+        return next((i for i, name in enumerate(self.columns) if isinstance(name, UnitCode)), None)
 
     @property
     def level_columns(self) -> tuple[int, ...]:

@@ -40,22 +40,24 @@ impl Factor {
             Name::Learned(_) => "Learned",
             Name::Fitted => "Fitted",
             Name::Section(_) => "Section",
+            Name::LogShare(_) => "LogShare",
+            Name::UnitMean(_) => "UnitMean",
         }
     }
 
-    /// It is `None` for a learned column.
+    /// It is `None` for a learned column, and for what is made of the units.
     #[getter]
     fn column(&self) -> Option<usize> {
         self.0.column()
     }
 
-    /// The code of a level, the place of a knot, or the number of a learned column.
+    /// The code of a level, the place of a knot, or the number of a learned column, a cell or a term.
     #[getter]
     fn at(&self) -> f64 {
         match self.0 {
             Name::Level(_, code) => code.into(),
             Name::Step(_, knot) | Name::Hinge(_, knot) => knot,
-            Name::Learned(number) => number as f64,
+            Name::Learned(number) | Name::LogShare(number) | Name::UnitMean(number) => number as f64,
             _ => 0.0,
         }
     }

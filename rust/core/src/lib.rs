@@ -53,6 +53,7 @@ mod overlap;
 mod selection;
 
 mod survival;
+mod within;
 
 mod fit;
 

@@ -110,6 +110,11 @@ pub struct Schema {
     pub sections: Vec<Summary>,
     /// If some section holds several.
     pub merged: Option<MergedLevels>,
+    /// The column of the units' codes, which has no role, if each unit is compared with itself.
+    pub units: Option<usize>,
+    /// Whether the period and the unit determine the treatment. A learned chance of it would part the arms.
+    #[serde(default)]
+    pub is_staggered: bool,
     /// The number of rows, each of which may count several people.
     pub rows: u64,
     /// The number of clusters, which need not be exact past a few thousand. 0 if there are none.

@@ -128,6 +128,14 @@ class Part(Stored):
         """Count some rows, given in ascending order, by section."""
         return tuple(np.diff(np.searchsorted(rows, [0, *itertools.accumulate(self.sizes)])).tolist())
 
+    def is_complete(self, columns: Sequence[int]) -> NDArray[np.bool_]:
+        """Mark the rows that have a value in each of some columns."""
+        found = np.ones(sum(self.sizes), np.bool_)
+        for column in columns:
+            values = self.columns[column]
+            found &= values != GAP if self.levels[column] else ~np.isnan(values)
+        return found
+
     def take(self, rows: NDArray[np.intp]) -> Part:
         """Keep some rows, given in ascending order."""
         return self._with_arrays(
@@ -177,10 +185,7 @@ class Subset(Stored):
             }
             part = replace(part, **fields)  # type: ignore[arg-type]
         if self.complete:
-            gaps = (
-                part.columns[i] == GAP if part.levels[i] else np.isnan(part.columns[i]) for i in self.complete
-            )
-            part = part.take(np.flatnonzero(~np.logical_or.reduce(list(gaps))))
+            part = part.take(np.flatnonzero(part.is_complete(self.complete)))
         return part
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..._core import Splitter, Summary
 from ..._errors import DataError
-from ..._spec.derived import TreatmentLevel, UnitMean
+from ..._spec.derived import TreatmentLevel, UnitCode, UnitMean
 from ..._spec.measures import Survival
 from ..._spec.roles import Roles
 from . import buffers
@@ -71,8 +71,8 @@ class _Copier:
     def column(self, name: Hashable) -> Column:
         """Copy one of the core's columns."""
         rows = self.rows
-        if isinstance(name, UnitMean):
-            return Column("number", self.numbers(name, Column("number", rows.unit_mean(name))))
+        if isinstance(name, UnitMean | UnitCode):
+            return Column("number", self.numbers(name, Column("number", rows.of_unit(name))))
         role = _role(name, self.rows.roles)
         try:
             column = rows.quantity(name, role) if role else rows.frame.read(name)

@@ -6,14 +6,15 @@ import contextlib
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._core import Summary
 from ..._errors import DataError, counted, listed, quoted
-from ..._spec.arrays import Floats
-from ..._spec.derived import UnitMean, Units, source_of
+from ..._spec.derived import UnitCode, UnitMean, Units, source_of
+from ..._spec.labels import find
 from ..._spec.roles import Roles
 from .columns import Column
 from .frames import Frame
@@ -81,10 +82,19 @@ class Rows:
         self._leave_out(
             self._used(units.keys[self._places] != keys), "in units whose treatment never changes"
         )
+        for name, periods in units.periods_left_out.items():
+            column = self.frame.read(name)
+            codes = [code for code, level in enumerate(column.levels) if find(level, periods) is not None]
+            reason = f"with {quoted(name)} at {listed(periods)}, where all units have the same treatment"
+            self.require(name, column.missing())
+            self._leave_out(self._used(np.isin(column.values, codes)), reason)
 
-    def unit_mean(self, name: UnitMean) -> Floats:
-        """Give each row its unit's mean."""
+    def of_unit(self, name: UnitMean | UnitCode) -> NDArray[Any]:
+        """Give each row its unit's mean or code."""
         assert self.roles.units is not None
+        assert self._places is not None
+        if isinstance(name, UnitCode):
+            return self._places.astype(np.int32)
         return self.roles.units.means[name][self._places]
 
     def check_nested(self, clusters: NDArray[np.uint64]) -> None:

@@ -1,7 +1,7 @@
 """Each unit's means of the treatment, the covariates and the mediators (Mundlak, 1978).
 
-Given those means, a row's own values are unrelated to whatever is fixed about its unit. They come from sums
-by unit, which add over parts, so the units may be millions and their rows in any order.
+The core takes each unit's effect out of the outcome, and these means stand for its effect on the mediators.
+They come from sums by unit, which add over parts, so the units may be millions and their rows in any order.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core import MAX_TERMS
 from ..._errors import DataError, counted, quoted
 from ..._spec.arrays import Floats
 from ..._spec.derived import UnitMean, Units
@@ -75,24 +76,40 @@ def _rounded(means: Floats, spread: float) -> Floats:
     return rounded
 
 
+def _check_terms(n_terms: int, roles: Roles) -> None:
+    """Refuse too many terms before a column is made for each. The analyses of spare ones have fewer."""
+    if n_terms > MAX_TERMS and not set(roles.spare) & set(roles.mediators):
+        raise DataError(
+            f"The columns and their means within {quoted(roles.within)} make at least {n_terms:,} terms, and "
+            f"the limit is {MAX_TERMS:,}. Merge levels, or leave out a category that has many."
+        )
+
+
 @dataclass(frozen=True)
 class Totals:
     """What to sum for each unit."""
 
     roles: Roles
     quantities: tuple[_Quantity, ...]
+    n_terms: int
+    """The linear terms besides the means, with the intercept."""
 
     @classmethod
     def of(cls, profile: Profile, roles: Roles) -> Totals:
         """List the quantities that the rows hold."""
-        return cls(roles, tuple(_quantities(profile, roles)))
+        levels = (profile.levels[column] for column in roles.numbers(roles.stages))
+        n_terms = 1 + sum(max(len(own) - 1, 1) for own in levels)
+        _check_terms(n_terms, roles)
+        return cls(roles, tuple(_quantities(profile, roles)), n_terms)
 
     def sum(self, part: Part) -> Sums:
         """Sum one part, whose clusters are the units."""
         assert part.clusters is not None
         keys, units = np.unique(part.clusters, return_inverse=True)
         weights = np.ones(len(units))
-        for factor in (part.weights, part.counts):
+        # No mean has a weight on a row that lacks a mediator.
+        mediators = self.roles.numbers(name for name in self.roles.mediators if name not in self.roles.spare)
+        for factor in (part.weights, part.counts, part.is_complete(mediators)):
             weights *= 1 if factor is None else factor
         powers = np.empty((3, len(self.quantities), len(keys)))
         for place, quantity in enumerate(self.quantities):
@@ -134,4 +151,5 @@ class Totals:
                 own := _rounded(means[place, is_kept], spreads[place])
             ):
                 found[quantity.name] = quantity.origin + own
-        return Units(sums.keys[is_kept], found, int(np.count_nonzero(~is_kept)))
+        _check_terms(self.n_terms + len(found), self.roles)
+        return Units(sums.keys[is_kept], found, int(np.count_nonzero(~is_kept)), have_effects=True)

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..._spec.roles import Roles
 from ..input.frames import open_frame
+from ..input.periods import Periods
 from ..input.treatment import levels_in
 from ..input.units import Totals
 from .base import Source, Tick
@@ -19,7 +20,7 @@ from .memory import MemorySource
 from .parquet import open_files
 from .partitions import levels_in_partitions
 
-__all__ = ["Source", "is_out_of_memory", "levels_of", "open_source", "with_units"]
+__all__ = ["Source", "is_out_of_memory", "levels_of", "open_rows", "open_source"]
 
 
 def _is_instance(data: object, module: str, name: str) -> bool:
@@ -52,13 +53,24 @@ def open_source(data: Any, roles: Roles, threads: int, tick: Tick) -> Source:
     return MemorySource.open(data, roles, threads)
 
 
-def with_units(data: Any, roles: Roles, threads: int, tick: Tick) -> Roles:
-    """Read the data once for each unit's means, if the rows are to be compared within units."""
-    if roles.within is None:
-        return roles
+def open_rows(data: Any, roles: Roles, threads: int, tick: Tick) -> tuple[Source, Roles]:
+    """Open the rows of an analysis. If they are compared within units, the roles come back with those."""
     source = open_source(data, roles, threads, tick)
+    if roles.within is None:
+        return source, roles
     totals = Totals.of(source.profile, roles)
-    return replace(roles, units=totals.units(source.fold(totals.sum, totals.add, threads, tick)))
+    units = totals.units(source.fold(totals.sum, totals.add, threads, tick))
+    del source
+    roles = replace(roles, units=units)
+    source = open_source(data, roles, threads, tick)
+    periods = Periods.of(source.profile, roles)
+    counts = source.fold(periods.count, periods.add, threads, tick) if periods.levels else []
+    units = periods.noted_in(units, counts)
+    if not units.periods_left_out:
+        return source, roles
+    del source
+    roles = replace(roles, units=units)
+    return open_source(data, roles, threads, tick), roles
 
 
 def levels_of(data: Any, name: Hashable, roles: Roles, threads: int) -> tuple[Hashable, ...]:

@@ -100,6 +100,10 @@ impl Design {
         (first..self.variables.len()).map(Term::linear).collect()
     }
 
+    pub fn set_variable(&mut self, index: usize, variable: Variable) {
+        Arc::make_mut(&mut self.variables)[index] = variable;
+    }
+
     pub fn width(&self) -> usize {
         self.terms.len() + 1
     }

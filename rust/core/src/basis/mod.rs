@@ -12,6 +12,7 @@ mod learner;
 mod second_order;
 mod term;
 mod terms;
+mod unit_values;
 mod variable;
 
 pub use cell::{Cell, Condition, EVERYONE, Size};
@@ -23,6 +24,7 @@ pub use learner::{
 pub use second_order::{Coordinate, CorrectedLink, Divisions, Round, Scale, SecondOrder, SlotSums};
 pub use term::Term;
 pub use terms::{MAX_DEGREE, MAX_TERMS, Staged, by_name, linear, polynomial};
+pub use unit_values::UnitValues;
 pub use variable::{Change, LearnedView, NEVER, Name, Product, Pseudo, Transform, Variable, variables};
 
 pub use crate::cholesky::OUTCOME;

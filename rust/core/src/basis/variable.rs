@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::curve::PseudoValues;
+use super::unit_values::UnitValues;
 use crate::kernels::convert;
 use crate::kernels::elementary::asinh;
 use crate::schema::{Kind, Outcome, Schema};
@@ -35,6 +36,10 @@ pub enum Name {
     Fitted,
     /// The indicator of the section with this number.
     Section(usize),
+    /// The logarithm of the share of a row's unit that is in the cell with this number.
+    LogShare(usize),
+    /// A unit's mean of a term. This one holds its number among the covariates' terms that are not linear.
+    UnitMean(usize),
 }
 
 impl Name {
@@ -43,7 +48,7 @@ impl Name {
         match self {
             Self::Value(column) | Self::Asinh(column) | Self::Log(column) => Some(column),
             Self::Level(column, _) | Self::Step(column, _) | Self::Hinge(column, _) => Some(column),
-            Self::Learned(_) | Self::Fitted | Self::Section(_) => None,
+            Self::Learned(_) | Self::Fitted | Self::Section(_) | Self::LogShare(_) | Self::UnitMean(_) => None,
         }
     }
 
@@ -113,6 +118,7 @@ pub enum Transform {
     Sum(Arc<[Product]>),
     /// 1 in the section that the variable names, and 0 in the others.
     Section,
+    OfUnit(UnitValues),
 }
 
 /// The number of a learned column, and the view through which it sees its inputs.
@@ -149,7 +155,7 @@ impl Transform {
             Self::Missing { is_coded } => {
                 convert(values, out, move |_, x| scaled(f64::from(x.is_nan() || (is_coded && x < 0.0))))
             }
-            Self::Pseudo(_) | Self::Group(_) | Self::Learned { .. } | Self::Sum(_) | Self::Section => {
+            Self::Pseudo(_) | Self::Group(_) | Self::Learned { .. } | Self::Sum(_) | Self::Section | Self::OfUnit(_) => {
                 unreachable!("these are not of one column")
             }
         }
@@ -207,6 +213,10 @@ impl Variable {
 
     pub fn sum(products: Vec<Product>) -> Self {
         Self::new(Name::Fitted, Transform::Sum(products.into()), 0.0, 1.0, 0)
+    }
+
+    pub fn of_unit(values: UnitValues) -> Self {
+        Self::new(Name::Fitted, Transform::OfUnit(values), 0.0, 1.0, 0)
     }
 
     /// Itself, and the variables that it is computed from.

@@ -12,7 +12,6 @@ use super::anchor::{Anchor, Penalty};
 use super::operator::times;
 use super::quasi_newton::{Point, QuasiNewton, retain_columns};
 use crate::basis::{FIRST_TERM, INTERCEPT, OUTCOME};
-use crate::distance::Distance;
 use crate::error::Result;
 use crate::kernels::PANEL;
 use crate::pass::replicates::{Ask, Coefficients, Replicates};
@@ -145,15 +144,8 @@ impl<'a> Batch<'a> {
         let first_plain = asks.len();
         let cells = if model.prior.is_some() { model.design().cells.len() } else { 0 };
         if is_first {
-            let plain = |cell, n_moments| Ask {
-                cell,
-                distance: Distance::ENTROPY,
-                coefficients: Coefficients::Shared(Array1::zeros(0)),
-                n_moments,
-                correction: None,
-            };
-            asks.push(plain(model.plan.population, model.n_moments(None)));
-            asks.extend((0..cells).map(|cell| plain(cell, FIRST_TERM)));
+            asks.push(Ask::plain(model.plan.population, model.n_moments(None)));
+            asks.extend((0..cells).map(|cell| Ask::plain(cell, FIRST_TERM)));
         }
         let work =
             Replicates { draw: self.draw.clone(), replicates: self.replicates.clone(), asks, is_single };

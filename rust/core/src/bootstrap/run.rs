@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, ArrayViewMut2, Axis};
+use ndarray::{Array1, Array2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
 use super::anchor::{Accuracy, Anchor};
 use super::batch::Batch;
-use crate::basis::OUTCOME;
+use crate::basis::{EVERYONE, FIRST_TERM, INTERCEPT, OUTCOME, Variable};
 use crate::error::Result;
 use crate::kernels::{PANEL, instruction_set};
 use crate::memory::{ensure, reserve};
-use crate::pass::replicates::Multipliers;
+use crate::pass::replicates::{Ask, Multipliers, Replicates};
 use crate::pass::{Pass, Rows, Scope, Work};
-use crate::plan::{Model, Solution};
+use crate::plan::{Model, Solution, UnitEffects};
 use crate::random::{Draw, Resampling, Sampler};
 use crate::rows::Table;
 use crate::solver::{Calibration, Fault, Patience, Precision, Problem, System, solve};
@@ -134,13 +134,29 @@ impl Model {
         {
             draw = draw.remembering(panels, table);
         }
-        let (mut finished, stragglers) = Batch::new(self, anchor, &draw, replicates).solve(rows)?;
+        let (mut finished, stragglers) = Batch::new(self, anchor, &draw, replicates.clone()).solve(rows)?;
         let gram_bytes = 8 * self.design().width().pow(2) * self.coefficients.len();
         for stragglers in stragglers.chunks((BATCH_BYTES / gram_bytes).max(1)) {
             finished.extend(stragglers.iter().copied().zip(self.refit(rows, &draw, stragglers)?));
             rows.monitor().count_replicates(stragglers.len());
         }
+        if let Some(effects) = &self.unit_effects {
+            let moves = self.moves_of_first_step(rows, effects, draw, replicates.clone())?;
+            finished.iter_mut().for_each(|(replicate, means)| *means += &moves.column((*replicate - replicates.start) as usize));
+        }
         Ok(finished)
+    }
+
+    /// How far each replicate would move each mean by estimating the units' effects again, to first order.
+    fn moves_of_first_step(&self, rows: &dyn Rows, effects: &UnitEffects, draw: Draw, replicates: Range<u64>) -> Result<Array2<f64>> {
+        let mut design = self.design().with_terms([]);
+        let terms = design.declare(effects.scores.iter().cloned().map(Variable::of_unit));
+        let design = design.extended(&terms);
+        let shape = (design.width(), replicates.clone().count());
+        let asks = vec![Ask::plain(EVERYONE, design.width())];
+        let work = Replicates { draw, replicates: replicates.collect(), asks, is_single: false };
+        let sums = rows.sum(&design, Work::Replicates(work), Scope::All)?.take(0, shape);
+        Ok(&sums.slice(s![FIRST_TERM.., ..]) / &sums.row(INTERCEPT))
     }
 
     /// Solves replicates by damped Newton, and returns the means that each has.

@@ -8,10 +8,11 @@ use super::request::{BasisChoice, Request};
 use crate::basis::{self, Design, Staged, Term};
 use crate::error::Result;
 use crate::pass::pilot::PilotRows;
-use crate::pass::{Rows, Scope};
+use crate::pass::Rows;
 use crate::plan::{Basis, Grams, Model};
 use crate::schema::Schema;
 use crate::selection::{self, Automatic};
+use crate::within::unit_terms;
 
 /// A basis, and how it came about.
 pub struct Choice<'a> {
@@ -62,15 +63,26 @@ impl<'a> Choice<'a> {
         };
         let levels =
             terms_for_levels(rows, schema, &request.plan, &mut choice.design, &choice.basis, further)?;
-        if !levels.is_empty() {
-            let mut terms = choice.basis.staged();
-            terms.extend(levels.iter().map(|term| Staged::earliest(term.clone(), &choice.design)));
-            choice.basis = basis_of(rows, schema, &choice.design, terms)?;
-            if matches!(request.basis, BasisChoice::Automatic) {
-                choice.added.extend(levels.into_iter().filter(|term| term.degree() > 1));
-            }
+        choice.add(rows, schema, request, levels)?;
+        if let Some(column) = schema.units {
+            let terms = unit_terms(rows, column, &request.plan, &mut choice.design, &choice.basis)?;
+            choice.add(rows, schema, request, terms)?;
         }
         Ok(choice)
+    }
+
+    /// Adds terms that the design of the study calls for, whatever the basis.
+    fn add(&mut self, rows: &dyn Rows, schema: &Schema, request: &Request, added: Vec<Term>) -> Result<()> {
+        if added.is_empty() {
+            return Ok(());
+        }
+        let mut terms = self.basis.staged();
+        terms.extend(added.iter().map(|term| Staged::earliest(term.clone(), &self.design)));
+        self.basis = basis_of(rows, schema, &self.design, terms)?;
+        if matches!(request.basis, BasisChoice::Automatic) {
+            self.added.extend(added.into_iter().filter(|term| !self.design.is_plain(term)));
+        }
+        Ok(())
     }
 
     fn named(design: Design, basis: Basis) -> Self {
@@ -81,7 +93,7 @@ impl<'a> Choice<'a> {
     pub fn grams(&self, rows: &dyn Rows, further: &[Term]) -> Result<Grams> {
         let design =
             self.design.with_terms(self.basis.staged().iter().map(|staged| &staged.term).chain(further));
-        Ok(Grams { cells: rows.grams(&design, Scope::All)?, design })
+        Grams::new(rows, design)
     }
 }
 

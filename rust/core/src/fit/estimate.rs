@@ -5,6 +5,7 @@ use super::correction::corrected;
 use super::fallback::Fallbacks;
 use super::leavers::{having_mediators, telling_gap};
 use super::request::{BasisChoice, Request};
+use super::units::choose;
 use crate::basis::{self, Cell, Design, EVERYONE, Name, OUTCOME, Size, Term, Transform, Variable};
 use crate::error::{Error, Result};
 use crate::inference::{Assessment, Bias, Diagnostics, Failure, Spread};
@@ -16,6 +17,7 @@ use crate::selection::Dependence;
 use crate::solver::{Attempt, Patience, Start};
 use crate::summary::Summary;
 use crate::survival::{FollowUp, pseudo_outcome};
+use crate::within::FirstStep;
 
 /// What is found of one outcome.
 pub struct Estimate {
@@ -58,8 +60,8 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
     let cells = sized(schema, &request.cells);
     let (outcomes, follow_ups) = outcome_variables(rows, schema, &cells, inherited)?;
     let (design, further) = design_of(rows, schema, cells, &outcomes)?;
-    let choice = Choice::new(rows, schema, request, design, &further, inherited)?;
-    let mut found = fit_on(rows, schema, request, choice, &further, earlier)?;
+    let (choice, first_step) = choose(rows, schema, request, design, &further, inherited)?;
+    let mut found = fit_on(rows, schema, request, choice, first_step.as_ref(), &further, earlier)?;
     for (estimate, follow_up) in found.estimates.iter_mut().zip(follow_ups) {
         estimate.follow_up = follow_up;
     }
@@ -88,6 +90,7 @@ pub(super) fn fit_on(
     schema: &Schema,
     request: &Request,
     choice: Choice,
+    first_step: Option<&FirstStep>,
     further: &[Term],
     earlier: Option<&Model>,
 ) -> Result<Fit> {
@@ -113,7 +116,7 @@ pub(super) fn fit_on(
     }
 
     let attempt = corrected(rows, schema, attempt, inherited, choice.pilot.as_ref())?;
-    let (attempt, solution, assessment) = assess(rows, attempt, &barred, &outcomes[1..], &noises)?;
+    let (attempt, solution, assessment) = assess(rows, attempt, &barred, &outcomes[1..], first_step, &noises)?;
     failures.extend(attempt.model.explain(rows, &attempt.system)?);
     failures.sort_by_key(|failure| failure.link);
     let biases = choice.pilot.map(|pilot| pilot.visit(rows, |pilot| solution.biases(pilot))).transpose()?;
@@ -121,8 +124,9 @@ pub(super) fn fit_on(
     let mut estimates = Vec::new();
     for (index, spread) in assessment.spreads.into_iter().enumerate() {
         let outcome = &outcomes[index];
+        let unit_effects = solution.unit_effects.get(index).cloned();
         estimates.push(Estimate {
-            model: for_outcome(&solution.model, outcome, noises.get(index).copied()),
+            model: Model { unit_effects, ..for_outcome(&solution.model, outcome, noises.get(index).copied()) },
             means: solution.means(index),
             spread,
             lyapunov_ratios: lyapunov_ratios[index].clone(),
@@ -168,7 +172,7 @@ fn outcome_variables(
     inherited: Option<&Model>,
 ) -> Result<(Vec<Variable>, Vec<Option<FollowUp>>)> {
     let variable = |outcome: &crate::schema::Outcome| match (inherited, outcome.censoring) {
-        (Some(model), _) => Ok((model.design().variables[OUTCOME].clone(), None)),
+        (Some(model), _) => Ok((model.measured_outcome().clone(), None)),
         (_, Some(censoring)) => {
             let conditions = having_mediators(schema, cells);
             let (variable, follow_up) =
@@ -234,12 +238,16 @@ fn assess(
     mut attempt: Attempt,
     barred: &[bool],
     further: &[Variable],
+    first_step: Option<&FirstStep>,
     noises: &[f64],
 ) -> Result<(Attempt, Solution, Assessment)> {
     let mut restarts = [Start::Warm, Start::Cold].into_iter();
     loop {
         let mut solution = attempt.solution();
         solution.add_outcomes(rows, further)?;
+        if let Some(step) = first_step {
+            solution.unit_effects = step.influence(rows, &solution.model)?;
+        }
         let assessment = solution.assess(rows, &attempt.system, noises)?;
         if assessment.is_balanced {
             return Ok((attempt, solution, assessment));

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::request::Request;
-use crate::basis::{Design, Term};
+use crate::basis::{Design, Name, Term};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::Rows;
@@ -88,6 +88,7 @@ impl Fallbacks<'_> {
             inflates_departure: false,
             strata: self.schema.strata.clone(),
             clusters: self.schema.clusters,
+            unit_effects: None,
         };
         model.unsolved(self.rows, self.request.distances[0])
     }
@@ -151,9 +152,13 @@ impl Fallbacks<'_> {
                 .collect(),
             None => estimate_ratios(self.schema, &model.plan, grams, &trends, monitor)?,
         };
-        // A result's basis does not name the levels of a merged arm, so it could not repeat their ratios.
-        let is_named =
-            |term: &Term| self.schema.merged.as_ref().is_none_or(|one| !grams.design.uses(term, one.column));
+        // A result's basis names neither the levels of a merged arm nor what is made of the units, so it could
+        // not repeat their ratios.
+        let is_of_units = |name: &Name| matches!(name, Name::LogShare(_) | Name::UnitMean(_));
+        let is_named = |term: &Term| {
+            self.schema.merged.as_ref().is_none_or(|one| !grams.design.uses(term, one.column))
+                && !grams.design.names(term).iter().any(is_of_units)
+        };
         let ratio =
             |term: &Term| known.get(term).copied().filter(|_| is_named(term)).unwrap_or(SOFT.unknown_ratio);
         let noises = noises(self.schema, &model.plan, grams, &trends, ratio, monitor)?;

@@ -6,6 +6,7 @@
 use super::choice::Choice;
 use super::estimate::{Estimate, design_of, fit_on, sized};
 use super::request::Request;
+use super::units::choose;
 use crate::basis::{Name, Term, Variable};
 use crate::error::Result;
 use crate::inference::Legs;
@@ -37,11 +38,11 @@ pub fn first_legs(
         return Ok(legs);
     }
     let (design, further) = design_of(rows, schema, sized(schema, &request.cells), &outcomes)?;
-    let choice = Choice::new(rows, schema, request, design, &further, None)?;
-    if choice.added.iter().all(|term| is_balanced(model, &choice, term)) {
+    let (choice, first_step) = choose(rows, schema, request, design, &further, None)?;
+    if first_step.is_none() && choice.added.iter().all(|term| is_balanced(model, &choice, term)) {
         return Ok(legs);
     }
-    let own = fit_on(rows, schema, request, choice, &further, None)?;
+    let own = fit_on(rows, schema, request, choice, first_step.as_ref(), &further, None)?;
     let diagnostics: Vec<_> =
         request.plan.means.iter().map(|mean| own.diagnostics[mean.link].clone()).collect();
     for (place, Estimate { means, spread, .. }) in places.into_iter().zip(own.estimates) {

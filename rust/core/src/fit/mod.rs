@@ -9,6 +9,7 @@ mod leavers;
 mod legs;
 mod merged_arms;
 mod request;
+mod units;
 
 pub use estimate::{Estimate, Fit, fit};
 pub use legs::first_legs;

@@ -7,7 +7,7 @@
 use ndarray::Array2;
 
 use super::variance::Diagnostics;
-use crate::basis::{Cell, Change, Condition, Design, EVERYONE, Name, Staged, Transform, Variable};
+use crate::basis::{Cell, Change, Condition, Design, EVERYONE, Name, OUTCOME, Staged, Transform, Variable};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
@@ -53,7 +53,9 @@ impl Model {
         conditions.retain(|condition| !matches!(condition, Condition::Equal(..)));
         let everyone = self.design().cells[EVERYONE].clone();
         let fitted = Cell { sections: sections.to_vec(), conditions, ..everyone.clone() };
-        let design = rows.census(&self.design().with_cells([everyone, fitted]), Scope::All)?;
+        let mut design = rows.census(&self.design().with_cells([everyone, fitted]), Scope::All)?;
+        // This fit pools the arms, so the units' means are enough to remove their effects.
+        design.set_variable(OUTCOME, self.measured_outcome().clone());
         let basis = self.basis_of_slopes(rows, design, sections)?;
 
         let views = [Vec::new()].into_iter().chain(changes.iter().map(|&change| vec![change]));
@@ -65,7 +67,7 @@ impl Model {
         let barred: Vec<_> = links.iter().map(|link| link.view.iter().any(is_dropped)).collect();
         let means =
             (0..links.len()).map(|link| Mean { link, is_confounded: false, baseline: None }).collect();
-        let model = Self { basis, plan: Plan { population: 1, links, means }, prior: None, ..self.clone() };
+        let model = Self { basis, plan: Plan { population: 1, links, means }, prior: None, unit_effects: None, ..self.clone() };
 
         let attempt = Attempt::new(rows, model.unsolved(rows, Distance(1.0))?, &barred, 0, Patience::Full)?;
         let mut solution = attempt.solution();

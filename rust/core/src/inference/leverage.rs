@@ -33,8 +33,8 @@ pub(super) struct Leverages {
     pub shares: Vec<Option<[f64; 3]>>,
 }
 
-impl Leverages {
-    pub fn none(model: &Model) -> Self {
+/// Each link that has a solution, with no leverage.
+pub(crate) fn solved_links(model: &Model) -> Vec<Option<Solved>> {
         let solved = |(link, coefficients): (usize, &Option<_>)| {
             let cell = model.plan.links[link].cell;
             let distance = model.weightings[link].distance;
@@ -48,7 +48,12 @@ impl Leverages {
                 correction: model.design().second_order.of(link),
             })
         };
-        let links: Vec<_> = model.coefficients.iter().enumerate().map(solved).collect();
+        model.coefficients.iter().enumerate().map(solved).collect()
+}
+
+impl Leverages {
+    pub fn none(model: &Model) -> Self {
+        let links = solved_links(model);
         Self { shares: vec![None; links.len()], links, inflation: Inflation::HC3 }
     }
 

@@ -31,3 +31,4 @@ pub use skew::Contrast;
 pub use spread::{MISSED, Spread};
 pub(crate) use variance::Assessment;
 pub use variance::{Diagnostics, Freedom};
+pub(crate) use leverage::solved_links;

@@ -25,18 +25,30 @@ pub enum Record {
 impl Model {
     /// A pass that leaves a record for each row in [`Sums::records`](crate::Sums::records).
     pub fn record(&self, rows: &dyn Rows, record: Record) -> Result<Pass> {
-        let work = if let Record::Weights = record {
-            let mut pieces = Pieces::new(self.plan.means.len());
-            for (output, mean) in self.plan.means.iter().enumerate() {
-                pieces.add(output, Factor::Weight(mean.link), unit(INTERCEPT, INTERCEPT + 1));
-            }
-            pieces.work(self, &Leverages::none(self), Keep::Weighted)
-        } else {
-            let solution = Solution::revisit(self, rows)?;
-            let keep = if let Record::Influence = record { Keep::Unweighted } else { Keep::Scaled };
-            solution.mean_pieces(0).work(self, &Leverages::new(&solution, rows)?, keep)
+        let keep = match record {
+            Record::Weights => return Ok(self.record_weights()),
+            Record::Influence => Keep::Unweighted,
+            Record::Shares => Keep::Scaled,
         };
+        let solution = Solution::revisit(self, rows)?;
+        let work = solution.mean_pieces(0).work(self, &Leverages::new(&solution, rows)?, keep);
         Ok(Pass { design: self.design().clone(), work })
+    }
+
+    fn record_weights(&self) -> Pass {
+        let mut design = self.design().clone();
+        let mut pieces = Pieces::new(self.plan.means.len());
+        if let Some(effects) = &self.unit_effects {
+            let first = design.width();
+            let cell = design.cells.len();
+            let terms = design.declare(effects.weights.iter().cloned());
+            design = design.extended(&terms).with_cells([&design.cells[..], std::slice::from_ref(&effects.cell)].concat());
+            (0..terms.len()).for_each(|mean| pieces.add(mean, Factor::Base(cell), unit(first + mean, design.width())));
+        }
+        for (output, mean) in self.plan.means.iter().enumerate() {
+            pieces.add(output, Factor::Weight(mean.link), unit(INTERCEPT, design.width()));
+        }
+        Pass { design, work: pieces.work(self, &Leverages::none(self), Keep::Weighted) }
     }
 
     /// The acceleration of a BCa interval for each row of `gradients`, a contrast of the means.

@@ -6,7 +6,7 @@ use super::leverage::Leverages;
 use super::spread::{Powers, Spread, scale};
 use crate::basis::{Design, OUTCOME, padded};
 use crate::error::Result;
-use crate::pass::score::{Factor, Keep, Piece, Scores};
+use crate::pass::score::{Factor, Keep, Piece, Scores, UnitPiece};
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::{Model, Solution};
 
@@ -18,12 +18,13 @@ const OWN_SHARE: f64 = 0.2;
 pub(super) struct Pieces {
     outputs: usize,
     entries: Vec<(Factor, usize, Array1<f64>)>,
+    unit_pieces: Vec<UnitPiece>,
     multipliers: Vec<(usize, usize)>,
 }
 
 impl Pieces {
     pub fn new(outputs: usize) -> Self {
-        Self { outputs, entries: Vec::new(), multipliers: Vec::new() }
+        Self { outputs, entries: Vec::new(), unit_pieces: Vec::new(), multipliers: Vec::new() }
     }
 
     pub fn add(&mut self, output: usize, factor: Factor, combination: Array1<f64>) {
@@ -78,6 +79,7 @@ impl Pieces {
             links,
             inflation,
             pieces,
+            unit_pieces: self.unit_pieces.clone(),
             multipliers,
             outputs: self.outputs,
             keep,
@@ -143,6 +145,9 @@ impl Solution {
                 self.unit(*regressor) * times,
                 optimum.moments[*regressor] * times,
             );
+            if let Some(effects) = self.unit_effects.get(outcome) {
+                pieces.unit_pieces.push(UnitPiece { output, times, values: effects.scores[mean].clone() });
+            }
         }
     }
 

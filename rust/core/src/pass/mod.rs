@@ -1,6 +1,7 @@
 //! A pass sends a small request to every block of rows, and gets back sums that add.
 
 mod ask;
+pub(crate) mod by_unit;
 pub(crate) mod cluster_leverage;
 pub(crate) mod describe;
 pub(crate) mod dual;

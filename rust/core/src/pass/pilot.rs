@@ -196,6 +196,7 @@ impl Pilot<'_> {
             links: links.to_vec(),
             inflation: Inflation::HC3,
             pieces,
+            unit_pieces: Vec::new(),
             multipliers: Vec::new(),
             outputs: sums.len(),
             keep: Keep::Weighted,

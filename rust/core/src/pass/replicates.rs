@@ -45,6 +45,14 @@ pub struct Ask {
     pub correction: Option<usize>,
 }
 
+impl Ask {
+    /// Under the sampling weights.
+    pub fn plain(cell: usize, n_moments: usize) -> Self {
+        let coefficients = Coefficients::Shared(Array1::zeros(0));
+        Self { cell, distance: Distance::ENTROPY, coefficients, n_moments, correction: None }
+    }
+}
+
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Replicates {
     pub draw: Draw,

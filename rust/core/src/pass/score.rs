@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::sums::{Sums, nothing};
 use super::weights::{Given, Weights};
-use crate::basis::EVERYONE;
+use crate::basis::{EVERYONE, UnitValues};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::kernels::elementary::{QUICK, exp, ln};
@@ -90,6 +90,14 @@ pub struct Piece {
     pub combinations: Array2<f64>,
 }
 
+/// A multiple of some values, which is added to the score of each of a unit's rows.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct UnitPiece {
+    pub output: usize,
+    pub times: f64,
+    pub values: UnitValues,
+}
+
 /// What to keep of the scores.
 #[derive(Clone, Copy, Deserialize, PartialEq, Serialize)]
 pub enum Keep {
@@ -112,6 +120,7 @@ pub struct Scores {
     pub links: Vec<Option<Solved>>,
     pub inflation: Inflation,
     pub pieces: Vec<Piece>,
+    pub unit_pieces: Vec<UnitPiece>,
     /// Outputs, each with a regressor that multiplies it.
     pub multipliers: Vec<(usize, usize)>,
     pub outputs: usize,
@@ -236,6 +245,7 @@ impl<'a> Live<'a> {
 impl Scores {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
         let layout = tiles.layout();
+        let table = tiles.table();
         let outputs = self.outputs;
         let mut places = 0..;
         let live = |solved| Option::as_ref(solved).filter(|solved: &&Solved| tiles.meets(solved.cell));
@@ -299,6 +309,11 @@ impl Scores {
                         self.multipliers_of(output, layout, &tile),
                     );
                 }
+            }
+            for UnitPiece { output, times, values } in &self.unit_pieces {
+                let mut own = [0.0; TILE];
+                table.columns[values.column].read(&(tile.first..tile.first + tile.rows), &mut own, |_, code| times * values.at(code));
+                add(Factor::Base(EVERYONE), &links, &at, &tile, &own, row_of_mut(scores.view_mut(), *output));
             }
             for &(output, regressor) in &self.multipliers {
                 let values = row_of(tile.dense, layout.dense_within(regressor).len());

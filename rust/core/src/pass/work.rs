@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
-use super::{cluster_leverage, describe, dual, gather, glm, replicates, score, search, second_order};
+use super::{by_unit, cluster_leverage, describe, dual, gather, glm, replicates, score, search, second_order};
 use crate::basis::Design;
 use crate::error::{Error, Result};
 use crate::memory::ensure;
@@ -44,6 +44,7 @@ pub(crate) enum Work {
     Poisson(glm::Poisson),
     /// The last round of the design's second-order correction.
     Neighbours,
+    ByUnit(by_unit::ByUnit),
 }
 
 impl Work {
@@ -92,6 +93,7 @@ impl Work {
             Self::Logistic(work) => work.sum(tiles),
             Self::Poisson(work) => work.sum(tiles),
             Self::Gather(work) => work.sum(tiles),
+            Self::ByUnit(work) => work.sum(design, tiles),
             Self::Neighbours => second_order::sum_last_round(design, tiles),
         }
     }
@@ -102,6 +104,7 @@ impl Work {
             Self::Duals(work) => work.queries.iter().any(|query| query.correction.is_some()),
             Self::Scores(work) => work.links.iter().flatten().any(|link| link.correction.is_some()),
             Self::ClusterLeverage(work) => work.0.iter().any(|link| link.correction.is_some()),
+            Self::ByUnit(work) => work.links.iter().any(|link| link.correction.is_some()),
             Self::Replicates(work) => work.asks.iter().any(|ask| ask.correction.is_some()),
             _ => false,
         }

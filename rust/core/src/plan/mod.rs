@@ -8,6 +8,7 @@ mod prior;
 mod solution;
 mod target;
 mod transfer;
+mod unit_effects;
 mod view;
 
 pub use basis::Basis;
@@ -17,4 +18,5 @@ pub use model::{Model, Variance, Weighting};
 pub use prior::{Prior, Trends, Unit, units};
 pub use solution::{Optimum, Solution};
 pub use transfer::Origin;
+pub use unit_effects::UnitEffects;
 pub use view::View;

@@ -9,6 +9,7 @@ use super::basis::Basis;
 use super::links::{Mean, Plan};
 use super::prior::Prior;
 use super::transfer::{Builder, Transfer};
+use super::unit_effects::UnitEffects;
 use super::view::View;
 use crate::basis::{Cell, Design, FIRST_TERM, Learner, Name, OUTCOME, Variable};
 use crate::distance::Distance;
@@ -58,6 +59,9 @@ pub struct Model {
     pub(crate) strata: Vec<f64>,
     /// The number of clusters, or a number past which it does not matter.
     pub(crate) clusters: usize,
+    /// If each unit's effect has been taken out of the outcome.
+    #[serde(default)]
+    pub(crate) unit_effects: Option<UnitEffects>,
 }
 
 impl Model {
@@ -143,6 +147,7 @@ impl Model {
             transfers: kept.iter().map(|&link| self.transfers(link).iter().map(transfer).collect()).collect(),
             weightings: kept.iter().map(|&link| self.weightings[link]).collect(),
             coefficients: kept.iter().map(|&link| self.coefficients[link].clone()).collect(),
+            unit_effects: self.unit_effects.as_ref().map(|effects| effects.select(means)),
             ..self.clone()
         };
         model.basis.design.second_order = Arc::new(self.design().second_order.select(&kept));
@@ -189,6 +194,11 @@ impl Model {
             Some(&precision.slice(s![..self.width(link), ..self.width(link)]) * weighting.softness)
         };
         self.weightings.iter().enumerate().map(penalty).collect()
+    }
+
+    /// The outcome, with any unit's effect left in.
+    pub(crate) fn measured_outcome(&self) -> &Variable {
+        self.unit_effects.as_ref().map_or(&self.design().variables[OUTCOME], |effects| &effects.measured)
     }
 
     /// A mean in the outcome's units.

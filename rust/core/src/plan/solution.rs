@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use ndarray::{Array1, Array2, s};
 
 use super::model::Model;
+use super::unit_effects::UnitEffects;
 use crate::basis::{Design, INTERCEPT, OUTCOME, Variable, padded, unit};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
@@ -62,12 +63,15 @@ pub struct Solution {
     pub design: Design,
     /// Each outcome's regressor and variable.
     pub outcomes: Vec<(usize, Variable)>,
+    /// For each of the first outcomes, if the units' effects were taken out of it.
+    pub unit_effects: Vec<UnitEffects>,
 }
 
 impl Solution {
     pub fn new(model: Model, optima: Vec<Option<Optimum>>) -> Self {
         let design = model.design().clone();
-        Self { outcomes: vec![(OUTCOME, design.variables[OUTCOME].clone())], design, model, optima }
+        let unit_effects = model.unit_effects.iter().cloned().collect();
+        Self { outcomes: vec![(OUTCOME, design.variables[OUTCOME].clone())], unit_effects, design, model, optima }
     }
 
     /// Recovers the sums at a model's solution, in one pass.

@@ -34,6 +34,9 @@ impl Reader<'_> {
             }
             Transform::Sum(products) => self.add(products, values),
             Transform::Section => values.fill(f64::from(variable.name == Name::Section(self.section))),
+            Transform::OfUnit(of_unit) => {
+                self.table.columns[of_unit.column].read(self.rows, values, |_, code| of_unit.at(code))
+            }
             Transform::Pseudo(pseudo) => {
                 self.column(variable, values);
                 self.replace_times(pseudo, values);

@@ -42,7 +42,9 @@ pub fn automatic_basis<'a>(
     let (mut chosen, has_found, promise) = pilot.visit(rows, |pilot| {
         let start = starting_design(pilot, schema, plan, &design, outcomes)?;
         let mut search = Search::new(pilot, schema, plan, all_rows, start)?;
-        search.add_hinges()?;
+        if !schema.is_staggered {
+            search.add_hinges()?;
+        }
         let first = search.design().terms.len();
         let has_found = search.run()?;
         let untested = dose::after_search(pilot, schema, plan, search.design(), first)?;
@@ -51,6 +53,9 @@ pub fn automatic_basis<'a>(
             false => Grams::new(pilot, search.design().extended(&untested))?,
         };
         let chosen = grams.design.clone();
+        if schema.is_staggered {
+            return Ok((chosen, has_found, None));
+        }
         let (tried, needed) = match has_found {
             true => (size.max(pilot.table.rows() as f64), SEARCH.evidence_on_part(size / all_rows)),
             false => (SEARCH.brief_trial(all_rows), SEARCH.held_out_gain),

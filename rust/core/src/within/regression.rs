@@ -1,0 +1,152 @@
+//! The regression within units, on the terms, the arm and their products.
+
+use ndarray::{Array1, Array2, Axis, s};
+
+use crate::basis::{
+    Cell, Condition, Design, EVERYONE, FIRST_TERM, INTERCEPT, Name, Product, Term, Transform, UnitValues, Variable,
+};
+use crate::error::Result;
+use crate::pass::by_unit::ByUnit;
+use crate::pass::{Rows, Scope};
+use crate::plan::{Plan, Regression};
+
+/// The number of the cell that is fitted, in a first step's design.
+pub(super) const FITTED: usize = 1;
+/// A term with less than this share of its mean square within units is fixed for them, but for rounding.
+const FIXED: f64 = 1e-9;
+/// The degrees of freedom within units for each regressor, beyond which no covariate gets a slope for each
+/// arm. Derived: the step's own leverage then moves a standard error by under a twentieth.
+const FREEDOM_FOR_A_REGRESSOR: f64 = 10.0;
+/// With fewer than this for each, there is no first step, and the units' means must serve.
+const LEAST_FREEDOM_FOR_A_REGRESSOR: f64 = 2.0;
+/// An arm's effect may follow what is fixed about a unit if units average this many rows. Derived: with two,
+/// that cannot be told from a difference between the arms' slopes, and half of a sample's having three can.
+const ROWS_FOR_OWN_EFFECTS: f64 = 2.5;
+
+/// The regression of some outcomes. All is in their standard deviations.
+pub struct FirstStep {
+    /// The column of the units' codes.
+    pub(super) column: usize,
+    /// Its cells are everyone, the rows that are fitted, and the population. The outcomes are its last terms.
+    pub(super) design: Design,
+    pub(super) regression: Regression,
+    /// What the fit leaves of the degrees of freedom within units, as a share of them.
+    pub(super) share_left: f64,
+    /// The rest have an entry for each unit.
+    pub(super) codes: Vec<u32>,
+    /// Its share of the sampling weights: of everyone, and of the rows that are fitted.
+    pub(super) masses: [Array1<f64>; 2],
+    /// Its share of the population, among the units that have a row which is fitted.
+    pub(super) population: Array1<f64>,
+    /// Of the regressors.
+    pub(super) means: Array2<f64>,
+    pub(super) outcomes: Vec<Fitted>,
+}
+
+pub(super) struct Fitted {
+    pub measured: Variable,
+    pub slopes: Array1<f64>,
+    /// Each unit's mean residual.
+    pub effects: Array1<f64>,
+}
+
+impl FirstStep {
+    /// Regresses each of `outcomes` on the terms of `basis`. `None` if the rows are too few for that.
+    pub fn new(rows: &dyn Rows, column: usize, plan: &Plan, basis: &Design, outcomes: &[Variable]) -> Result<Option<Self>> {
+        let cells = [basis.cells[EVERYONE].clone(), fitted_cell(plan, basis), basis.cells[plan.population].clone()];
+        let mut design = rows.census(&basis.with_terms(&basis.terms[1..]).with_cells(cells), Scope::All)?;
+        let products = products_with_arms(&mut design);
+        let first_product = design.width();
+        let as_terms = design.declare(outcomes.iter().cloned());
+        let design = design.extended(products.iter().map(|product| &product.1).chain(&as_terms));
+        let width = design.width();
+        let sums = ByUnit { column, cell: FITTED, n_moments: width, links: Vec::new() }.run(rows, &design)?;
+        let masses = sums.masses.column(FITTED).to_owned();
+        let means = &sums.moments / &masses.mapv(|mass| mass.max(f64::MIN_POSITIVE)).insert_axis(Axis(1));
+        let gram = rows.grams(&design.with_cells(&design.cells[..=FITTED]), Scope::All)?.swap_remove(FITTED);
+        let mut within = &gram - sums.moments.t().dot(&means);
+
+        let varies: Vec<_> = (0..width).map(|i| within[[i, i]] > FIXED * gram[[i, i]]).collect();
+        let units = masses.iter().filter(|&&mass| mass > 0.0).count() as f64;
+        let people = design.cells[FITTED].size.people;
+        let mut regressors: Vec<_> = (FIRST_TERM..first_product).filter(|&regressor| varies[regressor]).collect();
+        let mut optional = Vec::new();
+        for (regressor, &(parent, _)) in (first_product..).zip(&products).filter(|(regressor, _)| varies[*regressor]) {
+            if parent == INTERCEPT || design.stage(&design.terms[parent - INTERCEPT]) > 0 {
+                regressors.push(regressor);
+            } else if varies[parent] || people >= ROWS_FOR_OWN_EFFECTS * units {
+                optional.push(regressor);
+            }
+        }
+        let freedom = people - units;
+        if freedom < LEAST_FREEDOM_FOR_A_REGRESSOR * regressors.len().max(1) as f64 {
+            return Ok(None);
+        }
+        if freedom >= FREEDOM_FOR_A_REGRESSOR * (regressors.len() + optional.len()) as f64 {
+            regressors.extend(optional);
+        }
+        // The subtraction leaves rounding, which a dependent term would otherwise be fitted to.
+        within.diag_mut().scaled_add(FIXED, &gram.diag());
+        let regression = Regression::new(&within, &regressors, rows.monitor())?;
+        let fit = |(regressor, measured): (usize, &Variable)| {
+            let slopes = regression.fit(within.row(regressor));
+            Fitted { measured: measured.clone(), effects: &means.column(regressor) - means.dot(&slopes), slopes }
+        };
+        let outcomes = (width - outcomes.len()..).zip(outcomes).map(fit).collect();
+        let population = &sums.masses.slice(s![.., FITTED + 1]) * masses.mapv(|mass| f64::from(mass > 0.0));
+        Ok(Some(Self {
+            column,
+            design,
+            regression,
+            share_left: 1.0 - regressors.len() as f64 / freedom,
+            masses: [sums.masses.column(EVERYONE).to_owned(), masses],
+            population: &population / population.sum(),
+            codes: sums.codes,
+            means,
+            outcomes,
+        }))
+    }
+
+    /// Each outcome less its unit's effect, which is measured from the population's mean of them.
+    pub fn adjusted(&self) -> Vec<Variable> {
+        let adjusted = |Fitted { measured, effects, .. }: &Fitted| {
+            let level = self.population.dot(effects);
+            let products = [
+                Product { factors: Vec::new(), slope: measured.restore(level) },
+                Product { factors: vec![measured.clone()], slope: measured.deviation },
+                Product { factors: vec![Variable::of_unit(self.by_unit(effects))], slope: -measured.deviation },
+            ];
+            Variable { transform: Transform::Sum(products.into()), fill: None, two_valued: false, ..measured.clone() }
+        };
+        self.outcomes.iter().map(adjusted).collect()
+    }
+
+    pub(super) fn by_unit(&self, values: &Array1<f64>) -> UnitValues {
+        UnitValues::new(self.column, &self.codes, values.to_vec())
+    }
+}
+
+/// The rows that have all that the last link of any mean reads.
+fn fitted_cell(plan: &Plan, design: &Design) -> Cell {
+    let mut cell = design.cells[EVERYONE].clone();
+    for condition in plan.means.iter().flat_map(|mean| &design.cells[plan.links[mean.link].cell].conditions) {
+        if !matches!(condition, Condition::Equal(..)) && !cell.conditions.contains(condition) {
+            cell.conditions.push(*condition);
+        }
+    }
+    cell
+}
+
+/// Declares each arm but the first, and gives its product with each term, beside that term's regressor. The
+/// levels of a large category get none.
+fn products_with_arms(design: &mut Design) -> Vec<(usize, Term)> {
+    let indicator = |&section: &usize| Variable::new(Name::Section(section), Transform::Section, 0.0, 1.0, 0);
+    let indicators: Vec<_> = design.cells[EVERYONE].sections[1..].iter().map(indicator).collect();
+    let arms = design.declare(indicators);
+    let is_dense = |(_, term): &(usize, &Term)| !design.variable(term).is_some_and(|level| level.coded);
+    let mut products = Vec::new();
+    for (regressor, term) in design.regressors().filter(is_dense) {
+        products.extend(arms.iter().map(|arm| (regressor, Term::of([term.factors(), arm.factors()].concat()))));
+    }
+    products
+}
