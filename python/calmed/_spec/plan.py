@@ -128,7 +128,7 @@ class Question(Stored):
     @property
     def gaps(self) -> Gaps:
         """The mediators that some rows lack."""
-        return self.links[0].cell.complete
+        return max((link.cell.complete for link in self.links), key=len)
 
     @cached_property
     def reweightings(self) -> dict[str, dict[str, float]]:

@@ -30,9 +30,24 @@ def _worlds(roles: Roles) -> tuple[tuple[Cell, float], tuple[Cell, float]]:
     return (Cell((0,)), 0), (Cell((roles.treated_section,)), 0)
 
 
-def _own_links(roles: Roles, gaps: Gaps) -> list[Link]:
-    """Give the links that stand for the population under control, and under treatment."""
-    return [Link(replace(cell, complete=gaps), 0, shift=shift) for cell, shift in _worlds(roles)]
+def _known_by(roles: Roles, gaps: Gaps, stage: int) -> Gaps:
+    """Give the mediators that a link's rows must have: those of its stage, and those that come next."""
+    return tuple(gap for gap in gaps if roles.stage_of(gap[0]) <= stage + 1)
+
+
+def _followed(roles: Roles, gaps: Gaps, end: Link, stage: int) -> Link:
+    """Carry a chain on to `stage`. At each wave, those who stay are matched on all that was seen before."""
+    for wave in range(end.stage + 1, stage + 1):
+        if (known := _known_by(roles, gaps, wave)) != end.cell.complete:
+            end = Link(replace(end.cell, complete=known), wave, end)
+    return end
+
+
+def _own_links(roles: Roles, gaps: Gaps, stage: int) -> list[Link]:
+    """Give the links that stand for the population in each world, on rows with the mediators of `stage`."""
+    known = _known_by(roles, gaps, 0)
+    firsts = (Link(replace(cell, complete=known), 0, shift=shift) for cell, shift in _worlds(roles))
+    return [_followed(roles, gaps, first, stage - 1) for first in firsts]
 
 
 def _as_parent(own: Link, roles: Roles) -> Link | None:
@@ -48,10 +63,12 @@ def _for_attrition(end: Link, last_stage: int) -> Link:
 
 def _drawing(roles: Roles, gaps: Gaps, worlds: tuple[int, int], stage: int, drawn: tuple[int, ...]) -> Link:
     """Give the link for one world, with some mediators distributed as in another."""
-    own, other = (_own_links(roles, gaps)[world] for world in worlds)
+    own, other = (_own_links(roles, gaps, stage)[world] for world in worlds)
+    own_shift, other_shift = (_worlds(roles)[world][1] for world in worlds)
     rest = tuple(column for column in roles.numbers(roles.mediators) if column not in drawn)
     second = SecondParent(_as_parent(own, roles), (*rest, *roles.level_columns), drawn)
-    return Link(own.cell, stage, _as_parent(other, roles), own.shift - other.shift, second=second)
+    cell = replace(own.cell, complete=_known_by(roles, gaps, stage))
+    return Link(cell, stage, _as_parent(other, roles), own_shift - other_shift, second=second)
 
 
 def _crossed(roles: Roles, gaps: Gaps, a: int, stage: int) -> Link:
@@ -60,7 +77,7 @@ def _crossed(roles: Roles, gaps: Gaps, a: int, stage: int) -> Link:
     # A merged arm keeps its own levels. A dose that is shifted there and back is the dose as it is, which
     # the first parent would show only if the basis were closed under the shift.
     needs_second = roles.keeps_levels or (roles.dose is not None and a == 0)
-    return link if needs_second else replace(link, second=None)
+    return _followed(roles, gaps, link if needs_second else replace(link, second=None), roles.last_stage)
 
 
 def natural(roles: Roles, population: str, has_attrition: bool = False, gaps: Gaps = ()) -> Question:
@@ -69,7 +86,7 @@ def natural(roles: Roles, population: str, has_attrition: bool = False, gaps: Ga
     paths = roles.paths
     everyone = Cell(tuple(range(roles.sections)))
     target = {"all": everyone, "untreated": worlds[0][0], "treated": worlds[1][0]}[population]
-    means = dict(zip(("y00", "y11"), _own_links(roles, gaps), strict=True))
+    means = dict(zip(("y00", "y11"), _own_links(roles, gaps, roles.last_stage), strict=True))
     # From yaa, each further block of mediators is as it would be in the other world.
     ways: list[list[str]] = [["y00"], ["y11"]]
     for stage in range(1, roles.last_stage + 1):
@@ -93,8 +110,10 @@ def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Que
     """Ask for the effect with mediators held at some values. Those among `levels` narrow the cell."""
     stage = max(roles.stage_of(column) for column, _ in held)
     means = {name: earlier.means[name] for name in ("y00", "y11")}
-    for a, own in enumerate(_own_links(roles, earlier.gaps)):
-        end = Link(replace(own.cell, equal=levels), stage, _as_parent(own, roles), held=held)
+    for a, own in enumerate(_own_links(roles, earlier.gaps, stage)):
+        cell = replace(own.cell, equal=levels, complete=_known_by(roles, earlier.gaps, stage))
+        end = Link(cell, stage, _as_parent(own, roles), held=held)
+        end = _followed(roles, earlier.gaps, end, roles.last_stage)
         means[f"y{a}m"] = _for_attrition(end, roles.last_stage) if means["y00"].cell.has_outcome else end
     cde = _gap("y1m", "y0m")
     less_cde = _gap("y0m", "y1m")
