@@ -1,6 +1,6 @@
 """Crosses treatments, questions, designs and shapes of data, so that every pair of them meets in some cell.
 
-Usage: python benches/grid.py [--samples N] [--cells] [name ...]
+Usage: python benches/grid.py [--samples N | --large] [--cells] [name ...]
 Names keep only the cells that have them all.
 """
 
@@ -15,59 +15,25 @@ import warnings
 from collections.abc import Iterator
 from functools import partial
 from multiprocessing import Pool
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import calmed
+import large_grid
 import parts
-from grid_questions import QUESTIONS, Bootstrap, Levels, Subgroups
+from grid_cells import Cell, analysed, covering_cells, truth_in
+from grid_questions import QUESTIONS
 from measure import table
 from worlds import POPULATION, World
 
 ROWS = 1000
-IMPUTATIONS = 5
-SMALL_SHIFT = 0.08
 MOST_SILENT_MISSES = 0.1
 LONGEST = 2.0
 """A cell fails past these."""
 NEAR_FAILURE = 0.9
 MORE_SAMPLES = 4
 """Chance alone brings some effects this near a bar, so their cells get this many times the samples."""
-ROLES = ("outcome", "treatment", "mediators", "covariates", "ordered", "treated", "control")
-
-
-class Cell(NamedTuple):
-    treatment: Any
-    question: Any
-    design: Any
-    shape: Any
-
-    @property
-    def names(self) -> list[str]:
-        return [part.__name__.lower() for part in self]
-
-    @property
-    def has_meaning(self) -> bool:
-        """An outcome has one kind, a call goes over one kind of group, and bootstraps do not pool."""
-        kinds = (self.design in parts.TIMED) + (self.shape in parts.OUTCOMES) + (self.question is Levels)
-        groups = (self.question in (Levels, Subgroups)) + (self.treatment is parts.many_arms)
-        return kinds < 2 and groups < 2 and not (self.question is Bootstrap and self.design is parts.imputed)
-
-
-def covering_cells() -> list[Cell]:
-    """Take, again and again, a cell with the most pairs that have not met."""
-    every = itertools.product(parts.TREATMENTS, QUESTIONS, parts.DESIGNS, parts.SHAPES)
-    cells = [cell for cell in itertools.starmap(Cell, every) if cell.has_meaning]
-    cells = [cells[place] for place in np.random.default_rng(0).permutation(len(cells))]
-    pairs = {cell: set(itertools.combinations(cell, 2)) for cell in cells}
-    unmet = set().union(*pairs.values())
-    chosen = []
-    while unmet:
-        chosen.append(max(cells, key=lambda cell: len(pairs[cell] & unmet)))
-        unmet -= pairs[chosen[-1]]
-    return chosen
 
 
 def built(cell: Cell, n: int, seed: int) -> tuple[World, parts.Treatment]:
@@ -78,43 +44,12 @@ def built(cell: Cell, n: int, seed: int) -> tuple[World, parts.Treatment]:
     return world, cell.treatment(world)
 
 
-def truth(cell: Cell) -> pd.Series:
-    world, treatment = built(cell, POPULATION, 0)
-    weights = world.weights * world.members(treatment.given)
-    dose = world.options["treatment"]
-    if not isinstance(dose, calmed.Dose) or abs(dose.shift) > SMALL_SHIFT:
-        return pd.Series(cell.question().truth(world, treatment, weights))
-
-    def under(shift: float) -> pd.Series:
-        shifted = treatment._replace(worlds=lambda a: treatment.given + a * shift)
-        return pd.Series(cell.question().truth(world, shifted, weights))
-
-    # Few cross a threshold under so small a shift, so its effect is a central difference of wider ones.
-    up = under(SMALL_SHIFT)
-    return up.where(up.index == "b", (up - under(-SMALL_SHIFT)) * dose.shift / (2 * SMALL_SHIFT))
-
-
-def analysed(cell: Cell, seed: int) -> tuple[pd.DataFrame, list[str]]:
-    world, treatment = built(cell, ROWS, seed)
-    question = cell.question()
-    data = world.recorded(world.observe(treatment.given))
-    if "level" in data:
-        data = data.astype({"level": "category"})
-    if world.imputes:
-        roles = {role: world.options[role] for role in ROLES if role in world.options}
-        copies = calmed.impute(data, **roles, imputations=IMPUTATIONS, seed=seed, threads=1)
-        found = calmed.pool([question.fit(copy, world) for copy in copies])
-    else:
-        found = question.fit(data, world)
-    return question.table(found), [text for text in found.warnings if "proportion mediated" not in text]
-
-
 def samples_of(cell: Cell, values: pd.Series, seeds: range) -> pd.DataFrame:
     """Give a row for each sample and effect."""
     rows = []
     for seed in seeds:
         try:
-            effects, said = analysed(cell, seed)
+            effects, said = analysed(cell, *built(cell, ROWS, seed), seed)
             estimate, low, high = effects.loc[values.index, ["estimate", "ci_low", "ci_high"]].to_numpy().T
         except calmed.CalmedError as error:
             estimate = low = high = np.full(len(values), np.nan)
@@ -155,7 +90,7 @@ def share_of_bar(judged: pd.DataFrame) -> pd.Series:
 
 def run(cell: Cell, samples: int) -> pd.DataFrame:
     warnings.simplefilter("ignore")
-    values = truth(cell)
+    values = truth_in(cell, *built(cell, POPULATION, 0))
     found = samples_of(cell, values, range(samples))
     if share_of_bar(scores_of(found)).max() < NEAR_FAILURE:
         return found
@@ -182,14 +117,16 @@ def listed(judged: pd.DataFrame) -> Iterator[list[str]]:
     return ([*key, *(f"{value:.2f}" for value in row)] for key, row in judged.iterrows())
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--samples", type=int, default=200)
-    parser.add_argument("--cells", action="store_true", help="list every cell, and not only those that fail")
-    parser.add_argument("--save", help="a Parquet file for every sample's error, length and first warning")
-    parser.add_argument("names", nargs="*")
-    arguments = parser.parse_args()
-    cells = [cell for cell in covering_cells() if set(arguments.names) <= set(cell.names)]
+def run_large(cells: list[Cell], lists_all: bool) -> None:
+    with Pool() as workers:
+        found = sorted(workers.imap_unordered(large_grid.run, cells), key=lambda row: -abs(row[2]))
+    failures = [row for row in found if abs(row[2]) > large_grid.MOST_ERRORS]
+    rows = ([cell, effect, f"{errors:+.1f}", said[:80]] for cell, effect, errors, said in (found if lists_all else failures))
+    table(f"{len(failures)} of {len(cells)} cells fail", ["cell", "effect", "errors", "warning"], rows)
+    raise SystemExit(bool(failures))
+
+
+def run_small(cells: list[Cell], arguments: argparse.Namespace) -> None:
     with Pool() as workers:
         found = pd.concat(workers.imap_unordered(partial(run, samples=arguments.samples), cells))
     if arguments.save:
@@ -213,3 +150,18 @@ if __name__ == "__main__":
         ["cell", "effect", *judged],
         listed(judged[fails | arguments.cells]),
     )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--cells", action="store_true", help="list every cell, and not only those that fail")
+    parser.add_argument("--save", help="a Parquet file for every sample's error, length and first warning")
+    parser.add_argument("--large", action="store_true", help="run each cell once, on 200,000 awkward rows")
+    parser.add_argument("names", nargs="*")
+    arguments = parser.parse_args()
+    cells = [cell for cell in covering_cells() if set(arguments.names) <= set(cell.names)]
+    if arguments.large:
+        run_large(cells, arguments.cells)
+    else:
+        run_small(cells, arguments)

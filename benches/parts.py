@@ -93,7 +93,7 @@ def weights(world: World) -> None:
 
 
 def clusters(world: World, count: int = 50) -> None:
-    count = world.n if world.is_population else count
+    count = world.n if world.is_population else count * max(world.n // 5000, 1)
     world.columns["site"] = site = world.random.integers(0, count, world.n)
     of_m, of_y, of_effect = world.random.normal(size=(3, count))[:, site]
     world.noise_of_m = 0.9 * world.noise_of_m + 0.3 * of_m
@@ -129,7 +129,7 @@ def counts(world: World) -> None:
 
 
 def _lost(world: World, log_odds: Any) -> Array:
-    return _coin(world, np.asarray(log_odds)) > 0
+    return _coin(world, np.asarray(log_odds) + world.more_gaps) > 0
 
 
 def drop_outs(world: World) -> None:
@@ -142,7 +142,7 @@ def drop_outs(world: World) -> None:
 def leavers(world: World) -> None:
     def recorded(data: pd.DataFrame) -> pd.DataFrame:
         has_left = _lost(world, -1.5 + 0.5 * data.b + 0.3 * data.t)
-        has_no_outcome = has_left | _lost(world, -2 + 0.4 * data.m.clip(-2, 2))
+        has_no_outcome = has_left | _lost(world, -2 - world.more_gaps + 0.4 * data.m.clip(-2, 2))
         return data.assign(k=data.k.mask(has_left), m=data.m.mask(has_left), y=data.y.mask(has_no_outcome))
 
     world.recorded = recorded
@@ -154,7 +154,8 @@ def imputed(world: World) -> None:
 
     def recorded(data: pd.DataFrame) -> pd.DataFrame:
         rank = data.y.rank(pct=True)
-        return data.assign(a=data.a.mask(_lost(world, -1.4)), m=data.m.mask(_lost(world, 2 * rank - 2.5)))
+        lacks_a = _lost(world, -1.4 - world.more_gaps)
+        return data.assign(a=data.a.mask(lacks_a), m=data.m.mask(_lost(world, 2 * rank - 2.5)))
 
     world.recorded = recorded
     world.imputes = True
@@ -234,7 +235,7 @@ def jumps(world: World) -> None:
 
 
 def many_small_levels(world: World) -> None:
-    count = world.n // 8
+    count = world.n // 8 if world.is_population else min(world.n // 8, 400)
     level = world.random.integers(0, count, world.n)
     world.add_confounder(world.random.normal(size=count)[level], 0.5)
     world.columns["level"] = level

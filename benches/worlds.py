@@ -40,6 +40,10 @@ class World:
         self.effect = np.full(self.n, 0.4)
         self.slope = 0.4
         self.jump = 0.0
+        self.widening = 0.0
+        """How much the treatment spreads the mediator."""
+        self.more_gaps = 0.0
+        """What is added to the log odds of a gap."""
         self.has_k = False
         self.mediator_shape: Callable[[Array], Array] = itself
         self.outcome_shape: Callable[[Array], Array] = itself
@@ -72,7 +76,8 @@ class World:
 
     def m(self, t: Array, k: Array, noise: Array | None = None) -> Array:
         moved = (0.4 + 0.1 * self.columns["b"]) * t + 0.3 * k + self.to_mediator
-        return self.mediator_shape(moved + (self.noise_of_m if noise is None else noise))
+        spread = np.exp(self.widening * np.tanh(t))
+        return self.mediator_shape(moved + spread * (self.noise_of_m if noise is None else noise))
 
     def index(self, t: Array, k: Array, m: Array) -> Array:
         """The outcome before its shape."""
