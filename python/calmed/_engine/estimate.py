@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core import Answer
 from .._data.input.checks import check_estimable
+from .._data.input.part import Subset
 from .._data.sources import Source
 from .._errors import CalmedError
 from .._spec.plan import Link, Question
@@ -17,6 +18,7 @@ from .._spec.questions import natural
 from .._spec.roles import Roles
 from .._spec.settings import Settings
 from .._spec.terms import Basis, Decisions, Terms
+from .._spec.trimming import Trimming
 from .failures import error_for
 from .fit import Fit, Solution
 from .learned import named_learner
@@ -24,6 +26,7 @@ from .progress import ProgressBar
 from .request import Method, cells_of, encode_basis, request, schema
 from .session import session
 from .term_names import OF_UNITS, TermNames
+from .trimming import trimmed
 
 
 def question_for(source: Source, roles: Roles, settings: Settings) -> Question:
@@ -44,8 +47,15 @@ class Estimator:
     known: TermNames
     """Of the whole data. Named terms may hold any of its levels and mediators."""
 
+    def population(self, source: Source, roles: Roles, bar: ProgressBar) -> Source:
+        """Keep the rows of the people whose effects are wanted."""
+        if self.settings.population != "overlap":
+            return source
+        return trimmed(source, roles, self.settings.workers, bar)
+
     def fit(self, source: Source, roles: Roles, bar: ProgressBar, earlier: Solution | None = None) -> Fit:
         """Estimate the natural effects."""
+        source = self.population(source, roles, bar)
         (solution,) = self.solve(source, roles, [question_for(source, roles, self.settings)], bar, earlier)
         return self.judged(source, roles, solution)
 
@@ -71,12 +81,14 @@ class Estimator:
         """Estimate the natural effects in each subgroup, or say why they cannot be."""
         found: dict[Hashable, Fit | CalmedError] = {}
         bar.total = len(source.profile.groups)
-        for key, rows, answer in source.map_groups(_InGroup(self, roles), self.settings.workers, bar.read):
-            found[key] = (
-                answer
-                if isinstance(answer, CalmedError)
-                else Fit(rows, roles, self.settings, self.choice, answer, key)
-            )
+        workers = self.settings.workers
+        for key, rows, answer in source.map_groups(_InGroup(self, roles), workers, bar.read):
+            if isinstance(answer, CalmedError):
+                found[key] = answer
+            else:
+                solution, trimming = answer
+                kept = rows if trimming is None else rows.narrowed(Subset(trimming=trimming), workers, bar.read)
+                found[key] = Fit(kept, roles, self.settings, self.choice, solution, key)
             bar.show(len(found))
         return found
 
@@ -86,12 +98,13 @@ class _InGroup:
     estimator: Estimator
     roles: Roles
 
-    def __call__(self, source: Source, threads: int) -> Solution | CalmedError:
+    def __call__(self, source: Source, threads: int) -> tuple[Solution, Trimming | None] | CalmedError:
         estimator = replace(self.estimator, settings=replace(self.estimator.settings, threads=threads))
         try:
-            return estimator.fit(source, self.roles, ProgressBar(False, "")).solution
+            fit = estimator.fit(source, self.roles, ProgressBar(False, ""))
         except CalmedError as error:
             return without_traceback(error)
+        return fit.solution, fit.profile.trimming
 
 
 def without_traceback(error: CalmedError) -> CalmedError:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from .._core import Culprit, Failure
+from .._data.input.categories import spelt_alike
 from .._data.input.checks import arm_name
-from .._errors import CalmedError, ConvergenceError, InfeasibleError, counted, quoted
+from .._errors import CalmedError, ConvergenceError, InfeasibleError, counted, listed, quoted
+from .._spec.plan import Link
 from .descriptions import Descriptions
 
 _ROUNDING = 1e-12
+OVERLAP = "population='overlap', for the people who could be in either arm"
 
 
 def error_for(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> CalmedError:
@@ -18,7 +21,11 @@ def error_for(failures: Sequence[Failure], words: Descriptions, is_exact: bool) 
     roots = [failure for failure in failures if words.question.links[failure.link].parent is None]
     failures = roots or failures
     text = " ".join(
-        [*dict.fromkeys(cause(failure, words) for failure in failures), remedy(failures, words, is_exact)]
+        [
+            *dict.fromkeys(cause(failure, words) for failure in failures),
+            *_misspellings(failures, words),
+            remedy(failures, words, is_exact),
+        ]
     )
     if any(failure.proven for failure in failures):
         return InfeasibleError(f"No weights exist. {text}")
@@ -93,6 +100,24 @@ def shortfall_among_like_rows(culprit: Culprit, words: Descriptions) -> str:
     )
 
 
+def can_trim(links: Iterable[Link], words: Descriptions) -> bool:
+    """Say whether population='overlap' could help some links. It reads the covariates alone."""
+    roles = words.roles
+    is_untried = roles.dose is None and words.profile.trimming is None
+    return is_untried and bool(roles.covariates) and any(link.stage == 0 for link in links)
+
+
+def _misspellings(failures: Sequence[Failure], words: Descriptions) -> Iterator[str]:
+    """Say when the levels at fault may be one level, spelt two ways."""
+    factors = (factor for failure in failures for culprit in failure.culprits for factor in culprit.term)
+    for column in sorted({factor.column for factor in factors if factor.column is not None}):
+        if alike := spelt_alike(words.profile.levels[column]):
+            yield (
+                f"Levels {listed(alike)} of {quoted(words.roles.columns[column])} differ only in case, spaces "
+                "or punctuation: merge them if they are one."
+            )
+
+
 def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> str:
     """Say what to try."""
     roles = words.roles
@@ -105,6 +130,8 @@ def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> 
     options = []
     if roles.dose is not None:
         options.append("a smaller shift")
+    if can_trim(links, words):
+        options.append(OVERLAP)
     if is_exact:
         options.append("balance='soft'")
     if any(len(term) > 1 for term in terms):
@@ -117,8 +144,8 @@ def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> 
         options.append("a coarser mediator, whose values occur in both arms")
     if not all(failure.alone for failure in failures):
         options.append("fewer covariates")
-    if roles.dose is None:
-        options.append("keeping only the rows where the arms overlap")
-        if len(links) == 1 and links[0].parent is None:
-            options.append(f"population={'treated' if links[0].cell.sections[0] else 'untreated'!r}")
+    if roles.dose is None and len(links) == 1 and links[0].parent is None:
+        options.append(f"population={'treated' if links[0].cell.sections[0] else 'untreated'!r}")
+    if not options:
+        options.append("leaving out the rows that the other arm lacks")
     return f"Try {', or '.join(options)}."

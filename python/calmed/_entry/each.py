@@ -37,7 +37,7 @@ def mediate_each(
     mediators: Mediators,
     covariates: Names | None = None,
     ordered: bool = False,
-    population: Literal["all", "untreated", "treated"] = "all",
+    population: Literal["all", "untreated", "treated", "overlap"] = "all",
     basis: Basis = "auto",
     balance: Literal["auto", "exact", "soft"] = "auto",
     distance: Literal["auto", "entropy", "empirical_likelihood", "quadratic"] | float = "auto",
@@ -99,6 +99,7 @@ def mediate_each(
     else:
         shared, wanted = _arms(data, roles, treated, settings.workers)
     with opened(data, shared, settings, basis) as (source, shared, estimator, bar):
+        source = estimator.population(source, shared, bar)
         reopen = partial(open_rows, data, threads=settings.workers, tick=bar.read)
         fits = Items(estimator, source, shared, bar, reopen).fit(wanted)
         groups = Groups._of(fits, source.profile.left_out, over)

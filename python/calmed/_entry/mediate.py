@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any, Literal
 
+from .._engine.fit import Fit
 from .._errors import DataError
 from .._results.groups import Groups
 from .._results.result import Result
@@ -23,7 +24,7 @@ def mediate(
     mediators: Mediators,
     covariates: Names | None = None,
     ordered: bool = False,
-    population: Literal["all", "untreated", "treated"] = "all",
+    population: Literal["all", "untreated", "treated", "overlap"] = "all",
     basis: Basis = "auto",
     balance: Literal["auto", "exact", "soft"] = "auto",
     distance: Literal["auto", "entropy", "empirical_likelihood", "quadratic"] | float = "auto",
@@ -63,8 +64,9 @@ def mediate(
         Confounders measured before treatment. Text and categorical columns become indicators.
     ordered : bool, default False
         Whether the mediators or blocks are in causal order. If so, path effects are added.
-    population : {"all", "untreated", "treated"}, default "all"
-        Whose effects are estimated.
+    population : {"all", "untreated", "treated", "overlap"}, default "all"
+        Whose effects are estimated. "overlap" is those who could have been in either arm, judged by their
+        covariates. The others count in ``n_dropped``.
     basis : {"auto", "linear"}, Polynomial or Terms, default "auto"
         The terms to balance. "auto" adds to the linear ones those that the data call for.
     balance : {"auto", "exact", "soft"}, default "auto"
@@ -139,7 +141,7 @@ def mediate_by(
     mediators: Mediators,
     covariates: Names | None = None,
     ordered: bool = False,
-    population: Literal["all", "untreated", "treated"] = "all",
+    population: Literal["all", "untreated", "treated", "overlap"] = "all",
     basis: Basis = "auto",
     balance: Literal["auto", "exact", "soft"] = "auto",
     distance: Literal["auto", "entropy", "empirical_likelihood", "quadratic"] | float = "auto",
@@ -183,5 +185,7 @@ def mediate_by(
     arguments = Arguments.among(locals())
     roles = arguments.roles(by=keys)
     with opened(data, roles, arguments.settings(), basis, "groups") as (source, roles, estimator, bar):
-        groups = Groups._of(estimator.fit_groups(source, roles, bar), source.profile.left_out)
+        fits = estimator.fit_groups(source, roles, bar)
+        trimmed = (fit.profile.left_out for fit in fits.values() if isinstance(fit, Fit))
+        groups = Groups._of(fits, sum(trimmed, source.profile.left_out))
     return groups._warned()

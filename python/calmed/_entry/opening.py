@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .._data.input.checks import doubts
+from .._data.input.doubts import doubts
 from .._data.sources import Source, open_rows
 from .._engine.estimate import Estimator
 from .._engine.progress import ProgressBar
@@ -80,6 +80,12 @@ def opened(
 ) -> Iterator[tuple[Source, Roles, Estimator, ProgressBar]]:
     """Read and check the data, under a progress bar. The roles come back with any units' means."""
     check_basis(basis)
+    if roles.dose is not None and settings.population == "overlap":
+        raise DataError(
+            "population='overlap' is for arms. Who could have had a shifted dose depends on the dose that they "
+            "had, so leaving them out would select on the treatment. Choose a smaller shift, or cut the dose "
+            "into arms."
+        )
     if roles.dose is not None and settings.population != "all":
         raise DataError(
             f"population={settings.population!r} has no meaning for a Dose, which everyone has. Keep the "

@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._data.input.checks import arm_name, doubts
+from .._data.input.checks import arm_name
+from .._data.input.doubts import doubts
 from .._engine.failures import cause, remedy
 from .._engine.fit import Fit
 from .._engine.request import Method
@@ -211,7 +212,7 @@ def _doubts(fit: Fit) -> Iterator[str]:
 
 
 _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
-    _doubts,
+    weight_cautions.little_overlap,
     _gaps,
     _basis,
     _bias_left,
@@ -225,6 +226,7 @@ _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
     _more_terms_than_rows,
     _rare_events,
     _long_tail,
+    _doubts,
     weight_cautions.heavy_rows,
     weight_cautions.negative,
     weight_cautions.lone_rows,

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from .._core import Diagnostics, Overlap
-from .._engine.failures import shortfall, shortfall_among_like_rows
+from .._engine.failures import OVERLAP, can_trim, shortfall, shortfall_among_like_rows
 from .._engine.fit import Fit
 from .._errors import counted, quoted
 from .._spec.plan import Link
-from .limits import ADJUSTED, NEGATIVE_MASS, OUTSIDE, SANDWICH, SEPARATION, STEPS_OF_A_SCALE, WeightLimits
+from .limits import ADJUSTED, LITTLE_OVERLAP, NEGATIVE_MASS, OUTSIDE, SANDWICH, SEPARATION, STEPS_OF_A_SCALE, WeightLimits
 
 
 def _limits(fit: Fit) -> WeightLimits:
@@ -19,6 +19,20 @@ def _limits(fit: Fit) -> WeightLimits:
 def _found(fit: Fit) -> dict[str, Diagnostics]:
     """Give the weights of the means that tables show."""
     return {name: found for name in fit.question.shown if (found := fit.diagnostics[name])}
+
+
+def _or_overlap(fit: Fit, links: Iterable[Link]) -> str:
+    return f", or try {OVERLAP}" if can_trim(links, fit.words) else ""
+
+
+def little_overlap(fit: Fit) -> Iterator[str]:
+    """Say when the cut kept so few that they may be only the rows whose chance was misjudged."""
+    if (trimming := fit.profile.trimming) is not None and trimming.share_kept < LITTLE_OVERLAP:
+        yield (
+            f"Do not rely on these effects: the arms barely overlap. Only {trimming.share_kept:.1%} of the rows "
+            "seem to have a chance of either arm, and these may be just the ones whose chance was misjudged. "
+            "See plot_overlap(), and look for a covariate that all but determines the treatment."
+        )
 
 
 def few_rows(fit: Fit) -> Iterator[str]:
@@ -31,7 +45,7 @@ def few_rows(fit: Fit) -> Iterator[str]:
     if thin:
         yield (
             f"The effective sample size is low for {', '.join(thin)}. The intervals may be too narrow. "
-            "Check the overlap of the arms with plot_weights(), or use fewer terms."
+            f"See plot_weights(). Use fewer terms{_or_overlap(fit, fit.question.links)}."
         )
 
 
@@ -69,7 +83,7 @@ def _remedy_for_range(fit: Fit, link: Link, is_among_like_rows: bool) -> str:
         link.parent is None or link.parent.cell.sections == link.cell.sections
     ):
         return "No weights can stand for people who are unlike all that stayed, so read them with care"
-    return "Keep only the rows where the arms overlap, or read them with care"
+    return f"Try {OVERLAP}" if can_trim([link], fit.words) else "Read them with care"
 
 
 def extrapolation(fit: Fit) -> Iterator[str]:
@@ -114,7 +128,7 @@ def leaning(fit: Fit) -> Iterator[str]:
             f"The effects {_effects(fit, found)} lean on the basis: "
             f"{fit.words.rows(link.cell)} lies {found[link]:.1f} standard deviations from the other rows "
             "that it stands for. If the outcome bends where it has few rows, they are biased by more than "
-            "their intervals allow. Compare other bases, or keep only the rows where the arms overlap."
+            f"their intervals allow. Compare other bases{_or_overlap(fit, found)}."
         )
 
 

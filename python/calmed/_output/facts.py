@@ -13,6 +13,7 @@ from .._inference.limits import NOTABLE_CORRECTION
 from .._inference.study import Study
 from .._spec.settings import distance_name
 from .._spec.terms import Polynomial, Terms
+from .._spec.trimming import Difference
 from .digits import percent, significant
 
 Fact: TypeAlias = tuple[str, str]
@@ -21,7 +22,7 @@ _MOST_NAMES = 30
 """A longer list would push the effects off the screen."""
 _MOST_LEARNED = 8
 """Likewise, since each takes a line."""
-_POPULATIONS = {"all": "everyone", "treated": "the treated", "untreated": "the untreated"}
+_POPULATIONS = {"all": "everyone", "treated": "the treated", "untreated": "the untreated", "overlap": "those who could be in either arm"}
 
 
 def names(values: Sequence[object]) -> str:
@@ -77,6 +78,29 @@ def _by_arm(fit: Fit, shares: Sequence[float]) -> str:
     )
 
 
+def _overlap(fit: Fit) -> str:
+    """Say where the chances were cut, and how those who were left out differ."""
+    if (trimming := fit.profile.trimming) is None:
+        return "every row has a fair chance of each arm, so none was left out"
+    cuts = trimming.cuts
+    rule = (
+        f"the chance of treatment is from {cuts[1]:g} to {1 - cuts[0]:g}"
+        if len(cuts) == 2
+        else f"each arm has a chance of at least {' or '.join(f'{cut:g}' for cut in sorted(set(cuts)))}"
+    )
+
+    def compared(one: Difference) -> str:
+        if one.level is not None:
+            return f"{one.column} is {one.level} in {one.left_out:.0%} against {abs(one.kept):.0%}"
+        column = fit.roles.columns.index(one.column)
+        is_date = fit.profile.kinds[column] == "date"
+        means = (fit.words.value(column, x) if is_date else significant(x, 3) for x in (one.left_out, one.kept))
+        return f"{one.column} averages {' against '.join(map(str, means))}"
+
+    differences = "; ".join(compared(Difference(*one)) for one in trimming.differences)
+    return f"{rule} in {percent(trimming.share_kept)}. Left out against kept: {differences}"
+
+
 def rows(fit: Fit) -> Iterator[Fact]:
     """Give the rows that were used, and what they lack."""
     profile = fit.profile
@@ -95,6 +119,8 @@ def rows(fit: Fit) -> Iterator[Fact]:
         else f"{text}, counted by {roles.counts} in {counted(sum(profile.sizes))}",
     )
     yield from losses(profile.left_out)
+    if fit.settings.population == "overlap":
+        yield "Overlap", _overlap(fit)
     if roles.units is not None:
         yield (
             "Units",

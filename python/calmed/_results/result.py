@@ -18,7 +18,7 @@ from .._inference import tables
 from .._inference.cautions import DOUBT
 from .._inference.intervals import Interval
 from .._inference.study import Study
-from .._output import plots, reports, weight_plot
+from .._output import overlap_plot, plots, reports, weight_plot
 from .._output.report import Report
 from .._spec.terms import Terms
 from .._storage import Stored
@@ -267,6 +267,26 @@ class Result(Analysis, Stored):
         >>> ax = result.plot_weights()
         """
         return weight_plot.draw(self._fit, ax)
+
+    def plot_overlap(self, ax: Axes | None = None) -> Axes:
+        """Plot the chance of treatment in each arm, with the cut of ``population="overlap"``.
+
+        The rows that the cut left out are shown too. With another population, it shows which would be.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = result.plot_overlap()
+        """
+        return overlap_plot.draw(self._fit, ax)
 
     def _report(self) -> Report:
         return reports.of_fit(self._study, self.warnings)

@@ -85,7 +85,7 @@ def natural(roles: Roles, population: str, has_attrition: bool = False, gaps: Ga
     worlds = _worlds(roles)
     paths = roles.paths
     everyone = Cell(tuple(range(roles.sections)))
-    target = {"all": everyone, "untreated": worlds[0][0], "treated": worlds[1][0]}[population]
+    target = {"untreated": worlds[0][0], "treated": worlds[1][0]}.get(population, everyone)
     means = dict(zip(("y00", "y11"), _own_links(roles, gaps, roles.last_stage), strict=True))
     # From yaa, each further block of mediators is as it would be in the other world.
     ways: list[list[str]] = [["y00"], ["y11"]]

@@ -50,7 +50,7 @@ class Settings(Stored):
     balance: str = "auto"
 
     def __post_init__(self) -> None:
-        one_of("population", self.population, ("all", "treated", "untreated"))
+        one_of("population", self.population, ("all", "treated", "untreated", "overlap"))
         one_of("variance", self.variance, ("auto", "adjusted", "hc3", "hc0"))
         one_of("balance", self.balance, ("auto", "exact", "soft"))
         if isinstance(self.distance, str):

@@ -82,6 +82,14 @@ impl Engine {
         pairs.map(|(estimate, means)| Answer::new(py, &fit, estimate, means, passes)).collect()
     }
 
+    /// The JSON of each row's chance of being in each arm, unless no covariate varies.
+    fn chances(&self, py: Python<'_>, schema: &str, request: &str) -> PyResult<Option<String>> {
+        let schema = from_json(schema)?;
+        let request = from_json(request)?;
+        let found = self.run(py, |rows| calmed_core::chances(rows, &schema, &request))?;
+        found.map(|chances| serde_json::to_string(&chances).map_err(invalid)).transpose()
+    }
+
     /// The covariance and the diagnostics that the adjusted variance would have given.
     fn reassess(&self, py: Python<'_>, model: &str) -> PyResult<Reassessment> {
         let (spread, diagnostics) =

@@ -44,7 +44,7 @@ mod _core {
     #[pymodule_export]
     use super::learner::{LearnedColumn, Learner};
     #[pymodule_export]
-    use super::passes::{Total, records, run_pass};
+    use super::passes::{Total, log_odds_request, records, run_pass};
     #[pymodule_export]
     use super::splitter::Splitter;
     #[pymodule_export]

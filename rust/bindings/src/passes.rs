@@ -2,12 +2,12 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use calmed_core::{Error, Monitor, Pass, Rows, Scope, Sums};
+use calmed_core::{Chances, Error, Monitor, Pass, Rows, Scope, Sums};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
-use crate::errors::{invalid, refusal};
+use crate::errors::{from_json, invalid, refusal};
 use crate::packing::{pack, unpack};
 use crate::part::Part;
 use crate::threads::supervise;
@@ -93,6 +93,12 @@ pub fn records<'py>(
     threads: usize,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     Ok(PyArray1::from_vec(py, sum(py, request, &part, 1, threads)?.records))
+}
+
+/// The pass that records each row's log-odds of being in each arm, from the JSON of `Engine::chances`.
+#[pyfunction]
+pub fn log_odds_request(chances: &str) -> PyResult<Vec<u8>> {
+    pack(&from_json::<Chances>(chances)?.pass())
 }
 
 /// Adds the sums of parts, in the order given.

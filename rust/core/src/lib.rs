@@ -66,7 +66,7 @@ pub use basis::{
 pub use bootstrap::Accuracy;
 pub use distance::Distance;
 pub use error::{Error, Result};
-pub use fit::{BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, first_legs, fit};
+pub use fit::{BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, chances, first_legs, fit};
 pub use impute::{BlindSpot, ColumnRole, Curves, Imputations, Incomplete, Layout as ImputationLayout, blind_spots, impute};
 pub use inference::{
     Balance, Bias, Contrast, Culprit, Diagnostics, Failure, Freedom, Legs, MISSED, Moderation, Record,
@@ -81,7 +81,7 @@ pub use plan::{Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
 pub use random::{Method, Resampling};
 pub use rows::{LearnedColumns, LearnedValues, Partition, Table, Values, sample_stride};
 pub use schema::{Censoring, Column, Correction, Kind, Measure, MergedLevels, Outcome, Role, Schema};
-pub use selection::{CLUSTER_BUCKETS, Dependence};
+pub use selection::{CLUSTER_BUCKETS, Chances, Dependence};
 pub use summary::Summary;
 pub use survival::FollowUp;
 

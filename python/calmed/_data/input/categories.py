@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 from ..._core import MAX_TERMS
 from ..._errors import DataError, counted, listed, quoted
@@ -26,6 +26,10 @@ _BAND = re.compile(rf"\s*(?:[<>≤≥]=?\s*\$?{_DIGITS}|\$?{_DIGITS}(?:\+|(?:[-�
 _SHORT_SCALE = 12
 """A text column with no more numbers than this, and an open end such as '4+', is a scale of levels."""
 _MISSING_WORDS = {"na", "n/a", "#n/a", "nan", "null", ".", "?", "-", "--", "missing", "<na>"}
+_NO_ANSWER = re.compile(
+    r"[-\d(\[\]).: ]*(?:refus(?:ed|al)|declined|(?:don'?t|do not|doesn'?t) know|dk|no (?:answer|response)"
+    r"|not (?:answered|ascertained|stated)|prefer not to \w+)\b.*"
+)
 _LOOKALIKES = str.maketrans("‘’‚ʼ“”„‐‑–—−", "''''\"\"\"-----", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
 """Typeset quotes and dashes as they are typed, and marks that have no width as nothing."""
 _OR_CATEGORY = "If its values really are labels, give it a categorical dtype."
@@ -53,6 +57,18 @@ def _are_bands(levels: list[Hashable]) -> bool:
     others = [level for level in levels if not _BAND.fullmatch(str(level))]
     is_scale = len(others) < len(levels) <= _SHORT_SCALE and all(str(level).isdecimal() for level in others)
     return is_scale or 2 * len(others) < len(levels)
+
+
+def check_unmixed(subject: str, levels: list[Hashable], alternative: str = "") -> None:
+    """Refuse a scale that has labels for only some of its numbers, such as its ends."""
+    numeric = [level for level in levels if is_number(level)]
+    if 0 < len(numeric) < len(levels):
+        raise DataError(
+            f"{subject} mixes numbers ({listed(numeric[:3])}) with labels "
+            f"({listed([level for level in levels if not is_number(level)], 3)}), as when "
+            "Stata or SPSS labels only some values. Read it with convert_categoricals=False, and set any code "
+            f"for a missing value to NaN{alternative}."
+        )
 
 
 def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> None:
@@ -85,14 +101,8 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
                 f"{column} looks like an identifier: it has {len(levels):,} different values in "
                 f"{counted(rows)}. Leave it out, or pass it as cluster=. {_OR_CATEGORY}"
             )
-    numeric = [level for level in levels if is_number(level)]
-    if kind == "category" and 0 < len(numeric) < len(levels):
-        raise DataError(
-            f"{column} mixes numbers ({listed(numeric[:3])}) with labels "
-            f"({listed([level for level in levels if not is_number(level)], 3)}), as when "
-            "Stata or SPSS labels only some values. Read it with convert_categoricals=False and recode "
-            "those values, or make every level text."
-        )
+    if kind == "category":
+        check_unmixed(column, levels, ", or make every level text")
     if len(levels) >= MAX_TERMS:
         raise DataError(
             f"{column} has {len(levels):,} levels, and a basis can have {MAX_TERMS:,} terms. "
@@ -101,29 +111,29 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
 
 
 def _plain_spelling(label: str) -> str:
-    """Take out what a reader would not notice: case, spaces, accents held apart, width and curly quotes."""
+    """Take out what a reader would not notice: case, spaces, width, curly quotes and a closing stop."""
     folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", label).casefold())
-    return " ".join(folded.translate(_LOOKALIKES).split())
+    spaced = " ".join(folded.translate(_LOOKALIKES).split())
+    return spaced.rstrip(".,;:! ") or spaced
 
 
-def doubts_about(name: Hashable, counts: Mapping[Hashable, int]) -> Iterator[str]:
-    """Word the warnings about levels that are probably not what was meant."""
+def spelt_alike(levels: Iterable[Hashable]) -> list[str]:
+    """Give the first few levels that are probably one."""
     spellings: dict[str, list[str]] = defaultdict(list)
-    for level in counts:
+    for level in levels:
         if isinstance(level, str):
             spellings[_plain_spelling(level)].append(level)
-    if alike := next((levels for levels in spellings.values() if len(levels) > 1), None):
-        yield (
-            f"Levels {listed(alike)} of {quoted(name)} differ only in case, spaces or Unicode form, and "
-            "count as different. Merge them if they are one."
-        )
-    if gaps := [level for word, levels in spellings.items() if word in _MISSING_WORDS for level in levels]:
-        yield (
-            f"Level {listed(gaps)} of {quoted(name)} counts as a category. "
-            "If it marks missing values, replace it with NaN."
-        )
-    if len(counts) > 2 and all(isinstance(level, float) for level in counts):
-        yield (
-            f"Column {quoted(name)} is categorical, so each of its {len(counts):,} numbers is a separate "
-            "level. Convert it to float if it is a quantity."
-        )
+    return next((alike for alike in spellings.values() if len(alike) > 1), [])
+
+
+def words_for_gaps(levels: Iterable[Hashable], is_mediator: bool) -> list[str]:
+    """Give the levels that probably mark a missing value.
+
+    A covariate's "Refused" is a kind of person to balance. A mediator's hides the value that has the effect.
+    """
+    texts = {level: _plain_spelling(level) for level in levels if isinstance(level, str)}
+    return [
+        level
+        for level, text in texts.items()
+        if text in _MISSING_WORDS or (is_mediator and _NO_ANSWER.fullmatch(text))
+    ]

@@ -1,16 +1,16 @@
-"""Whether the profiled rows can be analysed, and what looks suspect in them."""
+"""Whether the profiled rows can be analysed."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from ..._core import MAX_TERMS, Summary
 from ..._errors import DataError, counted, listed, quoted
-from ..._spec.derived import Derived, TreatmentLevel
+from ..._spec.derived import TreatmentLevel
 from ..._spec.measures import Survival
 from ..._spec.roles import Roles
-from .categories import check_labels, doubts_about
+from .categories import check_labels
 from .derived import CENSORED, COMPETING, EVENT
 from .profile import Profile
 from .rows import MOST_PEOPLE
@@ -108,7 +108,7 @@ def _check_sizes(profile: Profile, roles: Roles, sections: Iterable[int]) -> Non
         )
 
 
-def _endings(codes: Summary) -> dict[int, int]:
+def endings(codes: Summary) -> dict[int, int]:
     """Count the people with each ending, from the sums of the codes 0, 1 and 2 and of their squares."""
     total = codes.count * codes.mean
     squares = codes.squares + total * codes.mean
@@ -129,7 +129,7 @@ def _check_times(profile: Profile, roles: Roles, outcome: Survival, sections: It
             f"The times {quoted(outcome.time)} are negative in some rows, down to {times.low:g}. Give the "
             "time from the start of follow-up, and NaN where it is not known."
         )
-    if outcome.cause is not None and not _endings(events)[EVENT]:
+    if outcome.cause is not None and not endings(events)[EVENT]:
         raise DataError(
             f"cause={outcome.cause!r} matches none of the {counted(profile.n)} in {quoted(outcome.event)}. "
             "Name one of its codes."
@@ -189,51 +189,4 @@ def _check_design(profile: Profile, roles: Roles) -> None:
             f"Each of the {len(profile.strata):,} strata in {quoted(roles.strata)} has one "
             f"{'cluster' if roles.cluster else 'row'}, so none shows any variance. Merge strata in pairs, "
             "or leave strata= out."
-        )
-
-
-def doubts(profile: Profile, roles: Roles) -> Iterator[str]:
-    """Word the warnings about the columns."""
-    for name, kind, counts, ends in zip(
-        roles.columns, profile.kinds, profile.level_counts, profile.ends, strict=True
-    ):
-        if kind != "date" and name not in roles.spare and not isinstance(name, Derived):
-            yield from doubts_about(name, counts) if counts else ends.doubts(name)
-    yield from _doubts_about_design(profile, roles)
-
-
-def _doubts_about_design(profile: Profile, roles: Roles) -> Iterator[str]:
-    if (survival := roles.survival) is not None and survival.cause is not None and not roles.spare:
-        endings = _endings(profile.summaries[roles.columns.index(survival._ending)])
-        if endings[COMPETING] and not endings[CENSORED]:
-            yield (
-                f"No row of {quoted(survival.event)} has the code of censoring, {survival.censored!r}, so "
-                f"{counted(endings[COMPETING])} count as competing events. If some of them were censored, "
-                "name their code with censored=."
-            )
-    if roles.dose is not None:
-        doses = profile.summaries[roles.columns.index(roles.dose.column)]
-        if doses.low < doses.high and doses.is_two_valued:
-            yield (
-                f"The dose {quoted(roles.dose.column)} has only two values, {doses.low:g} and "
-                f"{doses.high:g}, in these {counted(profile.n)}, so a shift takes many people to a dose "
-                f"that nobody has. To compare the two as arms, pass treatment={roles.dose.column!r}, "
-                f"treated={doses.high:g}."
-            )
-    if len(roles.cluster) > 1 and profile.rows_for_a_cluster < 2:
-        yield (
-            f"The columns {listed(roles.cluster)} together name each cluster, and most such clusters are a "
-            f"single one of the {counted(sum(profile.sizes))}, so little is clustered. If the columns are "
-            "crossed, as people are with items, the intervals are far too narrow. Pass the one within which "
-            "the treatment does not vary, or else try each and report the wider intervals."
-        )
-    if (
-        profile.n >= 2 * sum(profile.sizes)
-        and len(set(profile.patterns.tolist())) == len(profile.patterns) > 0
-    ):
-        yield (
-            f"The {counted(sum(profile.sizes))} stand for {profile.n:,} people, and all who are alike in "
-            f"the other columns have the same outcome {quoted(roles.outcome)}. If it is each cell's mean, "
-            "the intervals leave out the variance within cells and are far too narrow. Give a row and a "
-            "count for each value of the outcome in each cell."
         )

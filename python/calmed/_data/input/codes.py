@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core import Summary
-from ..._errors import counted, quoted
 from ..._storage import Stored
 
 _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3, 4)]
@@ -24,8 +22,16 @@ _SMALL = 10
 _SHORT_SCALE = 5
 _SEVERAL = 5
 _SAMPLE = 1000
+_SHORT_LIST = 20
+_NEXT_PRICE = 10
+"""A list of prices has at most that many, and its dearest is at most this many times the next. Both are tuned."""
 _ABSURD = 1e36
 """Stata keeps the missing values of a float above this."""
+
+
+def _least_few(values: NDArray[Any]) -> tuple[float, ...]:
+    distinct = np.unique(values[:: 1 + len(values) // _SAMPLE])
+    return tuple(distinct[~np.isnan(distinct)][: _SHORT_LIST + 1].tolist())
 
 
 def _is_code(value: float) -> bool:
@@ -39,6 +45,8 @@ class Ends(Stored):
     low: float = math.inf
     high: float = -math.inf
     codes: Counter[float] = field(default_factory=Counter)
+    others: tuple[float, ...] = ()
+    """Some of the other values, where there are codes: all of them, or more than a short list."""
 
     @classmethod
     def of(cls, values: NDArray[Any], summary: Summary) -> Ends:
@@ -66,11 +74,12 @@ class Ends(Stored):
             rest = Summary.of(values, None, False)
             low = rest.low
             high = rest.high
-        return cls(low, high, codes)
+        return cls(low, high, codes, _least_few(values))
 
     def merge(self, other: Ends) -> Ends:
         """Add the ends of further rows."""
-        return Ends(min(self.low, other.low), max(self.high, other.high), self.codes + other.codes)
+        others = _least_few(np.array(self.others + other.others))
+        return Ends(min(self.low, other.low), max(self.high, other.high), self.codes + other.codes, others)
 
     def _is_far(self, code: float) -> bool:
         gap = max(code - self.high, self.low - code)
@@ -85,13 +94,13 @@ class Ends(Stored):
         is_plain = abs(code) > _SMALL and max(code - self.high, self.low - code) > self.high - self.low
         return self._is_far(code) and (is_plain or self.codes[code] >= _SEVERAL)
 
-    def doubts(self, name: Hashable) -> Iterator[str]:
-        """Word the warning about values that stand far from all the others."""
-        found = [code for code in sorted(self.codes) if self.low < self.high and self._stands_apart(code)]
-        if found:
-            rows = counted(sum(self.codes[code] for code in found))
-            yield (
-                f"Column {quoted(name)} is {' or '.join(f'{code:.10g}' for code in found)} in {rows}, and "
-                f"otherwise runs from {self.low:.4g} to {self.high:.4g}. If that is a code for a missing "
-                "value, replace it with NaN."
-            )
+    def _is_a_price(self, code: float) -> bool:
+        """Say whether it tops a short list of amounts. The steps of a scale would be even, or of 1."""
+        steps = np.diff(sorted(self.others))
+        is_scale = len(steps) == 0 or steps.min() <= 1 or (len(steps) > 1 and np.ptp(steps) == 0)
+        return len(self.others) <= _SHORT_LIST and not is_scale and 0 < code <= _NEXT_PRICE * self.high
+
+    def doubtful(self) -> list[float]:
+        """List the codes that stand far from all the other values."""
+        codes = sorted(self.codes) if self.low < self.high else []
+        return [code for code in codes if self._stands_apart(code) and not self._is_a_price(code)]

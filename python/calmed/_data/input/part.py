@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core import LearnedColumns
+from ..._core import LearnedColumns, log_odds_request, records
 from ..._spec.arrays import Floats
 from ..._spec.labels import find
+from ..._spec.trimming import Trimming
 from ..._storage import Fields, Stored
 from .columns import Kind, code_type
 
@@ -136,6 +137,11 @@ class Part(Stored):
             found &= values != GAP if self.levels[column] else ~np.isnan(values)
         return found
 
+    def log_odds(self, trimming: Trimming, threads: int) -> Floats:
+        """Give each row's log-odds of being in each arm."""
+        part = self.placed(Coding(trimming.levels, self.stratum_keys))
+        return records(log_odds_request(trimming.chances), part, threads).reshape(-1, len(self.sizes))
+
     def take(self, rows: NDArray[np.intp]) -> Part:
         """Keep some rows, given in ascending order."""
         return self._with_arrays(
@@ -173,11 +179,21 @@ class Subset(Stored):
     columns: tuple[int, ...] | None = None
     complete: tuple[int, ...] = ()
     """Rows with a gap in these of the kept columns are left out."""
+    trimming: Trimming | None = None
+    """It reads the group's rows, with all their columns."""
 
-    def of(self, part: Part) -> Part:
+    def then(self, later: Subset) -> Subset:
+        """Give the one subset that takes this one's rows and then narrows them further."""
+        group = later.group if self.group is None else self.group
+        return replace(later, group=group, trimming=self.trimming or later.trimming)
+
+    def of(self, part: Part, threads: int = 1) -> Part:
         """Narrow a part."""
         if self.group is not None:
             part = replace(part.take(part.members(self.group)), groups=None, group_keys=())
+        if self.trimming is not None:
+            is_likely = part.log_odds(self.trimming, threads) >= self.trimming.least_log_odds
+            part = part.take(np.flatnonzero(is_likely.all(axis=1)))
         if self.columns is not None:
             fields = {
                 name: tuple(getattr(part, name)[i] for i in self.columns)

@@ -17,6 +17,7 @@ from ..._core import CLUSTER_BUCKETS, Summary
 from ..._errors import DataError, quoted
 from ..._spec.labels import in_order
 from ..._spec.roles import Roles
+from ..._spec.trimming import REASON, Trimming
 from ..._storage import Stored
 from .codes import Ends
 from .columns import Kind
@@ -101,6 +102,8 @@ class Profile(Stored):
     """With counts, the least hashes of the rows without their outcome. Rows that are alike repeat one."""
     cluster_sample: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
     """With several cluster columns, the least of the rows' keys."""
+    trimming: Trimming | None = None
+    """The rule by which these rows were kept, if some were left out for want of overlap."""
 
     @classmethod
     def of(cls, part: Part, tally: Tally | None = None) -> Profile:
@@ -213,7 +216,8 @@ class Profile(Stored):
         """Keep the design of the whole data, of which these rows are a subset."""
         left_out = Counter[str]()
         if subset.group is None:
-            left_out = whole.left_out + Counter({"with a missing value": sum(whole.sizes) - sum(self.sizes)})
+            reason = "with a missing value" if subset.trimming is None else REASON
+            left_out = whole.left_out + Counter({reason: sum(whole.sizes) - sum(self.sizes)})
         return replace(
             self,
             treatments=whole.treatments,
@@ -222,6 +226,8 @@ class Profile(Stored):
             members={},
             patterns=whole.patterns,
             cluster_sample=whole.cluster_sample,
+            faults=whole.faults if subset.columns is None else {},
+            trimming=subset.trimming or whole.trimming,
         )
 
     def of_columns(self, columns: Sequence[int]) -> Profile:

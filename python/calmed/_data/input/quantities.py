@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._errors import DataError, listed, quoted
 from ..._spec.labels import is_number
-from .categories import PLAIN_NUMBER, looks_like_number, unreadable_first
+from .categories import PLAIN_NUMBER, check_unmixed, looks_like_number, unreadable_first
 from .columns import Column
 
 _CORE_TYPES = tuple(map(np.dtype, (np.float64, np.float32, np.int32, np.int16, np.int8)))
@@ -45,9 +45,13 @@ def as_quantity(name: Hashable, role: str, column: Column, used: NDArray[np.bool
             "number", np.array([number or 0.0 for number in numbers])[column.values], absent=column.absent
         )
     levels = [column.levels[code] for code in codes]
+    if column.kind == "category" and role != "event":
+        check_unmixed(f"The {role} {quoted(name)}", levels)
     remedy = "Convert it to numbers, or to True and False."
+    if column.kind == "category":
+        remedy += " A file of Stata or SPSS keeps its numbers if it is read with convert_categoricals=False."
     if role == "outcome":
-        remedy += " For the chance of each level, use mediate_each(over='levels')."
+        remedy += " For the chance of each level, give it alone to mediate_each with over='levels'."
     if role == "event":
         remedy = "Name the event with Survival(..., cause=) and censoring with censored=. Any others compete."
     if 2 * sum(map(looks_like_number, levels[:1000])) >= len(levels[:1000]):

@@ -96,7 +96,7 @@ def add_sums(sums: Iterable[bytes]) -> bytes:
 
 def projected(profile: Profile, subset: Subset) -> Profile | None:
     """Give the profile of a subset that leaves no row out. Any other must be read."""
-    is_whole = subset.group is None and not subset.complete
+    is_whole = subset.group is None and not subset.complete and subset.trimming is None
     return profile.of_columns(subset.columns) if is_whole and subset.columns is not None else None
 
 

@@ -246,11 +246,11 @@ class DaskSource(Stored):
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> DaskSource:
         if (profile := projected(self.profile, subset)) is not None:
-            return replace(self, profile=profile, subset=subset)
+            return replace(self, profile=profile, subset=self.subset.then(subset))
         profiles = compute(self._map(partial(_profile_of, subset), threads), threads)
         profile = Profile.total(profiles).within(self.profile, subset)
         offsets = _offsets([one.sizes for one in profiles])
-        return replace(self, profile=profile, offsets=offsets, subset=subset)
+        return replace(self, profile=profile, offsets=offsets, subset=self.subset.then(subset))
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
         """Bring small subgroups together on a worker, since a round of tasks costs more than their fit."""

@@ -69,7 +69,7 @@ class MemorySource(Stored):
         return work(self.part)
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> MemorySource:
-        part = subset.of(self.part)
+        part = subset.of(self.part, threads)
         profile = projected(self.profile, subset) or Profile.of(part).within(self.profile, subset)
         return replace(self, part=part.placed(profile.coding), profile=profile)
 

@@ -143,10 +143,11 @@ class ParquetSource(Stored):
 
     def narrowed(self, subset: Subset, threads: int, tick: Tick) -> ParquetSource:
         profile = projected(self.profile, subset)
+        both = self.subset.then(subset)
         if profile is None:
-            profiles = (Profile.of(subset.of(part)) for part in self._read(threads, tick))
+            profiles = (Profile.of(both.of(part)) for part in self._read(threads, tick))
             profile = Profile.total(profiles).within(self.profile, subset)
-        source = self._of_subset(profile, subset)
+        source = self._of_subset(profile, both)
         source.sample = None if self.sample is None else subset.of(self.sample).placed(profile.coding)
         return source
 

@@ -1,5 +1,6 @@
 //! The entry point: from a request to the means and their covariance.
 
+mod chances;
 mod choice;
 mod correction;
 mod estimate;
@@ -11,6 +12,7 @@ mod merged_arms;
 mod request;
 mod units;
 
+pub use chances::chances;
 pub use estimate::{Estimate, Fit, fit};
 pub use legs::first_legs;
 pub use request::{BasisChoice, Inheritance, LearnedEarlier, Penalties, Request};

@@ -103,7 +103,7 @@ fn trial(
 }
 
 /// The linear terms, the further outcomes, and the terms that are in without a test.
-fn starting_design(
+pub(super) fn starting_design(
     pilot: &Pilot,
     schema: &Schema,
     plan: &Plan,

@@ -8,17 +8,16 @@ use std::sync::Arc;
 
 use ndarray::Array1;
 
+use super::logistic::RidgeLogistic;
 use super::responses::Exposure;
 use super::settings::SEARCH;
 use crate::basis::{
-    Design, EVERYONE, FIRST_TERM, Feature, Function, INTERCEPT, Input, Learned, Learner, LinearPredictor,
+    Design, EVERYONE, Feature, Function, INTERCEPT, Input, Learned, Learner, LinearPredictor,
     NEVER, Name, Predictor, Target, Term, Variable,
 };
-use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
 use crate::monitor::Monitor;
-use crate::pass::glm::Logistic;
-use crate::pass::{Rows, Scope, Work};
+use crate::pass::Rows;
 use crate::plan::{Grams, Plan, Regression};
 use crate::schema::{Kind, Schema};
 use crate::trees::Binning;
@@ -57,8 +56,8 @@ pub fn inputs_of_stage(learner: &Learner, schema: &Schema, stage: usize) -> usiz
 
 /// The log-odds of being in a cell, as a straight line in the terms of degree one.
 pub struct Direction {
-    cell: usize,
-    stage: usize,
+    pub cell: usize,
+    pub stage: usize,
     /// The intercept, and those terms.
     regressors: Vec<usize>,
     pub log_odds: Array1<f64>,
@@ -94,28 +93,26 @@ impl Direction {
 
     /// Fits it again by ridge logistic regression, which skewed or discrete terms do not mislead.
     fn refit(&mut self, rows: &dyn Rows, grams: &Grams) -> Result<()> {
-        let own = grams.select(&self.regressors);
-        let width = own.design.width();
-        let observed = Exposure::Cell(self.cell).sums(&own).0;
-        // The prior that the log-odds have a variance of about 1, shared evenly among the terms.
-        let ridge = self.regressors.len() as f64 / own.design.cells[EVERYONE].size.effective;
-        let mut log_odds = Array1::zeros(width);
+        let mut fit = RidgeLogistic::new(grams, self.cell, &self.regressors);
         for _ in 0..LOGISTIC_STEPS {
-            let work = Work::Logistic(Logistic { log_odds: log_odds.clone() });
-            let mut sums = rows.sum(&own.design, work, Scope::All)?;
-            let mut score = &observed - &sums.take(0, (1, width)).row(0);
-            let mut information = sums.take(1, (width, width));
-            for regressor in FIRST_TERM..width {
-                score[regressor] -= ridge * log_odds[regressor];
-                information[[regressor, regressor]] += ridge;
-            }
-            log_odds +=
-                &Cholesky::new(information.view(), SmallPivot::Drop, rows.monitor())?.solve(score.view());
+            fit.step(rows)?;
         }
-        for (&regressor, &slope) in self.regressors.iter().zip(log_odds.iter().skip(INTERCEPT)) {
+        self.adopt(&fit);
+        Ok(())
+    }
+
+    /// Likewise, but the data choose the ridge, so that the chances themselves can be read.
+    pub fn refit_with_own_ridge(&mut self, rows: &dyn Rows, grams: &Grams) -> Result<()> {
+        let mut fit = RidgeLogistic::new(grams, self.cell, &self.regressors);
+        fit.converge(rows)?;
+        self.adopt(&fit);
+        Ok(())
+    }
+
+    fn adopt(&mut self, fit: &RidgeLogistic) {
+        for (&regressor, &slope) in self.regressors.iter().zip(fit.log_odds.iter().skip(INTERCEPT)) {
             self.log_odds[regressor] = slope;
         }
-        Ok(())
     }
 
     /// The log-odds with mean 0 and variance 1, as a predictor.

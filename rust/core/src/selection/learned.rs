@@ -169,6 +169,20 @@ impl<'a> Learning<'a> {
         Ok(Some(with))
     }
 
+    /// The log-odds of each direction's cell, with trees if they clearly gain, and a design that has their
+    /// inputs.
+    pub fn chances(self, directions: Vec<Direction>) -> Result<(Design, Vec<Predictor>)> {
+        let rows = self.binned(0);
+        let tasks: Vec<_> = directions.into_iter().map(|direction| self.tasks().along(direction)).collect();
+        let predictors = self.map_tasks(&tasks, |task, values| {
+            let direction = task.direction.as_ref().expect("it was made from one");
+            let fit = cross_fit(&rows, &values.membership(), &[], SEARCH.boosting, self.pilot.monitor())?.remove(0);
+            let trees = if fit.gain > SEARCH.held_out_gain { fit.trees } else { Vec::new() };
+            Ok(Predictor { trees, ..direction.predictor(&self.grams.design, self.schema, 0.0, 1.0) })
+        })?;
+        Ok((self.grams.design, predictors))
+    }
+
     fn declared(&self, mut design: Design, trained: impl IntoIterator<Item = Trained>) -> Design {
         for Trained { predictor, columns, .. } in trained {
             let terms = declare_learned(&mut design, self.schema, predictor, &columns);

@@ -2,12 +2,14 @@
 
 mod automatic;
 mod candidates;
+mod chances;
 mod dependence;
 mod direction;
 mod dose;
 mod forward;
 mod knots;
 mod learned;
+mod logistic;
 mod neighbours;
 mod normal_scores;
 mod relevance;
@@ -24,6 +26,7 @@ mod transforms;
 mod trends;
 
 pub use automatic::{Automatic, automatic_basis};
+pub use chances::Chances;
 pub use dependence::{Dependence, strongest_dependence};
 pub use forward::CLUSTER_BUCKETS;
 pub use neighbours::divisions;

@@ -176,14 +176,18 @@ impl Tasks<'_> {
     }
 
     fn of_cell(&self, stage: usize, cell: usize) -> Result<Task> {
-        let direction = Direction::new(self.grams, cell, stage, self.plan, self.monitor)?;
-        Ok(Task {
-            stage,
-            target: Target::Cell(cell),
+        Ok(self.along(Direction::new(self.grams, cell, stage, self.plan, self.monitor)?))
+    }
+
+    /// The chance of being in a direction's cell, beyond its straight line.
+    pub fn along(&self, direction: Direction) -> Task {
+        Task {
+            stage: direction.stage,
+            target: Target::Cell(direction.cell),
             weighted: vec![self.within(EVERYONE, direction.log_odds.clone())],
-            weights: vec![self.within(cell, unit(INTERCEPT, INTERCEPT + 1))],
+            weights: vec![self.within(direction.cell, unit(INTERCEPT, INTERCEPT + 1))],
             direction: Some(direction),
-        })
+        }
     }
 }
 

@@ -1,0 +1,102 @@
+"""What looks suspect in the profiled rows. Each kind of doubt is one warning, which lists its columns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+
+from ..._errors import counted, listed, quoted
+from ..._spec.derived import Derived
+from ..._spec.roles import Roles
+from .categories import spelt_alike, words_for_gaps
+from .checks import endings
+from .codes import Ends
+from .derived import CENSORED, COMPETING
+from .profile import Profile
+
+_MOST_COLUMNS = 60
+"""A longer list would push the other warnings off the screen."""
+
+
+def doubts(profile: Profile, roles: Roles) -> Iterator[str]:
+    """Word the warnings about the columns."""
+    columns = {
+        name: column
+        for column, name in enumerate(roles.columns)
+        if profile.kinds[column] != "date" and name not in roles.spare and not isinstance(name, Derived)
+    }
+    levels = {name: profile.levels[column] for name, column in columns.items()}
+    yield from _codes({name: profile.ends[column] for name, column in columns.items()})
+    if alike := _of_each({name: spelt_alike(own) for name, own in levels.items()}):
+        yield (
+            f"Levels {alike} differ only in case, spaces, punctuation or Unicode form, and count as "
+            "different. Merge them if they are one."
+        )
+    if gaps := _of_each({name: words_for_gaps(own, name in roles.mediators) for name, own in levels.items()}):
+        yield f"Level {gaps} counts as a category. If it marks missing values, replace it with NaN."
+    if floats := [name for name, own in levels.items() if own[2:] and all(isinstance(x, float) for x in own)]:
+        yield (
+            f"Column {listed(floats, _MOST_COLUMNS)} is categorical, so each of its numbers is a separate "
+            "level. Convert it to float if it is a quantity."
+        )
+    yield from _doubts_about_design(profile, roles)
+
+
+def _of_each(levels: Mapping[Hashable, list[str]]) -> str:
+    each = [f"{listed(own)} of {quoted(name)}" for name, own in levels.items() if own]
+    return listed(each, _MOST_COLUMNS, quote=False)
+
+
+def _codes(ends: Mapping[Hashable, Ends]) -> Iterator[str]:
+    found = {name: codes for name, own in ends.items() if (codes := own.doubtful())}
+    spelt = {name: " or ".join(f"{code:.10g}" for code in codes) for name, codes in found.items()}
+    if len(found) == 1:
+        (name,) = found
+        own = ends[name]
+        yield (
+            f"Column {quoted(name)} is {spelt[name]} in {counted(sum(own.codes[code] for code in found[name]))}, "
+            f"and otherwise runs from {own.low:.4g} to {own.high:.4g}. If that is a code for a missing "
+            "value, replace it with NaN."
+        )
+    elif found:
+        each = listed((f"{quoted(name)} ({codes})" for name, codes in spelt.items()), _MOST_COLUMNS, quote=False)
+        yield (
+            f"{len(found):,} columns have a value that stands far from their others. If it is a code for a "
+            f"missing value, replace it with NaN: {each}."
+        )
+
+
+def _doubts_about_design(profile: Profile, roles: Roles) -> Iterator[str]:
+    if (survival := roles.survival) is not None and survival.cause is not None and not roles.spare:
+        people = endings(profile.summaries[roles.columns.index(survival._ending)])
+        if people[COMPETING] and not people[CENSORED]:
+            yield (
+                f"No row of {quoted(survival.event)} has the code of censoring, {survival.censored!r}, so "
+                f"{counted(people[COMPETING])} count as competing events. If some of them were censored, "
+                "name their code with censored=."
+            )
+    if roles.dose is not None:
+        doses = profile.summaries[roles.columns.index(roles.dose.column)]
+        if doses.low < doses.high and doses.is_two_valued:
+            yield (
+                f"The dose {quoted(roles.dose.column)} has only two values, {doses.low:g} and "
+                f"{doses.high:g}, in these {counted(profile.n)}, so a shift takes many people to a dose "
+                f"that nobody has. To compare the two as arms, pass treatment={roles.dose.column!r}, "
+                f"treated={doses.high:g}."
+            )
+    if len(roles.cluster) > 1 and profile.rows_for_a_cluster < 2:
+        yield (
+            f"The columns {listed(roles.cluster)} together name each cluster, and most such clusters are a "
+            f"single one of the {counted(sum(profile.sizes))}, so little is clustered. If the columns are "
+            "crossed, as people are with items, the intervals are far too narrow. Pass the one within which "
+            "the treatment does not vary, or else try each and report the wider intervals."
+        )
+    if (
+        profile.n >= 2 * sum(profile.sizes)
+        and len(set(profile.patterns.tolist())) == len(profile.patterns) > 0
+    ):
+        yield (
+            f"The {counted(sum(profile.sizes))} stand for {profile.n:,} people, and all who are alike in "
+            f"the other columns have the same outcome {quoted(roles.outcome)}. If it is each cell's mean, "
+            "the intervals leave out the variance within cells and are far too narrow. Give a row and a "
+            "count for each value of the outcome in each cell."
+        )
