@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use super::binning::MAX_BINS;
 use super::inputs::BinnedRows;
-use super::split::{Candidate, Derivatives, Histogram, Splitter};
+use super::split::{Candidate, Derivatives, Histogram, PADDED_BINS, Splitter};
 use super::tree::{self, Branch, Moved, Tree};
 
 /// The rows that measure the noise. Derived: it is then right to within a few percent.
@@ -138,7 +137,7 @@ impl<'a> Grower<'a> {
 
     fn histogram(&mut self, rows: Range<usize>, derivatives: &[Derivatives]) -> Histogram {
         let inputs = self.bin_counts.len();
-        let mut histogram = self.spare.pop().unwrap_or_else(|| vec![[[0.0; 2]; MAX_BINS]; inputs]);
+        let mut histogram = self.spare.pop().unwrap_or_else(|| vec![[[0.0; 2]; PADDED_BINS]; inputs]);
         histogram.iter_mut().zip(self.bin_counts).for_each(|(bins, &count)| bins[..count].fill([0.0; 2]));
         for row in self.order[rows].iter().map(|&row| row as usize) {
             let [first, second] = derivatives[row];

@@ -6,8 +6,12 @@ use crate::kernels::vectorised;
 /// Minus the loss's first derivative in the prediction, and its second: of a row, or summed over some.
 pub type Derivatives = [f32; 2];
 
+/// A cache line more than the bins need. With a stride that is a power of two, the first bins of all the inputs
+/// would compete for the same few lines, and those are all that a yes/no column has.
+pub const PADDED_BINS: usize = MAX_BINS + 64 / size_of::<Derivatives>();
+
 /// For each input and bin.
-pub type Histogram = Vec<[Derivatives; MAX_BINS]>;
+pub type Histogram = Vec<[Derivatives; PADDED_BINS]>;
 
 /// The splits whose gains are found together. Derived: they fill the widest vector.
 const LANES: usize = 16;
