@@ -119,7 +119,8 @@ pub(super) fn fit_on(
     let (attempt, solution, assessment) = assess(rows, attempt, &barred, &outcomes[1..], first_step, &noises)?;
     failures.extend(attempt.model.explain(rows, &attempt.system)?);
     failures.sort_by_key(|failure| failure.link);
-    let biases = choice.pilot.map(|pilot| pilot.visit(rows, |pilot| solution.biases(pilot))).transpose()?;
+    let pilot = choice.pilot.filter(|_| attempt.model.solved().next().is_some());
+    let biases = pilot.map(|pilot| pilot.visit(rows, |pilot| solution.biases(pilot))).transpose()?;
     let lyapunov_ratios = solution.lyapunov_ratios(rows, schema, &request.contrasts)?;
     let mut estimates = Vec::new();
     for (index, spread) in assessment.spreads.into_iter().enumerate() {
@@ -211,6 +212,10 @@ fn with_fewer_terms(fallbacks: &Fallbacks, choice: &Choice, failed: Attempt) -> 
         |attempt: &Attempt| solvable.iter().all(|&link| attempt.model.coefficients[link].is_some());
     if solves_all(&failed) {
         return Ok((failed, Vec::new()));
+    }
+    // Weights that are worth less than one row are of no use, and more terms would only make them worse.
+    if best.system.calibrations.iter().any(|link| link.effective_rows().is_some_and(|rows| rows < 1.0)) {
+        return Ok((best, ranked));
     }
     let patience = if fallbacks.barred.iter().filter(|&&is| !is).count() == solvable.len() {
         Patience::Brief

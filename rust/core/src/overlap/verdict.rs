@@ -27,6 +27,19 @@ pub struct Overlap {
 }
 
 impl Overlap {
+    /// Whether the terms of `grams` already part an arm from the rest, so that more terms would be in vain.
+    pub(crate) fn is_lost(rows: &dyn Rows, schema: &Schema, plan: &Plan, grams: &Grams) -> Result<bool> {
+        let judge = Judge { rows, schema, plan, design: &grams.design };
+        let mut are_lost = Vec::new();
+        for link in (0..plan.links.len()).filter(|&link| plan.links[link].parent.is_none()) {
+            let is_judged = !judge.cell(link).is_empty() && judge.rest(link) > 0.0;
+            if is_judged {
+                are_lost.push(judge.separation(link, grams)?.is_some_and(|one| one.distance > OVERLAP.separate));
+            }
+        }
+        Ok(!are_lost.is_empty() && are_lost.iter().all(|&is| is))
+    }
+
     /// Each link's overlap, and the links that no weights should be sought for.
     ///
     /// Only with `grams`, which soft balance always has, is a link refused for any want of overlap.

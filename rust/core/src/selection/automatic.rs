@@ -11,6 +11,7 @@ use super::settings::SEARCH;
 use super::transforms::for_shapes;
 use crate::basis::{Design, EVERYONE, MAX_TERMS, Name, Term, linear};
 use crate::error::Result;
+use crate::overlap::Overlap;
 use crate::pass::Rows;
 use crate::pass::pilot::{Pilot, PilotRows};
 use crate::plan::{Grams, Plan};
@@ -53,7 +54,7 @@ pub fn automatic_basis<'a>(
             false => Grams::new(pilot, search.design().extended(&untested))?,
         };
         let chosen = grams.design.clone();
-        if schema.is_staggered {
+        if schema.is_staggered || (has_found && Overlap::is_lost(pilot, schema, plan, &grams)?) {
             return Ok((chosen, has_found, None));
         }
         let (tried, needed) = match has_found {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::automatic::starting_design;
 use super::direction::{Direction, declare_learned, empty_learner};
 use super::learned::Learning;
+use super::search::independent_regressors;
 use super::settings::SEARCH;
 use super::transforms::for_shapes;
 use crate::basis::{Design, EVERYONE, FIRST_TERM, Function};
@@ -41,6 +42,7 @@ impl Chances {
 
     fn of_pilot(pilot: &Pilot, schema: &Schema, plan: &Plan, design: &Design, size: f64) -> Result<Self> {
         let grams = Grams::new(pilot, starting_design(pilot, schema, plan, design, &[])?)?;
+        let grams = grams.select(&independent_regressors(&grams, pilot)?);
         let arms = plan.links.len();
         // Of two arms, each one's log-odds are the other's negative.
         let first = usize::from(arms == 2);

@@ -10,6 +10,7 @@ use super::settings::SEARCH;
 use super::threshold::{Threshold, may_be_idle};
 use crate::basis::{Design, EVERYONE, INTERCEPT, MAX_TERMS, NEVER, Name, Term};
 use crate::error::Result;
+use crate::overlap::Overlap;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Grams, Plan, Regression};
 use crate::schema::Schema;
@@ -64,6 +65,9 @@ impl<'a> Search<'a> {
         for _ in 0..SEARCH.rounds {
             let residuals = residuals(self.plan, &self.grams, self.rows.monitor())?;
             if self.design().width() >= self.limit || residuals.is_empty() || !self.round(&residuals)? {
+                break;
+            }
+            if Overlap::is_lost(self.rows, self.schema, self.plan, &self.grams)? {
                 break;
             }
         }
@@ -194,7 +198,7 @@ fn with_divisors(design: &Design, shortlist: &[Term]) -> (Vec<Term>, Vec<Family>
 }
 
 /// The regressors that do not depend on earlier ones. The transform of a dependent column goes with it.
-fn independent_regressors(grams: &Grams, rows: &dyn Rows) -> Result<Vec<usize>> {
+pub fn independent_regressors(grams: &Grams, rows: &dyn Rows) -> Result<Vec<usize>> {
     let mut kept =
         Regression::new(&grams.cells[EVERYONE], &grams.regressors(NEVER - 1), rows.monitor())?.kept();
     let columns_of =

@@ -18,6 +18,9 @@ const MAX_EVALUATIONS: usize = 300;
 const BRIEF_EVALUATIONS: usize = 14;
 /// And one that creeps toward the hull's boundary gets this many.
 const MAX_BRIEF_EVALUATIONS: usize = 40;
+/// Derived: one Newton step solves a quadratic dual. Later ones only mend its rounding, and if this many do
+/// not, the weights are so large that none will.
+const QUADRATIC_STEPS: usize = 5;
 /// Imbalance, in root mean squares of a term, that is taken for none when no step lowers it.
 const ACCEPTABLE: f64 = 1e-8;
 /// The imbalance that rounding leaves in sums of many rows.
@@ -97,6 +100,8 @@ pub struct Calibration {
     pub predicted: Option<Array1<f64>>,
     pub curvature: Option<Curvature>,
     pub evaluations: usize,
+    /// Those with a fresh Gram matrix, since the target stopped moving.
+    final_steps: usize,
     pub(super) wants_gram: bool,
     accepted: Option<Point>,
     /// The relative error of a Gram matrix from the subsample on which it began.
@@ -121,6 +126,7 @@ impl Calibration {
             wants_gram: true,
             curvature: None,
             evaluations: 0,
+            final_steps: 0,
             accepted: None,
             decrement: None,
             noise: 1.0,
@@ -314,8 +320,10 @@ impl Calibration {
             // Rows that the subsample lacks rule the dual here, so its Gram matrix is no guide.
             return self.retake(from.coefficients.clone());
         }
-        let is_spent =
-            from.step < LEAST_STEP || self.evaluations >= most_evaluations(goal.problem.patience, decrement);
+        self.final_steps += usize::from(can_judge);
+        let is_spent = from.step < LEAST_STEP
+            || self.evaluations >= most_evaluations(goal.problem.patience, decrement)
+            || (goal.is_quadratic && self.final_steps > QUADRATIC_STEPS);
         // On the hull's boundary the decrement falls slowly, and the imbalance is the test.
         let tolerance = match (is_spent, goal.is_derived) {
             (true, _) => ACCEPTABLE,

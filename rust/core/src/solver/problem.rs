@@ -86,6 +86,7 @@ pub(super) struct Goal<'a> {
     pub is_signed: bool,
     /// Whether they are those of the entropy distance.
     pub is_exponential: bool,
+    pub is_quadratic: bool,
     /// Whether the target has stopped moving.
     pub is_final: bool,
     /// It comes from another link, and so carries that one's small imbalance.

@@ -90,6 +90,7 @@ impl System {
                 penalty: problem.penalties[link].as_ref().map(|penalty| penalty * mass),
                 is_signed: distance.is_signed(),
                 is_exponential: distance == Distance::ENTROPY,
+                is_quadratic: distance == Distance::QUADRATIC,
                 is_final: self.have_parents_converged(model, link),
                 is_derived: model.plan.links[link].parents().next().is_some(),
             };
