@@ -121,7 +121,10 @@ def run_large(cells: list[Cell], lists_all: bool) -> None:
     with Pool() as workers:
         found = sorted(workers.imap_unordered(large_grid.run, cells), key=lambda row: -abs(row[2]))
     failures = [row for row in found if abs(row[2]) > large_grid.MOST_ERRORS]
-    rows = ([cell, effect, f"{errors:+.1f}", said[:80]] for cell, effect, errors, said in (found if lists_all else failures))
+    rows = (
+        [cell, effect, f"{errors:+.1f}", said[:80]]
+        for cell, effect, errors, said in (found if lists_all else failures)
+    )
     table(f"{len(failures)} of {len(cells)} cells fail", ["cell", "effect", "errors", "warning"], rows)
     raise SystemExit(bool(failures))
 

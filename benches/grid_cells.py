@@ -63,7 +63,9 @@ def truth_in(cell: Cell, world: World, treatment: parts.Treatment) -> pd.Series:
     return up.where(up.index == "b", (up - under(-SMALL_SHIFT)) * dose.shift / (2 * SMALL_SHIFT))
 
 
-def analysed(cell: Cell, world: World, treatment: parts.Treatment, seed: int) -> tuple[pd.DataFrame, list[str]]:
+def analysed(
+    cell: Cell, world: World, treatment: parts.Treatment, seed: int
+) -> tuple[pd.DataFrame, list[str]]:
     question = cell.question()
     data = world.recorded(world.observe(treatment.given))
     data = data.astype({name: "category" for name in ("level", "town") if name in data})

@@ -16,7 +16,6 @@ from multiprocessing import Pool
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy.special import expit
 from statsmodels.imputation.mice import MICEData
 
 import calmed
@@ -174,7 +173,9 @@ def peer_copies(gaps: pd.DataFrame, roles: dict, count: int) -> Iterator[pd.Data
     arms = [coded] if coded.t.isna().any() else [rows.drop(columns="t") for _, rows in coded.groupby("t")]
     chains = [MICEData(rows.reset_index(drop=True)) for rows in arms]
     for chain in chains:
-        terms = {name: f"C({name})" if name in levels and gaps[name].notna().all() else name for name in chain.data}
+        terms = {
+            name: f"C({name})" if name in levels and gaps[name].notna().all() else name for name in chain.data
+        }
         for name in chain._cycle_order:
             chain.set_imputer(name, " + ".join(term for other, term in terms.items() if other != name))
         chain.update_all(PEER_SWEEPS)
@@ -182,7 +183,9 @@ def peer_copies(gaps: pd.DataFrame, roles: dict, count: int) -> Iterator[pd.Data
         for chain in chains:
             chain.update_all(PEER_SWEEPS)
         filled = pd.concat(chain.data.set_axis(rows.index) for chain, rows in zip(chains, arms, strict=True))
-        yield gaps.assign(**filled).astype(dict.fromkeys(levels, int)).astype(dict.fromkeys(levels, "category"))
+        yield (
+            gaps.assign(**filled).astype(dict.fromkeys(levels, int)).astype(dict.fromkeys(levels, "category"))
+        )
 
 
 def pooled(copies, roles: dict) -> pd.DataFrame:
@@ -193,7 +196,9 @@ def bias(study: Study, has_peer: bool) -> list[str]:
     warnings.simplefilter("ignore")
     data, gaps, roles, auxiliary = drawn(study, LARGE, 0)
     whole = calmed.mediate(data, **roles).effects.estimate[EFFECTS]
-    copies, time = measure.timed(calmed.impute, gaps, **roles, auxiliary=auxiliary, imputations=COPIES, seed=0)
+    copies, time = measure.timed(
+        calmed.impute, gaps, **roles, auxiliary=auxiliary, imputations=COPIES, seed=0
+    )
     found = [pooled(copies, roles), *([pooled(peer_copies(gaps, roles, COPIES), roles)] if has_peer else [])]
     gaps_to_whole = (" ".join(f"{z:+.1f}" for z in (one.estimate - whole) / one.std_error) for one in found)
     return [study.__name__, *gaps_to_whole, measure.duration(time)]
@@ -207,11 +212,17 @@ def coverage(study: Study, samples: int) -> list[str]:
     for seed in range(samples):
         data, gaps, roles, auxiliary = drawn(study, SMALL, seed)
         wholes.append(calmed.mediate(data, **roles).effects.estimate[EFFECTS])
-        found.append(pooled(calmed.impute(gaps, **roles, auxiliary=auxiliary, imputations=COPIES, seed=seed), roles))
+        found.append(
+            pooled(calmed.impute(gaps, **roles, auxiliary=auxiliary, imputations=COPIES, seed=seed), roles)
+        )
     truth = pd.DataFrame(wholes).mean()
     covers = pd.DataFrame([(one.ci_low < truth) & (truth < one.ci_high) for one in found]).mean()
     errors = pd.DataFrame([one.estimate - truth for one in found])
-    return [study.__name__, *(f"{share:.0%}" for share in covers), f"{(errors.mean() / errors.std()).abs().max():.2f}"]
+    return [
+        study.__name__,
+        *(f"{share:.0%}" for share in covers),
+        f"{(errors.mean() / errors.std()).abs().max():.2f}",
+    ]
 
 
 def speed() -> Iterator[list[str]]:
@@ -225,7 +236,12 @@ def speed() -> Iterator[list[str]]:
         ours = measure.timed(calmed.impute, gaps, **roles, seed=0, progress=False)[1]
         # The peer is timed on one sweep. Twenty copies take it `PEER_SWEEPS` each.
         theirs = 20 * PEER_SWEEPS * measure.timed(MICEData(gaps).update_all, 1)[1]
-        yield [f"{rows:,} × {columns}", measure.duration(ours), measure.duration(theirs), f"{theirs / ours:.0f}"]
+        yield [
+            f"{rows:,} × {columns}",
+            measure.duration(ours),
+            measure.duration(theirs),
+            f"{theirs / ours:.0f}",
+        ]
 
 
 if __name__ == "__main__":

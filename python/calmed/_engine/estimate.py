@@ -87,7 +87,9 @@ class Estimator:
                 found[key] = answer
             else:
                 solution, trimming = answer
-                kept = rows if trimming is None else rows.narrowed(Subset(trimming=trimming), workers, bar.read)
+                kept = (
+                    rows if trimming is None else rows.narrowed(Subset(trimming=trimming), workers, bar.read)
+                )
                 found[key] = Fit(kept, roles, self.settings, self.choice, solution, key)
             bar.show(len(found))
         return found
@@ -195,6 +197,8 @@ def judged(fit: Fit) -> Fit:
     if lost & {"y11", "y00"} or all(lost & question.effects[name].keys() for name in question.needed):
         words = fit.words
         raise error_for(
-            fit.findings.failures, words, is_exact=not Method.of(fit.settings, fit.choice, fit.roles).may_soften
+            fit.findings.failures,
+            words,
+            is_exact=not Method.of(fit.settings, fit.choice, fit.roles).may_soften,
         )
     return fit

@@ -67,7 +67,10 @@ def first_legs(fit: Fit, means: Sequence[str], mediators: Sequence[Encoded]) -> 
     if fit.choice != "auto":
         return fit.first_legs(means, mediators, None)
     # The outcome's gaps are no reason to leave out a mediator that was seen.
-    ends = {mean: [link for link in fit.question.means[mean].chain() if not link.cell.has_outcome][-1] for mean in means}
+    ends = {
+        mean: [link for link in fit.question.means[mean].chain() if not link.cell.has_outcome][-1]
+        for mean in means
+    }
     question = replace(
         fit.question, links=links_of(ends.values()), means=ends, confounded=(), effects={}, baselines={}
     )

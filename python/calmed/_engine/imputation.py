@@ -121,12 +121,16 @@ class Imputer:
             pairs = zip(coded, filled, strict=True)
             # Where the analysis itself has no answer, it will say why.
             with contextlib.suppress(CalmedError):
-                yield self._fit([one.values if one.role in kinds else values for one, values in pairs], filled)
+                yield self._fit(
+                    [one.values if one.role in kinds else values for one, values in pairs], filled
+                )
 
     def _fit(self, values: Sequence[Floats], filled: Sequence[Floats]) -> _Curves:
         """Choose a basis for a table whose columns are named by their places."""
         data: dict[Hashable, Any] = {
-            place: pd.Categorical.from_codes(np.nan_to_num(own, nan=-1).astype(int), pd.RangeIndex(len(one.levels)))
+            place: pd.Categorical.from_codes(
+                np.nan_to_num(own, nan=-1).astype(int), pd.RangeIndex(len(one.levels))
+            )
             if one.levels
             else own
             for place, (one, own) in enumerate(zip(self.table.coded, values, strict=True))

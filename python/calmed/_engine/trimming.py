@@ -36,14 +36,18 @@ def trimming_of(source: Source, roles: Roles, threads: int, bar: ProgressBar) ->
     sections = tuple(range(roles.sections))
     links = {str(section): Link(Cell((section,)), 0) for section in sections}
     question = Question(Cell(sections), tuple(links.values()), links, (), (), {}, "natural")
-    asked = request(roles, question.links, [question], Method((ENTROPY,), False, "hc0"), {"basis": "Automatic"})
+    asked = request(
+        roles, question.links, [question], Method((ENTROPY,), False, "hc0"), {"basis": "Automatic"}
+    )
     with session(source, threads, bar) as engine:
         chances = engine.chances(schema(profile, roles), asked)
     if chances is None:
         return None
     masses = np.array([weights.count * weights.mean for weights in profile.sections])
     # Rounded, so that every source has the same cuts.
-    cuts = (min(LEAST_CHANCE, float(f"{LEAST_SHARE_OF_USUAL * share:.2g}")) for share in masses / masses.sum())
+    cuts = (
+        min(LEAST_CHANCE, float(f"{LEAST_SHARE_OF_USUAL * share:.2g}")) for share in masses / masses.sum()
+    )
     rule = Trimming(chances, profile.levels, tuple(cuts))
     counts, left_out = source.fold(partial(_tally, rule), _added, threads, bar.read)
     sized = sorted(_differences(profile, left_out, roles), key=lambda pair: -pair[0])
@@ -97,9 +101,15 @@ def _differences(whole: Profile, left_out: Profile, roles: Roles) -> Iterator[tu
         summary = whole.summaries[column]
         shares = {level: whole.level_counts[column][level] / whole.n for level in whole.levels[column]}
         each = {
-            level: compared(share, math.sqrt(share * (1 - share)), left_out.level_counts[column][level] / left_out.n)
+            level: compared(
+                share, math.sqrt(share * (1 - share)), left_out.level_counts[column][level] / left_out.n
+            )
             for level, share in shares.items()
-        } or {None: compared(summary.mean, math.sqrt(summary.squares / whole.n), left_out.summaries[column].mean)}
+        } or {
+            None: compared(
+                summary.mean, math.sqrt(summary.squares / whole.n), left_out.summaries[column].mean
+            )
+        }
         level = max(each, key=each.__getitem__)
         size, *means = each[level]
         yield size, Difference(name, level, *means)

@@ -114,7 +114,9 @@ def _check_alike(fits: Sequence[Fit]) -> None:
                     f"and {other[name]!r} in fit {number}. Run the same call on each imputed data set."
                 )
     # An imputed covariate moves rows across the cut of population='overlap'.
-    rows = {fit.profile.n + (fit.profile.trimming.people_left_out if fit.profile.trimming else 0) for fit in fits}
+    rows = {
+        fit.profile.n + (fit.profile.trimming.people_left_out if fit.profile.trimming else 0) for fit in fits
+    }
     # An imputed grouping column moves rows between groups, and an imputed treatment between arms and units.
     roles = fits[0].roles
     is_by_treatment = len({frozenset(fit.profile.treatments.items()) for fit in fits}) > 1

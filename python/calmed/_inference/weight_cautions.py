@@ -9,7 +9,16 @@ from .._engine.failures import OVERLAP, can_trim, shortfall, shortfall_among_lik
 from .._engine.fit import Fit
 from .._errors import counted, quoted
 from .._spec.plan import Link
-from .limits import ADJUSTED, LITTLE_OVERLAP, NEGATIVE_MASS, OUTSIDE, SANDWICH, SEPARATION, STEPS_OF_A_SCALE, WeightLimits
+from .limits import (
+    ADJUSTED,
+    LITTLE_OVERLAP,
+    NEGATIVE_MASS,
+    OUTSIDE,
+    SANDWICH,
+    SEPARATION,
+    STEPS_OF_A_SCALE,
+    WeightLimits,
+)
 
 
 def _limits(fit: Fit) -> WeightLimits:

@@ -22,7 +22,12 @@ _MOST_NAMES = 30
 """A longer list would push the effects off the screen."""
 _MOST_LEARNED = 8
 """Likewise, since each takes a line."""
-_POPULATIONS = {"all": "everyone", "treated": "the treated", "untreated": "the untreated", "overlap": "those who could be in either arm"}
+_POPULATIONS = {
+    "all": "everyone",
+    "treated": "the treated",
+    "untreated": "the untreated",
+    "overlap": "those who could be in either arm",
+}
 
 
 def names(values: Sequence[object]) -> str:
@@ -94,7 +99,9 @@ def _overlap(fit: Fit) -> str:
             return f"{one.column} is {one.level} in {one.left_out:.0%} against {abs(one.kept):.0%}"
         column = fit.roles.columns.index(one.column)
         is_date = fit.profile.kinds[column] == "date"
-        means = (fit.words.value(column, x) if is_date else significant(x, 3) for x in (one.left_out, one.kept))
+        means = (
+            fit.words.value(column, x) if is_date else significant(x, 3) for x in (one.left_out, one.kept)
+        )
         return f"{one.column} averages {' against '.join(map(str, means))}"
 
     differences = "; ".join(compared(Difference(*one)) for one in trimming.differences)

@@ -27,7 +27,9 @@ def _trimming(fit: Fit) -> Trimming:
     with ProgressBar(fit.settings.progress, "Overlap") as bar:
         found = fit.profile.trimming or trimming_of(fit.source, fit.roles, fit.settings.workers, bar)
     if found is None:
-        raise DataError("No covariate varies, so every row has the same chance of treatment. Name covariates=.")
+        raise DataError(
+            "No covariate varies, so every row has the same chance of treatment. Name covariates=."
+        )
     return found
 
 

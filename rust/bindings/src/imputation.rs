@@ -48,8 +48,11 @@ pub fn impute(
     let read = |(model, places): (String, _)| Ok(Curves { model: from_json(&model)?, places });
     let curves = curves.into_iter().map(read).collect::<PyResult<Vec<_>>>()?;
     let calmed_core::Imputations { donors, sweeps, unsettled } =
-        supervise(py, threads, progress.as_ref(), |monitor| calmed_core::impute(&data, &curves, count, seed, monitor))?;
-    let converted = |columns: Vec<Vec<u32>>| columns.into_iter().map(|rows| rows.into_pyarray(py).unbind()).collect();
+        supervise(py, threads, progress.as_ref(), |monitor| {
+            calmed_core::impute(&data, &curves, count, seed, monitor)
+        })?;
+    let converted =
+        |columns: Vec<Vec<u32>>| columns.into_iter().map(|rows| rows.into_pyarray(py).unbind()).collect();
     Ok(Imputations { donors: donors.into_iter().map(converted).collect(), sweeps, unsettled })
 }
 

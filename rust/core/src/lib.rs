@@ -66,8 +66,12 @@ pub use basis::{
 pub use bootstrap::Accuracy;
 pub use distance::Distance;
 pub use error::{Error, Result};
-pub use fit::{BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, chances, first_legs, fit};
-pub use impute::{BlindSpot, ColumnRole, Curves, Imputations, Incomplete, Layout as ImputationLayout, blind_spots, impute};
+pub use fit::{
+    BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, chances, first_legs, fit,
+};
+pub use impute::{
+    BlindSpot, ColumnRole, Curves, Imputations, Incomplete, Layout as ImputationLayout, blind_spots, impute,
+};
 pub use inference::{
     Balance, Bias, Contrast, Culprit, Diagnostics, Failure, Freedom, Legs, MISSED, Moderation, Record,
     Sandwich, Sensitivity, Spread,

@@ -38,8 +38,9 @@ impl Study {
             outcomes: vec![Outcome { column: 0, has_gaps: false, censoring: None }],
             sections: sizes.iter().map(|&size| Summary::of(&vec![1.0; size])).collect(),
             rows: columns[0].len() as u64,
-            merged: None, units: None,
-        is_staggered: false,
+            merged: None,
+            units: None,
+            is_staggered: false,
             clusters: 0,
             strata: Vec::new(),
         };

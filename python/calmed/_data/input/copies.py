@@ -15,7 +15,7 @@ from .frames import is_arrow
 
 
 def _taken_from_arrow(values: Any, rows: NDArray[np.intp]) -> Any:
-    """pyarrow cannot take from text or bytes that are held as views."""
+    """Pyarrow cannot take from text or bytes that are held as views."""
     plain = {"string_view": "large_string", "binary_view": "large_binary"}.get(str(values.type))
     return values.take(rows) if plain is None else values.cast(plain).take(rows).cast(values.type)
 

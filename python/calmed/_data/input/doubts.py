@@ -58,7 +58,9 @@ def _codes(ends: Mapping[Hashable, Ends]) -> Iterator[str]:
             "value, replace it with NaN."
         )
     elif found:
-        each = listed((f"{quoted(name)} ({codes})" for name, codes in spelt.items()), _MOST_COLUMNS, quote=False)
+        each = listed(
+            (f"{quoted(name)} ({codes})" for name, codes in spelt.items()), _MOST_COLUMNS, quote=False
+        )
         yield (
             f"{len(found):,} columns have a value that stands far from their others. If it is a code for a "
             f"missing value, replace it with NaN: {each}."

@@ -17,7 +17,11 @@ _IMPUTE = "in memory, with pool([mediate(one, ...) for one in impute(data, ...)]
 def remedy_for_gaps(name: Hashable, roles: Roles, gaps: Mapping[Hashable, NDArray[np.bool_]]) -> str:
     """Advise on a column's gaps, given the missing rows of every column that is known to have some."""
     outcome = source_of(columns_of(roles.outcome)[0])
-    if name in gaps and gaps.keys() >= set(roles.needed) and np.logical_and.reduce(list(gaps.values()))[gaps[name]].all():
+    if (
+        name in gaps
+        and gaps.keys() >= set(roles.needed)
+        and np.logical_and.reduce(list(gaps.values()))[gaps[name]].all()
+    ):
         return f"They are blank in every column of the analysis, so {_DROP}."
     if name not in map(source_of, (*roles.columns, roles.treatment_column)):
         return f"It is part of the design, and cannot be imputed. Fill it in, or {_DROP}."

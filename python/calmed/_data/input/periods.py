@@ -41,7 +41,9 @@ class Periods:
     def count(self, part: Part) -> _Counts:
         """Count the rows of one part."""
         return [
-            np.array([np.bincount(part.columns[column][rows], minlength=len(levels)) for rows in part.sections])
+            np.array(
+                [np.bincount(part.columns[column][rows], minlength=len(levels)) for rows in part.sections]
+            )
             for column, levels in zip(self.roles.numbers(self.levels), self.levels.values(), strict=True)
         ]
 

@@ -25,7 +25,8 @@ impl UnitValues {
 
     pub fn at(&self, code: f64) -> f64 {
         let code = code as u32;
-        let place = if self.codes.is_empty() { Some(code as usize) } else { self.codes.binary_search(&code).ok() };
+        let place =
+            if self.codes.is_empty() { Some(code as usize) } else { self.codes.binary_search(&code).ok() };
         place.and_then(|place| self.values.get(place)).copied().unwrap_or(0.0)
     }
 }

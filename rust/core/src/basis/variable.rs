@@ -48,7 +48,9 @@ impl Name {
         match self {
             Self::Value(column) | Self::Asinh(column) | Self::Log(column) => Some(column),
             Self::Level(column, _) | Self::Step(column, _) | Self::Hinge(column, _) => Some(column),
-            Self::Learned(_) | Self::Fitted | Self::Section(_) | Self::LogShare(_) | Self::UnitMean(_) => None,
+            Self::Learned(_) | Self::Fitted | Self::Section(_) | Self::LogShare(_) | Self::UnitMean(_) => {
+                None
+            }
         }
     }
 
@@ -155,7 +157,12 @@ impl Transform {
             Self::Missing { is_coded } => {
                 convert(values, out, move |_, x| scaled(f64::from(x.is_nan() || (is_coded && x < 0.0))))
             }
-            Self::Pseudo(_) | Self::Group(_) | Self::Learned { .. } | Self::Sum(_) | Self::Section | Self::OfUnit(_) => {
+            Self::Pseudo(_)
+            | Self::Group(_)
+            | Self::Learned { .. }
+            | Self::Sum(_)
+            | Self::Section
+            | Self::OfUnit(_) => {
                 unreachable!("these are not of one column")
             }
         }

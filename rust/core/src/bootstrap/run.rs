@@ -142,13 +142,21 @@ impl Model {
         }
         if let Some(effects) = &self.unit_effects {
             let moves = self.moves_of_first_step(rows, effects, draw, replicates.clone())?;
-            finished.iter_mut().for_each(|(replicate, means)| *means += &moves.column((*replicate - replicates.start) as usize));
+            finished.iter_mut().for_each(|(replicate, means)| {
+                *means += &moves.column((*replicate - replicates.start) as usize)
+            });
         }
         Ok(finished)
     }
 
     /// How far each replicate would move each mean by estimating the units' effects again, to first order.
-    fn moves_of_first_step(&self, rows: &dyn Rows, effects: &UnitEffects, draw: Draw, replicates: Range<u64>) -> Result<Array2<f64>> {
+    fn moves_of_first_step(
+        &self,
+        rows: &dyn Rows,
+        effects: &UnitEffects,
+        draw: Draw,
+        replicates: Range<u64>,
+    ) -> Result<Array2<f64>> {
         let mut design = self.design().with_terms([]);
         let terms = design.declare(effects.scores.iter().cloned().map(Variable::of_unit));
         let design = design.extended(&terms);

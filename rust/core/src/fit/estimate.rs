@@ -116,7 +116,8 @@ pub(super) fn fit_on(
     }
 
     let attempt = corrected(rows, schema, attempt, inherited, choice.pilot.as_ref())?;
-    let (attempt, solution, assessment) = assess(rows, attempt, &barred, &outcomes[1..], first_step, &noises)?;
+    let (attempt, solution, assessment) =
+        assess(rows, attempt, &barred, &outcomes[1..], first_step, &noises)?;
     failures.extend(attempt.model.explain(rows, &attempt.system)?);
     failures.sort_by_key(|failure| failure.link);
     let pilot = choice.pilot.filter(|_| attempt.model.solved().next().is_some());
@@ -127,7 +128,10 @@ pub(super) fn fit_on(
         let outcome = &outcomes[index];
         let unit_effects = solution.unit_effects.get(index).cloned();
         estimates.push(Estimate {
-            model: Model { unit_effects, ..for_outcome(&solution.model, outcome, noises.get(index).copied()) },
+            model: Model {
+                unit_effects,
+                ..for_outcome(&solution.model, outcome, noises.get(index).copied())
+            },
             means: solution.means(index),
             spread,
             lyapunov_ratios: lyapunov_ratios[index].clone(),

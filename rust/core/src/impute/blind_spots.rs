@@ -24,9 +24,15 @@ pub fn blind_spots(data: &Incomplete) -> Result<Vec<BlindSpot>> {
     let mut found = Vec::new();
     for (arm, rows) in members.iter().enumerate() {
         for (place, &first) in lacking.iter().enumerate() {
-            let is_hidden =
-                |&&second: &&usize| !rows.iter().any(|&row| gaps[first].is_known(row) && gaps[second].is_known(row));
-            found.extend(lacking[place..].iter().filter(is_hidden).map(|&second| BlindSpot { columns: (first, second), arm }));
+            let is_hidden = |&&second: &&usize| {
+                !rows.iter().any(|&row| gaps[first].is_known(row) && gaps[second].is_known(row))
+            };
+            found.extend(
+                lacking[place..]
+                    .iter()
+                    .filter(is_hidden)
+                    .map(|&second| BlindSpot { columns: (first, second), arm }),
+            );
         }
     }
     Ok(found)

@@ -56,7 +56,10 @@ impl<'a> Inputs<'a> {
         let scaled = |column: usize| {
             let inputs = trees.iter().flat_map(|learned| &learned.inputs);
             let share = inputs.filter(|input| input.0 == column).map(|input| input.1).fold(0.0, f64::max);
-            Some((summary(column).filter(|_| share > IMPUTE.important)?, (IMPUTE.nearby_scale * share.sqrt()) as f32))
+            Some((
+                summary(column).filter(|_| share > IMPUTE.important)?,
+                (IMPUTE.nearby_scale * share.sqrt()) as f32,
+            ))
         };
         let predicts = |&index: &usize| !unknown().any(|&column| features.all[index].reads(column));
         Self {

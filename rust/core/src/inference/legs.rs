@@ -67,7 +67,13 @@ impl Model {
         let barred: Vec<_> = links.iter().map(|link| link.view.iter().any(is_dropped)).collect();
         let means =
             (0..links.len()).map(|link| Mean { link, is_confounded: false, baseline: None }).collect();
-        let model = Self { basis, plan: Plan { population: 1, links, means }, prior: None, unit_effects: None, ..self.clone() };
+        let model = Self {
+            basis,
+            plan: Plan { population: 1, links, means },
+            prior: None,
+            unit_effects: None,
+            ..self.clone()
+        };
 
         let attempt = Attempt::new(rows, model.unsolved(rows, Distance(1.0))?, &barred, 0, Patience::Full)?;
         let mut solution = attempt.solution();

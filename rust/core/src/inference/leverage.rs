@@ -35,20 +35,20 @@ pub(super) struct Leverages {
 
 /// Each link that has a solution, with no leverage.
 pub(crate) fn solved_links(model: &Model) -> Vec<Option<Solved>> {
-        let solved = |(link, coefficients): (usize, &Option<_>)| {
-            let cell = model.plan.links[link].cell;
-            let distance = model.weightings[link].distance;
-            Some(Solved {
-                cell,
-                distance,
-                coefficients: coefficients.clone()?,
-                leverage: Leverage::None,
-                inflates_departure: model.inflates_departure && cell == model.plan.population,
-                n_moments: 0,
-                correction: model.design().second_order.of(link),
-            })
-        };
-        model.coefficients.iter().enumerate().map(solved).collect()
+    let solved = |(link, coefficients): (usize, &Option<_>)| {
+        let cell = model.plan.links[link].cell;
+        let distance = model.weightings[link].distance;
+        Some(Solved {
+            cell,
+            distance,
+            coefficients: coefficients.clone()?,
+            leverage: Leverage::None,
+            inflates_departure: model.inflates_departure && cell == model.plan.population,
+            n_moments: 0,
+            correction: model.design().second_order.of(link),
+        })
+    };
+    model.coefficients.iter().enumerate().map(solved).collect()
 }
 
 impl Leverages {

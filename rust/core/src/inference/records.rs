@@ -42,8 +42,11 @@ impl Model {
             let first = design.width();
             let cell = design.cells.len();
             let terms = design.declare(effects.weights.iter().cloned());
-            design = design.extended(&terms).with_cells([&design.cells[..], std::slice::from_ref(&effects.cell)].concat());
-            (0..terms.len()).for_each(|mean| pieces.add(mean, Factor::Base(cell), unit(first + mean, design.width())));
+            design = design
+                .extended(&terms)
+                .with_cells([&design.cells[..], std::slice::from_ref(&effects.cell)].concat());
+            (0..terms.len())
+                .for_each(|mean| pieces.add(mean, Factor::Base(cell), unit(first + mean, design.width())));
         }
         for (output, mean) in self.plan.means.iter().enumerate() {
             pieces.add(output, Factor::Weight(mean.link), unit(INTERCEPT, design.width()));

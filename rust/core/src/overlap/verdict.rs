@@ -34,7 +34,8 @@ impl Overlap {
         for link in (0..plan.links.len()).filter(|&link| plan.links[link].parent.is_none()) {
             let is_judged = !judge.cell(link).is_empty() && judge.rest(link) > 0.0;
             if is_judged {
-                are_lost.push(judge.separation(link, grams)?.is_some_and(|one| one.distance > OVERLAP.separate));
+                are_lost
+                    .push(judge.separation(link, grams)?.is_some_and(|one| one.distance > OVERLAP.separate));
             }
         }
         Ok(!are_lost.is_empty() && are_lost.iter().all(|&is| is))

@@ -50,8 +50,10 @@ impl ByUnit {
                 at.weigh(link, base);
                 live.push(link);
             }
-            let bases = (0..design.cells.len()).filter_map(|cell| Some((self.n_moments + cell, tile.base(cell)?)));
-            let summed: Vec<_> = bases.chain(live.iter().map(|&link| (first_link + link, at.weight(link)))).collect();
+            let bases =
+                (0..design.cells.len()).filter_map(|cell| Some((self.n_moments + cell, tile.base(cell)?)));
+            let summed: Vec<_> =
+                bases.chain(live.iter().map(|&link| (first_link + link, at.weight(link)))).collect();
             for (row, &unit) in units[..tile.rows].iter().enumerate() {
                 let totals = sums.clusters.entry(unit, 0, first_link + self.links.len())?;
                 if let Some(base) = tile.base(self.cell) {

@@ -312,7 +312,11 @@ impl Scores {
             }
             for UnitPiece { output, times, values } in &self.unit_pieces {
                 let mut own = [0.0; TILE];
-                table.columns[values.column].read(&(tile.first..tile.first + tile.rows), &mut own, |_, code| times * values.at(code));
+                table.columns[values.column].read(
+                    &(tile.first..tile.first + tile.rows),
+                    &mut own,
+                    |_, code| times * values.at(code),
+                );
                 add(Factor::Base(EVERYONE), &links, &at, &tile, &own, row_of_mut(scores.view_mut(), *output));
             }
             for &(output, regressor) in &self.multipliers {

@@ -5,7 +5,9 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
-use super::{by_unit, cluster_leverage, describe, dual, gather, glm, replicates, score, search, second_order};
+use super::{
+    by_unit, cluster_leverage, describe, dual, gather, glm, replicates, score, search, second_order,
+};
 use crate::basis::Design;
 use crate::error::{Error, Result};
 use crate::memory::ensure;

@@ -71,7 +71,13 @@ impl Solution {
     pub fn new(model: Model, optima: Vec<Option<Optimum>>) -> Self {
         let design = model.design().clone();
         let unit_effects = model.unit_effects.iter().cloned().collect();
-        Self { outcomes: vec![(OUTCOME, design.variables[OUTCOME].clone())], unit_effects, design, model, optima }
+        Self {
+            outcomes: vec![(OUTCOME, design.variables[OUTCOME].clone())],
+            unit_effects,
+            design,
+            model,
+            optima,
+        }
     }
 
     /// Recovers the sums at a model's solution, in one pass.

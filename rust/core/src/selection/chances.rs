@@ -29,7 +29,12 @@ pub struct Chances {
 
 impl Chances {
     /// `plan` has a link for each arm, and `design` holds only covariates. `None` if none of those varies.
-    pub(crate) fn learn(rows: &dyn Rows, schema: &Schema, plan: &Plan, design: &Design) -> Result<Option<Self>> {
+    pub(crate) fn learn(
+        rows: &dyn Rows,
+        schema: &Schema,
+        plan: &Plan,
+        design: &Design,
+    ) -> Result<Option<Self>> {
         let size = SEARCH.pilot_rows(schema.rows, schema.columns.len(), SEARCH.pilot.times_for_trees);
         let pilot = PilotRows::draw(rows, schema, design, size)?;
         let mut design = for_shapes(rows, schema, design, &pilot)?;
@@ -52,7 +57,8 @@ impl Chances {
             direction.refit_with_own_ridge(pilot, &grams)?;
             directions.push(direction);
         }
-        let (mut design, predictors) = Learning::new(pilot, schema, plan, grams, size, None)?.chances(directions)?;
+        let (mut design, predictors) =
+            Learning::new(pilot, schema, plan, grams, size, None)?.chances(directions)?;
         design = design.with_terms([]).with_cells([design.cells[EVERYONE].clone()]);
         let mut log_odds = Array2::zeros((arms, FIRST_TERM + 2 * predictors.len()));
         for (arm, predictor) in (first..).zip(predictors) {
@@ -72,7 +78,11 @@ impl Chances {
     /// A pass that leaves each row's log-odds in [`Sums::records`](crate::Sums::records).
     pub fn pass(self) -> Pass {
         let outputs = self.log_odds.len_of(Axis(0));
-        let piece = Piece { factor: Factor::Base(EVERYONE), outputs: (0..outputs).collect(), combinations: self.log_odds };
+        let piece = Piece {
+            factor: Factor::Base(EVERYONE),
+            outputs: (0..outputs).collect(),
+            combinations: self.log_odds,
+        };
         let work = Work::Scores(Scores {
             links: Vec::new(),
             inflation: Inflation::HC3,

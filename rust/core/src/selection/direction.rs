@@ -12,8 +12,8 @@ use super::logistic::RidgeLogistic;
 use super::responses::Exposure;
 use super::settings::SEARCH;
 use crate::basis::{
-    Design, EVERYONE, Feature, Function, INTERCEPT, Input, Learned, Learner, LinearPredictor,
-    NEVER, Name, Predictor, Target, Term, Variable,
+    Design, EVERYONE, Feature, Function, INTERCEPT, Input, Learned, Learner, LinearPredictor, NEVER, Name,
+    Predictor, Target, Term, Variable,
 };
 use crate::error::Result;
 use crate::monitor::Monitor;

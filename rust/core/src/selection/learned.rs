@@ -176,7 +176,8 @@ impl<'a> Learning<'a> {
         let tasks: Vec<_> = directions.into_iter().map(|direction| self.tasks().along(direction)).collect();
         let predictors = self.map_tasks(&tasks, |task, values| {
             let direction = task.direction.as_ref().expect("it was made from one");
-            let fit = cross_fit(&rows, &values.membership(), &[], SEARCH.boosting, self.pilot.monitor())?.remove(0);
+            let fit =
+                cross_fit(&rows, &values.membership(), &[], SEARCH.boosting, self.pilot.monitor())?.remove(0);
             let trees = if fit.gain > SEARCH.held_out_gain { fit.trees } else { Vec::new() };
             Ok(Predictor { trees, ..direction.predictor(&self.grams.design, self.schema, 0.0, 1.0) })
         })?;

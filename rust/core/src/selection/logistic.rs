@@ -64,7 +64,8 @@ impl RidgeLogistic {
                 break;
             }
             let variances = factor.inverse(rows.monitor())?.diag().to_owned();
-            let determined = variances.slice(s![FIRST_TERM..]).mapv(|variance| 1.0 - self.ridge * variance).sum();
+            let determined =
+                variances.slice(s![FIRST_TERM..]).mapv(|variance| 1.0 - self.ridge * variance).sum();
             let squares = self.log_odds.slice(s![FIRST_TERM..]).pow2().sum();
             self.ridge = determined.max(f64::EPSILON) / (people * squares).max(f64::EPSILON);
         }

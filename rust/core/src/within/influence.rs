@@ -35,12 +35,17 @@ impl FirstStep {
         let of_outcome = |fitted: &Fitted| {
             let of_level = (&fitted.effects - self.population.dot(&fitted.effects)) * &self.population;
             // The residuals are too small by the share of their freedom that the fit took.
-            let score = |sums| self.by_unit(&((&sums / self.share_left.sqrt() + &of_level) / &self.masses[0]));
+            let score =
+                |sums| self.by_unit(&((&sums / self.share_left.sqrt() + &of_level) / &self.masses[0]));
             UnitEffects {
                 measured: fitted.measured.clone(),
                 cell: self.design.cells[FITTED].clone(),
                 weights: weights.clone(),
-                scores: columns.by_ref().take(weights.len()).map(|sums: ndarray::ArrayView1<f64>| score(sums)).collect(),
+                scores: columns
+                    .by_ref()
+                    .take(weights.len())
+                    .map(|sums: ndarray::ArrayView1<f64>| score(sums))
+                    .collect(),
             }
         };
         Ok(self.outcomes.iter().map(of_outcome).collect())
@@ -56,7 +61,8 @@ impl FirstStep {
             let shares = solved[link].as_ref().and_then(|_| columns.next()).unwrap_or(self.population.view());
             let excess = &shares - &self.population;
             let slopes = self.regression.fit(excess.dot(&self.means).view());
-            let of_unit = self.means.dot(&slopes) + excess / self.masses[1].mapv(|mass| mass.max(f64::MIN_POSITIVE));
+            let of_unit =
+                self.means.dot(&slopes) + excess / self.masses[1].mapv(|mass| mass.max(f64::MIN_POSITIVE));
             self.less_by_unit(self.design.products(&slopes), &of_unit)
         };
         Ok(model.plan.means.iter().map(|mean| mean.link).map(of_mean).collect())

@@ -3,7 +3,8 @@
 use ndarray::{Array1, Array2, Axis, s};
 
 use crate::basis::{
-    Cell, Condition, Design, EVERYONE, FIRST_TERM, INTERCEPT, Name, Product, Term, Transform, UnitValues, Variable,
+    Cell, Condition, Design, EVERYONE, FIRST_TERM, INTERCEPT, Name, Product, Term, Transform, UnitValues,
+    Variable,
 };
 use crate::error::Result;
 use crate::pass::by_unit::ByUnit;
@@ -52,8 +53,15 @@ pub(super) struct Fitted {
 
 impl FirstStep {
     /// Regresses each of `outcomes` on the terms of `basis`. `None` if the rows are too few for that.
-    pub fn new(rows: &dyn Rows, column: usize, plan: &Plan, basis: &Design, outcomes: &[Variable]) -> Result<Option<Self>> {
-        let cells = [basis.cells[EVERYONE].clone(), fitted_cell(plan, basis), basis.cells[plan.population].clone()];
+    pub fn new(
+        rows: &dyn Rows,
+        column: usize,
+        plan: &Plan,
+        basis: &Design,
+        outcomes: &[Variable],
+    ) -> Result<Option<Self>> {
+        let cells =
+            [basis.cells[EVERYONE].clone(), fitted_cell(plan, basis), basis.cells[plan.population].clone()];
         let mut design = rows.census(&basis.with_terms(&basis.terms[1..]).with_cells(cells), Scope::All)?;
         let products = products_with_arms(&mut design);
         let first_product = design.width();
@@ -69,9 +77,12 @@ impl FirstStep {
         let varies: Vec<_> = (0..width).map(|i| within[[i, i]] > FIXED * gram[[i, i]]).collect();
         let units = masses.iter().filter(|&&mass| mass > 0.0).count() as f64;
         let people = design.cells[FITTED].size.people;
-        let mut regressors: Vec<_> = (FIRST_TERM..first_product).filter(|&regressor| varies[regressor]).collect();
+        let mut regressors: Vec<_> =
+            (FIRST_TERM..first_product).filter(|&regressor| varies[regressor]).collect();
         let mut optional = Vec::new();
-        for (regressor, &(parent, _)) in (first_product..).zip(&products).filter(|(regressor, _)| varies[*regressor]) {
+        for (regressor, &(parent, _)) in
+            (first_product..).zip(&products).filter(|(regressor, _)| varies[*regressor])
+        {
             if parent == INTERCEPT || design.stage(&design.terms[parent - INTERCEPT]) > 0 {
                 regressors.push(regressor);
             } else if varies[parent] || people >= ROWS_FOR_OWN_EFFECTS * units {
@@ -90,7 +101,11 @@ impl FirstStep {
         let regression = Regression::new(&within, &regressors, rows.monitor())?;
         let fit = |(regressor, measured): (usize, &Variable)| {
             let slopes = regression.fit(within.row(regressor));
-            Fitted { measured: measured.clone(), effects: &means.column(regressor) - means.dot(&slopes), slopes }
+            Fitted {
+                measured: measured.clone(),
+                effects: &means.column(regressor) - means.dot(&slopes),
+                slopes,
+            }
         };
         let outcomes = (width - outcomes.len()..).zip(outcomes).map(fit).collect();
         let population = &sums.masses.slice(s![.., FITTED + 1]) * masses.mapv(|mass| f64::from(mass > 0.0));
@@ -114,9 +129,17 @@ impl FirstStep {
             let products = [
                 Product { factors: Vec::new(), slope: measured.restore(level) },
                 Product { factors: vec![measured.clone()], slope: measured.deviation },
-                Product { factors: vec![Variable::of_unit(self.by_unit(effects))], slope: -measured.deviation },
+                Product {
+                    factors: vec![Variable::of_unit(self.by_unit(effects))],
+                    slope: -measured.deviation,
+                },
             ];
-            Variable { transform: Transform::Sum(products.into()), fill: None, two_valued: false, ..measured.clone() }
+            Variable {
+                transform: Transform::Sum(products.into()),
+                fill: None,
+                two_valued: false,
+                ..measured.clone()
+            }
         };
         self.outcomes.iter().map(adjusted).collect()
     }
@@ -146,7 +169,8 @@ fn products_with_arms(design: &mut Design) -> Vec<(usize, Term)> {
     let is_dense = |(_, term): &(usize, &Term)| !design.variable(term).is_some_and(|level| level.coded);
     let mut products = Vec::new();
     for (regressor, term) in design.regressors().filter(is_dense) {
-        products.extend(arms.iter().map(|arm| (regressor, Term::of([term.factors(), arm.factors()].concat()))));
+        products
+            .extend(arms.iter().map(|arm| (regressor, Term::of([term.factors(), arm.factors()].concat()))));
     }
     products
 }

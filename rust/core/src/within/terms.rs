@@ -17,11 +17,18 @@ const CONSTANT: f64 = 1e-12;
 ///   inverse, which gives every unit the same weight in both arms.
 /// - A unit's mean of each of the covariates' terms beyond the linear ones. Given its share of treated rows, a
 ///   row is the less likely to be treated the more its mates are.
-pub fn unit_terms(rows: &dyn Rows, column: usize, plan: &Plan, design: &mut Design, basis: &Basis) -> Result<Vec<Term>> {
+pub fn unit_terms(
+    rows: &dyn Rows,
+    column: usize,
+    plan: &Plan,
+    design: &mut Design,
+    basis: &Basis,
+) -> Result<Vec<Term>> {
     let staged = basis.staged().into_iter().filter(|one| one.stage == 0 && !design.is_plain(&one.term));
     let added: Vec<_> = staged.map(|one| one.term).collect();
     let summed = design.with_terms(&added);
-    let sums = ByUnit { column, cell: EVERYONE, n_moments: summed.width(), links: Vec::new() }.run(rows, &summed)?;
+    let sums =
+        ByUnit { column, cell: EVERYONE, n_moments: summed.width(), links: Vec::new() }.run(rows, &summed)?;
     let masses = sums.masses.column(EVERYONE);
     let standardised = |name: Name, values: Array1<f64>| {
         let centre = values.dot(&masses);
@@ -31,10 +38,12 @@ pub fn unit_terms(rows: &dyn Rows, column: usize, plan: &Plan, design: &mut Desi
         // A unit with no row in a cell gives NaN, and no weights could make up for it.
         (variance > CONSTANT).then_some(variable)
     };
-    let mut cells: Vec<_> = plan.links.iter().filter(|link| link.parent.is_none()).map(|link| link.cell).collect();
+    let mut cells: Vec<_> =
+        plan.links.iter().filter(|link| link.parent.is_none()).map(|link| link.cell).collect();
     cells.dedup();
     let shares = cells.iter().map(|&cell| (&sums.masses.column(cell) / &masses).ln());
-    let shares = cells.iter().zip(shares).filter_map(|(&cell, logs)| standardised(Name::LogShare(cell), logs));
+    let shares =
+        cells.iter().zip(shares).filter_map(|(&cell, logs)| standardised(Name::LogShare(cell), logs));
     let means = sums.moments.axis_iter(Axis(1)).skip(FIRST_TERM).map(|totals| &totals / &masses);
     let means = means.enumerate().filter_map(|(number, means)| standardised(Name::UnitMean(number), means));
     Ok(design.declare(shares.chain(means)))
