@@ -272,6 +272,12 @@ def _from_arrow(name: Hashable, array: Any, pa: Any) -> Column:
         distinct = values.values if values.absent is None else np.where(values.absent, -1, values.values)
         codes = np.append(distinct, -1)[array.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
         return _coded("category", codes, values.levels)
+    if types.is_time(kind):
+        try:
+            array.validate(full=True)
+        except pa.ArrowInvalid:
+            # A time of day that runs past midnight is a duration.
+            array = array.cast(pa.time64("ns")).view(pa.duration("ns"))
     if types.is_null(kind):
         array = array.cast(pa.float64())
     if types.is_decimal(kind) or types.is_date(kind) or types.is_timestamp(kind):
@@ -295,7 +301,8 @@ def from_narwhals(name: Hashable, series: nw.Series[Any]) -> Column:
     dtype = series.dtype
     if dtype in (nw.String, nw.Categorical, nw.Enum):
         text = series.cast(nw.String).fill_null("")
-        levels = [*dtype.categories, ""] if isinstance(dtype, nw.Enum) else text.unique().to_list()
+        # Only an Enum has an order of its own.
+        levels = [*dtype.categories, ""] if isinstance(dtype, nw.Enum) else text.unique().sort().to_list()
         levels = list(dict.fromkeys(levels))
         codes = text.replace_strict(levels, list(range(len(levels))), return_dtype=nw.Int32)
         return _coded("text" if dtype == nw.String else "category", codes.to_numpy(), levels)

@@ -43,6 +43,12 @@ def categories_in(schema: Any) -> tuple[str, ...]:
     return tuple(name for name, kind in pandas_types(schema).items() if kind == "categorical")
 
 
+def _is_duration_as_time(schema: Any, name: Hashable) -> bool:
+    """Notice that fastparquet wrote a duration. It uses the type of a time of day, and says so in its notes."""
+    is_time = str(schema.field(name).type).startswith("time64")
+    return is_time and pandas_types(schema).get(str(name), "").startswith("timedelta")
+
+
 def _read_arrow(table: Any, categories: Sequence[str], name: Hashable) -> Column:
     values = table.column(name)
     notes = table.schema.field(name).metadata or {}
@@ -50,6 +56,8 @@ def _read_arrow(table: Any, categories: Sequence[str], name: Hashable) -> Column
         # Arrow knows this type only once pandas has used it, and until then gives the bare ordinals.
         periods = pd.PeriodDtype(json.loads(notes[b"ARROW:extension:metadata"])["freq"])
         column = from_pandas(name, pd.Series(periods.__from_arrow__(values)))  # type: ignore[attr-defined]
+    elif _is_duration_as_time(table.schema, name):
+        column = from_arrow(name, values.cast("int64").cast(f"duration[{values.type.unit}]"))
     else:
         column = from_arrow(name, values)
     return replace(column.labelled(), kind="category") if name in categories else column

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import unquote
@@ -15,6 +15,8 @@ from .table_formats import pandas_reader
 
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 """An integer as a program would print it. A key such as "01" is a code, and stays text."""
+_NANOSECONDS = re.compile(r"\.\d{7}")
+_PART_OF_DASK = re.compile(r"/part\.\d+\.parquet$")
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _NOTED_TYPES = {
     "bool": "bool",
@@ -52,9 +54,23 @@ def _keys_of(file: str) -> dict[str, str | None]:
     return {name: None if value == _NULL else value for name, value in pairs}
 
 
-def _key_type(values: Iterable[str | None], noted: str | None) -> Any:
+def _key_type(values: Sequence[str | None], noted: str | None) -> Any:
+    if noted == "datetime" and any(_NANOSECONDS.search(value or "") for value in values):
+        return arrow().timestamp("ns")
     is_whole = all(value is None or _WHOLE.fullmatch(value) for value in values)
     return arrow().type_for_alias(_NOTED_TYPES.get(noted or "", "int64" if is_whole else "string"))
+
+
+def keys_of_dask(dataset: Any) -> list[str]:
+    """List the whole numbers that Dask partitioned on. It notes no type for them, and reads them as categories."""
+    files = getattr(dataset, "files", ())
+    noted = pandas_types(dataset.schema)
+    if not (files and noted and _PART_OF_DASK.search(files[0])):
+        return []
+    keys = _keys_of(files[0]).keys() - noted.keys()
+    return [
+        field.name for field in dataset.schema if field.name in keys and arrow().types.is_integer(field.type)
+    ]
 
 
 def _condition(keys: Mapping[str, str | None], fields: Sequence[Any]) -> Any:
@@ -85,7 +101,7 @@ def open_paths(paths: Sequence[str], needed: Sequence[Hashable]) -> Any:
         fields = [
             pa.field(
                 name,
-                _key_type((own.get(name) for own in keys), noted.get(name) if name in needed else "unicode"),
+                _key_type([own.get(name) for own in keys], noted.get(name) if name in needed else "unicode"),
             )
             for name in sorted(set().union(*keys) - set(stored.schema.names))
         ]

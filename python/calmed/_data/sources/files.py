@@ -18,8 +18,17 @@ from ..input.part import Part
 from ..input.prepare import prepare
 from ..input.rows import Tally
 from .base import T, Tick, digest, naming
-from .datasets import INT96_UNIT, check_int96, frugal_options, open_paths, reading, without_filter
+from .datasets import (
+    INT96_UNIT,
+    check_int96,
+    frugal_options,
+    keys_of_dask,
+    open_paths,
+    reading,
+    without_filter,
+)
 from .paths import arrow
+from .table_formats import check_listing, is_read_from_a_log
 
 _BATCH_VALUES = 2**21
 """Saved results hold a digest of each batch, so this is part of the stored format."""
@@ -69,6 +78,7 @@ class Files(Stored):
     def from_dataset(cls, dataset: Any, roles: Roles) -> Files:
         """Take a dataset as the caller made it."""
         bare, condition = without_filter(dataset)
+        check_listing(bare, arrow(".fs"))
         return cls(bare, roles, is_plain=False, filter=condition)._checked()
 
     def _fragments(self) -> Iterator[Any]:
@@ -80,12 +90,15 @@ class Files(Stored):
         needed = self.roles.needed
         check_present(needed, self.dataset.schema.names)
         self.stamps = self._stamps()
-        self.categories = tuple(name for name in categories_in(self.dataset.schema) if name in needed)
+        categories = (*categories_in(self.dataset.schema), *keys_of_dask(self.dataset))
+        self.categories = tuple(name for name in categories if name in needed)
         for fragment in self._fragments():
             with reading(fragment.path), naming(quoted(fragment.path)):
                 stored = fragment.physical_schema.names
                 keys = arrow(".dataset").get_partition_keys(fragment.partition_expression)
-                check_present(needed, [*stored, *(name for name in keys if name not in stored)])
+                # A table's log knows when it gained a column, and its earlier rows truly lack that.
+                if not is_read_from_a_log(self.dataset):
+                    check_present(needed, [*stored, *(name for name in keys if name not in stored)])
                 if not self.is_plain:
                     check_int96(fragment, needed)
         return self

@@ -17,7 +17,7 @@ from ..input.frames import open_frame
 from ..input.part import Part, Subset
 from ..input.prepare import prepare
 from ..input.profile import Profile
-from ..input.queries import QueryKind, query_kind
+from ..input.queries import is_query
 from .base import Output, Reducer, Rows, Source, T, Tick, Work, projected
 from .writing import Destination, as_reader
 
@@ -32,8 +32,8 @@ class MemorySource(Stored):
     profile: Profile
     from_files: bool = False
     """Files give the same type of output whether or not they were small enough to keep."""
-    query: QueryKind | None = None
-    """If the rows were collected from a lazy frame, whether it promises their order."""
+    query: str | None = None
+    """It is not None if the rows were collected from a lazy frame."""
 
     @classmethod
     def open(cls, data: object, roles: Roles, threads: int) -> MemorySource:
@@ -41,13 +41,13 @@ class MemorySource(Stored):
         part, tally = prepare(open_frame(data, roles.needed), roles, threads)
         profile = Profile.of(part, tally).settled()
         check_whole(profile, roles)
-        return cls(part.placed(profile.coding), profile, query=query_kind(data))
+        return cls(part.placed(profile.coding), profile, query="unordered" if is_query(data) else None)
 
     def rows(self, threads: int, tick: Tick) -> Rows:
         return self.part
 
     def table(self, output: Output, threads: int) -> Any:
-        if self.query == "unordered":
+        if self.query is not None:
             warn(
                 "These rows are in the order that the lazy frame gave them for the fit, and its query "
                 "need not give them in that order again. To line them up with the data, collect the frame "

@@ -102,7 +102,9 @@ class Destination:
 
     def write_frame(self, frame: pd.DataFrame, is_opaque: bool) -> None:
         """Write a frame with its index. `is_opaque` says that the data may be in a file of any kind."""
-        table = arrow().Table.from_pandas(frame)
+        # Arrow keeps a range only in pandas's notes, which no other reader would see.
+        is_implied = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+        table = arrow().Table.from_pandas(frame, preserve_index=None if is_implied else True)
         with self._file(table.schema, is_opaque) as writer:
             writer.write_table(table)
 
