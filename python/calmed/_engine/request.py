@@ -203,6 +203,8 @@ def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames
         degree = {"Polynomial": {"degree": chosen.degree, "interactions": bool(chosen.interactions)}}
         return {"basis": "Automatic" if choice == "auto" else degree}
 
+    if choice._is_fitted:
+        known = known.knowing_levels_in(choice.covariates + choice.joint)
     distinct: set[tuple[Variable, ...]] = set()
 
     def read(texts: Sequence[str], mediators: bool) -> list[list[list[Encoded]]]:

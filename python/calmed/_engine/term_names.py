@@ -149,6 +149,22 @@ class TermNames:
                 power.end() if power else end,
             )
 
+    def knowing_levels_in(self, texts: Sequence[str]) -> TermNames:
+        """Let the terms of an earlier fit name levels that these data lack. No row has them."""
+        levels = list(self.levels)
+        for column, name in enumerate(self.roles.columns):
+            if not levels[column]:
+                continue
+            pattern = re.compile(rf"(?:^|\*){re.escape(_escaped(name))}\[(?:`((?:[^`]|``)*)`|([^\]`]*))\]")
+            named = (
+                plain or ticked.replace("``", "`")
+                for text in texts
+                for ticked, plain in pattern.findall(text)
+            )
+            present = set(map(str, levels[column]))
+            levels[column] += tuple(dict.fromkeys(level for level in named if level not in present))
+        return TermNames(self.roles, tuple(levels), self.learner)
+
     def _reading(self, text: str) -> list[list[Variable]] | None:
         pending = [(list[list[Variable]](), 0)]
         seen = set()

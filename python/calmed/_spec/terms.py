@@ -108,6 +108,8 @@ class Terms(Stored):
     covariates: tuple[str, ...]
     joint: tuple[str, ...]
     _decisions: Decisions | None = field(default=None, init=False, compare=False)
+    _is_fitted: bool = field(default=False, init=False, compare=False)
+    """Whether a fit named them. A level that the data lack is then no slip of the pen."""
 
     def __init__(self, covariates: str | Iterable[str] = (), joint: str | Iterable[str] = ()) -> None:
         for argument, given in (("covariates", covariates), ("joint", joint)):
@@ -118,14 +120,24 @@ class Terms(Stored):
 
     @classmethod
     def _restored(
-        cls, covariates: Iterable[str], joint: Iterable[str], decisions: Decisions | None = None
+        cls,
+        covariates: Iterable[str],
+        joint: Iterable[str],
+        decisions: Decisions | None = None,
+        is_fitted: bool = True,
     ) -> Terms:
         terms = cls(covariates, joint)
         object.__setattr__(terms, "_decisions", decisions)
+        object.__setattr__(terms, "_is_fitted", is_fitted)
         return terms
 
     def _stored(self) -> Fields:
-        return {"covariates": self.covariates, "joint": self.joint, "decisions": self._decisions}
+        return {
+            "covariates": self.covariates,
+            "joint": self.joint,
+            "decisions": self._decisions,
+            "is_fitted": self._is_fitted,
+        }
 
     @property
     def _learner(self) -> Learner | None:
