@@ -133,7 +133,9 @@ class Draws:
                 f"In some replicates: {error} Or try method='bayesian', which drops no event."
             ) from None
         return as_ratios(
-            self._table(self.study.effects.sums, values, draws, log_gradients(self.study, scale), None), scale
+            self.study,
+            self._table(self.study.effects.sums, values, draws, log_gradients(self.study, scale), None),
+            scale,
         )
 
     def cautions(self) -> Iterator[str]:

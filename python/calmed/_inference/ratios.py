@@ -12,6 +12,9 @@ from .study import Study
 _ROUNDING = 1e-9
 """A mean is exact only to the balance of its weights."""
 
+_FAR_ABOVE_ZERO = 4.0
+"""In standard errors. Derived: a mean that far above zero has a logarithm in all but 1 of 30,000 samples."""
+
 
 def check_scale(study: Study, scale: str) -> None:
     """Refuse an outcome whose means have no ratio, and question one whose ratio is of mere codes."""
@@ -23,12 +26,20 @@ def check_scale(study: Study, scale: str) -> None:
     if (survival := study.fit.roles.survival) is not None:
         if scale == "odds" and survival.measure == "rmst":
             raise DataError("A mean time has no odds. Use ratios('risk') for the ratios of the mean times.")
-    elif low < 0 or (scale == "odds" and high > 1):
-        needed = "never negative" if scale == "risk" else "from 0 to 1"
+    elif scale == "odds" and (low < 0 or high > 1):
         raise DataError(
-            f"The {scale} ratio needs an outcome that is {needed}, but {quoted(outcome)} runs "
+            f"The odds ratio needs an outcome that is from 0 to 1, but {quoted(outcome)} runs "
             f"from {low:.4g} to {high:.4g}. Recode it, or use the differences in effects."
         )
+    elif low < 0:
+        means = study.means.table(study.estimates)
+        if len(unsure := means[means.estimate < _FAR_ABOVE_ZERO * means.std_error]):
+            raise DataError(
+                f"The risk ratio needs an outcome that is never negative, or means that are far above zero. "
+                f"But {quoted(outcome)} runs from {low:.4g} to {high:.4g}, and {unsure.index[0]} is "
+                f"{unsure.estimate.iloc[0]:.3g} with a standard error of {unsure.std_error.iloc[0]:.2g}. Use "
+                "the differences in effects."
+            )
     elif low > 0 and summaries[0].is_two_valued:
         warn(
             f"The outcome {quoted(outcome)} is {low:g} or {high:g} in all {study.fit.profile.n:,} rows, so "
@@ -65,10 +76,12 @@ def ratio_table(study: Study, scale: str) -> pd.DataFrame:
     """Tabulate the ratios by the delta method."""
     check_scale(study, scale)
     values = log_ratios(study, study.estimates.values, scale)
-    return as_ratios(study.estimates.table(study.effects.sums, values, log_gradients(study, scale)), scale)
+    return as_ratios(
+        study, study.estimates.table(study.effects.sums, values, log_gradients(study, scale)), scale
+    )
 
 
-def as_ratios(logs: pd.DataFrame, scale: str) -> pd.DataFrame:
+def as_ratios(study: Study, logs: pd.DataFrame, scale: str) -> pd.DataFrame:
     """Carry a table of log ratios back to the ratios."""
     with np.errstate(over="ignore"):
         ratio, low, high = (np.exp(logs[column].to_numpy()) for column in ("estimate", "ci_low", "ci_high"))
@@ -79,7 +92,8 @@ def as_ratios(logs: pd.DataFrame, scale: str) -> pd.DataFrame:
         ci_high=high,
         log_std_error=logs.std_error,
     )
-    if scale == "odds":
+    # The bound behind an E-value needs an outcome that is never negative.
+    if scale == "odds" or any(fit.profile.summaries[0].low < 0 for fit in study.fits):
         return table
     return table.assign(e_value=_e_value(ratio), e_value_ci=_e_value(np.clip(1, low, high)))
 
