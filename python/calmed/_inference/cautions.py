@@ -75,7 +75,12 @@ def _noiseless(fit: Fit) -> Iterator[str]:
     errors = dict(zip(study.effects.sums, study.estimates.errors(study.effects.matrix), strict=True))
     least = DETERMINED * fit.findings.deviation / math.sqrt(profile.n)
     direct = fit.question.estimand.direct_effects[0]
-    for name, columns in ((TOTAL, "covariates"), (direct, "covariates and mediators")):
+    given = {TOTAL: "covariates", direct: "covariates and mediators"}
+    # Where a mediator is held at a level, only its rows count. Those who never take a step of a funnel have no
+    # outcome, and that is no fault.
+    if any(link.cell.equal for link in fit.question.links):
+        del given[direct]
+    for name, columns in given.items():
         if (
             name in errors
             and errors[name] < least
@@ -114,7 +119,10 @@ def _rare_events(fit: Fit) -> Iterator[str]:
 
 
 def _long_tail(fit: Fit) -> Iterator[str]:
-    if max(fit.solution.lyapunov_ratios, default=0) > RULED_BY_FEW:
+    if (
+        max((*fit.solution.lyapunov_ratios, *(fit.origin or fit).solution.lyapunov_ratios), default=0)
+        > RULED_BY_FEW
+    ):
         yield (
             f"A few large values of {quoted(fit.roles.outcome)}, in {counted(fit.profile.n)}, rule the "
             "effects. The intervals allow for a skew, but may still be too narrow. Cap the outcome at a high "

@@ -66,6 +66,8 @@ class Estimates(Stored):
     """With the adjusted variance, two rows: each value's share of the noise, and its degrees of freedom."""
     skewed: Floats | None = None
     """A row for each effect with skewed scores: its Lyapunov ratio, then its multiples of the values."""
+    settled: Floats | None = None
+    """Likewise, for an effect whose bound an earlier result has given. It keeps that, and so its interval."""
 
     @classmethod
     def pool(cls, fits: Sequence[Estimates], df: float) -> Estimates:
@@ -86,9 +88,8 @@ class Estimates(Stored):
             None
             if any(fit.noise is None for fit in fits)
             else np.mean([np.asarray(fit.noise) for fit in fits], axis=0),
-            np.mean(skewed, axis=0)
-            if (skewed := [fit.skewed for fit in fits if fit.skewed is not None])
-            else None,
+            _mean_of_rows([fit.skewed for fit in fits if fit.skewed is not None]),
+            _mean_of_rows([fit.settled for fit in fits if fit.settled is not None]),
         )
 
     @property
@@ -164,6 +165,8 @@ class Estimates(Stored):
         covariances = np.abs(gradients @ self.within @ effects.T)
         correlations = np.divide(covariances, scales, out=np.zeros(scales.shape), where=scales > 0)
         skewness: Floats = (correlations**3 * self.skewed[:, 0]).max(axis=1)
+        if self.settled is not None and len(self.settled) == 1 + gradients.shape[1]:
+            skewness[(gradients == self.settled[1:]).all(axis=1)] = self.settled[0]
         return skewness
 
     def infer(self, estimate: Floats, gradients: Floats) -> Floats:
@@ -194,3 +197,7 @@ class Estimates(Stored):
 def _quadratic(gradients: Floats, matrix: Floats) -> Floats:
     values: Floats = ((gradients @ matrix) * gradients).sum(axis=1)
     return values
+
+
+def _mean_of_rows(each: Sequence[Floats]) -> Floats | None:
+    return np.mean(each, axis=0) if each else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from .._core import Diagnostics
 from .._engine.fit import Fit
 from .._spec.arrays import Floats
+from .._spec.estimands import TOTAL
 from .contrasts import Contrasts
 from .estimates import Estimates
 
@@ -37,13 +38,26 @@ def noise_of(each: Sequence[Diagnostics | None]) -> Floats | None:
     )
 
 
-def _skewed(fit: Fit) -> Floats | None:
-    if not any(ratios := fit.solution.lyapunov_ratios):
-        return None
+def _skew_rows(fit: Fit) -> Floats:
     effects = fit.question.reweightings.values()
-    return np.column_stack(
-        [ratios, [[parts.get(mean, 0.0) for mean in fit.question.means] for parts in effects]]
-    )
+    rows = np.zeros((len(effects), 1 + len(fit.question.means)))
+    for row, ratio, parts in zip(rows, fit.solution.lyapunov_ratios, effects, strict=False):
+        row[:] = [ratio, *(parts.get(mean, 0.0) for mean in fit.question.means)]
+    return rows
+
+
+def _with_earlier_skew(estimates: Estimates, fit: Fit) -> Estimates:
+    """Give a controlled result the skew that its fit found in the total, since its own effects may show none."""
+    if fit.origin is None or fit.question.kind != "controlled":
+        return estimates
+    totals = [
+        np.array([one.question.effects[TOTAL].get(mean, 0.0) for mean in one.question.means])
+        for one in (fit.origin, fit)
+    ]
+    row = np.concatenate([estimates_of(fit.origin).skewness(totals[0][None]), totals[1]])
+    if not row[0] and estimates.skewed is None:
+        return estimates
+    return replace(estimates, skewed=np.vstack([_skew_rows(fit), row]), settled=row)
 
 
 def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnostics | None]) -> Estimates:
@@ -52,15 +66,16 @@ def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnosti
     question = fit.question
     noise = noise_of([diagnostics[question.links.index(end)] for end in question.means.values()])
     floor = _FLOOR * fit.findings.deviation + _LAST_BITS * float(np.abs(np.nan_to_num(means)).max())
-    return Estimates(
+    estimates = Estimates(
         means,
         covariance,
         design_freedom(fit),
         float(fit.settings.level),
         floor=floor,
         noise=noise,
-        skewed=_skewed(fit),
+        skewed=_skew_rows(fit) if any(fit.solution.lyapunov_ratios) else None,
     )
+    return _with_earlier_skew(estimates, fit)
 
 
 def estimates_of(fit: Fit) -> Estimates:
