@@ -114,5 +114,6 @@ def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
         if profile.levels[column] or (profile.summaries[column].is_two_valued and settings.theta != QUADRATIC)
     )
     quantities = [column for column, value in held if (column, value) not in levels]
-    (found,) = ask(fit, [controlled(fit.roles, fit.question, held, levels)], further=_bends(fit, quantities))
+    bends = _bends(fit, quantities) if fit.choice == "auto" else []
+    (found,) = ask(fit, [controlled(fit.roles, fit.question, held, levels)], further=bends)
     return judged(found)

@@ -33,16 +33,14 @@ def ask(
     further: Sequence[Sequence[Encoded]] = (),
     blocks: Sequence[Sequence[int]] = (),
 ) -> list[Fit]:
-    """Solve their links. The `further` terms are added only to an automatic basis, never to a named one."""
+    """Solve their links, on the basis of a fit and any `further` terms."""
     settings = fit.settings
     theta = fit.findings.weightings[0].distance
     distances = (theta, QUADRATIC) if settings.theta is None and theta != QUADRATIC else (theta,)
     method = Method(
         distances, fit.is_soft or Method.of(settings, fit.choice, fit.roles).may_soften, fit.solution.variance
     )
-    basis = inherited_basis(
-        keeps_links=keeps_links, further=further if fit.choice == "auto" else (), blocks=blocks
-    )
+    basis = inherited_basis(keeps_links=keeps_links, further=further, blocks=blocks)
     kept = fit.question.links if keeps_links else ()
     with ProgressBar(settings.progress, "Fitting") as bar:
         found = solve(

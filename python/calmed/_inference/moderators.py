@@ -24,7 +24,12 @@ _LEAST_FREEDOM = 2.0
 
 def _check(fit: Fit, name: Hashable) -> int:
     roles = fit.roles
-    if not isinstance(name, Hashable) or name not in roles.covariates:
+    if not isinstance(name, Hashable) or (isinstance(name, tuple) and name not in roles.covariates):
+        raise DataError(
+            "moderation() takes the name of one covariate. Call it for each in turn, or make groups of "
+            "several with mediate_by."
+        )
+    if name not in roles.covariates:
         raise DataError(
             f"{quoted(name)} is not a covariate of the fit. A moderator must be one, fixed before treatment. "
             f"{suggestion(name, roles.covariates)}"
@@ -67,8 +72,7 @@ class Curves(Stored):
     def of(cls, fit: Fit, name: Hashable) -> Curves:
         """Regress each mean's scores on a covariate."""
         column = _check(fit, name)
-        if fit.choice == "auto":
-            (fit,) = ask(fit, [fit.question], keeps_links=False, further=_further_terms(fit, column))
+        (fit,) = ask(fit, [fit.question], keeps_links=False, further=_further_terms(fit, column))
         found = fit.moderation(name)
         return cls(
             fit,
