@@ -191,10 +191,15 @@ class Fit(Stored):
         with self._engine("Paths") as engine:
             return engine.first_legs(self.solution.model, numbers, json.dumps(mediators), search)
 
-    def second_legs(self, changes: Sequence[Encoded]) -> Legs:
-        """Give the outcome's mean, and then its least-squares fit's mean under each change to a mediator."""
+    def second_legs(self, changes: Sequence[Encoded], later: Encoded | None = None) -> Legs:
+        """Give the outcome's mean, and then its least-squares fit's mean under each change to a mediator.
+
+        A `later` mediator takes the outcome's place, and is fitted on those before it.
+        """
         with self._engine("Paths") as engine:
-            return engine.second_legs(self.solution.model, self.words.sections, json.dumps(changes))
+            return engine.second_legs(
+                self.solution.model, self.words.sections, json.dumps(changes), json.dumps(later)
+            )
 
     def moderation(self, covariate: Hashable) -> Moderation:
         """Regress each mean on a numeric covariate."""

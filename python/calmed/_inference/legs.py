@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,8 +25,12 @@ _ROUNDING = 1e-12
 """A leg's standard error below this share of its means is that of no change at all."""
 
 
+_Found: TypeAlias = dict[tuple[object, object], Estimates]
+"""By mediator and leg."""
+
+
 class _Path(NamedTuple):
-    """A numeric mediator, or one level of a category against its first."""
+    """A numeric mediator, or one level of a category against its own first."""
 
     label: object
     variable: Encoded
@@ -35,23 +38,45 @@ class _Path(NamedTuple):
     baseline: Encoded | None
     size: float
     """Of the change, in the mediator's units."""
+    stage: int
+
+
+class _Fitted(NamedTuple):
+    """The mediators' least-squares slopes in the outcome, or in a later mediator."""
+
+    legs: Legs
+    places: dict[str, int]
+    """The number of the mean under each change."""
+
+    @classmethod
+    def of(cls, fit: Fit, paths: list[_Path], later: Encoded | None = None) -> _Fitted:
+        changes = [path.change for path in paths]
+        places = {str(change): place for place, change in enumerate(changes, 1)}
+        return cls(fit.second_legs(changes, later), places)
+
+    def slope(self, fit: Fit, path: _Path, df: float) -> Estimates:
+        """Compare the mean under a path's change with that under its first level, or under no change."""
+        before = 0 if path.baseline is None else self.places[str(path.baseline)]
+        multiples = np.zeros(1 + len(self.places))
+        multiples[self.places[str(path.change)]] += 1 / path.size
+        multiples[before] -= 1 / path.size
+        return _contrast(fit, self.legs if multiples.any() else None, multiples, df)
 
 
 def _paths(fit: Fit) -> Iterator[_Path]:
     for name, column in zip(fit.roles.mediators, fit.roles.numbers(fit.roles.mediators), strict=True):
-        levels = fit.profile.levels[column]
-        for code, level in enumerate(levels[1:], 1):
+        stage = fit.roles.stages[name]
+        known = {level: code for code, level in enumerate(fit.profile.levels[column])}
+        codes = {level: known[level] for level in fit.profile.own_order(column)}
+        for level, code in codes.items():
+            first: Encoded = {"Set": (column, next(iter(codes.values())))}
             yield _Path(
-                f"{name}[{level}]",
-                {"Level": (column, code)},
-                {"Set": (column, code)},
-                {"Set": (column, 0)},
-                1,
+                f"{name}[{level}]", {"Level": (column, code)}, {"Set": (column, code)}, first, 1, stage
             )
-        if not levels:
+        if not codes:
             summary = fit.profile.summaries[column]
             size = math.sqrt(summary.squares / summary.count) or 1
-            yield _Path(name, {"Value": column}, {"Shift": (column, size)}, None, size)
+            yield _Path(name, {"Value": column}, {"Shift": (column, size)}, None, size, stage)
 
 
 def _contrast(fit: Fit, legs: Legs | None, multiples: Floats, df: float) -> Estimates:
@@ -59,30 +84,54 @@ def _contrast(fit: Fit, legs: Legs | None, multiples: Floats, df: float) -> Esti
     level = float(fit.settings.level)
     if legs is None:
         return Estimates(np.zeros(1), np.zeros((1, 1)), df, level)
-    means = Estimates(np.array(legs.means), legs.covariance, df, level, noise=noise_of(legs.diagnostics))
-    means = replace(means, floor=_ROUNDING * float(np.abs(np.nan_to_num(legs.means)).max()))
-    row = multiples[None]
+    # Of a large category's many means, a slope needs two.
+    used = np.flatnonzero(multiples)
+    values = np.array(legs.means)
+    diagnostics = legs.diagnostics
+    noise = noise_of([diagnostics[place] for place in used])
+    floor = _ROUNDING * float(np.abs(np.nan_to_num(values)).max())
+    means = Estimates(values[used], legs.covariance[np.ix_(used, used)], df, level, floor=floor, noise=noise)
+    row = multiples[None, used]
     own = float(means.complete_freedom(row)[0])
     return Estimates(means.zeroed(means.combine(row), row), means.errors(row)[None] ** 2, own, level)
 
 
-def _of_one_fit(fit: Fit, df: float) -> dict[tuple[object, str], Estimates]:
+def _of_one_fit(fit: Fit, df: float) -> _Found:
     paths = list(_paths(fit))
     _check_rows(fit, paths)
-    changes = _changes(paths)
     parts = fit.question.effects[TOTAL]
     firsts = first_legs(fit, list(parts), [path.variable for path in paths])
-    second = fit.second_legs(changes)
+    second = _Fitted.of(fit, paths)
     total = np.array(list(parts.values()))
-    found = {}
+    found: _Found = {}
     for path, first in zip(paths, firsts, strict=True):
         found[path.label, "a"] = _contrast(fit, first, total, df)
-        found[path.label, "b"] = _contrast(fit, second, _slope(path, changes), df)
+        found[path.label, "b"] = second.slope(fit, path, df)
     return found
 
 
+def _arrows(fit: Fit, df: float) -> _Found:
+    """Give each arrow of a diagram its own path. A first level has none.
+
+    The arrow from the treatment to a later mediator is its natural direct effect, past the earlier ones. The
+    leg "from" an earlier one is that one's slope in it.
+    """
+    found = _of_one_fit(fit, df)
+    paths = list(_paths(fit))
+    drawn = [path for path in paths if path.change != path.baseline]
+    for later in (path for path in drawn if path.stage > 1):
+        means = [f"y10_through_{fit.roles.paths[later.stage - 2]}", "y00"]
+        (direct,) = fit.first_legs(means, [later.variable], None)
+        found[later.label, "a"] = _contrast(fit, direct, np.array([1.0, -1.0]), df)
+        slopes = _Fitted.of(fit, [path for path in paths if path.stage < later.stage], later.variable)
+        for earlier in (path for path in drawn if path.stage < later.stage):
+            found[later.label, f"from {earlier.label}"] = slopes.slope(fit, earlier, df)
+    labels = [path.label for path in drawn]
+    return {key: leg for key, leg in found.items() if key[0] in labels}
+
+
 def _check_rows(fit: Fit, paths: list[_Path]) -> None:
-    terms = 1 + len(fit.solution.terms.covariates) + len(paths)
+    terms = 1 + len(fit.solution.terms.covariates) + sum(path.change != path.baseline for path in paths)
     if terms >= fit.profile.present(0):
         raise DataError(
             f"The slopes b need more rows than terms, and there are {counted(fit.profile.present(0))} for "
@@ -91,29 +140,10 @@ def _check_rows(fit: Fit, paths: list[_Path]) -> None:
         )
 
 
-def _changes(paths: list[_Path]) -> list[Encoded]:
-    """List each path's change, and then each category's first level once."""
-    changes = [path.change for path in paths]
-    for path in paths:
-        if path.baseline is not None and path.baseline not in changes:
-            changes.append(path.baseline)
-    return changes
-
-
-def _slope(path: _Path, changes: list[Encoded]) -> Floats:
-    """Write b as a sum of the fitted means: first the one with no change, and then one for each change."""
-    before = 0 if path.baseline is None else 1 + changes.index(path.baseline)
-    after = 1 + changes.index(path.change)
-    multiples = np.zeros(1 + len(changes))
-    multiples[after] = 1 / path.size
-    multiples[before] = -1 / path.size
-    return multiples
-
-
-def legs_table(study: Study) -> pd.DataFrame:
+def legs_table(study: Study, of_one_fit: Callable[[Fit, float], _Found] = _of_one_fit) -> pd.DataFrame:
     """Tabulate both legs of every path, by Rubin's rules if there are several fits."""
     df = study.estimates.df
-    each = [_of_one_fit(first_hand(fit, "paths"), df) for fit in study.fits]
+    each = [of_one_fit(first_hand(fit, "paths"), df) for fit in study.fits]
     keys = [key for key in each[0] if all(key in own for own in each)]
     rows = []
     for key in keys:
@@ -124,10 +154,10 @@ def legs_table(study: Study) -> pd.DataFrame:
 
 def legs_to_draw(study: Study) -> pd.DataFrame | None:
     """Tabulate them if they fit on a diagram, and can still be had. A result's files may be gone."""
-    if len(list(_paths(study.fit))) > _MOST_DRAWN:
+    if sum(path.change != path.baseline for path in _paths(study.fit)) > _MOST_DRAWN:
         return None
     try:
-        return legs_table(study)
+        return legs_table(study, _arrows)
     except CalmedError:
         return None
 

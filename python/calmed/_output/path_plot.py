@@ -78,18 +78,29 @@ def _routes(table: pd.DataFrame, words: Descriptions) -> tuple[str, str, list[tu
     return direct, indirect, [(listed([name for name, _ in roles.blocks], _LINES, quote=False), indirect)]
 
 
+def _is_of(label: object, mediators: Collection[Hashable]) -> bool:
+    return any(label == name or str(label).startswith(f"{name}[") for name in mediators)
+
+
 def _legs(legs: pd.DataFrame | None, leg: str, mediators: Collection[Hashable]) -> str:
     """Write one leg of each path through some mediators, or through their levels."""
     if legs is None:
         return ""
     table = legs[legs.index.get_level_values("leg") == leg].droplevel("leg")
-    labels = [
-        label
-        for label in table.index
-        if any(label == name or str(label).startswith(f"{name}[") for name in mediators)
-    ]
+    labels = [label for label in table.index if _is_of(label, mediators)]
     names = [f"{leg}, {literal(label)}" for label in labels] if labels[1:] else [leg]
     return "\n".join(f"{name}: {_numbers(table, label)}" for name, label in zip(names, labels, strict=False))
+
+
+def _from_earlier(legs: pd.DataFrame | None, mediators: Collection[Hashable]) -> str:
+    """Write the slope of each earlier mediator in some later ones."""
+    if legs is None:
+        return ""
+    return "\n".join(
+        f"{literal(leg.removeprefix('from '))} → {literal(label)}: {_numbers(legs, (label, leg))}"
+        for label, leg in legs.index
+        if leg.startswith("from ") and _is_of(label, mediators)
+    )
 
 
 def _one_route(ax: Axes, ends: tuple[Any, Any], name: str, effect: str, legs: tuple[str, str]) -> None:
@@ -165,8 +176,11 @@ def draw(
                     ax, ends, name, label, (_legs(legs, "a", block), _legs(legs, "b", block)), top - row
                 )
             )
-        for earlier, later in itertools.pairwise(boxes):
+        for (earlier, later), (_, block) in zip(itertools.pairwise(boxes), roles.blocks[1:], strict=True):
             _arrow(ax, earlier, later, GREY)
+            across, height = later.get_position()
+            text = _from_earlier(legs, block)
+            ax.text(across - 0.01, height + 0.45, text, ha="right", va="center", fontsize="small")
         sums.append(f"all indirect ({indirect}) {_numbers(table, indirect)}")
     note = "" if legs is None else "; a × b is the indirect effect only if all is linear"
     ax.text(

@@ -92,13 +92,15 @@ class Analysis(Reported):
         Parameters
         ----------
         scale : {"risk", "odds"}, default "risk"
-            "risk" needs an outcome that is never negative, and "odds" one from 0 to 1.
+            "risk" needs means that are far above zero, or an outcome that is never negative. "odds" needs
+            one from 0 to 1.
 
         Returns
         -------
         pandas.DataFrame
             The columns of `effects`, and ``log_std_error``. "risk" adds ``e_value``, and
-            ``e_value_ci`` for the confidence limit nearer to 1 (VanderWeele and Ding, 2017).
+            ``e_value_ci`` for the confidence limit nearer to 1 (VanderWeele and Ding, 2017), unless the
+            outcome is ever negative.
 
         Examples
         --------
@@ -140,7 +142,8 @@ class Analysis(Reported):
         -------
         pandas.DataFrame
             Indexed by mediator and leg, with the columns of `effects`. A category has a path for each
-            level but its first: ``a`` is the change in its chance, and ``b`` compares it with the first.
+            level: ``a`` is the change in its chance, and ``b`` compares it with the category's own first
+            level, whose ``b`` is 0.
 
         Examples
         --------
@@ -152,8 +155,8 @@ class Analysis(Reported):
     def moderation(self, covariate: Hashable) -> Moderation:
         """Ask how each effect changes with a numeric covariate.
 
-        An automatic basis gains the covariate's square and its products with the mediators. A named
-        one is used as it is. For a category, use `mediate_by`.
+        The basis gains the covariate's square, and its products with the mediators and any dose.
+        For a category, use `mediate_by`.
 
         Parameters
         ----------

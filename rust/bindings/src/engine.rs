@@ -193,11 +193,13 @@ impl Engine {
         model: &str,
         sections: Vec<usize>,
         changes: &str,
+        later: &str,
     ) -> PyResult<Legs> {
+        let later = from_json(later)?;
         let changes: Vec<_> = from_json(changes)?;
         Ok(Legs::new(
             py,
-            self.with_model(py, model, |model, rows| model.second_legs(rows, &sections, &changes))?,
+            self.with_model(py, model, |model, rows| model.second_legs(rows, &sections, &changes, later))?,
         ))
     }
 

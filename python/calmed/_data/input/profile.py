@@ -24,7 +24,7 @@ from .columns import Kind
 from .keys import Members, clusters_by_stratum, least
 from .part import Coding, Labels, Levels, Part, Sizes, Subset
 from .rows import Tally
-from .treatment import section_of
+from .treatment import Found, section_of
 
 MANY_CLUSTERS = CLUSTER_BUCKETS
 """No decision depends on how many more clusters there are than this."""
@@ -104,6 +104,8 @@ class Profile(Stored):
     """With several cluster columns, the least of the rows' keys."""
     trimming: Trimming | None = None
     """The rule by which these rows were kept, if some were left out for want of overlap."""
+    declared: dict[int, Labels] = field(default_factory=dict)
+    """The levels of each category, in its own order."""
 
     @classmethod
     def of(cls, part: Part, tally: Tally | None = None) -> Profile:
@@ -143,6 +145,9 @@ class Profile(Stored):
             cluster_sample=tally.cluster_sample,
             label_types=tally.label_types,
             faults=tally.faults,
+            declared={
+                column: own for column, own in enumerate(part.levels) if part.kinds[column] == "category"
+            },
         )
 
     @staticmethod
@@ -189,6 +194,10 @@ class Profile(Stored):
             patterns=least(np.concatenate([self.patterns, other.patterns])),
             cluster_sample=least(np.concatenate([self.cluster_sample, other.cluster_sample])),
             label_types=other.label_types | self.label_types,
+            declared={
+                column: tuple(dict.fromkeys(self.declared.get(column, ()) + other.declared.get(column, ())))
+                for column in self.declared | other.declared
+            },
         )
 
     def _clashes(self, other: Profile, roles: Roles) -> list[tuple[Hashable, str, str]]:
@@ -227,6 +236,7 @@ class Profile(Stored):
             patterns=whole.patterns,
             cluster_sample=whole.cluster_sample,
             faults=whole.faults if subset.columns is None else {},
+            declared=whole.declared if subset.columns is None else whole.of_columns(subset.columns).declared,
             trimming=subset.trimming or whole.trimming,
         )
 
@@ -234,7 +244,10 @@ class Profile(Stored):
         """Keep some columns."""
         names = ("kinds", "by_section", "level_counts", "ends")
         fields: dict[str, Any] = {name: tuple(getattr(self, name)[i] for i in columns) for name in names}
-        return replace(self, faults={}, **fields)
+        declared = {
+            place: self.declared[column] for place, column in enumerate(columns) if column in self.declared
+        }
+        return replace(self, faults={}, declared=declared, **fields)
 
     @cached_property
     def summaries(self) -> tuple[Summary, ...]:
@@ -260,6 +273,10 @@ class Profile(Stored):
     def levels(self) -> Levels:
         """Each column's levels, in the order of their codes."""
         return tuple(map(in_order, self.level_counts))
+
+    def own_order(self, column: int) -> Labels:
+        """List a column's levels as its category does. Numbers and plain text are sorted."""
+        return Found(dict.fromkeys(self.declared.get(column, ())), set(self.levels[column])).ordered()
 
     @property
     def coding(self) -> Coding:

@@ -4,23 +4,15 @@
 //! least-squares slope. Quadratic weights that move one term's mean and hold the rest move the outcome's
 //! mean by exactly that slope, so it is a plan like any other, and has the same variances.
 
-use ndarray::Array2;
-
-use super::variance::Diagnostics;
-use crate::basis::{Cell, Change, Condition, Design, EVERYONE, Name, OUTCOME, Staged, Transform, Variable};
+use super::variance::Legs;
+use crate::basis::{
+    Cell, Change, Condition, Design, EVERYONE, NEVER, Name, OUTCOME, Staged, Transform, Variable,
+};
 use crate::distance::Distance;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::pass::{Rows, Scope};
 use crate::plan::{Basis, Link, Mean, Model, Plan, Solution};
 use crate::solver::{Attempt, Patience};
-
-/// Some means and their covariance, with the diagnostics of each one's weights.
-#[allow(missing_docs)]
-pub struct Legs {
-    pub means: Vec<f64>,
-    pub covariance: Array2<f64>,
-    pub diagnostics: Vec<Option<Diagnostics>>,
-}
 
 impl Model {
     /// The plan's means of each of some mediators or their levels. It is `None` for one that is constant.
@@ -46,8 +38,15 @@ impl Model {
     /// The outcome's mean in some `sections`, and then its least-squares fit's mean under each of some
     /// changes.
     ///
-    /// The fit is on the section, the covariates' basis and the mediators as they are.
-    pub fn second_legs(&self, rows: &dyn Rows, sections: &[usize], changes: &[Change]) -> Result<Legs> {
+    /// The fit is on the section, the covariates' basis and the mediators as they are. A `later` mediator
+    /// takes the outcome's place, and is fitted on those that come before it.
+    pub fn second_legs(
+        &self,
+        rows: &dyn Rows,
+        sections: &[usize],
+        changes: &[Change],
+        later: Option<Name>,
+    ) -> Result<Legs> {
         // The last link of any mean is on rows that have all that the fit reads.
         let mut conditions = self.cell(self.plan.means[0].link).conditions.clone();
         conditions.retain(|condition| !matches!(condition, Condition::Equal(..)));
@@ -55,8 +54,21 @@ impl Model {
         let fitted = Cell { sections: sections.to_vec(), conditions, ..everyone.clone() };
         let mut design = rows.census(&self.design().with_cells([everyone, fitted]), Scope::All)?;
         // This fit pools the arms, so the units' means are enough to remove their effects.
-        design.set_variable(OUTCOME, self.measured_outcome().clone());
-        let basis = self.basis_of_slopes(rows, design, sections)?;
+        let later = later.map(|name| self.variable_named(name).ok_or_else(constant)).transpose()?;
+        design.set_variable(
+            OUTCOME,
+            later.map_or_else(|| self.measured_outcome().clone(), Variable::as_outcome),
+        );
+        let terms = self.terms_of_slopes(&mut design, sections, later.map_or(NEVER, |later| later.stage));
+        let is_of_many = |change: &Change| {
+            design.variables.iter().any(|one| one.coded && one.column() == Some(change.column()))
+        };
+        if changes.iter().any(is_of_many) {
+            return self.slopes_at_once(rows, &design.with_terms(terms.iter().map(|one| &one.term)), changes);
+        }
+        // The stages put the mediators last, so that it is they that are dropped if they add nothing.
+        let basis = Basis::new(rows, &design, terms, self.basis.widths.len() - 1, 0)?;
+        let basis = Basis { widths: vec![basis.scales.len()], ..basis };
 
         let views = [Vec::new()].into_iter().chain(changes.iter().map(|&change| vec![change]));
         let links: Vec<_> =
@@ -82,16 +94,18 @@ impl Model {
         Ok(Legs { means: solution.means(0), covariance, diagnostics: assessment.diagnostics })
     }
 
-    fn basis_of_slopes(&self, rows: &dyn Rows, mut design: Design, sections: &[usize]) -> Result<Basis> {
+    /// The arms, the covariates' basis, and the mediators of the stages before `end`.
+    fn terms_of_slopes(&self, design: &mut Design, sections: &[usize], end: usize) -> Vec<Staged> {
         let indicator =
             |&section: &usize| Variable::new(Name::Section(section), Transform::Section, 0.5, 0.5, 0);
         let arms = design.declare(sections[1..].iter().map(indicator));
         let mut terms: Vec<_> = arms.into_iter().map(|term| Staged { term, stage: 0 }).collect();
-        terms.extend(
-            self.basis.staged().into_iter().filter(|one| one.stage == 0 || design.is_plain(&one.term)),
-        );
-        // The stages put the mediators last, so that it is they that are dropped if they add nothing.
-        let basis = Basis::new(rows, &design, terms, self.basis.widths.len() - 1, 0)?;
-        Ok(Basis { widths: vec![basis.scales.len()], ..basis })
+        let is_wanted = |one: &Staged| one.stage == 0 || (one.stage < end && design.is_plain(&one.term));
+        terms.extend(self.basis.staged().into_iter().filter(is_wanted));
+        terms
     }
+}
+
+fn constant() -> Error {
+    Error::Invalid("the mediator is constant".into())
 }

@@ -11,7 +11,7 @@ use crate::plan::{Model, Solution, Variance};
 /// The power ½ is unbiased for a fixed basis and even noise, and 1 is the jackknife's, which doubles
 /// an interval when the terms are many. Between them there is room for the search and uneven noise.
 /// A row near leverage 1 is held back, since its noise already shows in the fitted values.
-const ADJUSTED: Inflation = Inflation { power: 0.7, most: 0.9 };
+pub(super) const ADJUSTED: Inflation = Inflation { power: 0.7, most: 0.9 };
 /// With more clusters than this, none has a leverage that its rows' own would not show.
 const MOST_CLUSTERS_WITH_LEVERAGE: usize = 2000;
 /// The most sums that may be kept for all the clusters together.

@@ -1,6 +1,6 @@
 //! The covariance of the means, and the checks on the weights that share its pass.
 
-use ndarray::{Array1, Axis, s};
+use ndarray::{Array1, Array2, Axis, s};
 
 use super::leverage::Leverages;
 use super::spread::Spread;
@@ -54,6 +54,14 @@ pub struct Freedom {
     pub share: f64,
     /// The degrees of freedom of that variance's estimate.
     pub df: f64,
+}
+
+/// Some means and their covariance, with the diagnostics of each one's weights.
+#[allow(missing_docs)]
+pub struct Legs {
+    pub means: Vec<f64>,
+    pub covariance: Array2<f64>,
+    pub diagnostics: Vec<Option<Diagnostics>>,
 }
 
 /// What the pass for the variance finds.
