@@ -3,7 +3,12 @@
 //! A donor's prediction is not quite the gap's own. Taking one at random would lose what differs within the
 //! cell, and so weaken every relation. So with residual `r`, and a prediction that falls short by `δ`, a donor
 //! has the weight `exp(δr − δ²/2)`: the normal density of its value for the gap, over that for itself.
+//!
+//! Where gaps outnumber donors, as in a tail that is mostly missing, that would make heaps of a few values. If
+//! the values are continuous, a gap there takes the one that is nearest to its own prediction plus `r`.
 
+use std::cell::LazyCell;
+use std::collections::HashMap;
 use std::ops::Range;
 
 use super::settings::IMPUTE;
@@ -11,6 +16,8 @@ use crate::random::Stream;
 
 /// No cell has fewer donors. Derived: it is the usual number in predictive mean matching.
 const FEWEST: usize = 5;
+/// Values that are nearer than this, in deviations of their noise, are one. Derived from single precision.
+const TIED: f32 = 1e-4;
 
 enum Node {
     /// The donors above the threshold are in the node after `lower`.
@@ -78,13 +85,14 @@ impl<'a> Donors<'a> {
         None
     }
 
-    fn cell(&self, point: &[f32]) -> &[u32] {
+    /// The places of the donors in a point's cell.
+    fn cell(&self, point: impl Fn(usize) -> f32) -> Range<usize> {
         let mut node = 0;
         loop {
             match &self.nodes[node] {
-                Node::Cell(cell) => return &self.order[cell.clone()],
+                Node::Cell(cell) => return cell.clone(),
                 Node::Split { coordinate, threshold, lower } => {
-                    node = lower + usize::from(point[*coordinate] > *threshold)
+                    node = lower + usize::from(point(*coordinate) > *threshold)
                 }
             }
         }
@@ -92,23 +100,72 @@ impl<'a> Donors<'a> {
 
     /// A donor for each of `count` gaps, which have these coordinates.
     pub fn draw(&self, coordinates: &[Vec<f32>], count: usize, random: &mut Stream) -> Vec<usize> {
+        let cells: Vec<_> =
+            (0..count).map(|gap| self.cell(|coordinate| coordinates[coordinate][gap])).collect();
+        let mut gaps = HashMap::<_, usize>::new();
+        cells.iter().for_each(|cell| *gaps.entry(cell).or_default() += 1);
+        gaps.retain(|cell, gaps| *gaps > cell.len() && self.can_shift(&self.order[(*cell).clone()]));
+        let values = LazyCell::new(|| self.values());
+        let by_value = LazyCell::new(|| Donors::new(&values, &self.residuals[..1], self.weights));
+
         let mut point = Vec::new();
         let mut candidates = Vec::new();
         let mut chances = Vec::new();
         let mut drawn = Vec::with_capacity(count);
-        for gap in 0..count {
+        for (gap, places) in cells.iter().enumerate() {
             point.clear();
             point.extend(coordinates.iter().map(|values| values[gap]));
-            let cell = self.cell(&point);
+            let cell = &self.order[places.clone()];
             candidates.clear();
             match cell.len() > self.size {
                 true => candidates.extend((0..self.size).map(|_| cell[random.below(cell.len())] as usize)),
                 false => candidates.extend(cell.iter().map(|&donor| donor as usize)),
             }
-            self.weigh(&point, &candidates, &mut chances);
-            drawn.push(candidates[random.choose(&chances)]);
+            if gaps.contains_key(places) {
+                chances.clear();
+                chances.extend(candidates.iter().map(|&donor| f64::from(self.weights[donor])));
+                let donor = candidates[random.choose(&chances)];
+                point.iter_mut().zip(self.residuals).for_each(|(own, residuals)| *own += residuals[donor]);
+                drawn.push(by_value.nearest(&point));
+            } else {
+                self.weigh(&point, &candidates, &mut chances);
+                drawn.push(candidates[random.choose(&chances)]);
+            }
         }
         drawn
+    }
+
+    /// Whether some donors' values are continuous, and are all that must be matched.
+    fn can_shift(&self, donors: &[u32]) -> bool {
+        let Some(residuals) =
+            self.residuals.first().filter(|_| self.residuals.len() == self.coordinates.len())
+        else {
+            return false;
+        };
+        let value = |&donor: &u32| self.coordinates[0][donor as usize] + residuals[donor as usize];
+        let mut values: Vec<_> = donors.iter().take(self.size).map(value).collect();
+        values.sort_by(f32::total_cmp);
+        values.windows(2).all(|pair| pair[1] - pair[0] > TIED)
+    }
+
+    /// Each variate's values.
+    fn values(&self) -> Vec<Vec<f32>> {
+        let sums = |(predictions, residuals): (&Vec<f32>, &Vec<f32>)| {
+            predictions.iter().zip(residuals).map(|(a, b)| a + b).collect()
+        };
+        self.coordinates.iter().zip(self.residuals).map(sums).collect()
+    }
+
+    /// The nearest donor in a point's cell.
+    fn nearest(&self, point: &[f32]) -> usize {
+        let distance = |donor: usize| -> f32 {
+            self.coordinates.iter().zip(point).map(|(values, own)| (values[donor] - own).powi(2)).sum()
+        };
+        let donors = self.order[self.cell(|coordinate| point[coordinate])]
+            .iter()
+            .take(self.size)
+            .map(|&donor| donor as usize);
+        donors.min_by(|&a, &b| distance(a).total_cmp(&distance(b))).expect("no cell is empty")
     }
 
     fn weigh(&self, point: &[f32], candidates: &[usize], chances: &mut Vec<f64>) {
