@@ -62,14 +62,13 @@ def test_a_glob_works_from_a_folder_with_brackets(data, tmp_path, monkeypatch):
         assert_same(fit(pattern), fit(data))
 
 
-def test_the_weights_of_a_query_with_no_order_come_with_a_warning(data):
-    lazy = pl.from_pandas(data).lazy()
+def test_the_weights_of_any_query_come_with_a_warning(data):
     relation = duckdb.from_df(data)
-    for query in (lazy.unique("age"), lazy.join(lazy.select("age"), on="age"), relation.distinct()):
+    for query in (pl.from_pandas(data).lazy(), relation, relation.cross(duckdb.sql("select 1 as one"))):
+        result = fit(query)
         with pytest.warns(calmed.CalmedWarning, match="order"):
-            fit(query).weights()
-    for query in (lazy.filter(pl.col("age") > 0), relation.filter("age > 0")):
-        np.testing.assert_allclose(fit(query).weights(), fit(data).weights())
+            weights = result.weights()
+        np.testing.assert_allclose(np.sort(weights.y11), np.sort(fit(data).weights().y11))
 
 
 def test_a_pickle_from_small_files_holds_no_rows(data, tmp_path):

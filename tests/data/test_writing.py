@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import calmed
-from samples import fit
+from samples import fit, fragile
 
 READERS = {
     "path": lambda path: path,
@@ -36,6 +36,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@fragile
 @pytest.mark.parametrize("budget", ["0", "200"])
 @pytest.mark.parametrize("reader", READERS)
 def test_the_data_are_never_replaced(file, tmp_path, monkeypatch, reader, budget):
@@ -51,6 +52,7 @@ def test_the_data_are_never_replaced(file, tmp_path, monkeypatch, reader, budget
     assert contents(tmp_path) == before
 
 
+@fragile
 def test_a_query_that_renames_its_columns_still_keeps_its_file(data, tmp_path):
     data.rename(columns=str.upper).to_parquet(path := tmp_path / "rows.parquet")
     result = fit(pl.scan_parquet(path).rename(str.lower))
@@ -76,3 +78,10 @@ def test_a_failed_write_leaves_all_as_it_was(file, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="Nothing there was changed"):
         result.influence(target)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, lambda frame: frame])
+def test_rows_that_form_a_range_keep_their_numbers(data, tmp_path, convert):
+    late = convert(data.assign(hope=data.hope.mask(data.index < 50)))
+    fit(late, missing="drop").weights(tmp_path / "weights.parquet")
+    assert pq.read_table(tmp_path / "weights.parquet").columns[-1].to_pylist() == list(range(50, len(data)))

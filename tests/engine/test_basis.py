@@ -1,5 +1,7 @@
 """The automatic basis, and terms named by hand."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -172,3 +174,16 @@ def test_wild_tails_get_no_high_powers(seed):
     assert "x^3" not in result.basis.covariates
     nde = result.effects.loc["nde"]
     assert abs(nde.estimate - 0.5) < 3 * nde.std_error < 0.1
+
+
+@pytest.mark.parametrize("basis", ["auto", "linear", calmed.Terms("age*town")])
+@pytest.mark.parametrize("absent", ["bay", "hill", "mi]l`l"])
+def test_a_stored_basis_takes_rows_that_lack_a_level(data, basis, absent):
+    data["town"] = data.town.replace("mill", "mi]l`l")
+    stored = pickle.loads(pickle.dumps(fit(data, basis=basis).basis))
+    week = data[data.town != absent]
+    np.testing.assert_allclose(
+        fit(week, basis=stored).means.estimate, fit(week, basis=basis).means.estimate, atol=0.01
+    )
+    with pytest.raises(calmed.DataError, match="cannot be read"):
+        fit(week, basis=calmed.Terms("town[hil]"))

@@ -102,3 +102,20 @@ def test_a_value_that_an_arm_cannot_have_is_refused(data, basis):
 def test_bad_values_are_refused(data, values, message):
     with pytest.raises(calmed.DataError, match=message):
         fit(data).controlled(values)
+
+
+@pytest.mark.filterwarnings("ignore::calmed.CalmedWarning")
+@pytest.mark.parametrize("mediators", [["m"], ["m", "other"]])
+def test_the_total_of_a_long_tail_keeps_its_interval_when_a_step_of_a_funnel_is_held(mediators):
+    random = np.random.default_rng(0)
+    t = random.integers(0, 2, 20_000)
+    m = random.random(len(t)) < 0.1 + 0.08 * t
+    y = m * (random.random(len(t)) < 0.07) * np.exp(4 + random.normal(size=len(t)))
+    rows = {"t": t, "m": m, "y": y, "other": random.normal(size=len(t))}
+    result = calmed.mediate(rows, outcome="y", treatment="t", mediators=mediators)
+    total = result.effects.loc["total"]
+    assert total.ci_high - total.estimate > 1.05 * (total.estimate - total.ci_low)
+    for step in (True, False):
+        held = result.controlled({"m": step})
+        np.testing.assert_allclose(held.effects.loc["total"], total, rtol=1e-3)
+        assert not any("determine the outcome" in text for text in held.warnings)

@@ -96,3 +96,22 @@ def test_one_odd_leaver_draws_no_refusal_and_no_warning(columns, oddity):
     without = calmed.mediate(data[1:], **roles)
     assert not result.warnings
     assert ((result.effects.estimate - without.effects.estimate).abs() < without.effects.std_error).all()
+
+
+@pytest.mark.parametrize("treatment", ["t", calmed.Dose("t", 0.2)])
+def test_those_who_leave_between_waves_are_weighted_by_the_earlier_wave(treatment):
+    random = np.random.default_rng(0)
+    x, z, e, f, g = random.normal(size=(5, 60_000))
+    t = z if isinstance(treatment, calmed.Dose) else (z > 0) * 1.0
+    size = getattr(treatment, "shift", 1)
+    m1 = 0.5 * t + 0.3 * x + e
+    m2 = 0.2 * t + 0.6 * m1 + f
+    has_left = random.logistic(size=len(t)) < -0.8 - 0.7 * m1 * (1 if size < 1 else t)
+    y = np.where(has_left, np.nan, 0.2 * t + 0.3 * m1 + 0.5 * m2 + 0.3 * x + g)
+    rows = {"t": t, "x": x, "m1": m1, "m2": np.where(has_left, np.nan, m2), "y": y}
+    roles = {"outcome": "y", "treatment": treatment, "mediators": ["m1", "m2"], "covariates": "x"}
+    result = calmed.mediate(rows, **roles, ordered=True, missing="weight")
+    assert_near(result.effects, nie_via_m1=0.3 * size, nie_via_m2=0.1 * size, nde=0.2 * size)
+    assert_near(result.controlled({"m1": 0}).effects, cde=0.3 * size)
+    assert_near(result.interventional()["m2"].effects, nie=0.25 * size)
+    assert_near(result.paths().xs("a", level="leg"), m1=0.5 * size, m2=0.5 * size)

@@ -27,14 +27,82 @@ def test_a_linear_dose_is_least_squares_with_unit_effects():
     assert result.paths().estimate["m", "b"] == pytest.approx(slope(data, "y", ["m", "t", "x1", "x2"]))
 
 
-def test_it_is_the_fit_with_each_units_means_as_covariates():
+def test_the_weights_give_the_means_and_ignore_what_is_added_to_a_unit():
     data = panel()
-    data = data[data.groupby("unit").t.transform("nunique") == 2]
-    means = data.groupby("unit")[["t", "x1", "x2", "m"]].transform("mean").add_prefix("mean_")
-    by_hand = calmed.mediate(
-        data.join(means), **SIMPLE | {"covariates": ["x1", "x2", *means]}, cluster="unit", basis="linear"
+    result = calmed.mediate(data, **WITHIN, basis="linear")
+    weights = result.weights()
+    np.testing.assert_allclose(weights.T @ data.y[weights.index], result.means.estimate[weights.columns])
+    moved = data.assign(y=data.y + 5 * np.random.default_rng(0).normal(size=200)[data.unit])
+    np.testing.assert_allclose(
+        calmed.mediate(moved, **WITHIN, basis="linear").effects[["estimate", "std_error"]],
+        result.effects[["estimate", "std_error"]],
+        rtol=1e-5,
     )
-    assert_same(calmed.mediate(panel(), **WITHIN, basis="linear"), by_hand, 1e-6)
+
+
+@fragile
+def test_a_treatment_that_widens_the_mediator_makes_no_mediation():
+    random = np.random.default_rng(0)
+    unit = np.repeat(np.arange(20_000), 2)
+    t = np.tile([0, 1], 20_000)
+    trait = random.normal(size=20_000)[unit]
+    m = trait + 0.5 * t + (1 + 0.5 * t) * random.normal(size=len(t))
+    rows = {"unit": unit, "t": t, "m": m, "y": 0.5 * t + trait + random.normal(size=len(t))}
+    assert_near(calmed.mediate(rows, **WITHIN | {"covariates": None}).effects, nie=0, nde=0.5)
+
+
+@pytest.mark.parametrize("lost", [["m", "y"], ["m"], ["y"]])
+def test_gaps_made_by_a_coin_move_nothing(lost):
+    data = panel(8000)
+    data.loc[np.random.default_rng(1).random(len(data)) < 0.3, lost] = np.nan
+    assert_near(calmed.mediate(data, **WITHIN, missing="weight").effects, nie=0.2, nde=0.3)
+
+
+@fragile
+def test_the_intervals_and_the_bootstrap_count_the_step_for_the_units():
+    fits = [calmed.mediate(panel(80, 3, seed), **WITHIN) for seed in range(150)]
+    effects = pd.concat(fit.effects.loc[["nie", "nde"]] for fit in fits).groupby(level=0)
+    np.testing.assert_allclose(effects.std_error.mean(), effects.estimate.std(), rtol=0.25)
+    result = calmed.mediate(panel(1000), **WITHIN)
+    np.testing.assert_allclose(
+        result.bootstrap(800, seed=0).effects.std_error, result.effects.std_error, rtol=0.1
+    )
+
+
+def staggered(units, periods=8, seed=0):
+    """Those with a high trait adopt late. `nie` is 0.4 and `nde` 0.3."""
+    random = np.random.default_rng(seed)
+    unit, period = np.divmod(np.arange(units * periods), periods)
+    start = random.integers(1, periods, units)
+    trait = (0.3 * start + random.normal(size=units))[unit]
+    t = (period >= start[unit]).astype(int)
+    m = 0.8 * t + trait + 0.2 * period + random.normal(size=len(t))
+    y = 0.3 * t + 0.5 * m + trait + np.sin(period) + random.normal(size=len(t))
+    return pd.DataFrame({"unit": unit, "period": pd.Categorical(period), "t": t, "m": m, "y": y})
+
+
+def test_a_stepped_wedge_is_answered_on_the_periods_with_both_arms(elsewhere):
+    roles = WITHIN | {"covariates": "period"}
+    result = calmed.mediate(staggered(3000), **roles)
+    assert_near(result.effects, nie=0.4, nde=0.3)
+    assert result.effects.std_error["total"] < 0.04
+    assert "6,000 rows with 'period' at 0, 7" in " ".join(result.summary().split())
+    assert_same(calmed.mediate(elsewhere(staggered(3000)), **roles), result, 1e-6)
+
+
+def test_units_that_all_change_at_once_are_refused():
+    with pytest.raises(calmed.DataError, match="0 levels of 'period'"):
+        calmed.mediate(staggered(50, 2), **WITHIN | {"covariates": "period"})
+
+
+def test_a_column_may_be_named_as_a_units_mean():
+    data = panel().assign(**{"mean(x1)": lambda d: np.random.default_rng(2).normal(size=len(d))})
+    roles = WITHIN | {"covariates": ["x1", "mean(x1)"]}
+    result = calmed.mediate(data.assign(y=data.y + data["mean(x1)"] ** 2), **roles)
+    assert {"mean(x1)", "`mean(x1)`", "`mean(x1)`^2"} <= set(result.basis.covariates)
+    assert_same(
+        calmed.mediate(data.assign(y=data.y + data["mean(x1)"] ** 2), **roles, basis=result.basis), result
+    )
 
 
 def test_it_removes_a_trait_and_counts_the_units_left_out():
@@ -76,6 +144,11 @@ def test_a_coarser_cluster_is_taken():
     [
         (lambda d: d.assign(t=d.unit % 2), {}, "changes in 0 of the 200 units.*cluster="),
         (lambda d: d.assign(site=d.index % 30), {"cluster": "site"}, "lies in several clusters"),
+        (
+            lambda d: d.assign(**{name: pd.Categorical(d.index % (700 + ord(name))) for name in "abc"}),
+            {"covariates": list("abc")},
+            "limit is 2,000",
+        ),
         (lambda d: d, {"covariates": ["x1", "unit"]}, "Take it out of covariates"),
         (lambda d: d.assign(unit=d.unit.mask(d.index == 3)), {}, "'unit' is missing.*cannot be imputed"),
     ],

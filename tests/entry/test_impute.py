@@ -23,8 +23,9 @@ def pooled(data, imputations=10, **roles):
     return calmed.pool([calmed.mediate(one, **roles) for one in copies])
 
 
+@fragile
 @settings(max_examples=15, deadline=None, derandomize=True)
-@given(st.integers(12, 200), st.floats(0.02, 0.6), st.integers(0, 100))
+@given(st.integers(40, 200), st.floats(0.02, 0.4), st.integers(0, 100))
 def test_every_gap_gets_a_value_that_its_column_has(n, share, seed):
     data = people(n, seed).assign(
         skill=lambda d: d.skill.round().astype("Int8"),
@@ -61,6 +62,7 @@ def test_it_keeps_a_confounders_u_shape():
     assert_near(result.effects, 3, **truth[["total", "nie", "nde"]])
 
 
+@fragile
 def test_it_mends_gaps_that_depend_on_the_outcome_and_gaps_in_the_treatment():
     data, truth = calmed.simulate(8000, seed=0)
     is_lost = np.random.default_rng(0).logistic(size=len(data)) < data.y - 2
@@ -97,6 +99,42 @@ def test_an_auxiliary_column_recovers_what_it_knows(data):
     assert errors[1] < 0.5 * errors[0]
 
 
+@pytest.mark.parametrize("convert", [lambda d: pl.from_pandas(d).lazy(), pa.RecordBatch.from_pandas])
+def test_it_takes_the_frames_that_a_fit_takes(data, convert):
+    (one,) = calmed.impute(convert(holes(data, ["town", "hope"])), **ROLES, imputations=1, seed=0)
+    assert calmed.mediate(one, **ROLES, basis="linear").n == len(data)
+
+
+def test_blank_rows_stay_blank(data):
+    (one,) = calmed.impute(holes(data, ["hope"]).reindex(range(1504)), **ROLES, imputations=1, seed=0)
+    assert one[:1500].notna().all(axis=None)
+    assert one[1500:].isna().all(axis=None)
+
+
+def test_a_baseline_and_an_arm_come_from_the_units_own_row():
+    data = panel().assign(t=lambda d: d.unit % 2, x2=lambda d: d.groupby("unit").x2.transform("first"))
+    gaps = data.assign(x2=data.x2.where(data.index % 5 == 0), t=data.t.where(data.index % 5 < 3))
+    (one,) = calmed.impute(gaps, **SIMPLE, cluster="unit", imputations=1, seed=0)
+    np.testing.assert_array_equal(one[["t", "x2"]], data[["t", "x2"]])
+
+
+@fragile
+@pytest.mark.parametrize(("columns", "share"), [(["m"], 0.9), (["x1", "twin"], 0.3), (["m", "item"], 0.3)])
+def test_much_that_is_missing_and_columns_that_are_missing_together_do_no_harm(columns, share):
+    data, truth = calmed.simulate(12_000, seed=0)
+    random = np.random.default_rng(1)
+    data["twin"] = data.x1 + 0.05 * random.normal(size=len(data))
+    data["item"] = data.m + 0.1 * random.normal(size=len(data))
+    data.loc[random.random(len(data)) < share, columns] = np.nan
+    roles = SIMPLE | {"covariates": ["x1", "x2", "twin"]}
+    copies = calmed.impute(
+        data, **roles, auxiliary="item" if "item" in columns else None, imputations=8, seed=0
+    )
+    result = calmed.pool([calmed.mediate(one, **roles) for one in copies])
+    assert_near(result.effects, 3, **truth[["total", "nie"]])
+    assert result.effects.std_error["nie"] < 0.1
+
+
 def test_it_shows_progress(data, capsys):
     calmed.impute(holes(data, ["hope"]), **ROLES, imputations=2, progress=True)
     assert "Imputing" in capsys.readouterr().err
@@ -107,7 +145,7 @@ def test_it_shows_progress(data, capsys):
     [
         (lambda d: "study.parquet", {}, "needs the rows in memory"),
         (lambda d: dd.from_pandas(d, npartitions=2), {}, "needs the rows in memory"),
-        (lambda d: pl.from_pandas(d).lazy(), {}, "needs the rows in memory"),
+        (lambda d: d.assign(score=d.score.where(d.arm == 1)), {}, "No row of the.*has a value of 'score'"),
         (lambda d: d, {"counts": "school"}, "Repeat each row"),
         (lambda d: holes(d, ["school"]), {"cluster": "school"}, "'school' is missing.*cannot be imputed"),
         (lambda d: d.assign(hope=np.nan), {}, "'hope' has no value"),

@@ -87,3 +87,12 @@ def test_with_no_effect_any_proportion_is_possible(data):
     row = fit(data.assign(score=np.random.default_rng(0).normal(size=len(data)))).fieller().loc["fieller"]
     assert (row.ci_low, row.ci_high, row.bounded) == (-np.inf, np.inf, False)
     assert np.isnan(row.gap_low)
+
+
+def test_an_outcome_that_is_sometimes_negative_has_ratios_if_its_means_are_far_above_zero(data):
+    result = fit(data.assign(score=data.score - 3))
+    ratios = result.ratios()
+    assert ratios.estimate["total"] == pytest.approx(result.means.estimate.y11 / result.means.estimate.y00)
+    assert "e_value" not in ratios
+    with pytest.raises(calmed.DataError, match="far above zero"):
+        fit(data.assign(score=data.score - data.score[data.arm == 0].mean())).ratios()

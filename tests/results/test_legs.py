@@ -1,11 +1,13 @@
 """The two legs of each path."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import calmed
-from samples import fit, fragile
+from samples import ROLES, fit, fragile
 
 COLUMNS = ["estimate", "std_error"]
 
@@ -28,7 +30,9 @@ def test_the_legs_are_an_effect_on_the_mediator_and_a_least_squares_slope(data, 
     paths = fit(data, **options).paths()
     slopes = least_squares(data, ["skill", "hope", "arm", "age", "debt", "town"], power)
     np.testing.assert_allclose(
-        paths.xs("b", level="leg")[COLUMNS], slopes.loc[["skill", "hope_b", "hope_c"]], rtol=1e-6
+        paths.xs("b", level="leg")[COLUMNS].drop("hope[a]"),
+        slopes.loc[["skill", "hope_b", "hope_c"]],
+        rtol=1e-6,
     )
     for label, values in (("skill", data.skill), ("hope[c]", data.hope == "c")):
         moved = fit(data.assign(score=values), mediators="school", **options).effects
@@ -63,9 +67,43 @@ def test_they_pool_by_rubins_rules(data):
     )
 
 
-@pytest.mark.parametrize("ordered", [False, True])
-def test_the_diagram_writes_them_on_the_arrows(data, ordered):
-    result = fit(data, ordered=ordered)
+def test_the_diagram_writes_them_on_the_arrows(data):
+    result = fit(data)
     texts = " ".join(text.get_text() for text in result.plot_paths().texts)
     assert all(f"{value:.3f}" in texts for value in result.paths().estimate)
     assert "only if all is linear" in texts
+
+
+@fragile
+def test_each_arrow_of_a_chain_shows_its_own_path():
+    random = np.random.default_rng(0)
+    t = random.integers(0, 2, 40_000)
+    first, second, third = random.normal(size=(3, len(t)))
+    chain = {"t": t, "m1": t + first, "m2": 0.8 * (t + first) + second}
+    chain["y"] = 0.5 * chain["m2"] + third
+    result = calmed.mediate(chain, outcome="y", treatment="t", mediators=["m1", "m2"], ordered=True)
+    texts = " ".join(text.get_text() for text in result.plot_paths().texts)
+    for name, paths in (("a", [1, 0]), ("b", [0, 0.5]), ("m1 → m2", [0.8])):
+        assert list(map(float, re.findall(rf"\b{name}: (\S+)", texts))) == pytest.approx(paths, abs=0.04)
+
+
+@fragile
+@pytest.mark.parametrize(("variance", "power"), [("hc0", 0), ("hc3", 1)])
+def test_many_levels_are_compared_with_the_categorys_own_first(data, variance, power):
+    levels = [f"level {number}" for number in range(40, 0, -1)]
+    data["hope"] = pd.Categorical.from_codes(data.index // 2 % 40, levels)
+    paths = fit(data, weights="pull", variance=variance).paths()
+    slopes = least_squares(data, ["skill", "hope", "arm", "age", "debt", "town"], power)
+    found = paths.xs("b", level="leg")[COLUMNS]
+    assert list(found.index) == ["skill", *(f"hope[{level}]" for level in levels)]
+    assert found.estimate["hope[level 40]"] == 0
+    expected = slopes.loc[["skill", *(f"hope_{level}" for level in levels[1:])]]
+    np.testing.assert_allclose(found.drop("hope[level 40]"), expected, rtol=1e-6)
+    assert paths.xs("a", level="leg").estimate[1:].sum() == pytest.approx(0, abs=1e-8)
+
+
+@fragile
+def test_a_categorys_order_holds_in_every_source_and_subgroup(data, elsewhere):
+    data["hope"] = pd.cut(data.hope, [-9, -0.5, 0.5, 9], labels=["none", "some", "high"])
+    groups = calmed.mediate_by(elsewhere(data), **ROLES | {"covariates": "age"}, by="town", basis="linear")
+    assert groups["bay"].paths().estimate["hope[none]", "b"] == 0

@@ -21,7 +21,8 @@ def moderated(n, first=lambda w: 0.5 + 0.2 * w):
 
 
 def test_the_slope_is_the_regression_of_the_scores(data):
-    result = fit(data, variance="hc0", weights="pull")
+    terms = calmed.Terms("age^2", ["age*skill", "age*hope"])
+    result = fit(data, variance="hc0", weights="pull", basis=terms)
     x = np.column_stack([np.ones(len(data)), data.age])
     bread = np.linalg.solve((x.T * data.pull.to_numpy()) @ x, x.T * data.pull.to_numpy())
     scores = (result.influence().y11 - result.influence().y10).to_numpy()
@@ -93,3 +94,20 @@ def test_it_pickles_pools_prints_and_plots(data):
 def test_what_cannot_be_known_is_refused(data, ask, message):
     with pytest.raises(calmed.DataError, match=message):
         ask(fit(data))
+
+
+@pytest.mark.filterwarnings("ignore::calmed.CalmedWarning")
+def test_a_named_basis_gains_the_moderators_products():
+    """Both paths change with `w`, as in Hayes's model 59."""
+    w, t, e, f = np.random.default_rng(0).normal(size=(4, 20_000))
+    m = (0.5 + 0.5 * w) * t + e
+    rows = {"w": w, "t": t, "m": m, "y": 0.2 * t + (0.6 + 0.4 * w) * m + f}
+    roles = {"outcome": "y", "treatment": calmed.Dose("t"), "mediators": "m", "covariates": "w"}
+    found = calmed.mediate(rows, **roles, basis="linear", distance="quadratic").moderation("w")
+    assert_near(found.at(-1).droplevel(0), nie=0)
+    assert_near(found.at(1).droplevel(0), nie=1)
+
+
+def test_several_moderators_are_told_to_come_in_turn(data):
+    with pytest.raises(calmed.DataError, match="name of one covariate"):
+        fit(data).moderation(["age", "debt"])

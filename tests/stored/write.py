@@ -123,6 +123,8 @@ def results(data):
         return
     skewed = rugged(3000).rename(columns=ages).assign(m=lambda rows: np.exp(rows.m))
     yield "corrected", calmed.mediate(skewed, **roles, cluster="school")
+    apart = data.assign(arm=data.arm.mask(data.town == "bay", 1))
+    yield "overlap", fit(apart, population="overlap")
 
 
 if __name__ == "__main__":
