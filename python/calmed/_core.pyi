@@ -18,7 +18,6 @@ __all__ = [
     "Culprit",
     "Dependence",
     "Diagnostics",
-    "Donors",
     "Engine",
     "Factor",
     "Failure",
@@ -26,6 +25,7 @@ __all__ = [
     "FollowUp",
     "Freedom",
     "Heap",
+    "Imputations",
     "LearnedColumn",
     "LearnedColumns",
     "Learner",
@@ -45,11 +45,13 @@ __all__ = [
     "Total",
     "Unbalanced",
     "Weighting",
+    "blind_spots",
     "default_threads",
     "f_tail",
     "impute",
     "instruction_set",
     "learned_keys",
+    "log_odds_request",
     "records",
     "run_pass",
     "sample_stride",
@@ -112,7 +114,7 @@ class Splitter:
 
 @final
 class Factor:
-    kind: Literal["Value", "Level", "Asinh", "Log", "Step", "Hinge", "Learned"]
+    kind: Literal["Value", "Level", "Asinh", "Log", "Step", "Hinge", "Learned", "LogShare", "UnitMean"]
     column: int | None
     at: float
 

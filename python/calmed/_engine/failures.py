@@ -10,6 +10,7 @@ from .._data.input.categories import spelt_alike
 from .._data.input.checks import arm_name
 from .._errors import CalmedError, ConvergenceError, InfeasibleError, counted, listed, quoted
 from .._spec.plan import Link
+from .._spec.trimming import LITTLE_OVERLAP
 from .descriptions import Descriptions
 
 _ROUNDING = 1e-12
@@ -22,6 +23,7 @@ def error_for(failures: Sequence[Failure], words: Descriptions, is_exact: bool) 
     failures = roots or failures
     text = " ".join(
         [
+            *little_overlap(words),
             *dict.fromkeys(cause(failure, words) for failure in failures),
             *_misspellings(failures, words),
             remedy(failures, words, is_exact),
@@ -107,14 +109,24 @@ def can_trim(links: Iterable[Link], words: Descriptions) -> bool:
     return is_untried and bool(roles.covariates) and any(link.stage == 0 for link in links)
 
 
+def little_overlap(words: Descriptions) -> Iterator[str]:
+    """Say when the cut kept so few that they may be only the rows whose chance was misjudged."""
+    if (trimming := words.profile.trimming) is not None and trimming.share_kept < LITTLE_OVERLAP:
+        yield (
+            f"The arms barely overlap. Only {trimming.share_kept:.1%} of the rows seem to have a chance of "
+            "either arm, and these may be just the ones whose chance was misjudged. Look for a covariate "
+            "that all but determines the treatment."
+        )
+
+
 def _misspellings(failures: Sequence[Failure], words: Descriptions) -> Iterator[str]:
     """Say when the levels at fault may be one level, spelt two ways."""
     factors = (factor for failure in failures for culprit in failure.culprits for factor in culprit.term)
     for column in sorted({factor.column for factor in factors if factor.column is not None}):
         if alike := spelt_alike(words.profile.levels[column]):
             yield (
-                f"Levels {listed(alike)} of {quoted(words.roles.columns[column])} differ only in case, spaces "
-                "or punctuation: merge them if they are one."
+                f"Levels {listed(alike)} of {quoted(words.roles.columns[column])} differ only in case, "
+                "spaces or punctuation: merge them if they are one."
             )
 
 

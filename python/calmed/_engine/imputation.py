@@ -88,7 +88,8 @@ class Imputer:
             return {0: ""}
         arms = self.table.coded[self._places[roles.treatment]]
         return {
-            code: f"of the {counted(int((arms.values == code).sum()))} with {quoted(arms.name)} {listed([level])} "
+            code: f"of the {counted(int((arms.values == code).sum()))} with {quoted(arms.name)} "
+            f"{listed([level])} "
             for code, level in enumerate(arms.levels)
             if section_of(level, roles) != LEFT_OUT or not (roles.treated and roles.control)
         }

@@ -67,8 +67,8 @@ def trimmed(source: Source, roles: Roles, threads: int, bar: ProgressBar) -> Sou
     if kept.profile.people[fewest] < 2:
         raise InfeasibleError(
             f"The arms do not overlap: the covariates all but determine the treatment. Only "
-            f"{counted(kept.profile.people[fewest])} of the {arm_name(fewest, roles)} could as well have been "
-            "in another. Look for a covariate that was made from the treatment, or that came after it."
+            f"{counted(kept.profile.people[fewest])} of the {arm_name(fewest, roles)} could as well have "
+            "been in another. Look for a covariate that was made from the treatment, or that came after it."
         )
     return kept
 

@@ -82,9 +82,9 @@ def opened(
     check_basis(basis)
     if roles.dose is not None and settings.population == "overlap":
         raise DataError(
-            "population='overlap' is for arms. Who could have had a shifted dose depends on the dose that they "
-            "had, so leaving them out would select on the treatment. Choose a smaller shift, or cut the dose "
-            "into arms."
+            "population='overlap' is for arms. Who could have had a shifted dose depends on the dose that "
+            "they had, so leaving them out would select on the treatment. Choose a smaller shift, or cut the "
+            "dose into arms."
         )
     if roles.dose is not None and settings.population != "all":
         raise DataError(

@@ -76,8 +76,8 @@ def _noiseless(fit: Fit) -> Iterator[str]:
     least = DETERMINED * fit.findings.deviation / math.sqrt(profile.n)
     direct = fit.question.estimand.direct_effects[0]
     given = {TOTAL: "covariates", direct: "covariates and mediators"}
-    # Where a mediator is held at a level, only its rows count. Those who never take a step of a funnel have no
-    # outcome, and that is no fault.
+    # Where a mediator is held at a level, only its rows count. Those who never take a step of a funnel have
+    # no outcome, and that is no fault.
     if any(link.cell.equal for link in fit.question.links):
         del given[direct]
     for name, columns in given.items():
@@ -220,7 +220,7 @@ def _doubts(fit: Fit) -> Iterator[str]:
 
 
 _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
-    weight_cautions.little_overlap,
+    weight_cautions.few_overlap,
     _gaps,
     _basis,
     _bias_left,

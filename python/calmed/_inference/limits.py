@@ -56,5 +56,3 @@ SOME_CENSORING = 0.05
 """A smaller share of censored rows can bias little, however they were chosen."""
 UNFOLLOWED = 0.15
 """A smaller share of an arm whose follow-up ends early borrows too little of its curve to bias an effect."""
-LITTLE_OVERLAP = 0.05
-"""The least share of the rows that a cut may keep unwarned. Tuned on ACIC 2018: fewer could mislead."""

@@ -47,7 +47,7 @@ def _skew_rows(fit: Fit) -> Floats:
 
 
 def _with_earlier_skew(estimates: Estimates, fit: Fit) -> Estimates:
-    """Give a controlled result the skew that its fit found in the total, since its own effects may show none."""
+    """Give a controlled result the skew that its fit found in the total. Its own effects may show none."""
     if fit.origin is None or fit.question.kind != "controlled":
         return estimates
     totals = [

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from .._core import Diagnostics, Overlap
-from .._engine.failures import OVERLAP, can_trim, shortfall, shortfall_among_like_rows
+from .._engine.failures import OVERLAP, can_trim, little_overlap, shortfall, shortfall_among_like_rows
 from .._engine.fit import Fit
 from .._errors import counted, quoted
 from .._spec.plan import Link
 from .limits import (
     ADJUSTED,
-    LITTLE_OVERLAP,
     NEGATIVE_MASS,
     OUTSIDE,
     SANDWICH,
@@ -34,14 +33,9 @@ def _or_overlap(fit: Fit, links: Iterable[Link]) -> str:
     return f", or try {OVERLAP}" if can_trim(links, fit.words) else ""
 
 
-def little_overlap(fit: Fit) -> Iterator[str]:
-    """Say when the cut kept so few that they may be only the rows whose chance was misjudged."""
-    if (trimming := fit.profile.trimming) is not None and trimming.share_kept < LITTLE_OVERLAP:
-        yield (
-            f"Do not rely on these effects: the arms barely overlap. Only {trimming.share_kept:.1%} of the rows "
-            "seem to have a chance of either arm, and these may be just the ones whose chance was misjudged. "
-            "See plot_overlap(), and look for a covariate that all but determines the treatment."
-        )
+def few_overlap(fit: Fit) -> Iterator[str]:
+    """Say when population='overlap' kept too few rows to rely on."""
+    return (f"Do not rely on these effects. {text}" for text in little_overlap(fit.words))
 
 
 def few_rows(fit: Fit) -> Iterator[str]:

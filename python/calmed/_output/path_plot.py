@@ -92,12 +92,18 @@ def _legs(legs: pd.DataFrame | None, leg: str, mediators: Collection[Hashable]) 
     return "\n".join(f"{name}: {_numbers(table, label)}" for name, label in zip(names, labels, strict=False))
 
 
+def _short(label: object) -> str:
+    """Keep a label's ends, which tell levels apart."""
+    text = str(label)
+    return literal(text if len(text) <= _LETTERS else f"{text[: _LETTERS // 2]}…{text[1 - _LETTERS // 2 :]}")
+
+
 def _from_earlier(legs: pd.DataFrame | None, mediators: Collection[Hashable]) -> str:
     """Write the slope of each earlier mediator in some later ones."""
     if legs is None:
         return ""
     return "\n".join(
-        f"{literal(leg.removeprefix('from '))} → {literal(label)}: {_numbers(legs, (label, leg))}"
+        f"{_short(leg.removeprefix('from '))} → {_short(label)}: {_numbers(legs, (label, leg))}"
         for label, leg in legs.index
         if leg.startswith("from ") and _is_of(label, mediators)
     )
@@ -180,7 +186,7 @@ def draw(
             _arrow(ax, earlier, later, GREY)
             across, height = later.get_position()
             text = _from_earlier(legs, block)
-            ax.text(across - 0.01, height + 0.45, text, ha="right", va="center", fontsize="small")
+            ax.text(across + 0.01, height + 0.6, text, ha="left", va="center", fontsize="small")
         sums.append(f"all indirect ({indirect}) {_numbers(table, indirect)}")
     note = "" if legs is None else "; a × b is the indirect effect only if all is linear"
     ax.text(

@@ -15,6 +15,8 @@ LEAST_CHANCE = 0.05
 """Derived: the usual cut, at which no row has over ten times the weight that even arms would give it."""
 LEAST_SHARE_OF_USUAL = 0.25
 """A rare arm's cut is this share of its overall chance, or it would leave out nearly everyone."""
+LITTLE_OVERLAP = 0.05
+"""The least share of the people that a cut may keep unwarned. Tuned on ACIC 2018: fewer could mislead."""
 EDGES = np.linspace(-7, 7, 57)
 """Of the bins in which log-odds are counted. The end bins take all that lies beyond."""
 REASON = "where one arm has almost no chance"

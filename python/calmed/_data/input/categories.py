@@ -66,8 +66,8 @@ def check_unmixed(subject: str, levels: list[Hashable], alternative: str = "") -
         raise DataError(
             f"{subject} mixes numbers ({listed(numeric[:3])}) with labels "
             f"({listed([level for level in levels if not is_number(level)], 3)}), as when "
-            "Stata or SPSS labels only some values. Read it with convert_categoricals=False, and set any code "
-            f"for a missing value to NaN{alternative}."
+            "Stata or SPSS labels only some values. Read it with convert_categoricals=False, and set any "
+            f"code for a missing value to NaN{alternative}."
         )
 
 

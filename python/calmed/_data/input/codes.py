@@ -24,7 +24,7 @@ _SEVERAL = 5
 _SAMPLE = 1000
 _SHORT_LIST = 20
 _NEXT_PRICE = 10
-"""A list of prices has at most that many, and its dearest is at most this many times the next. Both are tuned."""
+"""Tuned: a list of prices has at most that many, and its dearest is at most this many times the next."""
 _ABSURD = 1e36
 """Stata keeps the missing values of a float above this."""
 

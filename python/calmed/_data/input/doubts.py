@@ -52,8 +52,9 @@ def _codes(ends: Mapping[Hashable, Ends]) -> Iterator[str]:
     if len(found) == 1:
         (name,) = found
         own = ends[name]
+        rows = sum(own.codes[code] for code in found[name])
         yield (
-            f"Column {quoted(name)} is {spelt[name]} in {counted(sum(own.codes[code] for code in found[name]))}, "
+            f"Column {quoted(name)} is {spelt[name]} in {counted(rows)}, "
             f"and otherwise runs from {own.low:.4g} to {own.high:.4g}. If that is a code for a missing "
             "value, replace it with NaN."
         )

@@ -44,7 +44,7 @@ def categories_in(schema: Any) -> tuple[str, ...]:
 
 
 def _is_duration_as_time(schema: Any, name: Hashable) -> bool:
-    """Notice that fastparquet wrote a duration. It uses the type of a time of day, and says so in its notes."""
+    """Notice that fastparquet wrote a duration. It uses the type of a time of day, and notes that."""
     is_time = str(schema.field(name).type).startswith("time64")
     return is_time and pandas_types(schema).get(str(name), "").startswith("timedelta")
 

@@ -42,7 +42,7 @@ def _outcome_columns(frame: Frame, outcome: Hashable) -> list[Coded]:
 
 
 def _arms(frame: Frame, roles: Roles) -> Coded:
-    """Code each row's arm, with the control as 0. A level's spellings are one arm, under the first of them."""
+    """Code each row's arm, with the control as 0. A level's spellings are one arm, under the first."""
     coded = Coded.of(roles.treatment, "Arm", frame.read(roles.treatment).labelled())
     sections = [section_of(level, roles) for level in coded.levels]
     is_by_meaning = not (roles.treated or roles.control) and LEFT_OUT not in sections

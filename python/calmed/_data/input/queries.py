@@ -9,7 +9,7 @@ import pandas as pd
 
 
 def is_query(data: Any) -> bool:
-    """Notice a lazy frame. Its order depends on the engine's settings as well as its plan, so none is trusted."""
+    """Notice a lazy frame. Its order depends on the engine's settings too, so no plan is trusted."""
     return not isinstance(data, pd.DataFrame) and isinstance(
         nw.from_native(data, pass_through=True), nw.LazyFrame
     )

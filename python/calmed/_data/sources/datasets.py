@@ -62,7 +62,7 @@ def _key_type(values: Sequence[str | None], noted: str | None) -> Any:
 
 
 def keys_of_dask(dataset: Any) -> list[str]:
-    """List the whole numbers that Dask partitioned on. It notes no type for them, and reads them as categories."""
+    """List the whole numbers that Dask partitioned on. It notes no type, and reads them as a category."""
     files = getattr(dataset, "files", ())
     noted = pandas_types(dataset.schema)
     if not (files and noted and _PART_OF_DASK.search(files[0])):

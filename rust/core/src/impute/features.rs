@@ -89,12 +89,12 @@ impl Features {
     pub fn new(data: &Incomplete, gaps: &[Gaps], curves: &[Curves]) -> Self {
         let blank = || Feature::Product(Vec::new());
         let mut features = Self { all: vec![blank(), blank()], columns: Vec::new() };
-        for column in 0..data.columns.len() {
+        for (column, own) in gaps.iter().enumerate() {
             let shared = match data.layout.levels[column] {
                 0 => features.add_quantity(data, column),
                 _ => features.add_category(data, column),
             };
-            if !data.clusters.is_empty() && !gaps[column].is_fixed {
+            if !data.clusters.is_empty() && !own.is_fixed {
                 features.all.extend(shared.into_iter().map(Feature::Mates));
             }
         }

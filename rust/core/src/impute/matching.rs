@@ -106,7 +106,7 @@ impl<'a> Donors<'a> {
         cells.iter().for_each(|cell| *gaps.entry(cell).or_default() += 1);
         gaps.retain(|cell, gaps| *gaps > cell.len() && self.can_shift(&self.order[(*cell).clone()]));
         let values = LazyCell::new(|| self.values());
-        let by_value = LazyCell::new(|| Donors::new(&values, &self.residuals[..1], self.weights));
+        let by_value = LazyCell::new(|| Donors::new(&values, self.residuals, self.weights));
 
         let mut point = Vec::new();
         let mut candidates = Vec::new();
@@ -135,14 +135,11 @@ impl<'a> Donors<'a> {
         drawn
     }
 
-    /// Whether some donors' values are continuous, and are all that must be matched.
+    /// Whether some donors' values are continuous, and are all that must be matched. In more dimensions the
+    /// nearest value would be too far.
     fn can_shift(&self, donors: &[u32]) -> bool {
-        let Some(residuals) =
-            self.residuals.first().filter(|_| self.residuals.len() == self.coordinates.len())
-        else {
-            return false;
-        };
-        let value = |&donor: &u32| self.coordinates[0][donor as usize] + residuals[donor as usize];
+        let ([predictions], [residuals]) = (self.coordinates, self.residuals) else { return false };
+        let value = |&donor: &u32| predictions[donor as usize] + residuals[donor as usize];
         let mut values: Vec<_> = donors.iter().take(self.size).map(value).collect();
         values.sort_by(f32::total_cmp);
         values.windows(2).all(|pair| pair[1] - pair[0] > TIED)

@@ -177,7 +177,7 @@ impl<'a> Learning<'a> {
         let predictors = self.map_tasks(&tasks, |task, values| {
             let direction = task.direction.as_ref().expect("it was made from one");
             let fit =
-                cross_fit(&rows, &values.membership(), &[], SEARCH.boosting, self.pilot.monitor())?.remove(0);
+                cross_fit(&rows, &values.membership(), &[], SEARCH.chances, self.pilot.monitor())?.remove(0);
             let trees = if fit.gain > SEARCH.held_out_gain { fit.trees } else { Vec::new() };
             Ok(Predictor { trees, ..direction.predictor(&self.grams.design, self.schema, 0.0, 1.0) })
         })?;

@@ -67,6 +67,15 @@ pub const SEARCH: SearchSettings = SearchSettings {
         share_of_rows: 0.7,
         patience: (5, 15),
     },
+    chances: Boosting {
+        trees: 150,
+        leaves: 6,
+        step: 0.4,
+        leaf_rows: 10.0,
+        head_start: 6.0,
+        share_of_rows: 1.0,
+        patience: (5, 15),
+    },
 };
 
 pub struct SearchSettings {
@@ -156,6 +165,9 @@ pub struct SearchSettings {
     pub all_trees: usize,
     /// Tuned on the real tables.
     pub boosting: Boosting,
+    /// For the chances that are cut. Tuned on corners that are never treated: larger trees follow the noise
+    /// elsewhere, and so stop before the corner's chance is near zero.
+    pub chances: Boosting,
     pub neighbours: Neighbours,
 }
 
