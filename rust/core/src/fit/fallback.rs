@@ -35,21 +35,32 @@ impl Fallbacks<'_> {
         let methods = self.methods();
         let mut prior = model.prior.clone();
         let mut noises: Vec<_> = prior.iter().map(|prior| prior.noise).collect();
-        let mut attempts = Vec::new();
-        for (index, &(distance, is_soft)) in methods.iter().enumerate() {
+        let mut try_method = |index: usize| -> Result<Attempt> {
+            let (distance, is_soft) = methods[index];
             let patience = if index + 1 < methods.len() { Patience::Brief } else { patience };
             if is_soft && prior.is_none() {
                 let (found, each) = self.prior(model)?;
                 prior = Some(found);
                 noises = each;
             }
-            let attempt =
-                self.attempt(Model { prior: prior.clone(), ..model.clone() }, distance, is_soft, patience)?;
-            let is_enough = self.is_steady(&attempt, |link| Some(model.cell(link).size.effective));
-            attempts.push(attempt);
-            if is_enough {
-                break;
+            self.attempt(Model { prior: prior.clone(), ..model.clone() }, distance, is_soft, patience)
+        };
+        let is_enough =
+            |attempt: &Attempt| self.is_steady(attempt, |link| Some(model.cell(link).size.effective));
+        let mut attempts = vec![try_method(0)?];
+        // Quadratic weights take one step, so they go first where they may show the others to be in vain.
+        let is_ample =
+            |link: usize| model.cell(link).size.effective > SOFT.rows_per_term * model.width(link) as f64;
+        let is_telling =
+            methods.len() > 2 && !is_enough(&attempts[0]) && (0..self.barred.len()).all(is_ample);
+        let mut quadratic = is_telling.then(|| try_method(methods.len() - 1)).transpose()?;
+        let is_in_vain = quadratic.as_ref().is_some_and(Attempt::is_useless);
+        for index in 1..methods.len() {
+            let is_last = index + 1 == methods.len();
+            if attempts.last().is_some_and(is_enough) || (is_in_vain && !is_last) {
+                continue;
             }
+            attempts.push(quadratic.take_if(|_| is_last).map_or_else(|| try_method(index), Ok)?);
         }
         let last = attempts.pop().expect("there is a method");
         let reference = |link: usize| last.system.calibrations[link].effective_rows();

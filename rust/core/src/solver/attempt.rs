@@ -151,6 +151,15 @@ impl Attempt {
         Self { model, system, finish }
     }
 
+    /// Whether some weights are worth less than one row, or are so large that rounding kept them from balance.
+    pub fn is_useless(&self) -> bool {
+        let is_useless = |link: &Calibration| {
+            link.effective_rows().is_some_and(|rows| rows < 1.0)
+                || matches!(link.fault(), Some(Fault::Stalled))
+        };
+        self.system.calibrations.iter().any(is_useless)
+    }
+
     pub fn solution(&self) -> Solution {
         Solution::new(self.model.clone(), self.system.calibrations.iter().map(Calibration::optimum).collect())
     }
