@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from .._core import Diagnostics, Overlap
+from .._core import Culprit, Diagnostics, Overlap
 from .._engine.failures import OVERLAP, can_trim, little_overlap, shortfall, shortfall_among_like_rows
 from .._engine.fit import Fit
 from .._errors import counted, quoted
@@ -48,7 +48,8 @@ def few_rows(fit: Fit) -> Iterator[str]:
     if thin:
         yield (
             f"The effective sample size is low for {', '.join(thin)}. The intervals may be too narrow. "
-            f"See plot_weights(). Use fewer terms{_or_overlap(fit, fit.question.links)}."
+            f"{next(_heavy_rows(fit), 'See plot_weights().')} "
+            f"Use fewer terms{_or_overlap(fit, fit.question.links)}."
         )
 
 
@@ -89,20 +90,24 @@ def _remedy_for_range(fit: Fit, link: Link, is_among_like_rows: bool) -> str:
     return f"Try {OVERLAP}" if can_trim([link], fit.words) else "Read them with care"
 
 
-def extrapolation(fit: Fit) -> Iterator[str]:
-    """Say when many of the rows that a cell stands for lie outside its range."""
-    found = [
+def _outside(fit: Fit) -> list[tuple[Link, Overlap, Culprit]]:
+    return [
         (link, overlap, overlap.worst)
         for link, overlap in _solved(fit)
         if overlap.worst and (overlap.worst.outside or 0) >= OUTSIDE[overlap.by_chance]
     ]
-    if found:
+
+
+def extrapolation(fit: Fit) -> Iterator[str]:
+    """Say when many of the rows that a cell stands for lie outside its range."""
+    if found := _outside(fit):
         link, overlap, worst = max(found, key=lambda one: one[2].outside or 0)
+        leans = "They lean on the basis, so compare others. " if _are_far_and_outside(fit) else ""
         lack = (shortfall_among_like_rows if overlap.among_like_rows else shortfall)(worst, fit.words)
         yield (
             f"The effects {_effects(fit, (one[0] for one in found))} extrapolate past the values seen. To "
             f"match {fit.words.target(link)}, {fit.words.rows(link.cell)} must reach beyond its rows: "
-            f"{lack}. {_remedy_for_range(fit, link, overlap.among_like_rows)}."
+            f"{lack}. {leans}{_remedy_for_range(fit, link, overlap.among_like_rows)}."
         )
 
 
@@ -118,14 +123,22 @@ def heap(fit: Fit) -> Iterator[str]:
         )
 
 
-def leaning(fit: Fit) -> Iterator[str]:
-    """Say when a cell is so far from its target that the answer rests on the form of the basis."""
-    found = {
+def _far(fit: Fit) -> dict[Link, float]:
+    return {
         link: overlap.separation
         for link, overlap in _solved(fit)
         if overlap.separation and overlap.separation > SEPARATION[link.stage > 0]
     }
-    if found:
+
+
+def _are_far_and_outside(fit: Fit) -> bool:
+    """Say whether the same effects lean and extrapolate, so that one warning serves."""
+    return _effects(fit, _far(fit)) == _effects(fit, (link for link, _, _ in _outside(fit)))
+
+
+def leaning(fit: Fit) -> Iterator[str]:
+    """Say when a cell is so far from its target that the answer rests on the form of the basis."""
+    if (found := _far(fit)) and not _are_far_and_outside(fit):
         link = max(found, key=found.__getitem__)
         yield (
             f"The effects {_effects(fit, found)} lean on the basis: "
@@ -136,7 +149,12 @@ def leaning(fit: Fit) -> Iterator[str]:
 
 
 def heavy_rows(fit: Fit) -> Iterator[str]:
-    """Say when one row has much of a mean's weight."""
+    """Say when one row has much of a mean's weight, unless the warning of few rows has."""
+    if not any(few_rows(fit)):
+        yield from _heavy_rows(fit)
+
+
+def _heavy_rows(fit: Fit) -> Iterator[str]:
     heavy = [
         f"{100 * found.max_weight:.2g}% of {name}"
         for name, found in _found(fit).items()
