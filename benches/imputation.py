@@ -9,7 +9,7 @@ import measure  # isort: skip
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from multiprocessing import Pool
 
@@ -199,9 +199,16 @@ def bias(study: Study, has_peer: bool) -> list[str]:
     copies, time = measure.timed(
         calmed.impute, gaps, **roles, auxiliary=auxiliary, imputations=COPIES, seed=0
     )
-    found = [pooled(copies, roles), *([pooled(peer_copies(gaps, roles, COPIES), roles)] if has_peer else [])]
-    gaps_to_whole = (" ".join(f"{z:+.1f}" for z in (one.estimate - whole) / one.std_error) for one in found)
-    return [study.__name__, *gaps_to_whole, measure.duration(time)]
+
+    def gaps_to_whole(own: Iterable[pd.DataFrame]) -> str:
+        found = pooled(own, roles)
+        return " ".join(f"{z:+.1f}" for z in (found.estimate - whole) / found.std_error)
+
+    try:
+        peer = [gaps_to_whole(peer_copies(gaps, roles, COPIES))] if has_peer else []
+    except ValueError:
+        peer = ["failed"]
+    return [study.__name__, gaps_to_whole(copies), *peer, measure.duration(time)]
 
 
 def coverage(study: Study, samples: int) -> list[str]:

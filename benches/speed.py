@@ -182,13 +182,6 @@ def time_to_stop(work: Callable[[], object]) -> float:
     return time.perf_counter() - start - 2
 
 
-def time_to_impute(data: pd.DataFrame) -> float:
-    """A tenth of every column but the treatment is missing."""
-    is_lost = (np.random.default_rng(0).random(data.shape) < 0.1) & (data.columns != "t")
-    roles = {"outcome": "y", "treatment": "t", "mediators": "m", "covariates": names(data)}
-    return seconds(partial(calmed.impute, data.mask(is_lost), **roles, seed=0, progress=False))
-
-
 def latency() -> Rows:
     data = workload(300, 4)
     for basis in ("linear", "auto"):
@@ -200,7 +193,6 @@ def latency() -> Rows:
         "`mediate_by`, 1,000 groups of 200 × 4, auto",
         duration(seconds(partial(calmed.mediate_by, shops, by="shop", **roles))),
     ]
-    yield ["20 imputations, 100,000 × 20, a tenth missing", duration(time_to_impute(workload(10**5, 20)))]
     result = fit(workload(10**6, 20), basis="linear")
     wide = workload(10**6, 10)
     for name, work in (
