@@ -1,7 +1,8 @@
 //! The common requests, with their answers taken apart.
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, Axis, s};
 
+use super::by_unit::{ByUnit, UnitSums};
 use super::dual::{Duals, Evaluation, Query, QueryTables};
 use super::source::{Rows, Scope};
 use super::sums::Sums;
@@ -73,5 +74,24 @@ impl dyn Rows + '_ {
         let queries = pieces.iter().map(|&cell| Query::plain(cell, design.width(), true)).collect();
         let answers = self.evaluate(design, Duals::new(queries), scope)?;
         Ok(design.assemble(&pieces, answers.into_iter().filter_map(|answer| answer.gram).collect()))
+    }
+}
+
+impl ByUnit {
+    /// Runs the pass.
+    pub fn run(self, rows: &dyn Rows, design: &Design) -> Result<UnitSums> {
+        let first_cell = self.n_moments;
+        let first_link = first_cell + design.cells.len();
+        let found = rows.sum(design, Work::ByUnit(self), Scope::All)?.clusters;
+        let mut order: Vec<_> = (0..found.keys().len()).collect();
+        order.sort_unstable_by_key(|&place| found.keys()[place]);
+        let table = found.table();
+        let columns = |first: usize, end: usize| table.slice(s![.., first..end]).select(Axis(0), &order);
+        Ok(UnitSums {
+            codes: order.iter().map(|&place| found.keys()[place] as u32).collect(),
+            moments: columns(0, first_cell),
+            masses: columns(first_cell, first_link),
+            weights: columns(first_link, table.ncols()),
+        })
     }
 }

@@ -1,13 +1,11 @@
 //! Sums over the rows of each unit.
 
-use ndarray::{Array2, Axis, s};
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::score::Solved;
-use super::source::{Rows, Scope};
 use super::sums::Sums;
 use super::weights::Weights;
-use super::work::Work;
 use crate::basis::Design;
 use crate::error::Result;
 use crate::rows::{TILE, Tiles};
@@ -63,22 +61,5 @@ impl ByUnit {
             }
         }
         Ok(sums)
-    }
-
-    /// Runs the pass.
-    pub fn run(self, rows: &dyn Rows, design: &Design) -> Result<UnitSums> {
-        let first_cell = self.n_moments;
-        let first_link = first_cell + design.cells.len();
-        let found = rows.sum(design, Work::ByUnit(self), Scope::All)?.clusters;
-        let mut order: Vec<_> = (0..found.keys().len()).collect();
-        order.sort_unstable_by_key(|&place| found.keys()[place]);
-        let table = found.table();
-        let columns = |first: usize, end: usize| table.slice(s![.., first..end]).select(Axis(0), &order);
-        Ok(UnitSums {
-            codes: order.iter().map(|&place| found.keys()[place] as u32).collect(),
-            moments: columns(0, first_cell),
-            masses: columns(first_cell, first_link),
-            weights: columns(first_link, table.ncols()),
-        })
     }
 }
