@@ -126,3 +126,11 @@ def test_too_little_overlap_is_refused_or_is_the_first_warning():
 def test_a_dose_is_told_why_it_has_none():
     with pytest.raises(calmed.DataError, match="select on the treatment"):
         calmed.mediate(clinics(500), **OVERLAP | {"treatment": calmed.Dose("pull")})
+
+
+@fragile
+def test_an_outcome_that_fails_does_not_stop_the_others():
+    roles = OVERLAP | {"outcome": ["flat", "y"]}
+    each = calmed.mediate_each(clinics(2000).assign(flat=1), over="outcome", **roles)
+    assert list(each) == ["y"]
+    assert "is 1 in every row" in str(each.failures["flat"])

@@ -10,7 +10,6 @@ use crate::selection::Chances;
 
 /// Learns the chance of each link's cell, from the covariates. `None` if none of them varies.
 pub fn chances(rows: &dyn Rows, schema: &Schema, request: &Request) -> Result<Option<Chances>> {
-    schema.check()?;
     request.plan.check(&request.cells, schema.sections.len(), schema.last_stage())?;
     let mut schema = schema.clone();
     for column in schema.columns.iter_mut().filter(|column| column.stage != Some(0)) {
