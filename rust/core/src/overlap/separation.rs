@@ -17,6 +17,15 @@ pub struct Separation {
 }
 
 impl Judge<'_> {
+    /// The most effective rows that exact weights can have, for a link with no parent: `n / (gᵀ G⁻¹ g)`.
+    pub fn effective_rows(&self, link: usize, grams: &Grams) -> Result<f64> {
+        let own = &grams.cells[self.plan.links[link].cell];
+        let target = grams.cells[self.plan.target(link)].row(INTERCEPT);
+        let regression =
+            Regression::new(own, &grams.regressors(self.plan.links[link].stage), self.rows.monitor())?;
+        Ok(self.cell(link).size.effective / regression.fit(target).dot(&target))
+    }
+
     pub fn separation(&self, link: usize, grams: &Grams) -> Result<Option<Separation>> {
         if !self.plan.links[link].view.is_empty() {
             return Ok(None);

@@ -14,6 +14,7 @@ pub const OVERLAP: OverlapSettings = OverlapSettings {
     large_heap: 0.2,
     heap_ratio: 4.0,
     separate: 6.0,
+    far: 3.0,
     least_freedom: 10.0,
 };
 
@@ -38,6 +39,9 @@ pub struct OverlapSettings {
     pub heap_ratio: f64,
     /// Normal arms this many standard deviations apart share a thousandth of their rows.
     pub separate: f64,
+    /// From here, the search ends once exact weights are worth under one row. Nearer arms may owe that to one
+    /// term, which soft balance would mend. Tuned on ACIC 2018.
+    pub far: f64,
     /// With fewer degrees of freedom, any two groups can look separate. A residual needs as many rows for
     /// each term.
     pub least_freedom: f64,

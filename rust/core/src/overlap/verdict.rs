@@ -27,18 +27,22 @@ pub struct Overlap {
 }
 
 impl Overlap {
-    /// Whether the terms of `grams` already part an arm from the rest, so that more terms would be in vain.
+    /// Whether the terms of `grams` already part the arms, or leave one no weights of any use, so that more terms
+    /// would be in vain.
     pub(crate) fn is_lost(rows: &dyn Rows, schema: &Schema, plan: &Plan, grams: &Grams) -> Result<bool> {
         let judge = Judge { rows, schema, plan, design: &grams.design };
-        let mut are_lost = Vec::new();
-        for link in (0..plan.links.len()).filter(|&link| plan.links[link].parent.is_none()) {
-            let is_judged = !judge.cell(link).is_empty() && judge.rest(link) > 0.0;
-            if is_judged {
-                are_lost
-                    .push(judge.separation(link, grams)?.is_some_and(|one| one.distance > OVERLAP.separate));
+        let is_judged = |&link: &usize| {
+            plan.links[link].parent.is_none() && !judge.cell(link).is_empty() && judge.rest(link) > 0.0
+        };
+        let mut are_separate = Vec::new();
+        for link in (0..plan.links.len()).filter(is_judged) {
+            let distance = judge.separation(link, grams)?.map_or(0.0, |one| one.distance);
+            if distance > OVERLAP.far && judge.effective_rows(link, grams)? < 1.0 {
+                return Ok(true);
             }
+            are_separate.push(distance > OVERLAP.separate);
         }
-        Ok(!are_lost.is_empty() && are_lost.iter().all(|&is| is))
+        Ok(!are_separate.is_empty() && are_separate.iter().all(|&is| is))
     }
 
     /// Each link's overlap, and the links that no weights should be sought for.
