@@ -27,12 +27,12 @@ def axes(ax: Axes | None, height: float = 4.0, width: float = 7.0) -> Axes:
     return ax
 
 
-def literal(name: object) -> str:
+def literal(name: object, longest: int = _LONGEST) -> str:
     """Shorten the caller's text, and keep matplotlib from reading it as mathematics."""
     text = str(name)
-    if len(text) > _LONGEST:
+    if len(text) > longest:
         # Long names often differ only at their ends.
-        text = f"{text[: _LONGEST // 2]}…{text[1 - _LONGEST // 2 :]}"
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
     return text.replace("$", r"\$")
 
 

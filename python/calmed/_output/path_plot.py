@@ -92,18 +92,13 @@ def _legs(legs: pd.DataFrame | None, leg: str, mediators: Collection[Hashable]) 
     return "\n".join(f"{name}: {_numbers(table, label)}" for name, label in zip(names, labels, strict=False))
 
 
-def _short(label: object) -> str:
-    """Keep a label's ends, which tell levels apart."""
-    text = str(label)
-    return literal(text if len(text) <= _LETTERS else f"{text[: _LETTERS // 2]}…{text[1 - _LETTERS // 2 :]}")
-
-
 def _from_earlier(legs: pd.DataFrame | None, mediators: Collection[Hashable]) -> str:
     """Write the slope of each earlier mediator in some later ones."""
     if legs is None:
         return ""
     return "\n".join(
-        f"{_short(leg.removeprefix('from '))} → {_short(label)}: {_numbers(legs, (label, leg))}"
+        f"{literal(leg.removeprefix('from '), _LETTERS)} → {literal(label, _LETTERS)}: "
+        f"{_numbers(legs, (label, leg))}"
         for label, leg in legs.index
         if leg.startswith("from ") and _is_of(label, mediators)
     )
