@@ -40,6 +40,11 @@ class _Path(NamedTuple):
     """Of the change, in the mediator's units."""
     stage: int
 
+    @property
+    def has_slope(self) -> bool:
+        """A category's first level has none, since the others are compared with it."""
+        return self.change != self.baseline
+
 
 class _Fitted(NamedTuple):
     """The mediators' least-squares slopes in the outcome, or in a later mediator."""
@@ -60,7 +65,7 @@ class _Fitted(NamedTuple):
         multiples = np.zeros(1 + len(self.places))
         multiples[self.places[str(path.change)]] += 1 / path.size
         multiples[before] -= 1 / path.size
-        return _contrast(fit, self.legs if multiples.any() else None, multiples, df)
+        return _contrast(fit, self.legs if path.has_slope else None, multiples, df)
 
 
 def _paths(fit: Fit) -> Iterator[_Path]:
@@ -118,7 +123,7 @@ def _arrows(fit: Fit, df: float) -> _Found:
     """
     found = _of_one_fit(fit, df)
     paths = list(_paths(fit))
-    drawn = [path for path in paths if path.change != path.baseline]
+    drawn = [path for path in paths if path.has_slope]
     for later in (path for path in drawn if path.stage > 1):
         means = [f"y10_through_{fit.roles.paths[later.stage - 2]}", "y00"]
         (direct,) = fit.first_legs(means, [later.variable], None)
@@ -131,7 +136,7 @@ def _arrows(fit: Fit, df: float) -> _Found:
 
 
 def _check_rows(fit: Fit, paths: list[_Path]) -> None:
-    terms = 1 + len(fit.solution.terms.covariates) + sum(path.change != path.baseline for path in paths)
+    terms = 1 + len(fit.solution.terms.covariates) + sum(path.has_slope for path in paths)
     if terms >= fit.profile.present(0):
         raise DataError(
             f"The slopes b need more rows than terms, and there are {counted(fit.profile.present(0))} for "
@@ -154,7 +159,7 @@ def legs_table(study: Study, of_one_fit: Callable[[Fit, float], _Found] = _of_on
 
 def legs_to_draw(study: Study) -> pd.DataFrame | None:
     """Tabulate them if they fit on a diagram, and can still be had. A result's files may be gone."""
-    if sum(path.change != path.baseline for path in _paths(study.fit)) > _MOST_DRAWN:
+    if sum(path.has_slope for path in _paths(study.fit)) > _MOST_DRAWN:
         return None
     try:
         return legs_table(study, _arrows)
