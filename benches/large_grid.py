@@ -19,6 +19,8 @@ from worlds import World
 ROWS = 200_000
 MOST_ERRORS = 4.0
 """A cell fails past this many standard errors, or if it is refused."""
+NOISE_DRAWS = 25
+"""The truth's own noise is then under half a standard error."""
 MORE_GAPS = (-1.0, 1.2, 3.6)
 """About 10%, 45% and 90% of the rows then have a gap."""
 RARE = 3.5
@@ -60,11 +62,26 @@ def built(cell: Cell) -> tuple[World, parts.Treatment]:
     return world, cell.treatment(world)
 
 
-def run(cell: Cell) -> list[Any]:
-    """Give the effect that is farthest from its value in these very people, in standard errors."""
-    warnings.simplefilter("ignore")
+def truth(cell: Cell) -> pd.Series:
+    """Give the effects in these very people, averaged over their noise.
+
+    Who happens to cross a threshold is luck that no estimate can see. Under a small shift it is twice the
+    standard error.
+    """
     world, treatment = built(cell)
-    values = truth_in(cell, world, treatment)
+    found = []
+    for _ in range(NOISE_DRAWS):
+        for name in ("noise_of_k", "noise_of_m", "noise_of_y", "chance"):
+            setattr(world, name, np.roll(getattr(world, name), world.random.integers(ROWS)))
+        found.append(truth_in(cell, world, treatment))
+    return pd.DataFrame(found).mean()
+
+
+def run(cell: Cell) -> list[Any]:
+    """Give the effect that is farthest from its truth, in standard errors."""
+    warnings.simplefilter("ignore")
+    values = truth(cell)
+    world, treatment = built(cell)
     try:
         effects, said = analysed(cell, world, treatment, 0)
     except calmed.CalmedError as error:
