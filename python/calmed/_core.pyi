@@ -7,16 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
+    "BUCKETS",
     "CLUSTER_BUCKETS",
     "MAX_DEGREE",
     "MAX_TERMS",
     "MISSED",
+    "NEARBY_REACH",
     "VERSION",
     "Answer",
     "Balance",
     "Bias",
     "Culprit",
     "Dependence",
+    "Deviations",
     "Diagnostics",
     "Engine",
     "Factor",
@@ -33,6 +36,7 @@ __all__ = [
     "Moderation",
     "OutOfMemory",
     "Overlap",
+    "Quantiles",
     "Reassessment",
     "Refusal",
     "Sandwich",
@@ -65,6 +69,8 @@ _Array: TypeAlias = NDArray[Any]
 MAX_DEGREE: int
 MAX_TERMS: int
 MISSED: float
+NEARBY_REACH: float
+BUCKETS: int
 CLUSTER_BUCKETS: int
 VERSION: str
 
@@ -91,6 +97,19 @@ class _Part(Protocol):
     def sizes(self) -> Sequence[int]: ...
     @property
     def offsets(self) -> Sequence[int]: ...
+
+@type_check_only
+class _Replicates(Protocol):
+    @property
+    def law(self) -> str: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def count(self) -> int: ...
+    @property
+    def resolution(self) -> float: ...
+    @property
+    def may_round(self) -> bool: ...
 
 @final
 class Summary:
@@ -223,6 +242,7 @@ class Findings:
     deviation: float
     bias: Bias | None
     corrections: list[float]
+    lacks_correction: bool
     follow_up: FollowUp | None
     telling_gap: Dependence | None
     @staticmethod
@@ -290,6 +310,22 @@ class Moderation:
     covariance: _Floats
 
 @final
+class Deviations:
+    logarithms: list[float]
+    covariance: _Floats
+
+@final
+class Quantiles:
+    values: list[float]
+    cuts: list[float]
+    shares: list[float]
+    covariance: _Floats
+    corrections: list[float]
+    sparsities: list[float]
+    are_heaped: list[bool]
+    nearby: _Floats
+
+@final
 class Imputations:
     donors: list[list[NDArray[np.uint32]]]
     sweeps: int
@@ -308,9 +344,11 @@ class Engine:
     ) -> list[Answer]: ...
     def chances(self, schema: str, request: str) -> str | None: ...
     def reassess(self, model: str) -> Reassessment: ...
-    def bootstrap(
-        self, model: str, method: str, seed: int, replicates: int, resolution: float, may_round: bool
-    ) -> _Floats: ...
+    def bootstrap(self, model: str, how: _Replicates) -> _Floats: ...
+    def bootstrap_shares(self, model: str, how: _Replicates, cuts: Sequence[Sequence[float]]) -> _Floats: ...
+    def bootstrap_deviations(self, model: str, how: _Replicates) -> _Floats: ...
+    def deviations(self, model: str) -> Deviations: ...
+    def quantiles(self, model: str, schema: str, levels: Sequence[float]) -> list[Quantiles]: ...
     def accelerations(self, model: str, gradients: _Floats) -> list[float]: ...
     def multipliers(self, model: str, method: str, seed: int, replicate: int) -> bytes: ...
     def record(self, model: str, record: Literal["weights", "influence", "shares"]) -> bytes: ...

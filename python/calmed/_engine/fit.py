@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
@@ -159,7 +160,10 @@ class Fit(Stored):
     ) -> Floats:
         """Draw the means, a row for each replicate."""
         with self._engine("Bootstrap", "replicates", replicates) as engine:
-            draws = engine.bootstrap(self.solution.model, method, seed, replicates, resolution, may_round)
+            how = SimpleNamespace(
+                law=method, seed=seed, count=replicates, resolution=resolution, may_round=may_round
+            )
+            draws = engine.bootstrap(self.solution.model, how)
         if corrections := self.findings.corrections:
             # No resampling shows what the second-order correction misses, so its allowance is drawn too.
             draws += np.outer(np.random.default_rng(seed).normal(0, MISSED, replicates), corrections)

@@ -86,7 +86,7 @@ def _role(name: Hashable, roles: Roles) -> str | None:
         return None
     if isinstance(name, UnitMean):
         is_of_category = name.level is not None and name.column != roles.treatment_column
-        return "Share" if is_of_category or roles.is_staggered else "Covariate"
+        return "Derived" if is_of_category or roles.is_staggered else "Covariate"
     return (
         "Mediator" if name in roles.mediators else "Dose" if name == roles.treatment_column else "Covariate"
     )
@@ -138,6 +138,7 @@ def schema(profile: Profile, roles: Roles) -> str:
             "merged": _merged(profile, roles),
             "units": roles.unit_column,
             "is_staggered": roles.is_staggered,
+            "has_predictions": False,
             "rows": sum(profile.sizes),
             "clusters": profile.n_clusters,
             "strata": list(profile.units.values()),
@@ -239,7 +240,7 @@ def inherited_basis(
     *, keeps_links: bool, further: Sequence[Sequence[Encoded]] = (), blocks: Sequence[Sequence[int]] = ()
 ) -> dict[str, object]:
     """Write the basis of an earlier fit. The core's `Inheritance` says what the arguments mean."""
-    return {"basis": {"Inherited": {"keeps_links": keeps_links, "further": further, "blocks": blocks}}}
+    return {"basis": {"Inherited": {"keeps_links": keeps_links, "further": further, "blocks": blocks, "without": []}}}
 
 
 def _contrasts(questions: Sequence[Question]) -> list[list[tuple[int, float]]]:

@@ -43,6 +43,17 @@ classes! {
     Sensitivity { residual_squares: Vec<f64>, weight_squares: Vec<f64>, covariance: Matrix }
     Legs { means: Vec<f64>, covariance: Matrix, diagnostics: Vec<Option<Diagnostics>> }
     Moderation { centre: f64, deviation: f64, knots: Vec<f64>, coefficients: Vec<f64>, covariance: Matrix }
+    Deviations { logarithms: Vec<f64>, covariance: Matrix }
+    Quantiles {
+        values: Vec<f64>,
+        cuts: Vec<f64>,
+        shares: Vec<f64>,
+        covariance: Matrix,
+        corrections: Vec<f64>,
+        sparsities: Vec<f64>,
+        are_heaped: Vec<bool>,
+        nearby: Matrix,
+    }
     Shares { of_outcome: Vec<f64>, of_weights: Vec<f64> }
 }
 
@@ -91,6 +102,7 @@ impl Answer {
             deviation: estimate.deviation,
             bias: FromCore::from_core(estimate.bias.as_ref().map(|bias| bias.select(means))),
             corrections: FromCore::from_core(corrections.collect::<Vec<_>>()),
+            lacks_correction: fit.lacks_correction,
             follow_up: FromCore::from_core(estimate.follow_up.clone()),
             telling_gap: FromCore::from_core(estimate.telling_gap.clone()),
         };

@@ -1,12 +1,13 @@
 //! The core's analyses, over rows in memory or streamed by Python.
 
-use calmed_core::{Accuracy, Memory, Model, Resampling, Rows, Variance};
+use calmed_core::{Accuracy, Bootstrap, Memory, Model, Resampling, Rows, Variance};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 use serde::de::DeserializeOwned;
 
 use crate::answers::{
-    Answer, Balance, Legs, Matrix, Moderation, Reassessment, Sandwich, Sensitivity, Shares, matrix,
+    Answer, Balance, Deviations, Legs, Matrix, Moderation, Quantiles, Reassessment, Sandwich, Sensitivity,
+    Shares, matrix,
 };
 use crate::errors::{from_json, invalid};
 use crate::findings::{FromCore, factors};
@@ -26,6 +27,26 @@ pub struct Engine {
 /// The case of an enum that has this name.
 fn named<T: DeserializeOwned>(name: &str) -> PyResult<T> {
     serde_json::from_value(name.into()).map_err(invalid)
+}
+
+/// Its namesake in Python.
+#[derive(FromPyObject)]
+struct Replicates {
+    law: String,
+    seed: u64,
+    count: usize,
+    resolution: f64,
+    may_round: bool,
+}
+
+impl Replicates {
+    fn read(&self) -> PyResult<Bootstrap> {
+        Ok(Bootstrap {
+            resampling: Resampling { method: named(&self.law)?, seed: self.seed },
+            replicates: self.count,
+            accuracy: Accuracy { resolution: self.resolution, may_round: self.may_round },
+        })
+    }
 }
 
 impl Engine {
@@ -100,24 +121,52 @@ impl Engine {
         })
     }
 
-    #[allow(clippy::too_many_arguments)]
-    fn bootstrap(
+    fn bootstrap(&self, py: Python<'_>, model: &str, how: Replicates) -> PyResult<Matrix> {
+        let how = how.read()?;
+        Ok(matrix(py, self.with_model(py, model, |model, rows| model.bootstrap(rows, how))?))
+    }
+
+    fn bootstrap_shares(
         &self,
         py: Python<'_>,
         model: &str,
-        method: &str,
-        seed: u64,
-        replicates: usize,
-        resolution: f64,
-        may_round: bool,
+        how: Replicates,
+        cuts: Vec<Vec<f64>>,
     ) -> PyResult<Matrix> {
-        let resampling = Resampling { method: named(method)?, seed };
-        Ok(matrix(
-            py,
-            self.with_model(py, model, |model, rows| {
-                model.bootstrap(rows, resampling, replicates, Accuracy { resolution, may_round })
-            })?,
-        ))
+        let how = how.read()?;
+        Ok(matrix(py, self.with_model(py, model, |model, rows| model.bootstrap_shares(rows, &cuts, how))?))
+    }
+
+    fn bootstrap_deviations(&self, py: Python<'_>, model: &str, how: Replicates) -> PyResult<Matrix> {
+        let how = how.read()?;
+        Ok(matrix(py, self.with_model(py, model, |model, rows| model.bootstrap_deviations(rows, how))?))
+    }
+
+    fn deviations(&self, py: Python<'_>, model: &str) -> PyResult<Deviations> {
+        let found = self.with_model(py, model, Model::deviations)?;
+        Ok(Deviations { logarithms: found.logarithms.to_vec(), covariance: matrix(py, found.covariance) })
+    }
+
+    fn quantiles(
+        &self,
+        py: Python<'_>,
+        model: &str,
+        schema: &str,
+        levels: Vec<f64>,
+    ) -> PyResult<Vec<Quantiles>> {
+        let schema = from_json(schema)?;
+        let of_level = |found: calmed_core::Quantiles| Quantiles {
+            values: found.values,
+            cuts: found.cuts,
+            shares: found.shares,
+            covariance: matrix(py, found.spread.covariance),
+            corrections: found.spread.corrections.to_vec(),
+            sparsities: found.sparsities,
+            are_heaped: found.are_heaped,
+            nearby: matrix(py, found.nearby),
+        };
+        let found = self.with_model(py, model, |model, rows| model.quantiles(rows, &schema, &levels))?;
+        Ok(found.into_iter().map(of_level).collect())
     }
 
     fn accelerations(

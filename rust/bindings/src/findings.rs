@@ -169,6 +169,8 @@ pub struct Findings {
     /// What the second-order correction added to each mean. Empty if there was none.
     #[serde(default)]
     pub corrections: Vec<Number>,
+    #[serde(default)]
+    pub lacks_correction: bool,
     pub follow_up: Option<FollowUp>,
     pub telling_gap: Option<Dependence>,
 }

@@ -26,7 +26,8 @@ mod _core {
 
     #[pymodule_export]
     use super::answers::{
-        Answer, Balance, Legs, Moderation, Reassessment, Sandwich, Sensitivity, Shares, Term,
+        Answer, Balance, Deviations, Legs, Moderation, Quantiles, Reassessment, Sandwich, Sensitivity,
+        Shares, Term,
     };
     #[pymodule_export]
     use super::engine::Engine;
@@ -58,6 +59,10 @@ mod _core {
     const MISSED: f64 = calmed_core::MISSED;
     #[pymodule_export]
     const CLUSTER_BUCKETS: usize = calmed_core::CLUSTER_BUCKETS;
+    #[pymodule_export]
+    const BUCKETS: usize = calmed_core::BUCKETS;
+    #[pymodule_export]
+    const NEARBY_REACH: f64 = calmed_core::NEARBY_REACH;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 

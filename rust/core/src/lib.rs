@@ -46,8 +46,9 @@ mod plan;
 mod solver;
 
 // What is built on a solved plan.
-mod bootstrap;
 mod inference;
+
+mod bootstrap;
 
 mod overlap;
 mod selection;
@@ -63,7 +64,7 @@ pub use basis::{
     Cell, Change, Condition, Description, Function, Learner, MAX_DEGREE, MAX_TERMS, Name, Placement, Size,
     Target,
 };
-pub use bootstrap::Accuracy;
+pub use bootstrap::{Accuracy, Bootstrap};
 pub use distance::Distance;
 pub use error::{Error, Result};
 pub use fit::{
@@ -73,8 +74,8 @@ pub use impute::{
     BlindSpot, ColumnRole, Curves, Imputations, Incomplete, Layout as ImputationLayout, blind_spots, impute,
 };
 pub use inference::{
-    Balance, Bias, Contrast, Culprit, Diagnostics, Failure, Freedom, Legs, MISSED, Moderation, Record,
-    Sandwich, Sensitivity, Spread,
+    Balance, Bias, Contrast, Culprit, Deviations, Diagnostics, Failure, Freedom, Legs, MISSED, Moderation,
+    NEARBY_REACH, Quantiles, Record, Sandwich, Sensitivity, Spread,
 };
 pub use kernels::instruction_set;
 pub use memory::ensure as ensure_memory;
@@ -82,7 +83,7 @@ pub use monitor::Monitor;
 pub use overlap::{Heap, Overlap};
 pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
 pub use plan::{Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
-pub use random::{Method, Resampling};
+pub use random::{BUCKETS, Method, Resampling};
 pub use rows::{LearnedColumns, LearnedValues, Partition, Table, Values, sample_stride};
 pub use schema::{Censoring, Column, Correction, Kind, Measure, MergedLevels, Outcome, Role, Schema};
 pub use selection::{CLUSTER_BUCKETS, Chances, Dependence};

@@ -19,8 +19,9 @@ pub enum Kind {
 #[allow(missing_docs)]
 pub enum Role {
     Covariate,
-    /// A level's share of a unit's rows. It only completes a sum, so the search builds nothing on it.
-    Share,
+    /// A level's share of a unit's rows, or what the caller's learner predicts. It is made from other
+    /// columns, so the search builds nothing on it.
+    Derived,
     Dose,
     Mediator,
 }
@@ -88,6 +89,8 @@ pub struct Outcome {
     pub has_gaps: bool,
     /// If it is a censored time.
     pub censoring: Option<Censoring>,
+    /// The column by whose mean each of its means is divided, if it is a ratio.
+    pub denominator: Option<usize>,
 }
 
 /// The levels of the treatment that were merged into arms.
@@ -115,6 +118,8 @@ pub struct Schema {
     /// Whether the period and the unit determine the treatment. A learned chance of it would part the arms.
     #[serde(default)]
     pub is_staggered: bool,
+    /// Whether the caller's learner has made columns, in the place of our trees.
+    pub has_predictions: bool,
     /// The number of rows, each of which may count several people.
     pub rows: u64,
     /// The number of clusters, which need not be exact past a few thousand. 0 if there are none.
@@ -128,7 +133,9 @@ impl Schema {
     pub(crate) fn check(&self) -> Result<()> {
         let varies = |outcome: &Outcome| {
             let summary = self.columns.get(outcome.column).and_then(Column::summary);
-            summary.is_some_and(|y| outcome.censoring.is_some() || !y.is_constant())
+            summary.is_some_and(|y| {
+                outcome.censoring.is_some() || outcome.denominator.is_some() || !y.is_constant()
+            })
         };
         let fault = if self.outcomes.is_empty() || !self.outcomes.iter().all(varies) {
             "the outcome must be a number that varies"

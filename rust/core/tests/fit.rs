@@ -35,12 +35,13 @@ impl Study {
         };
         let schema = Schema {
             columns: (0..columns.len()).map(column).collect(),
-            outcomes: vec![Outcome { column: 0, has_gaps: false, censoring: None }],
+            outcomes: vec![Outcome { column: 0, has_gaps: false, censoring: None, denominator: None }],
             sections: sizes.iter().map(|&size| Summary::of(&vec![1.0; size])).collect(),
             rows: columns[0].len() as u64,
             merged: None,
             units: None,
             is_staggered: false,
+            has_predictions: false,
             clusters: 0,
             strata: Vec::new(),
         };
@@ -49,6 +50,7 @@ impl Study {
         let means =
             (0..links.len()).map(|link| Mean { link, is_confounded: false, baseline: None }).collect();
         let request = Request {
+            serves_quantiles: false,
             cells: cells
                 .map(|sections| Cell { sections, conditions: Vec::new(), size: Size::default() })
                 .collect(),

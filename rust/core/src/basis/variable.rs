@@ -235,6 +235,22 @@ impl Variable {
         [self].into_iter().chain(products.iter().flat_map(|product| &product.factors))
     }
 
+    /// The same variable, in a table whose columns have been moved.
+    pub fn moved(&self, place: &impl Fn(usize) -> usize) -> Self {
+        let mut moved = self.clone();
+        if let Name::Value(column) = &mut moved.name {
+            *column = place(*column);
+        }
+        if let Transform::Sum(products) = &mut moved.transform {
+            let product = |old: &Product| Product {
+                factors: old.factors.iter().map(|factor| factor.moved(place)).collect(),
+                ..*old
+            };
+            *products = products.iter().map(product).collect();
+        }
+        moved
+    }
+
     /// The step or the hinge that `name` asks for, in the column of this plain variable.
     ///
     /// Its centre and scale follow from the name alone, so that a name always means one thing.

@@ -3,7 +3,6 @@
 use ndarray::{Array1, Array2, s};
 
 use super::operator::Operator;
-use crate::basis::OUTCOME;
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
 use crate::monitor::Monitor;
@@ -59,7 +58,9 @@ impl Penalty {
 
 pub struct Anchor {
     pub links: Vec<Option<Borrowed>>,
-    /// For each mean: each link of its chain, and how far the mean falls with that link's imbalance.
+    /// The link and the regressor of each mean that is wanted.
+    pub places: Vec<(usize, usize)>,
+    /// For each of those: each link of its chain, and how far the mean falls with that link's imbalance.
     pub slopes: Vec<Vec<(usize, Array1<f64>)>>,
     /// The decrement at which a replicate is done.
     pub tolerance: f64,
@@ -68,7 +69,12 @@ pub struct Anchor {
 }
 
 impl Anchor {
-    pub fn new(solution: &Solution, accuracy: Accuracy, monitor: &Monitor) -> Result<Self> {
+    pub fn new(
+        solution: &Solution,
+        places: Vec<(usize, usize)>,
+        accuracy: Accuracy,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let model = &solution.model;
         let mut inflation = 1f64;
         let mut links = Vec::new();
@@ -93,10 +99,10 @@ impl Anchor {
                 penalty: penalty.map(Penalty::new),
             }));
         }
-        let slopes = model.plan.means.iter().map(|mean| {
+        let slopes = places.iter().map(|&(link, regressor)| {
             let mut slopes = Vec::new();
-            let link = Some(mean.link).filter(|&link| links[link].is_some());
-            solution.unwind(link, solution.unit(OUTCOME), |link, _, fitted| {
+            let link = Some(link).filter(|&link| links[link].is_some());
+            solution.unwind(link, solution.unit(regressor), |link, _, fitted| {
                 slopes.push((link, fitted.slice(s![..model.width(link)]).to_owned()));
             });
             slopes
@@ -113,6 +119,7 @@ impl Anchor {
         let rounding = SINGLE_ROUNDING * (inflation * (terms * TILE as f64 / rows).clamp(1.0, terms)).sqrt();
         Ok(Self {
             slopes: slopes.collect(),
+            places,
             links,
             tolerance,
             rounding: if accuracy.may_round { rounding } else { f64::INFINITY },

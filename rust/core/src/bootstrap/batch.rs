@@ -11,7 +11,7 @@ use ndarray::{Array1, Array2, Axis, s};
 use super::anchor::{Anchor, Penalty};
 use super::operator::times;
 use super::quasi_newton::{Point, QuasiNewton, retain_columns};
-use crate::basis::{FIRST_TERM, INTERCEPT, OUTCOME};
+use crate::basis::{FIRST_TERM, INTERCEPT};
 use crate::error::Result;
 use crate::kernels::PANEL;
 use crate::pass::replicates::{Ask, Coefficients, Replicates};
@@ -201,10 +201,12 @@ impl<'a> Batch<'a> {
             total += &solver.step(point, &gradient, &at.inverse).abs();
         }
         let mut means = Array2::from_elem((self.anchor.slopes.len(), self.replicates.len()), f64::NAN);
-        for (mut mean, slopes) in
-            means.rows_mut().into_iter().zip(&self.anchor.slopes).filter(|(_, slopes)| !slopes.is_empty())
-        {
-            mean.assign(&moments[slopes[0].0].row(OUTCOME));
+        let wanted = self.anchor.places.iter().zip(&self.anchor.slopes);
+        for (mut mean, (&(last, regressor), slopes)) in means.rows_mut().into_iter().zip(wanted) {
+            if slopes.is_empty() {
+                continue;
+            }
+            mean.assign(&moments[last].row(regressor));
             for (link, slope) in slopes {
                 imbalances[*link]
                     .axis_iter(Axis(0))

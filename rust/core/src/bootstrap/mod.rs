@@ -1,9 +1,13 @@
-//! The bootstrap: every replicate solves every link again, many replicates to a pass.
+//! The bootstrap: a replicate solves every link again, or else takes one step from the sums in buckets.
 
 mod anchor;
 mod batch;
+mod buckets;
 mod operator;
 mod quasi_newton;
 mod run;
+mod statistics;
+mod wanted;
 
 pub use anchor::Accuracy;
+pub use statistics::Bootstrap;

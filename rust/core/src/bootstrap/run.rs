@@ -7,18 +7,19 @@ use rayon::prelude::*;
 
 use super::anchor::{Accuracy, Anchor};
 use super::batch::Batch;
-use crate::basis::{EVERYONE, FIRST_TERM, INTERCEPT, OUTCOME, Variable};
+use super::wanted::{Wanted, blank_draws};
+use crate::basis::{EVERYONE, FIRST_TERM, INTERCEPT, Variable};
 use crate::error::Result;
 use crate::kernels::{PANEL, instruction_set};
-use crate::memory::{ensure, reserve};
+use crate::memory::ensure;
 use crate::pass::replicates::{Ask, Multipliers, Replicates};
 use crate::pass::{Pass, Rows, Scope, Work};
-use crate::plan::{Model, Solution, UnitEffects};
-use crate::random::{Draw, Resampling, Sampler};
+use crate::plan::{Model, Solution};
+use crate::random::{Draw, Method, Resampling, Sampler};
 use crate::rows::Table;
 use crate::solver::{Calibration, Fault, Patience, Precision, Problem, System, solve};
 
-/// The most bytes of stored multipliers, or of one part's sums, in a batch.
+/// The most bytes of one part's sums in a batch.
 const BATCH_BYTES: usize = 1 << 24;
 /// This many replicates share the cost of making a tile, and their sums still fit the cache.
 const BATCH_IN_MEMORY: usize = 4 * PANEL;
@@ -43,22 +44,18 @@ fn can_keep(table: &Table, replicates: usize) -> bool {
 }
 
 impl Model {
-    /// The means of each replicate, a row for each. A mean is NaN where its weights do not exist.
-    pub fn bootstrap(
+    /// Solves every link again in each replicate. The draws are in their outcomes' own units.
+    pub(super) fn exact_draws(
         &self,
         rows: &dyn Rows,
+        wanted: &Wanted,
         resampling: Resampling,
         replicates: usize,
         accuracy: Accuracy,
     ) -> Result<Array2<f64>> {
-        let mut values = Vec::new();
-        let length = replicates.saturating_mul(self.plan.means.len());
-        reserve(&mut values, length)?;
-        values.resize(length, f64::NAN);
-        let mut draws = Array2::from_shape_vec((replicates, self.plan.means.len()), values)
-            .expect("a value for each place");
-
-        let anchor = Anchor::new(&Solution::revisit(self, rows)?, accuracy, rows.monitor())?;
+        let mut draws = blank_draws(replicates, wanted.means.len())?;
+        let (model, places) = wanted.placed(self);
+        let anchor = Anchor::new(&Solution::revisit(&model, rows)?, places, accuracy, rows.monitor())?;
         let sampler = self.sampler(rows, resampling)?;
         let most = match rows.table() {
             Some(table) if table.rows() < TALL * self.design().width() => PANEL,
@@ -66,16 +63,18 @@ impl Model {
             Some(_) => (MOST_SUMS / self.design().width()).clamp(BATCH_IN_MEMORY, WIDER * BATCH_IN_MEMORY),
             None => BATCH_BYTES / (8 * self.design().width() * (self.coefficients.len() + 2)),
         };
-        let size = (most.min(BATCH_BYTES / sampler.footprint().max(1)) / PANEL).max(1) * PANEL;
+        let size = sampler.batch_size(most);
         let kept = rows.table().map_or(0, |table| KEPT_BYTES.min(table.rows() * size * size_of::<f32>()));
         let at_once = if rows.table().is_some() { rayon::current_num_threads() } else { 1 };
         ensure((kept + size * sampler.footprint()) * at_once)?;
         let run = |(batch, mut out): (usize, ArrayViewMut2<f64>)| {
             let first = (batch * size) as u64;
             for (replicate, means) in
-                self.run_batch(rows, &anchor, &sampler, first..first + out.nrows() as u64)?
+                model.run_batch(rows, wanted, &anchor, &sampler, first..first + out.nrows() as u64)?
             {
-                out.row_mut((replicate - first) as usize).assign(&means.mapv(|mean| self.restore(mean)));
+                let restored =
+                    wanted.means.iter().zip(means).map(|(&(of, _), mean)| wanted.outcomes[of].restore(mean));
+                out.row_mut((replicate - first) as usize).assign(&Array1::from_iter(restored));
             }
             Ok(())
         };
@@ -98,7 +97,10 @@ impl Model {
         })
     }
 
-    fn sampler(&self, rows: &dyn Rows, resampling: Resampling) -> Result<Sampler<'_>> {
+    pub(super) fn sampler(&self, rows: &dyn Rows, resampling: Resampling) -> Result<Sampler<'_>> {
+        if resampling.method == Method::Buckets {
+            return Ok(Sampler::new(resampling, None, &[], Vec::new()));
+        }
         // A sampler sorts a copy of the clusters' keys.
         ensure(rows.table().and_then(|table| table.clusters).map_or(0, |keys| 2 * size_of_val(keys)))?;
         let mut clusters = Vec::new();
@@ -111,7 +113,7 @@ impl Model {
         Ok(Sampler::new(resampling, rows.table(), &self.strata, clusters))
     }
 
-    fn draw(&self, rows: &dyn Rows, sampler: &Sampler, replicates: Range<u64>) -> Result<Draw> {
+    pub(super) fn draw(&self, rows: &dyn Rows, sampler: &Sampler, replicates: Range<u64>) -> Result<Draw> {
         sampler.draw(replicates.clone(), rows.monitor(), |draw| {
             let shape = (replicates.clone().count() + 1, self.strata.len());
             let strata = self.strata.len();
@@ -123,6 +125,7 @@ impl Model {
     fn run_batch(
         &self,
         rows: &dyn Rows,
+        wanted: &Wanted,
         anchor: &Anchor,
         sampler: &Sampler,
         replicates: Range<u64>,
@@ -137,11 +140,11 @@ impl Model {
         let (mut finished, stragglers) = Batch::new(self, anchor, &draw, replicates.clone()).solve(rows)?;
         let gram_bytes = 8 * self.design().width().pow(2) * self.coefficients.len();
         for stragglers in stragglers.chunks((BATCH_BYTES / gram_bytes).max(1)) {
-            finished.extend(stragglers.iter().copied().zip(self.refit(rows, &draw, stragglers)?));
+            finished.extend(stragglers.iter().copied().zip(self.refit(rows, anchor, &draw, stragglers)?));
             rows.monitor().count_replicates(stragglers.len());
         }
-        if let Some(effects) = &self.unit_effects {
-            let moves = self.moves_of_first_step(rows, effects, draw, replicates.clone())?;
+        if !wanted.unit_effects.is_empty() {
+            let moves = self.moves_of_first_step(rows, wanted, draw, replicates.clone())?;
             finished.iter_mut().for_each(|(replicate, means)| {
                 *means += &moves.column((*replicate - replicates.start) as usize)
             });
@@ -153,12 +156,14 @@ impl Model {
     fn moves_of_first_step(
         &self,
         rows: &dyn Rows,
-        effects: &UnitEffects,
+        wanted: &Wanted,
         draw: Draw,
         replicates: Range<u64>,
     ) -> Result<Array2<f64>> {
         let mut design = self.design().with_terms([]);
-        let terms = design.declare(effects.scores.iter().cloned().map(Variable::of_unit));
+        let scores =
+            wanted.means.iter().map(|&(outcome, mean)| wanted.unit_effects[outcome].scores[mean].clone());
+        let terms = design.declare(scores.map(Variable::of_unit));
         let design = design.extended(&terms);
         let shape = (design.width(), replicates.clone().count());
         let asks = vec![Ask::plain(EVERYONE, design.width())];
@@ -168,7 +173,13 @@ impl Model {
     }
 
     /// Solves replicates by damped Newton, and returns the means that each has.
-    fn refit(&self, rows: &dyn Rows, draw: &Draw, replicates: &[u64]) -> Result<Vec<Array1<f64>>> {
+    fn refit(
+        &self,
+        rows: &dyn Rows,
+        anchor: &Anchor,
+        draw: &Draw,
+        replicates: &[u64],
+    ) -> Result<Vec<Array1<f64>>> {
         let start = |solved: &Option<_>| {
             solved.clone().map_or_else(|| Calibration::failed(Fault::Inherited), Calibration::warm)
         };
@@ -187,11 +198,11 @@ impl Model {
             patience: Patience::Full,
         };
         let means = |system: System| {
-            let ends = self.plan.means.iter().map(|mean| &system.calibrations[mean.link]);
-            ends.map(|done| {
-                done.predicted.as_ref().filter(|_| done.has_converged()).map_or(f64::NAN, |at| at[OUTCOME])
-            })
-            .collect()
+            let mean = |&(link, regressor): &(usize, usize)| {
+                let done: &Calibration = &system.calibrations[link];
+                done.predicted.as_ref().filter(|_| done.has_converged()).map_or(f64::NAN, |at| at[regressor])
+            };
+            anchor.places.iter().map(mean).collect()
         };
         Ok(solve(problem, replicates.iter().map(system).collect())?.into_iter().map(means).collect())
     }

@@ -36,7 +36,11 @@ impl<'a> Choice<'a> {
         inherited: Option<&Model>,
     ) -> Result<Self> {
         if let (BasisChoice::Inherited(wanted), Some(model)) = (&request.basis, inherited) {
-            let basis = inherited_basis(rows, model, &design, wanted, schema.rows)?;
+            let mut basis = inherited_basis(rows, model, &design, wanted, schema.rows)?;
+            // A model keeps the place of a further outcome, but leaves it blank.
+            for place in further.iter().map(|term| term.factors()[0]) {
+                basis.design.set_variable(place, design.variables[place].clone());
+            }
             return Ok(Self::named(basis.design.with_terms([]), basis));
         }
         let mut choice = match &request.basis {

@@ -12,7 +12,8 @@ use crate::schema::Schema;
 use crate::selection::{SEARCH, divisions};
 use crate::solver::Attempt;
 
-/// Corrects `attempt`, if its basis calls for that and the corrected links all have weights.
+/// Corrects `attempt`, if its basis calls for that and the corrected links all have weights. It also says
+/// whether it was given up for want of those.
 ///
 /// It takes the neighbourhoods of an `inherited` model, so that a mean which the two share is the same. Others
 /// are made on the search's `pilot`, which is drawn again if the basis comes from an earlier search.
@@ -22,12 +23,12 @@ pub fn corrected(
     attempt: Attempt,
     inherited: Option<&Model>,
     pilot: Option<&PilotRows>,
-) -> Result<Attempt> {
+) -> Result<(Attempt, bool)> {
     let design = attempt.model.design();
     let effective_rows =
         (0..attempt.model.plan.links.len()).filter_map(|link| effective_rows(&attempt, link));
     let Some(fewest) = effective_rows.reduce(f64::min).filter(|_| design.learner.wants_correction) else {
-        return Ok(attempt);
+        return Ok((attempt, false));
     };
     let divide = |pilot: &Pilot| divisions(pilot, schema, design, fewest);
     let rounds = match (inherited, pilot) {
@@ -41,7 +42,7 @@ pub fn corrected(
         }
     };
     if rounds.is_empty() {
-        return Ok(attempt);
+        return Ok((attempt, false));
     }
     let mut model = attempt.model.clone();
     model.basis.design.second_order = Arc::new(before_any_round(&attempt));
@@ -50,13 +51,13 @@ pub fn corrected(
     }
     let mut again = attempt.corrected(rows, model.basis.design.second_order)?;
     if again.model.solved().count() < attempt.model.solved().count() {
-        return Ok(attempt);
+        return Ok((attempt, true));
     }
     for (now, before) in again.system.calibrations.iter_mut().zip(attempt.system.calibrations) {
         // A link that has no weights keeps the reason why.
         if before.has_converged() { now.evaluations += before.evaluations } else { *now = before }
     }
-    Ok(again)
+    Ok((again, false))
 }
 
 /// Of a link that has weights of its own.

@@ -3,10 +3,11 @@
 use super::choice::{Choice, linear_and};
 use super::correction::corrected;
 use super::fallback::Fallbacks;
-use super::leavers::{having_mediators, telling_gap};
+use super::leavers::telling_gap;
+use super::outcomes::{Outcomes, Solved, alone, places_alone};
 use super::request::{BasisChoice, Request};
 use super::units::choose;
-use crate::basis::{self, Cell, Design, EVERYONE, Name, OUTCOME, Size, Term, Transform, Variable};
+use crate::basis::{self, Cell, Design, Name, OUTCOME, Size, Term, Variable};
 use crate::error::{Error, Result};
 use crate::inference::{Assessment, Bias, Diagnostics, Failure, Spread};
 use crate::overlap::Overlap;
@@ -16,7 +17,7 @@ use crate::schema::Schema;
 use crate::selection::Dependence;
 use crate::solver::{Attempt, Patience, Start};
 use crate::summary::Summary;
-use crate::survival::{FollowUp, pseudo_outcome};
+use crate::survival::FollowUp;
 use crate::within::FirstStep;
 
 /// What is found of one outcome.
@@ -51,6 +52,8 @@ pub struct Fit {
     pub failures: Vec<Failure>,
     /// Terms that the automatic basis chose and then gave up, for want of weights to balance them.
     pub abandoned: Vec<Vec<Name>>,
+    /// Whether the second-order correction was given up for the same reason.
+    pub lacks_correction: bool,
 }
 
 /// Estimates the means of a plan. Links that it shares with an `earlier` model start from that one's
@@ -58,11 +61,18 @@ pub struct Fit {
 pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<&Model>) -> Result<Fit> {
     let inherited = check(schema, request, earlier)?;
     let cells = sized(schema, &request.cells);
-    let (outcomes, follow_ups) = outcome_variables(rows, schema, &cells, inherited)?;
-    let (design, further) = design_of(rows, schema, cells, &outcomes)?;
+    let mut outcomes = match inherited {
+        Some(model) => Outcomes::of_model(model),
+        None => Outcomes::new(rows, schema, &cells)?,
+    };
+    if request.serves_quantiles {
+        outcomes.add_tails(rows, schema, &cells)?;
+    }
+    let (design, further) = design_of(rows, schema, cells, &outcomes.variables)?;
     let (choice, first_step) = choose(rows, schema, request, design, &further, inherited)?;
-    let mut found = fit_on(rows, schema, request, choice, first_step.as_ref(), &further, earlier)?;
-    for (estimate, follow_up) in found.estimates.iter_mut().zip(follow_ups) {
+    let further = Further { terms: &further, denominators: &outcomes.denominators };
+    let mut found = fit_on(rows, schema, request, choice, first_step.as_ref(), further, earlier)?;
+    for (estimate, follow_up) in found.estimates.iter_mut().zip(outcomes.follow_ups) {
         estimate.follow_up = follow_up;
     }
     found.estimates[0].telling_gap = telling_gap(rows, schema, &found.estimates[0].model)?;
@@ -84,14 +94,22 @@ pub(super) fn design_of(
     Ok((design, further))
 }
 
-/// Solves a request on the basis that was chosen for it. `further` holds the terms of any further outcomes.
+/// What a fit takes the means of, besides its first outcome.
+#[derive(Clone, Copy)]
+pub(super) struct Further<'a> {
+    pub terms: &'a [Term],
+    /// As in [`Outcomes`].
+    pub denominators: &'a [Option<usize>],
+}
+
+/// Solves a request on the basis that was chosen for it.
 pub(super) fn fit_on(
     rows: &dyn Rows,
     schema: &Schema,
     request: &Request,
     choice: Choice,
     first_step: Option<&FirstStep>,
-    further: &[Term],
+    Further { terms: further, denominators }: Further,
     earlier: Option<&Model>,
 ) -> Result<Fit> {
     let inherited = earlier.filter(|_| matches!(request.basis, BasisChoice::Inherited(_)));
@@ -115,9 +133,9 @@ pub(super) fn fit_on(
         (attempt, abandoned) = with_fewer_terms(&fallbacks, &choice, attempt)?;
     }
 
-    let attempt = corrected(rows, schema, attempt, inherited, choice.pilot.as_ref())?;
+    let (attempt, lacks_correction) = corrected(rows, schema, attempt, inherited, choice.pilot.as_ref())?;
     let (attempt, solution, assessment) =
-        assess(rows, attempt, &barred, &outcomes[1..], first_step, &noises)?;
+        assess(rows, attempt, &barred, &outcomes[1..], denominators, first_step, &noises)?;
     failures.extend(attempt.model.explain(rows, &attempt.system)?);
     failures.sort_by_key(|failure| failure.link);
     let pilot = choice.pilot.filter(|_| attempt.model.solved().next().is_some());
@@ -126,12 +144,17 @@ pub(super) fn fit_on(
     let mut estimates = Vec::new();
     for (index, spread) in assessment.spreads.into_iter().enumerate() {
         let outcome = &outcomes[index];
-        let unit_effects = solution.unit_effects.get(index).cloned();
+        let solved =
+            |at: usize| Solved { variable: &outcomes[at], unit_effects: solution.unit_effects.get(at) };
+        let mut model = alone(
+            &solution.model,
+            &places_alone(schema, index),
+            solved(index),
+            denominators[index].map(solved),
+        );
+        model.prior.iter_mut().zip(noises.get(index)).for_each(|(prior, &noise)| prior.noise = noise);
         estimates.push(Estimate {
-            model: Model {
-                unit_effects,
-                ..for_outcome(&solution.model, outcome, noises.get(index).copied())
-            },
+            model,
             means: solution.means(index),
             spread,
             lyapunov_ratios: lyapunov_ratios[index].clone(),
@@ -142,7 +165,14 @@ pub(super) fn fit_on(
         });
     }
     let abandoned = abandoned.iter().map(|term| choice.design.names(term)).collect();
-    Ok(Fit { estimates, diagnostics: assessment.diagnostics, overlaps, failures, abandoned })
+    Ok(Fit {
+        estimates,
+        diagnostics: assessment.diagnostics,
+        overlaps,
+        failures,
+        abandoned,
+        lacks_correction,
+    })
 }
 
 /// Refuses a request that does not fit the data. Returns the model whose basis it inherits, if any.
@@ -167,26 +197,6 @@ pub(super) fn sized(schema: &Schema, cells: &[Cell]) -> Vec<Cell> {
         cell.sections.iter().fold(Summary::EMPTY, |all, &section| all.merge(schema.sections[section]))
     };
     cells.iter().map(|cell| Cell { size: Size::of(weights(cell)), ..cell.clone() }).collect()
-}
-
-/// The variable of each outcome, and what the times of a censored one show.
-fn outcome_variables(
-    rows: &dyn Rows,
-    schema: &Schema,
-    cells: &[Cell],
-    inherited: Option<&Model>,
-) -> Result<(Vec<Variable>, Vec<Option<FollowUp>>)> {
-    let variable = |outcome: &crate::schema::Outcome| match (inherited, outcome.censoring) {
-        (Some(model), _) => Ok((model.measured_outcome().clone(), None)),
-        (_, Some(censoring)) => {
-            let conditions = having_mediators(schema, cells);
-            let (variable, follow_up) =
-                pseudo_outcome(rows, schema, &cells[EVERYONE], &conditions, outcome.column, censoring)?;
-            Ok((variable, Some(follow_up)))
-        }
-        _ => Ok((Variable::outcome(schema, outcome), None)),
-    };
-    schema.outcomes.iter().map(variable).collect()
 }
 
 /// For each link, whether it is known beforehand to have no weights.
@@ -247,6 +257,7 @@ fn assess(
     mut attempt: Attempt,
     barred: &[bool],
     further: &[Variable],
+    denominators: &[Option<usize>],
     first_step: Option<&FirstStep>,
     noises: &[f64],
 ) -> Result<(Attempt, Solution, Assessment)> {
@@ -254,6 +265,7 @@ fn assess(
     loop {
         let mut solution = attempt.solution();
         solution.add_outcomes(rows, further)?;
+        solution.denominators = denominators.to_vec();
         if let Some(step) = first_step {
             solution.unit_effects = step.influence(rows, &solution.model)?;
         }
@@ -263,17 +275,4 @@ fn assess(
         }
         attempt = attempt.polish(rows, barred, restarts.next().ok_or(Error::Unbalanced)?)?;
     }
-}
-
-/// The model with `outcome` in the first one's place, and with no trace of the others.
-fn for_outcome(model: &Model, outcome: &Variable, noise: Option<f64>) -> Model {
-    let mut model = model.clone();
-    let first = model.design().variables[OUTCOME].clone();
-    let blank = Variable::new(first.name, Transform::Identity, 0.0, 1.0, first.stage);
-    let hide = |other: &Variable| if other.stage == first.stage { blank.clone() } else { other.clone() };
-    let mut variables: Vec<_> = model.design().variables.iter().map(hide).collect();
-    variables[OUTCOME] = Variable { name: first.name, ..outcome.clone() };
-    model.basis.design.variables = variables.into();
-    model.prior.iter_mut().zip(noise).for_each(|(prior, noise)| prior.noise = noise);
-    model
 }

@@ -100,6 +100,8 @@ impl Fallbacks<'_> {
             strata: self.schema.strata.clone(),
             clusters: self.schema.clusters,
             unit_effects: None,
+            denominator: None,
+            n_measured: 0,
         };
         model.unsolved(self.rows, self.request.distances[0])
     }

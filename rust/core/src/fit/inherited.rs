@@ -18,7 +18,9 @@ pub fn inherited_basis(
     let mut design = model.basis.balanced().with_cells(design.cells.clone());
     let old = model.basis.staged();
     let mut terms = Vec::new();
-    for staged in &old {
+    let is_kept =
+        |staged: &&Staged| !wanted.without.iter().any(|&column| model.design().uses(&staged.term, column));
+    for staged in old.iter().filter(is_kept) {
         terms.extend(by_block(&mut design, staged, &wanted.blocks));
     }
     let most = (terms.len() + untested_room(design.cells[EVERYONE].size.effective)).min(MAX_TERMS - 1);

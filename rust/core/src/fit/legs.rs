@@ -4,7 +4,7 @@
 //! treatment's effect on it.
 
 use super::choice::Choice;
-use super::estimate::{Estimate, design_of, fit_on, sized};
+use super::estimate::{Estimate, Further, design_of, fit_on, sized};
 use super::request::Request;
 use super::units::choose;
 use crate::basis::{Name, Term, Variable};
@@ -42,7 +42,8 @@ pub fn first_legs(
     if first_step.is_none() && choice.added.iter().all(|term| is_balanced(model, &choice, term)) {
         return Ok(legs);
     }
-    let own = fit_on(rows, schema, request, choice, first_step.as_ref(), &further, None)?;
+    let further = Further { terms: &further, denominators: &vec![None; outcomes.len()] };
+    let own = fit_on(rows, schema, request, choice, first_step.as_ref(), further, None)?;
     let diagnostics: Vec<_> =
         request.plan.means.iter().map(|mean| own.diagnostics[mean.link].clone()).collect();
     for (place, Estimate { means, spread, .. }) in places.into_iter().zip(own.estimates) {

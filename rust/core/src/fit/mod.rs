@@ -9,6 +9,7 @@ mod inherited;
 mod leavers;
 mod legs;
 mod merged_arms;
+mod outcomes;
 mod request;
 mod units;
 

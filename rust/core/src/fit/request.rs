@@ -31,6 +31,8 @@ pub struct Inheritance {
     pub further: Vec<Vec<Name>>,
     /// Sets of mediators. No learned column may mix two of them.
     pub blocks: Vec<Vec<usize>>,
+    /// Columns to leave out: predictions from the mediators, which no view can change.
+    pub without: Vec<usize>,
 }
 
 /// The learned columns of an earlier fit.
@@ -62,6 +64,9 @@ pub struct Request {
     pub contrasts: Vec<Contrast>,
     /// The terms.
     pub basis: BasisChoice,
+    /// Whether an automatic basis must serve the outcome's quantiles, and not only its mean.
+    #[serde(default)]
+    pub serves_quantiles: bool,
     /// The distances that may be used, the preferred one first.
     pub distances: Vec<Distance>,
     /// Whether balance may be soft.

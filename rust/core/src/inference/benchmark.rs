@@ -35,7 +35,7 @@ impl Model {
         if self.solved().any(|(link, _)| hidden.model.coefficients[link].is_none()) {
             return Err(Error::Unbalanced);
         }
-        let short = hidden.solution().sensitivity_parts(rows)?;
+        let short = hidden.solution().with_denominator(rows)?.sensitivity_parts(rows)?;
         // The noise in the second-order correction would pass for something that the columns explain.
         let gaps = self.uncorrected().weight_gaps(rows, &hidden.model)?;
         let shares = |(mean, [residual, weights]): (usize, &[f64; 2])| {

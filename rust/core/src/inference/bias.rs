@@ -62,7 +62,7 @@ impl Solution {
         let plan = &self.model.plan;
         let design = pilot.adapt(&self.design)?;
         let solved = Leverages::none(&self.model).links;
-        let residuals: Vec<_> = (0..self.outcomes.len()).map(|outcome| self.residuals(outcome)).collect();
+        let residuals: Vec<_> = (0..self.denominators.len()).map(|outcome| self.residuals(outcome)).collect();
         let partitions: Vec<_> =
             (0..self.model.basis.widths.len()).map(|stage| self.partitions(pilot, stage)).collect();
         let mut links = Vec::new();

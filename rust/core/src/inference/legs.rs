@@ -6,7 +6,7 @@
 
 use super::variance::Legs;
 use crate::basis::{
-    Cell, Change, Condition, Design, EVERYONE, NEVER, Name, OUTCOME, Staged, Transform, Variable,
+    Cell, Change, Condition, Design, EVERYONE, Name, OUTCOME, Staged, Term, Transform, Variable,
 };
 use crate::distance::Distance;
 use crate::error::{Error, Result};
@@ -19,7 +19,7 @@ impl Model {
     pub fn first_legs(&self, rows: &dyn Rows, mediators: &[Name]) -> Result<Vec<Option<Legs>>> {
         let as_outcome = |name: &Name| self.variable_named(*name).map(Variable::as_outcome);
         let outcomes: Vec<_> = mediators.iter().map(as_outcome).collect();
-        let mut solution = Solution::revisit(self, rows)?;
+        let mut solution = Solution::revisit(&Self { denominator: None, ..self.clone() }, rows)?;
         solution.add_outcomes(rows, &outcomes.iter().flatten().cloned().collect::<Vec<_>>())?;
         let assessment = solution.reassess(rows)?;
         let mut found = assessment.spreads.into_iter().enumerate().skip(1).map(|(outcome, spread)| Legs {
@@ -59,7 +59,7 @@ impl Model {
             OUTCOME,
             later.map_or_else(|| self.measured_outcome().clone(), Variable::as_outcome),
         );
-        let terms = self.terms_of_slopes(&mut design, sections, later.map_or(NEVER, |later| later.stage));
+        let terms = self.terms_of_slopes(&mut design, sections, changes);
         let is_of_many = |change: &Change| {
             design.variables.iter().any(|one| one.coded && one.column() == Some(change.column()))
         };
@@ -84,6 +84,7 @@ impl Model {
             plan: Plan { population: 1, links, means },
             prior: None,
             unit_effects: None,
+            denominator: None,
             ..self.clone()
         };
 
@@ -94,13 +95,14 @@ impl Model {
         Ok(Legs { means: solution.means(0), covariance, diagnostics: assessment.diagnostics })
     }
 
-    /// The arms, the covariates' basis, and the mediators of the stages before `end`.
-    fn terms_of_slopes(&self, design: &mut Design, sections: &[usize], end: usize) -> Vec<Staged> {
+    /// The arms, the covariates' basis, and the mediators that some changes name.
+    fn terms_of_slopes(&self, design: &mut Design, sections: &[usize], changes: &[Change]) -> Vec<Staged> {
         let indicator =
             |&section: &usize| Variable::new(Name::Section(section), Transform::Section, 0.5, 0.5, 0);
         let arms = design.declare(sections[1..].iter().map(indicator));
         let mut terms: Vec<_> = arms.into_iter().map(|term| Staged { term, stage: 0 }).collect();
-        let is_wanted = |one: &Staged| one.stage == 0 || (one.stage < end && design.is_plain(&one.term));
+        let is_named = |term: &Term| changes.iter().any(|change| design.uses(term, change.column()));
+        let is_wanted = |one: &Staged| one.stage == 0 || (design.is_plain(&one.term) && is_named(&one.term));
         terms.extend(self.basis.staged().into_iter().filter(is_wanted));
         terms
     }

@@ -32,7 +32,7 @@ impl Model {
         };
         let solution = Solution::revisit(self, rows)?;
         let work = solution.mean_pieces(0).work(self, &Leverages::new(&solution, rows)?, keep);
-        Ok(Pass { design: self.design().clone(), work })
+        Ok(Pass { design: solution.design, work })
     }
 
     fn record_weights(&self) -> Pass {
@@ -67,7 +67,7 @@ impl Model {
                 solution.add_mean(&mut pieces, output, OUTCOME, mean, slope / size);
             }
         }
-        let spread = pieces.spread(rows, self, self.design(), &Leverages::new(&solution, rows)?)?;
+        let spread = pieces.spread(rows, self, &solution.design, &Leverages::new(&solution, rows)?)?;
         let ratio = |(cubes, squares): (&f64, &f64)| {
             if *squares > 0.0 { cubes / (6.0 * squares.powf(1.5)) } else { 0.0 }
         };

@@ -15,7 +15,7 @@ use crate::plan::{Model, Solution};
 const OWN_SHARE: f64 = 0.2;
 
 /// The pieces of some outputs.
-pub(super) struct Pieces {
+pub(crate) struct Pieces {
     outputs: usize,
     entries: Vec<(Factor, usize, Array1<f64>)>,
     unit_pieces: Vec<UnitPiece>,
@@ -56,7 +56,11 @@ impl Pieces {
         self.multipliers.push((output, regressor));
     }
 
-    pub fn work(&self, model: &Model, leverages: &Leverages, keep: Keep) -> Work {
+    pub(super) fn work(&self, model: &Model, leverages: &Leverages, keep: Keep) -> Work {
+        Work::Scores(self.scores(model, leverages, keep))
+    }
+
+    pub(super) fn scores(&self, model: &Model, leverages: &Leverages, keep: Keep) -> Scores {
         let mut pieces: Vec<Piece> = Vec::new();
         for &(factor, ..) in &self.entries {
             if pieces.iter().all(|piece| piece.factor != factor) {
@@ -75,7 +79,7 @@ impl Pieces {
         let links = leverages.links.clone();
         let inflation = leverages.inflation;
         let multipliers = self.multipliers.clone();
-        Work::Scores(Scores {
+        Scores {
             links,
             inflation,
             pieces,
@@ -84,11 +88,12 @@ impl Pieces {
             outputs: self.outputs,
             keep,
             stratum_scales,
-        })
+            dealing: None,
+        }
     }
 
     /// Sums them in one pass.
-    pub fn spread(
+    pub(super) fn spread(
         &self,
         rows: &dyn Rows,
         model: &Model,
@@ -100,7 +105,7 @@ impl Pieces {
     }
 
     /// Sums their powers in one pass, with no allowance for leverage.
-    pub fn powers(&self, rows: &dyn Rows, model: &Model, design: &Design) -> Result<Powers> {
+    pub(super) fn powers(&self, rows: &dyn Rows, model: &Model, design: &Design) -> Result<Powers> {
         let sums = rows.sum(design, self.work(model, &Leverages::none(model), Keep::Powers), Scope::All)?;
         Ok(Powers::new(&sums, 0..self.outputs, model.clusters > 0))
     }
@@ -126,7 +131,7 @@ impl Solution {
     }
 
     /// Adds `times` the score of one outcome's mean, in that outcome's units.
-    pub(super) fn add_mean(
+    pub(crate) fn add_mean(
         &self,
         pieces: &mut Pieces,
         output: usize,
@@ -135,27 +140,24 @@ impl Solution {
         times: f64,
     ) {
         let link = self.model.plan.means[mean].link;
-        let (regressor, variable) = &self.outcomes[outcome];
-        if let Some(optimum) = &self.optima[link] {
-            let times = times * variable.deviation;
-            self.add_chain(
-                pieces,
-                output,
-                Some(link),
-                self.unit(*regressor) * times,
-                optimum.moments[*regressor] * times,
-            );
-            if let Some(effects) = self.unit_effects.get(outcome) {
+        let Some(optimum) = &self.optima[link] else { return };
+        let mut estimate = 0.0;
+        for (part, slope) in self.slopes(outcome, optimum) {
+            let times = times * slope;
+            estimate += times * optimum.moments[self.outcomes[part].0];
+            if let Some(effects) = self.unit_effects.get(part) {
                 pieces.unit_pieces.push(UnitPiece { output, times, values: effects.scores[mean].clone() });
             }
         }
+        self.add_chain(pieces, output, Some(link), self.linearised(outcome, optimum) * times, estimate);
     }
 
     /// The scores of each outcome's means, followed by `extra` outputs that are still empty.
     pub(super) fn mean_pieces(&self, extra: usize) -> Pieces {
         let means = self.model.plan.means.len();
-        let mut pieces = Pieces::new(self.outcomes.len() * means + extra);
-        for output in 0..self.outcomes.len() * means {
+        let outputs = self.denominators.len() * means;
+        let mut pieces = Pieces::new(outputs + extra);
+        for output in 0..outputs {
             self.add_mean(&mut pieces, output, output / means, output % means, 1.0);
         }
         pieces

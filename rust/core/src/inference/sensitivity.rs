@@ -29,7 +29,6 @@ pub(super) struct Parts {
 impl Solution {
     pub(super) fn sensitivity_parts(&self, rows: &dyn Rows) -> Result<Vec<Option<Parts>>> {
         let model = &self.model;
-        let outcome = self.unit(OUTCOME) * model.outcome_deviation();
         let mut pieces = Pieces::new(0);
         let mut pending = Vec::new();
         for mean in &model.plan.means {
@@ -39,6 +38,7 @@ impl Solution {
                 pending.push(None);
                 continue;
             };
+            let outcome = self.linearised(OUTCOME, optima[0]);
             let residual = &outcome - optima[0].regress(&outcome);
             let squares = pieces.reserve(2);
             pieces.add(
@@ -69,7 +69,7 @@ impl Solution {
             parts.push(one.map(|(optima, residual, squares, products)| {
                 let fits =
                     optima.iter().zip(products).map(|(optimum, at)| optimum.factor.solve(sums.slice(s![at])));
-                let fitted_weights = fits.map(|fit| padded(&fit, outcome.len())).collect();
+                let fitted_weights = fits.map(|fit| padded(&fit, self.design.width())).collect();
                 Parts { strength: [sums[squares], sums[squares + 1].max(0.0)], residual, fitted_weights }
             }));
         }

@@ -39,14 +39,14 @@ impl Solution {
         schema: &Schema,
         contrasts: &[Contrast],
     ) -> Result<Vec<Vec<f64>>> {
-        let mut ratios = vec![vec![0.0; contrasts.len()]; self.outcomes.len()];
+        let mut ratios = vec![vec![0.0; contrasts.len()]; self.denominators.len()];
         let size = self.design.cells[EVERYONE].size.effective;
         let is_wanted = |&outcome: &usize| {
             !contrasts.is_empty()
                 && self.model.variance == Variance::Adjusted
                 && has_long_tail(schema, &schema.outcomes[outcome], size)
         };
-        let wanted = (0..self.outcomes.len()).filter(is_wanted);
+        let wanted = (0..self.denominators.len()).filter(is_wanted);
         let places: Vec<_> =
             wanted.flat_map(|outcome| (0..contrasts.len()).map(move |effect| (outcome, effect))).collect();
         if places.is_empty() {

@@ -138,7 +138,7 @@ impl Solution {
                 .scaled_add(noises.get(outcome).unwrap_or(&0.0) * variable.deviation.powi(2), &gaps);
             spread
         };
-        let spreads = self.outcomes.iter().enumerate().map(spread).collect();
+        let spreads = self.outcomes[..self.denominators.len()].iter().enumerate().map(spread).collect();
         if let Some(population) =
             system.population.as_ref().filter(|_| (SETTLED..=OUT_OF_BALANCE).contains(&worst))
         {

@@ -7,6 +7,7 @@ pub(crate) mod describe;
 pub(crate) mod dual;
 mod gather;
 pub(crate) mod glm;
+pub(crate) mod histogram;
 pub(crate) mod pilot;
 pub(crate) mod replicates;
 pub(crate) mod score;

@@ -201,6 +201,7 @@ impl Pilot<'_> {
             outputs: sums.len(),
             keep: Keep::Weighted,
             stratum_scales: Vec::new(),
+            dealing: None,
         });
         let records = self.rows().sum(design, work, Scope::All)?.records;
         Ok(Array2::from_shape_vec((self.table.rows(), sums.len()), records).expect("a record for each row"))

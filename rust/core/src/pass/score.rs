@@ -15,6 +15,7 @@ use crate::error::Result;
 use crate::kernels::elementary::{QUICK, exp, ln};
 use crate::kernels::{aligned, convert, corner, cross, extremes, row_of, row_of_mut, sum_of, update};
 use crate::memory::reserve;
+use crate::random::{BUCKETS, bucket_of, stream_of};
 use crate::rows::{Combinations, Layout, MomentSum, Squares, TILE, Tile, Tiles};
 
 /// A leverage above this is 1, and its residual is zero.
@@ -128,6 +129,16 @@ pub struct Scores {
     /// For each stratum, what multiplies a row's scores in their products. Their sums by stratum are kept
     /// too.
     pub stratum_scales: Vec<f64>,
+    /// If given, the scores are summed by bucket, and nothing else is kept.
+    pub dealing: Option<Dealing>,
+}
+
+/// How rows go into the buckets of a bootstrap.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Dealing {
+    pub key: u64,
+    /// For each stratum, what is taken off each person's scores.
+    pub means: Array2<f64>,
 }
 
 /// Positions in the tables of the sums. Each link's moments follow them.
@@ -136,9 +147,12 @@ pub const PRODUCTS: usize = 0;
 pub const POWERS: usize = 1;
 /// For each output, what the second-order correction adds to the estimate that it is the score of.
 pub const CORRECTIONS: usize = 2;
+/// With a [`Dealing`]: a row for each bucket, and a column for each stratum.
+pub const BY_BUCKET: usize = 3;
+pub const PEOPLE_BY_STRATUM: usize = 4;
 /// A row for each link, with the columns below. The lows hold its least weight and minus its greatest.
-pub const SPREAD: usize = 3;
-pub const MOMENTS: usize = 4;
+pub const SPREAD: usize = 5;
+pub const MOMENTS: usize = 6;
 
 /// The sums over people of their weights squared, and to the fourth.
 pub const SQUARES: usize = 0;
@@ -279,6 +293,8 @@ impl Scores {
             Array2::zeros((outputs, run)),
             Array2::zeros((4, outputs)),
             Array2::zeros((1, outputs)),
+            self.dealing.as_ref().map_or_else(nothing, |_| Array2::zeros((BUCKETS, outputs))),
+            Array2::zeros((1, self.stratum_scales.len())),
         ]);
         while let Some(tile) = tiles.next()? {
             at.locate(&tile);
@@ -323,7 +339,10 @@ impl Scores {
                 let values = row_of(tile.dense, layout.dense_within(regressor).len());
                 update(row_of_mut(scores.view_mut(), output), values, values, |score, x, _| score * x);
             }
-            self.record(&mut scores, &tile, &mut sums)?;
+            match &self.dealing {
+                Some(dealing) => self.deal(dealing, &scores, &tile, &mut sums),
+                None => self.record(&mut scores, &tile, &mut sums)?,
+            }
         }
         let measures = |(link, measure): (usize, usize)| {
             links[link].as_ref().map_or(0.0, |live: &Live| live.measures[measure])
@@ -350,6 +369,21 @@ impl Scores {
         own.map(|&(_, regressor)| row_of(tile.dense, layout.dense_within(regressor).len()))
     }
 
+    /// A row that counts people brings the variance of that many.
+    fn deal(&self, dealing: &Dealing, scores: &Array2<f64>, tile: &Tile, sums: &mut Sums) {
+        for (row, scores) in scores.columns().into_iter().enumerate().take(tile.rows) {
+            let stratum = tile.stratum(row) as usize;
+            let people = tile.people()[row];
+            let scale = self.stratum_scales.get(stratum).unwrap_or(&1.0) / people.sqrt();
+            let mut bucket = sums.tables[BY_BUCKET].row_mut(bucket_of(stream_of(dealing.key, tile, row)));
+            bucket.iter_mut().zip(scores).for_each(|(sum, score)| *sum += scale * score);
+            if !self.stratum_scales.is_empty() {
+                bucket.scaled_add(-scale * people, &dealing.means.row(stratum));
+                sums.tables[PEOPLE_BY_STRATUM][[0, stratum]] += people;
+            }
+        }
+    }
+
     fn record(&self, scores: &mut Array2<f64>, tile: &Tile, sums: &mut Sums) -> Result<()> {
         let is_summed = matches!(self.keep, Keep::Products(_) | Keep::ProductsAndPowers | Keep::Powers);
         if is_summed && (tile.clusters.is_some() || !self.stratum_scales.is_empty()) {
@@ -369,7 +403,7 @@ impl Scores {
             powers[2] += sum_of(x, tile.people(), |x, people| x * (x / people) * (x / people));
             powers[3] += sum_of(x, tile.people(), |x, people| x.abs() * (x / people) * (x / people));
         }
-        if self.keep == Keep::Powers || (is_summed && tile.clusters.is_some()) {
+        if matches!(self.keep, Keep::Powers | Keep::Products(0)) || (is_summed && tile.clusters.is_some()) {
             return Ok(());
         }
         let is_plain = tile.counts.is_none() && self.stratum_scales.is_empty();

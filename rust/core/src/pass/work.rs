@@ -6,12 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
 use super::{
-    by_unit, cluster_leverage, describe, dual, gather, glm, replicates, score, search, second_order,
+    by_unit, cluster_leverage, describe, dual, gather, glm, histogram, replicates, score, search,
+    second_order,
 };
 use crate::basis::Design;
 use crate::error::{Error, Result};
 use crate::memory::ensure;
 use crate::monitor::Monitor;
+use crate::random::BUCKETS;
 use crate::rows::{Block, Predictions, Program, TILE, Table, Tiles};
 
 /// No block has fewer tiles, however small its sums.
@@ -47,6 +49,7 @@ pub(crate) enum Work {
     /// The last round of the design's second-order correction.
     Neighbours,
     ByUnit(by_unit::ByUnit),
+    Histogram(histogram::Histogram),
 }
 
 impl Work {
@@ -67,10 +70,9 @@ impl Work {
         let further = match self {
             Self::Scores(work) if work.keep == score::Keep::Powers => work.outputs * 2 * TILE,
             Self::Scores(work) => work.outputs * (work.outputs + 2 * TILE),
-            Self::Neighbours => second_order::table_size(design),
             Self::Replicates(work) => 8 * work.asks.len() * work.replicates.len() * design.width(),
             _ => 0,
-        };
+        } + self.slots(design).unwrap_or(0);
         // A single matrix is copied as often as several are.
         let squares = if matrices > 0 { (matrices + 2) * design.width() } else { 0 };
         size_of::<f64>() * (design.width() * (squares + 2 * TILE) + further)
@@ -96,6 +98,7 @@ impl Work {
             Self::Poisson(work) => work.sum(tiles),
             Self::Gather(work) => work.sum(tiles),
             Self::ByUnit(work) => work.sum(design, tiles),
+            Self::Histogram(work) => work.sum(tiles),
             Self::Neighbours => second_order::sum_last_round(design, tiles),
         }
     }
@@ -107,6 +110,7 @@ impl Work {
             Self::Scores(work) => work.links.iter().flatten().any(|link| link.correction.is_some()),
             Self::ClusterLeverage(work) => work.0.iter().any(|link| link.correction.is_some()),
             Self::ByUnit(work) => work.links.iter().any(|link| link.correction.is_some()),
+            Self::Histogram(work) => work.links.iter().flatten().any(|link| link.correction.is_some()),
             Self::Replicates(work) => work.asks.iter().any(|ask| ask.correction.is_some()),
             _ => false,
         }
@@ -114,11 +118,17 @@ impl Work {
 
     /// The fewest tiles whose work outweighs setting up and adding a block's sums.
     fn least_tiles(&self, design: &Design) -> usize {
+        self.slots(design).map_or(design.width() / 2, |slots| slots / (2 * TILE)).max(LEAST_BLOCK)
+    }
+
+    /// The size of its table, if each row adds to only a few places in it.
+    fn slots(&self, design: &Design) -> Option<usize> {
         match self {
-            Self::Neighbours => second_order::table_size(design) / (2 * TILE),
-            _ => design.width() / 2,
+            Self::Neighbours => Some(second_order::table_size(design)),
+            Self::Histogram(work) => Some(work.shape().0 * work.shape().1),
+            Self::Scores(work) if work.dealing.is_some() => Some(BUCKETS * work.outputs),
+            _ => None,
         }
-        .max(LEAST_BLOCK)
     }
 }
 

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::basis::Basis;
 use super::links::{Mean, Plan};
 use super::prior::Prior;
+use super::ratio::Denominator;
 use super::transfer::{Builder, Transfer};
 use super::unit_effects::UnitEffects;
 use super::view::View;
@@ -62,6 +63,12 @@ pub struct Model {
     /// If each unit's effect has been taken out of the outcome.
     #[serde(default)]
     pub(crate) unit_effects: Option<UnitEffects>,
+    /// If each mean is a ratio.
+    #[serde(default)]
+    pub(crate) denominator: Option<Denominator>,
+    /// The regressors whose moments every link must give, though none balances them.
+    #[serde(skip)]
+    pub(crate) n_measured: usize,
 }
 
 impl Model {
@@ -151,6 +158,9 @@ impl Model {
             ..self.clone()
         };
         model.basis.design.second_order = Arc::new(self.design().second_order.select(&kept));
+        if let Some(Denominator { unit_effects: Some(effects), .. }) = &mut model.denominator {
+            *effects = effects.select(means);
+        }
         (model, kept)
     }
 

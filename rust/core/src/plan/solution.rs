@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use ndarray::{Array1, Array2, s};
 
 use super::model::Model;
+use super::ratio::Denominator;
 use super::unit_effects::UnitEffects;
 use crate::basis::{Design, INTERCEPT, OUTCOME, Variable, padded, unit};
 use crate::cholesky::{Cholesky, SmallPivot};
@@ -63,6 +64,8 @@ pub struct Solution {
     pub design: Design,
     /// Each outcome's regressor and variable.
     pub outcomes: Vec<(usize, Variable)>,
+    /// For each outcome whose means are wanted, the later one that divides them, if any. Those come first.
+    pub denominators: Vec<Option<usize>>,
     /// For each of the first outcomes, if the units' effects were taken out of it.
     pub unit_effects: Vec<UnitEffects>,
 }
@@ -73,6 +76,7 @@ impl Solution {
         let unit_effects = model.unit_effects.iter().cloned().collect();
         Self {
             outcomes: vec![(OUTCOME, design.variables[OUTCOME].clone())],
+            denominators: vec![None],
             unit_effects,
             design,
             model,
@@ -80,7 +84,7 @@ impl Solution {
         }
     }
 
-    /// Recovers the sums at a model's solution, in one pass.
+    /// Recovers the sums at a model's solution, in one pass, and another for any denominator.
     pub fn revisit(model: &Model, rows: &dyn Rows) -> Result<Self> {
         let queries = model.solved().map(|(link, solved)| model.query(link, solved.clone(), true)).collect();
         let (mut optima, penalties): (Vec<_>, _) =
@@ -92,11 +96,22 @@ impl Solution {
             let factor = Optimum::factor(&gram, model.width(link), penalties[link].as_ref(), rows.monitor())?;
             optima[link] = Some(Optimum::new(at.moments, gram, factor));
         }
-        Ok(Self::new(model.clone(), optima))
+        Self::new(model.clone(), optima).with_denominator(rows)
+    }
+
+    /// Takes up the model's denominator, if it has one. No further outcome can follow it.
+    pub fn with_denominator(mut self, rows: &dyn Rows) -> Result<Self> {
+        if let Some(Denominator { variable, unit_effects }) = self.model.denominator.clone() {
+            self.add_outcomes(rows, &[variable])?;
+            self.unit_effects.extend(unit_effects);
+            self.denominators = vec![Some(1)];
+        }
+        Ok(self)
     }
 
     /// Takes up further outcomes, in one pass. The weights do not depend on them.
     pub fn add_outcomes(&mut self, rows: &dyn Rows, further: &[Variable]) -> Result<()> {
+        self.denominators.extend(further.iter().map(|_| None));
         if further.is_empty() || self.model.solved().next().is_none() {
             self.outcomes.extend(further.iter().map(|outcome| (OUTCOME, outcome.clone())));
             return Ok(());
@@ -146,10 +161,33 @@ impl Solution {
     /// One outcome's means in its own units, or NaN where no weights exist.
     pub fn means(&self, outcome: usize) -> Vec<f64> {
         let (regressor, variable) = &self.outcomes[outcome];
-        let mean = |link: usize| {
-            self.optima[link].as_ref().map_or(f64::NAN, |at| variable.restore(at.moments[*regressor]))
-        };
+        let of = |at: &Optimum| variable.restore(at.moments[*regressor] / self.divisor(outcome, at));
+        let mean = |link: usize| self.optima[link].as_ref().map_or(f64::NAN, of);
         self.model.plan.means.iter().map(|wanted| mean(wanted.link)).collect()
+    }
+
+    fn divisor(&self, outcome: usize, at: &Optimum) -> f64 {
+        self.denominators[outcome].map_or(1.0, |denominator| at.moments[self.outcomes[denominator].0])
+    }
+
+    /// How an outcome's mean at a link changes with that of its own regressor, and of any denominator's. Each
+    /// slope comes with the number of its outcome.
+    pub fn slopes(&self, outcome: usize, at: &Optimum) -> Vec<(usize, f64)> {
+        let (regressor, variable) = &self.outcomes[outcome];
+        let divisor = self.divisor(outcome, at);
+        let slope = variable.deviation / divisor;
+        // The quotient rule: d(z / d) = (dz − (z / d) dd) / d.
+        let of_denominator = |denominator| (denominator, -slope * at.moments[*regressor] / divisor);
+        [(outcome, slope)].into_iter().chain(self.denominators[outcome].map(of_denominator)).collect()
+    }
+
+    /// The combination whose mean moves as an outcome's does at a link, in that outcome's units.
+    pub fn linearised(&self, outcome: usize, at: &Optimum) -> Array1<f64> {
+        let mut combination = self.constant(0.0);
+        for (part, slope) in self.slopes(outcome, at) {
+            combination[self.outcomes[part].0] += slope;
+        }
+        combination
     }
 
     /// The combination of one regressor.

@@ -9,7 +9,7 @@ use crate::pass::dual::Query;
 impl Model {
     /// The regressors whose moments a link, or else the population, must give: its own and its children's.
     pub(crate) fn n_moments(&self, source: Option<usize>) -> usize {
-        let mut count = source.map_or(FIRST_TERM, |link| self.width(link));
+        let mut count = source.map_or(FIRST_TERM, |link| self.width(link).max(self.n_measured));
         for (index, child) in self.plan.links.iter().enumerate() {
             if child.parent == source {
                 count = count.max(self.width(index)).max(self.views[index].n_moments());

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::laws::{Method, exponential, leading, poisson, stream, total};
+use super::laws::{BUCKETS, Method, bucket_of, exponential, leading, poisson, stream, total};
 use crate::kernels::{PANEL, aligned, panels, panels_mut, vectorised};
 use crate::rows::{TILE, Table, Tile};
 
@@ -58,6 +58,19 @@ pub(super) struct Memory {
     tiles: HashMap<(usize, u64), OnceLock<Array2<f32>>>,
 }
 
+/// The stream of a row's cluster, or else its own. It is the same from every source.
+#[inline]
+pub fn stream_of(key: u64, tile: &Tile, row: usize) -> u64 {
+    let place = || tile.sections as u64 * (tile.offset + row as u64) + tile.section as u64;
+    stream(key, tile.clusters.map_or_else(place, |keys| keys[row]))
+}
+
+/// A row for each bucket, with its multiplier in the panel of replicates that starts at `first`.
+pub fn draw_buckets(key: u64, first: u64, out: &mut [[f32; PANEL]]) {
+    let units: [u64; BUCKETS] = std::array::from_fn(|bucket| stream(key, bucket as u64));
+    fill(&units, &std::array::from_fn(|lane| first + lane as u64), out, exponential);
+}
+
 impl Draw {
     /// Each row's stream, or its place in the urn.
     pub fn units(&self, tile: &Tile) -> [u64; TILE] {
@@ -70,8 +83,10 @@ impl Draw {
                 (Some(Urn::Clusters { sorted_keys }), cluster) => {
                     sorted_keys.partition_point(|&key| Some(key) < cluster) as u64
                 }
-                (None, Some(cluster)) => stream(self.key, cluster),
-                (None, None) => stream(self.key, tile.sections as u64 * number + tile.section as u64),
+                _ if self.method == Method::Buckets => {
+                    stream(self.key, bucket_of(stream_of(self.key, tile, row)) as u64)
+                }
+                _ => stream_of(self.key, tile, row),
             };
         }
         units
@@ -82,6 +97,7 @@ impl Draw {
         let run = (replicate - self.first) as usize;
         let people = tile.counts.filter(|_| tile.clusters.is_none()).map_or(1.0, |counts| counts[row]);
         match &self.law {
+            _ if self.method == Method::Buckets => exponential(leading(bits)).into(),
             Law::Independent => total(self.method, people, bits) / people,
             Law::Counted(urn, counts) => counts[run * urn.size() + unit as usize].into(),
             Law::Stored(urn, values) => values[run * urn.size() + unit as usize].into(),

@@ -24,6 +24,17 @@ pub enum Method {
     Bayesian,
     /// By multinomial counts, or by independent Poisson(1) counts where the rows are streamed.
     Resample,
+    /// By an Exp(1) draw for each of some random buckets of them.
+    Buckets,
+}
+
+/// Derived: chance in the dealing then moves a standard error by `1/√(2 · BUCKETS)`, which is 1%.
+pub const BUCKETS: usize = 4096;
+
+/// The bucket of the row or the cluster that has this stream.
+#[inline]
+pub fn bucket_of(stream: u64) -> usize {
+    (stream % BUCKETS as u64) as usize
 }
 
 /// The value at `position` in the stream that starts from `key`.
@@ -131,7 +142,9 @@ pub fn total(method: Method, size: f64, bits: u64) -> f64 {
     match method {
         Method::Bayesian if size == 1.0 => exponential(leading(bits)).into(),
         Method::Resample if size == 1.0 => poisson(leading(bits)).into(),
-        Method::Bayesian => Gamma::new(size, 1.0).map_or(0.0, |law| law.sample(&mut source).max(LEAST_GAMMA)),
+        Method::Bayesian | Method::Buckets => {
+            Gamma::new(size, 1.0).map_or(0.0, |law| law.sample(&mut source).max(LEAST_GAMMA))
+        }
         Method::Resample => Poisson::new(size).map_or(0.0, |law| law.sample(&mut source)),
     }
 }

@@ -4,6 +4,6 @@ mod draw;
 mod laws;
 mod sampler;
 
-pub use draw::Draw;
-pub use laws::{Method, Stream, stream};
+pub use draw::{Draw, draw_buckets, stream_of};
+pub use laws::{BUCKETS, Method, Stream, bucket_of, stream};
 pub use sampler::{Resampling, Sampler};

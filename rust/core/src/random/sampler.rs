@@ -13,6 +13,7 @@ use serde::Deserialize;
 use super::draw::{Draw, Law, Urn};
 use super::laws::{Method, pick, stream, total};
 use crate::error::Result;
+use crate::kernels::PANEL;
 use crate::monitor::Monitor;
 use crate::rows::Table;
 
@@ -20,6 +21,8 @@ use crate::rows::Table;
 const LEAST_SHAPE: f64 = 0.0025;
 /// With more units the shape is within 1% of 1, and 1 is much quicker to draw.
 const MANY_UNITS: f64 = 200.0;
+/// The most bytes of stored multipliers in a batch.
+const STORED_BYTES: usize = 1 << 24;
 const PICKS_BETWEEN_CHECKS: usize = 1 << 20;
 
 /// A bootstrap's method and seed.
@@ -28,6 +31,13 @@ const PICKS_BETWEEN_CHECKS: usize = 1 << 20;
 pub struct Resampling {
     pub method: Method,
     pub seed: u64,
+}
+
+impl Resampling {
+    /// What all its random numbers follow from.
+    pub(crate) fn key(self) -> u64 {
+        stream(self.seed, 0)
+    }
 }
 
 /// Makes the [`Draw`] of any run of replicates.
@@ -49,7 +59,7 @@ impl<'a> Sampler<'a> {
         strata: &'a [f64],
         mut clusters: Vec<(u64, usize)>,
     ) -> Self {
-        let Resampling { method, seed } = resampling;
+        let method = resampling.method;
         clusters.sort_unstable();
         let mut members = vec![Vec::new(); strata.len()];
         clusters.iter().enumerate().for_each(|(place, &(key, stratum))| members[stratum].push((key, place)));
@@ -64,7 +74,7 @@ impl<'a> Sampler<'a> {
             _ if clusters.is_empty() => None,
             _ => Some(Urn::Clusters { sorted_keys: clusters.iter().map(|cluster| cluster.0).collect() }),
         };
-        Self { method, key: stream(seed, 0), urn, strata, members }
+        Self { method, key: resampling.key(), urn, strata, members }
     }
 
     /// Whether each pass would draw the multipliers again, and any replicate's can be drawn.
@@ -76,6 +86,11 @@ impl<'a> Sampler<'a> {
     pub fn footprint(&self) -> usize {
         let each = if self.strata.is_empty() { size_of::<u8>() } else { size_of::<f32>() };
         self.urn.as_ref().map_or(0, Urn::size) * each + size_of_val(self.strata)
+    }
+
+    /// The replicates to draw together: whole panels, and at most about `most`.
+    pub fn batch_size(&self, most: usize) -> usize {
+        (most.min(STORED_BYTES / self.footprint().max(1)) / PANEL).max(1) * PANEL
     }
 
     /// `totals` sums a draw over the people of each stratum: a row for each replicate, and a last one of

@@ -54,7 +54,8 @@ pub fn automatic_basis<'a>(
             false => Grams::new(pilot, search.design().extended(&untested))?,
         };
         let chosen = grams.design.clone();
-        if schema.is_staggered || (has_found && Overlap::is_lost(pilot, schema, plan, &grams)?) {
+        let may_learn = !schema.is_staggered && !schema.has_predictions;
+        if !may_learn || (has_found && Overlap::is_lost(pilot, schema, plan, &grams)?) {
             return Ok((chosen, has_found, None));
         }
         let (tried, needed) = match has_found {

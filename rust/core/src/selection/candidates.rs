@@ -47,7 +47,7 @@ impl Candidates {
         // A product with a hinge would depend on the sign of its column.
         let is_barren = |variable: &Variable| {
             variable.stage == NEVER
-                || schema.role(variable.column()) == Some(Role::Share)
+                || schema.role(variable.column()) == Some(Role::Derived)
                 || matches!(variable.name, Name::Hinge(..) | Name::Learned(_))
                 || (variable.coded && variable.centre < SEARCH.rare_level)
         };

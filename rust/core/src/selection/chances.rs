@@ -92,6 +92,7 @@ impl Chances {
             outputs,
             keep: Keep::Unweighted,
             stratum_scales: Vec::new(),
+            dealing: None,
         });
         Pass { design: self.design, work }
     }

@@ -76,7 +76,7 @@ impl Bins {
             let (Name::Value(column), false, ..NEVER) = (plain.name, plain.two_valued, plain.stage) else {
                 continue;
             };
-            if schema.role(Some(column)) == Some(Role::Share) {
+            if schema.role(Some(column)) == Some(Role::Derived) {
                 continue;
             }
             let term = design

@@ -100,7 +100,7 @@ fn members(schema: &Schema, grams: &Grams, trends: &Trends, stage: usize) -> Vec
         let (kind, scale) = match design.variable(term) {
             Some(linear)
                 if linear.is_plain()
-                    && !matches!(schema.role(linear.column()), Some(Role::Covariate | Role::Share)) =>
+                    && !matches!(schema.role(linear.column()), Some(Role::Covariate | Role::Derived)) =>
             {
                 (Kind::Diffuse, 1.0)
             }

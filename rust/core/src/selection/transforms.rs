@@ -112,7 +112,7 @@ fn column_of(plain: &Variable) -> usize {
 /// The continuous variables that look awkward in the pilot, or have a tail that it may have missed.
 fn suspects(rows: &dyn Rows, schema: &Schema, design: &Design, pilot: &PilotRows) -> Result<Vec<usize>> {
     let mut variables = continuous(design);
-    variables.retain(|&index| schema.role(design.variables[index].column()) != Some(Role::Share));
+    variables.retain(|&index| schema.role(design.variables[index].column()) != Some(Role::Derived));
     if matches!(pilot, PilotRows::Borrowed(_)) || variables.is_empty() {
         return Ok(variables);
     }
