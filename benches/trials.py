@@ -13,7 +13,6 @@ import calmed
 import designs
 import peers
 import question_designs
-from calmed._inference.cautions import _SIGNS
 
 DRAWS = 400
 BOOTSTRAPPED = 3
@@ -49,8 +48,7 @@ def judged(
     except calmed.CalmedError:
         yield from records(method, None, truth)
         return
-    # The last kind, which is not in the list, is about the proportion mediated alone.
-    signs = {_SIGNS[kind].__name__.strip("_") for kind, _ in result._cautions if kind < len(_SIGNS)}
+    signs = set(result.checks.query("severity != 'note'").code)
     yield from records(method, result.effects, truth, tuple(signs))
     if method == "default" and seed % BOOTSTRAPPED == 0:
         yield from records("bootstrap", result.bootstrap(DRAWS, seed=seed).effects, truth)

@@ -12,6 +12,7 @@ from ._entry.simulate import simulate
 from ._errors import CalmedError, CalmedWarning, ConvergenceError, DataError, InfeasibleError
 from ._results import format_1 as _format_1  # noqa: F401 (importing it registers the migrations)
 from ._results import format_2 as _format_2  # noqa: F401
+from ._results import format_3 as _format_3  # noqa: F401
 from ._results.bootstrap import Bootstrap
 from ._results.groups import Groups
 from ._results.moderation import Moderation

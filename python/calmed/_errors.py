@@ -7,16 +7,63 @@ import importlib
 import inspect
 import warnings
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 _INSIDE = ("calmed", "contextlib", "functools")
 """The packages whose frames can lie between a warning and the caller."""
 
+Severity: TypeAlias = Literal["grave", "caution", "note"]
+ErrorCode: TypeAlias = Literal[
+    "invalid_argument",
+    "not_applicable",
+    "unknown_column",
+    "column_type",
+    "missing_values",
+    "invalid_values",
+    "treatment_levels",
+    "too_few_rows",
+    "no_variation",
+    "invalid_design",
+    "invalid_term",
+    "too_many_terms",
+    "unreadable_data",
+    "data_changed",
+    "unsafe_path",
+    "learner_failed",
+    "out_of_memory",
+    "no_overlap",
+    "not_converged",
+]
+"""Programs rely on these. `docs/troubleshooting.md` says what each means."""
+
 
 class CalmedError(Exception):
-    """The base of every error that calmed raises."""
+    """The base of every error that calmed raises.
+
+    Attributes
+    ----------
+    code : str
+        The kind of fault, such as "missing_values". It stays the same when the wording changes.
+    columns : tuple
+        The columns at fault, if the fault is theirs.
+    """
 
     __module__ = "calmed"
+
+    code: ErrorCode = "invalid_argument"
+    columns: tuple[Hashable, ...] = ()
+
+    def __init__(
+        self, message: str = "", code: ErrorCode | None = None, columns: Iterable[Hashable] = ()
+    ) -> None:
+        super().__init__(message)
+        self.code = code or self.code
+        # A column that is made from one of the caller's stands for that one.
+        self.columns = tuple(dict.fromkeys(getattr(name, "column", name) for name in columns))
+
+    def _copied(self, opening: str = "") -> CalmedError:
+        """Leave out the traceback, which would keep the rows alive."""
+        return type(self)(f"{opening}{self}", self.code, self.columns)
 
 
 class DataError(CalmedError, ValueError):
@@ -29,36 +76,70 @@ class InfeasibleError(CalmedError):
     """No weights can balance the arms, because they do not overlap."""
 
     __module__ = "calmed"
+    code = "no_overlap"
 
 
 class ConvergenceError(CalmedError):
     """The solver found neither weights nor a proof that none exist."""
 
     __module__ = "calmed"
+    code = "not_converged"
 
 
 class CalmedWarning(UserWarning):
-    """A result is fragile or incomplete, or the data look suspect."""
+    """A result is fragile or incomplete, or the data look suspect.
+
+    Attributes
+    ----------
+    code, severity, columns
+        As in `Result.checks`.
+    """
 
     __module__ = "calmed"
+
+    code: str = "other"
+    severity: Severity = "caution"
+    columns: tuple[Hashable, ...] = ()
 
 
 class Unavailable(DataError, AttributeError):
     """One fit has this member, but a collection of fits cannot."""
 
+    code = "not_applicable"
+
 
 class OutOfMemoryError(DataError, MemoryError):
     """The system has refused the memory that an analysis needs."""
 
+    code = "out_of_memory"
 
-def warn(message: str) -> None:
-    """Warn at the first line outside this package."""
+
+class Check(NamedTuple):
+    """A warning."""
+
+    code: str
+    message: str
+    columns: tuple[Hashable, ...] = ()
+    severity: Severity = "caution"
+
+
+def gravest_first(checks: Iterable[Check]) -> tuple[Check, ...]:
+    """Sort by severity, and keep the order within each."""
+    return tuple(sorted(checks, key=lambda check: get_args(Severity).index(check.severity)))
+
+
+def warn(check: Check) -> None:
+    """Warn at the first line outside this package. A note is only listed."""
+    if check.severity == "note":
+        return
+    warning = CalmedWarning(check.message)
+    vars(warning).update(code=check.code, severity=check.severity, columns=check.columns)
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
         frame = frame.f_back
         level = level + 1
-    warnings.warn(message, CalmedWarning, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def quoted(value: object) -> str:

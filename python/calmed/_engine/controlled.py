@@ -36,11 +36,17 @@ def _value(fit: Fit, column: int, given: object) -> float:
     value = as_label(given)
     if levels:
         if not isinstance(value, Hashable) or (level := find(value, levels)) is None:
-            raise DataError(f"The mediator {name} has no level {value!r}. {suggestion(value, levels)}")
+            raise DataError(
+                f"The mediator {name} has no level {value!r}. {suggestion(value, levels)}",
+                "invalid_argument",
+                [fit.roles.columns[column]],
+            )
         return levels.index(level)
     if not math.isfinite(value := as_number(given)):
         raise DataError(
-            f"The mediator {name} is a number, and cannot be held at {given!r}. Give a finite number."
+            f"The mediator {name} is a number, and cannot be held at {given!r}. Give a finite number.",
+            "invalid_argument",
+            [fit.roles.columns[column]],
         )
     summary = fit.profile.summaries[column]
     # A float32 column holds its ends a little off the numbers that they print as.
@@ -57,7 +63,9 @@ def _value(fit: Fit, column: int, given: object) -> float:
         )
         raise InfeasibleError(
             f"The mediator {name} cannot be held at {value:g}: it {span} in these {counted(fit.profile.n)}. "
-            "Choose a value that is common in both arms."
+            "Choose a value that is common in both arms.",
+            "no_overlap",
+            [fit.roles.columns[column]],
         )
     return float(value)
 

@@ -23,6 +23,7 @@ class Descriptions:
     roles: Roles
     profile: Profile
     question: Question
+    population: str
     learner: Learner | None = None
 
     @property

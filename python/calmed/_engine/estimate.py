@@ -105,13 +105,8 @@ class _InGroup:
         try:
             fit = estimator.fit(source, self.roles, ProgressBar(False, ""))
         except CalmedError as error:
-            return without_traceback(error)
+            return error._copied()
         return fit.solution, fit.profile.trimming
-
-
-def without_traceback(error: CalmedError) -> CalmedError:
-    """Copy an error that is to be kept. Its traceback would keep the rows alive."""
-    return type(error)(str(error))
 
 
 def solve(

@@ -29,9 +29,15 @@ def error_for(failures: Sequence[Failure], words: Descriptions, is_exact: bool) 
             remedy(failures, words, is_exact),
         ]
     )
+    columns = [words.roles.columns[column] for column in _columns_at_fault(failures)]
     if any(failure.proven for failure in failures):
-        return InfeasibleError(f"No weights exist. {text}")
-    return ConvergenceError(f"No weights were found. {text}")
+        return InfeasibleError(f"No weights exist. {text}", columns=columns)
+    return ConvergenceError(f"No weights were found. {text}", columns=columns)
+
+
+def _columns_at_fault(failures: Sequence[Failure]) -> list[int]:
+    factors = (factor for failure in failures for culprit in failure.culprits for factor in culprit.term)
+    return sorted({factor.column for factor in factors if factor.column is not None})
 
 
 def _distance(culprit: Culprit) -> str:
@@ -105,7 +111,7 @@ def shortfall_among_like_rows(culprit: Culprit, words: Descriptions) -> str:
 def can_trim(links: Iterable[Link], words: Descriptions) -> bool:
     """Say whether population='overlap' could help some links. It reads the covariates alone."""
     roles = words.roles
-    is_untried = roles.dose is None and words.profile.trimming is None
+    is_untried = roles.dose is None and words.population != "overlap"
     return is_untried and bool(roles.covariates) and any(link.stage == 0 for link in links)
 
 
@@ -121,8 +127,7 @@ def little_overlap(words: Descriptions) -> Iterator[str]:
 
 def _misspellings(failures: Sequence[Failure], words: Descriptions) -> Iterator[str]:
     """Say when the levels at fault may be one level, spelt two ways."""
-    factors = (factor for failure in failures for culprit in failure.culprits for factor in culprit.term)
-    for column in sorted({factor.column for factor in factors if factor.column is not None}):
+    for column in _columns_at_fault(failures):
         if alike := spelt_alike(words.profile.levels[column]):
             yield (
                 f"Levels {listed(alike)} of {quoted(words.roles.columns[column])} differ only in case, "

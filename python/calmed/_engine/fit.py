@@ -7,7 +7,6 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
@@ -80,6 +79,23 @@ class Solution(Stored):
         return Findings.from_json(self.findings)
 
 
+@dataclass(frozen=True)
+class Replicates:
+    """What the core draws. Its `Accuracy` says what the last two mean."""
+
+    law: str
+    seed: int
+    count: int
+    resolution: float
+    may_round: bool
+
+    def allowing_for(self, corrections: Sequence[float], draws: Floats) -> Floats:
+        """No resampling shows what the second-order correction misses, so its allowance is drawn too."""
+        if not any(corrections):
+            return draws
+        return draws + np.outer(np.random.default_rng(self.seed).normal(0, MISSED, self.count), corrections)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Stored):
     """A solution, with what is needed to ask the core more."""
@@ -133,7 +149,9 @@ class Fit(Stored):
     @cached_property
     def words(self) -> Descriptions:
         """The caller's own words for its parts."""
-        return Descriptions(self.roles, self.profile, self.question, self.solution.terms._learner)
+        return Descriptions(
+            self.roles, self.profile, self.question, self.settings.population, self.solution.terms._learner
+        )
 
     @property
     def n_terms(self) -> int:
@@ -155,19 +173,11 @@ class Fit(Stored):
         with self._engine("Variance") as engine:
             return engine.reassess(self.solution.model)
 
-    def bootstrap(
-        self, method: str, seed: int, replicates: int, resolution: float, may_round: bool
-    ) -> Floats:
+    def bootstrap(self, replicates: Replicates) -> Floats:
         """Draw the means, a row for each replicate."""
-        with self._engine("Bootstrap", "replicates", replicates) as engine:
-            how = SimpleNamespace(
-                law=method, seed=seed, count=replicates, resolution=resolution, may_round=may_round
-            )
-            draws = engine.bootstrap(self.solution.model, how)
-        if corrections := self.findings.corrections:
-            # No resampling shows what the second-order correction misses, so its allowance is drawn too.
-            draws += np.outer(np.random.default_rng(seed).normal(0, MISSED, replicates), corrections)
-        return draws
+        with self._engine("Bootstrap", "replicates", replicates.count) as engine:
+            draws = engine.bootstrap(self.solution.model, replicates)
+        return replicates.allowing_for(self.findings.corrections, draws)
 
     def accelerations(self, gradients: Floats) -> Floats:
         """Give the acceleration of a BCa interval, for each function of the means."""
@@ -229,10 +239,10 @@ class Fit(Stored):
         undefined = tuple(np.flatnonzero(np.isnan(self.solution.means)).tolist())
         return Output(request, len(self.question.means), self.question.shown_numbers, undefined)
 
-    def multipliers(self, method: str, seed: int, replicate: int) -> Output:
+    def multipliers(self, replicates: Replicates, replicate: int) -> Output:
         """Describe the pass that gives each row's multiplier in one replicate."""
         with self._engine("Preparing") as engine:
-            request = engine.multipliers(self.solution.model, method, seed, replicate)
+            request = engine.multipliers(self.solution.model, replicates.law, replicates.seed, replicate)
         return Output(request, 1, {"multiplier": 0}, needs_order=not self.roles.cluster)
 
     def deliver(self, output: Output, path: Path | None) -> Any:

@@ -20,7 +20,8 @@ def first_hand(fit: Fit, call: str) -> Fit:
     if fit.question.kind != "natural":
         raise DataError(
             f"This result already holds {fit.question.estimand.subject}. Ask the fit that it came from for "
-            f"{call}()."
+            f"{call}().",
+            "not_applicable",
         )
     return fit
 

@@ -20,7 +20,7 @@ from .._data.input.incomplete import Incomplete
 from .._data.input.predictors import has_event
 from .._data.input.treatment import LEFT_OUT, section_of
 from .._data.sources.memory import MemorySource
-from .._errors import CalmedError, DataError, OutOfMemoryError, counted, listed, quoted, warn
+from .._errors import CalmedError, Check, DataError, OutOfMemoryError, counted, listed, quoted, warn
 from .._spec.arrays import Floats
 from .._spec.measures import Dose, Survival
 from .._spec.roles import Roles, as_blocks
@@ -54,9 +54,13 @@ class Imputer:
         found = self._run(list(self._curves(filled)), count, seed, bar)
         if found.unsettled:
             warn(
-                f"The imputations of {listed(coded[place].name for place in found.unsettled)} had not "
-                f"converged after {counted(found.sweeps, 'sweep')}, so the pooled effects may be biased. "
-                "Leave out a column that the others nearly determine, or one that few rows have."
+                Check(
+                    "imputation_not_converged",
+                    f"The imputations of {listed(coded[place].name for place in found.unsettled)} had not "
+                    f"converged after {counted(found.sweeps, 'sweep')}, so the pooled effects may be biased. "
+                    "Leave out a column that the others nearly determine, or one that few rows have.",
+                    tuple(coded[place].name for place in found.unsettled),
+                )
             )
         return list(map(self._donors, found.donors))
 
@@ -70,14 +74,20 @@ class Imputer:
                 lack = "a value of" if first is second else f"both {quoted(first.name)} and"
                 raise DataError(
                     f"No row {self._compared[arm]}has {lack} {quoted(second.name)}, so nothing shows what "
-                    f"to impute there. Check the column, or leave it out of the analysis."
+                    f"to impute there. Check the column, or leave it out of the analysis.",
+                    "missing_values",
+                    [first.name, second.name],
                 )
         if spots:
             first, second, arm = spots[0]
             warn(
-                f"No row {self._compared[arm]}has both {quoted(first.name)} and {quoted(second.name)}, so "
-                "the imputations must guess how the two go together. If that matters to the effects, they "
-                "are biased. Leave one out to see whether it does."
+                Check(
+                    "imputation_must_guess",
+                    f"No row {self._compared[arm]}has both {quoted(first.name)} and {quoted(second.name)}, "
+                    "so the imputations must guess how the two go together. If that matters to the "
+                    "effects, they are biased. Leave one out to see whether it does.",
+                    (first.name, second.name),
+                )
             )
 
     @cached_property

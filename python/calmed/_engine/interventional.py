@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from .._errors import CalmedError
 from .._spec.questions import interventional, remainder
-from .estimate import judged, without_traceback
+from .estimate import judged
 from .fit import Fit
 from .further import ask, first_hand
 
@@ -28,5 +28,5 @@ def shares(fit: Fit) -> tuple[dict[Hashable, Fit | CalmedError], Fit]:
         try:
             found[key] = judged(replace(own, group=key))
         except CalmedError as error:
-            found[key] = without_traceback(error)
+            found[key] = error._copied()
     return found, left

@@ -14,7 +14,7 @@ from .._errors import CalmedError, DataError, counted, quoted
 from .._spec.derived import Indicator, source_of
 from .._spec.plan import Question
 from .._spec.roles import Roles
-from .estimate import Estimator, question_for, without_traceback
+from .estimate import Estimator, question_for
 from .fit import Fit, Solution
 from .progress import ProgressBar
 
@@ -64,7 +64,7 @@ class Items:
         try:
             yield
         except CalmedError as error:
-            self._found |= dict.fromkeys(keys, without_traceback(error))
+            self._found |= dict.fromkeys(keys, error._copied())
 
     def _has_own_units(self, roles: Roles) -> bool:
         """Say whether an analysis has gaps of its own. A unit's means must be of the rows that it uses."""
@@ -83,12 +83,16 @@ class Items:
         complete = []
         for place, (name, column) in enumerate(zip(roles.columns, columns, strict=True)):
             if name in profile.faults:
-                raise DataError(profile.faults[name])
+                raise DataError(profile.faults[name], "column_type", [name])
             gaps = profile.n - profile.present(column)
             if gaps and name not in roles.may_have_gaps:
                 if roles.missing != "drop":
                     remedy = remedy_for_gaps(source_of(name), roles, {})
-                    raise DataError(f"Column {quoted(name)} is missing in {counted(gaps)}. {remedy}")
+                    raise DataError(
+                        f"Column {quoted(name)} is missing in {counted(gaps)}. {remedy}",
+                        "missing_values",
+                        [name],
+                    )
                 complete.append(place)
         return Subset(None, columns, tuple(complete))
 

@@ -87,7 +87,9 @@ def encode_learner(learner: Learner, roles: Roles, levels: Levels) -> dict[str, 
         if bool(earlier) != bool(levels[column]):
             raise DataError(
                 f"Column {quoted(name)} was {'a category' if earlier else 'a number'} when this basis was "
-                "learned, and is not now. Give it that type again, or use basis='auto'."
+                "learned, and is not now. Give it that type again, or use basis='auto'.",
+                "column_type",
+                [name],
             )
         codes = {level: code for code, level in enumerate(earlier)}
         placements.append({"column": column, "codes": [codes.get(level) for level in levels[column]]})

@@ -216,7 +216,8 @@ def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames
             if len(distinct) >= MAX_TERMS:
                 raise DataError(
                     f"The named basis has more than {MAX_TERMS - 1:,} terms, which with the intercept is the "
-                    "limit. Name fewer."
+                    "limit. Name fewer.",
+                    "too_many_terms",
                 )
             found.append([encoded for term in terms if (encoded := own.encoded(term))])
         return found
@@ -240,7 +241,11 @@ def inherited_basis(
     *, keeps_links: bool, further: Sequence[Sequence[Encoded]] = (), blocks: Sequence[Sequence[int]] = ()
 ) -> dict[str, object]:
     """Write the basis of an earlier fit. The core's `Inheritance` says what the arguments mean."""
-    return {"basis": {"Inherited": {"keeps_links": keeps_links, "further": further, "blocks": blocks, "without": []}}}
+    return {
+        "basis": {
+            "Inherited": {"keeps_links": keeps_links, "further": further, "blocks": blocks, "without": []}
+        }
+    }
 
 
 def _contrasts(questions: Sequence[Question]) -> list[list[tuple[int, float]]]:

@@ -22,7 +22,8 @@ def session(source: Source, threads: int, bar: ProgressBar) -> Iterator[Engine]:
         count = f"{refusal.args[0]:,}" if refusal.args[0] < _TOO_MANY_TO_PRINT else "far too many"
         raise DataError(
             f"The basis would have {count} terms, and the limit is {MAX_TERMS:,}. "
-            "Lower the degree, pass interactions=False, merge levels or use fewer columns."
+            "Lower the degree, pass interactions=False, merge levels or use fewer columns.",
+            "too_many_terms",
         ) from None
     except OutOfMemory as refusal:
         raise OutOfMemoryError(*refusal.args) from None
@@ -32,4 +33,4 @@ def session(source: Source, threads: int, bar: ProgressBar) -> Iterator[Engine]:
             "Try basis='linear' or distance='entropy', and look for extreme values."
         ) from None
     except Refusal as refusal:
-        raise DataError(f"The analysis cannot go on: {refusal}.") from None
+        raise DataError(f"The analysis cannot go on: {refusal}.", "invalid_values") from None

@@ -189,7 +189,8 @@ class TermNames:
         if reading is None and _LEARNED.match(text):
             raise DataError(
                 f"Term {shown} is a learned column, which its name alone cannot make again. Pass "
-                "basis=result.basis itself, which holds it and can be pickled, or leave the term out."
+                "basis=result.basis itself, which holds it and can be pickled, or leave the term out.",
+                "invalid_term",
             )
         if reading is None:
             words = (word.strip() for word in re.split(r"\*|\^\s*\d+", text))
@@ -197,20 +198,25 @@ class TermNames:
             known = (name + " knot)" * name.endswith(",") for name in self._meanings if name[:1] != "`")
             raise DataError(
                 f"Term {shown} cannot be read: {quoted(unknown)} is no covariate, mediator or level "
-                f"in the data. {suggestion(unknown, known)}"
+                f"in the data. {suggestion(unknown, known)}",
+                "invalid_term",
             )
         if len(reading) > MAX_DEGREE:
             raise DataError(
-                f"Term {shown} has more than {MAX_DEGREE} factors, which is the limit. Lower its degree."
+                f"Term {shown} has more than {MAX_DEGREE} factors, which is the limit. Lower its degree.",
+                "invalid_term",
             )
         if math.prod(map(len, reading)) > MAX_TERMS:
-            raise DataError(f"Term {shown} stands for more than {MAX_TERMS:,} terms. Name single levels.")
+            raise DataError(
+                f"Term {shown} stands for more than {MAX_TERMS:,} terms. Name single levels.", "invalid_term"
+            )
         columns = [name for variables in reading for one in variables for name in self.columns(one)]
         if lacking := [name for name in columns if name not in self.roles.stages]:
             raise DataError(
                 f"Term {shown} was learned from {quoted(lacking[0])}, which is no covariate or mediator "
-                "here. Name it again, or use basis='auto'."
+                "here. Name it again, or use basis='auto'.",
+                "invalid_term",
             )
         if not mediators and any(self.roles.stages[name] for name in columns):
-            raise DataError(f"Term {shown} involves a mediator. Move it to Terms(joint=...).")
+            raise DataError(f"Term {shown} involves a mediator. Move it to Terms(joint=...).", "invalid_term")
         return list(itertools.product(*reading))

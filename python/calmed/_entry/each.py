@@ -13,6 +13,7 @@ from .._data.sources import levels_of, open_rows
 from .._engine.items import Items
 from .._errors import DataError, counted, listed, one_of, quoted
 from .._results.groups import Groups
+from .._results.result import Result
 from .._spec.derived import Indicator
 from .._spec.labels import in_order, is_named
 from .._spec.measures import Dose
@@ -98,12 +99,13 @@ def mediate_each(
         shared, wanted = _levels(data, roles, settings.workers)
     else:
         shared, wanted = _arms(data, roles, treated, settings.workers)
-    with opened(data, shared, settings, basis) as (source, shared, estimator, bar):
+    with opened(data, shared, settings, basis) as (source, shared, estimator, bar, warned):
         source = estimator.population(source, shared, bar)
         reopen = partial(open_rows, data, threads=settings.workers, tick=bar.read)
         fits = Items(estimator, source, shared, bar, reopen).fit(wanted)
-        groups = Groups._of(fits, source.profile.left_out, over)
-    return groups._warned()
+        groups = Groups._of([fits], Result._of, source.profile.left_out, over)
+    # The columns that differ from item to item have not been looked at yet.
+    return groups._warned(() if shared.spare else warned)
 
 
 def _outcomes(roles: Roles, outcomes: Sequence[Hashable]) -> _Plan:
@@ -119,14 +121,17 @@ def _levels(data: Any, roles: Roles, threads: int) -> _Plan:
     if roles.survival is not None:
         raise DataError(
             "A Survival has no levels. For each kind of event, list one with each cause=, and use "
-            "over='outcome'."
+            "over='outcome'.",
+            "not_applicable",
         )
     levels = levels_of(data, roles.outcome, roles, threads)
     if not 2 <= len(levels) <= MAX_OUTCOME_LEVELS:
         many = f"over {MAX_OUTCOME_LEVELS} levels" if levels[2:] else counted(len(levels), "level")
         raise DataError(
             f"The outcome {quoted(roles.outcome)} has {many}, and there must be from 2 to "
-            f"{MAX_OUTCOME_LEVELS}. If it is a quantity, use mediate, or cut it into bins."
+            f"{MAX_OUTCOME_LEVELS}. If it is a quantity, use mediate, or cut it into bins.",
+            "invalid_values",
+            [roles.outcome],
         )
     first, *others = indicators = [Indicator(roles.outcome, level) for level in levels]
     wanted: dict[Hashable, Roles] = {one.level: replace(roles, outcome=one) for one in indicators}
@@ -137,7 +142,8 @@ def _mediators(roles: Roles, are_blocks: bool) -> _Plan:
     if roles.ordered:
         raise DataError(
             "Mediators that are taken one at a time have no order. Leave out ordered=, or use mediate for "
-            "the effects of ordered paths."
+            "the effects of ordered paths.",
+            "not_applicable",
         )
     wanted = {
         name if are_blocks else block[0]: replace(roles, blocks=((name, block),))
@@ -149,7 +155,8 @@ def _mediators(roles: Roles, are_blocks: bool) -> _Plan:
 def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Plan:
     if roles.dose is not None:
         raise DataError(
-            "A Dose has no arms to take in turn. Name the bare column, or use mediate for each shift."
+            "A Dose has no arms to take in turn. Name the bare column, or use mediate for each shift.",
+            "not_applicable",
         )
     control = roles.control
     items = _items(treated)
@@ -159,13 +166,17 @@ def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Plan
         if not control:
             raise DataError(
                 f"The treatment {quoted(roles.treatment)} has {counted(len(levels), 'level')}: "
-                f"{listed(levels)}. Say which is the control with control=."
+                f"{listed(levels)}. Say which is the control with control=.",
+                "treatment_levels",
+                [roles.treatment_column],
             )
         items = items or [level for level in levels if not any(is_named(level, name) for name in control)]
     if not 0 < len(items) <= MAX_ARMS:
         raise DataError(
             f"The treatment {quoted(roles.treatment)} has {counted(len(items), 'arm')} besides the control, "
-            f"and there must be from 1 to {MAX_ARMS}. {pointer_to_dose(roles)}"
+            f"and there must be from 1 to {MAX_ARMS}. {pointer_to_dose(roles)}",
+            "treatment_levels",
+            [roles.treatment_column],
         )
     arms = tuple(one_or_listed("treated", item) for item in items)
     shared = replace(roles, control=control, treated=arms[0], arms=arms).with_levels_kept()

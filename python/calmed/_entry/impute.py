@@ -126,12 +126,15 @@ def impute(
         raise DataError(
             "impute() needs the rows in memory, as it goes over them many times and gives back whole "
             "copies. Read the columns into a frame first. For gaps in only the outcome and the mediators, "
-            "missing='weight' streams."
+            "missing='weight' streams.",
+            "not_applicable",
         )
     if counts is not None:
         raise DataError(
             f"A row of counts={counts!r} stands for many people, who would all get the same imputed value. "
-            "Repeat each row by its count, and leave counts= out."
+            "Repeat each row by its count, and leave counts= out.",
+            "not_applicable",
+            [counts],
         )
     if not (outcomes := as_names("outcome", outcome)):
         raise DataError("outcome= is empty. Name the outcome, which the imputations must draw on.")

@@ -127,9 +127,9 @@ def mediate(
     """
     arguments = Arguments.among(locals())
     roles = arguments.roles()
-    with opened(data, roles, arguments.settings(), basis) as (source, roles, estimator, bar):
+    with opened(data, roles, arguments.settings(), basis) as (source, roles, estimator, bar, warned):
         result = Result(estimator.fit(source, roles, bar))
-    return result._warned()
+    return result._warned(warned)
 
 
 def mediate_by(
@@ -184,8 +184,14 @@ def mediate_by(
         raise DataError("by= is empty. Name the column whose values define the groups.")
     arguments = Arguments.among(locals())
     roles = arguments.roles(by=keys)
-    with opened(data, roles, arguments.settings(), basis, "groups") as (source, roles, estimator, bar):
+    with opened(data, roles, arguments.settings(), basis, "groups") as (
+        source,
+        roles,
+        estimator,
+        bar,
+        warned,
+    ):
         fits = estimator.fit_groups(source, roles, bar)
         trimmed = (fit.profile.left_out for fit in fits.values() if isinstance(fit, Fit))
-        groups = Groups._of(fits, sum(trimmed, source.profile.left_out))
-    return groups._warned()
+        groups = Groups._of([fits], Result._of, sum(trimmed, source.profile.left_out))
+    return groups._warned(warned)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._data.input.doubts import doubts
 from .._data.sources import Source, open_rows
@@ -74,31 +74,41 @@ class Arguments:
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
 
+class Opened(NamedTuple):
+    """The rows of an analysis, and what fits them."""
+
+    source: Source
+    roles: Roles
+    estimator: Estimator
+    bar: ProgressBar
+    warned: frozenset[str]
+    """The codes of the warnings that have been given."""
+
+
 @contextmanager
 def opened(
     data: Any, roles: Roles, settings: Settings, basis: Basis, unit: str = "passes"
-) -> Iterator[tuple[Source, Roles, Estimator, ProgressBar]]:
+) -> Iterator[Opened]:
     """Read and check the data, under a progress bar. The roles come back with any units' means."""
     check_basis(basis)
     if roles.dose is not None and settings.population == "overlap":
         raise DataError(
             "population='overlap' is for arms. Who could have had a shifted dose depends on the dose that "
             "they had, so leaving them out would select on the treatment. Choose a smaller shift, or cut the "
-            "dose into arms."
+            "dose into arms.",
+            "not_applicable",
         )
     if roles.dose is not None and settings.population != "all":
         raise DataError(
             f"population={settings.population!r} has no meaning for a Dose, which everyone has. Keep the "
-            "rows that you mean, or use mediate_by."
+            "rows that you mean, or use mediate_by.",
+            "not_applicable",
         )
     with ProgressBar(settings.progress, "Fitting", unit) as bar:
         source, roles = open_rows(data, roles, settings.workers, bar.read)
         # A doubtful column may be why the fit fails, so these come first.
-        for doubt in doubts(source.profile, roles):
+        found = list(doubts(source.profile, roles))
+        for doubt in found:
             warn(doubt)
-        yield (
-            source,
-            roles,
-            Estimator(settings, basis, TermNames(roles, source.profile.levels, learner_of(basis))),
-            bar,
-        )
+        estimator = Estimator(settings, basis, TermNames(roles, source.profile.levels, learner_of(basis)))
+        yield Opened(source, roles, estimator, bar, frozenset(doubt.code for doubt in found))

@@ -7,7 +7,7 @@ from typing import Any, overload
 
 from .._engine.fit import Fit
 from .._engine.request import Method
-from .._errors import DataError, counted, warn
+from .._errors import DataError, counted
 from .._results.groups import Groups
 from .._results.moderation import Moderation
 from .._results.pooled import Pooled
@@ -54,7 +54,7 @@ def pool(results: Iterable[Result] | Iterable[Groups] | Iterable[Moderation]) ->
         _check_alike([result._fit for result in given])
         pooled = Pooled(tuple(result._fit for result in given))
     elif all(isinstance(result, Groups) and len(result._any_fits) == 1 for result in given):
-        pooled = Groups._from_imputations(given)
+        pooled = _pooled_groups(given)
         _check_alike(pooled._any_fits)
     elif all(
         isinstance(one, Moderation) and len(one._curves) == 1 and one._name == given[0]._name for one in given
@@ -67,9 +67,21 @@ def pool(results: Iterable[Result] | Iterable[Groups] | Iterable[Moderation]) ->
             "one covariate. Bootstraps and results that are already pooled cannot be pooled: give the fits "
             "they came from."
         )
-    for caution in pooled.warnings:
-        warn(caution)
-    return pooled
+    return pooled._warned()
+
+
+def _pooled_groups(each: Sequence[Groups]) -> Groups:
+    first = each[0]
+    if any(set(groups._keys) != set(first._keys) or groups._over != first._over for groups in each):
+        raise DataError(
+            "The fits do not have the same groups. Give every imputed data set the same levels of by=, "
+            "or the same items."
+        )
+    found = [
+        {key: groups._failures.get(key) or groups[key]._study.fit for key in first._keys} for groups in each
+    ]
+    remainder = [fit for groups in each for fit in groups._remainder]
+    return Groups._of(found, Pooled._of, first._left_out, first._over, remainder)
 
 
 def _definition(fit: Fit) -> dict[str, object]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -10,8 +11,9 @@ import pandas as pd
 
 from .._errors import one_of
 from .._inference.contrasts import Contrasts
+from .._inference.estimates import Estimates
+from .._inference.study import with_proportion
 from .._spec.arrays import Floats
-from .._spec.estimands import PROPORTION
 from .._spec.questions import natural
 from .._spec.roles import Roles, as_blocks
 from .._spec.settings import whole_number
@@ -122,7 +124,8 @@ def simulate(
     columns, means = _DESIGNS[design](random, whole_number("n", n, 1))
     is_ordered = design == "ordered"
     roles = Roles("y", "t", as_blocks(["m1", "m2"] if is_ordered else "m", is_ordered), ordered=is_ordered)
-    effects = Contrasts.of_effects(natural(roles, "all"))
-    truth = pd.Series(effects.matrix @ means, list(effects.sums), name="truth")
-    truth[PROPORTION] = truth["nie"] / truth["total"]
-    return Simulation(pd.DataFrame(columns).astype({"t": np.int64}), truth[effects.names])
+    question = natural(roles, "all")
+    exact = Estimates(np.asarray(means, float), np.zeros((len(means), len(means))), math.inf, 0.95)
+    effects = with_proportion(Contrasts.of(exact, question.means).sums(question.effects), question.estimand)
+    truth = pd.Series(effects.estimate, list(effects.names), name="truth")
+    return Simulation(pd.DataFrame(columns).astype({"t": np.int64}), truth)

@@ -41,12 +41,12 @@ class Bounds:
     @property
     def names(self) -> list[str]:
         """The effects."""
-        return list(self.study.effects.sums)
+        return list(self.study.sums.names)
 
     def _limits(self, multiples: Floats) -> Floats:
         """Bound the effects, where each mean may move by its multiple of S."""
         estimates = self.estimates
-        contrasts = self.study.effects.matrix
+        contrasts = self.study.sums.gradients
         sides = [np.hstack([contrasts, sign * np.abs(contrasts) * multiples]) for sign in (0, -1, 1)]
         middle, low, high = (estimates.infer(estimates.combine(side), side) for side in sides)
         return np.column_stack([middle[:, 0], low[:, 0], high[:, 0], low[:, 2], high[:, 3]])
@@ -89,7 +89,7 @@ class Bounds:
     def benchmark_table(self, shares: Floats) -> pd.DataFrame:
         """Tabulate the bounds, beside the largest shares that each effect was given."""
         table = self.table(*shares)
-        used = np.abs(self.study.effects.matrix) * np.where(table.estimate.isna(), np.nan, 1)[:, None]
+        used = np.abs(self.study.sums.gradients) * np.where(table.estimate.isna(), np.nan, 1)[:, None]
         table.insert(0, "r2_weights", (used * shares[1]).max(axis=1))
         table.insert(0, "r2_outcome", (used * shares[0]).max(axis=1))
         return table

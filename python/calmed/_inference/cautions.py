@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,23 +13,18 @@ from .._data.input.doubts import doubts
 from .._engine.failures import cause, remedy
 from .._engine.fit import Fit
 from .._engine.request import Method
-from .._errors import counted, listed, quoted
+from .._errors import Check, counted, gravest_first, listed, quoted
 from .._spec.estimands import TOTAL
 from . import design_cautions, weight_cautions
 from .estimates import ROUNDING
 from .limits import CLEAR_BIAS, DETERMINED, RARE_EVENTS, RARE_SHARE, RULED_BY_FEW
+from .signs import sign
 from .study import Study
 
 Key = TypeVar("Key")
 
 
-class Caution(NamedTuple):
-    """A warning. Kinds sort by how grave they are."""
-
-    kind: int
-    text: str
-
-
+@sign("effects_missing", "grave")
 def _gaps(fit: Fit) -> Iterator[str]:
     question = fit.question
     failures = fit.findings.failures
@@ -55,10 +50,10 @@ def _gaps(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("no_noise", "grave")
 def _noiseless(fit: Fit) -> Iterator[str]:
     roles = fit.roles
     profile = fit.profile
-    study = Study((fit,))
     arms = (
         []
         if roles.survival
@@ -72,7 +67,8 @@ def _noiseless(fit: Fit) -> Iterator[str]:
             "varies in both arms."
         )
         return
-    errors = dict(zip(study.effects.sums, study.estimates.errors(study.effects.matrix), strict=True))
+    sums = Study((fit,)).sums
+    errors = dict(zip(sums.names, np.where(np.isnan(sums.estimate), np.nan, sums.errors), strict=True))
     least = DETERMINED * fit.findings.deviation / math.sqrt(profile.n)
     direct = fit.question.estimand.direct_effects[0]
     given = {TOTAL: "covariates", direct: "covariates and mediators"}
@@ -81,11 +77,7 @@ def _noiseless(fit: Fit) -> Iterator[str]:
     if any(link.cell.equal for link in fit.question.links):
         del given[direct]
     for name, columns in given.items():
-        if (
-            name in errors
-            and errors[name] < least
-            and np.isfinite(study.effects.linear(study.estimates)[list(errors).index(name)])
-        ):
+        if errors.get(name, least) < least:
             yield (
                 f"The treatment and the {columns} determine the outcome {quoted(roles.outcome)} exactly in "
                 f"these {counted(profile.n)}, so {name} has no sampling error. Look for a column that was "
@@ -94,6 +86,7 @@ def _noiseless(fit: Fit) -> Iterator[str]:
             return
 
 
+@sign("rare_events")
 def _rare_events(fit: Fit) -> Iterator[str]:
     roles = fit.roles
     profile = fit.profile
@@ -118,6 +111,7 @@ def _rare_events(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("long_tail")
 def _long_tail(fit: Fit) -> Iterator[str]:
     if (
         max((*fit.solution.lyapunov_ratios, *(fit.origin or fit).solution.lyapunov_ratios), default=0)
@@ -130,6 +124,7 @@ def _long_tail(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("impossible_mean", "grave")
 def _impossible_means(fit: Fit) -> Iterator[str]:
     if (survival := fit.roles.survival) is None:
         low = fit.profile.summaries[0].low
@@ -151,6 +146,7 @@ def _impossible_means(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("more_terms_than_rows", "grave")
 def _more_terms_than_rows(fit: Fit) -> Iterator[str]:
     if fit.n_terms > fit.profile.n:
         yield (
@@ -160,6 +156,7 @@ def _more_terms_than_rows(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("basis_stepped_back")
 def _basis(fit: Fit) -> Iterator[str]:
     if abandoned := fit.solution.abandoned:
         yield (
@@ -167,24 +164,30 @@ def _basis(fit: Fit) -> Iterator[str]:
             "The data suggest that these terms matter, so some bias may remain. Check the overlap of the "
             "arms."
         )
+    if fit.findings.lacks_correction:
+        yield (
+            "No weights could also take the correction for the bias that learning leaves, so some of that "
+            "may remain. Check the overlap of the arms."
+        )
 
 
+@sign("bias_left", "grave")
 def _bias_left(fit: Fit) -> Iterator[str]:
     # What the basis misses, it misses for a further question too.
     fit = fit.origin or fit
     if (bias := fit.findings.bias) is None:
         return
-    study = Study((fit,))
-    matrix = study.effects.matrix
+    sums = Study((fit,)).sums
+    matrix = sums.gradients
     biases = np.abs(matrix @ bias.means)
     noises = np.sqrt(np.abs(((matrix @ bias.covariance) * matrix).sum(axis=1)))
-    errors = study.estimates.errors(matrix)
+    errors = sums.errors
     harmful, clear = CLEAR_BIAS
     is_biased = (errors > 0) & (biases > harmful * errors) & (biases > clear * noises)
     if is_biased.any():
         sizes = ", ".join(
             f"{name} ({biases[row] / errors[row]:.1f})"
-            for row, name in enumerate(study.effects.sums)
+            for row, name in enumerate(sums.names)
             if is_biased[row]
         )
         yield (
@@ -202,6 +205,7 @@ def _bias_left(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("idle_column")
 def _idle(fit: Fit) -> Iterator[str]:
     if idle := [name for name in fit.roles.mediators if name in fit.solution.dropped]:
         yield (
@@ -215,11 +219,7 @@ def _idle(fit: Fit) -> Iterator[str]:
         )
 
 
-def _doubts(fit: Fit) -> Iterator[str]:
-    return doubts(fit.profile, fit.roles)
-
-
-_SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
+SIGNS = (
     weight_cautions.few_overlap,
     _gaps,
     _basis,
@@ -234,7 +234,6 @@ _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
     _more_terms_than_rows,
     _rare_events,
     _long_tail,
-    _doubts,
     weight_cautions.heavy_rows,
     weight_cautions.negative,
     weight_cautions.lone_rows,
@@ -244,51 +243,48 @@ _SIGNS: tuple[Callable[[Fit], Iterator[str]], ...] = (
     design_cautions.few_clusters,
     design_cautions.lone_units,
 )
-DOUBT = _SIGNS.index(_doubts)
-"""The kind of a warning about the columns, which is given before the fit since it may be why that fails."""
 
 
 def _proportion(study: Study) -> Iterator[str]:
-    if study.effects.share is None:
+    if (share := study.fit.question.estimand.share) is None:
         return
-    contrasts = study.effects.matrix[:3]
-    estimates = study.estimates
-    (_, _, low, high, _), (indirect, *_), (direct, *_) = estimates.infer(
-        estimates.combine(contrasts), contrasts
-    )
+    effects = study.sums.estimate
+    total, indirect = (effects[study.sums.names.index(name)] for name in (share.denominator, share.numerator))
     if np.isnan(indirect):
         return
-    if low <= 0 <= high:
+    if study.sums[share.denominator].may_be_zero():
         yield (
             "The proportion mediated is not meaningful: the total effect cannot be told from zero. "
             "Report the direct and indirect effects instead."
         )
-    elif np.sign(indirect) * np.sign(direct) < 0:
+    elif not 0 <= indirect / total <= 1 + ROUNDING:
         yield (
             "The proportion mediated is not meaningful: the direct and indirect effects have opposite signs, "
             "so it lies outside 0 to 1. Report the two effects instead."
         )
 
 
-def by_kind(each: Mapping[Key, tuple[Caution, ...]]) -> Iterator[tuple[int, dict[Key, str]]]:
-    """Yield each kind of warning, the gravest first, with its first text in each analysis that has it."""
-    kinds: dict[int, dict[Key, str]] = {}
+def by_code(each: Mapping[Key, Iterable[Check]]) -> Iterable[dict[Key, Check]]:
+    """Give each kind of warning, in every analysis that has it."""
+    kinds: dict[str, dict[Key, Check]] = {}
     for key, own in each.items():
-        for kind, text in own:
-            kinds.setdefault(kind, {}).setdefault(key, text)
-    return iter(sorted(kinds.items(), key=lambda entry: entry[0]))
+        for check in own:
+            kinds.setdefault(check.code, {})[key] = check
+    return kinds.values()
 
 
-def cautions(study: Study, of_proportion: bool = True) -> tuple[Caution, ...]:
-    """Word every warning. Of several fits, one is cited for each kind."""
-    each = {
-        number: tuple(Caution(kind, text) for kind, sign in enumerate(_SIGNS) for text in sign(fit))
-        for number, fit in enumerate(study.fits, 1)
-    }
-    found = each[1]
-    if len(each) > 1:
-        firsts = ((kind, *next(iter(texts.items()))) for kind, texts in by_kind(each))
-        found = tuple(
-            Caution(kind, f"In fit {number} of {len(each)}: {text}") for kind, number, text in firsts
-        )
-    return (*found, *(Caution(len(_SIGNS), text) for text in _proportion(study) if of_proportion))
+def _of_fit(fit: Fit) -> Iterator[Check]:
+    yield from filter(None, (one.of(fit) for one in SIGNS))
+    yield from doubts(fit.profile, fit.roles)
+
+
+def cautions(study: Study, of_proportion: bool = True) -> tuple[Check, ...]:
+    """Word every warning, the gravest first. Of several fits, one is cited for each kind."""
+    count = len(study.fits)
+    found = []
+    for kind in by_code({number: _of_fit(fit) for number, fit in enumerate(study.fits, 1)}):
+        number, check = next(iter(kind.items()))
+        found.append(check._replace(message=f"In fit {number} of {count}: " * (count > 1) + check.message))
+    if of_proportion:
+        found += [Check("proportion_not_meaningful", text, (), "note") for text in _proportion(study)]
+    return gravest_first(found)

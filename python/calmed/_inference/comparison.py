@@ -104,8 +104,8 @@ class Comparison:
 
     def _effects(self) -> dict[str, Effect]:
         effects = self.studies[0].effects
-        values = np.array([effects.evaluate(study.estimates) for study in self.studies])
-        gradients = np.array([effects.gradients(study.estimates) for study in self.studies])
+        values = np.array([study.effects.estimate for study in self.studies])
+        gradients = np.array([study.effects.gradients for study in self.studies])
         return {
             name: self._effect(values[:, row], gradients[:, row]) for row, name in enumerate(effects.names)
         }
@@ -154,7 +154,8 @@ class Comparison:
         if df < len(kept) - 1:
             raise DataError(
                 f"The clusters have {df:,} degrees of freedom, and cannot support a joint test of "
-                f"{len(kept):,} groups. Merge groups, or compare two with difference()."
+                f"{len(kept):,} groups. Merge groups, or compare two with difference().",
+                "invalid_design",
             )
         if self.share_rows or self.studies[0].estimates.noise is not None:
             df = min(df, max(effect.dfs.max() if self.share_rows else effect.dfs.sum(), len(kept) - 1))

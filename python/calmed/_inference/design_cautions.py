@@ -7,8 +7,10 @@ from collections.abc import Iterator, Sequence
 from .._engine.fit import Fit
 from .._errors import counted, listed, p_text, quoted
 from .limits import DEPENDENT, FEW_CLUSTERS, SOME_CENSORING, UNFOLLOWED
+from .signs import sign
 
 
+@sign("few_clusters")
 def few_clusters(fit: Fit) -> Iterator[str]:
     """Say when the clusters are too few."""
     if not fit.profile.clusters:
@@ -24,6 +26,7 @@ def few_clusters(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("lone_cluster")
 def lone_units(fit: Fit) -> Iterator[str]:
     """Say when a stratum has one cluster, or one row."""
     if lone := [key for key in fit.profile.strata if fit.profile.units[key] == 1]:
@@ -36,6 +39,7 @@ def lone_units(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("dependent_censoring")
 def censoring(fit: Fit) -> Iterator[str]:
     """Say when censoring depends on the covariates or the mediators, and that was not allowed for."""
     if (
@@ -59,6 +63,7 @@ def _people(fit: Fit, shares: Sequence[float]) -> str:
     )
 
 
+@sign("short_follow_up")
 def unfollowed(fit: Fit) -> Iterator[str]:
     """Say when some kinds of people are never followed to the horizon."""
     if (follow_up := fit.follow_up) is None or not follow_up.unfollowed:
@@ -71,6 +76,7 @@ def unfollowed(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("telling_gaps")
 def telling_gap(fit: Fit) -> Iterator[str]:
     """Say when the lack of a mediator goes with an outcome that was seen."""
     if (found := fit.findings.telling_gap) is not None and found.p_value < DEPENDENT:

@@ -15,17 +15,20 @@ from .study import Study
 
 def fieller_table(study: Study) -> pd.DataFrame:
     """Solve (nie − p·total)² ≤ t²·Var(nie − p·total) for p."""
-    effects = study.effects
+    share = study.fit.question.estimand.share
     estimates = study.estimates
-    if effects.share is None:
-        raise DataError("A controlled effect has no proportion mediated. Ask the fit that it came from.")
-    parts = [effects.share.total, effects.share.indirect]
-    total, indirect = effects.linear(estimates)[parts].tolist()
+    if share is None:
+        raise DataError(
+            "A controlled effect has no proportion mediated. Ask the fit that it came from.", "not_applicable"
+        )
+    parts = study.sums[share.denominator, share.numerator]
+    total, indirect = parts.estimate.tolist()
     if math.isnan(indirect):
         raise DataError(
-            "There is no proportion mediated, because no weights exist for nie. See the warnings."
+            "There is no proportion mediated, because no weights exist for nie. See the warnings.",
+            "not_applicable",
         )
-    contrasts = effects.matrix[parts]
+    contrasts = parts.gradients
     # The fewer degrees of freedom serve for every p.
     critical = critical_values(estimates.level, estimates.freedom(contrasts)).max()
     form = np.outer([total, indirect], [total, indirect]) - critical**2 * (
@@ -39,9 +42,7 @@ def fieller_table(study: Study) -> pd.DataFrame:
         limits = [(cross - root) / square, (cross + root) / square]
     elif square < 0 < root:
         gap = [(cross + root) / square, (cross - root) / square]
-    estimate, low, high = (
-        effects.table(estimates).loc[[PROPORTION], ["estimate", "ci_low", "ci_high"]].to_numpy()[0]
-    )
+    estimate, _, low, high, *_ = study.effects[PROPORTION].table().to_numpy()[0]
     rows = [
         [estimate, low, high, math.isfinite(low), math.nan, math.nan],
         [estimate, *limits, square > 0, *gap],

@@ -13,7 +13,7 @@ from .._core import Legs
 from .._engine.fit import Fit
 from .._engine.further import first_hand, first_legs
 from .._engine.term_names import Encoded
-from .._errors import CalmedError, DataError, counted, warn
+from .._errors import CalmedError, Check, DataError, counted, warn
 from .._spec.arrays import Floats
 from .._spec.estimands import TOTAL
 from .estimates import Estimates
@@ -141,7 +141,8 @@ def _check_rows(fit: Fit, paths: list[_Path]) -> None:
         raise DataError(
             f"The slopes b need more rows than terms, and there are {counted(fit.profile.present(0))} for "
             f"{counted(terms, 'term')}. Take the mediators one at a time, with "
-            "mediate_each(over='mediators')."
+            "mediate_each(over='mediators').",
+            "too_few_rows",
         )
 
 
@@ -171,7 +172,10 @@ def warned_of_gaps(table: pd.DataFrame) -> pd.DataFrame:
     """Say why any slope is NaN."""
     if lost := [str(mediator) for mediator, _ in table.index[table.estimate.isna()]]:
         warn(
-            f"The slope b of {', '.join(map(repr, lost))} is NaN: it is constant, or the other columns "
-            "determine it, among the rows with an outcome. Leave it out, or leave out what repeats it."
+            Check(
+                "no_slope",
+                f"The slope b of {', '.join(map(repr, lost))} is NaN: it is constant, or the other columns "
+                "determine it, among the rows with an outcome. Leave it out, or leave out what repeats it.",
+            )
         )
     return table

@@ -32,17 +32,23 @@ def _check(fit: Fit, name: Hashable) -> int:
     if name not in roles.covariates:
         raise DataError(
             f"{quoted(name)} is not a covariate of the fit. A moderator must be one, fixed before treatment. "
-            f"{suggestion(name, roles.covariates)}"
+            f"{suggestion(name, roles.covariates)}",
+            "unknown_column",
+            [name],
         )
     column = roles.columns.index(name)
     if fit.profile.levels[column]:
         raise DataError(
-            f"The covariate {quoted(name)} is a category. For its effects level by level, use mediate_by."
+            f"The covariate {quoted(name)} is a category. For its effects level by level, use mediate_by.",
+            "column_type",
+            [name],
         )
     if (summary := fit.profile.summaries[column]).low == summary.high:
         raise DataError(
             f"The covariate {quoted(name)} is {summary.low:g} in all {counted(fit.profile.n)}. Choose one "
-            "that varies."
+            "that varies.",
+            "no_variation",
+            [name],
         )
     return column
 

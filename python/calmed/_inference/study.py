@@ -13,7 +13,7 @@ import pandas as pd
 from .._core import Diagnostics
 from .._engine.fit import Fit
 from .._spec.arrays import Floats
-from .._spec.estimands import TOTAL
+from .._spec.estimands import PROPORTION, TOTAL, Estimand
 from .contrasts import Contrasts
 from .estimates import Estimates
 
@@ -83,6 +83,17 @@ def estimates_of(fit: Fit) -> Estimates:
     return estimates_from(fit, fit.solution.covariance, fit.findings.diagnostics)
 
 
+def with_proportion(sums: Contrasts, estimand: Estimand) -> Contrasts:
+    """Put any proportion mediated after the decompositions, and before the effects of ordered paths."""
+    if (share := estimand.share) is None:
+        return sums
+    names = list(sums.names)
+    names.insert(
+        1 + max(names.index(name) for parts in estimand.decompositions for name in parts), PROPORTION
+    )
+    return sums.joined((sums[share.numerator] / sums[share.denominator]).named(PROPORTION))[names]
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """One fit, or one for each imputed data set."""
@@ -106,13 +117,22 @@ class Study:
 
     @cached_property
     def means(self) -> Contrasts:
-        """The means that tables show."""
-        return Contrasts.of_means(self.fit.question)
+        """Every mean."""
+        return Contrasts.of(self.estimates, self.fit.question.means)
+
+    @cached_property
+    def sums(self) -> Contrasts:
+        """The effects that are sums of means."""
+        return self.means.sums(self.fit.question.effects)
 
     @cached_property
     def effects(self) -> Contrasts:
-        """The effects."""
-        return Contrasts.of_effects(self.fit.question)
+        """Those, and any proportion mediated."""
+        return with_proportion(self.sums, self.fit.question.estimand)
+
+    def table(self, contrasts: Contrasts) -> pd.DataFrame:
+        """Give some functions of the estimates their intervals."""
+        return contrasts.table()
 
     def covariance_table(self) -> pd.DataFrame:
         """Label the covariance of the means that tables show."""

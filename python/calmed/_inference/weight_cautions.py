@@ -18,6 +18,7 @@ from .limits import (
     STEPS_OF_A_SCALE,
     WeightLimits,
 )
+from .signs import sign
 
 
 def _limits(fit: Fit) -> WeightLimits:
@@ -33,11 +34,13 @@ def _or_overlap(fit: Fit, links: Iterable[Link]) -> str:
     return f", or try {OVERLAP}" if can_trim(links, fit.words) else ""
 
 
+@sign("little_overlap", "grave")
 def few_overlap(fit: Fit) -> Iterator[str]:
     """Say when population='overlap' kept too few rows to rely on."""
     return (f"Do not rely on these effects. {text}" for text in little_overlap(fit.words))
 
 
+@sign("few_effective_rows")
 def few_rows(fit: Fit) -> Iterator[str]:
     """Say when the effective sample size is low."""
     thin = [
@@ -98,6 +101,7 @@ def _outside(fit: Fit) -> list[tuple[Link, Overlap, Culprit]]:
     ]
 
 
+@sign("extrapolation")
 def extrapolation(fit: Fit) -> Iterator[str]:
     """Say when many of the rows that a cell stands for lie outside its range."""
     if found := _outside(fit):
@@ -111,6 +115,7 @@ def extrapolation(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("dose_heap")
 def heap(fit: Fit) -> Iterator[str]:
     """Say when a shift moves a heap of rows to a dose that few have."""
     if (dose := fit.roles.dose) and (found := next((one.heap for _, one in _solved(fit) if one.heap), None)):
@@ -136,6 +141,7 @@ def _are_far_and_outside(fit: Fit) -> bool:
     return _effects(fit, _far(fit)) == _effects(fit, (link for link, _, _ in _outside(fit)))
 
 
+@sign("distant_arms")
 def leaning(fit: Fit) -> Iterator[str]:
     """Say when a cell is so far from its target that the answer rests on the form of the basis."""
     if (found := _far(fit)) and not _are_far_and_outside(fit):
@@ -148,9 +154,10 @@ def leaning(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("heavy_rows")
 def heavy_rows(fit: Fit) -> Iterator[str]:
     """Say when one row has much of a mean's weight, unless the warning of few rows has."""
-    if not any(few_rows(fit)):
+    if few_rows.of(fit) is None:
         yield from _heavy_rows(fit)
 
 
@@ -168,6 +175,7 @@ def _heavy_rows(fit: Fit) -> Iterator[str]:
         yield f"A few rows carry much of the weight: one row is {', '.join(heavy)}. Find them with weights()."
 
 
+@sign("negative_weights")
 def negative(fit: Fit) -> Iterator[str]:
     """Say when negative weights matter."""
     most = NEGATIVE_MASS if fit.solution.variance == "adjusted" else 0
@@ -182,6 +190,7 @@ def negative(fit: Fit) -> Iterator[str]:
         )
 
 
+@sign("full_leverage")
 def lone_rows(fit: Fit) -> Iterator[str]:
     """Say when hc3 cannot see the noise of some rows."""
     if fit.solution.variance == "hc3" and (

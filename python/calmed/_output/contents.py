@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 
+from .._core import VERSION
+from .._inference import derived
 from .._inference.study import Study
 from .._spec.settings import distance_name
 
@@ -21,6 +23,7 @@ def contents(study: Study) -> dict[str, object]:
         () if roles.dose else fit.profile.arm_levels(section, roles) for section in (0, roles.treated_section)
     ]
     return {
+        "version": VERSION,
         "outcome": roles.outcome if roles.survival is None else dataclasses.asdict(roles.survival),
         "treatment": roles.treatment if roles.dose is None else dataclasses.asdict(roles.dose),
         "treated": _one_or_listed(treated),
@@ -44,7 +47,7 @@ def contents(study: Study) -> dict[str, object]:
         "variance": fit.solution.variance,
         "level": settings.level,
         "n": fit.profile.n,
-        "effects": study.effects.table(study.estimates),
-        "means": study.means.table(study.estimates),
+        "effects": derived.effects(study),
+        "means": derived.means(study),
         "vcov": study.covariance_table(),
     }

@@ -174,12 +174,11 @@ def _correction(fit: Fit) -> Iterator[Fact]:
     """Say how far the second-order correction moved the effects, if it mattered."""
     if not fit.findings.corrections:
         return
-    study = Study((fit,))
-    moves = study.effects.matrix @ fit.findings.corrections
-    errors = study.estimates.errors(study.effects.matrix)
+    sums = Study((fit,)).sums
+    moves = sums.gradients @ fit.findings.corrections
     sizes = [
         f"{name} by {move / error:+.1f}"
-        for name, move, error in zip(study.effects.sums, moves, errors, strict=True)
+        for name, move, error in zip(sums.names, moves, sums.errors, strict=True)
         if abs(move) > NOTABLE_CORRECTION * error > 0
     ]
     if sizes:

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 
+from .._errors import Check
+
 WIDTH = 104
 
 
@@ -52,7 +54,7 @@ class Report:
     title: str
     facts: Sequence[tuple[str, str]]
     body: Sequence[Table | str]
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Check] = ()
 
     def text(self) -> str:
         """Lay it out for a terminal."""
@@ -60,7 +62,7 @@ class Report:
         facts = "\n".join(_wrapped(fact, label.ljust(margin)) for label, fact in self.facts)
         body = (part.text() if isinstance(part, Table) else _wrapped(part) for part in self.body)
         return "\n\n".join(
-            [self.title, facts, *body, *(_wrapped(text, "Warning: ") for text in self.warnings)]
+            [self.title, facts, *body, *(_wrapped(one.message, f"{heading(one)}: ") for one in self.warnings)]
         )
 
     def _markup(self) -> Iterator[str]:
@@ -69,11 +71,16 @@ class Report:
         yield from (
             part.html() if isinstance(part, Table) else f"<p>{escape(part)}</p>" for part in self.body
         )
-        yield from (f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings)
+        yield from (f"<p><strong>{heading(one)}:</strong> {escape(one.message)}</p>" for one in self.warnings)
 
     def html(self) -> str:
         """Lay it out for a notebook. The classes keep MathJax from reading a name's dollar signs."""
         return f'<div class="calmed tex2jax_ignore mathjax_ignore">{"".join(self._markup())}</div>'
+
+
+def heading(check: Check) -> str:
+    """Give the word that opens a warning."""
+    return "Note" if check.severity == "note" else "Warning"
 
 
 def _wrapped(text: str, label: str = "") -> str:

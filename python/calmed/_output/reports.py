@@ -7,11 +7,10 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
 from .._engine.fit import Fit
-from .._errors import counted, quoted
+from .._errors import Check, counted, quoted
 from .._inference.fieller import fieller_table
 from .._inference.study import Study
 from .._spec.derived import source_of
@@ -49,10 +48,10 @@ def _effects(table: pd.DataFrame, fit: Fit) -> Table:
 
 
 def _inference(study: Study) -> Iterator[Table | str]:
-    effects = study.effects.table(study.estimates)
+    effects = study.effects.table()
     yield _effects(effects, study.fit)
-    ratio = study.fit.question.estimand.ratio
-    if ratio is not None and not math.isnan(effects.estimate[ratio.numerator]):
+    share = study.fit.question.estimand.share
+    if share is not None and not math.isnan(effects.estimate[share.numerator]):
         _, low, high, bounded, gap_low, gap_high = fieller_table(study).to_numpy(float)[1]
         found = f"is {interval(low, high, high - low)}" if bounded else "is unbounded: any value is possible"
         gap = "" if math.isnan(gap_low) else f" outside {interval(gap_low, gap_high, gap_high - gap_low)}"
@@ -63,10 +62,10 @@ def _title(fit: Fit) -> str:
     return fit.question.estimand.title
 
 
-def of_fit(study: Study, warnings: Sequence[str]) -> Report:
+def of_fit(study: Study, warnings: Sequence[Check]) -> Report:
     """Report one fit."""
     fit = study.fit
-    means = study.means.table(study.estimates)
+    means = study.means[fit.question.shown].table()
     rows = [["mean", "", "estimate", "std. error", "effective rows", "largest weight"]]
     for name, estimate, error in zip(means.index, means.estimate, means.std_error, strict=True):
         found = fit.diagnostics[name]
@@ -84,7 +83,7 @@ def of_fit(study: Study, warnings: Sequence[str]) -> Report:
     )
 
 
-def of_pool(study: Study, warnings: Sequence[str]) -> Report:
+def of_pool(study: Study, warnings: Sequence[Check]) -> Report:
     """Report pooled fits."""
     fit = study.fit
     known = [*facts.question(fit), *facts.rows(fit), ("Basis", facts.choice(fit)), facts.method(study.fits)]
@@ -92,7 +91,7 @@ def of_pool(study: Study, warnings: Sequence[str]) -> Report:
     return Report(title, known, [*_inference(study), facts.assumptions(fit)], warnings)
 
 
-def of_bootstrap(fit: Fit, own: Sequence[Fact], effects: pd.DataFrame, warnings: Sequence[str]) -> Report:
+def of_bootstrap(fit: Fit, own: Sequence[Fact], effects: pd.DataFrame, warnings: Sequence[Check]) -> Report:
     """Report a bootstrap."""
     drawn = [("Clusters", f"{facts.names(fit.roles.cluster)}, drawn whole")] if fit.roles.cluster else []
     drawn += [] if fit.roles.strata is None else [("Strata", f"{fit.roles.strata}, each drawn by itself")]
@@ -140,7 +139,7 @@ def of_moderation(
     moderator: Hashable,
     slopes: pd.DataFrame,
     at: Mapping[float, pd.DataFrame],
-    warnings: Sequence[str],
+    warnings: Sequence[Check],
 ) -> Report:
     """Report the slopes, and the first decomposition at a few values."""
     fit = study.fit
@@ -175,12 +174,7 @@ def _cells(effects: pd.DataFrame) -> list[str]:
 
 
 def _remainder(study: Study) -> str:
-    estimates = study.estimates
-    effects = study.fit.question.effects
-    matrix = np.array(
-        [[parts.get(mean, 0.0) for mean in study.fit.question.means] for parts in effects.values()]
-    )
-    joint, shares, left = _cells(estimates.table(list(effects), estimates.combine(matrix), matrix))
+    joint, shares, left = _cells(study.sums.table())
     return (
         f"The shares add up to {shares}, and the mediators' joint indirect effect is {joint}. That leaves "
         f"{left}, which comes of the mediators' working together, or of the treatment's changing how they "
@@ -207,7 +201,7 @@ def of_groups(
     over: str | None,
     left_out: Counter[str],
     test: pd.DataFrame | pd.Series[float] | str,
-    warnings: Sequence[str],
+    warnings: Sequence[Check],
     remainder: Study | None,
 ) -> Report:
     """Report the first decomposition in each group, with a test that it differs or else adjusted p-values."""
@@ -223,7 +217,7 @@ def of_groups(
     ]
     rows = [header + [f"{indirect}: Holm's p"] * isinstance(test, pd.Series)]
     for number, (key, study) in enumerate(itertools.islice(studies.items(), _MOST_GROUPS)):
-        cells = _cells(study.effects.table(study.estimates).loc[shown])
+        cells = _cells(study.effects.table().loc[shown])
         rows.append(
             [
                 str(key),

@@ -5,58 +5,46 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from .._engine.fit import Fit
-from .._inference.cautions import Caution, cautions
-from .._inference.contrasts import Contrasts
+from .._engine.interventional import shares
+from .._errors import Check
+from .._inference.cautions import cautions
 from .._inference.fieller import fieller_table
 from .._inference.legs import legs_table, legs_to_draw, warned_of_gaps
-from .._inference.ratios import ratio_table
 from .._inference.study import Study
 from .._output import path_plot, plots
 from .._output.contents import contents
 from .._output.plain import plain
-from .._output.report import Reported
+from .groups import Groups
 from .moderation import Moderation
 from .sensitivity import Sensitivity
+from .tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .groups import Groups
 
-
-class Analysis(Reported):
-    """The tables of a result. Each is a fresh frame, so changing one changes nothing else."""
-
-    _shares: ClassVar[Callable[[Sequence[Fit]], Groups]]
-    """`Groups` holds results, so it sets this itself, and the imports run one way."""
+class Analysis(Tables):
+    """One fit, or the fits of several imputations."""
 
     @property
     @abstractmethod
     def _study(self) -> Study: ...
 
+    @classmethod
+    @abstractmethod
+    def _of(cls, fits: Sequence[Fit]) -> Self: ...
+
+    def _table(self, make: Callable[[Study], pd.DataFrame]) -> pd.DataFrame:
+        return make(self._study)
+
     @cached_property
-    def _cautions(self) -> tuple[Caution, ...]:
+    def _checks(self) -> tuple[Check, ...]:
         return cautions(self._study)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The text of each warning about the data or the result."""
-        return tuple(caution.text for caution in self._cautions)
-
-    @property
-    def effects(self) -> pd.DataFrame:
-        """The effects, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``p_value``."""
-        return self._study.effects.table(self._study.estimates)
-
-    @property
-    def means(self) -> pd.DataFrame:
-        """The means ``yab = E[Y(a, M(b))]``, with the same columns as `effects`."""
-        return self._study.means.table(self._study.estimates)
 
     @property
     def vcov(self) -> pd.DataFrame:
@@ -67,48 +55,6 @@ class Analysis(Reported):
     def n(self) -> int:
         """The number of rows used, or the sum of their counts."""
         return self._study.fit.profile.n
-
-    def averaged(self) -> pd.DataFrame:
-        """Average the two decompositions, as R's ``mediation`` does.
-
-        ``indirect`` is the mean of ``nie`` and ``pie``, and ``direct`` that of ``nde`` and ``tde``.
-        They draw on the outcomes of both arms, so in a small trial their tests have more power.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Rows ``indirect``, ``direct`` and ``proportion_mediated``; the columns of `effects`.
-
-        Examples
-        --------
-        >>> list(result.averaged().index)
-        ['indirect', 'direct', 'proportion_mediated']
-        """
-        return Contrasts.averaged(self._study.fit.question).table(self._study.estimates)
-
-    def ratios(self, scale: Literal["risk", "odds"] = "risk") -> pd.DataFrame:
-        """Give the effects as ratios of the means, with intervals made on the log scale.
-
-        Parameters
-        ----------
-        scale : {"risk", "odds"}, default "risk"
-            "risk" needs means that are far above zero, or an outcome that is never negative. "odds" needs
-            one from 0 to 1.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The columns of `effects`, and ``log_std_error``. "risk" adds ``e_value``, and
-            ``e_value_ci`` for the confidence limit nearer to 1 (VanderWeele and Ding, 2017), unless the
-            outcome is ever negative.
-
-        Examples
-        --------
-        >>> binary = calmed.mediate(data.assign(y=data.y > 1), **columns)
-        >>> bool(binary.ratios("risk").estimate["nie"] > 1)
-        True
-        """
-        return ratio_table(self._study, scale)
 
     def fieller(self) -> pd.DataFrame:
         """Give Fieller's confidence set for the proportion mediated, beside the delta method's.
@@ -194,7 +140,9 @@ class Analysis(Reported):
         >>> list(calmed.mediate(two, **columns | {"mediators": ["m1", "m2"]}).interventional())
         ['m1', 'm2']
         """
-        return type(self)._shares(self._study.fits)
+        each, remainders = zip(*map(shares, self._study.fits), strict=True)
+        left_out = self._study.fit.profile.left_out
+        return Groups._of(each, self._of, left_out, "mediators", remainders)._warned()
 
     def sensitivity(self) -> Sensitivity:
         """Ask how far a hidden confounder of mediator and outcome could move the effects.
@@ -252,7 +200,7 @@ class Analysis(Reported):
         return path_plot.draw(self.effects, fit.words, fit.settings.level, ax, legs_to_draw(self._study))
 
     def _contents(self) -> dict[str, object]:
-        return contents(self._study) | {"warnings": self.warnings}
+        return contents(self._study) | self._plain_checks()
 
     def to_dict(self) -> dict[str, Any]:
         """Give the settings, tables and warnings as plain values. NaN becomes None.

@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
-import numpy as np
 import pandas as pd
 
 from .._engine.fit import Fit
-from .._errors import one_of, warn
-from .._inference.contrasts import Contrasts
-from .._inference.draws import Draws, reference_for, resolution
+from .._errors import Check, one_of
+from .._inference.draws import Draws, reference_for, replicates_of
 from .._inference.estimates import Estimates
 from .._inference.intervals import Interval
 from .._inference.legs import legs_to_draw
 from .._inference.study import Study
 from .._output import path_plot, plots, reports
-from .._output.report import Report, Reported
+from .._output.report import Report
 from .._spec.arrays import Floats
 from .._spec.settings import whole_number
 from .._storage import Stored
+from .tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,8 +32,8 @@ MAX_REPLICATES = 10**7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Reported, Stored):
-    """What `Result.bootstrap` returns.
+class Bootstrap(Tables, Stored):
+    """What `Result.bootstrap` returns. Its tables have the fit's estimates, and intervals from the draws.
 
     Attributes
     ----------
@@ -66,91 +65,36 @@ class Bootstrap(Reported, Stored):
         seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**64 - 1)
         one_of("method", method, ("bayesian", "resample"))
         one_of("interval", interval, get_args(Interval))
-        # BCa counts the draws on each side of the estimate, so rounding one could move a limit by a rank.
-        means = study.fit.bootstrap(method, seed, replicates, resolution(study), may_round=interval != "bca")
-        draws = Draws(
-            study, means, method, interval, reference_for(study.fit) if interval == "adjusted" else None
-        )
-        accelerations = draws.accelerations(
-            np.vstack([study.means.matrix, study.effects.gradients(study.estimates)])
-        )
-        for caution in draws.cautions():
-            warn(caution)
-        return cls(seed, method, interval, study.fit, means, accelerations, draws.reference)
+        asked = replicates_of(study, method, seed, replicates, interval)
+        means = study.fit.bootstrap(asked)
+        reference = reference_for(study.fit) if interval == "adjusted" else None
+        draws = Draws(study.fits, asked, means, interval, reference)
+        accelerations = draws.accelerations(draws.shown)
+        return cls(seed, method, interval, study.fit, means, accelerations, reference)._warned()
 
     @cached_property
-    def _draws(self) -> Draws:
-        return Draws(Study((self._fit,)), self._means, self.method, self.interval, self._reference)
+    def _study(self) -> Draws:
+        asked = replicates_of(Study((self._fit,)), self.method, self.seed, len(self._means), self.interval)
+        return Draws((self._fit,), asked, self._means, self.interval, self._reference, self._accelerations)
+
+    def _table(self, make: Callable[[Study], pd.DataFrame]) -> pd.DataFrame:
+        return make(self._study)
+
+    @cached_property
+    def _checks(self) -> tuple[Check, ...]:
+        return tuple(self._study.checks())
 
     @property
     def n_failed(self) -> int:
         """The number of replicates in which some weights do not exist. Each keeps the effects that it has."""
-        return self._draws.n_failed
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The text of each warning about the bootstrap."""
-        return tuple(self._draws.cautions())
+        return self._study.n_failed
 
     @property
     def draws(self) -> pd.DataFrame:
         """A row for each replicate, and a column for each mean and effect. NaN marks one that it lacks."""
-        study = self._draws.study
+        shown = self._study.shown
         index = pd.RangeIndex(len(self._means), name="replicate")
-        values = [rows.evaluate(study.estimates, self._means) for rows in (study.means, study.effects)]
-        return pd.DataFrame(np.hstack(values), index, [*study.means.names, *study.effects.names])
-
-    @property
-    def means(self) -> pd.DataFrame:
-        """The fit's means, with standard errors, limits and p-values from the draws."""
-        return self._draws.table(
-            self._draws.study.means, self._accelerations[: len(self._fit.question.shown)]
-        )
-
-    @property
-    def effects(self) -> pd.DataFrame:
-        """The fit's effects, with standard errors, limits and p-values from the draws."""
-        return self._draws.table(
-            self._draws.study.effects, self._accelerations[len(self._fit.question.shown) :]
-        )
-
-    def averaged(self) -> pd.DataFrame:
-        """Average the two decompositions, as R's ``mediation`` does.
-
-        ``indirect`` is the mean of ``nie`` and ``pie``, and ``direct`` that of ``nde`` and ``tde``.
-        They draw on the outcomes of both arms, so in a small trial their tests have more power.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Rows ``indirect``, ``direct`` and ``proportion_mediated``; the columns of `effects`.
-
-        Examples
-        --------
-        >>> list(result.bootstrap(500, seed=1).averaged().index)
-        ['indirect', 'direct', 'proportion_mediated']
-        """
-        return self._draws.table(Contrasts.averaged(self._fit.question))
-
-    def ratios(self, scale: Literal["risk", "odds"] = "risk") -> pd.DataFrame:
-        """Give the effects as ratios, with intervals from the logarithms of the drawn ratios.
-
-        Parameters
-        ----------
-        scale : {"risk", "odds"}, default "risk"
-            As for `Result.ratios`.
-
-        Returns
-        -------
-        pandas.DataFrame
-
-        Examples
-        --------
-        >>> binary = calmed.mediate(data.assign(y=data.y > 1), **columns)
-        >>> bool(binary.bootstrap(500, seed=1).ratios("odds").ci_low["nie"] > 1)
-        True
-        """
-        return self._draws.ratios(scale)
+        return pd.DataFrame(shown.values[1:].copy(), index, list(shown.names))
 
     def multipliers(self, b: int) -> Any:
         """Give the number by which one replicate multiplied each row's sampling weight.
@@ -171,7 +115,7 @@ class Bootstrap(Reported, Stored):
         2000.0
         """
         b = whole_number("b", b, 0, len(self._means) - 1)
-        table = self._fit.deliver(self._fit.multipliers(self.method, self.seed, b), None)
+        table = self._fit.deliver(self._fit.multipliers(self._study.replicates, b), None)
         return table["multiplier"] if hasattr(table, "columns") else table
 
     def plot(self, ax: Axes | None = None, *, effects: str | Sequence[str] | None = None) -> Axes:
@@ -224,7 +168,7 @@ class Bootstrap(Reported, Stored):
         >>> ax = result.bootstrap(500, seed=1).plot_paths()
         """
         return path_plot.draw(
-            self.effects, self._fit.words, self._fit.settings.level, ax, legs_to_draw(self._draws.study)
+            self.effects, self._fit.words, self._fit.settings.level, ax, legs_to_draw(self._study)
         )
 
     def _report(self) -> Report:
@@ -235,4 +179,4 @@ class Bootstrap(Reported, Stored):
             ),
             ("Intervals", f"{self.interval}, with the basis held fixed"),
         ]
-        return reports.of_bootstrap(self._fit, facts, self.effects, self.warnings)
+        return reports.of_bootstrap(self._fit, facts, self.effects, self._checks)

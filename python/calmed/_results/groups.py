@@ -3,36 +3,50 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 
+from .._core import VERSION
 from .._engine.fit import Fit
-from .._engine.interventional import shares
-from .._errors import CalmedError, DataError, Unavailable, counted, listed, one_of, suggestion, warn
-from .._inference.cautions import DOUBT, Caution, by_kind
+from .._errors import (
+    CalmedError,
+    Check,
+    DataError,
+    Unavailable,
+    counted,
+    gravest_first,
+    listed,
+    one_of,
+    suggestion,
+    warn,
+)
+from .._inference import derived
+from .._inference.cautions import by_code
 from .._inference.comparison import Comparison
 from .._inference.multiplicity import adjusted
 from .._inference.study import Study
 from .._output import plots, reports
 from .._output.plain import plain
-from .._output.report import Report, Reported
+from .._output.report import Report
 from .._spec.labels import find, in_order
 from .._storage import Stored
-from .analysis import Analysis
-from .pooled import Pooled
-from .result import Result
 from .sensitivity import Sensitivity
+from .tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .pooled import Pooled
+    from .result import Result
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
+class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
     """What `mediate_by` and `mediate_each` return: a mapping from each group to its result.
 
     A group is a subgroup of the rows, or else an outcome, a mediator or an arm. One that has no
@@ -44,8 +58,7 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
     2000
     """
 
-    _fits: dict[Hashable, tuple[Fit, ...]]
-    """One for each imputation."""
+    _results: dict[Hashable, Result | Pooled]
     _failures: dict[Hashable, CalmedError]
     _left_out: Counter[str]
     _over: str | None = None
@@ -59,119 +72,114 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
 
     @classmethod
     def _of(
-        cls, found: Mapping[Hashable, Fit | CalmedError], left_out: Counter[str], over: str | None = None
+        cls,
+        each: Sequence[Mapping[Hashable, Fit | CalmedError]],
+        result: Callable[[Sequence[Fit]], Any],
+        left_out: Counter[str],
+        over: str | None = None,
+        remainder: Sequence[Fit] = (),
     ) -> Groups:
-        keys = tuple(found) if over else in_order(found)
-        fits = {key: (fit,) for key in keys if isinstance(fit := found[key], Fit)}
-        failures = {key: error for key in keys if isinstance(error := found[key], CalmedError)}
-        return cls(dict(fits), failures, left_out, over, keys)
-
-    @classmethod
-    def _from_imputations(cls, each: Sequence[Groups]) -> Groups:
-        keys = each[0]._keys
-        if any(set(groups._keys) != set(keys) or groups._over != each[0]._over for groups in each):
-            raise DataError(
-                "The fits do not have the same groups. Give every imputed data set the same levels of by=, "
-                "or the same items."
-            )
-        failures = {key: error for groups in each for key, error in groups._failures.items()}
-        fits = {key: tuple(groups._fits[key][0] for groups in each) for key in keys if key not in failures}
-        remainder = tuple(fit for groups in each for fit in groups._remainder)
-        return cls(fits, failures, each[0]._left_out, each[0]._over, keys, remainder)
-
-    @classmethod
-    def _of_shares(cls, fits: Sequence[Fit]) -> Groups:
-        """Give the interventional effects of one fit, or of one for each imputation."""
-        each = [
-            replace(cls._of(found, left.profile.left_out, "mediators"), _remainder=(left,))
-            for found, left in map(shares, fits)
-        ]
-        return cls._from_imputations(each)._warned()
-
-    def _warned(self) -> Groups:
-        for kind, text in self._cautions:
-            # Those about columns that all the groups share were given before the fits.
-            if kind != DOUBT or self._over in ("outcome", "mediators"):
-                warn(text)
-        return self
+        """Make each group's `result` from its fit in `each` imputation, unless one of them failed."""
+        keys = tuple(each[0]) if over else in_order(each[0])
+        results = {}
+        failures = {}
+        for key in keys:
+            found = [fits[key] for fits in each]
+            if errors := [one for one in found if isinstance(one, CalmedError)]:
+                failures[key] = errors[-1]
+            else:
+                results[key] = result([one for one in found if isinstance(one, Fit)])
+        return cls(results, failures, left_out, over, keys, tuple(remainder))
 
     def __post_init__(self) -> None:
-        if not self._fits:
+        if not self._results:
             key, error = next(iter(self._failures.items()))
-            raise type(error)(f"No group has a solution. In group {listed([key])}: {error}")
-
-    @cached_property
-    def _results(self) -> dict[Hashable, Result | Pooled]:
-        return {key: Result(fits[0]) if len(fits) == 1 else Pooled(fits) for key, fits in self._fits.items()}
+            raise error._copied(f"No group has a solution. In group {listed([key])}: ")
 
     @property
     def _keys(self) -> tuple[Hashable, ...]:
-        return self._order or in_order([*self._fits, *self._failures])
+        return self._order or in_order([*self._results, *self._failures])
 
     @property
     def _any_fits(self) -> tuple[Fit, ...]:
-        return next(iter(self._fits.values()))
+        return next(iter(self.values()))._study.fits
 
     @property
     def _names(self) -> tuple[Hashable, ...]:
         return (self._over,) if self._over else self._any_fits[0].roles.by
 
     def __getitem__(self, key: Hashable) -> Result | Pooled:
-        if key not in self._fits and (found := find(key, self._keys)) is not None:
+        if key not in self._results and (found := find(key, self._keys)) is not None:
             key = found
         if key in self._failures:
             raise _NoSuchGroup(f"Group {listed([key])} has no solution. {self._failures[key]}")
-        if key not in self._fits:
-            raise _NoSuchGroup(f"There is no group {listed([key])}. {suggestion(key, self._fits)}")
+        if key not in self._results:
+            raise _NoSuchGroup(f"There is no group {listed([key])}. {suggestion(key, self._results)}")
         return self._results[key]
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> object:
-            if name[0] != "_" and hasattr(Result, name):
+            if name[0] != "_" and hasattr(type(next(iter(self.values()))), name):
                 raise Unavailable(f"Each group is a fit of its own, so ask one: groups[key].{name}.")
             return object.__getattribute__(self, name)
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._fits)
+        return iter(self._results)
 
     def __len__(self) -> int:
-        return len(self._fits)
+        return len(self._results)
 
     @property
     def failures(self) -> dict[Any, str]:
         """Why each group that has no solution has none."""
         return {key: str(error) for key, error in self._failures.items()}
 
+    def _in_groups(self, what: str, checks: Mapping[Hashable, Check]) -> Check:
+        """Make one warning of those that some groups have."""
+        key, first = next(iter(checks.items()))
+        share = f"{len(checks):,} of {counted(len(self._keys), 'group')}"
+        return first._replace(
+            message=f"There is {what} in {share} ({listed(checks)}). In {listed([key])}: {first.message}",
+            columns=tuple(dict.fromkeys(name for check in checks.values() for name in check.columns)),
+        )
+
     @cached_property
-    def _cautions(self) -> tuple[Caution, ...]:
-        def caution(kind: int, what: str, texts: Mapping[Any, str]) -> Caution:
-            (key, text) = next(iter(texts.items()))
-            count = counted(len(self._keys), "group")
-            return Caution(
-                kind,
-                f"There is {what} in {len(texts):,} of {count} ({listed(texts)}). In {listed([key])}: {text}",
-            )
+    def _checks(self) -> tuple[Check, ...]:
+        failed = {
+            key: Check("groups_failed", str(one), one.columns, "grave") for key, one in self._failures.items()
+        }
+        found = [self._in_groups("no solution, and NaN effects,", failed)] if failed else []
+        kinds = by_code({key: result._checks for key, result in self.items()})
+        return gravest_first([*found, *(self._in_groups("a warning", kind) for kind in kinds)])
 
-        failed = [caution(-1, "no solution, and NaN effects,", self.failures)] if self._failures else []
-        kinds = by_kind({key: result._cautions for key, result in self.items()})
-        return (*failed, *(caution(kind, "a warning", texts) for kind, texts in kinds))
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The groups that failed, and those with each kind of warning. Each result has its own too."""
-        return tuple(caution.text for caution in self._cautions)
-
-    def _labels(self, rows: Sequence[str], name: str) -> pd.MultiIndex:
-        keys: Any = self._keys
-        labels = [(*(key if len(self._names) > 1 else [key]), row) for key in keys for row in rows]
-        return pd.MultiIndex.from_tuples(labels, names=[*self._names, name])
-
-    def _stacked(self, tables: Mapping[Hashable, pd.DataFrame], rows: str) -> pd.DataFrame:
+    def _table(self, make: Callable[[Study], pd.DataFrame]) -> pd.DataFrame:
         """Join the groups' tables, with NaN for the groups that have none."""
+        tables = {}
+        errors = {}
+        for key, result in self.items():
+            try:
+                tables[key] = make(result._study)
+            except DataError as error:
+                errors[key] = error
+        if not tables:
+            raise next(iter(errors.values()))
+        if errors:
+            fault = next(iter(errors.values()))
+            warn(
+                Check(
+                    "groups_undefined", f"The rows of group {listed(errors)} are NaN. {fault}", fault.columns
+                )
+            )
         model = next(iter(tables.values()))
-        table = pd.concat([tables[key] if key in tables else model * float("nan") for key in self._keys])
-        return table.set_axis(self._labels(list(model.index), rows))
+        stacked = [tables[key] if key in tables else model * np.nan for key in self._keys]
+        labels = [
+            (*_parts(key, len(self._names)), *_parts(row, model.index.nlevels))
+            for key, table in zip(self._keys, stacked, strict=True)
+            for row in table.index
+        ]
+        names = [name or ("mean" if make is derived.means else "effect") for name in model.index.names]
+        return pd.concat(stacked).set_axis(pd.MultiIndex.from_tuples(labels, names=[*self._names, *names]))
 
     def _one(self, effect: str) -> pd.DataFrame:
         """Give one effect in each group."""
@@ -180,31 +188,6 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         one_of("effect", effect, [*names, *halves])
         table = self.averaged() if effect in halves else self.effects
         return table[table.index.get_level_values(-1) == effect].droplevel(-1)
-
-    @property
-    def effects(self) -> pd.DataFrame:
-        """Every group's effects, indexed by group and effect."""
-        return self._stacked({key: result.effects for key, result in self.items()}, "effect")
-
-    @property
-    def means(self) -> pd.DataFrame:
-        """Every group's means, indexed by group and mean."""
-        return self._stacked({key: result.means for key, result in self.items()}, "mean")
-
-    def averaged(self) -> pd.DataFrame:
-        """Give every group's `Result.averaged`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Indexed by group and effect.
-
-        Examples
-        --------
-        >>> len(groups.averaged())
-        6
-        """
-        return self._stacked({key: result.averaged() for key, result in self.items()}, "effect")
 
     def adjusted(self, effect: str = "nie", method: Literal["holm", "bh"] = "holm") -> pd.Series[float]:
         """Adjust one effect's p-values for the number of groups that have it.
@@ -281,38 +264,6 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
             )
         return self._comparison(self.values()).heterogeneity()
 
-    def ratios(self, scale: Literal["risk", "odds"] = "risk") -> pd.DataFrame:
-        """Give every group's effects as ratios.
-
-        Parameters
-        ----------
-        scale : {"risk", "odds"}, default "risk"
-            As for `Result.ratios`. A group in which they are undefined is NaN, with a warning.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Indexed by group and effect.
-
-        Examples
-        --------
-        >>> binary = data.assign(y=data.y > 1, high=data.x2 > 0)
-        >>> len(calmed.mediate_by(binary, by="high", **columns).ratios("risk"))
-        10
-        """
-        tables = {}
-        errors = {}
-        for key, result in self.items():
-            try:
-                tables[key] = result.ratios(scale)
-            except DataError as error:
-                errors[key] = error
-        if not tables:
-            raise next(iter(errors.values()))
-        if errors:
-            warn(f"The ratios of group {listed(errors)} are NaN. {next(iter(errors.values()))}")
-        return self._stacked(tables, "effect")
-
     def sensitivity(self) -> dict[Any, Sensitivity]:
         """Run `Result.sensitivity` in every group.
 
@@ -359,7 +310,7 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         return plots.forest(table, meaning, ", ".join(map(str, self._names)), outcome, fit.settings.level, ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """Give every group's `Result.to_dict`, and the failures, as plain values.
+        """Give every group's `Result.to_dict`, the failures and the checks, as plain values.
 
         Returns
         -------
@@ -371,10 +322,15 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         [False, True]
         """
         return {
+            "version": VERSION,
             "by": plain(self._any_fits[0].roles.by),
             "over": self._over,
             "groups": [{"key": plain(key), **result.to_dict()} for key, result in self.items()],
-            "failures": [{"key": plain(key), "reason": reason} for key, reason in self.failures.items()],
+            "failures": [
+                {"key": plain(key), "reason": str(error), "code": error.code}
+                for key, error in self._failures.items()
+            ],
+            **plain(self._plain_checks()),
         }
 
     def _report(self) -> Report:
@@ -382,7 +338,7 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
         try:
             # A test of groups that share their rows would go back to those rows.
             test = (
-                self.adjusted()[[key in self._fits for key in self._keys]]
+                self.adjusted()[[key in self._results for key in self._keys]]
                 if self._over
                 else self.heterogeneity()
             )
@@ -394,12 +350,13 @@ class Groups(Reported, Mapping[Any, Result | Pooled], Stored):
             self._over,
             self._left_out,
             test,
-            self.warnings,
+            self._checks,
             Study(self._remainder) if self._remainder else None,
         )
 
 
-Analysis._shares = Groups._of_shares
+def _parts(label: Any, count: int) -> tuple[Hashable, ...]:
+    return tuple(label) if count > 1 else (label,)
 
 
 class _NoSuchGroup(DataError, KeyError):

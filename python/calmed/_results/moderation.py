@@ -13,15 +13,16 @@ import pandas as pd
 
 from .._core import Summary
 from .._engine.controlled import as_number
-from .._errors import DataError, one_of, quoted
+from .._errors import Check, DataError, one_of, quoted
 from .._inference.cautions import cautions
+from .._inference.contrasts import Contrasts
 from .._inference.estimates import Estimates
 from .._inference.moderators import Curves
-from .._inference.study import Study
+from .._inference.study import Study, with_proportion
 from .._output import plots, reports
-from .._output.report import Report, Reported
-from .._spec.estimands import PROPORTION
+from .._output.report import Report
 from .._storage import Stored
+from .checked import Checked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ _PLOTTED = 2.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Moderation(Reported, Stored):
+class Moderation(Checked, Stored):
     """What `Result.moderation` returns.
 
     It describes how the effects differ between people with different values of the covariate. It does
@@ -64,13 +65,14 @@ class Moderation(Reported, Stored):
         sections = fit.profile.by_section[fit.roles.columns.index(self._name)]
         return Summary.merged([sections[section] for section in fit.question.population.sections])
 
-    def _pooled(self, estimates: Callable[[Curves], Estimates]) -> Estimates:
-        return Estimates.pool(list(map(estimates, self._curves)), self._study.estimates.df)
+    def _sums(self, estimates: Callable[[Curves], Estimates]) -> Contrasts:
+        question = self._study.fit.question
+        pooled = Estimates.pool(list(map(estimates, self._curves)), self._study.estimates.df)
+        return Contrasts.of(pooled, question.means).sums(question.effects)
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The text of each warning about the weights that it rests on."""
-        return tuple(caution.text for caution in cautions(self._study, of_proportion=False))
+    @cached_property
+    def _checks(self) -> tuple[Check, ...]:
+        return cautions(self._study, of_proportion=False)
 
     @property
     def slopes(self) -> pd.DataFrame:
@@ -78,9 +80,7 @@ class Moderation(Reported, Stored):
 
         That of ``nie`` is the index of moderated mediation. The columns are those of `Result.effects`.
         """
-        effects = self._study.effects
-        estimates = self._pooled(Curves.slopes)
-        return estimates.table(effects.sums, effects.linear(estimates), effects.matrix)
+        return self._sums(Curves.slopes).table()
 
     def _checked(self, value: object) -> float:
         number = as_number(value)
@@ -98,7 +98,9 @@ class Moderation(Reported, Stored):
         return number
 
     def _table(self, number: float) -> pd.DataFrame:
-        return self._study.effects.table(self._pooled(lambda curves: curves.at(number)))
+        return with_proportion(
+            self._sums(lambda curves: curves.at(number)), self._study.fit.question.estimand
+        ).table()
 
     def at(self, values: float | dt.date | Iterable[Any]) -> pd.DataFrame:
         """Give the effects at some values of the covariate, from a smooth curve through all the rows.
@@ -154,7 +156,7 @@ class Moderation(Reported, Stored):
         """
         fit = self._study.fit
         effect = fit.question.estimand.decompositions[0].indirect if effect is None else effect
-        one_of("effect", effect, [name for name in self._study.effects.names if name != PROPORTION])
+        one_of("effect", effect, self._study.sums.names)
         values = self._around_the_mean(_PLOTTED, _POINTS)
         table = pd.concat([self._table(value).loc[[effect]] for value in values]).set_axis(values)
         meaning = f"{fit.words.meaning(effect).partition(' (')[0]} ({effect})"
@@ -162,4 +164,4 @@ class Moderation(Reported, Stored):
 
     def _report(self) -> Report:
         tables = {value: self._table(value) for value in self._around_the_mean(1, 3)}
-        return reports.of_moderation(self._study, self._name, self.slopes, tables, self.warnings)
+        return reports.of_moderation(self._study, self._name, self.slopes, tables, self._checks)

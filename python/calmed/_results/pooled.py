@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from .._engine.fit import Fit
 from .._errors import Unavailable
@@ -36,6 +37,10 @@ class Pooled(Analysis, Stored):
     def _study(self) -> Study:
         return Study(self._imputations)
 
+    @classmethod
+    def _of(cls, fits: Sequence[Fit]) -> Self:
+        return cls(tuple(fits))
+
     @property
     def n_imputations(self) -> int:
         """The number of fits that were pooled."""
@@ -52,7 +57,7 @@ class Pooled(Analysis, Stored):
             return object.__getattribute__(self, name)
 
     def _report(self) -> Report:
-        return reports.of_pool(self._study, self.warnings)
+        return reports.of_pool(self._study, self._checks)
 
     def _contents(self) -> dict[str, object]:
         return super()._contents() | {"n_imputations": self.n_imputations}

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import pandas as pd
 
+from .._data.input.doubts import doubts
 from .._data.sources.paths import Path
 from .._engine.controlled import hold
 from .._engine.fit import Fit
 from .._engine.further import first_hand
-from .._errors import warn
 from .._inference import tables
-from .._inference.cautions import DOUBT
 from .._inference.intervals import Interval
 from .._inference.study import Study
 from .._output import overlap_plot, plots, reports, weight_plot
@@ -45,11 +44,10 @@ class Result(Analysis, Stored):
     def _study(self) -> Study:
         return Study((self._fit,))
 
-    def _warned(self) -> Result:
-        for kind, text in self._cautions:
-            if kind != DOUBT:
-                warn(text)
-        return self
+    @classmethod
+    def _of(cls, fits: Sequence[Fit]) -> Self:
+        (fit,) = fits
+        return cls(fit)
 
     @property
     def n_dropped(self) -> int:
@@ -107,7 +105,9 @@ class Result(Analysis, Stored):
         >>> list(result.controlled({"m": 0}).effects.index[:3])
         ['total', 'cde', 'eliminated']
         """
-        return Result(hold(first_hand(self._fit, "controlled"), values))._warned()
+        return Result(hold(first_hand(self._fit, "controlled"), values))._warned(
+            {check.code for check in doubts(self._fit.profile, self._fit.roles)}
+        )
 
     def weights(self, path: Path | None = None) -> Any:
         """Give each row's weight in each mean.
@@ -289,7 +289,7 @@ class Result(Analysis, Stored):
         return overlap_plot.draw(self._fit, ax)
 
     def _report(self) -> Report:
-        return reports.of_fit(self._study, self.warnings)
+        return reports.of_fit(self._study, self._checks)
 
     def _contents(self) -> dict[str, object]:
         basis = {"covariates": self.basis.covariates, "joint": self.basis.joint}

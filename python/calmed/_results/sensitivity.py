@@ -52,7 +52,8 @@ class Sensitivity(Reported, Stored):
             raise DataError(
                 "These bounds need a total effect that no such confounder can move, and interventional "
                 "effects have none. Ask the fit that they came from, for the bounds on the mediators' "
-                "joint effect."
+                "joint effect.",
+                "not_applicable",
             )
         each, strengths = zip(*map(measure, study.fits), strict=True)
         return cls(study.fits, Estimates.pool(each, study.estimates.df), strengths)

@@ -17,7 +17,7 @@ class Decomposition(NamedTuple):
     indirect: str
 
 
-class Ratio(NamedTuple):
+class Share(NamedTuple):
     """The effects whose ratio is the proportion mediated."""
 
     numerator: str
@@ -35,7 +35,7 @@ class Estimand:
     """For each mean and effect. They may name `{treated}`, `{control}` and what is `{held}` or `{drawn}`."""
     decompositions: tuple[Decomposition, ...]
     """The usual one comes first. If it has no weights, the next stands in for it."""
-    ratio: Ratio | None
+    share: Share | None
     indirect_path: str
     """The label of the path through the mediators in a diagram. It may name its `{effect}`."""
     at_risk: str
@@ -48,7 +48,7 @@ class Estimand:
 
 
 _TWO_WAYS = (Decomposition("nde", "nie"), Decomposition("tde", "pie"))
-_INDIRECT_SHARE = Ratio("nie", TOTAL)
+_INDIRECT_SHARE = Share("nie", TOTAL)
 _LABELS = {
     "y11": "{treated}",
     "y10": "{treated}, mediators as {control}",
@@ -70,7 +70,7 @@ ESTIMANDS = {
             PROPORTION: "proportion mediated (nie / total)",
         },
         decompositions=_TWO_WAYS,
-        ratio=_INDIRECT_SHARE,
+        share=_INDIRECT_SHARE,
         indirect_path="indirect ({effect})",
         at_risk="indirect",
     ),
@@ -87,7 +87,7 @@ ESTIMANDS = {
             "mediated_interaction": "interaction and mediation (nie - pie)",
         },
         decompositions=(Decomposition("cde", "eliminated"),),
-        ratio=None,
+        share=None,
         indirect_path="{effect}",
         at_risk="controlled direct",
     ),
@@ -107,7 +107,7 @@ ESTIMANDS = {
             PROPORTION: "share of the overall effect (nie / total)",
         },
         decompositions=_TWO_WAYS,
-        ratio=_INDIRECT_SHARE,
+        share=_INDIRECT_SHARE,
         indirect_path="interventional indirect ({effect})",
         at_risk="interventional",
     ),

@@ -61,9 +61,17 @@ def check_present(needed: Iterable[Hashable], available: Iterable[Hashable]) -> 
     for name in needed:
         if name not in counts:
             hint = "Give several columns in a list. " if isinstance(name, tuple) else ""
-            raise DataError(f"There is no column {quoted(name)}. {hint}{suggestion(name, counts)}")
+            raise DataError(
+                f"There is no column {quoted(name)}. {hint}{suggestion(name, counts)}",
+                "unknown_column",
+                [name],
+            )
         if counts[name] > 1:
-            raise DataError(f"{counts[name]} columns are named {quoted(name)}. Rename or drop the extra.")
+            raise DataError(
+                f"{counts[name]} columns are named {quoted(name)}. Rename or drop the extra.",
+                "unknown_column",
+                [name],
+            )
 
 
 def columns_of(outcome: Hashable) -> tuple[Hashable, ...]:
@@ -144,7 +152,9 @@ class Roles(Stored):
         for name, role in [*roles, *background.items(), (self.counts, "the counts")]:
             if name in seen and name is not None:
                 raise DataError(
-                    f"Column {quoted(name)} is named as {seen[name]} and as {role}. Name it once."
+                    f"Column {quoted(name)} is named as {seen[name]} and as {role}. Name it once.",
+                    "invalid_argument",
+                    [name],
                 )
             seen[name] = role
 

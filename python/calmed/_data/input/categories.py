@@ -59,7 +59,7 @@ def _are_bands(levels: list[Hashable]) -> bool:
     return is_scale or 2 * len(others) < len(levels)
 
 
-def check_unmixed(subject: str, levels: list[Hashable], alternative: str = "") -> None:
+def check_unmixed(name: Hashable, subject: str, levels: list[Hashable], alternative: str = "") -> None:
     """Refuse a scale that has labels for only some of its numbers, such as its ends."""
     numeric = [level for level in levels if is_number(level)]
     if 0 < len(numeric) < len(levels):
@@ -67,7 +67,9 @@ def check_unmixed(subject: str, levels: list[Hashable], alternative: str = "") -
             f"{subject} mixes numbers ({listed(numeric[:3])}) with labels "
             f"({listed([level for level in levels if not is_number(level)], 3)}), as when "
             "Stata or SPSS labels only some values. Read it with convert_categoricals=False, and set any "
-            f"code for a missing value to NaN{alternative}."
+            f"code for a missing value to NaN{alternative}.",
+            "column_type",
+            [name],
         )
 
 
@@ -81,7 +83,9 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
         if all(isinstance(level, str) and "\0" in level for level in sample):
             raise DataError(
                 f"{column} holds raw bytes, which is how a Parquet INTERVAL is read. Store it as a number, "
-                f"such as of days. {_OR_CATEGORY}"
+                f"such as of days. {_OR_CATEGORY}",
+                "column_type",
+                [name],
             )
         numbers = [level for level in sample if looks_like_number(level)]
         is_most_rows = 2 * sum(counts[level] for level in numbers) > sum(counts[level] for level in sample)
@@ -89,24 +93,32 @@ def check_labels(name: Hashable, kind: Kind, counts: Mapping[Hashable, int]) -> 
         if is_numeric and not _are_bands(sample):
             raise DataError(
                 f"{column} is text, but looks like numbers ({listed(unreadable_first(levels), 4)}). "
-                "Convert it, for example with read_csv's decimal=, thousands= or na_values=. " + _OR_CATEGORY
+                "Convert it, for example with read_csv's decimal=, thousands= or na_values=. " + _OR_CATEGORY,
+                "column_type",
+                [name],
             )
         if 2 * sum(_DATE.fullmatch(str(level)) is not None for level in sample) > len(sample):
             raise DataError(
                 f"{column} is text, but looks like dates or times ({listed(sample[:3])}). "
-                f"Convert it with pandas.to_datetime. {_OR_CATEGORY}"
+                f"Convert it with pandas.to_datetime. {_OR_CATEGORY}",
+                "column_type",
+                [name],
             )
         if len(levels) > max(5, rows / 2) or len(levels) > max(50, rows / 5):
             raise DataError(
                 f"{column} looks like an identifier: it has {len(levels):,} different values in "
-                f"{counted(rows)}. Leave it out, or pass it as cluster=. {_OR_CATEGORY}"
+                f"{counted(rows)}. Leave it out, or pass it as cluster=. {_OR_CATEGORY}",
+                "column_type",
+                [name],
             )
     if kind == "category":
-        check_unmixed(column, levels, ", or make every level text")
+        check_unmixed(name, column, levels, ", or make every level text")
     if len(levels) >= MAX_TERMS:
         raise DataError(
             f"{column} has {len(levels):,} levels, and a basis can have {MAX_TERMS:,} terms. "
-            "Merge levels, or pass it as cluster=."
+            "Merge levels, or pass it as cluster=.",
+            "too_many_terms",
+            [name],
         )
 
 

@@ -43,7 +43,7 @@ def check_whole(profile: Profile, roles: Roles) -> None:
     if profile.treatments:
         check_levels(profile.treatments, roles)
     if not profile.n:
-        raise DataError(f"The data have no rows to analyse.{_losses(profile)}")
+        raise DataError(f"The data have no rows to analyse.{_losses(profile)}", "too_few_rows")
     check_columns(profile, roles)
 
 
@@ -63,7 +63,9 @@ def check_columns(profile: Profile, roles: Roles) -> None:
         raise DataError(
             f"by={listed(roles.by)} makes {len(profile.groups):,} groups of {counted(profile.n)}. "
             "Group by a column with fewer values. For a quantity, make it a covariate and call "
-            "moderation() on the result."
+            "moderation() on the result.",
+            "too_few_rows",
+            roles.by,
         )
 
 
@@ -76,11 +78,17 @@ def check_estimable(profile: Profile, roles: Roles) -> None:
     elif (outcome := profile.summaries[0]).high - outcome.low <= 1e-15 * max(-outcome.low, outcome.high):
         raise DataError(
             f"The outcome {quoted(roles.outcome)} is {outcome.low:g} in every row, so there is no effect to "
-            "estimate."
+            "estimate.",
+            "no_variation",
+            [roles.outcome],
         )
     for name, summary in zip(roles.columns, profile.summaries, strict=True):
         if 0 < summary.high - summary.low < _SMALLEST:
-            raise DataError(f"Column {quoted(name)} varies by less than {_SMALLEST:g}. Rescale it.")
+            raise DataError(
+                f"Column {quoted(name)} varies by less than {_SMALLEST:g}. Rescale it.",
+                "no_variation",
+                [name],
+            )
     if roles.dose is not None:
         _check_dose(profile, roles, roles.dose.shift)
     _check_spreads(profile, roles, sections)
@@ -95,16 +103,22 @@ def _check_sizes(profile: Profile, roles: Roles, sections: Iterable[int]) -> Non
         if known < 2:
             raise DataError(
                 f"{arm} has {counted(known)}{'' if known == people else ' with an outcome'}. "
-                f"Each arm needs at least 2 rows, and more than there are terms.{_losses(profile)}"
+                f"Each arm needs at least 2 rows, and more than there are terms.{_losses(profile)}",
+                "too_few_rows",
+                [roles.treatment_column],
             )
         if profile.sections[section].high < _SMALLEST:
             raise DataError(
-                f"The weights {quoted(roles.weights)} of one arm are all below {_SMALLEST:g}. Rescale them."
+                f"The weights {quoted(roles.weights)} of one arm are all below {_SMALLEST:g}. Rescale them.",
+                "invalid_values",
+                [roles.weights],
             )
     if profile.n > MOST_PEOPLE:
         raise DataError(
             f"The counts {quoted(roles.counts)} sum to {profile.n:.3g}, and the limit is {MOST_PEOPLE:.3g}. "
-            "For sampling weights, use weights=."
+            "For sampling weights, use weights=.",
+            "invalid_values",
+            [roles.counts],
         )
 
 
@@ -122,31 +136,41 @@ def _check_times(profile: Profile, roles: Roles, outcome: Survival, sections: It
     events = profile.summaries[roles.columns.index(outcome._ending)]
     if profile.kinds[0] == "date":
         raise DataError(
-            f"The times {quoted(outcome.time)} are dates. Subtract the start of each row's follow-up."
+            f"The times {quoted(outcome.time)} are dates. Subtract the start of each row's follow-up.",
+            "column_type",
+            [outcome.time],
         )
     if times.low < 0:
         raise DataError(
             f"The times {quoted(outcome.time)} are negative in some rows, down to {times.low:g}. Give the "
-            "time from the start of follow-up, and NaN where it is not known."
+            "time from the start of follow-up, and NaN where it is not known.",
+            "invalid_values",
+            [outcome.time],
         )
     if outcome.cause is not None and not endings(events)[EVENT]:
         raise DataError(
             f"cause={outcome.cause!r} matches none of the {counted(profile.n)} in {quoted(outcome.event)}. "
-            "Name one of its codes."
+            "Name one of its codes.",
+            "invalid_argument",
+            [outcome.event],
         )
     if outcome.cause is None and not ({events.low, events.high} <= {0, 1} and events.is_two_valued):
         raise DataError(
             f"The event column {quoted(outcome.event)} runs from {events.low:g} to {events.high:g}, so it is "
             "ambiguous which value is the event. Name its code with Survival(..., cause=), and that of "
             "censoring with censored=. Any other code is then a competing event. Do not recode one of "
-            "those as censoring, which would overstate the risk."
+            "those as censoring, which would overstate the risk.",
+            "invalid_values",
+            [outcome.event],
         )
     for section in sections:
         if (last := profile.by_section[0][section].high) < outcome.horizon:
             raise DataError(
                 f"The horizon {outcome.horizon:g} is past the follow-up of the {arm_name(section, roles)}, "
                 f"whose {quoted(outcome.time)} ends at {last:g} ({counted(profile.people[section])}). "
-                "Choose an earlier horizon."
+                "Choose an earlier horizon.",
+                "invalid_argument",
+                [outcome.time],
             )
 
 
@@ -154,11 +178,17 @@ def _check_dose(profile: Profile, roles: Roles, shift: float) -> None:
     doses = profile.summaries[roles.columns.index(roles.treatment_column)]
     name = quoted(roles.treatment_column)
     if doses.high - doses.low <= 1e-15 * max(-doses.low, doses.high):
-        raise DataError(f"The dose {name} is {doses.low:g} in every row, so its effect cannot be seen.")
+        raise DataError(
+            f"The dose {name} is {doses.low:g} in every row, so its effect cannot be seen.",
+            "no_variation",
+            [roles.treatment_column],
+        )
     if abs(shift) < _LOST * math.sqrt(doses.squares / doses.count):
         raise DataError(
             f"A shift of {shift:g} is lost in rounding beside the spread of {name}, which runs from "
-            f"{doses.low:g} to {doses.high:g}. Choose a larger one, and divide the effects."
+            f"{doses.low:g} to {doses.high:g}. Choose a larger one, and divide the effects.",
+            "invalid_argument",
+            [roles.treatment_column],
         )
 
 
@@ -174,7 +204,9 @@ def _check_spreads(profile: Profile, roles: Roles, sections: list[int]) -> None:
             raise DataError(
                 f"Column {quoted(name)} runs from {wide.low:.6g} to {wide.high:.6g} in one arm, but spans "
                 f"only {span:.3g} in the other. Look for a code that stands for a missing value, or take "
-                "the column's logarithm."
+                "the column's logarithm.",
+                "invalid_values",
+                [name],
             )
 
 
@@ -182,11 +214,15 @@ def _check_design(profile: Profile, roles: Roles) -> None:
     if profile.n_clusters == 1:
         raise DataError(
             f"The cluster column {listed(roles.cluster)} has one value, and a variance needs several. "
-            "Leave cluster= out, or name the unit that was sampled."
+            "Leave cluster= out, or name the unit that was sampled.",
+            "invalid_design",
+            roles.cluster,
         )
     if profile.strata and all(profile.units[key] == 1 for key in profile.strata):
         raise DataError(
             f"Each of the {len(profile.strata):,} strata in {quoted(roles.strata)} has one "
             f"{'cluster' if roles.cluster else 'row'}, so none shows any variance. Merge strata in pairs, "
-            "or leave strata= out."
+            "or leave strata= out.",
+            "invalid_design",
+            [roles.strata],
         )

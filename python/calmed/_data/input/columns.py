@@ -112,7 +112,11 @@ def code_type(levels: int) -> type[np.signedinteger[Any]]:
 def from_numpy(name: Hashable, values: NDArray[Any]) -> Column:
     """Read a NumPy array."""
     if values.ndim != 1:
-        raise DataError(f"Column {quoted(name)} has the shape {values.shape}. Give one value for each row.")
+        raise DataError(
+            f"Column {quoted(name)} has the shape {values.shape}. Give one value for each row.",
+            "column_type",
+            [name],
+        )
     if isinstance(values, np.ma.MaskedArray):
         plain = from_numpy(name, values.data)
         mask = np.ma.getmaskarray(values)
@@ -138,7 +142,9 @@ def _distinct(values: NDArray[Any]) -> _Coded:
 
 def _unsupported(name: Hashable, dtype: object) -> DataError:
     return DataError(
-        f"Column {quoted(name)} holds {dtype} values. Convert it to real numbers, dates or labels."
+        f"Column {quoted(name)} holds {dtype} values. Convert it to real numbers, dates or labels.",
+        "column_type",
+        [name],
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
 
-from ..._errors import counted, listed, quoted
+from ..._errors import Check, counted, listed, quoted
 from ..._spec.derived import Derived
 from ..._spec.roles import Roles
 from .categories import spelt_alike, words_for_gaps
@@ -17,7 +17,7 @@ _MOST_COLUMNS = 60
 """A longer list would push the other warnings off the screen."""
 
 
-def doubts(profile: Profile, roles: Roles) -> Iterator[str]:
+def doubts(profile: Profile, roles: Roles) -> Iterator[Check]:
     """Word the warnings about the columns."""
     columns = {
         name: column
@@ -26,80 +26,102 @@ def doubts(profile: Profile, roles: Roles) -> Iterator[str]:
     }
     levels = {name: profile.levels[column] for name, column in columns.items()}
     yield from _codes({name: profile.ends[column] for name, column in columns.items()})
-    if alike := _of_each({name: spelt_alike(own) for name, own in levels.items()}):
-        yield (
-            f"Levels {alike} differ only in case, spaces, punctuation or Unicode form, and count as "
-            "different. Merge them if they are one."
+    alike = {name: found for name, own in levels.items() if (found := spelt_alike(own))}
+    if alike:
+        yield Check(
+            "similar_levels",
+            f"Levels {_of_each(alike)} differ only in case, spaces, punctuation or Unicode form, and count "
+            "as different. Merge them if they are one.",
+            tuple(alike),
         )
-    if gaps := _of_each({name: words_for_gaps(own, name in roles.mediators) for name, own in levels.items()}):
-        yield f"Level {gaps} counts as a category. If it marks missing values, replace it with NaN."
+    words = {name: words_for_gaps(own, name in roles.mediators) for name, own in levels.items()}
+    if gaps := {name: found for name, found in words.items() if found}:
+        yield Check(
+            "missing_word",
+            f"Level {_of_each(gaps)} counts as a category. If it marks missing values, replace it with NaN.",
+            tuple(gaps),
+        )
     if floats := [name for name, own in levels.items() if own[2:] and all(isinstance(x, float) for x in own)]:
-        yield (
+        yield Check(
+            "numbers_as_levels",
             f"Column {listed(floats, _MOST_COLUMNS)} is categorical, so each of its numbers is a separate "
-            "level. Convert it to float if it is a quantity."
+            "level. Convert it to float if it is a quantity.",
+            tuple(floats),
         )
     yield from _doubts_about_design(profile, roles)
 
 
 def _of_each(levels: Mapping[Hashable, list[str]]) -> str:
-    each = [f"{listed(own)} of {quoted(name)}" for name, own in levels.items() if own]
+    each = [f"{listed(own)} of {quoted(name)}" for name, own in levels.items()]
     return listed(each, _MOST_COLUMNS, quote=False)
 
 
-def _codes(ends: Mapping[Hashable, Ends]) -> Iterator[str]:
+def _codes(ends: Mapping[Hashable, Ends]) -> Iterator[Check]:
     found = {name: codes for name, own in ends.items() if (codes := own.doubtful())}
     spelt = {name: " or ".join(f"{code:.10g}" for code in codes) for name, codes in found.items()}
     if len(found) == 1:
         (name,) = found
         own = ends[name]
         rows = sum(own.codes[code] for code in found[name])
-        yield (
+        yield Check(
+            "missing_code",
             f"Column {quoted(name)} is {spelt[name]} in {counted(rows)}, "
             f"and otherwise runs from {own.low:.4g} to {own.high:.4g}. If that is a code for a missing "
-            "value, replace it with NaN."
+            "value, replace it with NaN.",
+            (name,),
         )
     elif found:
         each = listed(
             (f"{quoted(name)} ({codes})" for name, codes in spelt.items()), _MOST_COLUMNS, quote=False
         )
-        yield (
+        yield Check(
+            "missing_code",
             f"{len(found):,} columns have a value that stands far from their others. If it is a code for a "
-            f"missing value, replace it with NaN: {each}."
+            f"missing value, replace it with NaN: {each}.",
+            tuple(found),
         )
 
 
-def _doubts_about_design(profile: Profile, roles: Roles) -> Iterator[str]:
+def _doubts_about_design(profile: Profile, roles: Roles) -> Iterator[Check]:
     if (survival := roles.survival) is not None and survival.cause is not None and not roles.spare:
         people = endings(profile.summaries[roles.columns.index(survival._ending)])
         if people[COMPETING] and not people[CENSORED]:
-            yield (
+            yield Check(
+                "no_censoring_code",
                 f"No row of {quoted(survival.event)} has the code of censoring, {survival.censored!r}, so "
                 f"{counted(people[COMPETING])} count as competing events. If some of them were censored, "
-                "name their code with censored=."
+                "name their code with censored=.",
+                (survival.event,),
             )
     if roles.dose is not None:
         doses = profile.summaries[roles.columns.index(roles.dose.column)]
         if doses.low < doses.high and doses.is_two_valued:
-            yield (
+            yield Check(
+                "two_valued_dose",
                 f"The dose {quoted(roles.dose.column)} has only two values, {doses.low:g} and "
                 f"{doses.high:g}, in these {counted(profile.n)}, so a shift takes many people to a dose "
                 f"that nobody has. To compare the two as arms, pass treatment={roles.dose.column!r}, "
-                f"treated={doses.high:g}."
+                f"treated={doses.high:g}.",
+                (roles.dose.column,),
             )
     if len(roles.cluster) > 1 and profile.rows_for_a_cluster < 2:
-        yield (
+        yield Check(
+            "crossed_clusters",
             f"The columns {listed(roles.cluster)} together name each cluster, and most such clusters are a "
             f"single one of the {counted(sum(profile.sizes))}, so little is clustered. If the columns are "
             "crossed, as people are with items, the intervals are far too narrow. Pass the one within which "
-            "the treatment does not vary, or else try each and report the wider intervals."
+            "the treatment does not vary, or else try each and report the wider intervals.",
+            roles.cluster,
         )
     if (
         profile.n >= 2 * sum(profile.sizes)
         and len(set(profile.patterns.tolist())) == len(profile.patterns) > 0
     ):
-        yield (
+        yield Check(
+            "cell_means",
             f"The {counted(sum(profile.sizes))} stand for {profile.n:,} people, and all who are alike in "
             f"the other columns have the same outcome {quoted(roles.outcome)}. If it is each cell's mean, "
             "the intervals leave out the variance within cells and are far too narrow. Give a row and a "
-            "count for each value of the outcome in each cell."
+            "count for each value of the outcome in each cell.",
+            (roles.counts,),
         )

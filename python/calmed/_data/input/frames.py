@@ -97,7 +97,8 @@ def open_frame(
     if not isinstance(frame, nw.DataFrame):
         raise DataError(
             f"The data are a {type(data).__name__}. Give a pandas, Polars, Arrow or Dask frame, "
-            "a dict of arrays, a Parquet path or a pyarrow dataset."
+            "a dict of arrays, a Parquet path or a pyarrow dataset.",
+            "unreadable_data",
         )
     check_present(needed, frame.columns)
     return Frame(numbered(len(frame)), lambda name: from_narwhals(name, frame.get_column(str(name))))
@@ -111,17 +112,25 @@ def _open_mapping(data: dict[Hashable, Any], numbered: Callable[[int], pd.Index[
             or not hasattr(values, "__len__")
             or getattr(values, "ndim", 1) == 0
         ):
-            raise DataError(f"Column {quoted(name)} is not an array. Give one value for each row.")
+            raise DataError(
+                f"Column {quoted(name)} is not an array. Give one value for each row.", "column_type", [name]
+            )
         lengths.setdefault(len(values), name)
     if len(lengths) > 1:
         sizes = " and ".join(f"{quoted(name)} has {counted(rows)}" for rows, name in lengths.items())
-        raise DataError(f"The columns differ in length: {sizes}. Give one value for each row.")
+        raise DataError(
+            f"The columns differ in length: {sizes}. Give one value for each row.",
+            "unreadable_data",
+            lengths.values(),
+        )
     indexes = {name: values.index for name, values in data.items() if isinstance(values, pd.Series)}
     index = next(iter(indexes.values()), numbered(next(iter(lengths))))
     for name, other in indexes.items():
         if not other.equals(index):
             raise DataError(
-                f"Series {quoted(name)} has a different index from the rest. Join them in a DataFrame."
+                f"Series {quoted(name)} has a different index from the rest. Join them in a DataFrame.",
+                "unreadable_data",
+                [name],
             )
     return Frame(index, lambda name: _read_array(name, data[name]))
 
@@ -141,5 +150,7 @@ def _read_array(name: Hashable, values: Any) -> Column:
         if isinstance(error, DataError):
             raise
         raise DataError(
-            f"Column {quoted(name)} cannot be read: {error}. Give one value for each row."
+            f"Column {quoted(name)} cannot be read: {error}. Give one value for each row.",
+            "column_type",
+            [name],
         ) from None

@@ -35,7 +35,9 @@ class Coded:
         is_seen = np.ones(len(column.values), bool) if is_missing is None else ~is_missing
         if not is_seen.any():
             raise DataError(
-                f"Column {quoted(name)} has no value in any of {counted(len(is_seen))}. Leave it out."
+                f"Column {quoted(name)} has no value in any of {counted(len(is_seen))}. Leave it out.",
+                "missing_values",
+                [name],
             )
         values = np.full(len(is_seen), np.nan)
         if column.is_labelled:
@@ -45,7 +47,9 @@ class Coded:
         if infinite := np.count_nonzero(np.abs(values) >= LARGEST):
             raise DataError(
                 f"Column {quoted(name)} is infinite, or nearly so, in {counted(int(infinite))}. Make those "
-                "NaN."
+                "NaN.",
+                "invalid_values",
+                [name],
             )
         return cls(name, role, values)
 

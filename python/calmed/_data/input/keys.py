@@ -137,6 +137,8 @@ def label_type(name: Hashable, column: Column) -> str | None:
         if not isinstance(level, str) and (twins := texts & spellings):
             raise DataError(
                 f"Column {quoted(name)} holds both {listed([level])} and the text {listed(twins)}, which "
-                "would count as two labels. Give it one type throughout."
+                "would count as two labels. Give it one type throughout.",
+                "column_type",
+                [name],
             )
     return None

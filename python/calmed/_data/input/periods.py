@@ -66,7 +66,9 @@ class Periods:
                     f"The units of {quoted(self.roles.within)} differ in their treatment in "
                     f"{counted(n_mixed, 'level')} of {quoted(name)}, and it takes 2 to tell the treatment "
                     f"from both. Take {quoted(name)} out of covariates= if it has no effect of its own, or "
-                    "analyse each unit's change in the outcome and the mediators."
+                    "analyse each unit's change in the outcome and the mediators.",
+                    "invalid_design",
+                    [self.roles.within, name],
                 )
             found[name] = tuple(levels[code] for code in np.flatnonzero(is_left_out))
             is_staggered |= bool(np.count_nonzero(table[:, is_left_out].sum(axis=1)) > 1)

@@ -51,7 +51,9 @@ def _arms(frame: Frame, roles: Roles) -> Coded:
     if len(arms) > MAX_ARMS:
         raise DataError(
             f"The treatment {quoted(roles.treatment)} has {len(arms):,} different values. "
-            f"{pointer_to_dose(roles)}"
+            f"{pointer_to_dose(roles)}",
+            "treatment_levels",
+            [roles.treatment_column],
         )
     # A gap gets the code -1, which picks the NaN at the end.
     arm_of_code = np.array([*(arms[key] for key in keys), np.nan])
@@ -71,7 +73,9 @@ class _Reader:
         if (missing := column.missing()) is not None and (count := int(missing[self.rows].sum())):
             raise DataError(
                 f"Column {quoted(name)} is missing in {counted(count)}. It is part of the design, and "
-                "cannot be imputed. Fill it in, or leave those rows out."
+                "cannot be imputed. Fill it in, or leave those rows out.",
+                "missing_values",
+                [name],
             )
         return column
 

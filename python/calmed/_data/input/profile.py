@@ -164,7 +164,7 @@ class Profile(Stored):
                 "type throughout."
             )
             if name not in roles.spare:
-                raise DataError(fault)
+                raise DataError(fault, "column_type", [name])
             faults.setdefault(name, fault)
         return replace(self._plus(other), faults=faults)
 

@@ -46,7 +46,7 @@ def as_quantity(name: Hashable, role: str, column: Column, used: NDArray[np.bool
         )
     levels = [column.levels[code] for code in codes]
     if column.kind == "category" and role != "event":
-        check_unmixed(f"The {role} {quoted(name)}", levels)
+        check_unmixed(name, f"The {role} {quoted(name)}", levels)
     remedy = "Convert it to numbers, or to True and False."
     if column.kind == "category":
         remedy += " A file of Stata or SPSS keeps its numbers if it is read with convert_categoricals=False."
@@ -58,5 +58,7 @@ def as_quantity(name: Hashable, role: str, column: Column, used: NDArray[np.bool
         remedy = "Convert it, for example with read_csv's decimal=, thousands= or na_values=."
     raise DataError(
         f"The {role} {quoted(name)} holds labels ({listed(unreadable_first(levels), 3)}), not "
-        f"numbers. {remedy}"
+        f"numbers. {remedy}",
+        "column_type",
+        [name],
     )

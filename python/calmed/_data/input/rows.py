@@ -108,7 +108,9 @@ class Rows:
         if (is_split := self._used(of_unit[self._places] != clusters)).any():
             raise DataError(
                 f"A unit of {quoted(roles.within)} lies in several clusters of {listed(roles.cluster)}, "
-                f"{self._where(is_split)}. Name a cluster that holds whole units, or leave cluster= out."
+                f"{self._where(is_split)}. Name a cluster that holds whole units, or leave cluster= out.",
+                "invalid_design",
+                [roles.within, *roles.cluster],
             )
 
     def _assign_arms(self) -> None:
@@ -123,7 +125,9 @@ class Rows:
         if len(self.tally.treatments) > MAX_LEVELS:
             raise DataError(
                 f"The treatment {quoted(name)} has {len(self.tally.treatments):,} different values. "
-                f"{pointer_to_dose(self.roles)} If not, recode it as treated and control."
+                f"{pointer_to_dose(self.roles)} If not, recode it as treated and control.",
+                "treatment_levels",
+                [name],
             )
         arms = [section_of(level, self.roles) for level in column.levels]
         # LEFT_OUT has every bit set, so it survives the union.
@@ -140,16 +144,24 @@ class Rows:
         if not (self.sections != LEFT_OUT).any():
             return
         if column.kind != "number":
-            raise DataError(f"The {role} {quoted(name)} are not numbers ({column.kind}). Convert them.")
+            raise DataError(
+                f"The {role} {quoted(name)} are not numbers ({column.kind}). Convert them.",
+                "column_type",
+                [name],
+            )
         values = column.values
         if role == "counts" and (odd := self._used((values < 0) | (values != np.floor(values)))).any():
             raise DataError(
                 f"The counts {quoted(name)} are negative or fractional {self._where(odd)}. A count is a "
-                "number of people. For sampling weights, use weights=."
+                "number of people. For sampling weights, use weights=.",
+                "invalid_values",
+                [name],
             )
         if (negative := self._used(values < 0)).any():
             raise DataError(
-                f"The weights {quoted(name)} are negative {self._where(negative)}. Give zero or more."
+                f"The weights {quoted(name)} are negative {self._where(negative)}. Give zero or more.",
+                "invalid_values",
+                [name],
             )
         self._leave_out(self._used(values == 0), reason)
 
@@ -172,7 +184,9 @@ class Rows:
         if self.roles.missing != "drop":
             raise DataError(
                 f"Column {quoted(name)} is missing {self._where(missing)}. "
-                f"{remedy_for_gaps(source_of(name), self.roles, self._gaps())}"
+                f"{remedy_for_gaps(source_of(name), self.roles, self._gaps())}",
+                "missing_values",
+                [name],
             )
         self._leave_out(missing, f"missing {quoted(name)}")
 
@@ -201,10 +215,14 @@ class Rows:
         """Refuse a column that is infinite or nearly so."""
         if (infinite := self._used(np.isinf(column.values))).any():
             raise DataError(
-                f"Column {quoted(name)} is infinite {self._where(infinite)}. Correct or remove those rows."
+                f"Column {quoted(name)} is infinite {self._where(infinite)}. Correct or remove those rows.",
+                "invalid_values",
+                [name],
             )
         if (huge := self._used(np.abs(column.values.astype(np.float64)) >= LARGEST)).any():
             raise DataError(
                 f"Column {quoted(name)} is larger than {LARGEST:g} in size {self._where(huge)}. "
-                "Correct or rescale it."
+                "Correct or rescale it.",
+                "invalid_values",
+                [name],
             )

@@ -72,13 +72,21 @@ def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
     column = f"The treatment {quoted(roles.treatment)}"
     found = f"{counted(len(levels), 'level')}: {listed(sorted(levels, key=str))}"
     if len(levels) == 1:
-        raise DataError(f"{column} has only {found}. Both a treated and a control arm are needed.")
+        raise DataError(
+            f"{column} has only {found}. Both a treated and a control arm are needed.",
+            "treatment_levels",
+            [roles.treatment_column],
+        )
     treated = [name for arm in roles.arms or [roles.treated] for name in arm]
     for argument, names in (("control", roles.control), ("treated", treated)):
         for name in names:
             if not any(is_named(level, name) for level in levels):
                 hint = " Give several levels in a list." if isinstance(name, tuple) else ""
-                raise DataError(f"{argument}={name!r} matches no row. {column} has {found}.{hint}")
+                raise DataError(
+                    f"{argument}={name!r} matches no row. {column} has {found}.{hint}",
+                    "treatment_levels",
+                    [roles.treatment_column],
+                )
     if treated and roles.control:
         return
     if treated or roles.control:
@@ -86,17 +94,27 @@ def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
         if others == 1:
             return
         if not others:
-            raise DataError(f"{column} has {found}, and all are in one arm. Leave some for the other.")
+            raise DataError(
+                f"{column} has {found}, and all are in one arm. Leave some for the other.",
+                "treatment_levels",
+                [roles.treatment_column],
+            )
     else:
         spellings = {level.strip().casefold() if isinstance(level, str) else level for level in levels}
         if len(spellings) == 2 and set(map(usual_section, levels)) == {0, 1}:
             return
     if len(levels) == 2:
-        raise DataError(f"{column} has {found}. Say which is the treated one with treated=.")
+        raise DataError(
+            f"{column} has {found}. Say which is the treated one with treated=.",
+            "treatment_levels",
+            [roles.treatment_column],
+        )
     dose = f" {pointer_to_dose(roles)}" if all(map(is_number, levels)) else ""
     raise DataError(
         f"{column} has {found}. Name those to compare with treated= and control=, or compare each with "
-        f"the controls by mediate_each.{dose}"
+        f"the controls by mediate_each.{dose}",
+        "treatment_levels",
+        [roles.treatment_column],
     )
 
 

@@ -81,7 +81,8 @@ def _check_terms(n_terms: int, roles: Roles) -> None:
     if n_terms > MAX_TERMS and not set(roles.spare) & set(roles.mediators):
         raise DataError(
             f"The columns and their means within {quoted(roles.within)} make at least {n_terms:,} terms, and "
-            f"the limit is {MAX_TERMS:,}. Merge levels, or leave out a category that has many."
+            f"the limit is {MAX_TERMS:,}. Merge levels, or leave out a category that has many.",
+            "too_many_terms",
         )
 
 
@@ -142,7 +143,9 @@ class Totals:
                 f"The treatment {quoted(self.roles.treatment_column)} changes in "
                 f"{np.count_nonzero(is_kept)} of the {counted(len(is_kept), 'unit')} of "
                 f"{quoted(self.roles.within)}, so they cannot be compared with themselves. If whole units "
-                "were treated, pass that column as cluster= and not as within=."
+                "were treated, pass that column as cluster= and not as within=.",
+                "invalid_design",
+                [self.roles.treatment_column, self.roles.within],
             )
         spreads = np.sqrt(squares.sum(axis=1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny))
         found = {}

@@ -114,4 +114,4 @@ def naming(place: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"In {place}: {error}") from None
+        raise error._copied(f"In {place}: ") from None

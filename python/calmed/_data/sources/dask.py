@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._core import LearnedColumns, default_threads, run_pass, sample_stride
-from ..._errors import DataError, warn
+from ..._errors import Check, DataError, warn
 from ..._spec.roles import Roles, check_present
 from ..._storage import Fields, Stored
 from ..input.checks import check_growth, check_whole
@@ -35,7 +35,8 @@ _GATHERED_BYTES = 2**26
 def _changed(number: int) -> DataError:
     return DataError(
         f"Partition {number} had other rows when Dask computed it again. Keep its files as they are, and "
-        "seed any random step."
+        "seed any random step.",
+        "data_changed",
     )
 
 
@@ -60,7 +61,8 @@ class _Place:
             raise DataError(
                 f"The rows of partition {self.number} came in another order when Dask computed it again, so "
                 "their multipliers cannot be found. Call persist() on the frame before the fit, or sort "
-                "each partition."
+                "each partition.",
+                "data_changed",
             )
         learned = prepared.learned.setdefault(self.subset, LearnedColumns())
         return self.subset.of(prepared.part).placed(coding, self.offsets).holding(learned)
@@ -226,8 +228,11 @@ class DaskSource(Stored):
         labels = parts[0].used_index().append([part.used_index() for part in parts[1:]])
         if not labels.is_unique:
             warn(
-                "This result was opened from a pickle, so Dask can join its output to a frame only by the "
-                "index, which repeats. Fit again on that frame, or give it a unique index."
+                Check(
+                    "rows_may_not_line_up",
+                    "This result was opened from a pickle, so Dask can join its output to a frame only by "
+                    "the index, which repeats. Fit again on that frame, or give it a unique index.",
+                )
             )
         frames = self._map(partial(output.frame, threads=TASK_THREADS), TASK_THREADS)
         return dask(".dataframe").from_delayed(frames, meta=_meta(output, labels[:0]), verify_meta=False)

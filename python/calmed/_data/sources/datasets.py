@@ -42,10 +42,13 @@ def reading(path: str | None) -> Iterator[None]:
         if path is not None and (reader := pandas_reader(path)):
             raise DataError(
                 f"{quoted(path)} is not Parquet, which is the one format that calmed opens itself. Read it "
-                f"first with {reader}, and pass that frame."
+                f"first with {reader}, and pass that frame.",
+                "unreadable_data",
             ) from error
         place = "the dataset" if path is None else quoted(path)
-        raise DataError(f"Cannot read {place}: {error}. Check that it is a whole Parquet file.") from error
+        raise DataError(
+            f"Cannot read {place}: {error}. Check that it is a whole Parquet file.", "unreadable_data"
+        ) from error
 
 
 def _keys_of(file: str) -> dict[str, str | None]:
@@ -129,7 +132,9 @@ def check_int96(fragment: Any, needed: Sequence[Hashable]) -> None:
                 raise DataError(
                     f"Column {listed(names)} has dates that nanoseconds cannot hold. Pass the path, or "
                     "make the dataset with format=ParquetFileFormat("
-                    f"coerce_int96_timestamp_unit={INT96_UNIT!r})."
+                    f"coerce_int96_timestamp_unit={INT96_UNIT!r}).",
+                    "column_type",
+                    names,
                 ) from None
 
 

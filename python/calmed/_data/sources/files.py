@@ -113,7 +113,7 @@ class Files(Stored):
     def _check_unchanged(self) -> None:
         for path, stamp in self._stamps().items():
             if stamp != self.stamps[path]:
-                raise DataError(f"File {quoted(path)} has {_CHANGED}")
+                raise DataError(f"File {quoted(path)} has {_CHANGED}", "data_changed")
 
     def _batches(self, names: list[str], threads: int) -> Iterator[tuple[str, Any]]:
         size = max(1024, _BATCH_VALUES // len(names))
@@ -188,7 +188,7 @@ class Files(Stored):
             for place, part, tally in _read_ahead(self._prepared(threads)):
                 digests.append(digest(tally.summaries))
                 if self.digests is not None and self.digests[len(digests) - 1 : len(digests)] != digests[-1:]:
-                    raise DataError(f"The data in {place} have {_CHANGED}")
+                    raise DataError(f"The data in {place} have {_CHANGED}", "data_changed")
                 tick(len(part.index))
                 yield place, part, tally
         except DataError:
@@ -196,5 +196,5 @@ class Files(Stored):
             raise
         self._check_unchanged()
         if self.digests is not None and self.digests != digests:
-            raise DataError(f"The data in or after {place} have {_CHANGED}")
+            raise DataError(f"The data in or after {place} have {_CHANGED}", "data_changed")
         self.digests = digests

@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..._errors import warn
+from ..._errors import Check, warn
 from ..._spec.labels import in_order
 from ..._spec.roles import Roles
 from ..._storage import Stored
@@ -49,9 +49,12 @@ class MemorySource(Stored):
     def table(self, output: Output, threads: int) -> Any:
         if self.query is not None:
             warn(
-                "These rows are in the order that the lazy frame gave them for the fit, and its query "
-                "need not give them in that order again. To line them up with the data, collect the frame "
-                "once and fit on that."
+                Check(
+                    "rows_may_not_line_up",
+                    "These rows are in the order that the lazy frame gave them for the fit, and its query "
+                    "need not give them in that order again. To line them up with the data, collect the "
+                    "frame once and fit on that.",
+                )
             )
         frame = output.frame(self.part, threads)
         return as_reader([frame], list(output.columns)) if self.from_files else frame

@@ -69,7 +69,7 @@ def open_files(files: Files, threads: int, tick: Tick) -> Source:
             )
         kept.add(part)
     if profile is None:
-        raise DataError("The data have no rows to analyse.")
+        raise DataError("The data have no rows to analyse.", "too_few_rows")
     profile = profile.settled()
     check_whole(profile, files.roles)
     joined = concatenate(kept.parts, profile.coding)

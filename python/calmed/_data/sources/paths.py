@@ -36,7 +36,8 @@ def locate(path: Path) -> tuple[Any, str]:
         found: tuple[Any, str] = arrow(".fs").FileSystem.from_uri(text)
     except (OSError, arrow().ArrowException) as error:
         raise DataError(
-            f"Cannot open {quoted(text)}: {error}. Give a path, or a URI that pyarrow knows."
+            f"Cannot open {quoted(text)}: {error}. Give a path, or a URI that pyarrow knows.",
+            "unreadable_data",
         ) from error
     return found
 
@@ -89,7 +90,8 @@ def _expand(system: Any, path: str) -> list[str]:
     pattern = steps[fixed:]
     if not pattern and kind == kinds.NotFound:
         raise DataError(
-            f"There is no file or folder {quoted(path)}. Give the path of Parquet data, or a frame."
+            f"There is no file or folder {quoted(path)}. Give the path of Parquet data, or a frame.",
+            "unreadable_data",
         )
     roots = ["/".join(steps[:fixed]) or "/"]
     if pattern and system.type_name == "local":
@@ -114,10 +116,13 @@ def files_in(paths: Sequence[str]) -> tuple[Any, list[str]]:
     for given, (other, path) in zip(paths, places, strict=True):
         if not other.equals(system):
             raise DataError(
-                f"{quoted(given)} is not on the file system of {quoted(paths[0])}. Give paths on one."
+                f"{quoted(given)} is not on the file system of {quoted(paths[0])}. Give paths on one.",
+                "unreadable_data",
             )
         if not (files := _expand(system, path)):
-            raise DataError(f"There is no file in {quoted(given)} that holds data. Check the path.")
+            raise DataError(
+                f"There is no file in {quoted(given)} that holds data. Check the path.", "unreadable_data"
+            )
         for file in files:
             found.setdefault(os.path.realpath(file) if system.type_name == "local" else file, file)
     return system, list(found.values())

@@ -80,7 +80,8 @@ def _refusal(log: str) -> DataError:
     kind, remedy = _LOGS[name]
     return DataError(
         f"{quoted(table)} is {kind}. Its folder also holds rows that were replaced or deleted, and "
-        f"only its log says which count. Pass {remedy}."
+        f"only its log says which count. Pass {remedy}.",
+        "unreadable_data",
     )
 
 

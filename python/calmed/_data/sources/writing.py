@@ -72,13 +72,15 @@ class Destination:
         if columns and (shared := [name for name in self.data_columns if str(name) in columns]):
             raise DataError(
                 f"{quoted(entry.path)} holds the column {quoted(shared[0])} of the analysis, and writing "
-                "there would destroy it. Write to another path."
+                "there would destroy it. Write to another path.",
+                "unsafe_path",
             )
         is_output = bool(columns) and all(map(_OUTPUT_COLUMN.fullmatch, columns or ()))
         if not (is_output or may_replace_others or entry.size == 0):
             raise DataError(
                 f"{quoted(entry.path)} is not earlier output of this kind, and the data may have come from "
-                "it. Write to a new path, or delete it first."
+                "it. Write to a new path, or delete it first.",
+                "unsafe_path",
             )
 
     @contextmanager
@@ -89,7 +91,7 @@ class Destination:
         with _writing(self.path):
             entry = system.get_file_info(final)
             if entry.type == arrow(".fs").FileType.Directory:
-                raise DataError(f"{quoted(final)} is a folder. Give the name of a file.")
+                raise DataError(f"{quoted(final)} is a folder. Give the name of a file.", "unsafe_path")
             if entry.is_file:
                 self._check(system, entry, may_replace_others=not is_opaque)
             try:
@@ -123,7 +125,8 @@ class Destination:
             found = system.get_file_info(folder)
             if found.is_file:
                 raise DataError(
-                    f"{quoted(folder)} is a file, and Dask writes a folder. Write to another path."
+                    f"{quoted(folder)} is a file, and Dask writes a folder. Write to another path.",
+                    "unsafe_path",
                 )
             earlier = [
                 entry for entry in _entries(system, folder) if not entry.base_name.startswith((".", "_"))

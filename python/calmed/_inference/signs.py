@@ -1,0 +1,37 @@
+"""How a warning about a fit is declared: its code and severity stand beside its wording."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import NamedTuple
+
+from .._engine.fit import Fit
+from .._errors import Check, Severity, quoted
+from .._spec.derived import source_of
+from .._spec.roles import Roles, columns_of
+
+
+def _columns_in(message: str, roles: Roles) -> Iterator[Hashable]:
+    """A message names its columns in single quotes."""
+    if quoted(roles.outcome) in message:
+        yield from map(source_of, columns_of(roles.outcome))
+    yield from (name for name in roles.needed if quoted(name) in message)
+
+
+class Sign(NamedTuple):
+    """One kind of warning. Programs rely on its code."""
+
+    code: str
+    severity: Severity
+    words: Callable[[Fit], Iterable[str]]
+
+    def of(self, fit: Fit) -> Check | None:
+        """Give the one warning of this kind, if the fit has it."""
+        if not (message := " ".join(self.words(fit))):
+            return None
+        return Check(self.code, message, tuple(dict.fromkeys(_columns_in(message, fit.roles))), self.severity)
+
+
+def sign(code: str, severity: Severity = "caution") -> Callable[[Callable[[Fit], Iterable[str]]], Sign]:
+    """Declare a function that words a warning, or else yields nothing."""
+    return lambda words: Sign(code, severity, words)

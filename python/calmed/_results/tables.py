@@ -1,0 +1,76 @@
+"""The tables that a fit, a pool, groups and a bootstrap all give."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Literal
+
+import pandas as pd
+
+from .._errors import one_of
+from .._inference import derived
+from .._inference.ratios import ratio_table
+from .._inference.study import Study
+from .checked import Checked
+
+
+class Tables(Checked):
+    """Each is a fresh frame, so changing one changes nothing else. Groups add their keys to its index."""
+
+    @abstractmethod
+    def _table(self, make: Callable[[Study], pd.DataFrame]) -> pd.DataFrame: ...
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The effects, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``p_value``."""
+        return self._table(derived.effects)
+
+    @property
+    def means(self) -> pd.DataFrame:
+        """The means ``yab = E[Y(a, M(b))]``, with the same columns as `effects`."""
+        return self._table(derived.means)
+
+    def averaged(self) -> pd.DataFrame:
+        """Average the two decompositions, as R's ``mediation`` does.
+
+        ``indirect`` is the mean of ``nie`` and ``pie``, and ``direct`` that of ``nde`` and ``tde``.
+        They draw on the outcomes of both arms, so in a small trial their tests have more power.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows ``indirect``, ``direct`` and ``proportion_mediated``; the columns of `effects`.
+
+        Examples
+        --------
+        >>> list(result.averaged().index)
+        ['indirect', 'direct', 'proportion_mediated']
+        """
+        return self._table(derived.averaged)
+
+    def ratios(self, scale: Literal["risk", "odds"] = "risk") -> pd.DataFrame:
+        """Give the effects as ratios of the means, with intervals made on the log scale.
+
+        Parameters
+        ----------
+        scale : {"risk", "odds"}, default "risk"
+            "risk" needs means that are far above zero, or an outcome that is never negative. "odds" needs
+            one from 0 to 1. A group in which they are undefined is NaN, with a warning.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `effects`, and ``log_std_error``. "risk" adds ``e_value``, and
+            ``e_value_ci`` for the confidence limit nearer to 1 (VanderWeele and Ding, 2017), unless the
+            outcome is ever negative.
+
+        Examples
+        --------
+        >>> binary = calmed.mediate(data.assign(y=data.y > 1), **columns)
+        >>> bool(binary.ratios("risk").estimate["nie"] > 1)
+        True
+        """
+        one_of("scale", scale, ("risk", "odds"))
+        return self._table(partial(ratio_table, scale=scale))
