@@ -19,7 +19,7 @@ from ._results.moderation import Moderation
 from ._results.pooled import Pooled
 from ._results.result import Result
 from ._results.sensitivity import Sensitivity
-from ._spec.measures import Dose, Survival
+from ._spec.measures import Dose, Ratio, Survival
 from ._spec.terms import Polynomial, Terms
 
 __version__: str = _VERSION
@@ -36,6 +36,7 @@ __all__ = [
     "Moderation",
     "Polynomial",
     "Pooled",
+    "Ratio",
     "Result",
     "Sensitivity",
     "Survival",

@@ -48,6 +48,12 @@ def _value(fit: Fit, column: int, given: object) -> float:
             "invalid_argument",
             [fit.roles.columns[column]],
         )
+    if fit.roles.ratio is not None and fit.roles.ratio.denominator == fit.roles.columns[column] and not value:
+        raise DataError(
+            f"The mediator {name} is the denominator, so at 0 there is no ratio. Hold it at a larger value.",
+            "not_applicable",
+            [fit.roles.columns[column]],
+        )
     summary = fit.profile.summaries[column]
     # A float32 column holds its ends a little off the numbers that they print as.
     value = next(

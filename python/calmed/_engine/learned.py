@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 from .._core import LearnedColumn as FoundColumn
 from .._core import Learner as FoundLearner
@@ -68,11 +70,20 @@ def named_learner(found: FoundLearner, roles: Roles, levels: Levels, cells: Sequ
     """Put what the core learned in the caller's words."""
     numbers = [number for number in found.inputs if number is not None]
     inputs = tuple(roles.columns[number] for number in numbers)
+    columns: list[LearnedColumn] = []
+    seen = Counter[str]()
+    for column in found.columns:
+        one = _described(column, inputs, roles, levels, cells)
+        # A column that is both a denominator and a mediator is learned twice.
+        seen[one.name] += 1
+        columns.append(
+            one if seen[one.name] == 1 else replace(one, name=f"{one.name[:-1]}, {seen[one.name]})")
+        )
     return Learner(
         json=found.json,
         inputs=inputs,
         levels=tuple(levels[number] for number in numbers),
-        columns=tuple(_described(column, inputs, roles, levels, cells) for column in found.columns),
+        columns=tuple(columns),
     )
 
 

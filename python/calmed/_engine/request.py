@@ -13,7 +13,7 @@ from .._data.input.profile import Profile
 from .._data.input.treatment import section_of
 from .._errors import DataError
 from .._spec.derived import UnitMean
-from .._spec.measures import Survival
+from .._spec.measures import Ratio, Survival
 from .._spec.plan import Cell, Link, Question
 from .._spec.roles import Roles, columns_of
 from .._spec.settings import DISTANCES, Settings
@@ -116,7 +116,12 @@ def schema(profile: Profile, roles: Roles) -> str:
                 "measure": one.measure,
                 "correction": one.censoring,
             }
-        return {"column": column, "has_gaps": profile.present(column) < profile.n, "censoring": censoring}
+        return {
+            "column": column,
+            "has_gaps": profile.present(column) < profile.n,
+            "censoring": censoring,
+            "denominator": roles.columns.index(columns_of(one)[1]) if isinstance(one, Ratio) else None,
+        }
 
     columns = [
         {

@@ -124,6 +124,8 @@ def _levels(data: Any, roles: Roles, threads: int) -> _Plan:
             "over='outcome'.",
             "not_applicable",
         )
+    if roles.ratio is not None:
+        raise DataError("A Ratio has no levels. Use mediate.", "not_applicable")
     levels = levels_of(data, roles.outcome, roles, threads)
     if not 2 <= len(levels) <= MAX_OUTCOME_LEVELS:
         many = f"over {MAX_OUTCOME_LEVELS} levels" if levels[2:] else counted(len(levels), "level")

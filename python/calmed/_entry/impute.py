@@ -15,7 +15,7 @@ from .._data.sources import is_out_of_memory
 from .._engine.imputation import Donors, Imputer
 from .._engine.progress import ProgressBar
 from .._errors import DataError, counted, quoted
-from .._spec.measures import Dose
+from .._spec.measures import Dose, Ratio
 from .._spec.roles import Mediators, Names, Roles, as_blocks, as_names, one_or_listed
 from .._spec.settings import Progress, Settings, whole_number
 
@@ -54,6 +54,13 @@ class _Imputations(Sequence[Any]):
         ]
         gaps = ", ".join(filled) or "none"
         return f"{counted(len(self), 'imputation')} with seed {self.seed}. Gaps filled: {gaps}."
+
+
+def _parts(outcome: Hashable, named: Sequence[Hashable]) -> list[Hashable]:
+    """A ratio's columns are imputed as outcomes, unless they are `named` in another role."""
+    if not isinstance(outcome, Ratio):
+        return [outcome]
+    return [outcome.numerator, *([] if outcome.denominator in named else [outcome.denominator])]
 
 
 def impute(
@@ -138,11 +145,14 @@ def impute(
         )
     if not (outcomes := as_names("outcome", outcome)):
         raise DataError("outcome= is empty. Name the outcome, which the imputations must draw on.")
+    blocks = as_blocks(mediators, ordered)
+    named = [weights, *as_names("covariates", covariates), *(name for _, block in blocks for name in block)]
+    outcomes = tuple(dict.fromkeys(part for one in outcomes for part in _parts(one, named)))
     roles = Roles(
         outcome=outcomes[0],
         further=outcomes[1:],
         treatment=treatment,
-        blocks=as_blocks(mediators, ordered),
+        blocks=blocks,
         covariates=as_names("covariates", covariates),
         ordered=ordered,
         weights=weights,

@@ -9,7 +9,7 @@ from .._engine.fit import Fit
 from .._errors import DataError
 from .._results.groups import Groups
 from .._results.result import Result
-from .._spec.measures import Dose, Survival
+from .._spec.measures import Dose, Ratio, Survival
 from .._spec.roles import Mediators, Names, as_names
 from .._spec.settings import Progress
 from .._spec.terms import Basis
@@ -19,7 +19,7 @@ from .opening import Arguments, opened
 def mediate(
     data: Any,
     *,
-    outcome: Hashable | Survival,
+    outcome: Hashable | Ratio | Survival,
     treatment: Hashable | Dose,
     mediators: Mediators,
     covariates: Names | None = None,
@@ -53,8 +53,8 @@ def mediate(
     data : frame, dict of arrays, path or dataset
         A pandas, Polars, Arrow or Dask frame; a dict of arrays; a Parquet file, folder or glob;
         or a pyarrow dataset. Only the named columns are read, and none is changed.
-    outcome : str or Survival
-        A column of numbers, booleans or yes/no; or a censored time.
+    outcome : str, Ratio or Survival
+        A column of numbers, booleans or yes/no; one sum over another; or a censored time.
     treatment : str or Dose
         A column of 0/1, booleans, or words such as yes/no and treatment/control; or a numeric
         dose. Other codings need `treated`.
@@ -136,7 +136,7 @@ def mediate_by(
     data: Any,
     *,
     by: Names,
-    outcome: Hashable | Survival,
+    outcome: Hashable | Ratio | Survival,
     treatment: Hashable | Dose,
     mediators: Mediators,
     covariates: Names | None = None,

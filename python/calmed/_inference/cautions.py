@@ -56,7 +56,7 @@ def _noiseless(fit: Fit) -> Iterator[str]:
     profile = fit.profile
     arms = (
         []
-        if roles.survival
+        if roles.survival or roles.ratio
         else [(section, profile.by_section[0][section]) for section in fit.words.sections]
     )
     if flat := [(section, arm) for section, arm in arms if arm.low == arm.high]:
@@ -126,13 +126,16 @@ def _long_tail(fit: Fit) -> Iterator[str]:
 
 @sign("impossible_mean", "grave")
 def _impossible_means(fit: Fit) -> Iterator[str]:
-    if (survival := fit.roles.survival) is None:
+    if fit.roles.ratio is not None:
+        low = 0 if fit.profile.summaries[0].low >= 0 else -math.inf
+        high = math.inf
+    elif (survival := fit.roles.survival) is None:
         low = fit.profile.summaries[0].low
         high = fit.profile.summaries[0].high
     else:
         low = 0
         high = 1 if survival.measure == "risk" else survival.horizon
-    slack = ROUNDING * (high - low)
+    slack = ROUNDING * (fit.findings.deviation if math.isinf(high) else high - low)
     means = {name: fit.solution.means[number] for name, number in fit.question.shown_numbers.items()}
     if found := [
         f"{name} is {mean:.3g}" for name, mean in means.items() if mean < low - slack or mean > high + slack

@@ -36,6 +36,12 @@ def _check(fit: Fit, name: Hashable) -> int:
             "unknown_column",
             [name],
         )
+    if roles.ratio is not None:
+        raise DataError(
+            "A Ratio is of sums over a group, and so has no value at one point of a covariate. Cut the "
+            "covariate into bins, and use mediate_by.",
+            "not_applicable",
+        )
     column = roles.columns.index(name)
     if fit.profile.levels[column]:
         raise DataError(

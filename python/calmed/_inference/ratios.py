@@ -20,6 +20,7 @@ _FAR_ABOVE_ZERO = 4.0
 def check_scale(study: Study, scale: str) -> None:
     """Refuse an outcome whose means have no ratio, and question one whose ratio is of mere codes."""
     outcome = study.fit.roles.outcome
+    is_plain = study.fit.roles.ratio is None
     summaries = [fit.profile.summaries[0] for fit in study.fits]
     low = min(summary.low for summary in summaries)
     high = max(summary.high for summary in summaries)
@@ -30,7 +31,7 @@ def check_scale(study: Study, scale: str) -> None:
                 "not_applicable",
                 [outcome],
             )
-    elif scale == "odds" and (low < 0 or high > 1):
+    elif scale == "odds" and (low < 0 or (high > 1 and is_plain)):
         raise DataError(
             f"The odds ratio needs an outcome that is from 0 to 1, but {quoted(outcome)} runs "
             f"from {low:.4g} to {high:.4g}. Recode it, or use the differences in effects.",
@@ -48,7 +49,7 @@ def check_scale(study: Study, scale: str) -> None:
                 "not_applicable",
                 [outcome],
             )
-    elif low > 0 and summaries[0].is_two_valued:
+    elif is_plain and low > 0 and summaries[0].is_two_valued:
         warn(
             Check(
                 "ratio_of_codes",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.fit import Fit
+from .._errors import DataError
 from .._spec.settings import distance_name
 
 _MEASURES = ["iterations", "n_terms", "max_imbalance", "ess", "max_weight", "n_negative"]
@@ -51,6 +52,10 @@ def balance(fit: Fit) -> pd.DataFrame:
 
 def sandwich(fit: Fit) -> Sandwich:
     """Label the paper's matrices."""
+    if fit.roles.ratio is not None:
+        raise DataError(
+            "The paper's matrices are of plain means. For a Ratio, see influence().", "not_applicable"
+        )
     found = fit.sandwich()
     means = list(fit.question.shown)
     names = {link: _PAPERS_NAMES.get(name, f"{name}:") for name, link in fit.question.calibrations.items()}

@@ -24,7 +24,9 @@ def contents(study: Study) -> dict[str, object]:
     ]
     return {
         "version": VERSION,
-        "outcome": roles.outcome if roles.survival is None else dataclasses.asdict(roles.survival),
+        "outcome": dataclasses.asdict(measure)
+        if (measure := roles.survival or roles.ratio)
+        else roles.outcome,
         "treatment": roles.treatment if roles.dose is None else dataclasses.asdict(roles.dose),
         "treated": _one_or_listed(treated),
         "control": _one_or_listed(control),

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import pandas as pd
 
+from .._core import BUCKETS
 from .._engine.fit import Fit
 from .._errors import Check, one_of
 from .._inference.draws import Draws, reference_for, replicates_of
@@ -29,6 +30,10 @@ if TYPE_CHECKING:
 
 MAX_REPLICATES = 10**7
 """Their draws take about a gigabyte."""
+_BUCKETS = {
+    "buckets": f"{BUCKETS:,}, and each replicate is one Newton step from the fit",
+    "bayesian": "none, since so few rows can have exact replicates",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +68,7 @@ class Bootstrap(Tables, Stored):
     def _run(cls, study: Study, replicates: int, seed: int | None, method: str, interval: str) -> Bootstrap:
         replicates = whole_number("replicates", replicates, 2, MAX_REPLICATES)
         seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**64 - 1)
-        one_of("method", method, ("bayesian", "resample"))
+        one_of("method", method, ("bayesian", "resample", "buckets"))
         one_of("interval", interval, get_args(Interval))
         asked = replicates_of(study, method, seed, replicates, interval)
         means = study.fit.bootstrap(asked)
@@ -177,6 +182,7 @@ class Bootstrap(Tables, Stored):
                 "Replicates",
                 f"{len(self._means):,} ({self.method}), of which {self.n_failed:,} failed; seed {self.seed}",
             ),
+            *([("Buckets", _BUCKETS[self._study.replicates.law])] if self.method == "buckets" else []),
             ("Intervals", f"{self.interval}, with the basis held fixed"),
         ]
         return reports.of_bootstrap(self._fit, facts, self.effects, self._checks)

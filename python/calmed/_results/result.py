@@ -112,7 +112,8 @@ class Result(Analysis, Stored):
     def weights(self, path: Path | None = None) -> Any:
         """Give each row's weight in each mean.
 
-        A column sums to 1, includes the sampling weights, and times the outcome gives its mean.
+        A column sums to 1, includes the sampling weights, and times the outcome gives its mean. For a
+        `Ratio`, it gives the mean of the numerator and that of the denominator.
 
         Parameters
         ----------
@@ -198,7 +199,7 @@ class Result(Analysis, Stored):
         replicates: int = 2000,
         *,
         seed: int | None = None,
-        method: Literal["bayesian", "resample"] = "bayesian",
+        method: Literal["bayesian", "resample", "buckets"] = "bayesian",
         interval: Interval = "adjusted",
     ) -> Bootstrap:
         """Reweight the rows or clusters at random, and solve every calibration again each time.
@@ -211,9 +212,11 @@ class Result(Analysis, Stored):
             How many times, up to ten million.
         seed : int, optional
             Fixes the draws, on any number of threads. The default is drawn and reported.
-        method : {"bayesian", "resample"}, default "bayesian"
+        method : {"bayesian", "resample", "buckets"}, default "bayesian"
             Exp(1) multipliers, with which no level can vanish; or classical resampling, whose
-            counts are Poisson(1) where the rows are streamed.
+            counts are Poisson(1) where the rows are streamed. "buckets" deals the rows or clusters into
+            4,096 buckets, each with an Exp(1) multiplier, and takes one Newton step from the fit. Its
+            replicates read no row. With up to 16,384 rows it is "bayesian".
         interval : {"adjusted", "percentile", "basic", "normal", "bca"}, default "adjusted"
             How the draws become confidence limits and p-values. "adjusted" widens the percentiles
             for leverage and for few rows or clusters, which the draws alone do not show.

@@ -46,6 +46,18 @@ class Indicator(Derived):
 
 
 @dataclass(frozen=True)
+class Numerator(Derived):
+    """The top of a ratio. Where gaps are weighted for, it is missing wherever its denominator is."""
+
+    denominator: Hashable
+
+
+@dataclass(frozen=True)
+class Denominator(Derived):
+    """The bottom of a ratio, which may have another role too."""
+
+
+@dataclass(frozen=True)
 class UnitMean(Derived):
     """A column's mean over the rows of a unit, or the share of them that have a level."""
 

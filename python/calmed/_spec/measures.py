@@ -53,6 +53,38 @@ class Dose(Stored):
 
 
 @dataclass(frozen=True)
+class Ratio(Stored):
+    """A metric that is one sum over another, such as revenue for each session.
+
+    Each mean is the numerator's mean over the denominator's, and each effect a difference of those.
+
+    Parameters
+    ----------
+    numerator, denominator : str
+        Two numeric columns. The denominator may be zero in a row, and may also be a mediator.
+
+    Examples
+    --------
+    >>> users = data.assign(sessions=(data.m > 0) + (data.m > 1) * 1, revenue=(data.m > 0) * data.y)
+    >>> per_session = calmed.Ratio("revenue", "sessions")
+    >>> bool(calmed.mediate(users, **columns | {"outcome": per_session}).effects.ci_low["nde"] > 0)
+    True
+    """
+
+    numerator: Hashable
+    denominator: Hashable
+
+    def __post_init__(self) -> None:
+        _check_name("Ratio", "numerator", self.numerator)
+        _check_name("Ratio", "denominator", self.denominator)
+        if self.numerator == self.denominator:
+            raise DataError(f"A Ratio of {self.numerator!r} to itself is always 1. Name two columns.")
+
+    def __str__(self) -> str:
+        return f"{self.numerator} / {self.denominator}"
+
+
+@dataclass(frozen=True)
 class Survival(Stored):
     """A time to an event, which for some rows is censored.
 

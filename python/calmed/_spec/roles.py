@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 from .._errors import DataError, one_of, quoted, suggestion
 from .._storage import Stored
-from .derived import TreatmentLevel, UnitCode, UnitMean, Units, source_of
+from .derived import Denominator, Numerator, TreatmentLevel, UnitCode, UnitMean, Units, source_of
 from .labels import as_label
-from .measures import Dose, Survival
+from .measures import Dose, Ratio, Survival
 
 Names: TypeAlias = Hashable | Iterable[Hashable]
 Mediators: TypeAlias = Names | Mapping[Hashable, Names]
@@ -75,8 +75,15 @@ def check_present(needed: Iterable[Hashable], available: Iterable[Hashable]) -> 
 
 
 def columns_of(outcome: Hashable) -> tuple[Hashable, ...]:
-    """Give an outcome's column, and any column of events."""
+    """Give an outcome's column, and any column of events or denominator."""
+    if isinstance(outcome, Ratio):
+        return Numerator(outcome.numerator, outcome.denominator), Denominator(outcome.denominator)
     return (outcome.time, outcome._ending) if isinstance(outcome, Survival) else (outcome,)
+
+
+def _own_columns(outcome: Hashable) -> list[Hashable]:
+    """List those that can have no other role."""
+    return [source_of(name) for name in columns_of(outcome) if not isinstance(name, Denominator)]
 
 
 @dataclass(frozen=True)
@@ -84,7 +91,7 @@ class Roles(Stored):
     """The columns of an analysis."""
 
     outcome: Hashable
-    """A column, or a `Survival`."""
+    """A column, a `Ratio` or a `Survival`."""
     treatment: Hashable
     """A column, or a `Dose`."""
     blocks: Blocks
@@ -137,9 +144,9 @@ class Roles(Stored):
 
     def _check_one_role_each(self) -> None:
         seen: dict[Hashable, str] = {}
-        first = list(map(source_of, columns_of(self.outcome)))
+        first = _own_columns(self.outcome)
         roles = list(zip(first, ("the outcome", "the event"), strict=False))
-        later = {source_of(name): None for outcome in self.further for name in columns_of(outcome)}
+        later = {name: None for outcome in self.further for name in _own_columns(outcome)}
         roles += [(name, "an outcome") for name in later if name not in first]
         roles += [
             (self.treatment_column, "the treatment"),
@@ -167,6 +174,11 @@ class Roles(Stored):
     def survival(self) -> Survival | None:
         """The outcome, if it is a censored time."""
         return self.outcome if isinstance(self.outcome, Survival) else None
+
+    @property
+    def ratio(self) -> Ratio | None:
+        """The outcome, if it is one sum over another."""
+        return self.outcome if isinstance(self.outcome, Ratio) else None
 
     @property
     def treatment_column(self) -> Hashable:
@@ -251,7 +263,7 @@ class Roles(Stored):
         if self.missing != "weight":
             return self.spare
         outcomes = [one for one in (self.outcome, *self.further) if not isinstance(one, Survival)]
-        return (*self.spare, *outcomes, *self.mediators)
+        return (*self.spare, *(name for one in outcomes for name in columns_of(one)), *self.mediators)
 
     @property
     def paths(self) -> tuple[str, ...]:

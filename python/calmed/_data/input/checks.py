@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 from ..._core import MAX_TERMS, Summary
 from ..._errors import DataError, counted, listed, quoted
-from ..._spec.derived import TreatmentLevel
-from ..._spec.measures import Survival
+from ..._spec.derived import Denominator, TreatmentLevel
+from ..._spec.measures import Ratio, Survival
 from ..._spec.roles import Roles
 from .categories import check_labels
 from .derived import CENSORED, COMPETING, EVENT
@@ -75,6 +75,8 @@ def check_estimable(profile: Profile, roles: Roles) -> None:
     _check_sizes(profile, roles, sections)
     if roles.survival is not None:
         _check_times(profile, roles, roles.survival, sections)
+    elif roles.ratio is not None:
+        _check_ratio(profile, roles, roles.ratio, sections)
     elif (outcome := profile.summaries[0]).high - outcome.low <= 1e-15 * max(-outcome.low, outcome.high):
         raise DataError(
             f"The outcome {quoted(roles.outcome)} is {outcome.low:g} in every row, so there is no effect to "
@@ -172,6 +174,33 @@ def _check_times(profile: Profile, roles: Roles, outcome: Survival, sections: It
                 "invalid_argument",
                 [outcome.time],
             )
+
+
+def _check_ratio(profile: Profile, roles: Roles, ratio: Ratio, sections: Iterable[int]) -> None:
+    column = roles.columns.index(Denominator(ratio.denominator))
+    top = profile.summaries[0]
+    bottom = profile.summaries[column]
+    name = f"The denominator {quoted(ratio.denominator)}"
+    if bottom.low < 0:
+        raise DataError(
+            f"{name} is negative in some rows, down to {bottom.low:g}. Give a count or an amount.",
+            "invalid_values",
+            [ratio.denominator],
+        )
+    for section in sections:
+        if not profile.by_section[column][section].high > 0:
+            raise DataError(
+                f"{name} is 0 in all {counted(profile.people[section])} of the {arm_name(section, roles)}, "
+                f"so they have no ratio. Analyse {quoted(ratio.numerator)} itself.",
+                "invalid_values",
+                [ratio.denominator],
+            )
+    if top.low == top.high and (bottom.low == bottom.high or not top.low):
+        raise DataError(
+            f"The outcome {quoted(ratio)} is the same in every row, so there is no effect to estimate.",
+            "no_variation",
+            [ratio.numerator, ratio.denominator],
+        )
 
 
 def _check_dose(profile: Profile, roles: Roles, shift: float) -> None:

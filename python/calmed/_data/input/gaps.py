@@ -11,6 +11,7 @@ from ..._spec.derived import source_of
 from ..._spec.roles import Roles, columns_of
 
 _DROP = "pass missing='drop' to leave those rows out"
+_RATIO = " If it is a ratio whose denominator is zero there, pass outcome=Ratio(numerator, denominator)."
 _IMPUTE = "in memory, with pool([mediate(one, ...) for one in impute(data, ...)])"
 
 
@@ -30,7 +31,10 @@ def remedy_for_gaps(name: Hashable, roles: Roles, gaps: Mapping[Hashable, NDArra
             "missing='weight' does not apply to a Survival: give those who were lost the time when they were "
             f"last seen, as censored. Impute any others {_IMPUTE}, or {_DROP}."
         )
-    weighable = {*roles.mediators, *([outcome] if roles.survival is None else [])}
+    weighable = {
+        *roles.mediators,
+        *map(source_of, columns_of(roles.outcome) if roles.survival is None else ()),
+    }
     # Weighting would waste the outcomes of rows that lack only a mediator, and gaps may depend on those.
     have_left = all(
         outcome in gaps and gaps[outcome][missing].all()
@@ -40,7 +44,7 @@ def remedy_for_gaps(name: Hashable, roles: Roles, gaps: Mapping[Hashable, NDArra
     if {name, *gaps} <= weighable and have_left:
         return (
             f"Pass missing='weight' to let the other rows stand for them. Or impute them {_IMPUTE}, "
-            f"or {_DROP}."
+            f"or {_DROP}.{_RATIO * (name == roles.outcome)}"
         )
     limit = (
         "missing='weight' covers only the outcome and the mediators. " if roles.missing == "weight" else ""

@@ -121,7 +121,7 @@ def _not_blank(data: Any, first: Sequence[Hashable]) -> NDArray[np.intp]:
 def read_incomplete(data: Any, roles: Roles, auxiliary: Sequence[Hashable]) -> Incomplete:
     """Read the columns in causal order. One with two roles keeps its first."""
     needed = [*roles.needed, *auxiliary]
-    frame = with_derived(open_frame(data, needed))
+    frame = with_derived(open_frame(data, needed), roles)
     reader = _Reader(frame, roles, _not_blank(data, needed))
     distinct: dict[Hashable, Coded] = {}
     for one in reader.in_causal_order(auxiliary):

@@ -139,7 +139,7 @@ def _patterns(columns: Sequence[Column], sizes: Sequence[int]) -> NDArray[np.uin
 
 def prepare(frame: Frame, roles: Roles, threads: int) -> tuple[Part, Tally]:
     """Copy the rows that count, one column at a time."""
-    frame = with_derived(frame)
+    frame = with_derived(frame, roles)
     rows = Rows(frame, roles)
     copy = _Copier(rows, threads)
     columns = [copy.column(name) for name in roles.columns]
