@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import pandas as pd
 
-from .._errors import DataError
+from .._errors import Check, DataError, quoted, warn
+from .._spec.derived import source_of
 from .._spec.estimands import PROPORTION, TOTAL
+from .._spec.roles import columns_of
 from .study import Study
 
 
@@ -32,3 +34,16 @@ def averaged(study: Study) -> pd.DataFrame:
     directs, indirects = (dict.fromkeys(names, share) for names in zip(*estimand.decompositions, strict=True))
     halves = study.sums.sums({"indirect": indirects, "direct": directs})
     return study.table(halves.joined((halves["indirect"] / study.sums[TOTAL]).named(PROPORTION)))
+
+
+def lifts(study: Study) -> pd.DataFrame:
+    """Tabulate each effect as a share of the control's mean."""
+    base = study.means["y00"]
+    if base.estimate[0] < 0 or base.may_be_zero():
+        outcome = study.fit.roles.outcome
+        message = (
+            f"The lifts of {quoted(outcome)} are not meaningful: its mean under control is "
+            f"{base.estimate[0]:.3g}, and is not clearly above zero. Report the effects themselves."
+        )
+        warn(Check("lifts_not_meaningful", message, tuple(map(source_of, columns_of(outcome)))))
+    return study.table(study.sums / base)

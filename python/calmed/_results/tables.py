@@ -50,6 +50,22 @@ class Tables(Checked):
         """
         return self._table(derived.averaged)
 
+    def lifts(self) -> pd.DataFrame:
+        """Give each effect as a share of the mean under control, ``y00``, so that they still add up.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `effects`. A lift of 0.02 is 2%. The errors count the noise in ``y00``.
+
+        Examples
+        --------
+        >>> lifts = calmed.mediate(data.assign(y=data.y + 10), **columns).lifts().estimate
+        >>> bool(abs(lifts["nie"] + lifts["nde"] - lifts["total"]) < 1e-12)
+        True
+        """
+        return self._table(derived.lifts)
+
     def ratios(self, scale: Literal["risk", "odds"] = "risk") -> pd.DataFrame:
         """Give the effects as ratios of the means, with intervals made on the log scale.
 
