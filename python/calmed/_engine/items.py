@@ -52,7 +52,7 @@ class Items:
                 if self._has_own_units(roles):
                     self._fit_alone(key, roles)
                     continue
-                item = self._item(key, replace(roles, units=self.shared.units))
+                item = self._item(key, replace(roles, units=self.shared.units, fills=self.shared.fills))
                 families.setdefault(self._family(item), []).append(item)
         for items in families.values():
             for start in range(0, len(items), _MOST_OUTCOMES):

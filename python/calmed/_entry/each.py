@@ -50,7 +50,7 @@ def mediate_each(
     variance: Literal["auto", "adjusted", "hc3", "hc0"] = "auto",
     treated: Names | None = None,
     control: Names | None = None,
-    missing: Literal["raise", "drop", "weight"] = "raise",
+    missing: Literal["raise", "drop", "weight", "indicator"] = "raise",
     level: float = 0.95,
     threads: int | None = None,
     progress: Progress = "auto",

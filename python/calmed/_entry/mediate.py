@@ -36,7 +36,7 @@ def mediate(
     variance: Literal["auto", "adjusted", "hc3", "hc0"] = "auto",
     treated: Names | None = None,
     control: Names | None = None,
-    missing: Literal["raise", "drop", "weight"] = "raise",
+    missing: Literal["raise", "drop", "weight", "indicator"] = "raise",
     level: float = 0.95,
     threads: int | None = None,
     progress: Progress = "auto",
@@ -94,9 +94,10 @@ def mediate(
         automatic basis or soft balance, and "hc3" otherwise.
     treated, control : level or list of levels, optional
         The levels of the treatment to compare. Rows with any other level are left out.
-    missing : {"raise", "drop", "weight"}, default "raise"
+    missing : {"raise", "drop", "weight", "indicator"}, default "raise"
         What to do with rows that lack a value. With "weight", rows that lack the outcome or
-        mediators count in the population, and the others stand for them. For other gaps, see `impute`.
+        mediators count in the population, and the others stand for them. With "indicator", a gap in a
+        covariate is a state of its own, such as a new user's past. For other gaps, see `impute`.
     level : float, default 0.95
         The confidence level.
     threads : int, optional
@@ -153,7 +154,7 @@ def mediate_by(
     variance: Literal["auto", "adjusted", "hc3", "hc0"] = "auto",
     treated: Names | None = None,
     control: Names | None = None,
-    missing: Literal["raise", "drop", "weight"] = "raise",
+    missing: Literal["raise", "drop", "weight", "indicator"] = "raise",
     level: float = 0.95,
     threads: int | None = None,
     progress: Progress = "auto",

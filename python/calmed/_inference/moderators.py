@@ -42,6 +42,13 @@ def _check(fit: Fit, name: Hashable) -> int:
             "covariate into bins, and use mediate_by.",
             "not_applicable",
         )
+    if name in dict(roles.fills or ()):
+        raise DataError(
+            f"The covariate {quoted(name)} has gaps, which have no place on its curve. Fit the rows that "
+            "have it, with missing='drop'.",
+            "missing_values",
+            [name],
+        )
     column = roles.columns.index(name)
     if fit.profile.levels[column]:
         raise DataError(

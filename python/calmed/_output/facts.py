@@ -134,19 +134,23 @@ def rows(fit: Fit) -> Iterator[Fact]:
             f"{len(roles.units.keys):,} of {roles.within}; {roles.units.n_left_out:,} left out, as their "
             "treatment never changes",
         )
+    if roles.indicators:
+        lacking = (profile.summaries[column] for column in roles.numbers(roles.indicators))
+        gaps = zip(roles.indicators, (round(own.count * own.mean) for own in lacking), strict=True)
+        yield "Gaps", f"a state of their own: {names([f'{one.column} in {counted(n)}' for one, n in gaps])}"
     if profile.present(0) < profile.n:
         lost = [
             1 - own.count / (people or 1)
             for own, people in zip(profile.by_section[0], profile.people, strict=True)
         ]
         yield "No outcome", _by_arm(fit, lost)
-    if gaps := fit.question.gaps:
+    if fit.question.gaps:
         yield (
             "No mediator",
             names(
                 [
                     f"{roles.columns[column]} in {counted(profile.n - profile.present(column))}"
-                    for column, _ in gaps
+                    for column, _ in fit.question.gaps
                 ]
             ),
         )
@@ -270,6 +274,8 @@ def _assumptions_of_design(fit: Fit) -> Iterator[str]:
             "The units change arms in turn, so each arm must stand for units and periods that it never has, "
             "with some negative weights. Their effects must add: without the treatment, trends are parallel."
         )
+    if roles.indicators:
+        yield "Where a covariate has a gap, no value that was not recorded may confound the effects."
     if roles.keeps_levels:
         yield (
             "A merged arm means a level drawn at random, as in these data among people with like covariates."

@@ -58,6 +58,14 @@ class Denominator(Derived):
 
 
 @dataclass(frozen=True)
+class IsMissing(Derived):
+    """Whether a covariate has a gap."""
+
+    def __str__(self) -> str:
+        return f"missing({self.column})"
+
+
+@dataclass(frozen=True)
 class UnitMean(Derived):
     """A column's mean over the rows of a unit, or the share of them that have a level."""
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from .._errors import DataError, one_of, quoted, suggestion
 from .._storage import Stored
-from .derived import Denominator, Numerator, TreatmentLevel, UnitCode, UnitMean, Units, source_of
+from .derived import Denominator, IsMissing, Numerator, TreatmentLevel, UnitCode, UnitMean, Units, source_of
 from .labels import as_label
 from .measures import Dose, Ratio, Survival
 
@@ -116,6 +116,8 @@ class Roles(Stored):
     within: Hashable | None = None
     units: Units | None = field(default=None, compare=False)
     """With `within`, once they have been read."""
+    fills: tuple[tuple[Hashable, Hashable], ...] | None = field(default=None, compare=False)
+    """With missing='indicator', once the rows have been read: what stands in each covariate's gaps."""
 
     def __post_init__(self) -> None:
         if self.ordered not in (True, False):
@@ -123,7 +125,7 @@ class Roles(Stored):
                 f"ordered={self.ordered!r} is not allowed. Give True or False, and list the mediators in "
                 "order."
             )
-        one_of("missing", self.missing, ("raise", "drop", "weight"))
+        one_of("missing", self.missing, ("raise", "drop", "weight", "indicator"))
         for argument in ("outcome", "treatment", "weights", "strata", "counts", "within"):
             if not isinstance(value := getattr(self, argument), Hashable):
                 hint = " For several, use mediate_each." if argument == "outcome" else ""
@@ -200,16 +202,26 @@ class Roles(Stored):
         """Every mediator, in order."""
         return tuple(name for _, columns in self.blocks for name in columns)
 
+    @property
+    def indicators(self) -> tuple[IsMissing, ...]:
+        """Of the covariates' gaps, where those are a state of their own."""
+        return tuple(IsMissing(name) for name, _ in self.fills or ())
+
     @cached_property
     def unit_means(self) -> tuple[UnitMean, ...]:
         """The means by unit that stand beside the covariates."""
-        own = {self.treatment_column, *self.covariates, *self.mediators}
+        own = {self.treatment_column, *self.covariates, *self.indicators, *self.mediators}
         return () if self.units is None else tuple(name for name in self.units.means if name.column in own)
 
     @cached_property
     def stages(self) -> dict[Hashable, int]:
         """For each column that terms are made of, the first basis that holds it."""
-        first = (*self.covariates, *self.unit_means, *([] if self.dose is None else [self.dose.column]))
+        first = (
+            *self.covariates,
+            *self.indicators,
+            *self.unit_means,
+            *([] if self.dose is None else [self.dose.column]),
+        )
         later = {
             name: j if self.ordered else 1 for j, (_, block) in enumerate(self.blocks, 1) for name in block
         }
@@ -260,6 +272,8 @@ class Roles(Stored):
     @property
     def may_have_gaps(self) -> tuple[Hashable, ...]:
         """The columns in which a missing value does not leave its row out."""
+        if self.missing == "indicator" and self.fills is None:
+            return (*self.spare, *self.covariates)
         if self.missing != "weight":
             return self.spare
         outcomes = [one for one in (self.outcome, *self.further) if not isinstance(one, Survival)]

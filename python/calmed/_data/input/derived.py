@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._spec.derived import Denominator, Derived, Ending, Indicator, Numerator, TreatmentLevel
+from ..._spec.derived import Denominator, Derived, Ending, Indicator, IsMissing, Numerator, TreatmentLevel
 from ..._spec.labels import is_named
 from ..._spec.roles import Roles
-from .columns import Column
+from .columns import Column, code_type
 from .frames import Frame
 
 CENSORED, EVENT, COMPETING = range(3)
@@ -35,13 +36,30 @@ def _lacking(column: Column, gaps: NDArray[np.bool_] | None) -> Column:
     )
 
 
+def _filled(column: Column, fill: Any) -> Column:
+    if (gaps := column.missing()) is None:
+        return column
+    # A part that has only gaps in a category may hold them as numbers.
+    if gaps.all() and isinstance(fill, str):
+        return Column("text", np.zeros(len(gaps), np.int8), (fill,))
+    if not column.is_labelled:
+        return Column(column.kind, np.where(gaps, np.float64(fill), column.values))
+    levels = column.levels if fill in column.levels else (*column.levels, fill)
+    codes = np.where(gaps, levels.index(fill), column.values.astype(code_type(len(levels))))
+    return Column(column.kind, codes, levels)
+
+
 def with_derived(frame: Frame, roles: Roles) -> Frame:
     """Let a frame read the names that are made from one row of one column."""
     labelled: dict[Hashable, Column] = {}
+    fills = dict(roles.fills or ())
 
     def read(name: Hashable) -> Column:
         if not isinstance(name, Derived):
-            return frame.read(name)
+            return _filled(frame.read(name), fills[name]) if name in fills else frame.read(name)
+        if isinstance(name, IsMissing):
+            gaps = frame.read(name.column).missing()
+            return Column("number", np.zeros(len(frame.index), np.bool_) if gaps is None else gaps)
         if isinstance(name, Numerator) and roles.missing == "weight":
             return _lacking(frame.read(name.column), frame.read(name.denominator).missing())
         if isinstance(name, Numerator | Denominator):

@@ -12,6 +12,11 @@ from ..._spec.roles import Roles, columns_of
 
 _DROP = "pass missing='drop' to leave those rows out"
 _RATIO = " If it is a ratio whose denominator is zero there, pass outcome=Ratio(numerator, denominator)."
+_STATE = " If a gap is a state of its own, such as a new user's past, pass missing='indicator'."
+_LIMITS = {
+    "weight": "missing='weight' covers only the outcome and the mediators. ",
+    "indicator": "missing='indicator' covers only the covariates. ",
+}
 _IMPUTE = "in memory, with pool([mediate(one, ...) for one in impute(data, ...)])"
 
 
@@ -41,12 +46,11 @@ def remedy_for_gaps(name: Hashable, roles: Roles, gaps: Mapping[Hashable, NDArra
         for other, missing in gaps.items()
         if other in roles.mediators
     )
-    if {name, *gaps} <= weighable and have_left:
+    if {name, *gaps} <= weighable and roles.missing != "indicator" and have_left:
         return (
             f"Pass missing='weight' to let the other rows stand for them. Or impute them {_IMPUTE}, "
             f"or {_DROP}.{_RATIO * (name == roles.outcome)}"
         )
-    limit = (
-        "missing='weight' covers only the outcome and the mediators. " if roles.missing == "weight" else ""
-    )
-    return f"{limit}Impute the values {_IMPUTE}, or {_DROP}."
+    limit = _LIMITS.get(roles.missing, "")
+    state = _STATE * (name in roles.covariates and gaps.keys() <= set(roles.covariates))
+    return f"{limit}Impute the values {_IMPUTE}, or {_DROP}.{state}"

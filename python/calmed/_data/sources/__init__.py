@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..._spec.roles import Roles
+from ..input.fills import fills_for
 from ..input.frames import open_frame
 from ..input.periods import Periods
 from ..input.treatment import levels_in
@@ -54,8 +55,13 @@ def open_source(data: Any, roles: Roles, threads: int, tick: Tick) -> Source:
 
 
 def open_rows(data: Any, roles: Roles, threads: int, tick: Tick) -> tuple[Source, Roles]:
-    """Open the rows of an analysis. If they are compared within units, the roles come back with those."""
+    """Open the rows of an analysis. The roles come back with what a first reading shows: gaps, or units."""
     source = open_source(data, roles, threads, tick)
+    if roles.missing == "indicator":
+        roles = replace(roles, fills=tuple(fills_for(source.profile, roles)))
+    if roles.fills:
+        del source
+        source = open_source(data, roles, threads, tick)
     if roles.within is None:
         return source, roles
     totals = Totals.of(source.profile, roles)
