@@ -75,6 +75,10 @@ class Descriptions:
         effect, _, path = name.partition("_via_")
         return f"the part of {effect} through {path}"
 
+    def short_meaning(self, name: str) -> str:
+        """Name an effect, with its row's name in place of the literature's."""
+        return f"{self.meaning(name).partition(' (')[0]} ({name})"
+
     @property
     def learned(self) -> dict[str, str]:
         """What each learned column is, by its name."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -26,7 +27,7 @@ _MOST_OUTCOMES = 100
 class _Item:
     key: Hashable
     roles: Roles
-    subset: Subset | None
+    subset: Subset
     source: Source
     question: Question
 
@@ -42,6 +43,7 @@ class Items:
     reopen: Callable[[Roles], tuple[Source, Roles]]
     """Reads the data again for one analysis."""
     _found: dict[Hashable, Fit | CalmedError] = field(default_factory=dict)
+    _sources: dict[Subset, Source] = field(default_factory=dict)
     _earlier: Solution | None = None
 
     def fit(self, wanted: Mapping[Hashable, Roles]) -> dict[Hashable, Fit | CalmedError]:
@@ -55,8 +57,10 @@ class Items:
                 item = self._item(key, replace(roles, units=self.shared.units, fills=self.shared.fills))
                 families.setdefault(self._family(item), []).append(item)
         for items in families.values():
-            for start in range(0, len(items), _MOST_OUTCOMES):
-                self._fit_together(items[start : start + _MOST_OUTCOMES])
+            outcomes = list(dict.fromkeys(item.roles.outcome for item in items))
+            for start in range(0, len(outcomes), _MOST_OUTCOMES):
+                some = outcomes[start : start + _MOST_OUTCOMES]
+                self._fit_together([item for item in items if item.roles.outcome in some], some)
         return {key: self._found[key] for key in wanted}
 
     @contextmanager
@@ -97,38 +101,42 @@ class Items:
         return Subset(None, columns, tuple(complete))
 
     def _narrowed(self, subset: Subset) -> Source:
-        return self.source.narrowed(subset, self.estimator.settings.workers, self.bar.read)
+        """Give some rows and columns. The arms of a grid share them."""
+        if subset == Subset(columns=tuple(range(len(self.shared.columns)))):
+            return self.source
+        if subset not in self._sources:
+            self._sources[subset] = self.source.narrowed(
+                subset, self.estimator.settings.workers, self.bar.read
+            )
+        return self._sources[subset]
 
     def _item(self, key: Hashable, roles: Roles) -> _Item:
-        subset = None if roles.arms else self._subset(roles)
-        source = self.source if subset is None else self._narrowed(subset)
+        subset = self._subset(roles)
+        source = self._narrowed(subset)
         check_columns(source.profile, roles)
         return _Item(key, roles, subset, source, question_for(source, roles, self.estimator.settings))
 
     def _family(self, item: _Item) -> object:
         """Give a key that is the same for items that can be solved in one run."""
-        if item.subset is None:
-            return item.question.population
         profile = item.source.profile
         is_whole = not item.subset.complete and all(
             profile.present(column) == profile.n for column in range(len(profile.kinds))
         )
         # The levels of one column have their gaps in the same rows.
         shares_rows = is_whole or isinstance(item.roles.outcome, Indicator)
-        return item.roles.blocks if shares_rows and item.roles.survival is None else (item.key,)
+        shares_weights = shares_rows and item.roles.survival is None
+        return item.question.population, item.roles.blocks, None if shares_weights else item.roles.outcome
 
-    def _fit_together(self, items: list[_Item]) -> None:
-        first, *others = items
-        source = first.source
-        roles = first.roles
-        questions = [item.question for item in items]
-        if others and first.subset is not None:
-            roles = replace(roles, further=tuple(item.roles.outcome for item in others))
-            questions = questions[:1]
-            source = self._narrowed(self._subset(roles))
+    def _fit_together(self, items: list[_Item], outcomes: list[Hashable]) -> None:
+        """Solve each arm's question once, for all the outcomes."""
+        roles = replace(items[0].roles, outcome=outcomes[0], further=tuple(outcomes[1:]))
+        questions = {item.roles.treated: item.question for item in items}
         with self._failing(*(item.key for item in items)):
-            solutions = self.estimator.solve(source, roles, questions, self.bar, self._earlier)
-            self._earlier = solutions[0]
-            for item, solution in zip(items, solutions, strict=True):
+            source = self._narrowed(self._subset(roles))
+            found = self.estimator.solve(source, roles, list(questions.values()), self.bar, self._earlier)
+            self._earlier = found[0]
+            solutions = dict(zip(itertools.product(outcomes, questions), found, strict=True))
+            for item in items:
+                solution = solutions[item.roles.outcome, item.roles.treated]
                 with self._failing(item.key):
                     self._found[item.key] = self.estimator.judged(item.source, item.roles, solution, item.key)

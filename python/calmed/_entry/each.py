@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import itertools
+from collections import ChainMap, Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 from .._data.input.treatment import MAX_ARMS, pointer_to_dose, usual_section
 from .._data.sources import levels_of, open_rows
@@ -22,8 +23,10 @@ from .._spec.settings import Progress
 from .._spec.terms import Basis
 from .opening import Arguments, opened
 
-_Plan: TypeAlias = tuple[Roles, dict[Hashable, Roles]]
-"""The roles under which the data are read, and those of each item."""
+Over: TypeAlias = Literal["outcome", "mediators", "treated", "levels"]
+_Changes: TypeAlias = dict[str, Any]
+_Axis: TypeAlias = tuple[_Changes, dict[Hashable, _Changes]]
+"""What changes in the roles under which the data are read, and in those of each item."""
 
 MAX_OUTCOME_LEVELS = 100
 """So many outcomes share one set of weights."""
@@ -32,7 +35,7 @@ MAX_OUTCOME_LEVELS = 100
 def mediate_each(
     data: Any,
     *,
-    over: Literal["outcome", "mediators", "treated", "levels"],
+    over: Over | Sequence[Over],
     outcome: Names,
     treatment: Hashable | Dose,
     mediators: Mediators,
@@ -63,8 +66,8 @@ def mediate_each(
     ----------
     data : frame, dict of arrays, path or dataset
         As for `mediate`, whose other arguments also apply.
-    over : {"outcome", "mediators", "treated", "levels"}
-        The argument that lists the items.
+    over : {"outcome", "mediators", "treated", "levels"}, or a list of them
+        The argument that lists the items. Several make a grid, whose keys are tuples.
 
         - Outcomes with no gaps share one set of weights, and so one automatic basis.
         - Mediators, or named blocks of them, are taken one at a time. Their effects do not add up.
@@ -84,40 +87,63 @@ def mediate_each(
     >>> list(each)
     ['y', 'high']
     """
-    one_of("over", over, ("outcome", "mediators", "treated", "levels"))
-    outcomes: tuple[Any, ...] = as_names("outcome", outcome) if over == "outcome" else (outcome,)
+    names = _names_of_axes(over)
+    outcomes: tuple[Any, ...] = as_names("outcome", outcome) if "outcome" in names else (outcome,)
     if not outcomes:
         raise DataError("outcome= is empty. List the outcomes.")
     arguments = Arguments.among(locals())
-    roles = replace(arguments, outcome=outcomes[0], treated=None if over == "treated" else treated).roles()
+    roles = replace(arguments, outcome=outcomes[0], treated=None if "treated" in names else treated).roles()
     settings = arguments.settings()
-    if over == "outcome":
-        shared, wanted = _outcomes(roles, outcomes)
-    elif over == "mediators":
-        shared, wanted = _mediators(roles, isinstance(mediators, Mapping))
-    elif over == "levels":
-        shared, wanted = _levels(data, roles, settings.workers)
-    else:
-        shared, wanted = _arms(data, roles, treated, settings.workers)
+    axes = {
+        "outcome": partial(_outcomes, outcomes),
+        "mediators": partial(_mediators, roles, isinstance(mediators, Mapping)),
+        "levels": partial(_levels, data, roles, settings.workers),
+        "treated": partial(_arms, data, roles, treated, settings.workers),
+    }
+    shared, wanted = _crossed(roles, [axes[name]() for name in names])
     with opened(data, shared, settings, basis) as (source, shared, estimator, bar, warned):
         source = estimator.population(source, shared, bar)
         reopen = partial(open_rows, data, threads=settings.workers, tick=bar.read)
         fits = Items(estimator, source, shared, bar, reopen).fit(wanted)
-        groups = Groups._of([fits], Result._of, source.profile.left_out, over)
+        groups = Groups._of([fits], Result._of, source.profile.left_out, names if names[1:] else names[0])
     # The columns that differ from item to item have not been looked at yet.
     return groups._warned(() if shared.spare else warned)
 
 
-def _outcomes(roles: Roles, outcomes: Sequence[Hashable]) -> _Plan:
+def _names_of_axes(over: object) -> tuple[str, ...]:
+    names = tuple(over) if isinstance(over, list | tuple) and over else (over,)
+    for name in names:
+        one_of("over", name, get_args(Over))
+    if len(set(names)) < len(names) or {"outcome", "levels"} <= set(names):
+        raise DataError(
+            f"over={over!r} goes over one thing twice. Name each once, and the outcome or its levels."
+        )
+    return tuple(map(str, names))
+
+
+def _crossed(roles: Roles, axes: Sequence[_Axis]) -> tuple[Roles, dict[Hashable, Roles]]:
+    """Give the roles under which the data are read, and those of each cell of the grid."""
+
+    def changed(each: Iterable[_Changes]) -> Roles:
+        return replace(roles, **ChainMap(*each)).with_levels_kept()
+
+    spare = tuple(name for changes, _ in axes for name in changes.get("spare", ()))
+    shared = changed([{"spare": spare}, *(changes for changes, _ in axes)])
+    wanted: dict[Hashable, Roles] = {}
+    for cell in itertools.product(*(items.items() for _, items in axes)):
+        keys, changes = zip(*cell, strict=True)
+        wanted[keys if keys[1:] else keys[0]] = changed(changes)
+    return shared, wanted
+
+
+def _outcomes(outcomes: Sequence[Hashable]) -> _Axis:
     if twice := [outcome for outcome, count in Counter(outcomes).items() if count > 1]:
         raise DataError(f"outcome= names {quoted(twice[0])} twice. Name it once.")
     spare = tuple(name for outcome in outcomes for name in columns_of(outcome))
-    return replace(roles, further=tuple(outcomes[1:]), spare=spare), {
-        one: replace(roles, outcome=one) for one in outcomes
-    }
+    return {"further": tuple(outcomes[1:]), "spare": spare}, {one: {"outcome": one} for one in outcomes}
 
 
-def _levels(data: Any, roles: Roles, threads: int) -> _Plan:
+def _levels(data: Any, roles: Roles, threads: int) -> _Axis:
     if roles.survival is not None:
         raise DataError(
             "A Survival has no levels. For each kind of event, list one with each cause=, and use "
@@ -136,25 +162,21 @@ def _levels(data: Any, roles: Roles, threads: int) -> _Plan:
             [roles.outcome],
         )
     first, *others = indicators = [Indicator(roles.outcome, level) for level in levels]
-    wanted: dict[Hashable, Roles] = {one.level: replace(roles, outcome=one) for one in indicators}
-    return replace(roles, outcome=first, further=tuple(others)), wanted
+    return {"outcome": first, "further": tuple(others)}, {one.level: {"outcome": one} for one in indicators}
 
 
-def _mediators(roles: Roles, are_blocks: bool) -> _Plan:
+def _mediators(roles: Roles, are_blocks: bool) -> _Axis:
     if roles.ordered:
         raise DataError(
             "Mediators that are taken one at a time have no order. Leave out ordered=, or use mediate for "
             "the effects of ordered paths.",
             "not_applicable",
         )
-    wanted = {
-        name if are_blocks else block[0]: replace(roles, blocks=((name, block),))
-        for name, block in roles.blocks
-    }
-    return replace(roles, spare=roles.mediators), wanted
+    items = {name if are_blocks else block[0]: {"blocks": ((name, block),)} for name, block in roles.blocks}
+    return {"spare": roles.mediators}, items
 
 
-def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Plan:
+def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Axis:
     if roles.dose is not None:
         raise DataError(
             "A Dose has no arms to take in turn. Name the bare column, or use mediate for each shift.",
@@ -181,8 +203,10 @@ def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Plan
             [roles.treatment_column],
         )
     arms = tuple(one_or_listed("treated", item) for item in items)
-    shared = replace(roles, control=control, treated=arms[0], arms=arms).with_levels_kept()
-    return shared, {arm if len(arm) > 1 else arm[0]: replace(shared, treated=arm) for arm in arms}
+    each = {
+        arm if len(arm) > 1 else arm[0]: {"control": control, "treated": arm, "arms": arms} for arm in arms
+    }
+    return next(iter(each.values())), each
 
 
 def _items(treated: Names | None) -> list[Any]:

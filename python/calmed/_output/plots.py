@@ -12,29 +12,13 @@ import pandas as pd
 
 from .._spec.estimands import ESTIMANDS, PROPORTION, TOTAL
 from .._spec.settings import whole_number
-from .canvas import BLUE, COLOURS, GREY, RED, axes, label_rows, literal, mark_zero
+from .canvas import BLUE, COLOURS, GREY, RED, axes, draw_intervals, label_rows, literal
 from .digits import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED_GROUPS = 60
-"""More names than this do not fit a page."""
 _DIRECT = {name for estimand in ESTIMANDS.values() for name in estimand.direct_effects}
-
-
-def _intervals(ax: Axes, table: pd.DataFrame, colours: list[str], size: float = 30) -> None:
-    rows = np.arange(len(table))
-    mark_zero(ax)
-    ax.hlines(rows, table.ci_low, table.ci_high, colors=colours, linewidth=size / 18)
-    ax.scatter(table.estimate, rows, s=size, c=colours, zorder=3)
-
-
-def _note_gaps(ax: Axes, table: pd.DataFrame) -> None:
-    for row in np.flatnonzero(table.estimate.isna()).tolist():
-        ax.text(
-            0.5, row, "no estimate", color=GREY, ha="center", va="center", transform=ax.get_yaxis_transform()
-        )
 
 
 def effects(
@@ -48,8 +32,9 @@ def effects(
     )
     table = table.loc[names]
     ax = axes(ax, 1.2 + 0.4 * len(names))
-    _intervals(ax, table, ["black" if name == TOTAL else RED if name in _DIRECT else BLUE for name in names])
-    _note_gaps(ax, table)
+    draw_intervals(
+        ax, table, ["black" if name == TOTAL else RED if name in _DIRECT else BLUE for name in names]
+    )
     parts = (name.partition("_via_") for name in names)
     label_rows(
         ax,
@@ -59,27 +44,6 @@ def effects(
         ],
     )
     ax.set_xlabel(f"Effect on {literal(outcome)}, with {100 * level:g}% interval")
-    return ax
-
-
-def forest(
-    table: pd.DataFrame, effect: str, by: str, outcome: Hashable, level: float, ax: Axes | None
-) -> Axes:
-    """Draw one effect in each group."""
-    by = literal(by)
-    if len(table) <= _MOST_NAMED_GROUPS:
-        ax = axes(ax, 1.4 + 0.22 * len(table))
-        _intervals(ax, table, [BLUE] * len(table))
-        _note_gaps(ax, table)
-        label_rows(ax, list(table.index))
-        ax.set_ylabel(by)
-    else:
-        ax = axes(ax, 5)
-        found = table.dropna(subset="estimate").sort_values("estimate")
-        _intervals(ax, found, [BLUE] * len(found), size=3)
-        ax.set_ylabel(f"{len(found):,} of {len(table):,} groups of {by}, by estimate")
-    ax.set_xlabel(f"{literal(effect)}, with {100 * level:g}% interval")
-    ax.set_title(f"Effect on {literal(outcome)}", loc="left")
     return ax
 
 
@@ -139,8 +103,7 @@ def draws(table: pd.DataFrame, rows: pd.DataFrame, outcome: Hashable, level: flo
                 color=colour,
                 alpha=0.45,
             )
-    _intervals(ax, rows, colours)
-    _note_gaps(ax, rows)
+    draw_intervals(ax, rows, colours)
     label_rows(ax, list(rows.index))
     ax.set_ylim(len(rows) - 0.75, -0.9)
     ax.set_xlabel(f"Bootstrap draws for {literal(outcome)}, with estimate and {100 * level:g}% interval")

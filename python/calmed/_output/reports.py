@@ -23,7 +23,7 @@ from .report import Report, Table
 _MOST_GROUPS = 20
 """More rows than this do not fit a screen."""
 _EACH = {"outcome": "outcome", "mediators": "mediator", "treated": "arm", "levels": "level"}
-_VARYING = {"outcome": {"Outcome": "each in turn"}, "mediators": {"Mediators": "each in turn"}}
+_VARYING = {"outcome": "Outcome", "mediators": "Mediators"}
 _RANDOMISED = (
     "These are randomised analogues: each mediator in turn is drawn at random, from its distribution in "
     "one arm among people with like covariates, and the others are left to the treatment. They are causal "
@@ -198,7 +198,7 @@ def _tests(fit: Fit, test: pd.DataFrame) -> Table:
 
 def of_groups(
     studies: Mapping[Hashable, Study],
-    over: str | None,
+    over: Sequence[str],
     left_out: Counter[str],
     test: pd.DataFrame | pd.Series[float] | str,
     warnings: Sequence[Check],
@@ -207,11 +207,11 @@ def of_groups(
     """Report the first decomposition in each group, with a test that it differs or else adjusted p-values."""
     first = next(iter(studies.values()))
     fit = first.fit
-    noun = _EACH.get(over or "", "group")
+    noun = _EACH[over[0]] if len(over) == 1 else "cell" if over else "group"
     direct, indirect = fit.question.estimand.decompositions[0]
     shown = [TOTAL, indirect, direct]
     header = [
-        noun if over else facts.names(fit.roles.by),
+        ", ".join(map(_EACH.__getitem__, over)) if over else facts.names(fit.roles.by),
         "rows",
         *(f"{name} [{100 * fit.settings.level:g}% interval]" for name in shown),
     ]
@@ -220,7 +220,7 @@ def of_groups(
         cells = _cells(study.effects.table().loc[shown])
         rows.append(
             [
-                str(key),
+                ", ".join(map(str, key)) if over[1:] and isinstance(key, tuple) else str(key),
                 f"{study.fit.profile.n:,}",
                 *cells,
                 *([p_value(test.iloc[number])] if isinstance(test, pd.Series) else []),
@@ -233,12 +233,12 @@ def of_groups(
         body.append(test if isinstance(test, str) else _tests(fit, test))
     if remainder is not None:
         body += [_remainder(remainder), _RANDOMISED]
-    elif over == "mediators":
+    elif "mediators" in over:
         body.append(_ONE_AT_A_TIME)
-    varying = {} if remainder is not None else dict(_VARYING.get(over or "", {}))
+    varying = {_VARYING[name]: "each in turn" for name in over if name in _VARYING and remainder is None}
     varying |= {"Drawn": "each in turn"} if remainder is not None else {}
-    varying |= {"Outcome": f"each level of {source_of(fit.roles.outcome)}"} if over == "levels" else {}
-    varying |= {"Treatment": facts.treatment(fit, "each arm in turn")} if over == "treated" else {}
+    varying |= {"Outcome": f"each level of {source_of(fit.roles.outcome)}"} if "levels" in over else {}
+    varying |= {"Treatment": facts.treatment(fit, "each arm in turn")} if "treated" in over else {}
     fits = [one for study in studies.values() for one in study.fits]
     known = [
         *(dict(facts.question(fit)) | varying).items(),

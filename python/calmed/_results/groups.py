@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -29,8 +29,9 @@ from .._inference import derived
 from .._inference.cautions import by_code
 from .._inference.comparison import Comparison
 from .._inference.multiplicity import adjusted
+from .._inference.ratios import ratio_table
 from .._inference.study import Study
-from .._output import plots, reports
+from .._output import forest_plot, reports
 from .._output.plain import plain
 from .._output.report import Report
 from .._spec.labels import find, in_order
@@ -44,13 +45,20 @@ if TYPE_CHECKING:
     from .pooled import Pooled
     from .result import Result
 
+_SCALES: dict[str, Callable[[Study], pd.DataFrame]] = {
+    "effects": derived.effects,
+    "lifts": derived.lifts,
+    "risk": partial(ratio_table, scale="risk"),
+    "odds": partial(ratio_table, scale="odds"),
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
     """What `mediate_by` and `mediate_each` return: a mapping from each group to its result.
 
-    A group is a subgroup of the rows, or else an outcome, a mediator or an arm. One that has no
-    solution is in `failures`.
+    A group is a subgroup of the rows, or else an outcome, a mediator, an arm or a cell of their grid. One
+    that has no solution is in `failures`.
 
     Examples
     --------
@@ -61,8 +69,8 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
     _results: dict[Hashable, Result | Pooled]
     _failures: dict[Hashable, CalmedError]
     _left_out: Counter[str]
-    _over: str | None = None
-    """The argument whose items the groups are, if they share their rows."""
+    _over: str | tuple[str, ...] | None = None
+    """The argument, or the arguments, whose items the groups are, if they share their rows."""
     _order: tuple[Hashable, ...] | None = None
     _remainder: tuple[Fit, ...] = ()
     """For interventional effects, what they leave of the joint indirect effect. One for each imputation."""
@@ -76,7 +84,7 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         each: Sequence[Mapping[Hashable, Fit | CalmedError]],
         result: Callable[[Sequence[Fit]], Any],
         left_out: Counter[str],
-        over: str | None = None,
+        over: str | tuple[str, ...] | None = None,
         remainder: Sequence[Fit] = (),
     ) -> Groups:
         """Make each group's `result` from its fit in `each` imputation, unless one of them failed."""
@@ -105,8 +113,12 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         return next(iter(self.values()))._study.fits
 
     @property
+    def _axes(self) -> tuple[str, ...]:
+        return (self._over,) if isinstance(self._over, str) else self._over or ()
+
+    @property
     def _names(self) -> tuple[Hashable, ...]:
-        return (self._over,) if self._over else self._any_fits[0].roles.by
+        return self._axes or self._any_fits[0].roles.by
 
     def __getitem__(self, key: Hashable) -> Result | Pooled:
         if key not in self._results and (found := find(key, self._keys)) is not None:
@@ -181,12 +193,11 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         names = [name or ("mean" if make is derived.means else "effect") for name in model.index.names]
         return pd.concat(stacked).set_axis(pd.MultiIndex.from_tuples(labels, names=[*self._names, *names]))
 
-    def _one(self, effect: str) -> pd.DataFrame:
+    def _one(self, effect: str, make: Callable[[Study], pd.DataFrame] = derived.effects) -> pd.DataFrame:
         """Give one effect in each group."""
-        names = next(iter(self.values()))._study.effects.names
-        halves = ("indirect", "direct")
-        one_of("effect", effect, [*names, *halves])
-        table = self.averaged() if effect in halves else self.effects
+        halves = ("indirect", "direct") if make is derived.effects else ()
+        table = self._table(derived.averaged if effect in halves else make)
+        one_of("effect", effect, [*table.index.unique(-1), *halves])
         return table[table.index.get_level_values(-1) == effect].droplevel(-1)
 
     def adjusted(self, effect: str = "nie", method: Literal["holm", "bh"] = "holm") -> pd.Series[float]:
@@ -279,8 +290,16 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         """
         return {key: result.sensitivity() for key, result in self.items()}
 
-    def plot(self, ax: Axes | None = None, *, effect: str = "nie") -> Axes:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        effect: str = "nie",
+        scale: Literal["effects", "lifts", "risk", "odds"] = "effects",
+    ) -> Axes:
         """Draw a forest plot of one effect. Over 60 groups are sorted by it, and not named.
+
+        The effects on several outcomes get a panel each, with its own scale.
 
         Parameters
         ----------
@@ -288,6 +307,8 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
             Where to draw. The default is a new figure.
         effect : str, default "nie"
             Which effect to show.
+        scale : {"effects", "lifts", "risk", "odds"}, default "effects"
+            Whether to show `effects`, `lifts` or one kind of `ratios`. All but the first share one axis.
 
         Returns
         -------
@@ -297,17 +318,14 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         --------
         >>> ax = groups.plot(effect="nde")
         """
+        one_of("scale", scale, _SCALES)
         fit = self._any_fits[0]
-        table = self._one(effect).set_axis(list(map(str, self._keys)))
-        outcome = {"outcome": "each outcome", "levels": "each level's chance"}.get(
-            self._over or "", fit.roles.outcome
-        )
-        meaning = (
-            effect
-            if effect in ("indirect", "direct")
-            else f"{fit.words.meaning(effect).partition(' (')[0]} ({effect})"
-        )
-        return plots.forest(table, meaning, ", ".join(map(str, self._names)), outcome, fit.settings.level, ax)
+        table = self._one(effect, _SCALES[scale])
+        meaning = effect if effect in ("indirect", "direct") else fit.words.short_meaning(effect)
+        outcome = "each outcome" if "outcome" in self._axes else fit.roles.outcome
+        outcome = "each level's chance" if "levels" in self._axes else outcome
+        panels = "outcome" if "outcome" in self._axes and scale == "effects" else None
+        return forest_plot.draw(table, meaning, outcome, fit.settings.level, ax, scale=scale, panels=panels)
 
     def to_dict(self) -> dict[str, Any]:
         """Give every group's `Result.to_dict`, the failures and the checks, as plain values.
@@ -324,7 +342,7 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         return {
             "version": VERSION,
             "by": plain(self._any_fits[0].roles.by),
-            "over": self._over,
+            "over": plain(self._over),
             "groups": [{"key": plain(key), **result.to_dict()} for key, result in self.items()],
             "failures": [
                 {"key": plain(key), "reason": str(error), "code": error.code}
@@ -347,7 +365,7 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         studies = {key: result._study for key, result in self.items()}
         return reports.of_groups(
             studies,
-            self._over,
+            self._axes,
             self._left_out,
             test,
             self._checks,

@@ -159,7 +159,7 @@ class Moderation(Checked, Stored):
         one_of("effect", effect, self._study.sums.names)
         values = self._around_the_mean(_PLOTTED, _POINTS)
         table = pd.concat([self._table(value).loc[[effect]] for value in values]).set_axis(values)
-        meaning = f"{fit.words.meaning(effect).partition(' (')[0]} ({effect})"
+        meaning = fit.words.short_meaning(effect)
         return plots.curve(table, meaning, self._name, fit.roles.outcome, fit.settings.level, ax)
 
     def _report(self) -> Report:
