@@ -228,7 +228,7 @@ class Fit(Stored):
     def benchmark(self, covariates: Sequence[Hashable], strengths: Floats) -> Shares:
         """Find what some covariates account for. `strengths` holds the two lists of `sensitivity`."""
         made = [name for name in self.roles.indicators if name.column in covariates]
-        columns = self.roles.numbers([*covariates, *made])
+        columns = self.roles.numbers([*covariates, *made, *self.roles.predicted])
         (residuals, weights) = strengths.tolist()
         with self._engine("Benchmark") as engine:
             return engine.benchmark(self.solution.model, columns, residuals, weights)

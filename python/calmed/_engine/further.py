@@ -41,7 +41,10 @@ def ask(
     method = Method(
         distances, fit.is_soft or Method.of(settings, fit.choice, fit.roles).may_soften, fit.solution.variance
     )
-    basis = inherited_basis(keeps_links=keeps_links, further=further, blocks=blocks)
+    # What the caller's learner predicted from the mediators cannot follow them when they are held or drawn.
+    are_moved = any(question.held or question.drawn for question in questions)
+    without = fit.roles.numbers(name for name in fit.roles.predicted if name.stage and are_moved)
+    basis = inherited_basis(keeps_links=keeps_links, further=further, blocks=blocks, without=without)
     kept = fit.question.links if keeps_links else ()
     with ProgressBar(settings.progress, "Fitting") as bar:
         found = solve(

@@ -18,6 +18,7 @@ from .._spec.roles import Roles
 from .estimate import Estimator, question_for
 from .fit import Fit, Solution
 from .progress import ProgressBar
+from .term_names import TermNames
 
 _MOST_OUTCOMES = 100
 """The search keeps a Gram matrix for each outcome, so they are taken this many at a time."""
@@ -42,6 +43,8 @@ class Items:
     bar: ProgressBar
     reopen: Callable[[Roles], tuple[Source, Roles]]
     """Reads the data again for one analysis."""
+    is_apart: bool
+    """Whether every analysis must."""
     _found: dict[Hashable, Fit | CalmedError] = field(default_factory=dict)
     _sources: dict[Subset, Source] = field(default_factory=dict)
     _earlier: Solution | None = None
@@ -51,7 +54,7 @@ class Items:
         families: dict[object, list[_Item]] = {}
         for key, roles in wanted.items():
             with self._failing(key):
-                if self._has_own_units(roles):
+                if self.is_apart or self._has_own_units(roles):
                     self._fit_alone(key, roles)
                     continue
                 item = self._item(key, replace(roles, units=self.shared.units, fills=self.shared.fills))
@@ -78,7 +81,12 @@ class Items:
 
     def _fit_alone(self, key: Hashable, roles: Roles) -> None:
         source, roles = self.reopen(roles)
-        self._found[key] = replace(self.estimator.fit(source, roles, self.bar), group=key)
+        estimator = self.estimator
+        if roles.predicted:
+            estimator = replace(
+                estimator, known=TermNames(roles, source.profile.levels, estimator.known.learner)
+            )
+        self._found[key] = replace(estimator.fit(source, roles, self.bar), group=key)
 
     def _subset(self, roles: Roles) -> Subset:
         """Pick one analysis's columns, and name those whose gaps drop a row."""

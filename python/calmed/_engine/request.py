@@ -12,7 +12,7 @@ from .._core import MAX_TERMS, Summary
 from .._data.input.profile import Profile
 from .._data.input.treatment import section_of
 from .._errors import DataError
-from .._spec.derived import UnitMean
+from .._spec.derived import Predicted, UnitMean
 from .._spec.measures import Ratio, Survival
 from .._spec.plan import Cell, Link, Question
 from .._spec.roles import Roles, columns_of
@@ -84,6 +84,8 @@ def _numbers(summary: Summary) -> list[float]:
 def _role(name: Hashable, roles: Roles) -> str | None:
     if name not in roles.stages:
         return None
+    if isinstance(name, Predicted):
+        return "Derived"
     if isinstance(name, UnitMean):
         is_of_category = name.level is not None and name.column != roles.treatment_column
         return "Derived" if is_of_category or roles.is_staggered else "Covariate"
@@ -143,7 +145,7 @@ def schema(profile: Profile, roles: Roles) -> str:
             "merged": _merged(profile, roles),
             "units": roles.unit_column,
             "is_staggered": roles.is_staggered,
-            "has_predictions": False,
+            "has_predictions": roles.learner is not None,
             "rows": sum(profile.sizes),
             "clusters": profile.n_clusters,
             "strata": list(profile.units.values()),
@@ -243,12 +245,21 @@ def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames
 
 
 def inherited_basis(
-    *, keeps_links: bool, further: Sequence[Sequence[Encoded]] = (), blocks: Sequence[Sequence[int]] = ()
+    *,
+    keeps_links: bool,
+    further: Sequence[Sequence[Encoded]] = (),
+    blocks: Sequence[Sequence[int]] = (),
+    without: Sequence[int] = (),
 ) -> dict[str, object]:
     """Write the basis of an earlier fit. The core's `Inheritance` says what the arguments mean."""
     return {
         "basis": {
-            "Inherited": {"keeps_links": keeps_links, "further": further, "blocks": blocks, "without": []}
+            "Inherited": {
+                "keeps_links": keeps_links,
+                "further": further,
+                "blocks": blocks,
+                "without": without,
+            }
         }
     }
 

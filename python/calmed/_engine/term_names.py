@@ -189,7 +189,8 @@ class TermNames:
         if reading is None and _LEARNED.match(text):
             raise DataError(
                 f"Term {shown} is a learned column, which its name alone cannot make again. Pass "
-                "basis=result.basis itself, which holds it and can be pickled, or leave the term out.",
+                "basis=result.basis itself, which holds it and can be pickled, with any learner= that made "
+                "it, or leave the term out.",
                 "invalid_term",
             )
         if reading is None:

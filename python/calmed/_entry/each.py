@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
 from .._data.input.treatment import MAX_ARMS, pointer_to_dose, usual_section
-from .._data.sources import levels_of, open_rows
+from .._data.sources import levels_of
 from .._engine.items import Items
 from .._errors import DataError, counted, listed, one_of, quoted
 from .._results.groups import Groups
@@ -21,7 +21,7 @@ from .._spec.measures import Dose
 from .._spec.roles import Mediators, Names, Roles, as_names, columns_of, one_or_listed
 from .._spec.settings import Progress
 from .._spec.terms import Basis
-from .opening import Arguments, opened
+from .opening import Arguments, opened, rows_of
 
 Over: TypeAlias = Literal["outcome", "mediators", "treated", "levels"]
 _Changes: TypeAlias = dict[str, Any]
@@ -45,6 +45,7 @@ def mediate_each(
     basis: Basis = "auto",
     balance: Literal["auto", "exact", "soft"] = "auto",
     distance: Literal["auto", "entropy", "empirical_likelihood", "quadratic"] | float = "auto",
+    learner: Any = None,
     weights: Hashable | None = None,
     counts: Hashable | None = None,
     cluster: Names | None = None,
@@ -101,10 +102,11 @@ def mediate_each(
         "treated": partial(_arms, data, roles, treated, settings.workers),
     }
     shared, wanted = _crossed(roles, [axes[name]() for name in names])
-    with opened(data, shared, settings, basis) as (source, shared, estimator, bar, warned):
+    # A learner's columns are of one item, so each item then reads the rows for itself.
+    with opened(data, shared, replace(arguments, learner=None)) as (source, shared, estimator, bar, warned):
         source = estimator.population(source, shared, bar)
-        reopen = partial(open_rows, data, threads=settings.workers, tick=bar.read)
-        fits = Items(estimator, source, shared, bar, reopen).fit(wanted)
+        reopen = partial(rows_of, data, learner=learner, threads=settings.workers, bar=bar)
+        fits = Items(estimator, source, shared, bar, reopen, is_apart=learner is not None).fit(wanted)
         groups = Groups._of([fits], Result._of, source.profile.left_out, names if names[1:] else names[0])
     # The columns that differ from item to item have not been looked at yet.
     return groups._warned(() if shared.spare else warned)

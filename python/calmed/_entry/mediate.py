@@ -28,6 +28,7 @@ def mediate(
     basis: Basis = "auto",
     balance: Literal["auto", "exact", "soft"] = "auto",
     distance: Literal["auto", "entropy", "empirical_likelihood", "quadratic"] | float = "auto",
+    learner: Any = None,
     weights: Hashable | None = None,
     counts: Hashable | None = None,
     cluster: Names | None = None,
@@ -75,6 +76,9 @@ def mediate(
     distance : {"auto", "entropy", "empirical_likelihood", "quadratic"} or float, default "auto"
         How nearness to uniform is measured. A number is a Cressie–Read parameter. "auto" is
         entropy, or quadratic where soft entropy weights would rest on few rows.
+    learner : scikit-learn regressor, optional
+        Makes the learned columns in the place of calmed's trees, for rows in memory. It is cloned and
+        fitted on five folds that keep each cluster whole, with any sampling weights if it takes them.
     weights : str, optional
         A column of sampling weights. Rows with zero weight are left out.
     counts : str, optional
@@ -128,7 +132,7 @@ def mediate(
     """
     arguments = Arguments.among(locals())
     roles = arguments.roles()
-    with opened(data, roles, arguments.settings(), basis) as (source, roles, estimator, bar, warned):
+    with opened(data, roles, arguments) as (source, roles, estimator, bar, warned):
         result = Result(estimator.fit(source, roles, bar))
     return result._warned(warned)
 
@@ -146,6 +150,7 @@ def mediate_by(
     basis: Basis = "auto",
     balance: Literal["auto", "exact", "soft"] = "auto",
     distance: Literal["auto", "entropy", "empirical_likelihood", "quadratic"] | float = "auto",
+    learner: Any = None,
     weights: Hashable | None = None,
     counts: Hashable | None = None,
     cluster: Names | None = None,
@@ -185,7 +190,7 @@ def mediate_by(
         raise DataError("by= is empty. Name the column whose values define the groups.")
     arguments = Arguments.among(locals())
     roles = arguments.roles(by=keys)
-    with opened(data, roles, arguments.settings(), basis, "groups") as (
+    with opened(data, roles, arguments, "groups") as (
         source,
         roles,
         estimator,

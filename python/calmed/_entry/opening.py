@@ -7,9 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
+from .._data.input.checks import check_estimable
 from .._data.input.doubts import doubts
-from .._data.sources import Source, open_rows
+from .._data.sources import Source, is_out_of_memory, open_rows
+from .._data.sources.memory import MemorySource
+from .._engine.cross_fitting import check_learner
 from .._engine.estimate import Estimator
+from .._engine.own_learner import with_predictions
 from .._engine.progress import ProgressBar
 from .._engine.request import learner_of
 from .._engine.term_names import TermNames
@@ -32,6 +36,7 @@ class Arguments:
     basis: Basis
     balance: str
     distance: str | float
+    learner: Any
     weights: Hashable | None
     counts: Hashable | None
     cluster: Names | None
@@ -48,6 +53,14 @@ class Arguments:
     @classmethod
     def among(cls, passed: Mapping[str, Any]) -> Arguments:
         """Pick them by name from an entry point's `locals()`. One that lacks an argument fails at once."""
+        if passed["learner"] is not None:
+            check_learner(passed["learner"])
+            if is_out_of_memory(passed["data"]):
+                raise DataError(
+                    "learner= needs the rows in memory. Read the columns into a frame first, or leave it "
+                    "out: calmed's own trees stream.",
+                    "not_applicable",
+                )
         return cls(**{field.name: passed[field.name] for field in fields(cls)})
 
     def roles(self, by: tuple[Hashable, ...] = ()) -> Roles:
@@ -74,6 +87,16 @@ class Arguments:
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
 
+def rows_of(data: Any, roles: Roles, learner: Any, threads: int, bar: ProgressBar) -> tuple[Source, Roles]:
+    """Read the rows, and give them the columns of any learner."""
+    source, roles = open_rows(data, roles, threads, bar.read)
+    if learner is None:
+        return source, roles
+    assert isinstance(source, MemorySource)
+    check_estimable(source.profile, roles)
+    return with_predictions(source, roles, learner, bar)
+
+
 class Opened(NamedTuple):
     """The rows of an analysis, and what fits them."""
 
@@ -86,10 +109,10 @@ class Opened(NamedTuple):
 
 
 @contextmanager
-def opened(
-    data: Any, roles: Roles, settings: Settings, basis: Basis, unit: str = "passes"
-) -> Iterator[Opened]:
+def opened(data: Any, roles: Roles, arguments: Arguments, unit: str = "passes") -> Iterator[Opened]:
     """Read and check the data, under a progress bar. The roles come back with any units' means."""
+    settings = arguments.settings()
+    basis = arguments.basis
     check_basis(basis)
     if roles.dose is not None and settings.population == "overlap":
         raise DataError(
@@ -105,7 +128,7 @@ def opened(
             "not_applicable",
         )
     with ProgressBar(settings.progress, "Fitting", unit) as bar:
-        source, roles = open_rows(data, roles, settings.workers, bar.read)
+        source, roles = rows_of(data, roles, arguments.learner, settings.workers, bar)
         # A doubtful column may be why the fit fails, so these come first.
         found = list(doubts(source.profile, roles))
         for doubt in found:

@@ -109,6 +109,7 @@ def _definition(fit: Fit) -> dict[str, object]:
         "group": fit.group,
         "population": settings.population,
         "basis": fit.choice,
+        "learner": roles.learner,
         "distance": method.distances,
         "balance": "soft where needed" if method.may_soften else "exact",
         "variance": fit.solution.variance,

@@ -41,6 +41,7 @@ def contents(study: Study) -> dict[str, object]:
         "strata": roles.strata,
         "within": roles.within,
         "missing": roles.missing,
+        "learner": roles.learner,
         "population": settings.population,
         "distance": distance_name(fit.findings.weightings[0].distance)
         if settings.theta is None

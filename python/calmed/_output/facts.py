@@ -168,9 +168,7 @@ def choice(fit: Fit) -> str:
     if isinstance(fit.choice, Polynomial):
         return f"degree {fit.choice.degree}{'' if fit.choice.interactions else ', without interactions'}"
     return (
-        "named terms"
-        if isinstance(fit.choice, Terms)
-        else {"auto": "automatic", "linear": "linear"}[fit.choice]
+        "named terms" if isinstance(fit.choice, Terms) else "automatic" if fit.choice == "auto" else "linear"
     )
 
 
@@ -202,6 +200,8 @@ def basis(fit: Fit) -> Iterator[Fact]:
     if learned:
         more = len(learned) - _MOST_LEARNED
         yield "Learned", "; ".join(learned[:_MOST_LEARNED]) + (f"; and {more:,} more" if more > 0 else "")
+    if fit.roles.learner is not None:
+        yield "Learned", f"by {fit.roles.learner}, out of fold: {names(fit.roles.predicted)}"
     yield from _correction(fit)
     if solution.level_terms:
         yield "Levels", f"those within an arm differ, so {names(solution.level_terms)} are balanced too"
@@ -227,6 +227,8 @@ def method(fits: Sequence[Fit]) -> Fact:
     fit = fits[0]
     is_one = len(fits) == 1
     text = f"{' or '.join(distances)} weights, {fit.solution.variance} variance"
+    if not is_one and fit.roles.learner is not None:
+        text += f", columns learned by {fit.roles.learner}"
     if not is_one and (soft := sum(fit.is_soft for fit in fits)):
         text += f", soft balance in {soft:,} of {counted(len(fits), 'fit')}"
     if fit.roles.cluster:

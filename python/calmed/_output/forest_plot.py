@@ -28,7 +28,7 @@ def _names(index: pd.Index[Hashable]) -> list[str]:  # type: ignore[type-var]
 
 
 def _panels(table: pd.DataFrame, level: str, ax: Axes | None) -> Axes:
-    """Stack a panel for each item of one level of the index. The rows are named on the axes that hold them."""
+    """Stack a panel for each item of one level of the index. The axes that hold them name the rows."""
     items, _ = pd.factorize(table.index.get_level_values(level))
     parts = [table[items == item] for item in range(items.max() + 1)]
     height = len(table) + _TICKS * len(parts)

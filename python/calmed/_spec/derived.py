@@ -80,6 +80,18 @@ class UnitCode(Derived):
     """The place of a row's unit among those that are kept."""
 
 
+@dataclass(frozen=True)
+class Predicted(Derived):
+    """What the caller's learner predicts of a column, out of fold. It is made once the rows are in memory."""
+
+    stage: int
+    """The last block of mediators that it reads."""
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Units(Stored):
     """The units whose treatment varies, with their means."""

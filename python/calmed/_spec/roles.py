@@ -10,7 +10,17 @@ from typing import TypeAlias
 
 from .._errors import DataError, one_of, quoted, suggestion
 from .._storage import Stored
-from .derived import Denominator, IsMissing, Numerator, TreatmentLevel, UnitCode, UnitMean, Units, source_of
+from .derived import (
+    Denominator,
+    IsMissing,
+    Numerator,
+    Predicted,
+    TreatmentLevel,
+    UnitCode,
+    UnitMean,
+    Units,
+    source_of,
+)
 from .labels import as_label
 from .measures import Dose, Ratio, Survival
 
@@ -118,6 +128,10 @@ class Roles(Stored):
     """With `within`, once they have been read."""
     fills: tuple[tuple[Hashable, Hashable], ...] | None = field(default=None, compare=False)
     """With missing='indicator', once the rows have been read: what stands in each covariate's gaps."""
+    learner: str | None = None
+    """The caller's own, in words."""
+    predicted: tuple[Predicted, ...] = field(default=(), compare=False)
+    """Its columns, which come after all the others."""
 
     def __post_init__(self) -> None:
         if self.ordered not in (True, False):
@@ -225,7 +239,7 @@ class Roles(Stored):
         later = {
             name: j if self.ordered else 1 for j, (_, block) in enumerate(self.blocks, 1) for name in block
         }
-        return dict.fromkeys(first, 0) | later
+        return dict.fromkeys(first, 0) | later | {name: name.stage for name in self.predicted}
 
     @property
     def last_stage(self) -> int:
@@ -238,7 +252,8 @@ class Roles(Stored):
         outcomes = [name for outcome in (self.outcome, *self.further) for name in columns_of(outcome)]
         levels = [TreatmentLevel(self.treatment)] if self.keeps_levels else []
         units = [UnitCode(self.within)] if self.units is not None and self.units.have_effects else []
-        return tuple(dict.fromkeys([outcomes[0], *self.stages, *levels, *units, *outcomes]))
+        read = (name for name in self.stages if not isinstance(name, Predicted))
+        return tuple(dict.fromkeys([outcomes[0], *read, *levels, *units, *outcomes, *self.predicted]))
 
     @property
     def is_staggered(self) -> bool:
@@ -253,7 +268,7 @@ class Roles(Stored):
     @property
     def level_columns(self) -> tuple[int, ...]:
         """The number of the column of the treatment's levels, if there is one."""
-        return (1 + len(self.stages),) if self.keeps_levels else ()
+        return self.numbers([TreatmentLevel(self.treatment)]) if self.keeps_levels else ()
 
     def numbers(self, names: Iterable[Hashable]) -> tuple[int, ...]:
         """Give the places of some names among `columns`."""

@@ -30,6 +30,7 @@ MANY_CLUSTERS = CLUSTER_BUCKETS
 """No decision depends on how many more clusters there are than this."""
 _KEYS_AT_A_TIME = 16 * MANY_CLUSTERS
 """Derived: the keys that are carried over then cost little."""
+_BY_COLUMN = ("kinds", "by_section", "level_counts", "ends")
 
 
 def _level_counts(codes: NDArray[Any], levels: Labels, people: NDArray[Any] | None) -> Counter[Hashable]:
@@ -240,10 +241,13 @@ class Profile(Stored):
             trimming=subset.trimming or whole.trimming,
         )
 
+    def beside(self, other: Profile) -> Profile:
+        """Add further numeric columns of the same rows."""
+        return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in _BY_COLUMN})
+
     def of_columns(self, columns: Sequence[int]) -> Profile:
         """Keep some columns."""
-        names = ("kinds", "by_section", "level_counts", "ends")
-        fields: dict[str, Any] = {name: tuple(getattr(self, name)[i] for i in columns) for name in names}
+        fields: dict[str, Any] = {name: tuple(getattr(self, name)[i] for i in columns) for name in _BY_COLUMN}
         declared = {
             place: self.declared[column] for place, column in enumerate(columns) if column in self.declared
         }

@@ -13,6 +13,7 @@ from ..._spec.labels import in_order
 from ..._spec.roles import Roles
 from ..._storage import Stored
 from ..input.checks import check_whole
+from ..input.columns import Kind
 from ..input.frames import open_frame
 from ..input.part import Part, Subset
 from ..input.prepare import prepare
@@ -42,6 +43,20 @@ class MemorySource(Stored):
         profile = Profile.of(part, tally).settled()
         check_whole(profile, roles)
         return cls(part.placed(profile.coding), profile, query="unordered" if is_query(data) else None)
+
+    def with_columns(self, columns: Sequence[NDArray[Any]]) -> MemorySource:
+        """Add numeric columns, whose rows are in the order of the part."""
+        kinds: tuple[Kind, ...] = ("number",) * len(columns)
+        own = replace(
+            self.part, columns=tuple(columns), kinds=kinds, levels=((),) * len(columns)
+        )
+        part = replace(
+            self.part,
+            columns=self.part.columns + own.columns,
+            kinds=self.part.kinds + own.kinds,
+            levels=self.part.levels + own.levels,
+        )
+        return replace(self, part=part, profile=self.profile.beside(Profile.of(own)))
 
     def rows(self, threads: int, tick: Tick) -> Rows:
         return self.part
