@@ -9,7 +9,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, InfeasibleError, counted, listed, quoted, suggestion
+from .._errors import DataError, InfeasibleError, counted, quoted, suggestion
 from .._spec.labels import as_label, find, is_number
 from .._spec.plan import Held
 from .._spec.questions import controlled
@@ -87,16 +87,6 @@ def _held(fit: Fit, values: Mapping[Hashable, object]) -> Held:
             raise DataError(
                 f"{quoted(name)} is not a mediator of the fit. {suggestion(name, roles.mediators)}"
             )
-    stages = [roles.stages[name] for name in values]
-    if between := [
-        name
-        for name in roles.mediators
-        if name not in values and min(stages) < roles.stages[name] < max(stages)
-    ]:
-        raise DataError(
-            f"The mediator {listed(between)} comes between two that are held, so it would both follow and "
-            "confound them. Hold it too, or hold only one side of it."
-        )
     columns = sorted(map(roles.columns.index, values))
     return tuple((column, _value(fit, column, values[roles.columns[column]])) for column in columns)
 
@@ -116,18 +106,26 @@ def _bends(fit: Fit, columns: list[int]) -> list[list[Encoded]]:
     return terms
 
 
+def _levels(fit: Fit, held: Held) -> Held:
+    """Only signed weights could hold a two-valued mediator without narrowing the cell to it."""
+    profile = fit.profile
+    is_signed = fit.settings.theta == QUADRATIC
+    return tuple(
+        (column, value)
+        for column, value in held
+        if profile.levels[column] or (profile.summaries[column].is_two_valued and not is_signed)
+    )
+
+
+def terms_for_holding(fit: Fit, held: Held) -> list[list[Encoded]]:
+    """Give the terms that an automatic basis gains."""
+    quantities = [column for column, value in held if (column, value) not in _levels(fit, held)]
+    return _bends(fit, quantities) if fit.choice == "auto" else []
+
+
 def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
     """Estimate the controlled effects, on the basis and the weights of a fit."""
     held = _held(fit, values)
-    profile = fit.profile
-    settings = fit.settings
-    # Only signed weights could hold a two-valued mediator without narrowing the cell to it.
-    levels = tuple(
-        (column, value)
-        for column, value in held
-        if profile.levels[column] or (profile.summaries[column].is_two_valued and settings.theta != QUADRATIC)
-    )
-    quantities = [column for column, value in held if (column, value) not in levels]
-    bends = _bends(fit, quantities) if fit.choice == "auto" else []
-    (found,) = ask(fit, [controlled(fit.roles, fit.question, held, levels)], further=bends)
+    question = controlled(fit.roles, fit.question, held, _levels(fit, held))
+    (found,) = ask(fit, [question], further=terms_for_holding(fit, held))
     return judged(found)

@@ -63,6 +63,11 @@ class Descriptions:
         """The mediators that are drawn at random."""
         return listed((self.roles.columns[column] for column in self.question.drawn), 3, quote=False)
 
+    @property
+    def chosen(self) -> str:
+        """The blocks that the indirect effect runs through."""
+        return listed((self.roles.paths[stage - 1] for stage in self.question.through), 3, quote=False)
+
     def meaning(self, name: str) -> str:
         """Name an effect as the literature does, or say what a mean is."""
         worlds = {"treated": "under treatment", "control": "under control"}
@@ -71,7 +76,7 @@ class Descriptions:
         elif self.roles.arms:
             worlds["treated"] = f"under {listed(self.roles.treated, quote=False)}"
         if name in (labels := self.question.estimand.labels):
-            return labels[name].format(**worlds, held=self.holding, drawn=self.drawn)
+            return labels[name].format(**worlds, held=self.holding, drawn=self.drawn, chosen=self.chosen)
         effect, _, path = name.partition("_via_")
         return f"the part of {effect} through {path}"
 

@@ -97,6 +97,7 @@ def _definition(fit: Fit) -> dict[str, object]:
         "arms": roles.arms,
         "held": fit.words.held,
         "drawn": fit.words.drawn,
+        "through": fit.question.through,
         "within": roles.within,
         "ordered": roles.ordered,
         "mediators": list(roles.blocks) if roles.ordered else set(roles.mediators),

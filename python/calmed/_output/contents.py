@@ -33,6 +33,7 @@ def contents(study: Study) -> dict[str, object]:
         "mediators": dict(roles.blocks),
         "held": fit.words.held,
         "drawn": [roles.columns[column] for column in fit.question.drawn],
+        "through": [roles.paths[stage - 1] for stage in fit.question.through],
         "covariates": roles.covariates,
         "ordered": roles.ordered,
         "weights": roles.weights,

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 from .._data.input.checks import arm_name
+from .._engine.descriptions import Descriptions
 from .._engine.fit import Fit
 from .._errors import counted, listed
 from .._inference.limits import NOTABLE_CORRECTION
@@ -47,6 +48,19 @@ def treatment(fit: Fit, treated: str | None = None) -> str:
     return f"{roles.treatment}: {treated or own} is treated, {control} is control"
 
 
+def paths_held(words: Descriptions) -> str:
+    """Say which paths an effect through chosen mediators holds."""
+    roles = words.roles
+    chosen = words.question.through
+    inside = " or ".join(roles.paths[stage - 1] for stage in chosen)
+    outside = [name for stage, name in enumerate(roles.paths, 1) if stage not in chosen]
+    rest = " or ".join([*outside, "the outcome itself"])
+    return (
+        f"nie holds every path whose first step from the treatment is to {inside}, wherever it goes next. "
+        f"nde holds those whose first step is to {rest}"
+    )
+
+
 def question(fit: Fit) -> Iterator[Fact]:
     """Give the roles of the columns."""
     roles = fit.roles
@@ -61,6 +75,8 @@ def question(fit: Fit) -> Iterator[Fact]:
         yield "Held", fit.words.holding
     if fit.question.drawn:
         yield "Drawn", fit.words.drawn
+    if fit.question.through:
+        yield "Through", paths_held(fit.words)
     yield "Covariates", names(roles.covariates)
     yield (
         "Population",
@@ -252,13 +268,19 @@ def assumptions(fit: Fit) -> str:
             f", but for the other mediators. They are randomised analogues: {fit.words.drawn} is drawn at "
             "random, as among people with like covariates."
         )
+    elif fit.question.through:
+        text += ", but for the mediators themselves, each of which may confound those after it."
     elif fit.question.held and free:
         before = [
             name
             for name in free
             if fit.roles.stages[name] <= max(fit.roles.stage_of(column) for column, _ in fit.question.held)
         ]
-        text += f", but for {names(before)}, which must come before what is held." if before else "."
+        text += (
+            f", but for {names(before)}, which must come before what is held{' last' * fit.roles.ordered}."
+            if before
+            else "."
+        )
     else:
         text += ", and no confounder of mediators and outcome is itself caused by the treatment."
     return " ".join([text, *_assumptions_of_design(fit)])

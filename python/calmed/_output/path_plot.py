@@ -73,6 +73,8 @@ def _routes(table: pd.DataFrame, words: Descriptions) -> tuple[str, str, list[tu
         return direct, indirect, [(f"held: {words.holding}", indirect)]
     if words.drawn:
         return direct, indirect, [(f"drawn: {words.drawn}", indirect)]
+    if words.question.through and roles.paths[1:]:
+        return direct, indirect, [(path, "") for path in roles.paths]
     if len(roles.paths) > 1:
         return direct, indirect, [(path, f"{indirect}_via_{path}") for path in roles.paths]
     return direct, indirect, [(listed([name for name, _ in roles.blocks], _LINES, quote=False), indirect)]
@@ -123,11 +125,17 @@ def _one_route(ax: Axes, ends: tuple[Any, Any], name: str, effect: str, legs: tu
 
 
 def _ordered_route(
-    ax: Axes, ends: tuple[Any, Any], name: str, effect: str, legs: tuple[str, str], height: float
+    ax: Axes,
+    ends: tuple[Any, Any],
+    name: str,
+    effect: str,
+    legs: tuple[str, str],
+    height: float,
+    colours: tuple[str, str],
 ) -> Any:
     box = _box(ax, name, (0.42, height))
-    _arrow(ax, ends[0], box, BLUE, "angle,angleA=90,angleB=0,rad=8")
-    _arrow(ax, box, ends[1], BLUE, "angle,angleA=0,angleB=90,rad=8")
+    _arrow(ax, ends[0], box, colours[0], "angle,angleA=90,angleB=0,rad=8")
+    _arrow(ax, box, ends[1], colours[1], "angle,angleA=0,angleB=90,rad=8")
     ax.text(0.71, height + 0.04, effect, ha="center", va="bottom", color=BLUE)
     ax.text(0.11, height - 0.06, legs[0], ha="left", va="top", fontsize="small")
     ax.text(0.89, height - 0.06, legs[1], ha="right", va="top", fontsize="small")
@@ -150,11 +158,13 @@ def draw(
     """Draw the treatment, mediators and outcome, with each effect on its path and any legs on arrows."""
     direct, indirect, routes = _routes(table, words)
     top = len(routes)
+    chosen = words.question.through
     roles = words.roles
     ax = axes(ax, 2.2 + _STOREY * top, _WIDTH)
     ends = (_box(ax, _cause(words), (0.1, 0)), _box(ax, str(roles.outcome), (0.9, 0)))
     _arrow(ax, *ends, RED)
-    ax.text(0.5, 0.05, f"direct ({direct})\n{_numbers(table, direct)}", ha="center", va="bottom", color=RED)
+    along = "paths that start in red" if chosen and top > 1 else "direct"
+    ax.text(0.5, 0.05, f"{along} ({direct})\n{_numbers(table, direct)}", ha="center", va="bottom", color=RED)
 
     sums = [f"total {_numbers(table, TOTAL)}"]
     if top == 1:
@@ -171,18 +181,17 @@ def draw(
     else:
         boxes = []
         for row, ((name, effect), (_, block)) in enumerate(zip(routes, roles.blocks, strict=True)):
-            label = f"indirect, through this\n{_numbers(table, effect)}"
-            boxes.append(
-                _ordered_route(
-                    ax, ends, name, label, (_legs(legs, "a", block), _legs(legs, "b", block)), top - row
-                )
-            )
+            label = effect and f"indirect, through this\n{_numbers(table, effect)}"
+            colours = (BLUE if row + 1 in chosen else RED, GREY) if chosen else (BLUE, BLUE)
+            own = (_legs(legs, "a", block), _legs(legs, "b", block))
+            boxes.append(_ordered_route(ax, ends, name, label, own, top - row, colours))
         for (earlier, later), (_, block) in zip(itertools.pairwise(boxes), roles.blocks[1:], strict=True):
             _arrow(ax, earlier, later, GREY)
             across, height = later.get_position()
             text = _from_earlier(legs, block)
             ax.text(across + 0.01, height + 0.6, text, ha="left", va="center", fontsize="small")
-        sums.append(f"all indirect ({indirect}) {_numbers(table, indirect)}")
+        along = "paths that start in blue" if chosen else "all indirect"
+        sums.append(f"{along} ({indirect}) {_numbers(table, indirect)}")
     note = "" if legs is None else "; a × b is the indirect effect only if all is linear"
     ax.text(
         0.5, -0.5, f"{';  '.join(sums)}\nEffects with {100 * level:g}% intervals{note}", ha="center", va="top"

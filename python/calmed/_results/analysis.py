@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from .._data.input.doubts import doubts
 from .._engine.fit import Fit
 from .._engine.interventional import shares
+from .._engine.through import effects_through
 from .._errors import Check
 from .._inference.cautions import cautions
 from .._inference.fieller import fieller_table
@@ -19,6 +21,7 @@ from .._inference.study import Study
 from .._output import path_plot, plots
 from .._output.contents import contents
 from .._output.plain import plain
+from .._spec.roles import Names, as_names
 from .groups import Groups
 from .moderation import Moderation
 from .sensitivity import Sensitivity
@@ -38,6 +41,10 @@ class Analysis(Tables):
     @classmethod
     @abstractmethod
     def _of(cls, fits: Sequence[Fit]) -> Self: ...
+
+    def _further(self, fits: Sequence[Fit]) -> Self:
+        """Give the answer to a further question. The doubts about the columns have been raised already."""
+        return self._of(fits)._warned({check.code for check in doubts(fits[0].profile, fits[0].roles)})
 
     def _table(self, make: Callable[[Study], pd.DataFrame]) -> pd.DataFrame:
         return make(self._study)
@@ -119,6 +126,31 @@ class Analysis(Tables):
         True
         """
         return Moderation._of(self._study, covariate)
+
+    def through(self, mediators: Names) -> Self:
+        """Give the effect through some of an ordered fit's mediators, such as the waves of one.
+
+        ``nie`` then holds every path whose first step from the treatment is to one of them, wherever it
+        goes next. The other mediators are left to the treatment, so they may be confounders between waves.
+
+        Parameters
+        ----------
+        mediators : str or list of str
+            Mediators or named blocks.
+
+        Returns
+        -------
+        Result or Pooled
+
+        Examples
+        --------
+        >>> two, _ = calmed.simulate(2000, design="ordered", seed=0)
+        >>> ordered = calmed.mediate(two, **columns | {"mediators": ["m1", "m2"]}, ordered=True)
+        >>> bool(ordered.through("m2").effects.ci_low["nie"] > 0)
+        True
+        """
+        names = as_names("mediators", mediators)
+        return self._further([effects_through(fit, names) for fit in self._study.fits])
 
     def interventional(self) -> Groups:
         """Give each mediator's own share of the effect, with no order to assume.

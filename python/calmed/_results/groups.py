@@ -13,10 +13,13 @@ import pandas as pd
 
 from .._core import VERSION
 from .._engine.fit import Fit
+from .._engine.through import effects_through
 from .._errors import (
     CalmedError,
     Check,
+    ConvergenceError,
     DataError,
+    InfeasibleError,
     Unavailable,
     counted,
     gravest_first,
@@ -35,6 +38,7 @@ from .._output import forest_plot, reports
 from .._output.plain import plain
 from .._output.report import Report
 from .._spec.labels import find, in_order
+from .._spec.roles import Names, as_names
 from .._storage import Stored
 from .sensitivity import Sensitivity
 from .tables import Tables
@@ -274,6 +278,36 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
                 "A test of heterogeneity needs 2 groups with a solution, and there is 1. See failures."
             )
         return self._comparison(self.values()).heterogeneity()
+
+    def through(self, mediators: Names) -> Groups:
+        """Run `Result.through` in every group.
+
+        Parameters
+        ----------
+        mediators : str or list of str
+            Mediators or named blocks.
+
+        Returns
+        -------
+        Groups
+
+        Examples
+        --------
+        >>> two, _ = calmed.simulate(2000, design="ordered", seed=0)
+        >>> waves = columns | {"mediators": ["m1", "m2"], "ordered": True}
+        >>> list(calmed.mediate_by(two.assign(high=two.x2 > 0), by="high", **waves).through("m2"))
+        [False, True]
+        """
+        names = as_names("mediators", mediators)
+
+        def answer(key: Hashable, imputation: int) -> Fit | CalmedError:
+            try:
+                return self._failures.get(key) or effects_through(self[key]._study.fits[imputation], names)
+            except (InfeasibleError, ConvergenceError) as error:
+                return error._copied()
+
+        each = [{key: answer(key, number) for key in self._keys} for number in range(len(self._any_fits))]
+        return Groups._of(each, next(iter(self.values()))._of, self._left_out, self._over)._warned()
 
     def sensitivity(self) -> dict[Any, Sensitivity]:
         """Run `Result.sensitivity` in every group.

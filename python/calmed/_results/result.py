@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import pandas as pd
 
-from .._data.input.doubts import doubts
 from .._data.sources.paths import Path
 from .._engine.controlled import hold
 from .._engine.fit import Fit
@@ -81,7 +80,8 @@ class Result(Analysis, Stored):
         """Estimate the treatment's effect if some mediators were held at one value for everyone.
 
         Mediators that are not held may confound those that are, even if the treatment moves them.
-        Unless they are ordered, they are taken to come first.
+        Unless they are ordered, they are taken to come first. If they are ordered, they may lie between
+        those that are held.
 
         Parameters
         ----------
@@ -105,9 +105,7 @@ class Result(Analysis, Stored):
         >>> list(result.controlled({"m": 0}).effects.index[:3])
         ['total', 'cde', 'eliminated']
         """
-        return Result(hold(first_hand(self._fit, "controlled"), values))._warned(
-            {check.code for check in doubts(self._fit.profile, self._fit.roles)}
-        )
+        return self._further([hold(first_hand(self._fit, "controlled"), values)])
 
     def weights(self, path: Path | None = None) -> Any:
         """Give each row's weight in each mean.

@@ -24,6 +24,9 @@ from .._storage import Stored
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NO_TOTAL = "a total effect that no such confounder can move, and interventional effects have none"
+_ONE_STEP = "one step from the mediators to the outcome, and these effects take a step at each wave"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Reported, Stored):
@@ -49,10 +52,10 @@ class Sensitivity(Reported, Stored):
     @classmethod
     def _measure(cls, study: Study) -> Sensitivity:
         if not study.fit.question.confounded:
+            is_drawn = bool(study.fit.question.drawn)
             raise DataError(
-                "These bounds need a total effect that no such confounder can move, and interventional "
-                "effects have none. Ask the fit that they came from, for the bounds on the mediators' "
-                "joint effect.",
+                f"These bounds need {_NO_TOTAL if is_drawn else _ONE_STEP}. Ask the fit that they came from, "
+                "for the bounds on the mediators' joint effect.",
                 "not_applicable",
             )
         each, strengths = zip(*map(measure, study.fits), strict=True)

@@ -32,7 +32,7 @@ class Estimand:
     subject: str
     """It completes "Bootstrap of ..."."""
     labels: Mapping[str, str]
-    """For each mean and effect. They may name `{treated}`, `{control}` and what is `{held}` or `{drawn}`."""
+    """For each mean and effect. They may name `{treated}`, `{control}` `{held}`, `{drawn}` and `{chosen}`."""
     decompositions: tuple[Decomposition, ...]
     """The usual one comes first. If it has no weights, the next stands in for it."""
     share: Share | None
@@ -90,6 +90,26 @@ ESTIMANDS = {
         share=None,
         indirect_path="{effect}",
         at_risk="controlled direct",
+    ),
+    "through": Estimand(
+        title="Calibrated effects through chosen mediators",
+        subject="calibrated effects through chosen mediators",
+        labels={
+            "y11": "{treated}",
+            "y10": "{treated}, but {chosen} responding as {control}",
+            "y01": "{control}, but {chosen} responding as {treated}",
+            "y00": "{control}",
+            TOTAL: "total effect",
+            "nie": "through {chosen} ({treated})",
+            "nde": "along the other paths ({chosen} as {control})",
+            "pie": "through {chosen} ({control})",
+            "tde": "along the other paths ({chosen} as {treated})",
+            PROPORTION: "proportion mediated (nie / total)",
+        },
+        decompositions=_TWO_WAYS,
+        share=_INDIRECT_SHARE,
+        indirect_path="indirect ({effect})",
+        at_risk="indirect",
     ),
     "interventional": Estimand(
         title="Calibrated interventional effects (randomised analogues)",

@@ -89,6 +89,8 @@ class Question(Stored):
     """For a dose: the mean that each confounded one is compared with. Only their difference is biased."""
     drawn: tuple[int, ...] = ()
     """For interventional effects, the mediators that are drawn at random."""
+    through: tuple[int, ...] = ()
+    """The stages of the blocks that the indirect effect runs through, if it is through only some."""
 
     @property
     def estimand(self) -> Estimand:

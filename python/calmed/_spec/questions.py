@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -61,23 +62,36 @@ def _for_attrition(end: Link, last_stage: int) -> Link:
     return replace(end, cell=cell) if end.stage == last_stage else Link(cell, last_stage, end)
 
 
-def _drawing(roles: Roles, gaps: Gaps, worlds: tuple[int, int], stage: int, drawn: tuple[int, ...]) -> Link:
-    """Give the link for one world, with some mediators distributed as in another."""
-    own, other = (_own_links(roles, gaps, stage)[world] for world in worlds)
+def _moved(
+    roles: Roles, gaps: Gaps, end: Link, worlds: tuple[int, int], stage: int, drawn: tuple[int, ...]
+) -> Link:
+    """Give the link for the first of two worlds, with some mediators as they are at the `end` of the other."""
+    own = _own_links(roles, gaps, stage)[worlds[0]]
     own_shift, other_shift = (_worlds(roles)[world][1] for world in worlds)
     rest = tuple(column for column in roles.numbers(roles.mediators) if column not in drawn)
     second = SecondParent(_as_parent(own, roles), (*rest, *roles.level_columns), drawn)
     cell = replace(own.cell, complete=_known_by(roles, gaps, stage))
-    return Link(cell, stage, _as_parent(other, roles), own_shift - other_shift, second=second)
+    return Link(cell, stage, _as_parent(end, roles), own_shift - other_shift, second=second)
 
 
-def _crossed(roles: Roles, gaps: Gaps, a: int, stage: int) -> Link:
-    """Give the link for treatment `a`, with the mediators up to `stage` as in the other world."""
-    link = _drawing(roles, gaps, (a, 1 - a), stage, roles.numbers(roles.mediators))
-    # A merged arm keeps its own levels. A dose that is shifted there and back is the dose as it is, which
-    # the first parent would show only if the basis were closed under the shift.
-    needs_second = roles.keeps_levels or (roles.dose is not None and a == 0)
-    return _followed(roles, gaps, link if needs_second else replace(link, second=None), roles.last_stage)
+def _mixed(roles: Roles, gaps: Gaps, worlds: Sequence[int]) -> Link:
+    """Give the chain in which each block of mediators, and then the outcome, responds to its own world."""
+    end = _own_links(roles, gaps, 1)[worlds[0]]
+    for stage, (before, now) in enumerate(itertools.pairwise(worlds), 1):
+        if now == before:
+            end = _followed(roles, gaps, end, stage)
+            continue
+        end = _moved(roles, gaps, end, (now, before), stage, roles.numbers(roles.mediators))
+        # A merged arm keeps its own levels. A dose that is shifted there and back is the dose as it is, which
+        # the first parent would show only if the basis were closed under the shift.
+        if not (roles.keeps_levels or (roles.dose is not None and now == 0)):
+            end = replace(end, second=None)
+    return end
+
+
+def _ended(roles: Roles, earlier: Question, end: Link) -> Link:
+    """End a further question's chain as those of the fit end."""
+    return _for_attrition(end, roles.last_stage) if earlier.means["y00"].cell.has_outcome else end
 
 
 def natural(roles: Roles, population: str, has_attrition: bool = False, gaps: Gaps = ()) -> Question:
@@ -92,7 +106,7 @@ def natural(roles: Roles, population: str, has_attrition: bool = False, gaps: Ga
     for stage in range(1, roles.last_stage + 1):
         for a in (0, 1):
             name = f"y{a}{1 - a}" + ("" if stage == roles.last_stage else f"_through_{paths[stage - 1]}")
-            means[name] = _crossed(roles, gaps, a, stage)
+            means[name] = _mixed(roles, gaps, [1 - a] * stage + [a] * (roles.last_stage + 1 - stage))
             ways[a].append(name)
     effects = dict(_TWO_DECOMPOSITIONS)
     effects |= {f"nie_via_{path}": _gap(*ways[1][j : j + 2]) for j, path in enumerate(paths)}
@@ -106,15 +120,46 @@ def natural(roles: Roles, population: str, has_attrition: bool = False, gaps: Ga
     )
 
 
+def through(roles: Roles, earlier: Question, stages: tuple[int, ...]) -> Question:
+    """Ask for the effect along the paths whose first step is to one of some ordered blocks."""
+    means = {name: earlier.means[name] for name in ("y00", "y11")}
+    for a, b in ((0, 1), (1, 0)):
+        worlds = [b if stage in stages else a for stage in range(1, roles.last_stage + 1)]
+        means[f"y{a}{b}"] = _ended(roles, earlier, _mixed(roles, earlier.gaps, [*worlds, a]))
+    links = links_of(means.values())
+    return Question(
+        earlier.population,
+        links,
+        means,
+        _FOUR_MEANS,
+        (),
+        dict(_TWO_DECOMPOSITIONS),
+        "through",
+        through=stages,
+    )
+
+
+def _stages_of_holding(roles: Roles, held: Held) -> list[int]:
+    """List the stages that need a link: the last, and each one that a free mediator may follow and confound."""
+    stages = sorted({roles.stage_of(column) for column, _ in held})
+    free = {roles.stage_of(column) for column in roles.numbers(roles.mediators) if column not in dict(held)}
+    pairs = itertools.pairwise(stages)
+    return [*(stage for stage, later in pairs if any(stage < one <= later for one in free)), stages[-1]]
+
+
 def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Question:
     """Ask for the effect with mediators held at some values. Those among `levels` narrow the cell."""
-    stage = max(roles.stage_of(column) for column, _ in held)
+    gaps = earlier.gaps
+    stages = _stages_of_holding(roles, held)
     means = {name: earlier.means[name] for name in ("y00", "y11")}
-    for a, own in enumerate(_own_links(roles, earlier.gaps, stage)):
-        cell = replace(own.cell, equal=levels, complete=_known_by(roles, earlier.gaps, stage))
-        end = Link(cell, stage, _as_parent(own, roles), held=held)
-        end = _followed(roles, earlier.gaps, end, roles.last_stage)
-        means[f"y{a}m"] = _for_attrition(end, roles.last_stage) if means["y00"].cell.has_outcome else end
+    for a, end in enumerate(_own_links(roles, gaps, 1)):
+        for stage in stages:
+            end = _followed(roles, gaps, end, stage - 1)
+            so_far = tuple(pair for pair in held if roles.stage_of(pair[0]) <= stage)
+            equal = tuple(pair for pair in levels if pair in so_far)
+            cell = replace(end.cell, equal=equal, complete=_known_by(roles, gaps, stage))
+            end = Link(cell, stage, _as_parent(end, roles), held=so_far)
+        means[f"y{a}m"] = _ended(roles, earlier, _followed(roles, gaps, end, roles.last_stage))
     cde = _gap("y1m", "y0m")
     less_cde = _gap("y0m", "y1m")
     effects = {"total": earlier.effects["total"], "cde": cde, "eliminated": _gap("y11", "y00") | less_cde}
@@ -127,7 +172,10 @@ def controlled(roles: Roles, earlier: Question, held: Held, levels: Held) -> Que
         }
     crossed = tuple(means)[2:]
     baselines = {}
-    if roles.dose is not None:
+    if stages[1:]:
+        # The bound on a hidden confounder's bias is that of one link.
+        crossed = ()
+    elif roles.dose is not None:
         # Every effect that holds one of the two controlled means holds their difference.
         crossed = tuple(name for name in crossed if name != "y0m")
         baselines = dict.fromkeys(crossed, "y00") | {"y1m": "y0m"}
@@ -141,9 +189,9 @@ def interventional(roles: Roles, earlier: Question, drawn: tuple[int, ...]) -> Q
     """Ask for the effects if some mediators were drawn from their distribution given the covariates."""
     means = {}
     for a, b in ((0, 0), (1, 1), (0, 1), (1, 0)):
-        end = _drawing(roles, earlier.gaps, (a, b), roles.last_stage, drawn)
-        means[f"y{a}{b}"] = (
-            _for_attrition(end, roles.last_stage) if earlier.means["y00"].cell.has_outcome else end
+        other = _own_links(roles, earlier.gaps, roles.last_stage)[b]
+        means[f"y{a}{b}"] = _ended(
+            roles, earlier, _moved(roles, earlier.gaps, other, (a, b), roles.last_stage, drawn)
         )
     effects = dict(_TWO_DECOMPOSITIONS)
     return Question(
