@@ -21,6 +21,7 @@ from .._core import (
     FollowUp,
     Legs,
     Moderation,
+    Quantiles,
     Reassessment,
     Sandwich,
     Sensitivity,
@@ -40,6 +41,7 @@ from .._spec.terms import Basis, Terms
 from .._storage import Stored
 from .descriptions import Descriptions
 from .progress import ProgressBar
+from .request import schema
 from .session import session
 from .term_names import Encoded
 
@@ -178,6 +180,17 @@ class Fit(Stored):
         with self._engine("Bootstrap", "replicates", replicates.count) as engine:
             draws = engine.bootstrap(self.solution.model, replicates)
         return replicates.allowing_for(self.findings.corrections, draws)
+
+    def quantiles(self, levels: Sequence[float]) -> list[Quantiles]:
+        """Give each mean's quantile at each level."""
+        with self._engine("Quantiles") as engine:
+            return engine.quantiles(self.solution.model, schema(self.profile, self.roles), levels)
+
+    def bootstrap_shares(self, replicates: Replicates, found: Sequence[Quantiles]) -> Floats:
+        """Draw the shares above the cuts of some quantiles, a level after another."""
+        with self._engine("Bootstrap", "replicates", replicates.count) as engine:
+            draws = engine.bootstrap_shares(self.solution.model, replicates, [one.cuts for one in found])
+        return replicates.allowing_for([size for one in found for size in one.corrections], draws)
 
     def accelerations(self, gradients: Floats) -> Floats:
         """Give the acceleration of a BCa interval, for each function of the means."""

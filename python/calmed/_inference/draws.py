@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -114,6 +114,10 @@ class Draws(Study):
     def n_failed(self) -> int:
         """The number of replicates that lack a mean which the fit has."""
         return int(np.isnan(self.drawn[:, ~np.isnan(self.estimates.values)]).any(axis=1).sum())
+
+    def further_draws(self, draw: Callable[[Replicates], Floats]) -> Floats:
+        """Give the same replicates of some further quantities."""
+        return draw(self.replicates)
 
     def accelerations(self, contrasts: Contrasts) -> Floats:
         """Give what a BCa interval needs. Only functions of the means have any."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._core import Diagnostics
-from .._engine.fit import Fit
+from .._engine.fit import Fit, Replicates
+from .._engine.quantile_basis import for_quantiles
 from .._spec.arrays import Floats
 from .._spec.estimands import PROPORTION, TOTAL, Estimand
 from .contrasts import Contrasts
@@ -129,6 +130,19 @@ class Study:
     def effects(self) -> Contrasts:
         """Those, and any proportion mediated."""
         return with_proportion(self.sums, self.fit.question.estimand)
+
+    @cached_property
+    def for_quantiles(self) -> tuple[Fit, ...]:
+        """The fits whose weights serve the outcome's whole distribution."""
+        return tuple(map(for_quantiles, self.fits))
+
+    def pooled(self, each: Sequence[Estimates]) -> Estimates:
+        """Combine what each fit gives of some further quantities."""
+        return Estimates.pool(each, self.estimates.df)
+
+    def further_draws(self, draw: Callable[[Replicates], Floats]) -> Floats | None:
+        """Give the replicates of some further quantities. Only a bootstrap has any."""
+        return None
 
     def table(self, contrasts: Contrasts) -> pd.DataFrame:
         """Give some functions of the estimates their intervals."""

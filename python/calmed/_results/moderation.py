@@ -67,7 +67,7 @@ class Moderation(Checked, Stored):
 
     def _sums(self, estimates: Callable[[Curves], Estimates]) -> Contrasts:
         question = self._study.fit.question
-        pooled = Estimates.pool(list(map(estimates, self._curves)), self._study.estimates.df)
+        pooled = self._study.pooled(list(map(estimates, self._curves)))
         return Contrasts.of(pooled, question.means).sums(question.effects)
 
     @cached_property

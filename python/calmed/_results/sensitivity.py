@@ -59,7 +59,7 @@ class Sensitivity(Reported, Stored):
                 "not_applicable",
             )
         each, strengths = zip(*map(measure, study.fits), strict=True)
-        return cls(study.fits, Estimates.pool(each, study.estimates.df), strengths)
+        return cls(study.fits, study.pooled(each), strengths)
 
     @cached_property
     def _bounds(self) -> Bounds:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Literal
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._errors import one_of
 from .._inference import derived
+from .._inference.quantiles import as_levels, quantile_table
 from .._inference.ratios import ratio_table
 from .._inference.study import Study
 from .checked import Checked
@@ -90,3 +91,28 @@ class Tables(Checked):
         """
         one_of("scale", scale, ("risk", "odds"))
         return self._table(partial(ratio_table, scale=scale))
+
+    def quantiles(self, levels: float | Iterable[float] = (0.25, 0.5, 0.75)) -> pd.DataFrame:
+        """Split the effect on each of some quantiles of the outcome.
+
+        Each effect is a difference between quantiles of two of the four distributions. It compares the
+        distributions, and is not the effect on the people at that quantile. An automatic basis is chosen
+        again, so that it serves the tails too. Near a heap of equal values, the interval inverts a test,
+        and ``std_error`` is only its length over that of one standard error.
+
+        Parameters
+        ----------
+        levels : number or list of numbers, default the quartiles
+            Each between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by level and effect, with the columns of `effects`.
+
+        Examples
+        --------
+        >>> bool(result.quantiles([0.1, 0.5, 0.9]).ci_low[0.5, "nie"] > 0)
+        True
+        """
+        return self._table(partial(quantile_table, levels=as_levels(levels)))
