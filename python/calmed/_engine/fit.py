@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .._core import (
     MISSED,
     Balance,
+    Deviations,
     Diagnostics,
     Engine,
     Findings,
@@ -191,6 +192,16 @@ class Fit(Stored):
         with self._engine("Bootstrap", "replicates", replicates.count) as engine:
             draws = engine.bootstrap_shares(self.solution.model, replicates, [one.cuts for one in found])
         return replicates.allowing_for([size for one in found for size in one.corrections], draws)
+
+    def deviations(self) -> Deviations:
+        """Measure the standard deviation of the outcome, and of any dose."""
+        with self._engine("Deviations") as engine:
+            return engine.deviations(self.solution.model)
+
+    def bootstrap_deviations(self, replicates: Replicates) -> Floats:
+        """Draw their logarithms."""
+        with self._engine("Bootstrap") as engine:
+            return engine.bootstrap_deviations(self.solution.model, replicates)
 
     def accelerations(self, gradients: Floats) -> Floats:
         """Give the acceleration of a BCa interval, for each function of the means."""

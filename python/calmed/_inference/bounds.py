@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -20,14 +20,8 @@ _HALVINGS = 40
 def measure(fit: Fit) -> tuple[Estimates, Floats]:
     """Give a fit's means followed by each one's S, and the two factors of S²."""
     found = fit.sensitivity()
-    means = estimates_of(fit)
     strengths = np.array([found.residual_squares, found.weight_squares])
-    scales = np.sqrt(strengths.prod(axis=0))
-    from_logs = np.concatenate([np.ones(len(scales)), scales])
-    noise = None if means.noise is None else np.hstack([means.noise, np.tile([[0], [np.inf]], len(scales))])
-    values = np.concatenate([means.values, scales])
-    within = found.covariance * np.outer(from_logs, from_logs)
-    return replace(means, values=values, within=within, noise=noise), strengths
+    return estimates_of(fit).with_scales(np.sqrt(strengths.prod(axis=0)), found.covariance), strengths
 
 
 @dataclass(frozen=True, eq=False)

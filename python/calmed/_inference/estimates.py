@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -91,6 +91,13 @@ class Estimates(Stored):
             _mean_of_rows([fit.skewed for fit in fits if fit.skewed is not None]),
             _mean_of_rows([fit.settled for fit in fits if fit.settled is not None]),
         )
+
+    def with_scales(self, scales: Floats, covariance: Floats) -> Estimates:
+        """Add some positive quantities. `covariance` is of these estimates, and then of their logarithms."""
+        from_logs = np.concatenate([np.ones(len(self.values)), scales])
+        noise = None if self.noise is None else np.hstack([self.noise, np.tile([[0], [np.inf]], len(scales))])
+        within = covariance * np.outer(from_logs, from_logs)
+        return replace(self, values=np.concatenate([self.values, scales]), within=within, noise=noise)
 
     @property
     def covariance(self) -> Floats:

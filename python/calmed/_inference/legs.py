@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,6 +21,8 @@ from .study import Study, noise_of
 
 _MOST_DRAWN = 5
 """More legs than this do not fit beside an arrow."""
+_SMALL_STUDY = 500
+"""With more people, the test of `nie` has nearly the joint test's power for any effect of note."""
 _ROUNDING = 1e-12
 """A leg's standard error below this share of its means is that of no change at all."""
 
@@ -32,6 +34,7 @@ _Found: TypeAlias = dict[tuple[object, object], Estimates]
 class _Path(NamedTuple):
     """A numeric mediator, or one level of a category against its own first."""
 
+    mediator: Hashable
     label: object
     variable: Encoded
     change: Encoded
@@ -76,12 +79,12 @@ def _paths(fit: Fit) -> Iterator[_Path]:
         for level, code in codes.items():
             first: Encoded = {"Set": (column, next(iter(codes.values())))}
             yield _Path(
-                f"{name}[{level}]", {"Level": (column, code)}, {"Set": (column, code)}, first, 1, stage
+                name, f"{name}[{level}]", {"Level": (column, code)}, {"Set": (column, code)}, first, 1, stage
             )
         if not codes:
             summary = fit.profile.summaries[column]
             size = math.sqrt(summary.squares / summary.count) or 1
-            yield _Path(name, {"Value": column}, {"Shift": (column, size)}, None, size, stage)
+            yield _Path(name, name, {"Value": column}, {"Shift": (column, size)}, None, size, stage)
 
 
 def _contrast(fit: Fit, legs: Legs | None, multiples: Floats, df: float) -> Estimates:
@@ -156,6 +159,30 @@ def legs_table(study: Study, of_one_fit: Callable[[Fit, float], _Found] = _of_on
         pooled = Estimates.pool([own[key] for own in each], min(own[key].df for own in each))
         rows.append(pooled.table([""], pooled.values, np.ones((1, 1))))
     return pd.concat(rows).set_axis(pd.MultiIndex.from_tuples(keys, names=["mediator", "leg"]))
+
+
+def joint_table(study: Study, legs: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Test both legs of each mediator. A category's leg is that of its clearest level, by Bonferroni's rule."""
+    p_values = (legs_table(study) if legs is None else legs).p_value.to_dict()
+    rows = {}
+    for name in study.fit.roles.mediators:
+        labels = [path.label for path in _paths(study.fit) if path.mediator == name and path.has_slope]
+        each = ([p_values.get((label, leg), math.nan) for label in labels] for leg in "ab")
+        a, b = (np.minimum(len(own) * np.fmin.reduce(own), 1) if own else math.nan for own in each)
+        rows[name] = [a, b, np.maximum(a, b)]
+    index = pd.Index(list(rows), name="mediator", tupleize_cols=False)
+    return pd.DataFrame(list(rows.values()), index, ["p_value_a", "p_value_b", "p_value"])
+
+
+def joint_test_to_show(study: Study) -> pd.DataFrame | None:
+    """Tabulate it if the study is small, and the legs can still be had."""
+    fit = study.fit
+    if fit.profile.n > _SMALL_STUDY or sum(path.has_slope for path in _paths(fit)) > _MOST_DRAWN:
+        return None
+    try:
+        return joint_table(study)
+    except CalmedError:
+        return None
 
 
 def legs_to_draw(study: Study) -> pd.DataFrame | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,12 @@ def balance(fit: Fit) -> pd.DataFrame:
     table = pd.DataFrame(named, columns=["weights", "term", "smd_before", "smd_after", "in_basis"])
     types = {"smd_before": np.float64, "smd_after": np.float64, "in_basis": np.bool_}
     return table.astype(types).set_index(["weights", "term"])
+
+
+def mean_balance(fits: Sequence[Fit]) -> pd.DataFrame:
+    """Average the gaps of several fits."""
+    grouped = pd.concat(map(balance, fits)).groupby(["weights", "term"], sort=False)
+    return grouped.agg({"smd_before": "mean", "smd_after": "mean", "in_basis": "all"})
 
 
 def sandwich(fit: Fit) -> Sandwich:

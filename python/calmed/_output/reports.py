@@ -12,6 +12,7 @@ import pandas as pd
 from .._engine.fit import Fit
 from .._errors import Check, counted, quoted
 from .._inference.fieller import fieller_table
+from .._inference.legs import joint_test_to_show
 from .._inference.study import Study
 from .._spec.derived import source_of
 from .._spec.estimands import TOTAL
@@ -56,6 +57,9 @@ def _inference(study: Study) -> Iterator[Table | str]:
         found = f"is {interval(low, high, high - low)}" if bounded else "is unbounded: any value is possible"
         gap = "" if math.isnan(gap_low) else f" outside {interval(gap_low, gap_high, gap_high - gap_low)}"
         yield f"Fieller's interval for the proportion mediated {found}{gap}."
+    if (joint := joint_test_to_show(study)) is not None:
+        each = "; ".join(f"{name}, p-value {p_value(value)}" for name, value in joint.p_value.items())
+        yield f"The joint test of both legs of each path, which has more power in a small study: {each}."
 
 
 def _title(fit: Fit) -> str:

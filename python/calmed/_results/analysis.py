@@ -16,7 +16,7 @@ from .._engine.through import effects_through
 from .._errors import Check
 from .._inference.cautions import cautions
 from .._inference.fieller import fieller_table
-from .._inference.legs import legs_table, legs_to_draw, warned_of_gaps
+from .._inference.legs import joint_table, legs_table, legs_to_draw, warned_of_gaps
 from .._inference.study import Study
 from .._output import path_plot, plots
 from .._output.contents import contents
@@ -104,6 +104,25 @@ class Analysis(Tables):
         [('m', 'a'), ('m', 'b')]
         """
         return warned_of_gaps(legs_table(self._study))
+
+    def joint_test(self) -> pd.DataFrame:
+        """Test that neither leg of each mediator's path is zero.
+
+        The p-value is the larger of those of its two `paths`. In a small study it has more power than the
+        test of ``nie``, but it gives no size, and it misses mediation that only an interaction carries.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by mediator, with ``p_value_a``, ``p_value_b`` and ``p_value``. A category's leg has
+            the p-value of its clearest level, times the number that were tested.
+
+        Examples
+        --------
+        >>> bool(result.joint_test().p_value["m"] < 0.001)
+        True
+        """
+        return joint_table(self._study, self.paths())
 
     def moderation(self, covariate: Hashable) -> Moderation:
         """Ask how each effect changes with a numeric covariate.

@@ -31,6 +31,7 @@ from .._errors import (
 from .._inference import derived
 from .._inference.cautions import by_code
 from .._inference.comparison import Comparison
+from .._inference.legs import joint_table
 from .._inference.multiplicity import adjusted
 from .._inference.ratios import ratio_table
 from .._inference.study import Study
@@ -278,6 +279,21 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
                 "A test of heterogeneity needs 2 groups with a solution, and there is 1. See failures."
             )
         return self._comparison(self.values()).heterogeneity()
+
+    def joint_test(self) -> pd.DataFrame:
+        """Give every group's `Result.joint_test`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by group and mediator.
+
+        Examples
+        --------
+        >>> groups.joint_test().shape
+        (2, 3)
+        """
+        return self._table(joint_table)
 
     def through(self, mediators: Names) -> Groups:
         """Run `Result.through` in every group.

@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
+import pandas as pd
+
 from .._engine.fit import Fit
 from .._errors import Unavailable
+from .._inference import tables
 from .._inference.study import Study
 from .._output import reports
 from .._output.report import Report
@@ -22,7 +25,7 @@ class Pooled(Analysis, Stored):
     """What `pool` returns for fits made by `mediate`.
 
     Its tables also have the degrees of freedom ``df``, and the fraction of missing information
-    ``fmi``. Weights, balance and the bootstrap belong to one data set, so ask the single fits.
+    ``fmi``. Weights and the bootstrap belong to one data set, so ask the single fits.
 
     Examples
     --------
@@ -45,6 +48,22 @@ class Pooled(Analysis, Stored):
     def n_imputations(self) -> int:
         """The number of fits that were pooled."""
         return len(self._imputations)
+
+    def balance(self) -> pd.DataFrame:
+        """Give `Result.balance`, averaged over the imputations that list each term.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``in_basis`` says if every one of those calibrated the term.
+
+        Examples
+        --------
+        >>> fits = [calmed.mediate(data.assign(m=data.m + shift * data.x1), **columns) for shift in (0, 0.1)]
+        >>> list(calmed.pool(fits).balance().columns)
+        ['smd_before', 'smd_after', 'in_basis']
+        """
+        return tables.mean_balance(self._imputations)
 
     if not TYPE_CHECKING:
 

@@ -13,6 +13,7 @@ from .._errors import one_of
 from .._inference import derived
 from .._inference.quantiles import as_levels, quantile_table
 from .._inference.ratios import ratio_table
+from .._inference.standardized import standardized_table
 from .._inference.study import Study
 from .checked import Checked
 
@@ -66,6 +67,25 @@ class Tables(Checked):
         True
         """
         return self._table(derived.lifts)
+
+    def standardized(self) -> pd.DataFrame:
+        """Give each effect in standard deviations of the outcome. For a dose, it is for each of its own too.
+
+        The deviations are those of all the rows used, under their sampling weights. The errors count the
+        noise in them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `effects`.
+
+        Examples
+        --------
+        >>> ratio = result.effects.estimate["nie"] / result.standardized().estimate["nie"]
+        >>> bool(abs(ratio - data.y.std()) < 1e-9)
+        True
+        """
+        return self._table(standardized_table)
 
     def ratios(self, scale: Literal["risk", "odds"] = "risk") -> pd.DataFrame:
         """Give the effects as ratios of the means, with intervals made on the log scale.
