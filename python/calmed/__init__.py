@@ -8,6 +8,7 @@ from ._entry.each import mediate_each
 from ._entry.impute import impute
 from ._entry.mediate import mediate, mediate_by
 from ._entry.pool import pool
+from ._entry.power import power
 from ._entry.simulate import simulate
 from ._errors import CalmedError, CalmedWarning, ConvergenceError, DataError, InfeasibleError
 from ._results import format_1 as _format_1  # noqa: F401 (importing it registers the migrations)
@@ -46,5 +47,6 @@ __all__ = [
     "mediate_by",
     "mediate_each",
     "pool",
+    "power",
     "simulate",
 ]

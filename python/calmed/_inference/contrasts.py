@@ -89,6 +89,11 @@ class Contrasts:
         _, _, low, high, _ = self.estimates.infer(self.estimate, self.gradients)[0]
         return bool(low <= 0 <= high)
 
+    def p_value(self) -> float:
+        """Test the first one against zero."""
+        *_, p_value = self.estimates.infer(self.estimate, self.gradients)[0]
+        return float(p_value)
+
     def table(self) -> pd.DataFrame:
         """Tabulate them by the delta method."""
         return self.estimates.table(self.names, self.estimate, self.gradients)

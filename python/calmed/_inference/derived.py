@@ -8,6 +8,7 @@ from .._errors import Check, DataError, quoted, warn
 from .._spec.derived import source_of
 from .._spec.estimands import PROPORTION, TOTAL
 from .._spec.roles import columns_of
+from .contrasts import Contrasts
 from .study import Study
 
 
@@ -21,8 +22,8 @@ def means(study: Study) -> pd.DataFrame:
     return study.table(study.means[study.fit.question.shown])
 
 
-def averaged(study: Study) -> pd.DataFrame:
-    """Tabulate the mean of the decompositions."""
+def halves(study: Study) -> Contrasts:
+    """Give the mean of the decompositions."""
     estimand = study.fit.question.estimand
     if len(estimand.decompositions) == 1:
         raise DataError(
@@ -32,8 +33,13 @@ def averaged(study: Study) -> pd.DataFrame:
         )
     share = 1 / len(estimand.decompositions)
     directs, indirects = (dict.fromkeys(names, share) for names in zip(*estimand.decompositions, strict=True))
-    halves = study.sums.sums({"indirect": indirects, "direct": directs})
-    return study.table(halves.joined((halves["indirect"] / study.sums[TOTAL]).named(PROPORTION)))
+    return study.sums.sums({"indirect": indirects, "direct": directs})
+
+
+def averaged(study: Study) -> pd.DataFrame:
+    """Tabulate the halves, and the indirect one's share."""
+    both = halves(study)
+    return study.table(both.joined((both["indirect"] / study.sums[TOTAL]).named(PROPORTION)))
 
 
 def lifts(study: Study) -> pd.DataFrame:
