@@ -181,6 +181,6 @@ class Imputer:
             return values[places[outcome]]
         events = self.table.coded[places[outcome.event]]
         column = Column("category", filled[places[outcome.event]].astype(np.intp), events.levels)
-        frame = with_derived(Frame(pd.RangeIndex(len(column.values)), lambda _: column))
+        frame = with_derived(Frame(pd.RangeIndex(len(column.values)), lambda _: column), self.roles)
         residuals: Floats = has_event(frame, outcome) - filled[places[outcome.time]]
         return residuals

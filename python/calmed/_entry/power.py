@@ -149,7 +149,7 @@ def power(
     if treatment == "dose" and treated_share is not None:
         raise DataError("A dose has no arms to split. Leave treated_share= out.", "not_applicable")
     share = 0.5 if treated_share is None else _share("treated_share", treated_share)
-    given = list(n) if isinstance(n, Iterable) else [n]
+    given: list[object] = list(n) if isinstance(n, Iterable) else [n]
     sizes = list(dict.fromkeys(whole_number("n", size, _FEWEST_ROWS) for size in given or [None]))
     if min(share, 1 - share) * min(sizes) < 2:
         raise DataError(

@@ -162,7 +162,7 @@ def legs_table(study: Study, of_one_fit: Callable[[Fit, float], _Found] = _of_on
 
 
 def joint_table(study: Study, legs: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Test both legs of each mediator. A category's leg is that of its clearest level, by Bonferroni's rule."""
+    """Test both legs of each mediator. A category's leg is its clearest level's, by Bonferroni's rule."""
     p_values = (legs_table(study) if legs is None else legs).p_value.to_dict()
     rows = {}
     for name in study.fit.roles.mediators:

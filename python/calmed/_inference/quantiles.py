@@ -83,7 +83,7 @@ def _estimates(fit: Fit, found: Quantiles) -> Estimates:
 
 
 def _ranges(found: Quantiles, multiples: Floats, radii: Floats) -> tuple[Floats, Floats]:
-    """Give an effect's least and greatest value, while its shares stay within each radius of their estimates."""
+    """Give an effect's least and greatest value, with its shares within each radius of their estimates."""
     used = np.flatnonzero(multiples)
     covariance = found.covariance[np.ix_(used, used)]
     errors = np.sqrt(np.abs(covariance.diagonal())).clip(np.finfo(float).tiny ** 0.25)

@@ -65,7 +65,7 @@ def _for_attrition(end: Link, last_stage: int) -> Link:
 def _moved(
     roles: Roles, gaps: Gaps, end: Link, worlds: tuple[int, int], stage: int, drawn: tuple[int, ...]
 ) -> Link:
-    """Give the link for the first of two worlds, with some mediators as they are at the `end` of the other."""
+    """Give the link for the first of two worlds, with some mediators as at the `end` of the other."""
     own = _own_links(roles, gaps, stage)[worlds[0]]
     own_shift, other_shift = (_worlds(roles)[world][1] for world in worlds)
     rest = tuple(column for column in roles.numbers(roles.mediators) if column not in drawn)
@@ -140,7 +140,7 @@ def through(roles: Roles, earlier: Question, stages: tuple[int, ...]) -> Questio
 
 
 def _stages_of_holding(roles: Roles, held: Held) -> list[int]:
-    """List the stages that need a link: the last, and each one that a free mediator may follow and confound."""
+    """List the stages that need a link: the last, and each that a free mediator follows before the next."""
     stages = sorted({roles.stage_of(column) for column, _ in held})
     free = {roles.stage_of(column) for column in roles.numbers(roles.mediators) if column not in dict(held)}
     pairs = itertools.pairwise(stages)

@@ -46,7 +46,7 @@ class MemorySource(Stored):
 
     def with_columns(self, columns: Sequence[NDArray[Any]]) -> MemorySource:
         """Add numeric columns, whose rows are in the order of the part."""
-        kinds: tuple[Kind, ...] = ("number",) * len(columns)
+        kinds: tuple[Kind, ...] = tuple("number" for _ in columns)
         own = replace(self.part, columns=tuple(columns), kinds=kinds, levels=((),) * len(columns))
         part = replace(
             self.part,
