@@ -8,12 +8,19 @@ import pandas as pd
 
 import calmed
 import parts
-from grid_questions import QUESTIONS, Bootstrap, Levels, Subgroups
+from grid_questions import QUESTIONS, Bootstrap, Levels, Metrics, PerSession, Quantiles, Subgroups
 from worlds import World
 
 IMPUTATIONS = 5
 SMALL_SHIFT = 0.08
 ROLES = ("outcome", "treatment", "mediators", "covariates", "ordered", "treated", "control")
+REFUSED = {
+    Bootstrap: {parts.imputed},
+    PerSession: {*parts.TIMED},
+    Metrics: {*parts.TIMED},
+    Quantiles: {*parts.TIMED, parts.within, parts.binary_outcome},
+}
+"""The designs and shapes that have no meaning with a question."""
 
 
 class Cell(NamedTuple):
@@ -28,10 +35,10 @@ class Cell(NamedTuple):
 
     @property
     def has_meaning(self) -> bool:
-        """An outcome has one kind, a call goes over one kind of group, and bootstraps do not pool."""
+        """An outcome has one kind, and a call goes over one kind of group."""
         kinds = (self.design in parts.TIMED) + (self.shape in parts.OUTCOMES) + (self.question is Levels)
         groups = (self.question in (Levels, Subgroups)) + (self.treatment is parts.many_arms)
-        return kinds < 2 and groups < 2 and not (self.question is Bootstrap and self.design is parts.imputed)
+        return kinds < 2 and groups < 2 and not {self.design, self.shape} & REFUSED.get(self.question, set())
 
 
 def covering_cells() -> list[Cell]:

@@ -1,6 +1,7 @@
 """The questions of the grid. Each has its truth in a population, and the way to ask it of a fit."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,12 @@ def _slopes(response: Array, columns: list[Array], weights: Array) -> Array:
     return np.linalg.lstsq((x.T * weights) @ x, (x.T * weights) @ response, rcond=None)[0]
 
 
+def _fitted(data: pd.DataFrame, options: dict[str, Any]) -> Any:
+    if "over" in options:
+        return calmed.mediate_each(data, **options, threads=1)[1]
+    return calmed.mediate(data, **options, threads=1)
+
+
 class Natural:
     def prepare(self, world: World) -> None:
         pass
@@ -42,9 +49,7 @@ class Natural:
 
     def fit(self, data: pd.DataFrame, world: World) -> Any:
         """Give something that pools."""
-        if "over" in world.options:
-            return calmed.mediate_each(data, **world.options, threads=1)[1]
-        return calmed.mediate(data, **world.options, threads=1)
+        return _fitted(data, world.options)
 
     def table(self, found: Any) -> pd.DataFrame:
         return found.effects
@@ -191,6 +196,104 @@ class Subgroups(Natural):
         return found.difference(True, False)
 
 
+class Lifts(Ratios):
+    def truth(self, world: World, treatment: Treatment, weights: Array) -> dict[str, float]:
+        y = self.outcomes(world, treatment)
+        base = np.average(y(0, 0), weights=weights)
+        return _five_effects(lambda a, b: np.average(y(a, b), weights=weights) / base)
+
+    def table(self, found: Any) -> pd.DataFrame:
+        return found.lifts()
+
+
+class PerSession(Natural):
+    """The mediator sets each row's sessions, of which many have none. The outcome is of one session."""
+
+    @staticmethod
+    def sessions(m: Any) -> Any:
+        return np.ceil(m).clip(0, 3)
+
+    def truth(self, world: World, treatment: Treatment, weights: Array) -> dict[str, float]:
+        t = [treatment.worlds(a) for a in (0, 1)]
+        k = [world.k(one) for one in t]
+        m = list(map(world.m, t, k))
+        return _five_effects(
+            lambda a, b: np.average(world.y(t[a], k[b], m[b]), weights=weights * self.sessions(m[b]))
+        )
+
+    def fit(self, data: pd.DataFrame, world: World) -> Any:
+        sessions = self.sessions(data.m)
+        options = world.options | {"outcome": calmed.Ratio("revenue", "sessions")}
+        return _fitted(data.assign(sessions=sessions, revenue=sessions * data.y), options)
+
+
+class Metrics(Natural):
+    """One cell of a grid of outcomes, and of any arms."""
+
+    def fit(self, data: pd.DataFrame, world: World) -> Any:
+        has_arms = "over" in world.options
+        options = {"outcome": ["other", "y"], "over": ["treated", "outcome"] if has_arms else "outcome"}
+        grid = calmed.mediate_each(
+            data.assign(other=np.tanh(data.y + data.m)), **world.options | options, threads=1
+        )
+        return grid[(1, "y") if has_arms else "y"]
+
+
+class Quantiles(Natural):
+    LEVELS = (0.3, 0.9)
+
+    def truth(self, world: World, treatment: Treatment, weights: Array) -> dict[str, float]:
+        y = self.outcomes(world, treatment)
+
+        @cache
+        def quantiles(a: int, b: int) -> Array:
+            return np.quantile(y(a, b), self.LEVELS, weights=weights, method="inverted_cdf")
+
+        each = _five_effects(quantiles).items()
+        return {f"{name} at {level}": own[at] for name, own in each for at, level in enumerate(self.LEVELS)}
+
+    def table(self, found: Any) -> pd.DataFrame:
+        table = found.quantiles(self.LEVELS)
+        return table.set_axis([f"{name} at {level}" for level, name in table.index])
+
+
+class Through(Natural):
+    """Two waves, `j` and `m`, with the confounder `k` between them."""
+
+    def prepare(self, world: World) -> None:
+        world.has_k = True
+        world.noise_of_j = world.random.normal(size=world.n)
+        world.options |= {"mediators": ["j", "k", "m"], "ordered": True}
+
+    def outcomes(self, world: World, treatment: Treatment) -> Callable[[int, int], Array]:
+        t = [treatment.worlds(a) for a in (0, 1)]
+
+        def y(a: int, b: int) -> Array:
+            k = world.k(t[a], world.j(t[b]))
+            # A merged arm's level is drawn afresh at each change of arm.
+            return world.y(
+                t[a] if a == b else treatment.worlds(a),
+                k,
+                world.m(t[b] if a == b else treatment.worlds(b), k),
+            )
+
+        return y
+
+    def fit(self, data: pd.DataFrame, world: World) -> Any:
+        return super().fit(data, world).through(["j", "m"])
+
+
+class HeldWaves(Through):
+    held = Controlled.held
+
+    def effects(self, world: World, treatment: Treatment) -> dict[str, Array]:
+        low, high = (world.y(t, world.k(t, 0.2), self.held(world)) for t in map(treatment.worlds, (0, 1)))
+        return {"cde": high - low}
+
+    def fit(self, data: pd.DataFrame, world: World) -> Any:
+        return Natural.fit(self, data, world).controlled({"j": 0.2, "m": self.held(world)})
+
+
 QUESTIONS = [
     Natural,
     Ordered,
@@ -202,4 +305,10 @@ QUESTIONS = [
     Bootstrap,
     Ratios,
     Subgroups,
+    Lifts,
+    PerSession,
+    Metrics,
+    Quantiles,
+    Through,
+    HeldWaves,
 ]

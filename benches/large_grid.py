@@ -13,7 +13,7 @@ import pandas as pd
 import calmed
 import parts
 from grid_cells import Cell, analysed, truth_in
-from grid_questions import Levels
+from grid_questions import Levels, Quantiles
 from worlds import World
 
 ROWS = 200_000
@@ -52,7 +52,9 @@ def built(cell: Cell) -> tuple[World, parts.Treatment]:
     world = World(np.random.default_rng(number), ROWS)
     world.more_gaps = MORE_GAPS[number % 3]
     cell.shape(world)
-    has_kind = cell.shape in parts.OUTCOMES or cell.design in parts.TIMED or cell.question is Levels
+    has_kind = (
+        cell.shape in parts.OUTCOMES or cell.design in parts.TIMED or cell.question in (Levels, Quantiles)
+    )
     if not has_kind and number % 4 == 0:
         world.outcome_shape = lambda index: (index > RARE) * 1.0
     _awkward_columns(world)
@@ -77,6 +79,13 @@ def truth(cell: Cell) -> pd.Series:
     return pd.DataFrame(found).mean()
 
 
+def errors_of(found: pd.DataFrame, values: pd.Series) -> pd.Series:
+    """Measure each error by its own side of the interval. In a heap, an estimate can be exactly right."""
+    gaps = found.estimate - values
+    reach = (found.estimate - found.ci_low).where(gaps > 0, found.ci_high - found.estimate)
+    return (1.96 * gaps / reach).mask(gaps == 0, 0).fillna(np.inf)
+
+
 def run(cell: Cell) -> list[Any]:
     """Give the effect that is farthest from its truth, in standard errors."""
     warnings.simplefilter("ignore")
@@ -87,6 +96,6 @@ def run(cell: Cell) -> list[Any]:
     except calmed.CalmedError as error:
         return [" ".join(cell.names), "refused", np.inf, str(error)]
     found = effects.loc[values.index]
-    errors = pd.Series((found.estimate - values) / (found.ci_high - found.ci_low) * 3.92).fillna(np.inf)
+    errors = errors_of(found, values)
     worst = errors.abs().idxmax()
     return [" ".join(cell.names), worst, errors[worst], "".join(said[:1])]

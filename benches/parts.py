@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from lightgbm import LGBMRegressor
 from scipy.special import expit
 
 import calmed
@@ -169,6 +170,22 @@ def within(world: World) -> None:
     world.options["within"] = "unit"
 
 
+def new_users(world: World) -> None:
+    """A third have no past, and being new is a confounder too."""
+    past = world.random.normal(size=world.n)
+    is_new = world.random.random(world.n) < 1 / 3
+    world.add_confounder(np.where(is_new, -0.7, past), 0.3)
+    world.columns["past"] = np.where(is_new, np.nan, past)
+    world.options["covariates"] += ["past"]
+    world.options["missing"] = "indicator"
+
+
+def own_learner(world: World) -> None:
+    world.options["learner"] = LGBMRegressor(
+        n_estimators=40, learning_rate=0.2, num_leaves=12, n_jobs=1, verbose=-1
+    )
+
+
 def _timed(world: World, censoring: Callable[[pd.DataFrame], Any], rivals: float = 0, **options: Any) -> None:
     """The outcome's index is the logarithm of a hazard. `rivals` is the rate of a competing event."""
     life, other, lost = world.random.exponential(size=(3, world.n))
@@ -197,7 +214,20 @@ def uneven_censoring(world: World) -> None:
 
 
 TIMED = [survival, competing_events, uneven_censoring]
-DESIGNS = [plain, weights, clusters, strata, counts, drop_outs, leavers, imputed, within, *TIMED]
+DESIGNS = [
+    plain,
+    weights,
+    clusters,
+    strata,
+    counts,
+    drop_outs,
+    leavers,
+    imputed,
+    within,
+    new_users,
+    own_learner,
+    *TIMED,
+]
 
 
 def normal(world: World) -> None:

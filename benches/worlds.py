@@ -45,6 +45,8 @@ class World:
         self.more_gaps = 0.0
         """What is added to the log odds of a gap."""
         self.has_k = False
+        self.noise_of_j: Array | None = None
+        """If there is a first wave `j`, which moves `k`."""
         self.mediator_shape: Callable[[Array], Array] = itself
         self.outcome_shape: Callable[[Array], Array] = itself
         self.scored: Callable[[Array], Array] = itself
@@ -71,8 +73,12 @@ class World:
     def is_population(self) -> bool:
         return self.n == POPULATION
 
-    def k(self, t: Array) -> Array:
-        return (0.4 * t + 0.2 * self.columns["b"] + self.noise_of_k) * self.has_k
+    def j(self, t: Array) -> Array:
+        return 0 * t if self.noise_of_j is None else 0.4 * t + 0.5 * self.to_mediator + self.noise_of_j
+
+    def k(self, t: Array, j: Array | float | None = None) -> Array:
+        earlier = 0.5 * (self.j(t) if j is None else j)
+        return (0.4 * t + earlier + 0.2 * self.columns["b"] + self.noise_of_k) * self.has_k
 
     def m(self, t: Array, k: Array, noise: Array | None = None) -> Array:
         moved = (0.4 + 0.1 * self.columns["b"]) * t + 0.3 * k + self.to_mediator
@@ -90,6 +96,7 @@ class World:
     def observe(self, t: Array) -> pd.DataFrame:
         k = self.k(t)
         m = self.m(t, k)
+        first = {} if self.noise_of_j is None else {"j": self.j(t)}
         return pd.DataFrame(
-            self.columns | {"t": t, "k": k, "m": m, "y": self.outcome_shape(self.index(t, k, m))}
+            self.columns | first | {"t": t, "k": k, "m": m, "y": self.outcome_shape(self.index(t, k, m))}
         )
