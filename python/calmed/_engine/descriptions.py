@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._data.input.checks import arm_name
 from .._data.input.profile import Profile
 from .._errors import counted, listed, quoted
+from .._spec.captions import Captions, Labels
+from .._spec.estimands import PROPORTION
 from .._spec.plan import Cell, Link, Question
 from .._spec.roles import Roles
 from .._spec.terms import Learner
@@ -25,11 +27,20 @@ class Descriptions:
     question: Question
     population: str
     learner: Learner | None = None
+    label: Captions = field(default_factory=Captions)
+
+    def labelled(self, labels: Labels, also: Iterable[Hashable] = ()) -> Descriptions:
+        """Use the caller's labels. They may name columns, arms, means and effects, and `also` these."""
+        roles = self.roles
+        blocks = [name for name, _ in roles.blocks]
+        parts = [*self.question.means, *self.question.effects, PROPORTION, *self.profile.treatments]
+        known = [*roles.needed, roles.outcome, roles.treatment, *blocks, *parts, *also]
+        return replace(self, label=Captions.of(labels, known))
 
     @property
     def terms(self) -> TermNames:
         """The names of the terms."""
-        return TermNames(self.roles, self.profile.levels, self.learner)
+        return TermNames(self.roles, self.profile.levels, self.learner, self.label)
 
     @property
     def sections(self) -> list[int]:
@@ -55,34 +66,56 @@ class Descriptions:
     def holding(self) -> str:
         """The held mediators, as in "m at 0"."""
         return ", ".join(
-            f"{name} at {listed([value]).removesuffix('.0')}" for name, value in self.held.items()
+            f"{self.label(name)} at {listed([value]).removesuffix('.0')}" for name, value in self.held.items()
         )
 
     @property
     def drawn(self) -> str:
         """The mediators that are drawn at random."""
-        return listed((self.roles.columns[column] for column in self.question.drawn), 3, quote=False)
+        return listed(
+            (self.label(self.roles.columns[column]) for column in self.question.drawn), 3, quote=False
+        )
 
     @property
     def chosen(self) -> str:
         """The blocks that the indirect effect runs through."""
-        return listed((self.roles.paths[stage - 1] for stage in self.question.through), 3, quote=False)
+        return listed(
+            (self.label(self.roles.paths[stage - 1]) for stage in self.question.through), 3, quote=False
+        )
+
+    def _filled(self, template: str) -> str:
+        worlds = {"treated": "under treatment", "control": "under control"}
+        if (dose := self.roles.dose) is not None:
+            worlds = {
+                "treated": f"with {self.label(dose)}",
+                "control": f"with {self.label(dose.column)} as it is",
+            }
+        elif self.roles.arms:
+            worlds["treated"] = f"under {listed(map(self.label, self.roles.treated), quote=False)}"
+        return template.format(**worlds, held=self.holding, drawn=self.drawn, chosen=self.chosen)
 
     def meaning(self, name: str) -> str:
         """Name an effect as the literature does, or say what a mean is."""
-        worlds = {"treated": "under treatment", "control": "under control"}
-        if (dose := self.roles.dose) is not None:
-            worlds = {"treated": f"with {dose}", "control": f"with {dose.column} as it is"}
-        elif self.roles.arms:
-            worlds["treated"] = f"under {listed(self.roles.treated, quote=False)}"
+        if name in self.label:
+            return self.label(name)
         if name in (labels := self.question.estimand.labels):
-            return labels[name].format(**worlds, held=self.holding, drawn=self.drawn, chosen=self.chosen)
+            return self._filled(labels[name])
         effect, _, path = name.partition("_via_")
-        return f"the part of {effect} through {path}"
+        return f"the part of {effect} through {self.label(path)}"
 
     def short_meaning(self, name: str) -> str:
         """Name an effect, with its row's name in place of the literature's."""
-        return f"{self.meaning(name).partition(' (')[0]} ({name})"
+        effect, via, path = name.partition("_via_")
+        if name in self.label:
+            return self.meaning(name)
+        if via:
+            return f"{effect} via {self.label(path)}"
+        template = self.question.estimand.labels[name]
+        return f"{self._filled(template.partition(' (')[0])} ({name})"
+
+    def arm(self, section: int) -> str:
+        """List the treatment's levels in one arm."""
+        return listed(map(self.label, self.profile.arm_levels(section, self.roles)), quote=False)
 
     @property
     def learned(self) -> dict[str, str]:

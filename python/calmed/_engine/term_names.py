@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 from .._core import MAX_DEGREE, MAX_TERMS, Factor
 from .._data.input.part import Levels
 from .._errors import DataError, quoted, suggestion
+from .._spec.captions import Captions
 from .._spec.derived import UnitMean
 from .._spec.roles import Roles
 from .._spec.terms import Learner
@@ -62,10 +63,13 @@ def _spelt(variable: Variable, escape: bool = True) -> str:
 class TermNames:
     """The names of one data set's variables."""
 
-    def __init__(self, roles: Roles, levels: Levels, learner: Learner | None = None) -> None:
+    def __init__(
+        self, roles: Roles, levels: Levels, learner: Learner | None = None, label: Captions | None = None
+    ) -> None:
         self.roles = roles
         self.levels = levels
         self.learner = learner
+        self.label = label or Captions()
 
     @cached_property
     def _learned(self) -> list[Variable]:
@@ -88,9 +92,14 @@ class TermNames:
         at = self.levels[factor.column][int(factor.at)] if factor.kind == "Level" else factor.at
         return Variable(factor.kind, self.roles.columns[factor.column], at)
 
+    def _shown(self, variable: Variable) -> str:
+        if variable.column not in self.label:
+            return _spelt(variable)
+        return _spelt(variable._replace(column=self.label(variable.column)), escape=False)
+
     def name(self, term: Sequence[Factor]) -> str:
         """Name a product of factors."""
-        names = (_spelt(self.variable(factor)) for factor in term)
+        names = (self._shown(self.variable(factor)) for factor in term)
         powers = ((name, len(list(run))) for name, run in itertools.groupby(names))
         return "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers)
 

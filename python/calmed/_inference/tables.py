@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from .._engine.fit import Fit
 from .._errors import DataError
+from .._spec.captions import Captions
 from .._spec.settings import distance_name
 
 _MEASURES = ["iterations", "n_terms", "max_imbalance", "ess", "max_weight", "n_negative"]
@@ -36,10 +38,10 @@ def diagnostics(fit: Fit) -> pd.DataFrame:
     return table
 
 
-def balance(fit: Fit) -> pd.DataFrame:
+def balance(fit: Fit, label: Captions | None = None) -> pd.DataFrame:
     """Tabulate each term's gap to its target, under each set of weights."""
     rows = fit.balance()
-    terms = fit.words.terms
+    terms = (fit.words if label is None else replace(fit.words, label=label)).terms
     named = [
         (name, terms.name(row.term), row.before, row.after, row.in_basis)
         for name, link in fit.question.calibrations.items()
@@ -51,9 +53,9 @@ def balance(fit: Fit) -> pd.DataFrame:
     return table.astype(types).set_index(["weights", "term"])
 
 
-def mean_balance(fits: Sequence[Fit]) -> pd.DataFrame:
+def mean_balance(fits: Sequence[Fit], label: Captions | None = None) -> pd.DataFrame:
     """Average the gaps of several fits."""
-    grouped = pd.concat(map(balance, fits)).groupby(["weights", "term"], sort=False)
+    grouped = pd.concat([balance(fit, label) for fit in fits]).groupby(["weights", "term"], sort=False)
     return grouped.agg({"smd_before": "mean", "smd_after": "mean", "in_basis": "all"})
 
 

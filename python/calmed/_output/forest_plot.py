@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from .._spec.captions import Captions
 from .canvas import BLUE, SCALES, axes, draw_intervals, label_rows, literal
 
 if TYPE_CHECKING:
@@ -20,14 +21,11 @@ _TICKS = 1.7
 """The room for a panel's own scale, in rows."""
 
 
-def _names(index: pd.Index[Hashable]) -> list[str]:  # type: ignore[type-var]
-    return [
-        ", ".join(map(str, key)) if index.nlevels > 1 and isinstance(key, tuple) else str(key)
-        for key in index
-    ]
+def _names(index: pd.Index[Any], label: Captions) -> list[str]:
+    return [", ".join(map(label, key)) if index.nlevels > 1 else label(key) for key in index]
 
 
-def _panels(table: pd.DataFrame, level: str, ax: Axes | None) -> Axes:
+def _panels(table: pd.DataFrame, level: str, label: Captions, ax: Axes | None) -> Axes:
     """Stack a panel for each item of one level of the index. The axes that hold them name the rows."""
     items, _ = pd.factorize(table.index.get_level_values(level))
     parts = [table[items == item] for item in range(items.max() + 1)]
@@ -42,7 +40,7 @@ def _panels(table: pd.DataFrame, level: str, ax: Axes | None) -> Axes:
         panel.set(ylim=(len(part) - 0.5, -0.5), yticks=[])
         panel.tick_params(labelsize="small")
         panel.spines[["top", "right", "left"]].set_visible(False)
-    ax.set_yticks(places, [literal(name) for part in parts for name in _names(part.index)])
+    ax.set_yticks(places, [literal(name) for part in parts for name in _names(part.index, label)])
     ax.set(ylim=(height - 0.5, -0.5), xticks=[], frame_on=False)
     ax.tick_params(length=0)
     return ax
@@ -57,15 +55,16 @@ def draw(
     *,
     scale: str,
     panels: str | None,
+    label: Captions,
 ) -> Axes:
     """Draw a table whose index holds the groups. Each item of the level `panels` gets its own scale."""
-    by = literal(", ".join(map(str, table.index.names)))
+    by = literal(", ".join(map(label, table.index.names)))
     if panels is not None and len(table.index.unique(panels)) <= _MOST_NAMED:
-        ax = _panels(table, panels, ax)
+        ax = _panels(table, panels, label, ax)
     elif len(table) <= _MOST_NAMED:
         ax = axes(ax, 1.4 + _ROW * len(table))
         draw_intervals(ax, table, [BLUE] * len(table), scale=scale)
-        label_rows(ax, _names(table.index))
+        label_rows(ax, _names(table.index, label))
     else:
         ax = axes(ax, 5)
         found = table.dropna(subset="estimate").sort_values("estimate")
@@ -73,5 +72,5 @@ def draw(
         by = f"{len(found):,} of {len(table):,} groups of {by}, by estimate"
     ax.set_ylabel(by)
     ax.set_xlabel(f"{literal(effect)}, with {100 * level:g}% interval")
-    ax.set_title(f"{SCALES[scale]} {literal(outcome)}", loc="left")
+    ax.set_title(f"{SCALES[scale]} {literal(label(outcome))}", loc="left")
     return ax

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._data.input.checks import arm_name
+from .._engine.descriptions import Descriptions
 from .._engine.fit import Fit
 from .._engine.progress import ProgressBar
 from .._engine.trimming import trimming_of
@@ -36,14 +37,15 @@ def _trimming(fit: Fit) -> Trimming:
     return found
 
 
-def draw(fit: Fit, ax: Axes | None) -> Axes:
+def draw(fit: Fit, words: Descriptions, ax: Axes | None) -> Axes:
     """Draw the chance of the treated arm on the scale of log-odds, where its tails can be seen."""
     trimming = _trimming(fit)
     ax = axes(ax)
     treated = fit.roles.treated_section
     for section, colour in zip(reversed(fit.words.sections), COLOURS, strict=False):
         heights = trimming.counts[treated, section]
-        label = f"{arm_name(section, fit.roles)}: {counted(round(heights.sum()))}"
+        is_labelled = any(level in words.label for level in fit.profile.arm_levels(section, fit.roles))
+        label = f"{words.arm(section) if is_labelled else arm_name(section, fit.roles)}: {counted(round(heights.sum()))}"
         ax.stairs(heights, EDGES, color=colour, linewidth=1.3, label=literal(label))
     least = trimming.least_log_odds
     ax.axvline(least[treated], color=GREY, linestyle="--", linewidth=0.8, label="cut of population='overlap'")
@@ -51,7 +53,8 @@ def draw(fit: Fit, ax: Axes | None) -> Axes:
     if len(least) == 2:
         ax.axvline(-least[0], color=GREY, linestyle="--", linewidth=0.8)
     ax.set_xticks(np.log(_TICKS / (1 - _TICKS)), [f"{tick:g}" for tick in _TICKS])
-    ax.set_xlabel("Chance of treatment, given the covariates")
+    name = words.label(fit.roles.treatment) if fit.roles.treatment in words.label else "treatment"
+    ax.set_xlabel(f"Chance of {literal(name)}, given the covariates")
     ax.set_ylabel("Rows")
     ax.legend(frameon=False)
     return ax

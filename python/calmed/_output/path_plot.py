@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._engine.descriptions import Descriptions
 from .._errors import listed
+from .._spec.captions import Captions
 from .._spec.estimands import TOTAL
 from .canvas import BLUE, GREY, RED, axes, literal
 from .digits import beside, interval
@@ -74,36 +75,49 @@ def _routes(table: pd.DataFrame, words: Descriptions) -> tuple[str, str, list[tu
     if words.drawn:
         return direct, indirect, [(f"drawn: {words.drawn}", indirect)]
     if words.question.through and roles.paths[1:]:
-        return direct, indirect, [(path, "") for path in roles.paths]
+        return direct, indirect, [(words.label(path), "") for path in roles.paths]
     if len(roles.paths) > 1:
-        return direct, indirect, [(path, f"{indirect}_via_{path}") for path in roles.paths]
-    return direct, indirect, [(listed([name for name, _ in roles.blocks], _LINES, quote=False), indirect)]
+        return direct, indirect, [(words.label(path), f"{indirect}_via_{path}") for path in roles.paths]
+    return (
+        direct,
+        indirect,
+        [(listed([words.label(name) for name, _ in roles.blocks], _LINES, quote=False), indirect)],
+    )
 
 
-def _is_of(label: object, mediators: Collection[Hashable]) -> bool:
-    return any(label == name or str(label).startswith(f"{name}[") for name in mediators)
+def _caption(path: object, mediators: Collection[Hashable], label: Captions) -> str | None:
+    """Name the path through one of some mediators, or through one of its levels."""
+    for name in mediators:
+        if path == name or str(path).startswith(f"{name}["):
+            return label(name) + str(path).removeprefix(str(name))
+    return None
 
 
-def _legs(legs: pd.DataFrame | None, leg: str, mediators: Collection[Hashable]) -> str:
+def _legs(legs: pd.DataFrame | None, leg: str, mediators: Collection[Hashable], label: Captions) -> str:
     """Write one leg of each path through some mediators, or through their levels."""
     if legs is None:
         return ""
     table = legs[legs.index.get_level_values("leg") == leg].droplevel("leg")
-    labels = [label for label in table.index if _is_of(label, mediators)]
-    names = [f"{leg}, {literal(label)}" for label in labels] if labels[1:] else [leg]
-    return "\n".join(f"{name}: {_numbers(table, label)}" for name, label in zip(names, labels, strict=False))
+    names = {path: name for path in table.index if (name := _caption(path, mediators, label)) is not None}
+    return "\n".join(
+        f"{leg}{f', {literal(name)}' * (len(names) > 1)}: {_numbers(table, path)}"
+        for path, name in names.items()
+    )
 
 
-def _from_earlier(legs: pd.DataFrame | None, mediators: Collection[Hashable]) -> str:
+def _from_earlier(legs: pd.DataFrame | None, mediators: Collection[Hashable], words: Descriptions) -> str:
     """Write the slope of each earlier mediator in some later ones."""
     if legs is None:
         return ""
-    return "\n".join(
-        f"{literal(leg.removeprefix('from '), _LETTERS)} → {literal(label, _LETTERS)}: "
-        f"{_numbers(legs, (label, leg))}"
-        for label, leg in legs.index
-        if leg.startswith("from ") and _is_of(label, mediators)
-    )
+    lines = []
+    for path, leg in legs.index:
+        if leg.startswith("from ") and (later := _caption(path, mediators, words.label)) is not None:
+            source = leg.removeprefix("from ")
+            earlier = _caption(source, words.roles.mediators, words.label) or words.label(source)
+            lines.append(
+                f"{literal(earlier, _LETTERS)} → {literal(later, _LETTERS)}: {_numbers(legs, (path, leg))}"
+            )
+    return "\n".join(lines)
 
 
 def _one_route(ax: Axes, ends: tuple[Any, Any], name: str, effect: str, legs: tuple[str, str]) -> None:
@@ -144,12 +158,14 @@ def _ordered_route(
 
 def _cause(words: Descriptions) -> str:
     roles = words.roles
+    name = words.label(roles.treatment)
     if roles.dose is not None:
-        return str(roles.treatment)
-    arms = (
-        listed(words.profile.arm_levels(section, roles), quote=False) for section in reversed(words.sections)
+        return name
+    arms = " vs ".join(map(words.arm, reversed(words.sections)))
+    # A label such as "Quit smoking" already says what 1 means.
+    return (
+        name if roles.treatment in words.label and arms in ("1 vs 0", "True vs False") else f"{name}\n{arms}"
     )
-    return f"{roles.treatment}\n{' vs '.join(arms)}"
 
 
 def draw(
@@ -161,7 +177,7 @@ def draw(
     chosen = words.question.through
     roles = words.roles
     ax = axes(ax, 2.2 + _STOREY * top, _WIDTH)
-    ends = (_box(ax, _cause(words), (0.1, 0)), _box(ax, str(roles.outcome), (0.9, 0)))
+    ends = (_box(ax, _cause(words), (0.1, 0)), _box(ax, words.label(roles.outcome), (0.9, 0)))
     _arrow(ax, *ends, RED)
     along = "paths that start in red" if chosen and top > 1 else "direct"
     ax.text(0.5, 0.05, f"{along} ({direct})\n{_numbers(table, direct)}", ha="center", va="bottom", color=RED)
@@ -176,19 +192,19 @@ def draw(
             ends,
             routes[0][0],
             label,
-            (_legs(legs, "a", roles.mediators), _legs(legs, "b", roles.mediators)),
+            (_legs(legs, "a", roles.mediators, words.label), _legs(legs, "b", roles.mediators, words.label)),
         )
     else:
         boxes = []
         for row, ((name, effect), (_, block)) in enumerate(zip(routes, roles.blocks, strict=True)):
             label = effect and f"indirect, through this\n{_numbers(table, effect)}"
             colours = (BLUE if row + 1 in chosen else RED, GREY) if chosen else (BLUE, BLUE)
-            own = (_legs(legs, "a", block), _legs(legs, "b", block))
+            own = (_legs(legs, "a", block, words.label), _legs(legs, "b", block, words.label))
             boxes.append(_ordered_route(ax, ends, name, label, own, top - row, colours))
         for (earlier, later), (_, block) in zip(itertools.pairwise(boxes), roles.blocks[1:], strict=True):
             _arrow(ax, earlier, later, GREY)
             across, height = later.get_position()
-            text = _from_earlier(legs, block)
+            text = _from_earlier(legs, block, words)
             ax.text(across + 0.01, height + 0.6, text, ha="left", va="center", fontsize="small")
         along = "paths that start in blue" if chosen else "all indirect"
         sums.append(f"{along} ({indirect}) {_numbers(table, indirect)}")

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from .._engine.descriptions import Descriptions
 from .._spec.estimands import ESTIMANDS, PROPORTION, TOTAL
 from .._spec.settings import whole_number
-from .canvas import BLUE, COLOURS, GREY, RED, axes, draw_intervals, label_rows, literal
+from .canvas import BLUE, COLOURS, GREY, RED, SCALES, axes, draw_intervals, label_rows, literal
 from .digits import percent
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ _DIRECT = {name for estimand in ESTIMANDS.values() for name in estimand.direct_e
 
 
 def effects(
-    table: pd.DataFrame, meaning: Callable[[str], str], outcome: Hashable, level: float, ax: Axes | None
+    table: pd.DataFrame, words: Descriptions, level: float, ax: Axes | None, scale: str = "effects"
 ) -> Axes:
     """Draw each effect, with its paths beneath it."""
     stems = [name.partition("_via_")[0] for name in table.index]
@@ -33,17 +34,32 @@ def effects(
     table = table.loc[names]
     ax = axes(ax, 1.2 + 0.4 * len(names))
     draw_intervals(
-        ax, table, ["black" if name == TOTAL else RED if name in _DIRECT else BLUE for name in names]
-    )
-    parts = (name.partition("_via_") for name in names)
-    label_rows(
         ax,
-        [
-            f"{stem} via {path}" if via else f"{meaning(stem).partition(' (')[0]} ({stem})"
-            for stem, via, path in parts
-        ],
+        table,
+        ["black" if name == TOTAL else RED if name in _DIRECT else BLUE for name in names],
+        scale=scale,
     )
-    ax.set_xlabel(f"Effect on {literal(outcome)}, with {100 * level:g}% interval")
+    label_rows(ax, list(map(words.short_meaning, names)))
+    ax.set_xlabel(
+        f"{SCALES[scale]} {literal(words.label(words.roles.outcome))}, with {100 * level:g}% interval"
+    )
+    return ax
+
+
+def quantiles(tables: Mapping[str, pd.DataFrame], outcome: str, level: float, ax: Axes | None) -> Axes:
+    """Draw each table, whose index holds the levels, under its name."""
+    ax = axes(ax)
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    lines = []
+    for table, colour, marker in zip(tables.values(), itertools.cycle(COLOURS), itertools.cycle("osD^v")):
+        table = table.sort_index()
+        # The band of one level would have no width.
+        band = {"linewidth": 0 if len(table) > 1 else 6, "alpha": 0.15}
+        ax.fill_between(table.index, table.ci_low, table.ci_high, color=colour, **band)  # type: ignore[arg-type]
+        lines += ax.plot(table.index, table.estimate, color=colour, marker=marker, markersize=4)
+    ax.legend(lines, list(map(literal, tables)), frameon=False)
+    ax.set(xlim=(0, 1), xlabel=f"Quantile of {literal(outcome)}")
+    ax.set_ylabel(f"Effect on that quantile, with {100 * level:g}% intervals")
     return ax
 
 
@@ -85,7 +101,9 @@ def balance(table: pd.DataFrame, most: int, is_soft: bool, ax: Axes | None) -> A
     return ax
 
 
-def draws(table: pd.DataFrame, rows: pd.DataFrame, outcome: Hashable, level: float, ax: Axes | None) -> Axes:
+def draws(
+    table: pd.DataFrame, rows: pd.DataFrame, words: Descriptions, level: float, ax: Axes | None
+) -> Axes:
     """Draw a histogram for each of `rows`, above its interval."""
     ax = axes(ax, 1.4 + 0.9 * len(rows))
     colours = list(itertools.islice(itertools.cycle(COLOURS), len(rows)))
@@ -104,9 +122,12 @@ def draws(table: pd.DataFrame, rows: pd.DataFrame, outcome: Hashable, level: flo
                 alpha=0.45,
             )
     draw_intervals(ax, rows, colours)
-    label_rows(ax, list(rows.index))
+    label_rows(ax, list(map(words.label, rows.index)))
     ax.set_ylim(len(rows) - 0.75, -0.9)
-    ax.set_xlabel(f"Bootstrap draws for {literal(outcome)}, with estimate and {100 * level:g}% interval")
+    ax.set_xlabel(
+        f"Bootstrap draws for {literal(words.label(words.roles.outcome))}, with estimate and "
+        f"{100 * level:g}% interval"
+    )
     return ax
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,27 +16,23 @@ from .._engine.through import effects_through
 from .._errors import Check
 from .._inference.cautions import cautions
 from .._inference.fieller import fieller_table
-from .._inference.legs import joint_table, legs_table, legs_to_draw, warned_of_gaps
-from .._inference.study import Study
-from .._output import path_plot, plots
+from .._inference.legs import joint_table, legs_table, warned_of_gaps
+from .._output import plots
 from .._output.contents import contents
 from .._output.plain import plain
+from .._spec.captions import Labels
 from .._spec.roles import Names, as_names
 from .groups import Groups
 from .moderation import Moderation
 from .sensitivity import Sensitivity
-from .tables import Tables
+from .single import Single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Analysis(Tables):
+class Analysis(Single):
     """One fit, or the fits of several imputations."""
-
-    @property
-    @abstractmethod
-    def _study(self) -> Study: ...
 
     @classmethod
     @abstractmethod
@@ -45,9 +41,6 @@ class Analysis(Tables):
     def _further(self, fits: Sequence[Fit]) -> Self:
         """Give the answer to a further question. The doubts about the columns have been raised already."""
         return self._of(fits)._warned({check.code for check in doubts(fits[0].profile, fits[0].roles)})
-
-    def _table(self, make: Callable[[Study], pd.DataFrame]) -> pd.DataFrame:
-        return make(self._study)
 
     @cached_property
     def _checks(self) -> tuple[Check, ...]:
@@ -209,13 +202,15 @@ class Analysis(Tables):
         """
         return Sensitivity._measure(self._study)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, labels: Labels = None) -> Axes:
         """Plot the effects with their intervals.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
 
         Returns
         -------
@@ -226,29 +221,7 @@ class Analysis(Tables):
         >>> ax = result.plot()
         """
         fit = self._study.fit
-        return plots.effects(self.effects, fit.words.meaning, fit.roles.outcome, fit.settings.level, ax)
-
-    def plot_paths(self, ax: Axes | None = None) -> Axes:
-        """Draw the treatment, the mediators and the outcome, with each effect on its path.
-
-        It shows ``nie`` and ``nde``, or the other decomposition if only that one exists. The legs of
-        `paths` are on the arrows, if there are at most five.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> ax = result.plot_paths()
-        """
-        fit = self._study.fit
-        return path_plot.draw(self.effects, fit.words, fit.settings.level, ax, legs_to_draw(self._study))
+        return plots.effects(self.effects, fit.words.labelled(labels), fit.settings.level, ax)
 
     def _contents(self) -> dict[str, object]:
         return contents(self._study) | self._plain_checks()

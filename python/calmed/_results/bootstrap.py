@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
@@ -16,14 +16,14 @@ from .._errors import Check, one_of
 from .._inference.draws import Draws, reference_for, replicates_of
 from .._inference.estimates import Estimates
 from .._inference.intervals import Interval
-from .._inference.legs import legs_to_draw
 from .._inference.study import Study
-from .._output import path_plot, plots, reports
+from .._output import plots, reports
 from .._output.report import Report
 from .._spec.arrays import Floats
+from .._spec.captions import Labels
 from .._spec.settings import whole_number
 from .._storage import Stored
-from .tables import Tables
+from .single import Single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ _BUCKETS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Tables, Stored):
+class Bootstrap(Single, Stored):
     """What `Result.bootstrap` returns. Its tables have the fit's estimates, and intervals from the draws.
 
     Attributes
@@ -82,9 +82,6 @@ class Bootstrap(Tables, Stored):
         asked = replicates_of(Study((self._fit,)), self.method, self.seed, len(self._means), self.interval)
         return Draws((self._fit,), asked, self._means, self.interval, self._reference, self._accelerations)
 
-    def _table(self, make: Callable[[Study], pd.DataFrame]) -> pd.DataFrame:
-        return make(self._study)
-
     @cached_property
     def _checks(self) -> tuple[Check, ...]:
         return tuple(self._study.checks())
@@ -123,7 +120,9 @@ class Bootstrap(Tables, Stored):
         table = self._fit.deliver(self._fit.multipliers(self._study.replicates, b), None)
         return table["multiplier"] if hasattr(table, "columns") else table
 
-    def plot(self, ax: Axes | None = None, *, effects: str | Sequence[str] | None = None) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, *, effects: str | Sequence[str] | None = None, labels: Labels = None
+    ) -> Axes:
         """Plot the distribution of the draws, with each estimate and its interval.
 
         Parameters
@@ -132,6 +131,8 @@ class Bootstrap(Tables, Stored):
             Where to draw. The default is a new figure.
         effects : str or list of str, optional
             Which columns of `draws` to show. The default is the first three effects.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
 
         Returns
         -------
@@ -150,30 +151,7 @@ class Bootstrap(Tables, Stored):
         for name in names or [""]:
             one_of("effects", name, list(table.index))
         return plots.draws(
-            self.draws, table.loc[names], self._fit.roles.outcome, self._fit.settings.level, ax
-        )
-
-    def plot_paths(self, ax: Axes | None = None) -> Axes:
-        """Draw the treatment, the mediators and the outcome, with each effect on its path.
-
-        It shows ``nie`` and ``nde``, or the other decomposition if only that one exists. The legs on
-        the arrows are those of `Result.paths`, with the fit's own intervals.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> ax = result.bootstrap(500, seed=1).plot_paths()
-        """
-        return path_plot.draw(
-            self.effects, self._fit.words, self._fit.settings.level, ax, legs_to_draw(self._study)
+            self.draws, table.loc[names], self._fit.words.labelled(labels), self._fit.settings.level, ax
         )
 
     def _report(self) -> Report:

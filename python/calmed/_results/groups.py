@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import VERSION
+from .._engine.descriptions import Descriptions
 from .._engine.fit import Fit
 from .._engine.through import effects_through
 from .._errors import (
@@ -33,11 +34,14 @@ from .._inference.cautions import by_code
 from .._inference.comparison import Comparison
 from .._inference.legs import joint_table
 from .._inference.multiplicity import adjusted
+from .._inference.quantiles import DECILES, as_levels, quantile_table
 from .._inference.ratios import ratio_table
 from .._inference.study import Study
-from .._output import forest_plot, reports
+from .._output import forest_plot, plots, reports
+from .._output.canvas import literal
 from .._output.plain import plain
 from .._output.report import Report
+from .._spec.captions import Labels
 from .._spec.labels import find, in_order
 from .._spec.roles import Names, as_names
 from .._storage import Stored
@@ -198,6 +202,13 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         names = [name or ("mean" if make is derived.means else "effect") for name in model.index.names]
         return pd.concat(stacked).set_axis(pd.MultiIndex.from_tuples(labels, names=[*self._names, *names]))
 
+    def _words(self, labels: Labels) -> Descriptions:
+        """The labels may name the groups too, and any group's columns."""
+        keys = (part for key in self._keys for part in _parts(key, len(self._names)))
+        roles = (result._study.fit.roles for result in self.values())
+        columns = (name for own in roles for name in (*own.needed, *dict(own.blocks)))
+        return self._any_fits[0].words.labelled(labels, [*keys, *self._names, *columns])
+
     def _one(self, effect: str, make: Callable[[Study], pd.DataFrame] = derived.effects) -> pd.DataFrame:
         """Give one effect in each group."""
         halves = ("indirect", "direct") if make is derived.effects else ()
@@ -346,6 +357,7 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         *,
         effect: str = "nie",
         scale: Literal["effects", "lifts", "risk", "odds"] = "effects",
+        labels: Labels = None,
     ) -> Axes:
         """Draw a forest plot of one effect. Over 60 groups are sorted by it, and not named.
 
@@ -359,6 +371,8 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
             Which effect to show.
         scale : {"effects", "lifts", "risk", "odds"}, default "effects"
             Whether to show `effects`, `lifts` or one kind of `ratios`. All but the first share one axis.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
 
         Returns
         -------
@@ -371,11 +385,62 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         one_of("scale", scale, _SCALES)
         fit = self._any_fits[0]
         table = self._one(effect, _SCALES[scale])
-        meaning = effect if effect in ("indirect", "direct") else fit.words.short_meaning(effect)
+        words = self._words(labels)
+        meaning = effect if effect in ("indirect", "direct") else words.short_meaning(effect)
         outcome = "each outcome" if "outcome" in self._axes else fit.roles.outcome
         outcome = "each level's chance" if "levels" in self._axes else outcome
         panels = "outcome" if "outcome" in self._axes and scale == "effects" else None
-        return forest_plot.draw(table, meaning, outcome, fit.settings.level, ax, scale=scale, panels=panels)
+        return forest_plot.draw(
+            table, meaning, outcome, fit.settings.level, ax, scale=scale, panels=panels, label=words.label
+        )
+
+    def plot_quantiles(
+        self,
+        ax: Axes | None = None,
+        *,
+        levels: Iterable[float] = DECILES,
+        effect: str = "nie",
+        labels: Labels = None,
+    ) -> Axes:
+        """Plot one effect across the outcome's distribution, with a line for each group.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        levels : list of numbers, default the deciles
+            As for `quantiles`.
+        effect : str, default "nie"
+            Which effect to show.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = groups.plot_quantiles(levels=[0.25, 0.5, 0.75])
+        """
+        fit = self._any_fits[0]
+        words = self._words(labels)
+        table = self._one(effect, partial(quantile_table, levels=as_levels(levels)))
+        size = len(table) // len(self._keys)
+        each = {
+            self._caption(key, words): table.iloc[size * place : size * (place + 1)].droplevel(
+                list(range(len(self._names)))
+            )
+            for place, key in enumerate(self._keys)
+        }
+        outcome = "each outcome" if "outcome" in self._axes else words.label(fit.roles.outcome)
+        ax = plots.quantiles(each, outcome, fit.settings.level, ax)
+        ax.set_title(literal(words.short_meaning(effect)), loc="left")
+        return ax
+
+    def _caption(self, key: Hashable, words: Descriptions) -> str:
+        parts = ", ".join(map(words.label, _parts(key, len(self._names))))
+        return parts if self._over else f"{', '.join(map(words.label, self._names))} = {parts}"
 
     def to_dict(self) -> dict[str, Any]:
         """Give every group's `Result.to_dict`, the failures and the checks, as plain values.

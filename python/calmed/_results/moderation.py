@@ -21,6 +21,7 @@ from .._inference.moderators import Curves
 from .._inference.study import Study, with_proportion
 from .._output import plots, reports
 from .._output.report import Report
+from .._spec.captions import Labels
 from .._storage import Stored
 from .checked import Checked
 
@@ -136,7 +137,7 @@ class Moderation(Checked, Stored):
             np.linspace(max(seen.mean - half, seen.low), min(seen.mean + half, seen.high), count).tolist()
         )
 
-    def plot(self, ax: Axes | None = None, *, effect: str | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, effect: str | None = None, labels: Labels = None) -> Axes:
         """Plot one effect against the covariate, with a band of its intervals at each value.
 
         Parameters
@@ -145,6 +146,8 @@ class Moderation(Checked, Stored):
             Where to draw. The default is a new figure.
         effect : str, optional
             A row of `slopes`. The default is the indirect effect.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
 
         Returns
         -------
@@ -159,8 +162,9 @@ class Moderation(Checked, Stored):
         one_of("effect", effect, self._study.sums.names)
         values = self._around_the_mean(_PLOTTED, _POINTS)
         table = pd.concat([self._table(value).loc[[effect]] for value in values]).set_axis(values)
-        meaning = fit.words.short_meaning(effect)
-        return plots.curve(table, meaning, self._name, fit.roles.outcome, fit.settings.level, ax)
+        words = fit.words.labelled(labels)
+        moderator, outcome = map(words.label, (self._name, fit.roles.outcome))
+        return plots.curve(table, words.short_meaning(effect), moderator, outcome, fit.settings.level, ax)
 
     def _report(self) -> Report:
         tables = {value: self._table(value) for value in self._around_the_mean(1, 3)}

@@ -18,6 +18,7 @@ from .._inference.intervals import Interval
 from .._inference.study import Study
 from .._output import overlap_plot, plots, reports, weight_plot
 from .._output.report import Report
+from .._spec.captions import Labels
 from .._spec.terms import Terms
 from .._storage import Stored
 from .analysis import Analysis
@@ -230,7 +231,7 @@ class Result(Analysis, Stored):
         """
         return Bootstrap._run(self._study, replicates, seed, method, interval)
 
-    def plot_balance(self, ax: Axes | None = None, *, terms: int = 30) -> Axes:
+    def plot_balance(self, ax: Axes | None = None, *, terms: int = 30, labels: Labels = None) -> Axes:
         """Draw a Love plot: each term's largest gap to a target, before and after weighting.
 
         Parameters
@@ -239,6 +240,8 @@ class Result(Analysis, Stored):
             Where to draw. The default is a new figure.
         terms : int, default 30
             The most terms to show. Those with the largest gaps are kept.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
 
         Returns
         -------
@@ -248,16 +251,20 @@ class Result(Analysis, Stored):
         --------
         >>> ax = result.plot_balance()
         """
-        table = self.balance().rename(self._fit.words.learned, level="term")
+        table = tables.balance(self._fit, self._fit.words.labelled(labels).label).rename(
+            self._fit.words.learned, level="term"
+        )
         return plots.balance(table, terms, self._fit.is_soft, ax)
 
-    def plot_weights(self, ax: Axes | None = None) -> Axes:
+    def plot_weights(self, ax: Axes | None = None, *, labels: Labels = None) -> Axes:
         """Plot the distribution of each mean's weights.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
 
         Returns
         -------
@@ -267,9 +274,9 @@ class Result(Analysis, Stored):
         --------
         >>> ax = result.plot_weights()
         """
-        return weight_plot.draw(self._fit, ax)
+        return weight_plot.draw(self._fit, self._fit.words.labelled(labels).label, ax)
 
-    def plot_overlap(self, ax: Axes | None = None) -> Axes:
+    def plot_overlap(self, ax: Axes | None = None, *, labels: Labels = None) -> Axes:
         """Plot the chance of treatment in each arm, with the cut of ``population="overlap"``.
 
         The rows that the cut left out are shown too. With another population, it shows which would be.
@@ -278,6 +285,8 @@ class Result(Analysis, Stored):
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
 
         Returns
         -------
@@ -287,7 +296,7 @@ class Result(Analysis, Stored):
         --------
         >>> ax = result.plot_overlap()
         """
-        return overlap_plot.draw(self._fit, ax)
+        return overlap_plot.draw(self._fit, self._fit.words.labelled(labels), ax)
 
     def _report(self) -> Report:
         return reports.of_fit(self._study, self._checks)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -17,6 +18,7 @@ from .._inference.study import Study
 from .._output import plots, reports
 from .._output.report import Report, Reported
 from .._spec.arrays import Floats
+from .._spec.captions import Labels
 from .._spec.roles import Names, as_names
 from .._spec.settings import real_number
 from .._storage import Stored
@@ -147,7 +149,12 @@ class Sensitivity(Reported, Stored):
         return self._bounds.benchmark_table(shares)
 
     def plot(
-        self, ax: Axes | None = None, *, effect: str | None = None, benchmarks: Names | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        effect: str | None = None,
+        benchmarks: Names | None = None,
+        labels: Labels = None,
     ) -> Axes:
         """Draw contours of the bound nearer to zero, over the two shares.
 
@@ -159,6 +166,8 @@ class Sensitivity(Reported, Stored):
             Which effect to bound. The default is the first of `robustness_value` that exists.
         benchmarks : str or list of str, optional
             Covariates whose shares are marked.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
 
         Returns
         -------
@@ -174,8 +183,12 @@ class Sensitivity(Reported, Stored):
         row = self._bounds.names.index(effect)
         estimate, bias_scale = (float(column[row]) for column in self._bounds.bias_scale())
         tables = {name: self.benchmark([name]) for name in as_names("benchmarks", benchmarks)}
-        marks = {name: (table.r2_weights[effect], table.r2_outcome[effect]) for name, table in tables.items()}
-        return plots.contours(effect, estimate, bias_scale, values[effect], marks, ax)
+        label = self._fits[0].words.labelled(labels).label
+        marks: dict[Hashable, tuple[float, float]] = {
+            label(name): (table.r2_weights[effect], table.r2_outcome[effect])
+            for name, table in tables.items()
+        }
+        return plots.contours(label(effect), estimate, bias_scale, values[effect], marks, ax)
 
     def _report(self) -> Report:
         values = self.robustness_value
