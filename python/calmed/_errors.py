@@ -186,4 +186,5 @@ def optional_module(name: str, extra: str) -> Any:
         return importlib.import_module(name)
     except ImportError as error:
         package = name.partition(".")[0]
+        package = {"docx": "python-docx", "sklearn": "scikit-learn"}.get(package, package)
         raise ImportError(f"This needs {package}. Install it, or calmed's extra: calmed[{extra}].") from error

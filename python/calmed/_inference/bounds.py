@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._engine.fit import Fit
+from .._errors import DataError
 from .._spec.arrays import Floats
 from .estimates import Estimates
 from .study import Study, estimates_of
 
 _HALVINGS = 40
 """Enough to find a robustness value to twelve digits."""
+_NO_TOTAL = "a total effect that no such confounder can move, and interventional effects have none"
+_ONE_STEP = "one step from the mediators to the outcome, and these effects take a step at each wave"
 
 
 def measure(fit: Fit) -> tuple[Estimates, Floats]:
@@ -31,6 +34,19 @@ class Bounds:
     study: Study
     estimates: Estimates
     """The means, and then each one's S."""
+
+    @classmethod
+    def measured(cls, study: Study) -> tuple[Bounds, tuple[Floats, ...]]:
+        """Give the bounds, and each fit's two factors of S²."""
+        if not study.fit.question.confounded:
+            is_drawn = bool(study.fit.question.drawn)
+            raise DataError(
+                f"These bounds need {_NO_TOTAL if is_drawn else _ONE_STEP}. Ask the fit that they came from, "
+                "for the bounds on the mediators' joint effect.",
+                "not_applicable",
+            )
+        each, strengths = zip(*map(measure, study.fits), strict=True)
+        return cls(study, study.pooled(each)), strengths
 
     @property
     def names(self) -> list[str]:

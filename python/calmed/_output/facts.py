@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 from .._data.input.checks import arm_name
@@ -31,29 +31,30 @@ _POPULATIONS = {
 }
 
 
-def names(values: Sequence[object]) -> str:
+def names(values: Sequence[object], label: Callable[[object], str] = str) -> str:
     """List names without quotes."""
-    return listed(values, _MOST_NAMES, quote=False) if values else "none"
+    return listed(map(label, values), _MOST_NAMES, quote=False) if values else "none"
 
 
-def treatment(fit: Fit, treated: str | None = None) -> str:
+def treatment(words: Descriptions, treated: str | None = None) -> str:
     """Say what is compared with what."""
-    roles = fit.roles
+    roles = words.roles
+    label = words.label
     if roles.dose is not None:
-        return f"{roles.dose}, against {roles.dose.column} as it is"
+        return f"{label(roles.dose)}, against {label(roles.dose.column)} as it is"
+    levels = (words.profile.arm_levels(arm, roles) for arm in words.sections)
     control, own = (
-        " or ".join(listed([level]) for level in fit.profile.arm_levels(arm, roles))
-        for arm in fit.words.sections
+        " or ".join(label(one) if one in label else listed([one]) for one in arm) for arm in levels
     )
-    return f"{roles.treatment}: {treated or own} is treated, {control} is control"
+    return f"{label(roles.treatment)}: {treated or own} is treated, {control} is control"
 
 
 def paths_held(words: Descriptions) -> str:
     """Say which paths an effect through chosen mediators holds."""
     roles = words.roles
     chosen = words.question.through
-    inside = " or ".join(roles.paths[stage - 1] for stage in chosen)
-    outside = [name for stage, name in enumerate(roles.paths, 1) if stage not in chosen]
+    inside = " or ".join(words.label(roles.paths[stage - 1]) for stage in chosen)
+    outside = [words.label(name) for stage, name in enumerate(roles.paths, 1) if stage not in chosen]
     rest = " or ".join([*outside, "the outcome itself"])
     return (
         f"nie holds every path whose first step from the treatment is to {inside}, wherever it goes next. "
@@ -61,28 +62,30 @@ def paths_held(words: Descriptions) -> str:
     )
 
 
-def question(fit: Fit) -> Iterator[Fact]:
+def question(fit: Fit, words: Descriptions | None = None) -> Iterator[Fact]:
     """Give the roles of the columns."""
     roles = fit.roles
+    words = words or fit.words
+    label = words.label
     blocks = [
-        name if [name] == list(map(str, block)) else f"{name} ({names(block)})"
+        label(name) if [name] == list(map(str, block)) else f"{label(name)} ({names(block, label)})"
         for name, block in roles.blocks
     ]
-    yield "Outcome", str(roles.outcome)
-    yield "Treatment", treatment(fit)
+    yield "Outcome", label(roles.outcome)
+    yield "Treatment", treatment(words)
     yield "Mediators", ", then ".join(blocks) if roles.ordered else names(blocks)
     if fit.question.held:
-        yield "Held", fit.words.holding
+        yield "Held", words.holding
     if fit.question.drawn:
-        yield "Drawn", fit.words.drawn
+        yield "Drawn", words.drawn
     if fit.question.through:
-        yield "Through", paths_held(fit.words)
-    yield "Covariates", names(roles.covariates)
+        yield "Through", paths_held(words)
+    yield "Covariates", names(roles.covariates, label)
     yield (
         "Population",
         _POPULATIONS[fit.settings.population]
-        + ("" if roles.within is None else f", in units of {roles.within} whose treatment changes")
-        + ("" if roles.weights is None else f", weighted by {roles.weights}"),
+        + ("" if roles.within is None else f", in units of {label(roles.within)} whose treatment changes")
+        + ("" if roles.weights is None else f", weighted by {label(roles.weights)}"),
     )
 
 
@@ -124,12 +127,13 @@ def _overlap(fit: Fit) -> str:
     return f"{rule} in {percent(trimming.share_kept)}. Left out against kept: {differences}"
 
 
-def rows(fit: Fit) -> Iterator[Fact]:
+def rows(fit: Fit, words: Descriptions | None = None) -> Iterator[Fact]:
     """Give the rows that were used, and what they lack."""
     profile = fit.profile
     roles = fit.roles
+    label = (words or fit.words).label
     if roles.by:
-        yield "Group", f"{names(roles.by)} = {listed([fit.group])}"
+        yield "Group", f"{names(roles.by, label)} = {listed([fit.group])}"
     text = f"{profile.n:,}"
     if roles.dose is None:
         control, treated = (profile.people[section] for section in fit.words.sections)
@@ -139,7 +143,7 @@ def rows(fit: Fit) -> Iterator[Fact]:
         "Rows",
         text
         if roles.counts is None
-        else f"{text}, counted by {roles.counts} in {counted(sum(profile.sizes))}",
+        else f"{text}, counted by {label(roles.counts)} in {counted(sum(profile.sizes))}",
     )
     yield from losses(profile.left_out)
     if fit.settings.population == "overlap":
@@ -147,13 +151,16 @@ def rows(fit: Fit) -> Iterator[Fact]:
     if roles.units is not None:
         yield (
             "Units",
-            f"{len(roles.units.keys):,} of {roles.within}; {roles.units.n_left_out:,} left out, as their "
-            "treatment never changes",
+            f"{len(roles.units.keys):,} of {label(roles.within)}; {roles.units.n_left_out:,} left out, as "
+            "their treatment never changes",
         )
     if roles.indicators:
         lacking = (profile.summaries[column] for column in roles.numbers(roles.indicators))
         gaps = zip(roles.indicators, (round(own.count * own.mean) for own in lacking), strict=True)
-        yield "Gaps", f"a state of their own: {names([f'{one.column} in {counted(n)}' for one, n in gaps])}"
+        yield (
+            "Gaps",
+            f"a state of their own: {names([f'{label(one.column)} in {counted(n)}' for one, n in gaps])}",
+        )
     if profile.present(0) < profile.n:
         lost = [
             1 - own.count / (people or 1)
@@ -165,7 +172,7 @@ def rows(fit: Fit) -> Iterator[Fact]:
             "No mediator",
             names(
                 [
-                    f"{roles.columns[column]} in {counted(profile.n - profile.present(column))}"
+                    f"{label(roles.columns[column])} in {counted(profile.n - profile.present(column))}"
                     for column, _ in fit.question.gaps
                 ]
             ),
@@ -257,15 +264,16 @@ def method(fits: Sequence[Fit]) -> Fact:
     return "Method", text
 
 
-def assumptions(fit: Fit) -> str:
+def assumptions(fit: Fit, words: Descriptions | None = None) -> str:
     """Say what makes the effects causal."""
+    words = words or fit.words
     text = (
         "These are causal effects if the covariates hold every confounder of treatment, mediators and outcome"
     )
     free = [name for name in fit.roles.mediators if name not in fit.words.held]
     if fit.question.drawn:
         text += (
-            f", but for the other mediators. They are randomised analogues: {fit.words.drawn} is drawn at "
+            f", but for the other mediators. They are randomised analogues: {words.drawn} is drawn at "
             "random, as among people with like covariates."
         )
     elif fit.question.through:
@@ -277,21 +285,22 @@ def assumptions(fit: Fit) -> str:
             if fit.roles.stages[name] <= max(fit.roles.stage_of(column) for column, _ in fit.question.held)
         ]
         text += (
-            f", but for {names(before)}, which must come before what is held{' last' * fit.roles.ordered}."
+            f", but for {names(before, words.label)}, which must come before what is "
+            f"held{' last' * fit.roles.ordered}."
             if before
             else "."
         )
     else:
         text += ", and no confounder of mediators and outcome is itself caused by the treatment."
-    return " ".join([text, *_assumptions_of_design(fit)])
+    return " ".join([text, *_assumptions_of_design(fit, words)])
 
 
-def _assumptions_of_design(fit: Fit) -> Iterator[str]:
+def _assumptions_of_design(fit: Fit, words: Descriptions) -> Iterator[str]:
     roles = fit.roles
     if roles.within is not None:
         yield (
-            f"What is fixed about a unit of {roles.within} need not be measured, but a row's treatment and "
-            "mediators must not carry over to its other rows, nor follow from their outcomes."
+            f"What is fixed about a unit of {words.label(roles.within)} need not be measured, but a row's "
+            "treatment and mediators must not carry over to its other rows, nor follow from their outcomes."
         )
     if roles.is_staggered:
         yield (

@@ -45,7 +45,8 @@ def draw(fit: Fit, words: Descriptions, ax: Axes | None) -> Axes:
     for section, colour in zip(reversed(fit.words.sections), COLOURS, strict=False):
         heights = trimming.counts[treated, section]
         is_labelled = any(level in words.label for level in fit.profile.arm_levels(section, fit.roles))
-        label = f"{words.arm(section) if is_labelled else arm_name(section, fit.roles)}: {counted(round(heights.sum()))}"
+        name = words.arm(section) if is_labelled else arm_name(section, fit.roles)
+        label = f"{name}: {counted(round(heights.sum()))}"
         ax.stairs(heights, EDGES, color=colour, linewidth=1.3, label=literal(label))
     least = trimming.least_log_odds
     ax.axvline(least[treated], color=GREY, linestyle="--", linewidth=0.8, label="cut of population='overlap'")

@@ -85,7 +85,7 @@ def _routes(table: pd.DataFrame, words: Descriptions) -> tuple[str, str, list[tu
     )
 
 
-def _caption(path: object, mediators: Collection[Hashable], label: Captions) -> str | None:
+def caption(path: object, mediators: Collection[Hashable], label: Captions) -> str | None:
     """Name the path through one of some mediators, or through one of its levels."""
     for name in mediators:
         if path == name or str(path).startswith(f"{name}["):
@@ -98,7 +98,7 @@ def _legs(legs: pd.DataFrame | None, leg: str, mediators: Collection[Hashable], 
     if legs is None:
         return ""
     table = legs[legs.index.get_level_values("leg") == leg].droplevel("leg")
-    names = {path: name for path in table.index if (name := _caption(path, mediators, label)) is not None}
+    names = {path: name for path in table.index if (name := caption(path, mediators, label)) is not None}
     return "\n".join(
         f"{leg}{f', {literal(name)}' * (len(names) > 1)}: {_numbers(table, path)}"
         for path, name in names.items()
@@ -111,9 +111,9 @@ def _from_earlier(legs: pd.DataFrame | None, mediators: Collection[Hashable], wo
         return ""
     lines = []
     for path, leg in legs.index:
-        if leg.startswith("from ") and (later := _caption(path, mediators, words.label)) is not None:
+        if leg.startswith("from ") and (later := caption(path, mediators, words.label)) is not None:
             source = leg.removeprefix("from ")
-            earlier = _caption(source, words.roles.mediators, words.label) or words.label(source)
+            earlier = caption(source, words.roles.mediators, words.label) or words.label(source)
             lines.append(
                 f"{literal(earlier, _LETTERS)} → {literal(later, _LETTERS)}: {_numbers(legs, (path, leg))}"
             )

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
+from .._engine.descriptions import Descriptions
 from .._engine.fit import Fit
 from .._errors import Check, counted, quoted
 from .._inference.fieller import fieller_table
@@ -24,7 +25,6 @@ from .report import Report, Table
 _MOST_GROUPS = 20
 """More rows than this do not fit a screen."""
 _EACH = {"outcome": "outcome", "mediators": "mediator", "treated": "arm", "levels": "level"}
-_VARYING = {"outcome": "Outcome", "mediators": "Mediators"}
 _RANDOMISED = (
     "These are randomised analogues: each mediator in turn is drawn at random, from its distribution in "
     "one arm among people with like covariates, and the others are left to the treatment. They are causal "
@@ -200,6 +200,19 @@ def _tests(fit: Fit, test: pd.DataFrame) -> Table:
     return Table([["", "Is it the same in every group?", "statistic", "df", "p-value"], *rows], labels=2)
 
 
+def varying(words: Descriptions, over: Sequence[str]) -> dict[str, str]:
+    """Give the facts that differ from group to group."""
+    if words.drawn:
+        return {"Drawn": "each in turn"}
+    each = {
+        "outcome": ("Outcome", "each in turn"),
+        "mediators": ("Mediators", "each in turn"),
+        "levels": ("Outcome", f"each level of {words.label(source_of(words.roles.outcome))}"),
+        "treated": ("Treatment", facts.treatment(words, "each arm in turn")),
+    }
+    return dict(map(each.__getitem__, over))
+
+
 def of_groups(
     studies: Mapping[Hashable, Study],
     over: Sequence[str],
@@ -239,13 +252,9 @@ def of_groups(
         body += [_remainder(remainder), _RANDOMISED]
     elif "mediators" in over:
         body.append(_ONE_AT_A_TIME)
-    varying = {_VARYING[name]: "each in turn" for name in over if name in _VARYING and remainder is None}
-    varying |= {"Drawn": "each in turn"} if remainder is not None else {}
-    varying |= {"Outcome": f"each level of {source_of(fit.roles.outcome)}"} if "levels" in over else {}
-    varying |= {"Treatment": facts.treatment(fit, "each arm in turn")} if "treated" in over else {}
     fits = [one for study in studies.values() for one in study.fits]
     known = [
-        *(dict(facts.question(fit)) | varying).items(),
+        *(dict(facts.question(fit)) | varying(fit.words, over)).items(),
         *facts.losses(left_out),
         ("Basis", facts.choice(fit)),
         facts.method(fits),

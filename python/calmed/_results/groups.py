@@ -39,6 +39,8 @@ from .._inference.ratios import ratio_table
 from .._inference.study import Study
 from .._output import forest_plot, plots, reports
 from .._output.canvas import literal
+from .._output.manuscript import sections
+from .._output.manuscript.blocks import Block
 from .._output.plain import plain
 from .._output.report import Report
 from .._spec.captions import Labels
@@ -466,23 +468,32 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
             **plain(self._plain_checks()),
         }
 
-    def _report(self) -> Report:
-        test: pd.DataFrame | pd.Series[float] | str
+    def _tests(self) -> pd.DataFrame | pd.Series[float] | str:
+        """Test whether the groups differ, or say why not. If they share their rows, adjust the p-values."""
         try:
-            # A test of groups that share their rows would go back to those rows.
-            test = (
-                self.adjusted()[[key in self._results for key in self._keys]]
-                if self._over
-                else self.heterogeneity()
-            )
+            if not self._over:
+                return self.heterogeneity()
+            effect = self._any_fits[0].question.estimand.decompositions[0].indirect
+            return self.adjusted(effect)[[key in self._results for key in self._keys]]
         except DataError as error:
-            test = str(error)
+            return str(error)
+
+    def _manuscript(self, labels: Labels) -> Iterable[Block]:
+        words = self._words(labels)
+        studies = {self._caption(key, words): result._study for key, result in self.items()}
+        if len(studies) < len(self):
+            raise DataError("Two groups have the same label. Give each its own.")
+        return sections.of_groups(
+            studies, words, reports.varying(words, self._axes), self._tests(), self._checks
+        )
+
+    def _report(self) -> Report:
         studies = {key: result._study for key, result in self.items()}
         return reports.of_groups(
             studies,
             self._axes,
             self._left_out,
-            test,
+            self._tests(),
             self._checks,
             Study(self._remainder) if self._remainder else None,
         )

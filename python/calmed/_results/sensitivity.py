@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._engine.fit import Fit
 from .._errors import DataError, one_of, quoted, suggestion
-from .._inference.bounds import Bounds, measure
+from .._inference.bounds import Bounds
 from .._inference.estimates import Estimates
 from .._inference.study import Study
 from .._output import plots, reports
@@ -25,9 +25,6 @@ from .._storage import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_NO_TOTAL = "a total effect that no such confounder can move, and interventional effects have none"
-_ONE_STEP = "one step from the mediators to the outcome, and these effects take a step at each wave"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,15 +50,8 @@ class Sensitivity(Reported, Stored):
 
     @classmethod
     def _measure(cls, study: Study) -> Sensitivity:
-        if not study.fit.question.confounded:
-            is_drawn = bool(study.fit.question.drawn)
-            raise DataError(
-                f"These bounds need {_NO_TOTAL if is_drawn else _ONE_STEP}. Ask the fit that they came from, "
-                "for the bounds on the mediators' joint effect.",
-                "not_applicable",
-            )
-        each, strengths = zip(*map(measure, study.fits), strict=True)
-        return cls(study.fits, study.pooled(each), strengths)
+        bounds, strengths = Bounds.measured(study)
+        return cls(study.fits, bounds.estimates, strengths)
 
     @cached_property
     def _bounds(self) -> Bounds:

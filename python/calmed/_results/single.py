@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from .._errors import one_of
+from .._errors import gravest_first, one_of
+from .._inference.cautions import cautions
 from .._inference.legs import legs_to_draw
 from .._inference.quantiles import DECILES
 from .._inference.study import Study
 from .._output import path_plot, plots
+from .._output.manuscript import sections
+from .._output.manuscript.blocks import Block
 from .._spec.captions import Labels
 from .._spec.estimands import TOTAL
 from .tables import Tables
@@ -30,6 +33,12 @@ class Single(Tables):
 
     def _table(self, make: Callable[[Study], pd.DataFrame]) -> pd.DataFrame:
         return make(self._study)
+
+    def _manuscript(self, labels: Labels) -> Iterable[Block]:
+        study = self._study
+        # A bootstrap lists only its own warnings, and a report needs those of its fit too.
+        checks = gravest_first(dict.fromkeys([*cautions(Study(study.fits)), *self._checks]))
+        return sections.of_study(study, study.fit.words.labelled(labels), checks)
 
     def plot_paths(self, ax: Axes | None = None, *, labels: Labels = None) -> Axes:
         """Draw the treatment, the mediators and the outcome, with each effect on its path.

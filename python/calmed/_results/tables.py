@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -15,6 +16,9 @@ from .._inference.quantiles import as_levels, quantile_table
 from .._inference.ratios import ratio_table
 from .._inference.standardized import standardized_table
 from .._inference.study import Study
+from .._output.manuscript.blocks import Block
+from .._output.manuscript.saving import save
+from .._spec.captions import Labels
 from .checked import Checked
 
 
@@ -136,3 +140,31 @@ class Tables(Checked):
         True
         """
         return self._table(partial(quantile_table, levels=as_levels(levels)))
+
+    @abstractmethod
+    def _manuscript(self, labels: Labels) -> Iterable[Block]: ...
+
+    def report(self, path: str | os.PathLike[str], labels: Labels = None) -> None:
+        """Write the methods and the results, as a manuscript needs them.
+
+        It has the question, a paragraph of methods with the assumptions and the citation, the sample by
+        arm, the rows left out, the effects, the diagram, the legs, the balance, the sensitivity and the
+        warnings. It needs the extra ``calmed[report]``. A write that fails changes nothing.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix chooses the format: .docx, .tex, .md or .html. LaTeX and Markdown put their figures
+            beside it, as ``<stem>-figure-1.png`` and so on. Files of those names are replaced.
+        labels : dict, optional
+            Text for any columns, arms or effects, such as ``{"m": "Mood"}``.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.report(path := pathlib.Path(folder, "report.html"), labels={"m": "Mood"})
+        ...     "Mood" in path.read_text("utf-8")
+        True
+        """
+        save(path, self._manuscript(labels))
