@@ -63,7 +63,8 @@ class Rows:
         if roles.counts is not None:
             self._check_sizes(roles.counts, "counts", "with a count of zero")
         # A denominator's column may be needed whole for another role.
-        whole = {source_of(name) for name in roles.columns if name not in roles.may_have_gaps}
+        read = (name for name in roles.columns if not isinstance(name, UnitMean))
+        whole = {source_of(name) for name in read if name not in roles.may_have_gaps}
         may_have_gaps = set(map(source_of, roles.may_have_gaps)) - whole - {roles.weights, roles.counts}
         for name in roles.needed[roles.dose is None :] if roles.missing == "drop" else ():
             if name not in may_have_gaps:
