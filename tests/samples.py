@@ -85,11 +85,13 @@ def rugged(n=10_000, seed=0):
 RUGGED = SIMPLE | {"covariates": ["a", "b", "town"]}
 
 
-def assert_near(effects, errors=3.5, **truth):
+def assert_near(effects, errors=3.5, widest=0.1, **truth):
     """Each named effect is within some standard errors of its true value."""
     rows = effects.loc[list(truth)]
     z = (rows.estimate - pd.Series(truth)) / rows.std_error
     assert (z.abs() < errors).all(), z.round(1).to_dict()
+    # Any estimate is near the truth if its error is wide enough.
+    assert (rows.std_error < widest).all(), rows.std_error.to_dict()
 
 
 def panel(units=200, each=5, seed=0):

@@ -71,8 +71,6 @@ def test_more_terms_than_rows_is_an_error():
         (lambda d: d.assign(pull=np.where(d.index == 0, 200, 1)), {"weights": "pull"}, "few rows carry"),
         (lambda d: d.assign(skill=d.skill + d.arm), {"distance": "quadratic"}, "negative"),
         (lambda d: d.assign(school=d.school % 8), {"cluster": "school"}, "few clusters in 'school': 8"),
-        (lambda d: d.assign(score=d.score - 1.15 * d.arm), {}, "cannot be told from zero"),
-        (lambda d: d.assign(score=d.score - 3 * d.arm), {}, "opposite signs"),
         (lambda d: d.assign(town=d.town.mask(d.groupby("arm").cumcount() == 0, "isle")), {}, "leverage is 1"),
         (lambda d: d.assign(hope=1), {}, "Mediator 'hope' is constant"),
     ],
@@ -83,3 +81,9 @@ def test_a_fragile_fit_warns_at_the_callers_line(data, change, options, message)
     assert any(message in str(warning.message) for warning in caught)
     assert all(warning.filename.endswith("samples.py") for warning in caught)
     assert result.warnings == tuple(str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(("less", "message"), [(1.15, "cannot be told from zero"), (3, "opposite signs")])
+def test_a_proportion_without_meaning_is_noted_and_not_raised(data, less, message):
+    (note,) = fit(data.assign(score=data.score - less * data.arm)).warnings
+    assert message in note

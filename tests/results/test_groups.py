@@ -103,7 +103,7 @@ def test_a_thousand_groups():
 @fragile
 def test_ratios_are_nan_only_in_the_group_that_has_none(data):
     groups = by(data.assign(score=(data.score > 6.5) & ((data.town != "bay") | (data.arm == 1))))
-    with pytest.warns(calmed.CalmedWarning, match="ratios of group 'bay' are NaN"):
+    with pytest.warns(calmed.CalmedWarning, match="rows of group 'bay' are NaN"):
         ratios = groups.ratios("risk")
     assert ratios.loc["bay"].isna().all().all()
     np.testing.assert_array_equal(ratios.loc["mill"], groups["mill"].ratios("risk"))

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset as ds
+from sklearn.tree import DecisionTreeRegressor
 
 import calmed
 
@@ -44,6 +45,8 @@ def tables(result):
         found = [result.slopes, result.at(45)]
     elif isinstance(result, calmed.Bootstrap):
         found = [result.effects, result.multipliers(3)]
+    elif "through chosen" in result.summary():
+        found = [result.effects, result.bootstrap(4, seed=1).draws]
     else:
         weights = result.weights()
         weights = weights.read_pandas() if hasattr(weights, "read_pandas") else dask.compute(weights)[0]
@@ -125,6 +128,14 @@ def results(data):
     yield "corrected", calmed.mediate(skewed, **roles, cluster="school")
     apart = data.assign(arm=data.arm.mask(data.town == "bay", 1))
     yield "overlap", fit(apart, population="overlap")
+    ratio = fit(data, outcome=calmed.Ratio("score", "pull"))
+    yield "ratio", ratio
+    yield "buckets", fit(data.assign(n=100), counts="n").bootstrap(20, seed=1, method="buckets")
+    yield "indicator", fit(data.assign(debt=data.debt.mask(data.pull > 2.4)), missing="indicator")
+    yield "own learner", fit(data, basis="auto", learner=DecisionTreeRegressor(max_depth=3, random_state=0))
+    yield "through", fit(data, ordered=True).through("hope")
+    crossed = ROLES | {"outcome": ["score", "pull"], "basis": "linear"}
+    yield "grid", calmed.mediate_each(data, over=["mediators", "outcome"], **crossed)
 
 
 if __name__ == "__main__":

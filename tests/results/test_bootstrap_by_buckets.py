@@ -44,6 +44,7 @@ DESIGNS = {
 }
 
 
+@fragile
 @pytest.mark.parametrize("design", DESIGNS)
 def test_its_errors_are_the_sandwichs(large, design):
     result = fit(large, variance="hc0", **DESIGNS[design])
