@@ -9,7 +9,7 @@ theme:
 nav:
   - index.md
   - tutorial.md
-  - Guide: [questions.md, designs.md, overlap.md, follow-up.md, analyses.md, reporting.md, large-data.md, production.md, troubleshooting.md, coming-from.md]
+  - Guide: [planning.md, questions.md, designs.md, overlap.md, follow-up.md, gaps.md, analyses.md, reporting.md, large-data.md, production.md, troubleshooting.md, coming-from.md]
   - Reference: [method.md, api.md, accuracy.md, performance.md, CHANGELOG.md, architecture.md]
 
 markdown_extensions:
