@@ -18,7 +18,7 @@ from .._spec.estimands import TOTAL
 from . import design_cautions, weight_cautions
 from .estimates import ROUNDING
 from .limits import CLEAR_BIAS, DETERMINED, RARE_EVENTS, RARE_SHARE, RULED_BY_FEW
-from .signs import sign
+from .signs import effects_sign, sign
 from .study import Study
 
 Key = TypeVar("Key")
@@ -50,8 +50,9 @@ def _gaps(fit: Fit) -> Iterator[str]:
         )
 
 
-@sign("no_noise", "grave")
-def _noiseless(fit: Fit) -> Iterator[str]:
+@effects_sign("no_noise", "grave")
+def _noiseless(study: Study) -> Iterator[str]:
+    fit = study.fit
     roles = fit.roles
     profile = fit.profile
     arms = (
@@ -67,7 +68,7 @@ def _noiseless(fit: Fit) -> Iterator[str]:
             "varies in both arms."
         )
         return
-    sums = Study((fit,)).sums
+    sums = study.sums
     errors = dict(zip(sums.names, np.where(np.isnan(sums.estimate), np.nan, sums.errors), strict=True))
     least = DETERMINED * fit.findings.deviation / math.sqrt(profile.n)
     direct = fit.question.estimand.direct_effects[0]
@@ -174,13 +175,15 @@ def _basis(fit: Fit) -> Iterator[str]:
         )
 
 
-@sign("bias_left", "grave")
-def _bias_left(fit: Fit) -> Iterator[str]:
+@effects_sign("bias_left", "grave")
+def _bias_left(study: Study) -> Iterator[str]:
     # What the basis misses, it misses for a further question too.
-    fit = fit.origin or fit
+    if study.fit.origin is not None:
+        study = Study((study.fit.origin,))
+    fit = study.fit
     if (bias := fit.findings.bias) is None:
         return
-    sums = Study((fit,)).sums
+    sums = study.sums
     matrix = sums.gradients
     biases = np.abs(matrix @ bias.means)
     noises = np.sqrt(np.abs(((matrix @ bias.covariance) * matrix).sum(axis=1)))
@@ -251,11 +254,13 @@ SIGNS = (
 def _proportion(study: Study) -> Iterator[str]:
     if (share := study.fit.question.estimand.share) is None:
         return
-    effects = study.sums.estimate
-    total, indirect = (effects[study.sums.names.index(name)] for name in (share.denominator, share.numerator))
+    effects = study.effects
+    total, indirect = (
+        effects.estimate[effects.names.index(name)] for name in (share.denominator, share.numerator)
+    )
     if np.isnan(indirect):
         return
-    if study.sums[share.denominator].may_be_zero():
+    if effects.may_be_zero(share.denominator):
         yield (
             "The proportion mediated is not meaningful: the total effect cannot be told from zero. "
             "Report the direct and indirect effects instead."
@@ -276,16 +281,17 @@ def by_code(each: Mapping[Key, Iterable[Check]]) -> Iterable[dict[Key, Check]]:
     return kinds.values()
 
 
-def _of_fit(fit: Fit) -> Iterator[Check]:
-    yield from filter(None, (one.of(fit) for one in SIGNS))
-    yield from doubts(fit.profile, fit.roles)
+def _of_fit(study: Study) -> Iterator[Check]:
+    yield from filter(None, (one.of(study) for one in SIGNS))
+    yield from doubts(study.fit.profile, study.fit.roles)
 
 
 def cautions(study: Study, of_proportion: bool = True) -> tuple[Check, ...]:
     """Word every warning, the gravest first. Of several fits, one is cited for each kind."""
     count = len(study.fits)
     found = []
-    for kind in by_code({number: _of_fit(fit) for number, fit in enumerate(study.fits, 1)}):
+    each = [study] if count == 1 else [Study((fit,)) for fit in study.fits]
+    for kind in by_code({number: _of_fit(one) for number, one in enumerate(each, 1)}):
         number, check = next(iter(kind.items()))
         found.append(check._replace(message=f"In fit {number} of {count}: " * (count > 1) + check.message))
     if of_proportion:

@@ -84,16 +84,20 @@ class Contrasts:
         gradients = (self.gradients - values[0, :, None] * other.gradients) / divisors[0, :, None]
         return self._with(self.names, values, gradients)
 
-    def may_be_zero(self) -> bool:
-        """Say whether the first one's interval holds zero."""
-        _, _, low, high, _ = self.estimates.infer(self.estimate, self.gradients)[0]
+    @cached_property
+    def _inferred(self) -> Floats:
+        return self.estimates.infer(self.estimate, self.gradients)
+
+    def may_be_zero(self, name: str | None = None) -> bool:
+        """Say whether one's interval holds zero. The default is the first."""
+        _, _, low, high, _ = self._inferred[0 if name is None else self.names.index(name)]
         return bool(low <= 0 <= high)
 
     def p_value(self) -> float:
         """Test the first one against zero."""
-        *_, p_value = self.estimates.infer(self.estimate, self.gradients)[0]
+        *_, p_value = self._inferred[0]
         return float(p_value)
 
     def table(self) -> pd.DataFrame:
         """Tabulate them by the delta method."""
-        return self.estimates.table(self.names, self.estimate, self.gradients)
+        return self.estimates.labelled(self.names, self._inferred.copy(), self.gradients)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -42,9 +43,11 @@ def far_limits(critical: Floats, skewness: Floats) -> Floats:
 
 def p_values(estimate: Floats, error: Floats, df: Floats) -> Floats:
     """Test each estimate against zero, on both sides."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        size = np.where(estimate == 0, 0.0, np.abs(estimate / error))
-    return np.array([2 * t_tail(t, value) for t, value in zip(size.tolist(), df.tolist(), strict=True)])
+    sizes = (
+        0.0 if value == 0 else abs(value / spread) if spread else math.inf
+        for value, spread in zip(estimate.tolist(), error.tolist(), strict=True)
+    )
+    return np.array([2 * t_tail(t, freedom) for t, freedom in zip(sizes, df.tolist(), strict=True)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,15 +114,23 @@ class Estimates(Stored):
         combined: Floats = np.where(gaps @ (weights != 0).T, np.nan, np.where(gaps, 0, values) @ weights.T)
         return combined
 
+    @cached_property
+    def _deviations(self) -> Floats:
+        deviations: Floats = np.sqrt(np.abs(self.covariance.diagonal()))
+        return deviations
+
     def rounding(self, gradients: Floats) -> Floats:
         """Give the size below which each function's value or standard error is only rounding."""
-        scale: Floats = np.abs(gradients) @ np.sqrt(np.abs(self.covariance.diagonal()))
-        floors: Floats = self.floor * np.abs(gradients).max(axis=1)
-        return ROUNDING * scale + floors
+        sizes = np.abs(gradients)
+        rounding: Floats = ROUNDING * (sizes @ self._deviations) + self.floor * sizes.max(axis=1)
+        return rounding
 
-    def zeroed(self, values: Floats, gradients: Floats) -> Floats:
+    def zeroed(self, values: Floats, gradients: Floats, errors: Floats | None = None) -> Floats:
         """Give as zero the values of each function that has no variance, if they are only rounding."""
-        is_zero = (self.errors(gradients) == 0) & (np.abs(values) <= _BALANCE * self.rounding(gradients))
+        errors = self.errors(gradients) if errors is None else errors
+        if errors.all():
+            return values
+        is_zero = (errors == 0) & (np.abs(values) <= _BALANCE * self.rounding(gradients))
         return np.where(is_zero, 0.0, values)
 
     def errors(self, gradients: Floats) -> Floats:
@@ -178,27 +189,37 @@ class Estimates(Stored):
 
     def infer(self, estimate: Floats, gradients: Floats) -> Floats:
         """Give `COLUMNS` for functions with these values and gradients, a row for each."""
-        gradients = np.nan_to_num(gradients)
+        gradients = np.where(np.isnan(gradients), 0.0, gradients)
         errors = np.where(np.isnan(estimate), math.nan, self.errors(gradients))
         df = self.freedom(gradients)
-        estimate = self.zeroed(estimate, gradients)
+        estimate = self.zeroed(estimate, gradients, errors)
         critical = critical_values(self.level, df)
-        far = far_limits(critical, self.skewness(gradients))
+        far = critical if self.skewed is None else far_limits(critical, self.skewness(gradients))
         low = estimate - np.where(estimate < 0, far, critical) * errors
         high = estimate + np.where(estimate > 0, far, critical) * errors
-        return np.column_stack([estimate, errors, low, high, p_values(estimate, errors, df)])
+        return np.array([estimate, errors, low, high, p_values(estimate, errors, df)]).T
 
     def table(self, names: Sequence[str], estimate: Floats, gradients: Floats) -> pd.DataFrame:
         """Tabulate functions with these values and gradients."""
-        table = pd.DataFrame(self.infer(estimate, gradients), index=list(names), columns=list(COLUMNS))
+        return self.labelled(names, self.infer(estimate, gradients), gradients)
+
+    def labelled(self, names: Sequence[str], inferred: Floats, gradients: Floats) -> pd.DataFrame:
+        """Make a table of what `infer` gave, with the columns that imputation adds."""
+        table = pd.DataFrame(inferred, _index(tuple(names)).copy(), _index(COLUMNS).copy(), copy=False)
         if self.between is not None:
             gradients = np.nan_to_num(gradients)
-            gaps = np.where(np.isnan(estimate), math.nan, 1.0)
+            gaps = np.where(np.isnan(inferred[:, 0]), math.nan, 1.0)
             share = self.imputed_share(gradients)
             df = self.freedom(gradients)
             table["df"] = df * gaps
             table["fmi"] = (share + (1 - share) * 2 / (df + 3)) * gaps
         return table
+
+
+@lru_cache
+def _index(names: tuple[str, ...]) -> pd.Index[str]:
+    """To make an index of text takes pandas longer than all the rest of a small table."""
+    return pd.Index(list(names))
 
 
 def _quadratic(gradients: Floats, matrix: Floats) -> Floats:

@@ -9,6 +9,7 @@ from .._engine.fit import Fit
 from .._errors import Check, Severity, quoted
 from .._spec.derived import source_of
 from .._spec.roles import Roles, columns_of
+from .study import Study
 
 
 def _columns_in(message: str, roles: Roles) -> Iterator[Hashable]:
@@ -23,15 +24,21 @@ class Sign(NamedTuple):
 
     code: str
     severity: Severity
-    words: Callable[[Fit], Iterable[str]]
+    words: Callable[[Study], Iterable[str]]
 
-    def of(self, fit: Fit) -> Check | None:
-        """Give the one warning of this kind, if the fit has it."""
-        if not (message := " ".join(self.words(fit))):
+    def of(self, study: Study) -> Check | None:
+        """Give the one warning of this kind, if the study of one fit has it."""
+        if not (message := " ".join(self.words(study))):
             return None
-        return Check(self.code, message, tuple(dict.fromkeys(_columns_in(message, fit.roles))), self.severity)
+        columns = tuple(dict.fromkeys(_columns_in(message, study.fit.roles)))
+        return Check(self.code, message, columns, self.severity)
 
 
 def sign(code: str, severity: Severity = "caution") -> Callable[[Callable[[Fit], Iterable[str]]], Sign]:
     """Declare a function that words a warning, or else yields nothing."""
+    return lambda words: Sign(code, severity, lambda study: words(study.fit))
+
+
+def effects_sign(code: str, severity: Severity) -> Callable[[Callable[[Study], Iterable[str]]], Sign]:
+    """Declare one that reads the effects too."""
     return lambda words: Sign(code, severity, words)

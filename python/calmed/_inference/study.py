@@ -66,7 +66,7 @@ def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnosti
     means = fit.solution.means
     question = fit.question
     noise = noise_of([diagnostics[question.links.index(end)] for end in question.means.values()])
-    floor = _FLOOR * fit.findings.deviation + _LAST_BITS * float(np.abs(np.nan_to_num(means)).max())
+    floor = _FLOOR * fit.findings.deviation + _LAST_BITS * float(np.fmax.reduce(np.abs(means), initial=0))
     estimates = Estimates(
         means,
         covariance,

@@ -19,6 +19,7 @@ from .limits import (
     WeightLimits,
 )
 from .signs import sign
+from .study import Study
 
 
 def _limits(fit: Fit) -> WeightLimits:
@@ -157,7 +158,7 @@ def leaning(fit: Fit) -> Iterator[str]:
 @sign("heavy_rows")
 def heavy_rows(fit: Fit) -> Iterator[str]:
     """Say when one row has much of a mean's weight, unless the warning of few rows has."""
-    if few_rows.of(fit) is None:
+    if few_rows.of(Study((fit,))) is None:
         yield from _heavy_rows(fit)
 
 

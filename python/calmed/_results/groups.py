@@ -199,7 +199,7 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
         labels = [
             (*_parts(key, len(self._names)), *_parts(row, model.index.nlevels))
             for key, table in zip(self._keys, stacked, strict=True)
-            for row in table.index
+            for row in table.index.tolist()
         ]
         names = [name or ("mean" if make is derived.means else "effect") for name in model.index.names]
         return pd.concat(stacked).set_axis(pd.MultiIndex.from_tuples(labels, names=[*self._names, *names]))

@@ -47,7 +47,7 @@ def _followed(roles: Roles, gaps: Gaps, end: Link, stage: int) -> Link:
 def _own_links(roles: Roles, gaps: Gaps, stage: int) -> list[Link]:
     """Give the links that stand for the population in each world, on rows with the mediators of `stage`."""
     known = _known_by(roles, gaps, 0)
-    firsts = (Link(replace(cell, complete=known), 0, shift=shift) for cell, shift in _worlds(roles))
+    firsts = (Link(Cell(cell.sections, complete=known), 0, shift=shift) for cell, shift in _worlds(roles))
     return [_followed(roles, gaps, first, stage - 1) for first in firsts]
 
 
@@ -70,7 +70,7 @@ def _moved(
     own_shift, other_shift = (_worlds(roles)[world][1] for world in worlds)
     rest = tuple(column for column in roles.numbers(roles.mediators) if column not in drawn)
     second = SecondParent(_as_parent(own, roles), (*rest, *roles.level_columns), drawn)
-    cell = replace(own.cell, complete=_known_by(roles, gaps, stage))
+    cell = Cell(own.cell.sections, complete=_known_by(roles, gaps, stage))
     return Link(cell, stage, _as_parent(end, roles), own_shift - other_shift, second=second)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 from .._core import default_threads
@@ -78,7 +79,7 @@ class Settings(Stored):
         # The general formula divides by θ and by θ + 1.
         return next((named for named in DISTANCES.values() if abs(theta - named) < 1e-9), theta)
 
-    @property
+    @cached_property
     def workers(self) -> int:
         """The number of threads to use in this process."""
         return int(self.threads or default_threads())

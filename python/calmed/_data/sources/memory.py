@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,9 @@ from ..input.profile import Profile
 from ..input.queries import is_query
 from .base import Output, Reducer, Rows, Source, T, Tick, Work, projected
 from .writing import Destination, as_reader
+
+_FILLS_THREADS = 16_384
+"""Derived: with fewer rows, each arm is one block of a pass, which threads cannot share."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +94,22 @@ class MemorySource(Stored):
         return replace(self, part=part.placed(profile.coding), profile=profile)
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
-        for key in in_order(self.profile.groups):
-            source = self.narrowed(Subset(key), threads, tick)
-            yield key, source, work(source, threads)
+        return self.map_some_groups(in_order(self.profile.groups), work, threads, tick)
+
+    def map_some_groups(
+        self, keys: Sequence[Hashable], work: Work[T], threads: int, tick: Tick
+    ) -> Iterator[tuple[Hashable, Source, T]]:
+        """Give each small group a thread of its own, and each large one all of them in turn."""
+
+        def done(key: Hashable, own_threads: int = 1) -> tuple[Hashable, Source, T]:
+            source = self.narrowed(Subset(key), own_threads, tick)
+            return key, source, work(source, own_threads)
+
+        small = [key for key in keys if len(self.part.members(key)) < _FILLS_THREADS]
+        pool = ThreadPoolExecutor(threads, "calmed-groups")
+        try:
+            yield from pool.map(done, small)
+        finally:
+            # After Ctrl-C, the caller does not wait for the groups that are under way.
+            pool.shutdown(wait=False, cancel_futures=True)
+        yield from (done(key, threads) for key in keys if len(self.part.members(key)) >= _FILLS_THREADS)

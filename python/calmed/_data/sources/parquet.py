@@ -157,9 +157,8 @@ class ParquetSource(Stored):
         for keys in batches:
             parts = [part.among(set(keys)) for part in self._read(threads, tick)]
             joined = MemorySource(concatenate(parts, self.profile.coding), self.profile)
-            for key in keys:
-                held = joined.narrowed(Subset(key), threads, tick)
-                yield key, self._of_subset(held.profile, Subset(key)), work(held, threads)
+            for key, held, answer in joined.map_some_groups(keys, work, threads, tick):
+                yield key, self._of_subset(held.profile, Subset(key)), answer
         for key in large:
             source = self.narrowed(Subset(key), threads, tick)
             yield key, source, work(source, threads)
