@@ -187,3 +187,19 @@ def test_a_stored_basis_takes_rows_that_lack_a_level(data, basis, absent):
     )
     with pytest.raises(calmed.DataError, match="cannot be read"):
         fit(week, basis=calmed.Terms("town[hil]"))
+
+
+@pytest.mark.parametrize("options", [{}, {"balance": "soft"}, {"treatment": calmed.Dose("pull", 0.1)}])
+def test_nearly_equal_columns_of_a_large_table_give_what_their_difference_does(options):
+    """Only the second is replaced by its remainder. The category stays as codes, and has a rare level."""
+    data = people(120_000)
+    noise = np.random.default_rng(5).normal(size=len(data))
+    data["school"] = pd.Categorical(np.where(data.index % 20_011 == 300, 99, data.school % 20))
+    data.loc[data.school == 99, "arm"] = [0, 1] * 3
+    options = options | {"covariates": ["age", "school", "again"]}
+    near = fit(data.assign(again=data.age + 0.02 * noise), **options)
+    apart = fit(data.assign(again=noise), **options)
+    assert_same(near, apart, 1e-3 if "balance" in options else 1e-6)
+    errors = apart.means.std_error
+    gaps = near.bootstrap(100, seed=1).draws - apart.bootstrap(100, seed=1).draws
+    assert (gaps[errors.index].abs().max() < (0.3 if "balance" in options else 0.01) * errors).all()

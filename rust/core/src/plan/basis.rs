@@ -3,6 +3,9 @@
 //! Newton's method is the same in any coordinates, so well-conditioned terms are left as they are
 //! and only their sums are transformed. A Gram matrix squares the condition number, however. Past
 //! a limit the rows themselves are whitened and summed again, as in Cholesky QR with repeats.
+//!
+//! In a large table that would double the cost of every pass. So there only the few terms that earlier ones
+//! nearly determine are replaced, by what those leave of them.
 
 use std::sync::Arc;
 
@@ -19,6 +22,14 @@ use crate::pass::{Rows, Scope};
 const INFLATION: f64 = 1e5;
 /// A term is dependent when the earlier ones leave less than this share of its norm.
 const NEGLIGIBLE: f64 = 1e-7;
+/// With less, the passes over a large table can multiply in single precision, and need no help. Derived: uneven
+/// weights may raise it a few times before it reaches the solver's limit.
+const SLIGHT_INFLATION: f64 = 200.0;
+/// In a large table, a term is replaced if the earlier ones leave less than this share of its squares. Derived:
+/// the terms that stay are then seldom inflated past that together.
+const NEARLY_DETERMINED: f64 = 0.1;
+/// Derived: with more, a Gram matrix has too few digits left to show what the replaced terms would be.
+const MOST_TO_REPAIR: f64 = 1e9;
 /// Each round gains about five digits, so terms that need more than these are past double precision.
 const MOST_ROUNDS: usize = 6;
 
@@ -72,15 +83,21 @@ impl Basis {
                 &pooled_gram(rows, &design_of(&terms), Scope::All)?,
             ));
         }
-        for &scope in rows.subsamples(size, terms.len() + FIRST_TERM) {
+        let subsamples = rows.subsamples(size, terms.len() + FIRST_TERM);
+        for &scope in subsamples {
             let gram = pooled_gram(rows, &design_of(&terms), scope)?;
-            if Round::new(rows, &gram)?.is_sound {
-                return Ok(finish(design_of(&terms), &terms, &gram));
+            if let Some((design, gram)) = made_sound(rows, design_of(&terms), gram)? {
+                return Ok(finish(design, &terms, &gram));
             }
         }
         let mut raw = pooled_gram(rows, &design_of(&terms), Scope::All)?;
         'terms: loop {
             let mut design = design_of(&terms);
+            if !subsamples.is_empty()
+                && let Some((design, gram)) = made_sound(rows, design.clone(), raw.clone())?
+            {
+                return Ok(finish(design, &terms, &gram));
+            }
             let mut gram = raw.clone();
             for _ in 0..MOST_ROUNDS {
                 let round = Round::new(rows, &gram)?;
@@ -93,7 +110,7 @@ impl Basis {
                     raw = raw.select(Axis(0), &kept).select(Axis(1), &kept);
                     continue 'terms;
                 }
-                if round.is_sound {
+                if round.is_sound() {
                     return Ok(finish(design, &terms, &gram));
                 }
                 design.whitening = Some(Arc::new(round.refine(&design)));
@@ -122,20 +139,67 @@ fn pooled_gram(rows: &dyn Rows, design: &Design, scope: Scope) -> Result<Array2<
     Ok(gram)
 }
 
+/// The design with its nearly determined terms replaced, and its Gram matrix, if that makes it sound.
+fn made_sound(
+    rows: &dyn Rows,
+    mut design: Design,
+    gram: Array2<f64>,
+) -> Result<Option<(Design, Array2<f64>)>> {
+    let before = Round::new(rows, &gram)?;
+    if (SLIGHT_INFLATION..MOST_TO_REPAIR).contains(&before.inflation) {
+        let whitening = remainders(rows, &design, &gram)?;
+        let replaced = whitening.dot(&gram).dot(&whitening.t());
+        if Round::new(rows, &replaced)?.inflation < before.inflation.min(INFLATION) {
+            design.whitening = Some(Arc::new(whitening));
+            return Ok(Some((design, replaced)));
+        }
+    }
+    Ok(before.is_sound().then_some((design, gram)))
+}
+
+/// A combination for each regressor: itself, or what the earlier ones leave of it if that is little. The levels
+/// of a large category take no part, so that they can stay as codes.
+fn remainders(rows: &dyn Rows, design: &Design, gram: &Array2<f64>) -> Result<Array2<f64>> {
+    let is_coded = |term| design.variable(term).is_some_and(|level| level.coded);
+    let others = design.regressors().filter(|&(_, term)| !is_coded(term)).map(|(regressor, _)| regressor);
+    let dense: Vec<_> = [OUTCOME].into_iter().chain(others).collect();
+    let round = Round::new(rows, &gram.select(Axis(0), &dense).select(Axis(1), &dense))?;
+    let mut combinations = Array2::eye(gram.nrows());
+    for (place, &regressor) in dense.iter().enumerate().skip(FIRST_TERM) {
+        if round.factor.pivot(place).powi(2) < NEARLY_DETERMINED * gram[[regressor, regressor]] {
+            for (&earlier, &multiple) in dense.iter().zip(round.inverse.row(place)) {
+                combinations[[regressor, earlier]] = multiple;
+            }
+        }
+    }
+    Ok(combinations)
+}
+
 struct Round {
     factor: Cholesky,
     inverse: Array2<f64>,
-    is_sound: bool,
+    /// The greatest of any term, and infinity if one is dependent.
+    inflation: f64,
 }
 
 impl Round {
     fn new(rows: &dyn Rows, gram: &Array2<f64>) -> Result<Self> {
         let factor = Cholesky::new(gram.view(), SmallPivot::Drop, rows.monitor())?;
         let inverse = factor.inverse(rows.monitor())?;
-        let inflation: Array1<f64> = inverse.pow2().sum_axis(Axis(0)) * gram.diag();
-        let is_sound = (INTERCEPT..gram.nrows())
-            .all(|regressor| factor.kept[regressor] && inflation[regressor] < INFLATION);
-        Ok(Self { factor, inverse, is_sound })
+        let each: Array1<f64> = inverse.pow2().sum_axis(Axis(0)) * gram.diag();
+        let of_term = |regressor: usize| {
+            if factor.kept[regressor] && each[regressor].is_finite() {
+                each[regressor]
+            } else {
+                f64::INFINITY
+            }
+        };
+        let inflation = (INTERCEPT..gram.nrows()).map(of_term).fold(0.0, f64::max);
+        Ok(Self { factor, inverse, inflation })
+    }
+
+    fn is_sound(&self) -> bool {
+        self.inflation < INFLATION
     }
 
     /// The regressors not yet shown to be dependent.

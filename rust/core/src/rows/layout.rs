@@ -5,7 +5,35 @@
 
 use std::collections::HashMap;
 
+use ndarray::{Array2, ArrayView1, Axis, s};
+
 use crate::basis::{Design, FIRST_TERM, INTERCEPT, LearnedView, OUTCOME, Transform};
+
+fn is_unit(multiples: ArrayView1<f64>, place: usize) -> bool {
+    multiples.iter().enumerate().all(|(other, &multiple)| multiple == f64::from(other == place))
+}
+
+/// The dense rows that a whitening replaces, and the combination of the first dense rows that each becomes.
+pub struct Replacements {
+    pub rows: Vec<usize>,
+    /// It is lower triangular if it is square.
+    pub combinations: Array2<f64>,
+}
+
+impl Replacements {
+    fn new(whitening: &Array2<f64>, layout: &Layout) -> Self {
+        let dense = layout.dense_within(whitening.nrows());
+        let all = whitening.select(Axis(0), dense).select(Axis(1), dense);
+        let mut rows: Vec<_> = (0..dense.len()).filter(|&row| !is_unit(all.row(row), row)).collect();
+        // A triangle costs as much as half of the rows.
+        if 2 * rows.len() > dense.len() {
+            rows = (0..dense.len()).collect();
+        }
+        let used = rows.last().map_or(0, |last| last + 1);
+        let combinations = all.select(Axis(0), &rows).slice(s![.., ..used]).as_standard_layout().into_owned();
+        Self { rows, combinations }
+    }
+}
 
 /// One category's coded regressors.
 pub struct Category {
@@ -27,8 +55,11 @@ impl Layout {
     fn new(design: &Design) -> Self {
         let mut layout = Self { dense: vec![OUTCOME, INTERCEPT], coded: Vec::new(), categories: Vec::new() };
         for (regressor, term) in design.regressors().skip(1) {
-            let is_whitened =
-                design.whitening.as_ref().is_some_and(|combinations| regressor < combinations.nrows());
+            let is_whitened = design.whitening.as_ref().is_some_and(|combinations| {
+                regressor < combinations.nrows()
+                    && !(is_unit(combinations.row(regressor), regressor)
+                        && is_unit(combinations.column(regressor), regressor))
+            });
             let level =
                 design.variable(term).filter(|level| level.coded && level.change.is_none() && !is_whitened);
             match level.map(|level| (level.column(), &level.transform)) {
@@ -97,6 +128,8 @@ pub struct Program {
     pub rows: usize,
     /// The columns that it reads.
     pub columns: Vec<usize>,
+    /// They come after the steps.
+    pub replacements: Option<Replacements>,
 }
 
 impl Program {
@@ -107,7 +140,8 @@ impl Program {
             .collect();
         order.sort_by_key(|(_, term)| term.degree());
         let steps = vec![(OUTCOME, Step::Read { variable: 0, is_bare: false })];
-        let mut program = Self { steps, rows: layout.dense.len(), layout, columns: Vec::new() };
+        let replacements = design.whitening.as_ref().map(|whitening| Replacements::new(whitening, &layout));
+        let mut program = Self { steps, rows: layout.dense.len(), layout, columns: Vec::new(), replacements };
         let mut known = HashMap::new();
         for (row, term) in order {
             match (known.get(term.factors()), term.factors()) {

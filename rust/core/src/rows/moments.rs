@@ -7,8 +7,30 @@ use super::table::TILE;
 use super::tile::Tile;
 use crate::kernels::{
     BAND, MANY_REGRESSORS, aligned, convert, cross, gram, gram_in_blocks, row_of, row_of_mut, symmetric,
-    update,
+    vectorised,
 };
+
+/// The regressors that are added to a slot's sums together. Derived: they fill an AVX2 register.
+const TOGETHER: usize = 4;
+
+/// Adds `multiplier` times some regressors to the sums of each row's slots.
+fn scatter_together(
+    table: &mut [[f64; TOGETHER]],
+    tile: &Tile,
+    values: [&[f64]; TOGETHER],
+    multiplier: &[f64],
+) {
+    let count = tile.rows;
+    let [a, b, c, d] = values.map(|values| &values[..count]);
+    let multiplier = &multiplier[..count];
+    vectorised!(|_| for slots in tile.slots {
+        for (row, &slot) in slots[..count].iter().enumerate() {
+            let sums = &mut table[usize::from(slot)];
+            let added = [a[row], b[row], c[row], d[row]];
+            *sums = std::array::from_fn(|lane| sums[lane] + multiplier[row] * added[lane]);
+        }
+    })
+}
 
 fn scatter(table: &mut [f64], tile: &Tile, values: &[f64]) {
     for slots in tile.slots {
@@ -53,8 +75,8 @@ impl MomentSum {
 pub struct GramSum {
     n_moments: usize,
     dense: Array2<f64>,
-    /// For each dense row and slot.
-    mixed: Array2<f64>,
+    /// For each four dense rows, and each slot.
+    mixed: Array2<[f64; TOGETHER]>,
     /// For each pair of slots of two categories, in one order only.
     pairs: Array2<f64>,
     band: Array2<f64>,
@@ -66,7 +88,8 @@ impl GramSum {
         let dense = layout.dense_within(n_moments).len();
         let slots = layout.slots(n_moments);
         let paired = if layout.categories.len() > 1 { slots } else { 0 };
-        let [dense, mixed, pairs] = [(dense, dense), (dense, slots), (paired, paired)].map(Array2::zeros);
+        let mixed = Array2::from_elem((dense.div_ceil(TOGETHER), slots), [0.0; TOGETHER]);
+        let [dense, pairs] = [(dense, dense), (paired, paired)].map(Array2::zeros);
         let band = aligned(if dense.nrows() < MANY_REGRESSORS { BAND } else { dense.nrows() }, TILE, 8);
         Self { n_moments, dense, mixed, pairs, band, single_band: aligned(BAND, TILE, 8) }
     }
@@ -90,10 +113,11 @@ impl GramSum {
         } else {
             gram(tile.leading(count), multiplier, self.dense.view_mut(), self.band.view_mut(), tile.ahead);
         }
-        for row in 0..if self.mixed.is_empty() { 0 } else { count } {
-            let scaled = row_of_mut(self.band.view_mut(), 0);
-            update(scaled, row_of(tile.dense, row), multiplier, |_, b, a| a * b);
-            scatter(row_of_mut(self.mixed.view_mut(), row), tile, scaled);
+        for (first, mut table) in
+            (0..).step_by(TOGETHER).zip(self.mixed.rows_mut()).filter(|(_, table)| !table.is_empty())
+        {
+            let values = std::array::from_fn(|lane| row_of(tile.dense, (first + lane).min(count - 1)));
+            scatter_together(table.as_slice_mut().expect("a row is contiguous"), tile, values, multiplier);
         }
         for (first, left) in tile.slots.iter().enumerate().filter(|_| !self.mixed.is_empty()) {
             for right in &tile.slots[..first] {
@@ -118,8 +142,9 @@ impl GramSum {
                 sums[[regressor, at]] = self.pairs[[slot, other]] + self.pairs[[other, slot]];
             }
             for (row, &at) in dense.iter().enumerate() {
-                sums[[regressor, at]] = self.mixed[[row, slot]];
-                sums[[at, regressor]] = self.mixed[[row, slot]];
+                let sum = self.mixed[[row / TOGETHER, slot]][row % TOGETHER];
+                sums[[regressor, at]] = sum;
+                sums[[at, regressor]] = sum;
             }
             sums[[regressor, regressor]] = sums[[regressor, crate::basis::INTERCEPT]];
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, Axis, s};
 
-use super::layout::{Layout, Program, Step};
+use super::layout::{Layout, Program, Replacements, Step};
 use super::learned::LearnedValues;
 use super::predict::Predictions;
 use super::read::Reader;
@@ -136,7 +136,7 @@ impl<'a> Tiles<'a> {
             block,
             remaining,
             regressors,
-            white: aligned(design.whitening.as_ref().map_or(0, |combinations| combinations.nrows()), TILE, 8),
+            white: aligned(program.replacements.as_ref().map_or(0, |replaced| replaced.rows.len()), TILE, 8),
             slots: vec![[0; TILE]; program.layout.categories.len()],
             bases: design.cells.iter().map(base).collect(),
             counts: [1.0; TILE],
@@ -271,17 +271,16 @@ impl<'a> Tiles<'a> {
                 Step::Copy(twin) => out.copy_from_slice(&other(twin)[..padded]),
             }
         }
-        if let Some(combinations) = &design.whitening {
-            let used = s![..combinations.nrows(), ..padded];
+        if let Some(Replacements { rows, combinations }) = &program.replacements {
             product(
                 combinations.view(),
-                self.regressors.slice(used),
-                self.white.slice_mut(used),
-                Mode::Lower,
+                self.regressors.slice(s![..combinations.ncols(), ..padded]),
+                self.white.slice_mut(s![.., ..padded]),
+                if combinations.is_square() { Mode::Lower } else { Mode::Set },
                 &Ahead::default(),
             );
-            for row in 0..combinations.nrows() {
-                row_of_mut(self.regressors.view_mut(), row).copy_from_slice(row_of(self.white.view(), row));
+            for (place, &row) in rows.iter().enumerate() {
+                row_of_mut(self.regressors.view_mut(), row).copy_from_slice(row_of(self.white.view(), place));
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::calibration::{Calibration, Fault};
+use super::calibration::{Calibration, Fault, SINGLE_INFLATION};
 use super::newton::solve;
 use super::problem::{Patience, Precision, Problem};
 use super::system::System;
@@ -10,9 +10,6 @@ use crate::basis::{Design, SecondOrder};
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Model, Solution};
-
-/// Rounding in single precision, times this inflation, stays below the error of the last Gram matrix.
-const SINGLE_INFLATION: f64 = 1e3;
 
 /// Where a second attempt starts.
 #[derive(Clone, Copy, PartialEq)]
@@ -67,7 +64,7 @@ impl Attempt {
                 continue;
             }
             let rough = if rows.table().is_some() { Precision::SAMPLE_IN_MEMORY } else { Precision::SAMPLE };
-            let precision = Precision { is_single: model.design().whitening.is_none(), ..rough };
+            let precision = Precision { is_single: true, ..rough };
             let found =
                 solve(Problem { sample: Some(&design), scope, precision, ..whole }, vec![system])?.remove(0);
             system = start(&model, barred);

@@ -8,6 +8,7 @@ use crate::basis::{INTERCEPT, OUTCOME};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
 use crate::monitor::Monitor;
+use crate::pass::Scope;
 use crate::pass::dual::Evaluation;
 use crate::plan::Optimum;
 
@@ -48,6 +49,9 @@ const CAUTION: f64 = 1.3;
 const POOR_RATE: f64 = 0.25;
 /// A warm start that needs more evaluations than this is not in the smooth case that a subsample can correct.
 const SMOOTH: usize = 4;
+
+/// Rounding in single precision, times this inflation, stays below the error of the last Gram matrix.
+pub(super) const SINGLE_INFLATION: f64 = 1e3;
 
 fn most_evaluations(patience: Patience, decrement: f64) -> usize {
     match patience {
@@ -110,6 +114,8 @@ pub struct Calibration {
     decrement: Option<f64>,
     /// The terms that are independent within the cell.
     independent: Option<Vec<bool>>,
+    /// Whether a Gram matrix of all the rows has shown that single precision would do.
+    is_well_conditioned: bool,
     status: Status,
 }
 
@@ -131,6 +137,7 @@ impl Calibration {
             decrement: None,
             noise: 1.0,
             independent: None,
+            is_well_conditioned: false,
             status: Status::Warm,
         }
     }
@@ -139,7 +146,13 @@ impl Calibration {
     pub fn resumed(self, lends_gram: bool) -> Self {
         let noise = self.effective_rows().map_or(1.0, |rows| NOISE * (self.trial.len() as f64 / rows).sqrt());
         let curvature = self.curvature.filter(|_| lends_gram);
-        Self { noise, curvature, wants_gram: !lends_gram, ..Self::warm(self.trial) }
+        let is_well_conditioned = self.is_well_conditioned;
+        Self { noise, curvature, wants_gram: !lends_gram, is_well_conditioned, ..Self::warm(self.trial) }
+    }
+
+    /// Whether its next pass can multiply in single precision.
+    pub(super) fn is_content_with_single(&self) -> bool {
+        self.is_well_conditioned || !self.wants_gram || !self.is_running()
     }
 
     pub fn failed(fault: Fault) -> Self {
@@ -283,6 +296,9 @@ impl Calibration {
                 self.independent.as_deref().map_or(SmallPivot::Drop, |kept| SmallPivot::Raise { kept });
             let hessian = Optimum::hessian(&gram, self.trial.len(), goal.penalty.as_ref());
             let factor = Cholesky::new(hessian.view(), small, goal.problem.rows.monitor())?;
+            if goal.problem.precision.may_turn_single && !goal.problem.precision.is_single {
+                self.is_well_conditioned = factor.inflation(goal.problem.rows.monitor())? < SINGLE_INFLATION;
+            }
             self.independent.get_or_insert_with(|| factor.kept.clone());
             self.curvature = Some(Curvature { gram, factor });
         }
@@ -308,7 +324,9 @@ impl Calibration {
             self.independent.as_ref().is_some_and(|independent| !independent[regressor])
                 && (gradient[regressor] - response[regressor]).abs() > ACCEPTABLE * scales[regressor]
         };
-        if let Some(regressor) = (INTERCEPT..width).find(is_unreachable).filter(|_| can_judge) {
+        // A subsample may lack a rare level, and still gives a start for the other terms.
+        let is_whole = goal.problem.scope == Scope::All;
+        if let Some(regressor) = (INTERCEPT..width).find(is_unreachable).filter(|_| can_judge && is_whole) {
             return self.give_up(Fault::Separated(factor.remainder(regressor)));
         }
 

@@ -2,7 +2,8 @@
 
 use argmin::core::{Executor, IterState, KV, Operator, Solver, State, TerminationReason, TerminationStatus};
 
-use super::problem::Problem;
+use super::calibration::Calibration;
+use super::problem::{Precision, Problem};
 use super::system::System;
 use crate::error::{Error, Result};
 use crate::pass::dual::{Evaluation, Query};
@@ -45,6 +46,11 @@ impl<'a> Solver<Problem<'a>, Iterate> for DampedNewton<'a> {
 
     fn next_iter(&mut self, operator: &mut argmin::core::Problem<Problem<'a>>, mut state: Iterate) -> Step {
         let problem = &self.problem;
+        let mut links = self.systems.iter().flat_map(|system| &system.calibrations);
+        let is_single = problem.precision.is_single
+            || problem.precision.may_turn_single && links.all(Calibration::is_content_with_single);
+        operator.problem =
+            Some(Problem { precision: Precision { is_single, ..problem.precision }, ..*problem });
         let mut answers = operator.apply(&state.take_param().unwrap_or_default())?.into_iter();
         for system in &mut self.systems {
             system.advance(&mut answers, problem)?;

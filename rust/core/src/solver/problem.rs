@@ -16,6 +16,8 @@ pub struct Precision {
     pub decrement: f64,
     /// Whether the terms are so well conditioned that Gram matrices can be multiplied in single precision.
     pub is_single: bool,
+    /// Whether that may be found out from the first Gram matrices of all the rows.
+    pub may_turn_single: bool,
     /// Whether the subsample may correct a last step from a larger decrement than that.
     pub may_bend: bool,
 }
@@ -26,7 +28,7 @@ impl Precision {
     /// Where passes are cheap, the last step leaves only rounding.
     pub const FULL: Self = Self::to(1e-9);
     /// The Gram matrix is then this near to the solution's, and so are the standard errors.
-    pub const LARGE: Self = Self::to(2e-6);
+    pub const LARGE: Self = Self { may_turn_single: true, ..Self::to(2e-6) };
     /// With well-conditioned terms, the subsample can bring the Gram matrix as near from further away.
     pub const SMOOTH: Self = Self { is_single: true, may_bend: true, ..Self::LARGE };
     /// A replicate's means need only be within a thousandth of a standard error.
@@ -37,7 +39,7 @@ impl Precision {
     pub const SAMPLE_IN_MEMORY: Self = Self::to(0.08);
 
     const fn to(decrement: f64) -> Self {
-        Self { decrement, is_single: false, may_bend: false }
+        Self { decrement, is_single: false, may_turn_single: false, may_bend: false }
     }
 }
 
