@@ -11,7 +11,7 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use rayon::prelude::*;
 
 use super::leverage::Leverages;
-use super::nearby::Nearby;
+use super::nearby::{NEAREST, NEIGHBOURS, Nearby};
 use super::rugged::Agreement;
 use crate::basis::{INTERCEPT, unit};
 use crate::error::Result;
@@ -149,7 +149,10 @@ impl Solution {
         let columns: Vec<Vec<f64>> = (0..pilot.table.columns.len()).map(read).collect();
         let rows = pilot.table.rows();
         let count = (PARTITIONED_ROWS / rows.max(1)).clamp(1, PARTITIONS);
-        (1..=count).into_par_iter().map(|seed| Nearby::new(rows, &columns, &choices, seed as u64)).collect()
+        // Only the test of a rugged outcome reads the order within a neighbourhood.
+        let smallest = if stage == 0 && self.is_short_of_rows() { NEAREST } else { NEIGHBOURS };
+        let partition = |seed: usize| Nearby::new(rows, &columns, &choices, smallest, seed as u64);
+        (1..=count).into_par_iter().map(partition).collect()
     }
 }
 

@@ -4,9 +4,9 @@ use crate::kernels::elementary::mix;
 
 /// The most rows in a neighbourhood. Tuned on `twisted`: smaller ones often lack an arm, and larger
 /// ones are not near.
-const NEIGHBOURS: usize = 32;
+pub const NEIGHBOURS: usize = 32;
 /// Within one, rows are sorted until they are in sets of this size. Derived: it holds about two of each arm.
-const NEAREST: usize = 4;
+pub const NEAREST: usize = 4;
 
 /// The rows, halved again and again on random columns.
 pub struct Nearby {
@@ -19,13 +19,15 @@ struct Halving<'a> {
     columns: &'a [Vec<f64>],
     /// A column is split as often as it occurs here.
     choices: &'a [usize],
+    smallest: usize,
     neighbourhoods: Vec<u32>,
 }
 
 impl Nearby {
-    pub fn new(rows: usize, columns: &[Vec<f64>], choices: &[usize], seed: u64) -> Self {
+    /// Sets of the `smallest` size are not halved again.
+    pub fn new(rows: usize, columns: &[Vec<f64>], choices: &[usize], smallest: usize, seed: u64) -> Self {
         let mut order: Vec<_> = (0..rows as u32).map(|row| (0.0, row)).collect();
-        let mut halving = Halving { columns, choices, neighbourhoods: vec![0; rows] };
+        let mut halving = Halving { columns, choices, smallest, neighbourhoods: vec![0; rows] };
         halving.halve(&mut order, seed, false);
         Self {
             neighbourhoods: halving.neighbourhoods,
@@ -37,7 +39,7 @@ impl Nearby {
 impl Halving<'_> {
     /// `is_numbered` says whether the rows are already in a neighbourhood.
     fn halve(&mut self, rows: &mut [(f64, u32)], seed: u64, is_numbered: bool) {
-        let split = if rows.len() > NEAREST { self.split(rows, seed) } else { None };
+        let split = if rows.len() > self.smallest { self.split(rows, seed) } else { None };
         let is_neighbourhood = !is_numbered && (rows.len() <= NEIGHBOURS || split.is_none());
         if is_neighbourhood {
             rows.iter().for_each(|&(_, row)| self.neighbourhoods[row as usize] = rows[0].1);

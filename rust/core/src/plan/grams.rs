@@ -81,4 +81,13 @@ impl Regression {
         self.regressors.iter().zip(slopes).for_each(|(&regressor, slope)| combination[regressor] = slope);
         combination
     }
+
+    /// The fits of several regressors: a row for each, with its slope on each of this regression's own.
+    pub fn slopes(&self, gram: &Array2<f64>, fitted: &[usize], monitor: &Monitor) -> Result<Array2<f64>> {
+        let inverse = self.factor.inverse(monitor)?;
+        let shape = (fitted.len(), self.regressors.len());
+        let products =
+            Array2::from_shape_fn(shape, |(row, column)| gram[[fitted[row], self.regressors[column]]]);
+        Ok(products.dot(&inverse.t()).dot(&inverse.slice(ndarray::s![.., OUTCOME + 1..])))
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ndarray::{Array1, Array2, ArrayView1, s};
+use ndarray::{Array1, Array2, ArrayView1, Zip, s};
 
 use super::responses::Residual;
 use super::settings::SEARCH;
@@ -44,9 +44,13 @@ pub struct Proposal {
 
 /// The sums from each bin to the last.
 fn tails(values: ArrayView1<f64>) -> Array1<f64> {
-    let mut sums = values.to_owned();
-    (0..sums.len() - 1).rev().for_each(|bin| sums[bin] += sums[bin + 1]);
-    sums
+    let mut sums = values.to_vec();
+    let mut total = 0.0;
+    for sum in sums.iter_mut().rev() {
+        total += *sum;
+        *sum = total;
+    }
+    sums.into()
 }
 
 /// The middle of the first run of greatest gains. Empty bins make such runs.
@@ -131,19 +135,22 @@ impl Bins {
                 .filter(|term| term.factors().iter().all(|&own| own == index))
                 .map(Term::degree)
                 .max();
-            functions.extend([1, 2].map(|more| centres.powi(degree.unwrap_or(0) as i32 + more)));
+            let next_power = (0..degree.unwrap_or(0)).fold(centres.clone(), |power, _| power * &centres);
+            functions.extend([next_power.clone(), next_power * &centres]);
             // For each family: the gain of the powers, and of a step and a hinge below each bin.
             let mut families = BTreeMap::<usize, (f64, [Array1<f64>; 2])>::new();
             for (group, table) in self.groups.iter().zip(tables) {
-                let table = table.slice(s![binned * BINS..(binned + 1) * BINS, ..]);
+                // A copy of a column is contiguous, and so is summed along the vector lanes.
+                let column =
+                    |lane: usize| table.slice(s![binned * BINS..(binned + 1) * BINS, lane]).to_owned();
                 let rows = design.cells[residuals[group[0]].cell].size.effective;
-                let cuts = Cuts::new(table.column(0), &functions, own, rows);
+                let cuts = Cuts::new(column(0).view(), &functions, own, rows);
                 for (lane, residual) in (1..).zip(group.iter().map(|&number| &residuals[number])) {
                     if residual.stage >= variable.stage && residual.squares > f64::EPSILON.sqrt() {
                         let (powers, knots) = families
                             .entry(residual.family)
                             .or_insert_with(|| (0.0, [(); 2].map(|()| Array1::zeros(BINS))));
-                        cuts.add_gains(table.column(lane), rows / residual.squares, powers, knots);
+                        cuts.add_gains(column(lane).view(), rows / residual.squares, powers, knots);
                     }
                 }
             }
@@ -223,15 +230,24 @@ struct Cuts {
     /// The own terms and then the next powers, orthonormal under the bins' weights.
     functions: Vec<Array1<f64>>,
     own: usize,
-    /// For steps and for hinges: their products with each own term, and what those leave of their squares.
+    /// For steps and for hinges: their products with each own term, and the inverse of what those leave of
+    /// their squares, which is zero where no knot may go.
     kinds: [(Vec<Array1<f64>>, Array1<f64>); 2],
 }
 
 /// The products of `values` with the step and with the hinge below each bin.
 fn with_knots(values: ArrayView1<f64>) -> [Array1<f64>; 2] {
-    let steps = tails(values);
-    let hinges = tails(steps.view()) - &steps * 0.5;
-    [steps, hinges]
+    let mut steps = values.to_vec();
+    let mut hinges = vec![0.0; steps.len()];
+    let mut above = 0.0;
+    let mut summed_again = 0.0;
+    for (step, hinge) in steps.iter_mut().zip(&mut hinges).rev() {
+        above += *step;
+        summed_again += above;
+        *step = above;
+        *hinge = summed_again - 0.5 * above;
+    }
+    [steps.into(), hinges.into()]
 }
 
 impl Cuts {
@@ -243,9 +259,9 @@ impl Cuts {
                 let slope = (&rest * earlier).dot(&mass);
                 rest.scaled_add(-slope, earlier);
             }
-            let squares = rest.pow2().dot(&mass);
+            let squares = (&rest * &rest).dot(&mass);
             functions.push(
-                rest * if squares > SPANNED * function.pow2().dot(&mass) {
+                rest * if squares > SPANNED * (function * function).dot(&mass) {
                     squares.sqrt().recip()
                 } else {
                     0.0
@@ -261,13 +277,13 @@ impl Cuts {
         let kinds = [(0, above.clone()), (1, hinge_squares)].map(|(kind, squares)| {
             let products: Vec<_> = products.iter().map(|both| both[kind].clone()).collect();
             let left = products.iter().fold(squares.clone(), |left, product| left - product.pow2());
-            let is_open = |bin: usize| {
-                above[bin].min(above[0] - above[bin]) >= least && left[bin] > SPANNED * squares[bin]
-            };
-            (
-                products,
-                Array1::from_shape_fn(BINS, |bin| if is_open(bin) { left[bin] } else { f64::INFINITY }),
-            )
+            let whole = above[0];
+            let precisions =
+                Zip::from(&above).and(&left).and(&squares).map_collect(|&above, &left, &squares| {
+                    let is_open = (above.min(whole - above) >= least) & (left > SPANNED * squares);
+                    if is_open { left.recip() } else { 0.0 }
+                });
+            (products, precisions)
         });
         Self { functions, own, kinds }
     }
@@ -281,11 +297,14 @@ impl Cuts {
     ) {
         let slopes: Vec<_> = self.functions.iter().map(|function| function.dot(&sums)).collect();
         *powers += precision * slopes[self.own..].iter().map(|slope| slope * slope).sum::<f64>();
-        for ((gains, mut scores), (products, squares)) in
+        for ((gains, mut scores), (products, inverses)) in
             knots.iter_mut().zip(with_knots(sums)).zip(&self.kinds)
         {
             products.iter().zip(&slopes).for_each(|(product, &slope)| scores.scaled_add(-slope, product));
-            gains.scaled_add(precision, &(scores.pow2() / squares));
+            Zip::from(gains)
+                .and(&scores)
+                .and(inverses)
+                .for_each(|gain, score, inverse| *gain += precision * score * score * inverse);
         }
     }
 }

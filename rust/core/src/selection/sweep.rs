@@ -76,25 +76,34 @@ impl Sweep {
         monitor: &Monitor,
     ) -> Result<Self> {
         let regression = Regression::new(gram, inside, monitor)?;
-        // The combination of what the regression leaves of each open regressor.
-        let mut rests = Array2::zeros((open.len(), gram.nrows()));
-        for (mut rest, &regressor) in rests.rows_mut().into_iter().zip(open) {
-            rest.assign(&-regression.fit(gram.row(regressor)));
-            rest[regressor] += 1.0;
-        }
-        let project =
-            |matrix: &Array2<f64>| rests.dot(matrix).dot(&rests.t()).as_standard_layout().into_owned();
+        // What the regression leaves of the open regressors is `open − slopes · inside`.
+        let slopes = regression.slopes(gram, open, monitor)?;
+        let block = |matrix: &Array2<f64>, rows: &[usize], columns: &[usize]| {
+            Array2::from_shape_fn((rows.len(), columns.len()), |(row, column)| {
+                matrix[[rows[row], columns[column]]]
+            })
+        };
+        let project = |matrix: &Array2<f64>| {
+            let half = slopes
+                .dot(&(block(matrix, inside, open) - block(matrix, inside, inside).dot(&slopes.t()) * 0.5));
+            block(matrix, open, open) - &half - half.t()
+        };
+        let rests = |sums: &Array2<f64>| {
+            let rows: Vec<_> = (0..sums.nrows()).collect();
+            block(sums, &rows, open) - block(sums, &rows, inside).dot(&slopes.t())
+        };
         let reduce = |response: Response| Response {
             squares: response.squares - regression.fit(response.products.view()).dot(&response.products),
-            products: rests.dot(&response.products),
+            products: response.products.select(Axis(0), open)
+                - slopes.dot(&response.products.select(Axis(0), inside)),
             // Single precision can overflow on the powers of an outlier.
             meat: if response.meat.is_empty() {
                 response.meat
             } else {
                 project(&response.meat.mapv(|x| if x.is_finite() { x } else { 0.0 }))
             },
-            clusters: response.clusters.dot(&rests.t()).as_standard_layout().into_owned(),
-            cluster_totals: response.cluster_totals.dot(&rests.t()).as_standard_layout().into_owned(),
+            clusters: rests(&response.clusters),
+            cluster_totals: rests(&response.cluster_totals),
         };
         let responses = responses.into_iter().map(reduce).collect();
         let terms = regression.kept().len() as f64;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::inputs::BinnedRows;
 use super::split::{Candidate, Derivatives, Histogram, PADDED_BINS, Splitter};
-use super::tree::{self, Branch, Moved, Tree};
+use super::tree::{self, Branch, Moved, STRIP, Tree};
 
 /// The rows that measure the noise. Derived: it is then right to within a few percent.
 const ROWS_FOR_THE_NOISE: usize = 4096;
@@ -32,6 +32,8 @@ struct Leaf {
 /// The room that the trees for one fold are grown in.
 pub struct Grower<'a> {
     by_row: &'a [u8],
+    /// The same bins, with those of one input together for a strip of rows.
+    by_strip: &'a [[u8; STRIP]],
     /// The bins that `by_row` has for each row.
     stride: usize,
     /// Of the inputs that may be split.
@@ -50,6 +52,7 @@ impl<'a> Grower<'a> {
         let bin_counts = &rows.bin_counts[..inputs];
         Self {
             by_row: &rows.by_row,
+            by_strip: &rows.strips.bins,
             stride: rows.bin_counts.len(),
             bin_counts,
             shape,
@@ -120,18 +123,20 @@ impl<'a> Grower<'a> {
     fn partition(&mut self, rows: Range<usize>, split: Candidate) -> usize {
         let order = &mut self.order[rows.clone()];
         let moved = Moved::new(split.bin, split.is_level);
-        let mut lower = 0;
+        let bins = &self.by_strip[split.input..];
+        let stride = self.stride;
+        let uppers = &mut self.moved[..order.len()];
         let mut upper = 0;
         for place in 0..order.len() {
             let row = order[place];
-            let is_upper = moved.holds(self.by_row[row as usize * self.stride + split.input]);
+            let is_upper = moved.holds(bins[row as usize / STRIP * stride][row as usize % STRIP]);
             // Writing to both sides saves a branch that could not be predicted.
-            order[lower] = row;
-            self.moved[upper] = row;
-            lower += usize::from(!is_upper);
+            order[place - upper] = row;
+            uppers[upper] = row;
             upper += usize::from(is_upper);
         }
-        order[lower..].copy_from_slice(&self.moved[..upper]);
+        let lower = order.len() - upper;
+        order[lower..].copy_from_slice(&uppers[..upper]);
         rows.start + lower
     }
 

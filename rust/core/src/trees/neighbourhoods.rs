@@ -1,5 +1,7 @@
 //! Divides the rows into small sets that are alike, by halving them again and again: a k-d tree.
 
+use std::hint::select_unpredictable;
+
 use serde::{Deserialize, Serialize};
 
 use crate::kernels::elementary::mix;
@@ -10,6 +12,9 @@ use crate::packed::Packed;
 const ROWS_FOR_A_MEDIAN: usize = 15;
 /// The inputs that are drawn, in search of one that varies, before each is tried in turn.
 const DRAWS: u64 = 4;
+
+/// The rows that go down a division together. Derived: their work outlasts a fetch from the second-level cache.
+const ROWS_TOGETHER: usize = 16;
 
 /// A set of rows. Those above the threshold go to the node after `next`, and the rest to `next` itself.
 #[derive(Clone, Copy)]
@@ -85,23 +90,29 @@ impl Neighbourhoods {
 
     /// Puts each row's neighbourhood in `out`. `values` holds one input after another.
     ///
-    /// All the rows go down a level together, so that none waits for its node to be fetched.
+    /// Several rows go down together and with no branch, so that none waits for its node to be fetched.
     pub fn locate(&self, values: &[f32], out: &mut [u16]) {
         let rows = out.len();
-        out.fill(0);
-        let mut open: Vec<u32> = (0..rows as u32).collect();
-        while !open.is_empty() {
-            let mut kept = 0;
-            for place in 0..open.len() {
-                let row = open[place] as usize;
-                let node = Node::unpacked(self.nodes[usize::from(out[row])]);
-                let is_split = node.input != LEAF;
-                let value = values[usize::from(node.input) * usize::from(is_split) * rows + row];
-                out[row] = node.next + u16::from(is_split & (value > node.threshold));
-                open[kept] = row as u32;
-                kept += usize::from(is_split);
+        let nodes: &[[u16; 4]] = &self.nodes;
+        for (first, out) in (0..).step_by(ROWS_TOGETHER).zip(out.chunks_mut(ROWS_TOGETHER)) {
+            let own: [usize; ROWS_TOGETHER] = std::array::from_fn(|lane| (first + lane).min(rows - 1));
+            let mut places = [0_u16; ROWS_TOGETHER];
+            let mut is_moving = true;
+            while is_moving {
+                is_moving = false;
+                for (place, row) in places.iter_mut().zip(own) {
+                    let node = Node::unpacked(nodes[usize::from(*place)]);
+                    let is_split = node.input != LEAF;
+                    let value =
+                        values[select_unpredictable(is_split, usize::from(node.input), 0) * rows + row];
+                    *place =
+                        select_unpredictable(is_split, node.next + u16::from(value > node.threshold), *place);
+                    is_moving |= is_split;
+                }
             }
-            open.truncate(kept);
+            for (out, place) in out.iter_mut().zip(places) {
+                *out = Node::unpacked(nodes[usize::from(place)]).next;
+            }
         }
     }
 }
