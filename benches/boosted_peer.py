@@ -9,12 +9,23 @@ import numpy as np
 import pandas as pd
 
 FOLDS = 3
-TREES = 100
+MOST_TREES = 300
+PATIENCE = 10
+WATCHED_SHARE = 0.15
+"""Of the training rows. They say when to stop."""
 LEAST_CHANCE = 0.02
 
 
 def trained(x: pd.DataFrame, y: np.ndarray, objective: str = "regression") -> lightgbm.Booster:
-    return lightgbm.train({"objective": objective, "verbose": -1}, lightgbm.Dataset(x, y), TREES)
+    is_watched = np.random.default_rng(0).random(len(y)) < WATCHED_SHARE
+    rows = lightgbm.Dataset(x[~is_watched], y[~is_watched])
+    return lightgbm.train(
+        {"objective": objective, "learning_rate": 0.15, "lambda_l2": 1, "verbose": -1},
+        rows,
+        MOST_TREES,
+        valid_sets=[rows.create_valid(x[is_watched], y[is_watched])],
+        callbacks=[lightgbm.early_stopping(PATIENCE, verbose=False)],
+    )
 
 
 def features(data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
