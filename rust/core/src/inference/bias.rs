@@ -7,7 +7,7 @@
 
 use std::collections::HashMap;
 
-use ndarray::{Array1, Array2, ArrayView1, Axis, s};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use super::leverage::Leverages;
@@ -19,6 +19,7 @@ use crate::pass::Rows;
 use crate::pass::pilot::{Pilot, Summand};
 use crate::pass::score::Factor;
 use crate::plan::Solution;
+use crate::rows::TILE;
 
 /// The most random partitions into neighbourhoods, and the most rows in all of them together. Derived:
 /// further ones remove little noise, and these cost less than a pass of the solver.
@@ -70,37 +71,45 @@ impl Solution {
         for chunk in residuals.chunks((RESIDUALS_AT_A_TIME / residuals[0].len().max(1)).max(1)) {
             // The first pass also finds the weights.
             let mut sums = if links.is_empty() { self.link_sums() } else { Vec::new() };
-            let mut next_column = sums.len();
+            let first_residual = sums.len();
             sums.extend(chunk.iter().flatten().map(|residual| vec![residual.weighted.clone()]));
-            let values = pilot.values(&design, &solved, &sums)?;
+            let values = transposed(&pilot.values(&design, &solved, &sums)?);
             for (index, link) in plan.links.iter().enumerate().skip(links.len()) {
-                let imbalance = values.column(2 * index).to_owned();
-                let base = values.column(2 * index + 1).to_owned();
+                let imbalance = values.row(2 * index).to_owned();
+                let base = values.row(2 * index + 1).to_owned();
                 links.push(LinkRows { imbalance, base, partitions: &partitions[link.stage] });
             }
-            for of_outcome in chunk {
-                let mut scores = Array2::zeros((plan.means.len(), values.nrows()));
-                let mut agreement = Agreement::default();
-                for (residual, weighted) in
-                    of_outcome.iter().zip(values.slice(s![.., next_column..]).columns())
-                {
-                    scores.row_mut(residual.mean).scaled_add(1.0, &links[residual.link].scores(weighted));
-                    if let Some(fitted) = &residual.fitted {
-                        let link = &links[residual.link];
-                        agreement.add(link.partitions, weighted, link.base.view(), pilot.table.clusters);
-                        agreement.moves.push(self.moved_by_learning(
-                            residual.link,
-                            fitted,
-                            pilot.monitor(),
-                        )?);
-                    }
-                }
-                next_column += of_outcome.len();
-                let is_rugged = agreement.is_worrying();
-                biases.push(Bias { is_rugged, ..Bias::of_scores(scores, pilot.table.clusters) });
-            }
+            let starts = chunk
+                .iter()
+                .scan(first_residual, |next, own| Some(std::mem::replace(next, *next + own.len())));
+            let of_outcome = |(residuals, start): (&Vec<Residual>, usize)| {
+                self.bias(pilot, &links, residuals, values.slice(s![start..start + residuals.len(), ..]))
+            };
+            let found = chunk.par_iter().zip(starts.collect::<Vec<_>>()).map(of_outcome);
+            biases.extend(found.collect::<Result<Vec<_>>>()?);
         }
         Ok(biases)
+    }
+
+    /// Of one outcome. `values` has a row for each of its `residuals`.
+    fn bias(
+        &self,
+        pilot: &Pilot,
+        links: &[LinkRows],
+        residuals: &[Residual],
+        values: ArrayView2<f64>,
+    ) -> Result<Bias> {
+        let mut scores = Array2::zeros((self.model.plan.means.len(), values.ncols()));
+        let mut agreement = Agreement::default();
+        for (residual, weighted) in residuals.iter().zip(values.rows()) {
+            let link = &links[residual.link];
+            scores.row_mut(residual.mean).scaled_add(1.0, &link.scores(weighted));
+            if let Some(fitted) = &residual.fitted {
+                agreement.add(link.partitions, weighted, link.base.view(), pilot.table.clusters);
+                agreement.moves.push(self.moved_by_learning(residual.link, fitted, pilot.monitor())?);
+            }
+        }
+        Ok(Bias { is_rugged: agreement.is_worrying(), ..Bias::of_scores(scores, pilot.table.clusters) })
     }
 
     /// For each link in turn, the `imbalance` and the `base` of [`LinkRows`].
@@ -156,13 +165,23 @@ impl Solution {
     }
 }
 
+/// A tile at a time, so that what is read across the rows stays in the cache.
+fn transposed(values: &Array2<f64>) -> Array2<f64> {
+    let mut out = Array2::zeros((values.ncols(), values.nrows()));
+    for (mut out, tile) in out.axis_chunks_iter_mut(Axis(1), TILE).zip(values.axis_chunks_iter(Axis(0), TILE))
+    {
+        out.assign(&tile.t());
+    }
+    out
+}
+
 impl LinkRows<'_> {
     /// Each row's imbalance, times the mean residual of the cell's rows near it.
     fn scores(&self, weighted_residuals: ArrayView1<f64>) -> Array1<f64> {
         let mut means = Array1::zeros(self.base.len());
         for partition in self.partitions {
+            let mut sums = vec![[0.0, f64::MIN_POSITIVE]; partition.count];
             let partition = &partition.neighbourhoods;
-            let mut sums = vec![[0.0, f64::MIN_POSITIVE]; partition.len()];
             for ((&near, residual), weight) in partition.iter().zip(weighted_residuals).zip(&self.base) {
                 sums[near as usize][0] += residual;
                 sums[near as usize][1] += weight;
@@ -217,7 +236,7 @@ mod tests {
 
     #[test]
     fn a_score_is_the_imbalance_times_the_mean_residual_nearby() {
-        let partitions = [Nearby { neighbourhoods: vec![0, 0, 2, 2], order: vec![0, 1, 2, 3] }];
+        let partitions = [Nearby { neighbourhoods: vec![0, 0, 1, 1], count: 2, order: vec![0, 1, 2, 3] }];
         let link = LinkRows {
             imbalance: array![1.0, -2.0, 3.0, -1.0],
             base: array![0.5, 0.0, 0.5, 0.0],

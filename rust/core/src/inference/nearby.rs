@@ -10,8 +10,9 @@ pub const NEAREST: usize = 4;
 
 /// The rows, halved again and again on random columns.
 pub struct Nearby {
-    /// The number of each row's neighbourhood, which is that of one of its rows.
+    /// The number of each row's neighbourhood, and how many there are.
     pub neighbourhoods: Vec<u32>,
+    pub count: usize,
     pub order: Vec<u32>,
 }
 
@@ -21,16 +22,18 @@ struct Halving<'a> {
     choices: &'a [usize],
     smallest: usize,
     neighbourhoods: Vec<u32>,
+    count: usize,
 }
 
 impl Nearby {
     /// Sets of the `smallest` size are not halved again.
     pub fn new(rows: usize, columns: &[Vec<f64>], choices: &[usize], smallest: usize, seed: u64) -> Self {
         let mut order: Vec<_> = (0..rows as u32).map(|row| (0.0, row)).collect();
-        let mut halving = Halving { columns, choices, smallest, neighbourhoods: vec![0; rows] };
+        let mut halving = Halving { columns, choices, smallest, neighbourhoods: vec![0; rows], count: 0 };
         halving.halve(&mut order, seed, false);
         Self {
             neighbourhoods: halving.neighbourhoods,
+            count: halving.count,
             order: order.into_iter().map(|(_, row)| row).collect(),
         }
     }
@@ -42,7 +45,8 @@ impl Halving<'_> {
         let split = if rows.len() > self.smallest { self.split(rows, seed) } else { None };
         let is_neighbourhood = !is_numbered && (rows.len() <= NEIGHBOURS || split.is_none());
         if is_neighbourhood {
-            rows.iter().for_each(|&(_, row)| self.neighbourhoods[row as usize] = rows[0].1);
+            rows.iter().for_each(|&(_, row)| self.neighbourhoods[row as usize] = self.count as u32);
+            self.count += 1;
         }
         if let Some((middle, draw)) = split {
             let (lower, upper) = rows.split_at_mut(middle);
