@@ -76,6 +76,13 @@ def test_a_denominator_of_ones_changes_nothing_within_units_or_with_gaps(data):
     )
 
 
+def test_within_units_a_denominator_that_varies_draws_a_warning():
+    units = panel().assign(sessions=lambda rows: 1 + (rows.m > 0))
+    with pytest.warns(calmed.CalmedWarning) as caught:
+        calmed.mediate(units, **SIMPLE | {"outcome": calmed.Ratio("y", "sessions")}, within="unit")
+    assert "ratio_within_units" in [warning.message.code for warning in caught]
+
+
 def test_in_a_list_of_outcomes_it_is_the_single_fit(data):
     data = shoppers(data)
     roles = ROLES | {"outcome": ["score", RATIO], "basis": "linear"}

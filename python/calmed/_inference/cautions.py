@@ -243,6 +243,7 @@ SIGNS = (
     weight_cautions.heavy_rows,
     weight_cautions.negative,
     weight_cautions.lone_rows,
+    design_cautions.ratio_within_units,
     design_cautions.telling_gap,
     design_cautions.censoring,
     design_cautions.unfollowed,

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from .._engine.fit import Fit
 from .._errors import counted, listed, p_text, quoted
+from .._spec.roles import columns_of
 from .limits import DEPENDENT, FEW_CLUSTERS, SOME_CENSORING, UNFOLLOWED
 from .signs import sign
 
@@ -36,6 +37,22 @@ def lone_units(fit: Fit) -> Iterator[str]:
             f"({counted(sum(fit.profile.strata[key] for key in lone))} in all). Its sum is measured from the "
             "mean of the whole sample, which widens the intervals. Merge it with a similar stratum to "
             "avoid that."
+        )
+
+
+@sign("ratio_within_units")
+def ratio_within_units(fit: Fit) -> Iterator[str]:
+    """Say when a unit's effect cannot add to the numerator, as the step within units assumes."""
+    roles = fit.roles
+    if roles.ratio is None or roles.within is None:
+        return
+    denominator = fit.profile.summaries[roles.columns.index(columns_of(roles.outcome)[1])]
+    if denominator.low < denominator.high:
+        yield (
+            f"What is fixed about a unit of {quoted(roles.within)} moves {quoted(roles.ratio.numerator)} by "
+            f"more where {quoted(roles.ratio.denominator)} is larger, and only a constant effect is taken "
+            "out. The total stands, but its split into direct and indirect effects may be biased. Compare "
+            "the split of the numerator alone, or pass the units' traits as covariates."
         )
 
 
