@@ -94,8 +94,8 @@ def of_buckets(data: pd.DataFrame, roles: dict[str, Any]) -> list[str]:
     result = calmed.mediate(data, **roles)
     one, buckets, exact = race(
         lambda: calmed.mediate(data, **roles),
-        lambda: result.bootstrap(REPLICATES, seed=1, method="buckets", progress=False).effects,
-        lambda: result.bootstrap(EXACT_REPLICATES, seed=1, progress=False).effects,
+        lambda: result.bootstrap(REPLICATES, seed=1, method="buckets").effects,
+        lambda: result.bootstrap(EXACT_REPLICATES, seed=1).effects,
         rounds=2,
     )
     exact *= REPLICATES / EXACT_REPLICATES
@@ -113,9 +113,7 @@ def coverage(name: str, draw: Callable[[int], Study], truth: dict[str, float]) -
     for seed in range(COVERAGE_SAMPLES):
         data, roles = draw(seed)
         result = calmed.mediate(data, **roles, basis="linear", variance="adjusted")
-        boots = [
-            result.bootstrap(400, seed=seed, method=one, progress=False) for one in ("bayesian", "buckets")
-        ]
+        boots = [result.bootstrap(400, seed=seed, method=one) for one in ("bayesian", "buckets")]
         found.append([one.effects.loc[list(truth), ["ci_low", "ci_high"]] for one in (result, *boots)])
     for place, (effect, value) in enumerate(truth.items()):
         low, high = np.array(found)[:, :, place].T
