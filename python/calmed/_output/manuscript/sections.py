@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..._engine.descriptions import Descriptions
-from ..._errors import Check, DataError, counted, quoted
+from ..._errors import Check, DataError, quoted
 from ..._inference import derived, tables
 from ..._inference.bounds import Bounds
 from ..._inference.legs import joint_table, legs_table, legs_to_draw
@@ -98,10 +98,11 @@ def _balance(study: Study, words: Descriptions) -> Iterator[Block]:
         [words.learned.get(str(term), str(term)), *(f"{gap:.3f}" for gap in row)]
         for term, row in shown.iterrows()
     ]
-    yield (
-        "Each term's largest gap between an arm and its target, in standard deviations. These are the "
-        f"{len(shown):,} of {counted(int(is_inside.sum()), 'balanced term')} that began furthest apart."
+    count = int(is_inside.sum())
+    some = (
+        f" These are the {len(shown)} of {count:,} that began furthest apart." if len(shown) < count else ""
     )
+    yield f"Each balanced term's largest gap between an arm and its target, in standard deviations.{some}"
     yield Grid([["Term", "Before weighting", "After"], *rows])
     if not is_inside.all():
         largest = gaps.smd_after[~is_inside].max()
