@@ -121,7 +121,7 @@ mod tests {
     use super::*;
 
     fn agreement(residuals: impl Fn(usize) -> f64, clusters: Option<&[u64]>) -> bool {
-        let orders = [Nearby { neighbourhoods: Vec::new(), order: (0..400).collect() }];
+        let orders = [Nearby { neighbourhoods: Vec::new(), count: 0, order: (0..400).collect() }];
         let mut sums = Agreement { moves: vec![20.0], ..Agreement::default() };
         sums.add(&orders, Array1::from_shape_fn(400, residuals).view(), Array1::ones(400).view(), clusters);
         sums.is_worrying()
