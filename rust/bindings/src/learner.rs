@@ -42,6 +42,7 @@ impl From<Description> for LearnedColumn {
         let (function, knot) = match function {
             Function::Trees => ("Trees", None),
             Function::Start => ("Start", None),
+            Function::Fitted { .. } => ("Fitted", None),
             Function::LogChance { .. } => ("LogChance", None),
             Function::Hinge { knot } => ("Hinge", Some(knot)),
         };

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 
 use super::cell::Cell;
-use super::learner::Learner;
+use super::learner::{Function, Learner};
 use super::second_order::SecondOrder;
 use super::term::Term;
 use super::variable::{Change, Name, Product, Transform, Variable};
@@ -127,6 +127,19 @@ impl Design {
     /// Whether `term` is a column or a level as given.
     pub fn is_plain(&self, term: &Term) -> bool {
         self.variable(term).is_some_and(Variable::is_plain)
+    }
+
+    /// Whether a variable holds the fitted values of a regression on the covariates.
+    pub fn is_fitted(&self, variable: &Variable) -> bool {
+        let function = variable.learned().map(|(learned, _)| self.learner.columns[learned].function);
+        matches!(function, Some(Function::Fitted { .. }))
+    }
+
+    /// The terms that must stand beside `term`, and then itself. The basis already spans any fitted values.
+    pub fn divisors(&self, term: &Term) -> Vec<Term> {
+        let mut divisors = term.divisors();
+        divisors.retain(|divisor| !self.variable(divisor).is_some_and(|alone| self.is_fitted(alone)));
+        divisors
     }
 
     /// The value of a linear term in its column's units. Any other is left as it is.

@@ -21,6 +21,7 @@ impl Design {
             Function::Start => digest.write_u8(3),
             Function::LogChance { share } => (1, share.to_bits()).hash(digest),
             Function::Hinge { knot } => (2, knot.to_bits()).hash(digest),
+            Function::Fitted { deviation } => (4, deviation.to_bits()).hash(digest),
         }
         for change in view {
             let (Change::Shift(column, value) | Change::Set(column, value)) = *change;
@@ -38,7 +39,9 @@ impl Design {
         for (input, feature) in &predictor.start.features {
             input.hash(digest);
             match feature {
-                Feature::Curve { variable, slope } => hash_numbers([variable.centre, *slope], digest),
+                Feature::Curve { variable, slope } | Feature::Power { variable, slope, .. } => {
+                    hash_numbers([variable.centre, *slope], digest)
+                }
                 Feature::Interpolated(points) => {
                     hash_numbers(points.iter().flat_map(|&(x, y)| [x, y]), digest)
                 }

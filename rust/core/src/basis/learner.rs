@@ -14,6 +14,10 @@ use crate::trees::{Binning, Tree};
 /// for even arms, as in double machine learning, and keeps a few rows from ruling the column.
 const LOG_ODDS_RANGE: f64 = 3.5;
 
+/// Fitted values are kept within this many standard deviations of their mean. Derived: few normal values lie
+/// further out, and those of a skewed covariate would rule every product.
+const FITTED_RANGE: f64 = 4.0;
+
 /// A column of the table that predictions are made from.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Input {
@@ -27,6 +31,8 @@ pub struct Input {
 pub enum Feature {
     /// A multiple of a function of a number.
     Curve { variable: Variable, slope: f64 },
+    /// A multiple of a square, or a higher power, of such a function.
+    Power { variable: Variable, power: i32, slope: f64 },
     /// A value for each code of a category.
     Levels(Vec<f64>),
     /// Straight lines between these points, and level beyond them. The first of each pair ascends.
@@ -87,6 +93,11 @@ pub enum Function {
         /// In standard deviations of the prediction.
         knot: f64,
     },
+    /// The whole prediction, standardised. The basis spans it, so it is only ever a factor of other terms.
+    Fitted {
+        /// Of the prediction, whose mean is zero.
+        deviation: f64,
+    },
 }
 
 impl Function {
@@ -103,6 +114,7 @@ impl Function {
                 ln(fused, 1.0 + exp::<EXACT>(fused, log_odds)) - share * log_odds
             }
             Self::Hinge { knot } => (start + trees - knot).max(0.0),
+            Self::Fitted { deviation } => ((start + trees) / deviation).clamp(-FITTED_RANGE, FITTED_RANGE),
         }
     }
 }

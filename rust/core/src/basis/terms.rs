@@ -109,7 +109,7 @@ pub fn by_name(design: &Design, covariates: &[Vec<Name>], joint: &[Vec<Name>]) -
             check_degree(names.len())?;
             let Some(term) = design.find(names) else { continue };
             check_size(term.count_divisors())?;
-            for term in term.divisors().into_iter().filter(|term| seen.insert(term.clone())) {
+            for term in design.divisors(&term).into_iter().filter(|term| seen.insert(term.clone())) {
                 all.push(Staged { stage: design.stage(&term).max(floor), term });
             }
             check_size(all.len() as u64)?;

@@ -220,6 +220,8 @@ fn thinned(visits: usize, thinning: usize) -> f64 {
 pub struct Evidence {
     pub cells: Vec<usize>,
     pub residuals: Residuals,
+    /// How many of the first regressors the second kind of sum covers.
+    pub n_tested: usize,
     /// Pools clusters at random into this many, which keeps the tests valid and the sums small.
     pub buckets: u64,
     /// As in [`Screen`]. The second kind of sum only steers, so it is taken in single precision.
@@ -233,9 +235,11 @@ impl Evidence {
         let scale = self.scale;
         let mut live = Live::new(&self.residuals, tiles);
         let width = layout.width();
-        let fresh = |cell: &usize| tiles.meets(*cell).then(|| GramSum::new(layout, width));
-        let [mut grams, mut meats] =
-            [&self.cells, &self.residuals.cells].map(|cells| cells.iter().map(fresh).collect::<Vec<_>>());
+        let fresh = |cells: &[usize], width: usize| -> Vec<_> {
+            cells.iter().map(|&cell| tiles.meets(cell).then(|| GramSum::new(layout, width))).collect()
+        };
+        let mut grams = fresh(&self.cells, width);
+        let mut meats = fresh(&self.residuals.cells, self.n_tested);
         let mut sums = Sums::default();
         let mut narrow = aligned(layout.dense.len(), TILE, 8);
         let numbers = live.numbers.clone();

@@ -217,6 +217,10 @@ fn evaluate(linear: &LinearPredictor, inputs: &[Vec<f64>], out: &mut [f64]) {
                 variable.transform.apply(values, variable.centre, variable.deviation, &mut scratch);
                 update(out, &scratch, &scratch, move |sum, x, _| sum + slope * x);
             }
+            &Feature::Power { ref variable, power, slope } => {
+                variable.transform.apply(values, variable.centre, variable.deviation, &mut scratch);
+                update(out, &scratch, &scratch, move |sum, x, _| sum + slope * x.powi(power));
+            }
             Feature::Interpolated(points) => {
                 out.iter_mut().zip(values).for_each(|(sum, &x)| *sum += interpolate(points, x))
             }

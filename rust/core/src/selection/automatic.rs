@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::direction::empty_learner;
 use super::dose;
+use super::fitted::with_fitted_products;
 use super::learned::{Learning, Promise};
 use super::normal_scores::with_normal_scores;
 use super::search::Search;
@@ -78,6 +79,12 @@ pub fn automatic_basis<'a>(
         chosen = learned.unwrap_or(chosen);
     }
     let has_trees = chosen.learner.has_trees();
+    // An arm with one treatment has a fit of its own, and so that treatment's product with every term.
+    let mixes_treatments = plan.dose().is_some() || schema.merged.is_some();
+    if (has_found || has_trees) && mixes_treatments && !schema.is_staggered {
+        let multiply = |pilot: &Pilot| with_fitted_products(pilot, schema, plan, all_rows, &chosen);
+        chosen = pilot.visit(rows, multiply)?.unwrap_or(chosen);
+    }
     Arc::make_mut(&mut chosen.learner).wants_correction = has_trees;
     let mut added: Vec<_> = chosen.terms[1..].iter().filter(|term| !chosen.is_plain(term)).cloned().collect();
     added.truncate((MAX_TERMS - 1).saturating_sub(linear(&design)?.len()));

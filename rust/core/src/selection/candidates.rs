@@ -41,6 +41,7 @@ impl Candidates {
                 (Name::Log(_) | Name::Asinh(_), Some(_)) => logarithms.push(Term::linear(index)),
                 // With it among the candidates, the choice of reference does not matter.
                 (Name::Level(..), Some(2..)) if variable.reference => parents.push(Term::linear(index)),
+                _ if design.is_fitted(variable) => parents.push(Term::linear(index)),
                 _ => {}
             }
         }
@@ -48,7 +49,8 @@ impl Candidates {
         let is_barren = |variable: &Variable| {
             variable.stage == NEVER
                 || schema.role(variable.column()) == Some(Role::Derived)
-                || matches!(variable.name, Name::Hinge(..) | Name::Learned(_))
+                || matches!(variable.name, Name::Hinge(..))
+                || (variable.learned().is_some() && !design.is_fitted(variable))
                 || (variable.coded && variable.centre < SEARCH.rare_level)
         };
         parents.retain(|term| !design.variable(term).is_some_and(is_barren));
@@ -84,6 +86,13 @@ impl Candidates {
             }
         }
         Self { parents, multipliers, products, logarithms }
+    }
+
+    /// Keeps only the products that hold some fitted values.
+    pub fn keep_fitted(&mut self, design: &Design) {
+        let is_fitted = |&factor: &usize| design.is_fitted(&design.variables[factor]);
+        self.products.retain(|term, _| term.factors().iter().any(is_fitted));
+        self.logarithms.clear();
     }
 
     pub fn count(&self) -> usize {

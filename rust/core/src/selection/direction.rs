@@ -138,12 +138,15 @@ impl Direction {
     }
 }
 
-/// A sum of multiples of the intercept and terms of degree one, as a learner keeps it.
-fn linear_predictor<'a>(design: &Design, terms: impl Iterator<Item = (&'a Term, f64)>) -> LinearPredictor {
+/// A sum of multiples of the intercept and of powers of single variables, as a learner keeps it.
+pub fn linear_predictor<'a>(
+    design: &Design,
+    terms: impl Iterator<Item = (&'a Term, f64)>,
+) -> LinearPredictor {
     let mut sum = LinearPredictor::default();
     let mut categories = BTreeMap::<usize, Vec<f64>>::new();
     for (term, slope) in terms {
-        let Some(variable) = design.variable(term) else {
+        let Some(variable) = term.factors().first().map(|&first| &design.variables[first]) else {
             sum.intercept += slope;
             continue;
         };
@@ -157,7 +160,12 @@ fn linear_predictor<'a>(design: &Design, terms: impl Iterator<Item = (&'a Term, 
             effects[code as usize] = slope * (present - absent);
             sum.intercept += slope * absent;
         } else {
-            sum.features.push((input, Feature::Curve { variable: variable.clone(), slope }));
+            let variable = variable.clone();
+            let feature = match term.degree() {
+                1 => Feature::Curve { variable, slope },
+                power => Feature::Power { variable, power: power as i32, slope },
+            };
+            sum.features.push((input, feature));
         }
     }
     sum.features.extend(categories.into_iter().map(|(input, effects)| (input, Feature::Levels(effects))));

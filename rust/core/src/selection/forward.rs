@@ -1,12 +1,12 @@
 //! One round of forward selection, from the sums of one pass.
 
-use ndarray::{Array1, Array2, s};
+use ndarray::{Array1, Array2, Axis, s};
 
 use super::responses::{Exposure, Residual, for_pass};
 use super::settings::SEARCH;
 use super::sweep::{Response, Sweep, Test};
 use super::threshold::Threshold;
-use crate::basis::{Design, EVERYONE, INTERCEPT, NEVER, padded};
+use crate::basis::{Design, EVERYONE, FIRST_TERM, INTERCEPT, NEVER, padded};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::pass::search::Evidence;
@@ -21,6 +21,8 @@ pub struct Sums {
     pub grams: Grams,
     meats: Vec<Array2<f64>>,
     clusters: ClusterSums,
+    /// Where each regressor is among a cluster's sums.
+    places: Vec<usize>,
 }
 
 impl Sums {
@@ -35,23 +37,48 @@ impl Sums {
         scope: Scope,
     ) -> Result<Self> {
         let cells = design.pieces();
-        let shape = (design.width(), design.width());
+        let width = design.width();
         let exposures = if clusters > 0 { exposures } else { &[] };
+        // Further outcomes are never tested. The pass takes them last, and leaves them out of the meats.
+        let is_outcome = |regressor: usize| {
+            regressor > INTERCEPT && design.stage(&design.terms[regressor - INTERCEPT]) == NEVER
+        };
+        let mut order: Vec<_> = (0..width).collect();
+        order.sort_by_key(|&regressor| is_outcome(regressor));
+        let n_tested = order.partition_point(|&regressor| !is_outcome(regressor));
+        let mut responses = for_pass(residuals, exposures, NEVER - 1, old, rows.monitor())?;
+        let entry =
+            |(row, place): (usize, usize)| *responses.combinations.get((row, order[place])).unwrap_or(&0.0);
+        responses.combinations = Array2::from_shape_fn((responses.cells.len(), width), entry);
         let work = Evidence {
             cells: cells.clone(),
-            residuals: for_pass(residuals, exposures, NEVER - 1, old, rows.monitor())?,
+            residuals: responses,
+            n_tested,
             buckets: if clusters > CLUSTER_BUCKETS { CLUSTER_BUCKETS as u64 } else { 0 },
             scale: design.cells[EVERYONE].size.effective,
         };
-        let mut sums = rows.sum(&design, Work::Evidence(work), scope)?;
-        let mut tables: Vec<_> = (0..cells.len() + residuals.len() + exposures.len())
-            .map(|table| sums.take(table, shape))
-            .collect();
+        let reordered = design
+            .with_terms(order[FIRST_TERM..].iter().map(|&regressor| &design.terms[regressor - INTERCEPT]));
+        let mut sums = rows.sum(&reordered, Work::Evidence(work), scope)?;
+        let mut places: Vec<_> = (0..width).collect();
+        places.sort_by_key(|&place| order[place]);
+        let in_order = |table: usize| {
+            let table = sums.take(table, (0, 0));
+            Array2::from_shape_fn((width, width), |(i, j)| *table.get((places[i], places[j])).unwrap_or(&0.0))
+        };
+        let mut tables: Vec<_> = (0..cells.len() + residuals.len() + exposures.len()).map(in_order).collect();
         let meats = tables.split_off(cells.len());
+        let grams = Grams { cells: design.assemble(&cells, tables), design };
+        Ok(Self { grams, meats, clusters: sums.clusters, places })
+    }
+
+    /// For classical tests alone, which cost one Gram matrix however many the responses.
+    pub fn classical(rows: &dyn Rows, design: Design) -> Result<Self> {
         Ok(Self {
-            grams: Grams { cells: design.assemble(&cells, tables), design },
-            meats,
-            clusters: sums.clusters,
+            grams: Grams::new(rows, design)?,
+            meats: Vec::new(),
+            clusters: ClusterSums::default(),
+            places: Vec::new(),
         })
     }
 
@@ -65,7 +92,11 @@ impl Sums {
         let width = products.len();
         let by_cluster = |run: usize| match self.clusters.keys().is_empty() {
             true => Array2::zeros((0, width)),
-            false => self.clusters.table().slice(s![.., run * width..(run + 1) * width]).to_owned(),
+            false => self
+                .clusters
+                .table()
+                .slice(s![.., run * width..(run + 1) * width])
+                .select(Axis(1), &self.places),
         };
         Response {
             squares,
@@ -197,16 +228,14 @@ impl Regressions {
         if may_be_idle { needed.max(threshold.for_relevance(imbalance)) } else { needed }
     }
 
-    /// How much `regressor` explains, if some regression gives it more than the `needed` evidence.
-    pub fn gain(&self, regressor: usize, needed: f64) -> Option<f64> {
-        let tests = self.families.iter().flat_map(|family| {
-            let tests = family.iter().map(|&(sweep, response)| self.sweeps[sweep].test(response, regressor));
+    /// How much `regressor` explains in each family that gives it more than the `needed` evidence.
+    pub fn gains(&self, regressor: usize, needed: f64) -> impl Iterator<Item = (usize, f64)> {
+        let test = move |&(sweep, response): &(usize, usize)| self.sweeps[sweep].test(response, regressor);
+        self.families.iter().enumerate().flat_map(move |(number, family)| {
             // Two responses in one cell are not independent, so only the first joins the pool.
-            let firsts = family
-                .chunk_by(|a, b| a.0 == b.0)
-                .map(|alike| self.sweeps[alike[0].0].test(alike[0].1, regressor));
-            tests.chain([Test::pooled(firsts)])
-        });
-        tests.filter(|test| test.evidence() > needed).map(Test::gain).max_by(f64::total_cmp)
+            let firsts = family.chunk_by(|a, b| a.0 == b.0).map(move |alike| test(&alike[0]));
+            let tests = family.iter().map(test).chain([Test::pooled(firsts)]);
+            tests.filter(move |test| test.evidence() > needed).map(move |test| (number, test.gain()))
+        })
     }
 }

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, ArrayView1, Zip, s};
 
 use super::responses::Residual;
 use super::settings::SEARCH;
-use crate::basis::{Design, NEVER, Name, Term, Variable};
+use crate::basis::{Design, EVERYONE, NEVER, Name, Term, Variable};
 use crate::pass::search::{BINS, LANES};
 use crate::schema::{Role, Schema};
 
@@ -22,7 +22,7 @@ const ZOOM: (f64, f64) = (2.0, 200.0);
 const DIGITS: f64 = 1e-6;
 
 /// The variables to bin, and the residuals to sum in their bins.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Bins {
     pub variables: Vec<usize>,
     pub ranges: Vec<(f64, f64)>,
@@ -64,16 +64,21 @@ fn peak(gains: &Array1<f64>) -> (f64, f64) {
     )
 }
 
+/// The residuals of each cell that has rows enough for a knot, as many at a time as one table holds.
+fn groups(design: &Design, residuals: &[Residual]) -> Vec<Vec<usize>> {
+    let mut groups = Vec::new();
+    for cell in (0..design.cells.len()).filter(|&cell| design.cells[cell].size.effective > 4.0 * LEAST_SIDE.0)
+    {
+        let own: Vec<_> = (0..residuals.len()).filter(|&number| residuals[number].cell == cell).collect();
+        groups.extend(own.chunks(LANES - 1).map(<[_]>::to_vec));
+    }
+    groups
+}
+
 impl Bins {
     /// Each column that takes more than two values, by its asinh if it has one.
     pub fn new(schema: &Schema, design: &Design, residuals: &[Residual]) -> Self {
-        let mut bins = Self { variables: Vec::new(), ranges: Vec::new(), groups: Vec::new() };
-        for (cell, _) in
-            design.cells.iter().enumerate().filter(|(_, cell)| cell.size.effective > 4.0 * LEAST_SIDE.0)
-        {
-            let own: Vec<_> = (0..residuals.len()).filter(|&number| residuals[number].cell == cell).collect();
-            bins.groups.extend(own.chunks(LANES - 1).map(<[_]>::to_vec));
-        }
+        let mut bins = Self { groups: groups(design, residuals), ..Self::default() };
         for plain in
             design.terms.iter().filter_map(|term| design.variable(term)).filter(|_| !bins.groups.is_empty())
         {
@@ -173,16 +178,26 @@ impl Bins {
         proposals
     }
 
-    /// Finer bins around each step among `proposals`, if the rows are enough to tell them apart.
-    pub fn zoom(&self, proposals: &[Proposal], rows: f64) -> Option<Self> {
+    /// Finer bins around each step among `proposals`, if the rows are enough to tell them apart. They come with
+    /// those `residuals` that the steps explain.
+    pub fn zoom(
+        &self,
+        design: &Design,
+        proposals: &[Proposal],
+        residuals: &[Residual],
+    ) -> Option<(Self, Vec<Residual>)> {
+        let rows = design.cells[EVERYONE].size.effective;
         let steps =
             proposals.iter().filter(|knot| knot.is_step && 2.0 * ZOOM.0 * rows / BINS as f64 > ZOOM.1);
         let around = |knot: &Proposal| {
             let half_width = self.at(knot.binned, ZOOM.0) - self.at(knot.binned, 0.0);
             (self.variables[knot.binned], (knot.cut - half_width, knot.cut + half_width))
         };
+        let is_explained = |residual: &&Residual| steps.clone().any(|knot| knot.family == residual.family);
+        let explained: Vec<_> = residuals.iter().filter(is_explained).cloned().collect();
         let (variables, ranges): (Vec<_>, _) = steps.map(around).unzip();
-        (!variables.is_empty()).then(|| Self { variables, ranges, groups: self.groups.clone() })
+        (!variables.is_empty())
+            .then(|| (Self { variables, ranges, groups: groups(design, &explained) }, explained))
     }
 
     /// Moves each step to where the mean residual changes most, on these finer bins.

@@ -6,6 +6,7 @@ mod chances;
 mod dependence;
 mod direction;
 mod dose;
+mod fitted;
 mod forward;
 mod knots;
 mod learned;

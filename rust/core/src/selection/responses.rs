@@ -12,6 +12,7 @@ use crate::pass::search::Residuals;
 use crate::plan::{Grams, Plan, Regression};
 
 /// What is left of one response in one cell, after the terms of one stage.
+#[derive(Clone)]
 pub struct Residual {
     pub cell: usize,
     pub stage: usize,

@@ -39,20 +39,20 @@ struct Tables {
 }
 
 impl Screening<'_> {
-    pub fn shortlist(&self, candidates: Candidates, threshold: Threshold) -> Result<Shortlist> {
+    pub fn shortlist(&self, candidates: Candidates, bins: &Bins, threshold: Threshold) -> Result<Shortlist> {
         let design = &self.grams.design;
         let size = SEARCH.shortlist_size(self.schema.rows);
         let need_screen = candidates.need_screen(size);
         let exposures = if need_screen { Exposure::all(self.plan, self.grams) } else { Vec::new() };
         let responses = for_pass(self.residuals, &exposures, NEVER - 1, self.grams, self.rows.monitor())?;
-        let bins = Bins::new(self.schema, design, self.residuals);
         let mut tables = Tables::default();
         if need_screen || !bins.variables.is_empty() {
-            tables = self.sum(&responses, need_screen.then_some(&candidates), &bins)?;
+            tables = self.sum(&responses, need_screen.then_some(&candidates), bins)?;
         }
         let mut proposals = bins.propose(design, self.residuals, &tables.bins);
-        if let Some(finer) = bins.zoom(&proposals, threshold.rows()) {
-            finer.refine(&mut proposals, self.residuals, &self.sum(&responses, None, &finer)?.bins);
+        if let Some((finer, explained)) = bins.zoom(design, &proposals, self.residuals) {
+            let responses = for_pass(&explained, &[], NEVER - 1, self.grams, self.rows.monitor())?;
+            finer.refine(&mut proposals, &explained, &self.sum(&responses, None, &finer)?.bins);
         }
         let mut terms = candidates.logarithms.clone();
         terms.extend(candidates.shortlist(

@@ -1,9 +1,12 @@
 //! Forward selection on the pilot: grows the bases of all stages together, a round at a time.
 
+use std::collections::BTreeSet;
+
 use super::candidates::Candidates;
 use super::direction::hinges_where_arms_differ;
 use super::dose::is_seldom_crossed;
 use super::forward::{Regressions, Sums};
+use super::knots::Bins;
 use super::responses::{Exposure, Residual, residuals};
 use super::screen::{Screening, Shortlist};
 use super::settings::SEARCH;
@@ -87,11 +90,18 @@ impl<'a> Search<'a> {
 
     /// Says whether any term entered.
     fn round(&mut self, residuals: &[Residual]) -> Result<bool> {
-        let candidates = Candidates::new(self.schema, self.design());
+        let design = self.design();
+        let mut candidates = Candidates::new(self.schema, design);
+        // Fitted values are made after a search of the columns themselves, which need not be repeated.
+        let is_second = design.variables.iter().any(|variable| design.is_fitted(variable));
+        if is_second {
+            candidates.keep_fitted(design);
+        }
         let threshold = self.threshold(candidates.count());
         let Self { rows, schema, plan, ref grams, .. } = *self;
         let screening = Screening { rows, schema, plan, grams, residuals };
-        let Shortlist { mut terms, knots } = screening.shortlist(candidates, threshold)?;
+        let bins = if is_second { Bins::default() } else { Bins::new(schema, design, residuals) };
+        let Shortlist { mut terms, knots } = screening.shortlist(candidates, &bins, threshold)?;
         let knots =
             knots.into_iter().filter(|knot| !is_seldom_crossed(plan, &grams.design, knot, self.all_rows));
         for knot in knots.collect::<Vec<_>>() {
@@ -115,6 +125,13 @@ impl<'a> Search<'a> {
         }
         let exposures = Exposure::all(self.plan, &self.grams);
         let tested = old.extended(&open);
+        let residuals = &match self.grams.outcomes().len() {
+            1 => residuals.to_vec(),
+            _ => self.telling(&tested, residuals, &exposures, threshold)?,
+        };
+        if residuals.is_empty() {
+            return Ok(false);
+        }
         let sums = Sums::new(
             self.rows,
             tested,
@@ -140,8 +157,10 @@ impl<'a> Search<'a> {
                 waiting.retain(|family| !entered.contains(&head(family)));
                 waiting
                     .retain(|family| family.iter().filter(|place| !entered.contains(place)).count() <= room);
-                let merit =
-                    |family: &Family| self.merit(&regressions, &open[head(family)], head(family), threshold);
+                let merit = |family: &Family| {
+                    let merits = self.merits(&regressions, &open[head(family)], head(family), threshold);
+                    merits.map(|(_, merit)| merit).max_by(f64::total_cmp)
+                };
                 let merits = waiting.iter().filter_map(|&family| Some((merit(family)?, family)));
                 let Some((_, best)) = merits.max_by(|a, b| a.0.total_cmp(&b.0)) else { break };
                 for &place in best {
@@ -158,19 +177,44 @@ impl<'a> Search<'a> {
         Ok(!entered.is_empty())
     }
 
-    /// How much a term explains, if it has the evidence that it needs.
-    fn merit(
+    /// Those `residuals` in whose family some new term of `tested` passes a classical test.
+    ///
+    /// A robust test takes a Gram matrix of its own for each residual, and never finds more evidence.
+    fn telling(
+        &self,
+        tested: &Design,
+        residuals: &[Residual],
+        exposures: &[Exposure],
+        threshold: Threshold,
+    ) -> Result<Vec<Residual>> {
+        let sums = Sums::classical(self.rows, tested.clone())?;
+        let open: Vec<_> = (self.design().width()..tested.width()).collect();
+        let mut telling = BTreeSet::new();
+        for stage in residuals.iter().map(|residual| residual.stage).collect::<BTreeSet<_>>() {
+            let regressors = [&self.grams.regressors(stage)[..], &open];
+            let regressions =
+                Regressions::new(&sums, residuals, exposures, stage, regressors, self.rows.monitor())?;
+            let terms = open.iter().map(|&regressor| sums.grams.term(regressor)).enumerate();
+            for (place, term) in terms.filter(|(_, term)| tested.stage(term) <= stage) {
+                telling.extend(self.merits(&regressions, term, place, threshold).map(|(family, _)| family));
+            }
+        }
+        Ok(residuals.iter().filter(|residual| telling.contains(&residual.family)).cloned().collect())
+    }
+
+    /// How much a term explains in each family of residuals that gives it the evidence that it needs.
+    fn merits(
         &self,
         regressions: &Regressions,
         term: &Term,
         place: usize,
         threshold: Threshold,
-    ) -> Option<f64> {
+    ) -> impl Iterator<Item = (usize, f64)> {
         let has_knot = self.design().variable(term).is_some_and(|variable| variable.name.has_knot());
         let cost = if has_knot { SEARCH.knot_cost } else { 0.0 };
         let needed =
             regressions.needed(place, threshold, cost, may_be_idle(self.design(), term, self.plan.dose()));
-        regressions.gain(place, needed).map(|gain| gain - cost)
+        regressions.gains(place, needed).map(move |(family, gain)| (family, gain - cost))
     }
 }
 
@@ -185,7 +229,7 @@ fn with_divisors(design: &Design, shortlist: &[Term]) -> (Vec<Term>, Vec<Family>
     let mut families = Vec::new();
     for term in shortlist.iter().filter(|term| is_new(term)) {
         let mut family = Family::new();
-        for divisor in term.divisors().into_iter().filter(is_new) {
+        for divisor in design.divisors(term).into_iter().filter(is_new) {
             let place = open.iter().position(|known| *known == divisor).unwrap_or(open.len());
             if place == open.len() {
                 open.push(divisor);
