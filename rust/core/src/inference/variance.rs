@@ -12,9 +12,9 @@ use crate::pass::{Rows, Scope};
 use crate::plan::{Model, Solution, Variance};
 use crate::solver::{Calibration, System};
 
-/// The solver's last step is taken on trust. An imbalance up to this is removed by one more,
-/// which needs no pass and moves no standard error by a part in a million.
-const OUT_OF_BALANCE: f64 = 3e-7;
+/// The solver's last step is taken on trust. An imbalance up to this is removed by one more, which needs no
+/// pass. Derived: it moves a standard error by a few parts in a million, as the solver's Gram matrix does.
+const OUT_OF_BALANCE: f64 = 3e-6;
 /// An imbalance below this is left, since on the hull's boundary a further step gains nothing.
 const SETTLED: f64 = 2e-8;
 /// Student's t with fewer degrees of freedom has no variance, and its intervals say nothing.
