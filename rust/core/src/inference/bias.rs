@@ -7,7 +7,7 @@
 
 use std::collections::HashMap;
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
+use ndarray::{Array1, Array2, ArrayView1, ArrayViewMut1, Axis, Zip};
 use rayon::prelude::*;
 
 use super::leverage::Leverages;
@@ -19,14 +19,13 @@ use crate::pass::Rows;
 use crate::pass::pilot::{Pilot, Summand};
 use crate::pass::score::Factor;
 use crate::plan::Solution;
-use crate::rows::TILE;
 
 /// The most random partitions into neighbourhoods, and the most rows in all of them together. Derived:
 /// further ones remove little noise, and these cost less than a pass of the solver.
 const PARTITIONS: usize = 8;
 const PARTITIONED_ROWS: usize = 100_000;
 /// The most values for each row that one pass over the pilot returns. Derived: it bounds the memory.
-const RESIDUALS_AT_A_TIME: usize = 64;
+const RESIDUALS_AT_A_TIME: usize = 32;
 
 /// The estimated bias of each mean, in the outcome's units.
 #[derive(Clone)]
@@ -46,6 +45,8 @@ struct LinkRows<'a> {
     /// The sampling weights of its cell.
     base: Array1<f64>,
     partitions: &'a [Nearby],
+    /// For each partition, the sum of `base` in each neighbourhood.
+    masses: Vec<Vec<f64>>,
 }
 
 /// What is left of one mean's regression at one link.
@@ -73,17 +74,16 @@ impl Solution {
             let mut sums = if links.is_empty() { self.link_sums() } else { Vec::new() };
             let first_residual = sums.len();
             sums.extend(chunk.iter().flatten().map(|residual| vec![residual.weighted.clone()]));
-            let values = transposed(&pilot.values(&design, &solved, &sums)?);
+            let values = pilot.values(&design, &solved, &sums)?;
             for (index, link) in plan.links.iter().enumerate().skip(links.len()) {
-                let imbalance = values.row(2 * index).to_owned();
-                let base = values.row(2 * index + 1).to_owned();
-                links.push(LinkRows { imbalance, base, partitions: &partitions[link.stage] });
+                let imbalance = values[2 * index].clone();
+                links.push(LinkRows::new(imbalance, values[2 * index + 1].clone(), &partitions[link.stage]));
             }
             let starts = chunk
                 .iter()
                 .scan(first_residual, |next, own| Some(std::mem::replace(next, *next + own.len())));
             let of_outcome = |(residuals, start): (&Vec<Residual>, usize)| {
-                self.bias(pilot, &links, residuals, values.slice(s![start..start + residuals.len(), ..]))
+                self.bias(pilot, &links, residuals, &values[start..start + residuals.len()])
             };
             let found = chunk.par_iter().zip(starts.collect::<Vec<_>>()).map(of_outcome);
             biases.extend(found.collect::<Result<Vec<_>>>()?);
@@ -91,21 +91,21 @@ impl Solution {
         Ok(biases)
     }
 
-    /// Of one outcome. `values` has a row for each of its `residuals`.
+    /// Of one outcome. `values` are those of its `residuals`.
     fn bias(
         &self,
         pilot: &Pilot,
         links: &[LinkRows],
         residuals: &[Residual],
-        values: ArrayView2<f64>,
+        values: &[Array1<f64>],
     ) -> Result<Bias> {
-        let mut scores = Array2::zeros((self.model.plan.means.len(), values.ncols()));
+        let mut scores = Array2::zeros((self.model.plan.means.len(), pilot.table.rows()));
         let mut agreement = Agreement::default();
-        for (residual, weighted) in residuals.iter().zip(values.rows()) {
+        for (residual, weighted) in residuals.iter().zip(values) {
             let link = &links[residual.link];
-            scores.row_mut(residual.mean).scaled_add(1.0, &link.scores(weighted));
+            link.add_scores(weighted.view(), scores.row_mut(residual.mean));
             if let Some(fitted) = &residual.fitted {
-                agreement.add(link.partitions, weighted, link.base.view(), pilot.table.clusters);
+                agreement.add(link.partitions, weighted.view(), link.base.view(), pilot.table.clusters);
                 agreement.moves.push(self.moved_by_learning(residual.link, fitted, pilot.monitor())?);
             }
         }
@@ -165,32 +165,26 @@ impl Solution {
     }
 }
 
-/// A tile at a time, so that what is read across the rows stays in the cache.
-fn transposed(values: &Array2<f64>) -> Array2<f64> {
-    let mut out = Array2::zeros((values.ncols(), values.nrows()));
-    for (mut out, tile) in out.axis_chunks_iter_mut(Axis(1), TILE).zip(values.axis_chunks_iter(Axis(0), TILE))
-    {
-        out.assign(&tile.t());
+impl<'a> LinkRows<'a> {
+    fn new(imbalance: Array1<f64>, base: Array1<f64>, partitions: &'a [Nearby]) -> Self {
+        let masses = partitions.iter().map(|partition| partition.sums(base.view())).collect();
+        Self { imbalance, base, partitions, masses }
     }
-    out
-}
 
-impl LinkRows<'_> {
-    /// Each row's imbalance, times the mean residual of the cell's rows near it.
-    fn scores(&self, weighted_residuals: ArrayView1<f64>) -> Array1<f64> {
-        let mut means = Array1::zeros(self.base.len());
-        for partition in self.partitions {
-            let mut sums = vec![[0.0, f64::MIN_POSITIVE]; partition.count];
-            let partition = &partition.neighbourhoods;
-            for ((&near, residual), weight) in partition.iter().zip(weighted_residuals).zip(&self.base) {
-                sums[near as usize][0] += residual;
-                sums[near as usize][1] += weight;
-            }
-            for (mean, &near) in means.iter_mut().zip(partition) {
-                *mean += sums[near as usize][0] / sums[near as usize][1];
-            }
+    /// Adds each row's imbalance, times the mean residual of the cell's rows near it.
+    fn add_scores(&self, weighted_residuals: ArrayView1<f64>, mut scores: ArrayViewMut1<f64>) {
+        let count = self.partitions.len() as f64;
+        for (partition, masses) in self.partitions.iter().zip(&self.masses) {
+            let mut means = partition.sums(weighted_residuals);
+            means
+                .iter_mut()
+                .zip(masses)
+                .for_each(|(mean, mass)| *mean /= count * mass.max(f64::MIN_POSITIVE));
+            Zip::from(&mut scores)
+                .and(&self.imbalance)
+                .and(&partition.neighbourhoods[..])
+                .for_each(|score, imbalance, &near| *score += imbalance * means[near as usize]);
         }
-        means * &self.imbalance / self.partitions.len() as f64
     }
 }
 
@@ -237,11 +231,9 @@ mod tests {
     #[test]
     fn a_score_is_the_imbalance_times_the_mean_residual_nearby() {
         let partitions = [Nearby { neighbourhoods: vec![0, 0, 1, 1], count: 2, order: vec![0, 1, 2, 3] }];
-        let link = LinkRows {
-            imbalance: array![1.0, -2.0, 3.0, -1.0],
-            base: array![0.5, 0.0, 0.5, 0.0],
-            partitions: &partitions,
-        };
-        assert_eq!(link.scores(array![1.0, 0.0, -0.5, 0.0].view()), array![2.0, -4.0, -3.0, 1.0]);
+        let link = LinkRows::new(array![1.0, -2.0, 3.0, -1.0], array![0.5, 0.0, 0.5, 0.0], &partitions);
+        let mut scores = Array1::zeros(4);
+        link.add_scores(array![1.0, 0.0, -0.5, 0.0].view(), scores.view_mut());
+        assert_eq!(scores, array![2.0, -4.0, -3.0, 1.0]);
     }
 }

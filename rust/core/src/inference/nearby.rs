@@ -1,5 +1,7 @@
 //! Puts the rows of the pilot in an order in which those that are alike lie together.
 
+use ndarray::{ArrayView1, Zip};
+
 use crate::kernels::elementary::mix;
 
 /// The most rows in a neighbourhood. Tuned on `twisted`: smaller ones often lack an arm, and larger
@@ -36,6 +38,13 @@ impl Nearby {
             count: halving.count,
             order: order.into_iter().map(|(_, row)| row).collect(),
         }
+    }
+
+    /// Of a value of each row, in each neighbourhood.
+    pub fn sums(&self, values: ArrayView1<f64>) -> Vec<f64> {
+        let mut sums = vec![0.0; self.count];
+        Zip::from(values).and(&self.neighbourhoods[..]).for_each(|value, &near| sums[near as usize] += value);
+        sums
     }
 }
 

@@ -28,7 +28,11 @@ impl Pieces {
     }
 
     pub fn add(&mut self, output: usize, factor: Factor, combination: Array1<f64>) {
-        self.entries.push((factor, output, combination));
+        match self.entries.iter_mut().rev().find(|entry| (entry.0, entry.1) == (factor, output)) {
+            // Every factor but this one is linear in its combination, so the two can be evaluated as one.
+            Some(entry) if !matches!(factor, Factor::BaseTimesCombination(_)) => entry.2 += &combination,
+            _ => self.entries.push((factor, output, combination)),
+        }
     }
 
     /// Makes room for `count` more outputs, and gives the first.

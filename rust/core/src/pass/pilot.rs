@@ -2,7 +2,7 @@
 //!
 //! It is the same, bit for bit, from every source, and so are the choices made on it.
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Axis};
 use rayon::prelude::*;
 
 use super::gather::Gather;
@@ -75,9 +75,7 @@ impl Joined {
     fn new(samples: &[Sample], chances: &[f64]) -> Self {
         let mut sizes = vec![0; chances.len()];
         samples.iter().for_each(|sample| sizes[sample.section] += sample.columns[0].len());
-        let column = |column: usize| {
-            samples.iter().map(|sample| &sample.columns[column][..]).collect::<Vec<_>>().concat()
-        };
+        let column = |column: usize| joined_column(samples, column);
         let columns = (0..samples[0].columns.len()).into_par_iter().map(column).collect();
         let mut weights = concatenated(samples.iter().map(|sample| sample.weights.as_deref()));
         if chances.iter().any(|&chance| chance != chances[0]) {
@@ -107,6 +105,10 @@ impl Joined {
             learned: self.learned.clone(),
         }
     }
+}
+
+fn joined_column(samples: &[Sample], column: usize) -> Vec<f64> {
+    samples.iter().map(|sample| &sample.columns[column][..]).collect::<Vec<_>>().concat()
 }
 
 fn concatenated<'a, T: Copy + 'a>(parts: impl Iterator<Item = Option<&'a [T]>>) -> Option<Vec<T>> {
@@ -178,13 +180,13 @@ impl Pilot<'_> {
         counts.numbers().map(|count| (count * share).round().max(1.0) as u32).collect()
     }
 
-    /// Each of some sums, with a row for each row of the pilot and a column for each sum.
+    /// Each of some sums, with its value on each row of the pilot.
     pub fn values(
         &self,
         design: &Design,
         links: &[Option<Solved>],
         sums: &[Vec<Summand>],
-    ) -> Result<Array2<f64>> {
+    ) -> Result<Vec<Array1<f64>>> {
         let mut pieces = Vec::new();
         for (output, summands) in sums.iter().enumerate() {
             for (factor, combination) in summands {
@@ -199,12 +201,13 @@ impl Pilot<'_> {
             unit_pieces: Vec::new(),
             multipliers: Vec::new(),
             outputs: sums.len(),
-            keep: Keep::Weighted,
+            keep: Keep::Columns,
             stratum_scales: Vec::new(),
             dealing: None,
         });
-        let records = self.rows().sum(design, work, Scope::All)?.records;
-        Ok(Array2::from_shape_vec((self.table.rows(), sums.len()), records).expect("a record for each row"))
+        ensure(2 * size_of::<f64>() * self.table.rows() * sums.len())?;
+        let samples = self.rows().sum(design, work, Scope::All)?.samples;
+        Ok((0..sums.len()).into_par_iter().map(|sum| joined_column(&samples, sum).into()).collect())
     }
 }
 

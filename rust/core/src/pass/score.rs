@@ -7,7 +7,7 @@
 use ndarray::{Array1, Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 
-use super::sums::{Sums, nothing};
+use super::sums::{Sample, Sums, nothing};
 use super::weights::{Given, Weights};
 use crate::basis::{EVERYONE, UnitValues};
 use crate::distance::Distance;
@@ -22,6 +22,8 @@ use crate::rows::{Combinations, Layout, MomentSum, Squares, TILE, Tile, Tiles};
 const FULL_LEVERAGE: f64 = 1.0 - 1e-7;
 /// A weight below this is zero but for rounding.
 const NO_WEIGHT: f64 = 1e-9;
+/// Derived: their values on a tile stay in the first-level cache until they are used.
+const COMBINATIONS_AT_A_TIME: usize = 6;
 
 /// Where a link's leverages come from.
 #[derive(Clone, Deserialize, Serialize)]
@@ -110,6 +112,8 @@ pub enum Keep {
     Powers,
     /// Each row's `s·score`.
     Weighted,
+    /// The same, as the columns of a sample.
+    Columns,
     /// Each row's score.
     Unweighted,
     /// What each row brings to `Products`, before it is multiplied.
@@ -281,8 +285,9 @@ impl Scores {
             layout,
             &pieces.iter().flat_map(|piece| piece.combinations.rows()).collect::<Vec<_>>(),
         );
-        let tallest = combinations.count().max(layout.dense.len());
-        let mut scratch = aligned(tallest, TILE, 8);
+        let uses = pieces.iter().flat_map(|piece| piece.outputs.iter().map(|&output| (piece.factor, output)));
+        let uses: Vec<_> = uses.collect();
+        let mut scratch = aligned(COMBINATIONS_AT_A_TIME.max(layout.dense.len()), TILE, 8);
         let mut scores = aligned(outputs, TILE, 8);
         let run = match self.keep {
             Keep::Products(run) => run,
@@ -304,26 +309,18 @@ impl Scores {
             }
             moments.add(&tile, at.all());
             (0..outputs).for_each(|output| row_of_mut(scores.view_mut(), output).fill(0.0));
-            let values = combinations.apply(&tile, &mut scratch);
-            let uses =
-                pieces.iter().flat_map(|piece| piece.outputs.iter().map(|&output| (piece.factor, output)));
-            for (combination, (factor, output)) in uses.enumerate() {
-                add(
-                    factor,
-                    &links,
-                    &at,
-                    &tile,
-                    row_of(values, combination),
-                    row_of_mut(scores.view_mut(), output),
-                );
-                if let Factor::Residual(link) = factor {
-                    let place = links[link].as_ref().expect("the piece is live").place;
-                    sums.tables[CORRECTIONS][[0, output]] += correction(
-                        &at,
-                        place,
-                        row_of(values, combination),
-                        self.multipliers_of(output, layout, &tile),
-                    );
+            for (first, some) in
+                (0..).step_by(COMBINATIONS_AT_A_TIME).zip(uses.chunks(COMBINATIONS_AT_A_TIME))
+            {
+                let values = combinations.apply_some(first..first + some.len(), &tile, &mut scratch);
+                for (place, &(factor, output)) in some.iter().enumerate() {
+                    let values = row_of(values, place);
+                    add(factor, &links, &at, &tile, values, row_of_mut(scores.view_mut(), output));
+                    if let Factor::Residual(link) = factor {
+                        let place = links[link].as_ref().expect("the piece is live").place;
+                        let multipliers = self.multipliers_of(output, layout, &tile);
+                        sums.tables[CORRECTIONS][[0, output]] += correction(&at, place, values, multipliers);
+                    }
                 }
             }
             for UnitPiece { output, times, values } in &self.unit_pieces {
@@ -341,6 +338,7 @@ impl Scores {
             }
             match &self.dealing {
                 Some(dealing) => self.deal(dealing, &scores, &tile, &mut sums),
+                None if self.keep == Keep::Columns => add_columns(&scores, &tile, &mut sums.samples),
                 None => self.record(&mut scores, &tile, &mut sums)?,
             }
         }
@@ -398,10 +396,14 @@ impl Scores {
         {
             let x = &row_of(scores.view(), output)[..tile.len()];
             let mut powers = sums.tables[POWERS].column_mut(output);
+            let mut each = [0.0; TILE];
+            let each = &mut each[..x.len()];
+            each.copy_from_slice(x);
+            tile.per_person(each);
             powers[0] += sum_of(x, x, |x, _| x);
-            powers[1] += sum_of(x, tile.people(), |x, people| x * (x / people));
-            powers[2] += sum_of(x, tile.people(), |x, people| x * (x / people) * (x / people));
-            powers[3] += sum_of(x, tile.people(), |x, people| x.abs() * (x / people) * (x / people));
+            powers[1] += sum_of(x, each, |x, each| x * each);
+            powers[2] += sum_of(x, each, |x, each| x * each * each);
+            powers[3] += sum_of(x, each, |x, each| x.abs() * each * each);
         }
         if matches!(self.keep, Keep::Powers | Keep::Products(0)) || (is_summed && tile.clusters.is_some()) {
             return Ok(());
@@ -432,6 +434,13 @@ impl Scores {
         }
         Ok(())
     }
+}
+
+/// Keeps the scores of a tile, with a column for each output.
+fn add_columns(scores: &Array2<f64>, tile: &Tile, samples: &mut Vec<Sample>) {
+    let columns =
+        (0..scores.nrows()).map(|output| row_of(scores.view(), output)[..tile.rows].to_vec()).collect();
+    samples.push(Sample { section: tile.section, columns, weights: None, counts: None, clusters: None });
 }
 
 /// `Σ (w − w/f)·e`: how far one link's factors `f` move the sum of its weighted residuals.

@@ -1,5 +1,7 @@
 //! Linear combinations of the regressors, and sums of their squares, made ready for the tiles of one layout.
 
+use std::ops::Range;
+
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
 
 use super::layout::Layout;
@@ -7,11 +9,20 @@ use super::table::TILE;
 use super::tile::Tile;
 use crate::kernels::{
     MANY_REGRESSORS, Mode, aligned, convert, corner, corner_mut, lower_product_in_blocks, product, row_of,
-    row_of_mut, update,
+    row_of_mut, update, vectorised,
 };
 
 /// A regressor that fewer than one combination in this many uses is cheaper to add by itself.
 const RARELY: usize = 4;
+
+/// Adds to each row its slot's entry of `table`.
+fn add_entries(table: &[f64], slots: &[u16], out: &mut [f64]) {
+    let Some(last) = table.len().checked_sub(1) else { return };
+    // No slot is past the last, but saying so spares a branch for each row, and the loop then vectorises.
+    vectorised!(|_| for (out, &slot) in out.iter_mut().zip(slots) {
+        *out += table[usize::from(slot).min(last)];
+    })
+}
 
 /// Some linear combinations.
 pub struct Combinations {
@@ -55,26 +66,35 @@ impl Combinations {
 
     /// Evaluates each combination into a regressor of `out`.
     pub fn apply<'o>(&self, tile: &Tile, out: &'o mut Array2<f64>) -> ArrayView2<'o, f64> {
-        let (count, common) = self.dense.dim();
+        self.apply_some(0..self.count(), tile, out)
+    }
+
+    /// Evaluates `some` of them into the first regressors of `out`.
+    pub fn apply_some<'o>(
+        &self,
+        some: Range<usize>,
+        tile: &Tile,
+        out: &'o mut Array2<f64>,
+    ) -> ArrayView2<'o, f64> {
         product(
-            self.dense.view(),
-            tile.leading(common),
-            corner_mut(out.view_mut(), count, tile.len()),
+            self.dense.slice_axis(Axis(0), some.clone().into()),
+            tile.leading(self.dense.ncols()),
+            corner_mut(out.view_mut(), some.len(), tile.len()),
             Mode::Set,
             tile.ahead,
         );
-        for &(combination, row, slope) in &self.strays {
+        let first_stray = |combination: usize| self.strays.partition_point(|stray| stray.0 < combination);
+        for &(combination, row, slope) in &self.strays[first_stray(some.start)..first_stray(some.end)] {
             let values = row_of(tile.dense, row);
-            update(row_of_mut(out.view_mut(), combination), values, values, move |sum, x, _| sum + slope * x);
+            let sums = row_of_mut(out.view_mut(), combination - some.start);
+            update(sums, values, values, move |sum, x, _| sum + slope * x);
         }
-        for combination in (0..count).filter(|_| !self.coded.is_empty()) {
-            let out = &mut row_of_mut(out.view_mut(), combination)[..tile.rows];
+        for combination in some.clone().filter(|_| !self.coded.is_empty()) {
+            let out = &mut row_of_mut(out.view_mut(), combination - some.start)[..tile.rows];
             let table = row_of(self.coded.view(), combination);
-            for slots in tile.slots {
-                out.iter_mut().zip(slots).for_each(|(out, &slot)| *out += table[usize::from(slot)]);
-            }
+            tile.slots.iter().for_each(|slots| add_entries(table, slots, out));
         }
-        corner(out.view(), count, tile.len())
+        corner(out.view(), some.len(), tile.len())
     }
 }
 
@@ -145,8 +165,7 @@ impl Squares {
         for row in 0..count {
             let left = row_of_mut(scratch.view_mut(), row);
             for slots in tile.slots.iter().filter(|_| !is_dense) {
-                let table = row_of(self.mixed.view(), row);
-                left.iter_mut().zip(slots).for_each(|(left, &slot)| *left += table[usize::from(slot)]);
+                add_entries(row_of(self.mixed.view(), row), slots, left);
             }
             update(out, left, if is_dense { left } else { row_of(tile.dense, row) }, |sum, a, b| sum + a * b);
         }

@@ -75,7 +75,7 @@ impl<'a> Learning<'a> {
         let Grams { mut design, cells } = grams;
         ensure(people * BYTES_FOR_A_PERSON * (design.learner.inputs.len() + RESPONSES_AT_A_TIME))?;
         let of_everyone = vec![(Factor::Base(EVERYONE), unit(INTERCEPT, INTERCEPT + 1))];
-        let weights = pilot.values(&design.with_terms([]), &[], &[of_everyone])?.column(0).to_owned();
+        let weights = pilot.values(&design.with_terms([]), &[], &[of_everyone])?.remove(0);
         let (in_trial, after) = SEARCH.rows_for_edges;
         // Every row is read where that keeps their order from mattering.
         let is_whole = copies.len() as u64 == schema.rows && copies.len() as f64 <= SEARCH.pilot.least_rows;
@@ -261,8 +261,8 @@ impl<'a> Learning<'a> {
                 tasks.iter().flat_map(|task| [task.weighted.clone(), task.weights.clone()]).collect();
             let values = self.pilot.values(&self.grams.design, &[], &sums)?;
             let rows = |index: usize| TaskRows {
-                weighted: values.column(2 * index),
-                weights: values.column(2 * index + 1),
+                weighted: values[2 * index].view(),
+                weights: values[2 * index + 1].view(),
                 everyone: self.weights.view(),
                 copies: &self.copies,
             };

@@ -167,9 +167,10 @@ impl<'a> Hazards<'a> {
             let sums = [fit.log_rate.clone(), unit(INTERCEPT, INTERCEPT + 1)]
                 .map(|one| vec![(Factor::Base(fit.cell), one)]);
             let values = self.pilot.values(&self.design, &[], &sums)?;
-            let inside = values.rows().into_iter().filter(|row| row[1] > 0.0);
+            let inside = values[0].iter().zip(&values[1]).filter(|(_, weight)| **weight > 0.0);
             let count = ((scale_up * fit.censored()).sqrt() / 2.0).clamp(2.0, MOST_STRATA);
-            let cuts = cuts(inside.map(|row| (row[0] / row[1], row[1])).collect(), count as usize);
+            let cuts =
+                cuts(inside.map(|(weighted, &weight)| (weighted / weight, weight)).collect(), count as usize);
             Ok(Strata { log_hazard: self.design.products(&fit.log_rate), cuts })
         };
         self.fits.iter().map(of_section).collect()
