@@ -19,6 +19,12 @@ from .further import ask
 from .request import QUADRATIC
 from .term_names import Encoded
 
+_DEGREES = (3, 6)
+"""The least and the greatest highest power of a held quantity, which gains one with each tenfold of the rows.
+
+A cube gives the S shape of a bounded outcome. The rest is tuned on the large grid.
+"""
+
 
 def as_number(given: object) -> float:
     """Read a value of a numeric column, in which dates and durations are days. Anything else is NaN."""
@@ -92,12 +98,14 @@ def _held(fit: Fit, values: Mapping[Hashable, object]) -> Held:
 
 
 def _bends(fit: Fit, columns: list[int]) -> list[list[Encoded]]:
-    """Give the square of each held quantity, and its cube for the S shape of a bounded outcome.
+    """Give the powers of each held quantity.
 
-    The weights put it at one value, so a bend too slight for the search would still bias them.
+    The weights put it at one value, so a bend too slight for the search would still bias them. As with any
+    series estimate at a point, the degree must grow with the rows for the bias to fall with the error.
     """
     terms: list[list[Encoded]] = []
-    for degree in (2, 3):
+    highest = int(np.clip(math.log10(fit.profile.n), *_DEGREES))
+    for degree in range(2, highest + 1):
         powers: list[list[Encoded]] = [[{"Value": column}] * degree for column in columns]
         terms += powers
         if (dose := fit.roles.dose) is not None:
