@@ -24,7 +24,8 @@ def for_quantiles(fit: Fit) -> Fit:
     settings = fit.settings
     names = TermNames(roles, fit.profile.levels)
     method = Method.of(settings, fit.choice, roles)
-    basis = {"basis": "Automatic", "serves_quantiles": True}
+    # A long tail skews an effect on the mean, and not one on a quantile.
+    basis = {"basis": "Automatic", "serves_quantiles": True, "contrasts": []}
     with ProgressBar(settings.progress, "Fitting") as bar:
         (solution,) = solve(fit.source, names, settings.workers, bar, [origin.question], method, basis, None)
     found = replace(origin, solution=solution)

@@ -90,10 +90,12 @@ def _ranges(found: Quantiles, multiples: Floats, radii: Floats) -> tuple[Floats,
     sizes, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
     directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, len(used)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    moves = radii[:, None, None] * (directions * np.sqrt(sizes.clip(0)) @ axes.T)
     last = found.nearby.shape[1] - 1
-    steps = np.rint((moves / NEARBY_REACH + 1) * last / 2).clip(0, last).astype(np.intp)
-    values = found.nearby[used, steps] @ multiples[used]
+    values = np.zeros((len(radii), _DIRECTIONS))
+    for mean, moves in zip(used, axes @ (directions * np.sqrt(sizes.clip(0))).T, strict=True):
+        # The middle step is the level itself, and the half rounds to the nearest.
+        steps = np.outer(radii, moves * (last / 2 / NEARBY_REACH)) + (last / 2 + 0.5)
+        values += (multiples[mean] * found.nearby[mean]).take(steps.astype(np.intp), mode="clip")
     return values.min(axis=1), values.max(axis=1)
 
 
@@ -123,13 +125,11 @@ def _at_one_level(study: Study, each: Sequence[Quantiles], shares: Floats | None
     effects = Contrasts.of(estimates, question.means, draws).sums(question.effects)
     table = study.table(effects)
     are_heaped = np.any([found.are_heaped for found in each], axis=0)
-    for name, multiples, df in zip(
-        effects.names, effects.gradients, estimates.freedom(effects.gradients), strict=True
-    ):
-        if are_heaped[multiples != 0].any() and not math.isnan(table.estimate[name]):
-            row = _inverted(each, multiples, estimates.level, df)
-            table.loc[name, list(row)] = list(row.values())
-    return table
+    rows = table.to_dict("records")
+    for row, multiples, df in zip(rows, effects.gradients, estimates.freedom(effects.gradients), strict=True):
+        if are_heaped[multiples != 0].any() and not math.isnan(row["estimate"]):
+            row.update(_inverted(each, multiples, estimates.level, df).items())
+    return pd.DataFrame(rows, table.index)
 
 
 def quantile_table(study: Study, levels: Sequence[float]) -> pd.DataFrame:
