@@ -23,7 +23,7 @@ from .failures import error_for
 from .fit import Fit, Solution
 from .learned import named_learner
 from .progress import ProgressBar
-from .request import Method, cells_of, encode_basis, request, schema
+from .request import Method, cells_of, encode_basis, numbered_means, request, schema
 from .session import session
 from .term_names import OF_UNITS, TermNames
 from .trimming import trimmed
@@ -123,13 +123,12 @@ def solve(
     """Run the core. The `kept` links of `earlier` come first."""
     roles = names.roles
     links = tuple(dict.fromkeys(itertools.chain(kept, *(question.links for question in questions))))
-    ends = [0, *itertools.accumulate(len(question.means) for question in questions)]
     with session(source, threads, bar) as engine:
         answers = engine.fit(
             schema(source.profile, roles),
             request(roles, links, questions, method, basis),
             None if earlier is None else earlier.model,
-            [list(range(*span)) for span in itertools.pairwise(ends)],
+            numbered_means(questions)[1],
         )
     if names.learner is None and (found := answers[0].learner) is not None:
         learner = named_learner(found, roles, names.levels, cells_of(links, roles.sections))

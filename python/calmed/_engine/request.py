@@ -7,6 +7,7 @@ import json
 import sys
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .._core import MAX_TERMS, Summary
 from .._data.input.profile import Profile
@@ -169,8 +170,30 @@ def encode_cell(cell: Cell) -> dict[str, object]:
     return {"sections": cell.sections, "conditions": conditions}
 
 
+class Mean(NamedTuple):
+    """The weighted mean at the end of a chain, as the core's `Mean` describes it."""
+
+    link: Link
+    is_confounded: bool
+    baseline: Link | None
+
+
+def _means(question: Question) -> list[Mean]:
+    return [
+        Mean(end, name in question.confounded, question.means.get(question.baselines.get(name, "")))
+        for name, end in question.means.items()
+    ]
+
+
+def numbered_means(questions: Sequence[Question]) -> tuple[list[Mean], list[list[int]]]:
+    """List the means of some questions, and the numbers of each one's. Arms share the controls' mean."""
+    first, *later = list(map(_means, questions))
+    means = [*first, *dict.fromkeys(mean for own in later for mean in own if mean not in first)]
+    return means, [list(range(len(first))), *(list(map(means.index, own)) for own in later)]
+
+
 def encode_plan(roles: Roles, links: Sequence[Link], questions: Sequence[Question]) -> dict[str, object]:
-    """Write the links of some questions about one population, and then the means of each in turn."""
+    """Write the links of some questions about one population, and their means."""
     cells = cells_of(links, roles.sections)
 
     def number(link: Link | None) -> int | None:
@@ -189,13 +212,8 @@ def encode_plan(roles: Roles, links: Sequence[Link], questions: Sequence[Questio
         }
 
     means = [
-        {
-            "link": links.index(end),
-            "is_confounded": name in question.confounded,
-            "baseline": number(question.means.get(question.baselines.get(name, ""))),
-        }
-        for question in questions
-        for name, end in question.means.items()
+        {"link": links.index(end), "is_confounded": is_confounded, "baseline": number(baseline)}
+        for end, is_confounded, baseline in numbered_means(questions)[0]
     ]
     return {
         "population": cells.index(questions[0].population),
@@ -266,10 +284,9 @@ def inherited_basis(
 
 def _contrasts(questions: Sequence[Question]) -> list[list[tuple[int, float]]]:
     """Write the `reweightings` of each question in turn, by the numbers that their means have in the plan."""
-    firsts = itertools.accumulate((len(question.means) for question in questions), initial=0)
     return [
-        [(first + question.numbers[mean], times) for mean, times in parts.items()]
-        for first, question in zip(firsts, questions, strict=False)
+        [(numbers[question.numbers[mean]], times) for mean, times in parts.items()]
+        for question, numbers in zip(questions, numbered_means(questions)[1], strict=True)
         for parts in question.reweightings.values()
     ]
 
