@@ -149,7 +149,7 @@ class LearnedColumn:
     level: int | None
     cell: int | None
     arm: int | None
-    function: Literal["Trees", "Start", "LogChance", "Hinge"]
+    function: Literal["Trees", "Start", "Fitted", "LogChance", "Hinge"]
     knot: float | None
     inputs: int
 

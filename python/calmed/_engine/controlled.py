@@ -108,9 +108,9 @@ def _bends(fit: Fit, columns: list[int]) -> list[list[Encoded]]:
     for degree in range(2, highest + 1):
         powers: list[list[Encoded]] = [[{"Value": column}] * degree for column in columns]
         terms += powers
-        if (dose := fit.roles.dose) is not None:
-            # Two arms would each have a bend of their own.
-            terms += [[*power, {"Value": fit.roles.columns.index(dose.column)}] for power in powers]
+        # Two arms would each have a bend of their own.
+        for dose in fit.roles.numbers(fit.roles.exposure.in_basis):
+            terms += [[*power, {"Value": dose}] for power in powers]
     return terms
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._data.input.checks import arm_name
 from .._data.input.profile import Profile
 from .._errors import counted, listed, quoted
 from .._spec.captions import Captions, Labels
@@ -41,11 +40,6 @@ class Descriptions:
     def terms(self) -> TermNames:
         """The names of the terms."""
         return TermNames(self.roles, self.profile.levels, self.learner, self.label)
-
-    @property
-    def sections(self) -> list[int]:
-        """The sections that are compared: the controls and the treated, or the one of a dose."""
-        return [0] if self.roles.dose is not None else [0, self.roles.treated_section]
 
     def value(self, column: int, value: float) -> Hashable:
         """Give a value of one of the core's columns as the caller has it."""
@@ -137,7 +131,7 @@ class Descriptions:
         having += [f"a value of {quoted(self.roles.columns[column])}" for column, _ in cell.complete]
         some = f", where it has {' and '.join(having)}," if having else ""
         return (
-            f"the {arm_name(section, self.roles)} "
+            f"the {self.roles.exposure.rows(section)} "
             f"({counted(size)}{' with an outcome' * cell.has_outcome}){some}"
         )
 
@@ -146,8 +140,8 @@ class Descriptions:
         if link.parent is None:
             rows = "the target population"
         else:
-            rows = f"the weighted {arm_name(link.parent.cell.sections[0], self.roles)}"
+            rows = f"the weighted {self.roles.exposure.rows(link.parent.cell.sections[0])}"
         if link.shift:
             moved = f"{'raised' if link.shift > 0 else 'lowered'} by {abs(link.shift):g}"
-            rows += f" with {quoted(self.roles.treatment_column)} {moved}"
+            rows += f" with {quoted(self.roles.exposure.column)} {moved}"
         return f"{rows} with {self.holding}" if link.held else rows

@@ -131,7 +131,7 @@ def solve(
             numbered_means(questions)[1],
         )
     if names.learner is None and (found := answers[0].learner) is not None:
-        learner = named_learner(found, roles, names.levels, cells_of(links, roles.sections))
+        learner = named_learner(found, roles, names.levels, cells_of(links, roles.exposure.sections))
         names = TermNames(roles, names.levels, learner)
     firsts = itertools.accumulate((len(question.reweightings) for question in questions), initial=0)
     spans = zip(questions, itertools.starmap(slice, itertools.pairwise(firsts)), strict=True)

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from .._core import Culprit, Failure
 from .._data.input.categories import spelt_alike
-from .._data.input.checks import arm_name
 from .._errors import CalmedError, ConvergenceError, InfeasibleError, counted, listed, quoted
 from .._spec.plan import Link
 from .._spec.trimming import LITTLE_OVERLAP
@@ -48,9 +47,9 @@ def cause(failure: Failure, words: Descriptions) -> str:
     """Say which rows cannot match which terms, and by how much."""
     link = words.question.links[failure.link]
     if link.cell.equal and not failure.culprits:
-        return f"No row of the {arm_name(link.cell.sections[0], words.roles)} has {words.holding}."
+        return f"No row of the {words.roles.exposure.rows(link.cell.sections[0])} has {words.holding}."
     if link.cell.complete and not failure.culprits:
-        return f"No row of the {arm_name(link.cell.sections[0], words.roles)} has every mediator."
+        return f"No row of the {words.roles.exposure.rows(link.cell.sections[0])} has every mediator."
     opening = f"T{words.rows(link.cell)[1:]} cannot match {words.target(link)}"
     if failure.alone and failure.culprits:
         return f"{opening}: {'; '.join(shortfall(culprit, words) for culprit in failure.culprits)}."
@@ -111,7 +110,7 @@ def shortfall_among_like_rows(culprit: Culprit, words: Descriptions) -> str:
 def can_trim(links: Iterable[Link], words: Descriptions) -> bool:
     """Say whether population='overlap' could help some links. It reads the covariates alone."""
     roles = words.roles
-    is_untried = roles.dose is None and words.population != "overlap"
+    is_untried = roles.exposure.has_arms and words.population != "overlap"
     return is_untried and bool(roles.covariates) and any(link.stage == 0 for link in links)
 
 
@@ -161,7 +160,7 @@ def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> 
         options.append("a coarser mediator, whose values occur in both arms")
     if not all(failure.alone for failure in failures):
         options.append("fewer covariates")
-    if roles.dose is None and len(links) == 1 and links[0].parent is None:
+    if roles.exposure.has_arms and len(links) == 1 and links[0].parent is None:
         options.append(f"population={'treated' if links[0].cell.sections[0] else 'untreated'!r}")
     if not options:
         options.append("leaving out the rows that the other arm lacks")

@@ -236,7 +236,7 @@ class Fit(Stored):
         """
         with self._engine("Paths") as engine:
             return engine.second_legs(
-                self.solution.model, self.words.sections, json.dumps(changes), json.dumps(later)
+                self.solution.model, self.roles.exposure.compared, json.dumps(changes), json.dumps(later)
             )
 
     def moderation(self, covariate: Hashable) -> Moderation:

@@ -10,21 +10,15 @@ from dataclasses import replace
 from .._core import LearnedColumn as FoundColumn
 from .._core import Learner as FoundLearner
 from .._data.input.part import Levels
-from .._errors import DataError, listed, quoted
+from .._errors import DataError, quoted
 from .._spec.plan import Cell
 from .._spec.roles import Roles
 from .._spec.terms import LearnedColumn, Learner
 
 
 def _cell_name(cell: Cell, roles: Roles) -> str:
-    section = cell.sections[0]
-    if roles.dose is not None:
-        return "observed"
-    if roles.arms and section:
-        arm = listed(roles.arms[section - 1], quote=False)
-    else:
-        arm = "treated" if section else "control"
-    return f"{arm} and observed" if cell.has_outcome else arm
+    state = roles.exposure.state(cell.sections[0])
+    return f"{state} and observed" if cell.has_outcome and roles.exposure.has_arms else state
 
 
 def _described(

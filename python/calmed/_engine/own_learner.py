@@ -63,7 +63,7 @@ class _Stage:
     def _features(self) -> list[Floats]:
         roles = self.roles
         names = [name for name, stage in roles.stages.items() if stage <= self.number]
-        columns = roles.numbers(name for name in names if name != roles.treatment_column)
+        columns = roles.numbers(name for name in names if name != roles.exposure.column)
         features = [_features_of(self.part.columns[one], bool(self.part.levels[one])) for one in columns]
         return features if self.part.groups is None else [*features, _features_of(self.part.groups, True)]
 
@@ -84,9 +84,9 @@ class _Stage:
 
     def _of_arms(self, features: Floats) -> _Columns:
         roles = self.roles
-        sections = np.repeat(np.arange(roles.sections), self.part.sizes)
-        compared = (0, roles.treated_section)
-        indicators = np.eye(roles.sections)[:, 1:]
+        sections = np.repeat(np.arange(roles.exposure.sections), self.part.sizes)
+        compared = roles.exposure.compared
+        indicators = np.eye(roles.exposure.sections)[:, 1:]
         with_arms = np.hstack([features, indicators[sections]])
         for name, values, is_by_arm in self._responses():
             arms = compared if is_by_arm else compared[:1]
@@ -97,7 +97,7 @@ class _Stage:
         chances = None
         for arm in compared:
             is_in = (sections == arm) * 1.0
-            if chances is not None and roles.sections == 2:
+            if chances is not None and roles.exposure.sections == 2:
                 chances = 1 - chances
             else:
                 (chances,) = self.fitting.predictions(roles.treatment, is_in, features, [np.empty(0)])
@@ -106,7 +106,7 @@ class _Stage:
 
     def _of_dose(self, features: Floats) -> _Columns:
         """The learner reads the dose only to keep it out of the rest, and predicts at its mean."""
-        column = self.roles.treatment_column
+        column = self.roles.exposure.column
         doses = self._values(column)
         with_dose = np.hstack([features, _features_of(doses, False)])
         for name, values, _ in self._responses():
@@ -121,7 +121,7 @@ class _Stage:
 
     def columns(self) -> _Columns:
         if features := self._features():
-            yield from (self._of_arms if self.roles.dose is None else self._of_dose)(np.hstack(features))
+            yield from (self._of_arms if self.roles.exposure.has_arms else self._of_dose)(np.hstack(features))
 
 
 def with_predictions(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import sys
 from collections.abc import Hashable, Iterable, Sequence
@@ -88,11 +87,9 @@ def _role(name: Hashable, roles: Roles) -> str | None:
     if isinstance(name, Predicted):
         return "Derived"
     if isinstance(name, UnitMean):
-        is_of_category = name.level is not None and name.column != roles.treatment_column
+        is_of_category = name.level is not None and name.column != roles.exposure.column
         return "Derived" if is_of_category or roles.is_staggered else "Covariate"
-    return (
-        "Mediator" if name in roles.mediators else "Dose" if name == roles.treatment_column else "Covariate"
-    )
+    return "Mediator" if name in roles.mediators else "Dose" if name == roles.exposure.column else "Covariate"
 
 
 def _merged(profile: Profile, roles: Roles) -> dict[str, object] | None:
@@ -101,7 +98,8 @@ def _merged(profile: Profile, roles: Roles) -> dict[str, object] | None:
     (column,) = roles.level_columns
     sections = [section_of(level, roles) for level in profile.levels[column]]
     codes = [
-        [code for code, own in enumerate(sections) if own == section] for section in range(roles.sections)
+        [code for code, own in enumerate(sections) if own == section]
+        for section in range(roles.exposure.sections)
     ]
     return {"column": column, "codes": codes}
 
@@ -194,13 +192,13 @@ def numbered_means(questions: Sequence[Question]) -> tuple[list[Mean], list[list
 
 def encode_plan(roles: Roles, links: Sequence[Link], questions: Sequence[Question]) -> dict[str, object]:
     """Write the links of some questions about one population, and their means."""
-    cells = cells_of(links, roles.sections)
+    cells = cells_of(links, roles.exposure.sections)
 
     def number(link: Link | None) -> int | None:
         return None if link is None else links.index(link)
 
     def encoded(link: Link) -> dict[str, object]:
-        shift = [{"Shift": (roles.columns.index(roles.treatment_column), link.shift)}] if link.shift else []
+        shift = [{"Shift": (roles.columns.index(roles.exposure.column), link.shift)}] if link.shift else []
         second = link.second
         return {
             "cell": cells.index(link.cell),
@@ -301,7 +299,7 @@ def request(
     """Write the whole request."""
     return json.dumps(
         {
-            "cells": list(map(encode_cell, cells_of(links, roles.sections))),
+            "cells": list(map(encode_cell, cells_of(links, roles.exposure.sections))),
             "plan": encode_plan(roles, links, questions),
             "contrasts": _contrasts(questions),
             "distances": method.distances,

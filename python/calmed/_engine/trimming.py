@@ -10,7 +10,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._data.input.checks import arm_name
 from .._data.input.part import Part, Subset
 from .._data.input.profile import Profile
 from .._data.sources import Source
@@ -33,7 +32,7 @@ _Tally: TypeAlias = tuple[Floats, Profile]
 def trimming_of(source: Source, roles: Roles, threads: int, bar: ProgressBar) -> Trimming | None:
     """Learn the rule, and see whom it would leave out. There is none if no covariate varies."""
     profile = source.profile
-    sections = tuple(range(roles.sections))
+    sections = tuple(range(roles.exposure.sections))
     links = {str(section): Link(Cell((section,)), 0) for section in sections}
     question = Question(Cell(sections), tuple(links.values()), links, (), (), {}, "natural")
     asked = request(
@@ -67,7 +66,7 @@ def trimmed(source: Source, roles: Roles, threads: int, bar: ProgressBar) -> Sou
     if kept.profile.people[fewest] < 2:
         raise InfeasibleError(
             f"The arms do not overlap: the covariates all but determine the treatment. Only "
-            f"{counted(kept.profile.people[fewest])} of the {arm_name(fewest, roles)} could as well have "
+            f"{counted(kept.profile.people[fewest])} of the {roles.exposure.rows(fewest)} could as well have "
             "been in another. Look for a covariate that was made from the treatment, or that came after it."
         )
     return kept

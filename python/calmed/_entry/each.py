@@ -194,7 +194,7 @@ def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Axis
                 f"The treatment {quoted(roles.treatment)} has {counted(len(levels), 'level')}: "
                 f"{listed(levels)}. Say which is the control with control=.",
                 "treatment_levels",
-                [roles.treatment_column],
+                [roles.exposure.column],
             )
         items = items or [level for level in levels if not any(is_named(level, name) for name in control)]
     if not 0 < len(items) <= MAX_ARMS:
@@ -202,7 +202,7 @@ def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Axis
             f"The treatment {quoted(roles.treatment)} has {counted(len(items), 'arm')} besides the control, "
             f"and there must be from 1 to {MAX_ARMS}. {pointer_to_dose(roles)}",
             "treatment_levels",
-            [roles.treatment_column],
+            [roles.exposure.column],
         )
     arms = tuple(one_or_listed("treated", item) for item in items)
     each = {

@@ -114,19 +114,7 @@ def opened(data: Any, roles: Roles, arguments: Arguments, unit: str = "passes") 
     settings = arguments.settings()
     basis = arguments.basis
     check_basis(basis)
-    if roles.dose is not None and settings.population == "overlap":
-        raise DataError(
-            "population='overlap' is for arms. Who could have had a shifted dose depends on the dose that "
-            "they had, so leaving them out would select on the treatment. Choose a smaller shift, or cut the "
-            "dose into arms.",
-            "not_applicable",
-        )
-    if roles.dose is not None and settings.population != "all":
-        raise DataError(
-            f"population={settings.population!r} has no meaning for a Dose, which everyone has. Keep the "
-            "rows that you mean, or use mediate_by.",
-            "not_applicable",
-        )
+    roles.exposure.check_population(settings.population)
     with ProgressBar(settings.progress, "Fitting", unit) as bar:
         source, roles = rows_of(data, roles, arguments.learner, settings.workers, bar)
         # A doubtful column may be why the fit fails, so these come first.

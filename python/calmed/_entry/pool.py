@@ -89,11 +89,12 @@ def _definition(fit: Fit) -> dict[str, object]:
     settings = fit.settings
     profile = fit.profile
     method = Method.of(settings, fit.choice, fit.roles)
+    control, treated = profile.compared_levels(roles)
     return {
         "outcome": roles.outcome,
         "treatment": roles.treatment,
-        "treated level": () if roles.dose else profile.arm_levels(roles.treated_section, roles),
-        "control level": () if roles.dose else profile.arm_levels(0, roles),
+        "treated level": treated,
+        "control level": control,
         "arms": roles.arms,
         "held": fit.words.held,
         "drawn": fit.words.drawn,

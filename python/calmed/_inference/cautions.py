@@ -8,7 +8,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._data.input.checks import arm_name
 from .._data.input.doubts import doubts
 from .._engine.failures import cause, remedy
 from .._engine.fit import Fit
@@ -58,12 +57,12 @@ def _noiseless(study: Study) -> Iterator[str]:
     arms = (
         []
         if roles.survival or roles.ratio
-        else [(section, profile.by_section[0][section]) for section in fit.words.sections]
+        else [(section, profile.by_section[0][section]) for section in fit.roles.exposure.compared]
     )
     if flat := [(section, arm) for section, arm in arms if arm.low == arm.high]:
         yield (
             f"The outcome {quoted(roles.outcome)} is {flat[0][1].low:g} in all "
-            f"{counted(int(flat[0][1].count))} of the {arm_name(flat[0][0], roles)}. Those rows show no "
+            f"{counted(int(flat[0][1].count))} of the {roles.exposure.rows(flat[0][0])}. Those rows show no "
             "variance, so the intervals leave theirs out and may be too narrow. Choose an outcome that "
             "varies in both arms."
         )
@@ -94,7 +93,7 @@ def _rare_events(fit: Fit) -> Iterator[str]:
     follow_up = fit.follow_up
     whole = profile.summaries[0]
     found = []
-    for section in fit.words.sections:
+    for section in fit.roles.exposure.compared:
         arm = profile.by_section[0][section]
         if follow_up is not None:
             events = round(follow_up.events[section] * arm.count)
@@ -104,7 +103,7 @@ def _rare_events(fit: Fit) -> Iterator[str]:
         else:
             continue
         if events < min(RARE_EVENTS, RARE_SHARE * arm.count):
-            found.append(f"{events:,} of {counted(int(arm.count))} in the {arm_name(section, roles)}")
+            found.append(f"{events:,} of {counted(int(arm.count))} in the {roles.exposure.rows(section)}")
     if found:
         yield (
             f"Events in {quoted(roles.outcome)} are rare: {' and '.join(found)}. The intervals may be too "
@@ -218,11 +217,8 @@ def _idle(fit: Fit) -> Iterator[str]:
             f"Mediator {listed(map(str, idle))} is constant, or is determined by the columns before it, "
             "so no effect runs through it here. Check that it is the intended column."
         )
-    if fit.roles.dose is not None and fit.roles.dose.column in fit.solution.dropped:
-        yield (
-            f"The covariates determine the dose {quoted(fit.roles.dose.column)}. Leave out the one that "
-            "repeats it."
-        )
+    if (dose := fit.roles.exposure.column) in fit.solution.dropped:
+        yield (f"The covariates determine the dose {quoted(dose)}. Leave out the one that repeats it.")
 
 
 SIGNS = (

@@ -17,7 +17,7 @@ def few_clusters(fit: Fit) -> Iterator[str]:
     if not fit.profile.clusters:
         return
     total = len(fit.solution.cluster_keys)
-    arms = [len(fit.profile.clusters[section]) for section in fit.words.sections]
+    arms = [len(fit.profile.clusters[section]) for section in fit.roles.exposure.compared]
     in_all, in_an_arm = FEW_CLUSTERS[fit.solution.variance]
     if total < in_all or min(arms) < in_an_arm:
         split = f", with treated rows in {arms[1]:,} and controls in {arms[0]:,}" if arms[1:] else ""
@@ -65,7 +65,7 @@ def censoring(fit: Fit) -> Iterator[str]:
         or follow_up.is_corrected
     ):
         return
-    censored = [follow_up.censored[section] for section in fit.words.sections]
+    censored = [follow_up.censored[section] for section in fit.roles.exposure.compared]
     if found.p_value < DEPENDENT and max(censored) > SOME_CENSORING:
         yield (
             f"Censoring depends on {quoted(fit.words.terms.name(found.term))} ({p_text(found.p_value)}), "
@@ -76,7 +76,7 @@ def censoring(fit: Fit) -> Iterator[str]:
 
 def _people(fit: Fit, shares: Sequence[float]) -> str:
     return counted(
-        round(sum(shares[section] * fit.profile.people[section] for section in fit.words.sections))
+        round(sum(shares[section] * fit.profile.people[section] for section in fit.roles.exposure.compared))
     )
 
 
@@ -85,7 +85,7 @@ def unfollowed(fit: Fit) -> Iterator[str]:
     """Say when some kinds of people are never followed to the horizon."""
     if (follow_up := fit.follow_up) is None or not follow_up.unfollowed:
         return
-    if max(follow_up.unfollowed[section] for section in fit.words.sections) > UNFOLLOWED:
+    if max(follow_up.unfollowed[section] for section in fit.roles.exposure.compared) > UNFOLLOWED:
         yield (
             f"About {_people(fit, follow_up.unfollowed)} are of a kind that is almost never followed in "
             f"{quoted(fit.roles.columns[0])} to the horizon. Other people's later course stands for theirs, "

@@ -70,7 +70,7 @@ def _further_terms(fit: Fit, column: int) -> list[list[Encoded]]:
     """The moderator's square, and its products with the dose and mediators, let effects change with it."""
     roles = fit.roles
     partners: list[Encoded] = [{"Value": column}]
-    for other in roles.numbers([*([] if roles.dose is None else [roles.dose.column]), *roles.mediators]):
+    for other in roles.numbers([*roles.exposure.in_basis, *roles.mediators]):
         levels = range(1, len(fit.profile.levels[other]))
         partners += [{"Level": (other, code)} for code in levels] if levels else [{"Value": other}]
     return [[{"Value": column}, partner] for partner in partners]

@@ -73,7 +73,7 @@ def _effects(fit: Fit, links: Iterable[Link]) -> str:
 
 def _is_scale(fit: Fit) -> bool:
     """Say whether a dose runs between whole numbers that are near each other."""
-    doses = fit.profile.summaries[fit.roles.columns.index(fit.roles.treatment_column)]
+    doses = fit.profile.summaries[fit.roles.columns.index(fit.roles.exposure.column)]
     return doses.low.is_integer() and doses.high.is_integer() and doses.high - doses.low <= STEPS_OF_A_SCALE
 
 

@@ -19,9 +19,7 @@ def contents(study: Study) -> dict[str, object]:
     fit = study.fit
     roles = fit.roles
     settings = fit.settings
-    control, treated = [
-        () if roles.dose else fit.profile.arm_levels(section, roles) for section in (0, roles.treated_section)
-    ]
+    control, treated = fit.profile.compared_levels(roles)
     return {
         "version": VERSION,
         "outcome": dataclasses.asdict(measure)

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
-from .._data.input.checks import arm_name
 from .._engine.descriptions import Descriptions
 from .._engine.fit import Fit
 from .._errors import counted, listed
@@ -42,7 +41,7 @@ def treatment(words: Descriptions, treated: str | None = None) -> str:
     label = words.label
     if roles.dose is not None:
         return f"{label(roles.dose)}, against {label(roles.dose.column)} as it is"
-    levels = (words.profile.arm_levels(arm, roles) for arm in words.sections)
+    levels = words.profile.compared_levels(roles)
     control, own = (
         " or ".join(label(one) if one in label else listed([one]) for one in arm) for arm in levels
     )
@@ -97,8 +96,8 @@ def losses(left_out: Counter[str]) -> Iterator[Fact]:
 
 def _by_arm(fit: Fit, shares: Sequence[float]) -> str:
     return ", ".join(
-        f"{percent(shares[section])} of the {arm_name(section, fit.roles)}"
-        for section in reversed(fit.words.sections)
+        f"{percent(shares[section])} of the {fit.roles.exposure.rows(section)}"
+        for section in reversed(fit.roles.exposure.compared)
     )
 
 
@@ -135,9 +134,9 @@ def rows(fit: Fit, words: Descriptions | None = None) -> Iterator[Fact]:
     if roles.by:
         yield "Group", f"{names(roles.by, label)} = {listed([fit.group])}"
     text = f"{profile.n:,}"
-    if roles.dose is None:
-        control, treated = (profile.people[section] for section in fit.words.sections)
-        others = f", {profile.n - treated - control:,} in other arms" * (roles.sections > 2)
+    if roles.exposure.has_arms:
+        control, treated = (profile.people[section] for section in fit.roles.exposure.compared)
+        others = f", {profile.n - treated - control:,} in other arms" * (roles.exposure.sections > 2)
         text += f" ({treated:,} treated, {control:,} control{others})"
     yield (
         "Rows",
@@ -321,5 +320,5 @@ def _assumptions_of_design(fit: Fit, words: Descriptions) -> Iterator[str]:
     if (follow_up := fit.follow_up) is not None and follow_up.is_corrected:
         yield "Censoring must be unrelated to the event, given the treatment, covariates and mediators."
     elif follow_up is not None:
-        where = "" if roles.dose else " within each arm"
+        where = " within each arm" if roles.exposure.has_arms else ""
         yield f"Censoring must be unrelated to the event and to the other columns{where}."

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._data.input.checks import arm_name
 from .._engine.descriptions import Descriptions
 from .._engine.fit import Fit
 from .._engine.progress import ProgressBar
@@ -41,11 +40,11 @@ def draw(fit: Fit, words: Descriptions, ax: Axes | None) -> Axes:
     """Draw the chance of the treated arm on the scale of log-odds, where its tails can be seen."""
     trimming = _trimming(fit)
     ax = axes(ax)
-    treated = fit.roles.treated_section
-    for section, colour in zip(reversed(fit.words.sections), COLOURS, strict=False):
+    treated = fit.roles.exposure.compared[1]
+    for section, colour in zip(reversed(fit.roles.exposure.compared), COLOURS, strict=False):
         heights = trimming.counts[treated, section]
         is_labelled = any(level in words.label for level in fit.profile.arm_levels(section, fit.roles))
-        name = words.arm(section) if is_labelled else arm_name(section, fit.roles)
+        name = words.arm(section) if is_labelled else fit.roles.exposure.rows(section)
         label = f"{name}: {counted(round(heights.sum()))}"
         ax.stairs(heights, EDGES, color=colour, linewidth=1.3, label=literal(label))
     least = trimming.least_log_odds

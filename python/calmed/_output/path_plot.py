@@ -161,7 +161,7 @@ def _cause(words: Descriptions) -> str:
     name = words.label(roles.treatment)
     if roles.dose is not None:
         return name
-    arms = " vs ".join(map(words.arm, reversed(words.sections)))
+    arms = " vs ".join(map(words.arm, reversed(words.roles.exposure.compared)))
     # A label such as "Quit smoking" already says what 1 means.
     return (
         name if roles.treatment in words.label and arms in ("1 vs 0", "True vs False") else f"{name}\n{arms}"

@@ -24,13 +24,6 @@ _TWO_DECOMPOSITIONS = {
 }
 
 
-def _worlds(roles: Roles) -> tuple[tuple[Cell, float], tuple[Cell, float]]:
-    """Give the cell that shows life under control and under treatment, and the shift in its dose."""
-    if roles.dose is not None:
-        return (Cell((0,)), 0), (Cell((0,)), float(roles.dose.shift))
-    return (Cell((0,)), 0), (Cell((roles.treated_section,)), 0)
-
-
 def _known_by(roles: Roles, gaps: Gaps, stage: int) -> Gaps:
     """Give the mediators that a link's rows must have: those of its stage, and those that come next."""
     return tuple(gap for gap in gaps if roles.stage_of(gap[0]) <= stage + 1)
@@ -47,13 +40,13 @@ def _followed(roles: Roles, gaps: Gaps, end: Link, stage: int) -> Link:
 def _own_links(roles: Roles, gaps: Gaps, stage: int) -> list[Link]:
     """Give the links that stand for the population in each world, on rows with the mediators of `stage`."""
     known = _known_by(roles, gaps, 0)
-    firsts = (Link(Cell(cell.sections, complete=known), 0, shift=shift) for cell, shift in _worlds(roles))
+    firsts = (Link(Cell((one.section,), complete=known), 0, shift=one.shift) for one in roles.exposure.worlds)
     return [_followed(roles, gaps, first, stage - 1) for first in firsts]
 
 
 def _as_parent(own: Link, roles: Roles) -> Link | None:
     """Give one of those links, unless it is the population itself, with its doses as they are."""
-    return None if roles.dose is not None and own == Link(Cell((0,)), 0) else own
+    return None if own == Link(Cell(tuple(range(roles.exposure.sections))), 0) else own
 
 
 def _for_attrition(end: Link, last_stage: int) -> Link:
@@ -67,7 +60,7 @@ def _moved(
 ) -> Link:
     """Give the link for the first of two worlds, with some mediators as at the `end` of the other."""
     own = _own_links(roles, gaps, stage)[worlds[0]]
-    own_shift, other_shift = (_worlds(roles)[world][1] for world in worlds)
+    own_shift, other_shift = (roles.exposure.worlds[world].shift for world in worlds)
     rest = tuple(column for column in roles.numbers(roles.mediators) if column not in drawn)
     second = SecondParent(_as_parent(own, roles), (*rest, *roles.level_columns), drawn)
     cell = Cell(own.cell.sections, complete=_known_by(roles, gaps, stage))
@@ -96,10 +89,10 @@ def _ended(roles: Roles, earlier: Question, end: Link) -> Link:
 
 def natural(roles: Roles, population: str, has_attrition: bool = False, gaps: Gaps = ()) -> Question:
     """Ask for the natural direct and indirect effects, and for those of any ordered paths."""
-    worlds = _worlds(roles)
+    untreated, treated = (Cell((world.section,)) for world in roles.exposure.worlds)
     paths = roles.paths
-    everyone = Cell(tuple(range(roles.sections)))
-    target = {"untreated": worlds[0][0], "treated": worlds[1][0]}.get(population, everyone)
+    everyone = Cell(tuple(range(roles.exposure.sections)))
+    target = {"untreated": untreated, "treated": treated}.get(population, everyone)
     means = dict(zip(("y00", "y11"), _own_links(roles, gaps, roles.last_stage), strict=True))
     # From yaa, each further block of mediators is as it would be in the other world.
     ways: list[list[str]] = [["y00"], ["y11"]]
@@ -114,7 +107,7 @@ def natural(roles: Roles, population: str, has_attrition: bool = False, gaps: Ga
     if has_attrition:
         means = {name: _for_attrition(end, roles.last_stage) for name, end in means.items()}
     crossed = tuple(means)[2:]
-    baselines = {} if roles.dose is None else dict.fromkeys(crossed, "y00")
+    baselines = {} if roles.exposure.has_arms else dict.fromkeys(crossed, "y00")
     return Question(
         target, links_of(means.values()), means, _FOUR_MEANS, crossed, effects, "natural", (), baselines
     )

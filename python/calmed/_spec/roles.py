@@ -21,6 +21,7 @@ from .derived import (
     Units,
     source_of,
 )
+from .exposure import Arms, Dosed, Exposure
 from .labels import as_label
 from .measures import Dose, Ratio, Survival
 
@@ -165,7 +166,7 @@ class Roles(Stored):
         later = {name: None for outcome in self.further for name in _own_columns(outcome)}
         roles += [(name, "an outcome") for name in later if name not in first]
         roles += [
-            (self.treatment_column, "the treatment"),
+            (self.exposure.column, "the treatment"),
             *((name, "a mediator") for name in self.mediators),
         ]
         # These are all fixed before treatment, so one column may serve as several of them.
@@ -196,20 +197,10 @@ class Roles(Stored):
         """The outcome, if it is one sum over another."""
         return self.outcome if isinstance(self.outcome, Ratio) else None
 
-    @property
-    def treatment_column(self) -> Hashable:
-        """The name of the treatment's column."""
-        return self.treatment if self.dose is None else self.dose.column
-
-    @property
-    def sections(self) -> int:
-        """The number of sections that the rows are sorted into. The controls come first."""
-        return 1 if self.dose is not None else 1 + max(len(self.arms), 1)
-
-    @property
-    def treated_section(self) -> int:
-        """The section of the treated arm."""
-        return 1 + self.arms.index(self.treated) if self.arms else 1
+    @cached_property
+    def exposure(self) -> Exposure:
+        """The treatment, as one of its two kinds."""
+        return Arms(self.treatment, self.treated, self.arms) if self.dose is None else Dosed(self.dose)
 
     @cached_property
     def mediators(self) -> tuple[Hashable, ...]:
@@ -224,18 +215,13 @@ class Roles(Stored):
     @cached_property
     def unit_means(self) -> tuple[UnitMean, ...]:
         """The means by unit that stand beside the covariates."""
-        own = {self.treatment_column, *self.covariates, *self.indicators, *self.mediators}
+        own = {self.exposure.column, *self.covariates, *self.indicators, *self.mediators}
         return () if self.units is None else tuple(name for name in self.units.means if name.column in own)
 
     @cached_property
     def stages(self) -> dict[Hashable, int]:
         """For each column that terms are made of, the first basis that holds it."""
-        first = (
-            *self.covariates,
-            *self.indicators,
-            *self.unit_means,
-            *([] if self.dose is None else [self.dose.column]),
-        )
+        first = (*self.covariates, *self.indicators, *self.unit_means, *self.exposure.in_basis)
         later = {
             name: j if self.ordered else 1 for j, (_, block) in enumerate(self.blocks, 1) for name in block
         }
@@ -307,4 +293,4 @@ class Roles(Stored):
             for name in (self.weights, *self.cluster, self.strata, self.counts, self.within)
             if name is not None
         ]
-        return tuple(dict.fromkeys([self.treatment_column, *map(source_of, self.columns), *extra, *self.by]))
+        return tuple(dict.fromkeys([self.exposure.column, *map(source_of, self.columns), *extra, *self.by]))

@@ -24,15 +24,6 @@ _LOST = 1e-5
 """An arm that spans less than this share of the other's spread is lost in the rounding of its squares."""
 
 
-def arm_name(section: int, roles: Roles) -> str:
-    """Name an arm, as in "the treated arm"."""
-    if roles.dose is not None:
-        return "sample"
-    if roles.arms and section:
-        return f"arm of level {listed(roles.arms[section - 1])}"
-    return ("control arm", "treated arm")[section]
-
-
 def _losses(profile: Profile) -> str:
     losses = ", ".join(f"{counted(rows)} {reason}" for reason, rows in profile.left_out.items())
     return f" Left out: {losses}." if losses else ""
@@ -71,7 +62,7 @@ def check_columns(profile: Profile, roles: Roles) -> None:
 
 def check_estimable(profile: Profile, roles: Roles) -> None:
     """Refuse rows from which no effect or no variance can be had."""
-    sections = [0] if roles.dose is not None else [0, roles.treated_section]
+    sections = roles.exposure.compared
     _check_sizes(profile, roles, sections)
     if roles.survival is not None:
         _check_times(profile, roles, roles.survival, sections)
@@ -99,7 +90,7 @@ def check_estimable(profile: Profile, roles: Roles) -> None:
 
 def _check_sizes(profile: Profile, roles: Roles, sections: Iterable[int]) -> None:
     for section in sections:
-        arm = f"The {arm_name(section, roles)} of {quoted(roles.treatment_column)}"
+        arm = f"The {roles.exposure.rows(section)} of {quoted(roles.exposure.column)}"
         people = profile.people[section]
         known = int(profile.by_section[0][section].count)
         if known < 2:
@@ -107,7 +98,7 @@ def _check_sizes(profile: Profile, roles: Roles, sections: Iterable[int]) -> Non
                 f"{arm} has {counted(known)}{'' if known == people else ' with an outcome'}. "
                 f"Each arm needs at least 2 rows, and more than there are terms.{_losses(profile)}",
                 "too_few_rows",
-                [roles.treatment_column],
+                [roles.exposure.column],
             )
         if profile.sections[section].high < _SMALLEST:
             raise DataError(
@@ -168,9 +159,9 @@ def _check_times(profile: Profile, roles: Roles, outcome: Survival, sections: It
     for section in sections:
         if (last := profile.by_section[0][section].high) < outcome.horizon:
             raise DataError(
-                f"The horizon {outcome.horizon:g} is past the follow-up of the {arm_name(section, roles)}, "
-                f"whose {quoted(outcome.time)} ends at {last:g} ({counted(profile.people[section])}). "
-                "Choose an earlier horizon.",
+                f"The horizon {outcome.horizon:g} is past the follow-up of the "
+                f"{roles.exposure.rows(section)}, whose {quoted(outcome.time)} ends at {last:g} "
+                f"({counted(profile.people[section])}). Choose an earlier horizon.",
                 "invalid_argument",
                 [outcome.time],
             )
@@ -190,8 +181,9 @@ def _check_ratio(profile: Profile, roles: Roles, ratio: Ratio, sections: Iterabl
     for section in sections:
         if not profile.by_section[column][section].high > 0:
             raise DataError(
-                f"{name} is 0 in all {counted(profile.people[section])} of the {arm_name(section, roles)}, "
-                f"so they have no ratio. Analyse {quoted(ratio.numerator)} itself.",
+                f"{name} is 0 in all {counted(profile.people[section])} of the "
+                f"{roles.exposure.rows(section)}, so they have no ratio. Analyse {quoted(ratio.numerator)} "
+                "itself.",
                 "invalid_values",
                 [ratio.denominator],
             )
@@ -204,20 +196,20 @@ def _check_ratio(profile: Profile, roles: Roles, ratio: Ratio, sections: Iterabl
 
 
 def _check_dose(profile: Profile, roles: Roles, shift: float) -> None:
-    doses = profile.summaries[roles.columns.index(roles.treatment_column)]
-    name = quoted(roles.treatment_column)
+    doses = profile.summaries[roles.columns.index(roles.exposure.column)]
+    name = quoted(roles.exposure.column)
     if doses.high - doses.low <= 1e-15 * max(-doses.low, doses.high):
         raise DataError(
             f"The dose {name} is {doses.low:g} in every row, so its effect cannot be seen.",
             "no_variation",
-            [roles.treatment_column],
+            [roles.exposure.column],
         )
     if abs(shift) < _LOST * math.sqrt(doses.squares / doses.count):
         raise DataError(
             f"A shift of {shift:g} is lost in rounding beside the spread of {name}, which runs from "
             f"{doses.low:g} to {doses.high:g}. Choose a larger one, and divide the effects.",
             "invalid_argument",
-            [roles.treatment_column],
+            [roles.exposure.column],
         )
 
 

@@ -29,7 +29,7 @@ def remedy_for_gaps(name: Hashable, roles: Roles, gaps: Mapping[Hashable, NDArra
         and np.logical_and.reduce(list(gaps.values()))[gaps[name]].all()
     ):
         return f"They are blank in every column of the analysis, so {_DROP}."
-    if name not in map(source_of, (*roles.columns, roles.treatment_column)):
+    if name not in map(source_of, (*roles.columns, roles.exposure.column)):
         return f"It is part of the design, and cannot be imputed. Fill it in, or {_DROP}."
     if roles.survival is not None and name in map(source_of, columns_of(roles.outcome)):
         return (

@@ -34,7 +34,7 @@ class Periods:
     @classmethod
     def of(cls, profile: Profile, roles: Roles) -> Periods:
         """List the categories among the covariates. A dose has no arms to lack."""
-        names = () if roles.dose is not None else roles.covariates
+        names = roles.covariates if roles.exposure.has_arms else ()
         each = zip(names, (profile.levels[column] for column in roles.numbers(names)), strict=True)
         return cls(roles, {name: levels for name, levels in each if levels})
 

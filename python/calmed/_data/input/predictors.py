@@ -53,7 +53,7 @@ def _arms(frame: Frame, roles: Roles) -> Coded:
             f"The treatment {quoted(roles.treatment)} has {len(arms):,} different values. "
             f"{pointer_to_dose(roles)}",
             "treatment_levels",
-            [roles.treatment_column],
+            [roles.exposure.column],
         )
     # A gap gets the code -1, which picks the NaN at the end.
     arm_of_code = np.array([*(arms[key] for key in keys), np.nan])

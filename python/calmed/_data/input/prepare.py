@@ -32,7 +32,7 @@ def _role(name: Hashable, roles: Roles) -> str | None:
     if isinstance(name, TreatmentLevel):
         return None
     if name in roles.stages:
-        return "dose" if name == roles.treatment_column else None
+        return "dose" if name == roles.exposure.column else None
     outcomes = (roles.outcome, *roles.further)
     return (
         "event" if any(isinstance(one, Survival) and one._ending == name for one in outcomes) else "outcome"
@@ -48,7 +48,7 @@ def _with_gaps(column: Column) -> NDArray[Any]:
 class _Copier:
     def __init__(self, rows: Rows, threads: int) -> None:
         self.rows = rows
-        self.splitter = Splitter(rows.sections, rows.roles.sections, threads)
+        self.splitter = Splitter(rows.sections, rows.roles.exposure.sections, threads)
 
     def _split(self, values: NDArray[Any]) -> tuple[NDArray[Any], list[Summary]]:
         out = buffers.empty(sum(self.splitter.sizes), values.dtype)
@@ -158,7 +158,7 @@ def prepare(frame: Frame, roles: Roles, threads: int) -> tuple[Part, Tally]:
         kinds=tuple(column.kind for column in columns),
         levels=tuple(column.levels for column in columns),
         sizes=tuple(copy.splitter.sizes),
-        offsets=(0,) * roles.sections,
+        offsets=(0,) * roles.exposure.sections,
         index=frame.index,
         origin=rows.sections,
     )

@@ -303,6 +303,10 @@ class Profile(Stored):
         found = [level for level, _ in self.treatments.most_common() if section_of(level, roles) == section]
         return in_order(found) if roles.treated or roles.control else tuple(found[:1])
 
+    def compared_levels(self, roles: Roles) -> list[Labels]:
+        """Give the controls' levels, and then the treated's. A dose has none."""
+        return [self.arm_levels(world.section, roles) for world in roles.exposure.worlds]
+
 
 def _people(part: Part) -> list[float]:
     return [

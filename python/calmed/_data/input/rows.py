@@ -56,7 +56,7 @@ class Rows:
         self.roles = roles
         self.tally = Tally()
         self.sections = np.zeros(len(frame.index), np.int8)
-        if roles.dose is None:
+        if roles.exposure.has_arms:
             self._assign_arms()
         if roles.weights is not None:
             self._check_sizes(roles.weights, "weights", "with zero weight")
@@ -66,7 +66,9 @@ class Rows:
         read = (name for name in roles.columns if not isinstance(name, UnitMean))
         whole = {source_of(name) for name in read if name not in roles.may_have_gaps}
         may_have_gaps = set(map(source_of, roles.may_have_gaps)) - whole - {roles.weights, roles.counts}
-        for name in roles.needed[roles.dose is None :] if roles.missing == "drop" else ():
+        # The arms' column comes first, and its gaps have been dropped.
+        unread = roles.needed[1:] if roles.exposure.has_arms else roles.needed
+        for name in unread if roles.missing == "drop" else ():
             if name not in may_have_gaps:
                 self.require(name, frame.read(name).missing())
         self._places: NDArray[np.intp] | None = None

@@ -75,7 +75,7 @@ def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
         raise DataError(
             f"{column} has only {found}. Both a treated and a control arm are needed.",
             "treatment_levels",
-            [roles.treatment_column],
+            [roles.exposure.column],
         )
     treated = [name for arm in roles.arms or [roles.treated] for name in arm]
     for argument, names in (("control", roles.control), ("treated", treated)):
@@ -85,7 +85,7 @@ def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
                 raise DataError(
                     f"{argument}={name!r} matches no row. {column} has {found}.{hint}",
                     "treatment_levels",
-                    [roles.treatment_column],
+                    [roles.exposure.column],
                 )
     if treated and roles.control:
         return
@@ -97,7 +97,7 @@ def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
             raise DataError(
                 f"{column} has {found}, and all are in one arm. Leave some for the other.",
                 "treatment_levels",
-                [roles.treatment_column],
+                [roles.exposure.column],
             )
     else:
         spellings = {level.strip().casefold() if isinstance(level, str) else level for level in levels}
@@ -107,14 +107,14 @@ def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
         raise DataError(
             f"{column} has {found}. Say which is the treated one with treated=.",
             "treatment_levels",
-            [roles.treatment_column],
+            [roles.exposure.column],
         )
     dose = f" {pointer_to_dose(roles)}" if all(map(is_number, levels)) else ""
     raise DataError(
         f"{column} has {found}. Name those to compare with treated= and control=, or compare each with "
         f"the controls by mediate_each.{dose}",
         "treatment_levels",
-        [roles.treatment_column],
+        [roles.exposure.column],
     )
 
 

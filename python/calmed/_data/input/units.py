@@ -56,9 +56,9 @@ class _Quantity(NamedTuple):
 
 
 def _quantities(profile: Profile, roles: Roles) -> Iterator[_Quantity]:
-    for section in range(1, roles.sections):
+    for section in range(1, roles.exposure.sections):
         label = ", ".join(map(str, profile.arm_levels(section, roles)))
-        yield _Quantity(UnitMean(roles.treatment_column, label), None, section)
+        yield _Quantity(UnitMean(roles.exposure.column, label), None, section)
     for name in roles.stages:
         column = roles.columns.index(name)
         if not (levels := profile.levels[column]):
@@ -136,16 +136,16 @@ class Totals:
         weights, totals, squares = sums.powers
         means = np.divide(totals, weights, out=np.zeros(totals.shape), where=weights > 0)
         varies = squares - means * totals > _ROUNDING * squares
-        is_treatment = [one.name.column == self.roles.treatment_column for one in self.quantities]
+        is_treatment = [one.name.column == self.roles.exposure.column for one in self.quantities]
         is_kept = varies[is_treatment].any(axis=0)
         if np.count_nonzero(is_kept) < 2:
             raise DataError(
-                f"The treatment {quoted(self.roles.treatment_column)} changes in "
+                f"The treatment {quoted(self.roles.exposure.column)} changes in "
                 f"{np.count_nonzero(is_kept)} of the {counted(len(is_kept), 'unit')} of "
                 f"{quoted(self.roles.within)}, so they cannot be compared with themselves. If whole units "
                 "were treated, pass that column as cluster= and not as within=.",
                 "invalid_design",
-                [self.roles.treatment_column, self.roles.within],
+                [self.roles.exposure.column, self.roles.within],
             )
         spreads = np.sqrt(squares.sum(axis=1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny))
         found = {}

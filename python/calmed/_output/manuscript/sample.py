@@ -45,7 +45,7 @@ def _share(count: float, people: float) -> str:
 
 def _of_category(fit: Fit, words: Descriptions, column: int, counts: Floats) -> Iterator[list[str]]:
     name = words.label(fit.roles.columns[column])
-    arms = counts[words.sections[::-1], 1:]
+    arms = counts[words.roles.exposure.compared[::-1], 1:]
     codes = [fit.profile.levels[column].index(level) for level in fit.profile.own_order(column)]
     common = np.argsort(-arms.sum(axis=0), kind="stable")[:_MOST_LEVELS]
     for code in (code for code in codes if code in common):
@@ -57,7 +57,7 @@ def _of_category(fit: Fit, words: Descriptions, column: int, counts: Floats) -> 
 
 def _of_number(fit: Fit, words: Descriptions, column: int) -> list[str]:
     name = fit.roles.columns[column]
-    arms = [fit.profile.by_section[column][section] for section in reversed(words.sections)]
+    arms = [fit.profile.by_section[column][section] for section in reversed(words.roles.exposure.compared)]
     whole = fit.profile.summaries[column]
     if fit.roles.survival is not None and name == fit.roles.survival._ending:
         return [words.label(source_of(name)), *(_share(endings(arm)[EVENT], arm.count) for arm in arms)]
@@ -73,7 +73,7 @@ def sample_table(fit: Fit, words: Descriptions) -> Grid:
     """Give each column's mean and deviation, or its levels' counts, and its gaps."""
     roles = fit.roles
     profile = fit.profile
-    dose = [] if roles.dose is None else [roles.dose.column]
+    dose = roles.exposure.in_basis
     columns = roles.numbers(
         [*dose, *roles.covariates, *roles.indicators, *roles.mediators, *columns_of(roles.outcome)]
     )
@@ -84,7 +84,7 @@ def sample_table(fit: Fit, words: Descriptions) -> Grid:
         else []
     )
     counts = dict(zip(coded, found, strict=True))
-    sections = words.sections[::-1]
+    sections = words.roles.exposure.compared[::-1]
     arms = ["Everyone"] if dose else [f"Treated ({words.arm(sections[0])})", f"Control ({words.arm(0)})"]
     rows = [["", *arms], ["People", *(f"{profile.people[section]:,}" for section in sections)]]
     for column in columns:
