@@ -23,7 +23,7 @@ pub fn cross<T: Real>(left: ArrayView2<T>, right: ArrayView2<T>, out: ArrayViewM
     arch().dispatch(Cross { left, right, out, ahead, scaling: None });
 }
 
-/// Adds `terms · diag(weight) · termsᵀ` to the lower triangle of `out`.
+/// Adds `terms · diag(weight) · termsᵀ` to the lower triangle of `out`, which may have only the first columns.
 ///
 /// Entries above the diagonal are left meaningless. `scratch` has [`BAND`] regressors as long as `weight`.
 pub fn gram<T: Real>(
@@ -34,7 +34,7 @@ pub fn gram<T: Real>(
     ahead: &Ahead,
 ) {
     assert_eq!((terms.ncols(), terms.ncols() % PANEL), (weight.len(), 0));
-    assert_eq!(out.dim(), (terms.nrows(), terms.nrows()));
+    assert!(out.nrows() == terms.nrows() && out.ncols() <= terms.nrows());
     arch().dispatch(Cross { left: terms, right: terms, out, ahead, scaling: Some((weight, scratch)) });
 }
 
@@ -93,7 +93,7 @@ impl<T: Real> Cross<'_, '_, '_, '_, '_, '_, T> {
             }
             source = scratch.view();
             first = 0;
-            columns = row + R;
+            columns = self.out.ncols().min(row + R);
         }
         let mut left: [&[T::Vector<S>]; R] = [&[]; R];
         for (i, left) in left.iter_mut().enumerate() {

@@ -74,7 +74,8 @@ pub fn convert<T: Copy + Into<f64>, U>(values: &[T], out: &mut [U], f: impl Fn(b
     })
 }
 
-/// Completes a matrix from its lower triangle.
+/// Completes a matrix from its lower triangle. Where that lacks the last columns, their corner is zero.
 pub fn symmetric(lower: &Array2<f64>) -> Array2<f64> {
-    Array2::from_shape_fn(lower.dim(), |(i, j)| lower[[i.max(j), i.min(j)]])
+    let size = lower.nrows();
+    Array2::from_shape_fn((size, size), |(i, j)| *lower.get((i.max(j), i.min(j))).unwrap_or(&0.0))
 }

@@ -32,8 +32,8 @@ proptest! {
 
     #[test]
     fn product_is_the_matrix_product(rows in 1..20usize, depth in 1..20usize, panels in 1..4usize, seed: u64) {
-let left = noise(depth, rows, seed);
-let right = noise(depth, panels * PANEL, !seed);
+        let left = noise(depth, rows, seed);
+        let right = noise(depth, panels * PANEL, !seed);
         let want = left.t().dot(&right);
         let square = noise(depth, depth, seed);
         let lower = Array2::from_shape_fn((depth, depth), |(i, j)| square[[i, j]] * f64::from(j <= i));
@@ -53,28 +53,33 @@ let right = noise(depth, panels * PANEL, !seed);
 
     #[test]
     fn cross_and_gram_are_sums_of_products(a in 1..45usize, b in 1..45usize, panels in 1..4usize, seed: u64) {
-let left = noise(a, panels * PANEL, seed);
-let right = noise(b, panels * PANEL, !seed);
+        let left = noise(a, panels * PANEL, seed);
+        let right = noise(b, panels * PANEL, !seed);
         on_every_instruction_set(|| {
             let mut out = Array2::ones((a, b));
             cross(left.view(), right.view(), out.view_mut(), &Ahead::default());
             assert_close(&out, &(left.dot(&right.t()) + 1.0));
-let mut out = Array2::zeros((b, b));
-let mut scratch = aligned(BAND, left.ncols(), 0);
+            let mut out = Array2::zeros((b, b));
+            let mut scratch = aligned(BAND, left.ncols(), 0);
             gram(right.view(), row_of(left.view(), 0), out.view_mut(), scratch.view_mut(), &Ahead::default());
             let full = Array2::from_shape_fn((b, b), |(i, j)| out[[i.max(j), i.min(j)]]);
             assert_close(&full, &(&right * &left.row(0)).dot(&right.t()));
+            let mut first = Array2::zeros((b, a.min(b)));
+            let weight = row_of(left.view(), 0);
+            gram(right.view(), weight, first.view_mut(), scratch.view_mut(), &Ahead::default());
+            let wanted = |(i, j): (usize, usize)| if i.min(j) < a { full[[i, j]] } else { 0.0 };
+            assert_close(&symmetric(&first), &Array2::from_shape_fn((b, b), wanted));
         });
-let mut out = Array2::ones((b, b));
-let mut scratch = aligned(b, 4 * PANEL, 8);
+        let mut out = Array2::ones((b, b));
+        let mut scratch = aligned(b, 4 * PANEL, 8);
         gram_in_blocks(right.view(), row_of(left.view(), 0), out.view_mut(), scratch.view_mut());
         assert_close(&symmetric(&out), &((&right * &left.row(0)).dot(&right.t()) + 1.0));
     }
 
     #[test]
     fn single_precision_agrees_with_double(a in 1..30usize, b in 1..30usize, panels in 1..9usize, seed: u64) {
-let left = noise(a, panels * PANEL, seed);
-let right = noise(b, panels * PANEL, !seed);
+        let left = noise(a, panels * PANEL, seed);
+        let right = noise(b, panels * PANEL, !seed);
         let square = noise(a, b, seed);
         let narrow = |x: &Array2<f64>| x.mapv(|x| x as f32);
         let is_close = |got: Array2<f64>, want: Array2<f64>| (got - want).iter().all(|x| x.abs() < 5e-5);

@@ -55,7 +55,7 @@ pub struct Evaluation {
     pub squares: f64,
     /// `Σ s w b`
     pub moments: Array1<f64>,
-    /// `Σ s h b bᵀ`
+    /// `Σ s h b bᵀ`. A product of two regressors that have no coefficient may be left at zero.
     pub gram: Option<Array2<f64>>,
     /// `Σ s h y b`, a row for each further outcome `y`.
     pub outcomes: Array2<f64>,
@@ -103,12 +103,13 @@ struct Tally<'a> {
 
 impl<'a> Tally<'a> {
     fn new(layout: &Layout, number: usize, query: &'a Query, outcomes: usize) -> Self {
+        let balanced = if query.coefficients.is_empty() { query.n_moments } else { query.coefficients.len() };
         Self {
             number,
             query,
             totals: array![[0.0, 0.0]],
             least_index: f64::INFINITY,
-            gram: query.with_gram.then(|| GramSum::new(layout, query.n_moments)),
+            gram: query.with_gram.then(|| GramSum::with_first(layout, query.n_moments, balanced)),
             outcomes: MomentSum::new(layout, outcomes, query.coefficients.len()),
         }
     }

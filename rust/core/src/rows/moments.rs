@@ -85,12 +85,20 @@ pub struct GramSum {
 
 impl GramSum {
     pub fn new(layout: &Layout, n_moments: usize) -> Self {
+        Self::with_first(layout, n_moments, n_moments)
+    }
+
+    /// It may leave at zero any product of two regressors that both come after the `first`.
+    pub fn with_first(layout: &Layout, n_moments: usize, first: usize) -> Self {
         let dense = layout.dense_within(n_moments).len();
+        let columns = layout.dense_within(first.min(n_moments)).len();
+        // The product in blocks, which is the quicker for many regressors, takes a whole square.
+        let columns = if columns < MANY_REGRESSORS { columns } else { dense };
         let slots = layout.slots(n_moments);
         let paired = if layout.categories.len() > 1 { slots } else { 0 };
         let mixed = Array2::from_elem((dense.div_ceil(TOGETHER), slots), [0.0; TOGETHER]);
-        let [dense, pairs] = [(dense, dense), (paired, paired)].map(Array2::zeros);
-        let band = aligned(if dense.nrows() < MANY_REGRESSORS { BAND } else { dense.nrows() }, TILE, 8);
+        let [dense, pairs] = [(dense, columns), (paired, paired)].map(Array2::zeros);
+        let band = aligned(if columns < MANY_REGRESSORS { BAND } else { dense.nrows() }, TILE, 8);
         Self { n_moments, dense, mixed, pairs, band, single_band: aligned(BAND, TILE, 8) }
     }
 
@@ -108,7 +116,7 @@ impl GramSum {
                 self.single_band.view_mut(),
                 tile.ahead,
             );
-        } else if count >= MANY_REGRESSORS {
+        } else if self.dense.ncols() >= MANY_REGRESSORS {
             gram_in_blocks(tile.leading(count), multiplier, self.dense.view_mut(), self.band.view_mut());
         } else {
             gram(tile.leading(count), multiplier, self.dense.view_mut(), self.band.view_mut(), tile.ahead);
