@@ -12,7 +12,7 @@ use crate::threads::supervise;
 pub struct Table<'py> {
     columns: Vec<PyReadonlyArray1<'py, f64>>,
     clusters: Vec<PyReadonlyArray1<'py, u32>>,
-    layout: String,
+    kinds: String,
 }
 
 impl Table<'_> {
@@ -20,7 +20,7 @@ impl Table<'_> {
         Ok(Incomplete {
             columns: self.columns.iter().map(|column| column.as_slice()).collect::<Result<_, _>>()?,
             clusters: self.clusters.iter().map(|codes| codes.as_slice()).collect::<Result<_, _>>()?,
-            layout: from_json(&self.layout)?,
+            kinds: from_json(&self.kinds)?,
         })
     }
 }

@@ -70,9 +70,7 @@ pub use error::{Error, Result};
 pub use fit::{
     BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, chances, first_legs, fit,
 };
-pub use impute::{
-    BlindSpot, ColumnRole, Curves, Imputations, Incomplete, Layout as ImputationLayout, blind_spots, impute,
-};
+pub use impute::{BlindSpot, ColumnKinds, ColumnRole, Curves, Imputations, Incomplete, blind_spots, impute};
 pub use inference::{
     Balance, Bias, Contrast, Culprit, Deviations, Diagnostics, Failure, Freedom, Legs, MISSED, Moderation,
     NEARBY_REACH, Quantiles, Record, Sandwich, Sensitivity, Spread,

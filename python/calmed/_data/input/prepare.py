@@ -23,7 +23,7 @@ from .frames import Frame
 from .keys import cluster_keys, clusters_by_stratum, group_codes, sampled
 from .part import GAP, Part
 from .quantities import for_core
-from .rows import LARGEST, Rows, Tally
+from .rows import LARGEST, Sorting, Tally
 from .treatment import LEFT_OUT
 
 
@@ -46,7 +46,7 @@ def _with_gaps(column: Column) -> NDArray[Any]:
 
 
 class _Copier:
-    def __init__(self, rows: Rows, threads: int) -> None:
+    def __init__(self, rows: Sorting, threads: int) -> None:
         self.rows = rows
         self.splitter = Splitter(rows.sections, rows.roles.exposure.sections, threads)
 
@@ -88,7 +88,7 @@ class _Copier:
             )
 
 
-def _note_left_out(rows: Rows, labels: Sequence[Column], keys: NDArray[np.uint64] | None) -> None:
+def _note_left_out(rows: Sorting, labels: Sequence[Column], keys: NDArray[np.uint64] | None) -> None:
     """Tally the sampled units that have no row in the analysis. The first of `labels` is the strata."""
     is_left_out = rows.sections == LEFT_OUT
     if not is_left_out.any():
@@ -108,7 +108,7 @@ def _note_left_out(rows: Rows, labels: Sequence[Column], keys: NDArray[np.uint64
     rows.tally.people_left_out = +Counter(dict(zip(strata.levels, map(round, people.tolist()), strict=False)))
 
 
-def _survey_design(rows: Rows, copy: _Copier) -> dict[str, Any]:
+def _survey_design(rows: Sorting, copy: _Copier) -> dict[str, Any]:
     """Give a part's strata and clusters."""
     roles = rows.roles
     read = rows.frame.read
@@ -140,7 +140,7 @@ def _patterns(columns: Sequence[Column], sizes: Sequence[int]) -> NDArray[np.uin
 def prepare(frame: Frame, roles: Roles, threads: int) -> tuple[Part, Tally]:
     """Copy the rows that count, one column at a time."""
     frame = with_derived(frame, roles)
-    rows = Rows(frame, roles)
+    rows = Sorting(frame, roles)
     copy = _Copier(rows, threads)
     columns = [copy.column(name) for name in roles.columns]
     design: dict[str, Any] = {}

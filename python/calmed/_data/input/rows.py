@@ -48,7 +48,7 @@ class Tally:
     """`Profile` describes these two."""
 
 
-class Rows:
+class Sorting:
     """The section of each row, or that it is left out."""
 
     def __init__(self, frame: Frame, roles: Roles) -> None:

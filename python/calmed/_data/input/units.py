@@ -30,7 +30,7 @@ _ROUNDING = 1e-10
 """A smaller share of a sum of squares is rounding."""
 
 
-class Sums(NamedTuple):
+class UnitSums(NamedTuple):
     """For each unit and quantity, the sum of the weights, of the weighted values and of their squares."""
 
     keys: NDArray[np.uint64]
@@ -103,7 +103,7 @@ class Totals:
         _check_terms(n_terms, roles)
         return cls(roles, tuple(_quantities(profile, roles)), n_terms)
 
-    def sum(self, part: Part) -> Sums:
+    def sum(self, part: Part) -> UnitSums:
         """Sum one part, whose clusters are the units."""
         assert part.clusters is not None
         keys, units = np.unique(part.clusters, return_inverse=True)
@@ -119,19 +119,19 @@ class Totals:
             for power in range(3):
                 powers[power, place] = np.bincount(units, term, len(keys))
                 term = term * np.nan_to_num(values)
-        return Sums(keys, powers)
+        return UnitSums(keys, powers)
 
     @staticmethod
-    def add(each: list[Sums]) -> Sums:
+    def add(each: list[UnitSums]) -> UnitSums:
         """Add the sums of several parts."""
         keys, units = np.unique(np.concatenate([sums.keys for sums in each]), return_inverse=True)
         powers = np.zeros((*each[0].powers.shape[:2], len(keys)))
         ends = np.cumsum([len(sums.keys) for sums in each])
         for sums, own in zip(each, np.split(units, ends), strict=False):
             powers[:, :, own] += sums.powers
-        return Sums(keys, powers)
+        return UnitSums(keys, powers)
 
-    def units(self, sums: Sums) -> Units:
+    def units(self, sums: UnitSums) -> Units:
         """Keep the units whose treatment varies, and the means that say more than their columns do."""
         weights, totals, squares = sums.powers
         means = np.divide(totals, weights, out=np.zeros(totals.shape), where=weights > 0)

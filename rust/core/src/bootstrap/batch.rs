@@ -44,7 +44,7 @@ pub struct Batch<'a> {
 }
 
 /// The replicates that are done, with their means, and those that need full Newton steps.
-type Outcome = (Vec<(u64, Array1<f64>)>, Vec<u64>);
+type Finished = (Vec<(u64, Array1<f64>)>, Vec<u64>);
 
 /// Repeats the last entry until there is a whole number of panels.
 fn fill_panels<T: Copy>(entries: &mut Vec<T>) {
@@ -73,7 +73,7 @@ impl<'a> Batch<'a> {
         }
     }
 
-    pub fn solve(mut self, rows: &dyn Rows) -> Result<Outcome> {
+    pub fn solve(mut self, rows: &dyn Rows) -> Result<Finished> {
         let mut finished = Vec::new();
         let mut stragglers = Vec::new();
         let may_finish_single = self.anchor.rounding < self.anchor.tolerance;

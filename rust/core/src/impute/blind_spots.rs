@@ -16,7 +16,7 @@ pub struct BlindSpot {
 pub fn blind_spots(data: &Incomplete) -> Result<Vec<BlindSpot>> {
     data.check()?;
     let gaps: &Vec<_> = &(0..data.columns.len()).map(|column| Gaps::of(data, column)).collect();
-    let mut members = vec![Vec::new(); data.arm().map_or(1, |arm| data.layout.levels[arm])];
+    let mut members = vec![Vec::new(); data.arm().map_or(1, |arm| data.kinds.levels[arm])];
     for row in (0..data.rows()).filter(|&row| data.arm().is_none_or(|arm| gaps[arm].is_known(row))) {
         members[data.arm().map_or(0, |arm| data.columns[arm][gaps[arm].source(row)] as usize)].push(row);
     }

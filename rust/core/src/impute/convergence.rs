@@ -16,9 +16,8 @@ const CLEAR: f64 = 3.0;
 pub fn lags_of_slopes(study: &Study) -> Vec<usize> {
     let Study { data, gaps, .. } = study;
     let rows = data.rows() as f64;
-    let is_analysed = |&column: &usize| {
-        !gaps[column].drawn.is_empty() && data.layout.roles[column] != ColumnRole::Auxiliary
-    };
+    let is_analysed =
+        |&column: &usize| !gaps[column].drawn.is_empty() && data.kinds.roles[column] != ColumnRole::Auxiliary;
     let lacking = |column: usize| {
         let followers = gaps[column].followers.iter().map(|pair| pair.0);
         gaps[column].drawn.iter().copied().chain(followers)
@@ -44,7 +43,7 @@ pub fn lags_of_slopes(study: &Study) -> Vec<usize> {
 pub fn remembering(study: &Study, chain: &Chain, earlier: &[Vec<u32>], other: &Chain) -> Vec<usize> {
     let remembers = |&column: &usize| {
         let distance = |a: u32, b: u32| match &study.features.columns[column].summary {
-            Some(score) if study.data.layout.levels[column] == 0 => {
+            Some(score) if study.data.kinds.levels[column] == 0 => {
                 f64::from(score.values[a as usize] - score.values[b as usize]).powi(2)
             }
             _ => f64::from(study.data.columns[column][a as usize] != study.data.columns[column][b as usize]),

@@ -18,7 +18,7 @@ pub enum ColumnRole {
 
 /// What the columns are. They come in causal order.
 #[derive(Clone, Deserialize)]
-pub struct Layout {
+pub struct ColumnKinds {
     /// For each column, its number of levels, or 0 for a quantity.
     pub levels: Vec<usize>,
     /// For each column.
@@ -32,7 +32,7 @@ pub struct Incomplete<'a> {
     /// The code of each row's cluster, from 0 up, for each way of grouping the rows. The finest is last.
     pub clusters: Vec<&'a [u32]>,
     /// What the columns are.
-    pub layout: Layout,
+    pub kinds: ColumnKinds,
 }
 
 impl Incomplete<'_> {
@@ -42,12 +42,12 @@ impl Incomplete<'_> {
 
     /// The column of arms, unless the treatment is a dose.
     pub(super) fn arm(&self) -> Option<usize> {
-        self.layout.roles.iter().position(|&role| role == ColumnRole::Arm)
+        self.kinds.roles.iter().position(|&role| role == ColumnRole::Arm)
     }
 
     /// Whether a column is one that the analysis's regressions are of, or a dose.
     pub(super) fn is_later(&self, column: usize) -> bool {
-        matches!(self.layout.roles[column], ColumnRole::Dose | ColumnRole::Mediator | ColumnRole::Outcome)
+        matches!(self.kinds.roles[column], ColumnRole::Dose | ColumnRole::Mediator | ColumnRole::Outcome)
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -61,13 +61,13 @@ impl Incomplete<'_> {
             codes.len() == self.rows() && codes.iter().all(|&code| (code as usize) < self.rows())
         };
         let is_whole = !self.columns.is_empty()
-            && self.columns.len() == self.layout.levels.len()
-            && self.columns.len() == self.layout.roles.len()
-            && self.columns.iter().zip(&self.layout.levels).all(is_sound)
-            && self.arm().is_none_or(|arm| self.layout.levels[arm] > 0)
+            && self.columns.len() == self.kinds.levels.len()
+            && self.columns.len() == self.kinds.roles.len()
+            && self.columns.iter().zip(&self.kinds.levels).all(is_sound)
+            && self.arm().is_none_or(|arm| self.kinds.levels[arm] > 0)
             && self.clusters.iter().all(are_codes);
         is_whole
             .then_some(())
-            .ok_or_else(|| Error::Invalid("the columns to impute do not match their layout".into()))
+            .ok_or_else(|| Error::Invalid("the columns to impute do not match their kinds".into()))
     }
 }

@@ -90,7 +90,7 @@ impl Features {
         let blank = || Feature::Product(Vec::new());
         let mut features = Self { all: vec![blank(), blank()], columns: Vec::new() };
         for (column, own) in gaps.iter().enumerate() {
-            let shared = match data.layout.levels[column] {
+            let shared = match data.kinds.levels[column] {
                 0 => features.add_quantity(data, column),
                 _ => features.add_category(data, column),
             };
@@ -132,7 +132,7 @@ impl Features {
 
     fn add_category(&mut self, data: &Incomplete, column: usize) -> Vec<Factor> {
         let values = data.columns[column];
-        let mut counts = vec![0; data.layout.levels[column]];
+        let mut counts = vec![0; data.kinds.levels[column]];
         values.iter().filter(|x| !x.is_nan()).for_each(|&code| counts[code as usize] += 1);
         let mut codes: Vec<_> = (0..counts.len()).collect();
         codes.sort_by_key(|&code| Reverse(counts[code]));
@@ -149,7 +149,7 @@ impl Features {
 
     /// A category with too many levels to predict each is matched on its levels' means of the other columns.
     fn add_level_means(&mut self, data: &Incomplete, gaps: &[Gaps], column: usize) {
-        let levels = data.layout.levels[column];
+        let levels = data.kinds.levels[column];
         let codes = data.columns[column];
         let of_other = |other: &Factor| {
             let mut sums = vec![[0.0; 2]; levels];

@@ -75,7 +75,7 @@ fn fixed_for(data: &Incomplete, column: usize, units: &[u32]) -> Option<Vec<Opti
         *counts.entry((value + 0.0).to_bits()).or_default() += 1.0;
     }
     // A mediator or an outcome that was measured once in each unit may well differ on its other rows.
-    let is_measured_later = matches!(data.layout.roles[column], ColumnRole::Mediator | ColumnRole::Outcome);
+    let is_measured_later = matches!(data.kinds.roles[column], ColumnRole::Mediator | ColumnRole::Outcome);
     let seen: f64 = counts.values().sum();
     let chance_of_differing = 1.0 - counts.values().map(|count| count * count).sum::<f64>() / (seen * seen);
     let pairs: f64 = sizes.iter().map(|size| size * (size - 1.0) / 2.0).sum();
@@ -87,12 +87,12 @@ fn fixed_for(data: &Incomplete, column: usize, units: &[u32]) -> Option<Vec<Opti
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::impute::data::Layout;
+    use crate::impute::data::ColumnKinds;
 
     fn gaps_of(values: &[f64], role: ColumnRole) -> Gaps {
         let units: Vec<_> = (0..values.len() as u32).map(|row| row / 4).collect();
-        let layout = Layout { levels: vec![0], roles: vec![role] };
-        Gaps::of(&Incomplete { columns: vec![values], clusters: vec![&units], layout }, 0)
+        let kinds = ColumnKinds { levels: vec![0], roles: vec![role] };
+        Gaps::of(&Incomplete { columns: vec![values], clusters: vec![&units], kinds }, 0)
     }
 
     #[test]

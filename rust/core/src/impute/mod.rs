@@ -21,6 +21,6 @@ mod sweep;
 mod variates;
 
 pub use blind_spots::{BlindSpot, blind_spots};
-pub use data::{ColumnRole, Incomplete, Layout};
+pub use data::{ColumnKinds, ColumnRole, Incomplete};
 pub use features::Curves;
 pub use run::{Imputations, impute};

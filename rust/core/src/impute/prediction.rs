@@ -66,7 +66,7 @@ impl<'a> Inputs<'a> {
             study,
             step,
             features: (INTERCEPT..features.all.len()).filter(predicts).collect(),
-            categories: given().filter(|&column| data.layout.levels[column] > 0).collect(),
+            categories: given().filter(|&column| data.kinds.levels[column] > 0).collect(),
             later: later.filter_map(summary).take(IMPUTE.summaries.0).collect(),
             partners: partners.filter(|factor| is_given(&factor.column)).take(IMPUTE.summaries.1).collect(),
             nearby: given().filter_map(scaled).collect(),
@@ -77,7 +77,7 @@ impl<'a> Inputs<'a> {
     /// The coefficients of its first regression.
     pub fn width(&self) -> usize {
         self.features.len()
-            + self.categories.iter().map(|&column| self.study.data.layout.levels[column]).sum::<usize>()
+            + self.categories.iter().map(|&column| self.study.data.kinds.levels[column]).sum::<usize>()
     }
 
     /// The coordinates besides the predictions on which donors are matched.
@@ -101,7 +101,7 @@ impl<'a> Inputs<'a> {
             let place =
                 |&row: &u32| predictors.levels as u32 + chain.value(self.study, column, row as usize) as u32;
             predictors.codes.push(rows.iter().map(place).collect());
-            predictors.levels += self.study.data.layout.levels[column];
+            predictors.levels += self.study.data.kinds.levels[column];
         }
         predictors
     }

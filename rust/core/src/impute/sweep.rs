@@ -47,7 +47,7 @@ impl Sweeper<'_> {
 
     fn by_arm(&self, rows: impl Iterator<Item = u32>) -> Vec<Vec<u32>> {
         let Some(arm) = self.study.data.arm() else { return vec![rows.collect()] };
-        let mut members = vec![Vec::new(); self.study.data.layout.levels[arm]];
+        let mut members = vec![Vec::new(); self.study.data.kinds.levels[arm]];
         rows.for_each(|row| members[self.chain.value(self.study, arm, row as usize) as usize].push(row));
         members
     }

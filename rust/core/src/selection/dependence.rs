@@ -1,6 +1,6 @@
 //! Whether a response depends on any one of some terms.
 
-use super::forward::Sums;
+use super::forward::TestSums;
 use super::responses::Residual;
 use super::sweep::{Sweep, Test};
 use crate::basis::{Design, INTERCEPT, Name, OUTCOME, Term, unit};
@@ -41,7 +41,7 @@ pub fn strongest_dependence(
         })
     };
     let residuals = (1..given.cells.len()).map(residual).collect::<Result<Vec<_>>>()?;
-    let sums = Sums::new(rows, given.extended(terms), &residuals, &[], &known, clusters, Scope::All)?;
+    let sums = TestSums::new(rows, given.extended(terms), &residuals, &[], &known, clusters, Scope::All)?;
 
     let open: Vec<_> = (given.width()..given.width() + terms.len()).collect();
     let sweep = |(number, residual): (usize, &Residual)| {

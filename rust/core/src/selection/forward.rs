@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, Axis, s};
 
 use super::responses::{Exposure, Residual, for_pass};
 use super::settings::SEARCH;
-use super::sweep::{Response, Sweep, Test};
+use super::sweep::{ResponseSums, Sweep, Test};
 use super::threshold::Threshold;
 use crate::basis::{Design, EVERYONE, FIRST_TERM, INTERCEPT, NEVER, padded};
 use crate::error::Result;
@@ -17,7 +17,7 @@ use crate::plan::Grams;
 pub const CLUSTER_BUCKETS: usize = 4096;
 
 /// The sums of one pass, for tests of every regressor of its design.
-pub struct Sums {
+pub struct TestSums {
     pub grams: Grams,
     meats: Vec<Array2<f64>>,
     clusters: ClusterSums,
@@ -25,7 +25,7 @@ pub struct Sums {
     places: Vec<usize>,
 }
 
-impl Sums {
+impl TestSums {
     /// With clusters, the `exposures` get robust tests too, and follow the residuals.
     pub fn new(
         rows: &dyn Rows,
@@ -82,13 +82,13 @@ impl Sums {
         })
     }
 
-    pub fn response(&self, number: usize, residual: &Residual) -> Response {
+    pub fn response(&self, number: usize, residual: &Residual) -> ResponseSums {
         let combination = padded(&residual.combination, self.grams.design.width());
         let products = self.grams.cells[residual.cell].dot(&combination);
         self.robust(number, residual.cell, products.dot(&combination), products)
     }
 
-    fn robust(&self, number: usize, cell: usize, squares: f64, products: Array1<f64>) -> Response {
+    fn robust(&self, number: usize, cell: usize, squares: f64, products: Array1<f64>) -> ResponseSums {
         let width = products.len();
         let by_cluster = |run: usize| match self.clusters.keys().is_empty() {
             true => Array2::zeros((0, width)),
@@ -98,7 +98,7 @@ impl Sums {
                 .slice(s![.., run * width..(run + 1) * width])
                 .select(Axis(1), &self.places),
         };
-        Response {
+        ResponseSums {
             squares,
             products,
             meat: self.meats.get(number).cloned().unwrap_or_default(),
@@ -145,7 +145,7 @@ pub struct Regressions {
 
 impl Regressions {
     pub fn new(
-        sums: &Sums,
+        sums: &TestSums,
         residuals: &[Residual],
         exposures: &[Exposure],
         stage: usize,

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::candidates::Candidates;
 use super::direction::hinges_where_arms_differ;
 use super::dose::is_seldom_crossed;
-use super::forward::{Regressions, Sums};
+use super::forward::{Regressions, TestSums};
 use super::knots::Bins;
 use super::responses::{Exposure, Residual, residuals};
 use super::screen::{Screening, Shortlist};
@@ -132,7 +132,7 @@ impl<'a> Search<'a> {
         if residuals.is_empty() {
             return Ok(false);
         }
-        let sums = Sums::new(
+        let sums = TestSums::new(
             self.rows,
             tested,
             residuals,
@@ -187,7 +187,7 @@ impl<'a> Search<'a> {
         exposures: &[Exposure],
         threshold: Threshold,
     ) -> Result<Vec<Residual>> {
-        let sums = Sums::classical(self.rows, tested.clone())?;
+        let sums = TestSums::classical(self.rows, tested.clone())?;
         let open: Vec<_> = (self.design().width()..tested.width()).collect();
         let mut telling = BTreeSet::new();
         for stage in residuals.iter().map(|residual| residual.stage).collect::<BTreeSet<_>>() {

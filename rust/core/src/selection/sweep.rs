@@ -14,7 +14,7 @@ const SPANNED: f64 = 1e-8;
 const EXACT_FIT: f64 = 1e-13;
 
 /// The sums for one response `e`.
-pub struct Response {
+pub struct ResponseSums {
     /// `Σ s e b`
     pub products: Array1<f64>,
     /// `Σ s e²`
@@ -60,7 +60,7 @@ impl Test {
 pub struct Sweep {
     gram: Array2<f64>,
     squares: Array1<f64>,
-    responses: Vec<Response>,
+    responses: Vec<ResponseSums>,
     effective_rows: f64,
     terms: f64,
 }
@@ -71,7 +71,7 @@ impl Sweep {
         gram: &Array2<f64>,
         inside: &[usize],
         open: &[usize],
-        responses: Vec<Response>,
+        responses: Vec<ResponseSums>,
         effective_rows: f64,
         monitor: &Monitor,
     ) -> Result<Self> {
@@ -92,7 +92,7 @@ impl Sweep {
             let rows: Vec<_> = (0..sums.nrows()).collect();
             block(sums, &rows, open) - block(sums, &rows, inside).dot(&slopes.t())
         };
-        let reduce = |response: Response| Response {
+        let reduce = |response: ResponseSums| ResponseSums {
             squares: response.squares - regression.fit(response.products.view()).dot(&response.products),
             products: response.products.select(Axis(0), open)
                 - slopes.dot(&response.products.select(Axis(0), inside)),
