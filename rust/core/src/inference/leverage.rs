@@ -3,7 +3,7 @@
 use ndarray::{Axis, s};
 
 use crate::error::Result;
-use crate::pass::cluster_leverage::{ClusterLeverage, FURTHER_SUMS};
+use crate::pass::cluster_leverage::{ClusterLeverage, FURTHER_SUMS, INFORMATION, SQUARED_WEIGHTS, WEIGHT};
 use crate::pass::score::{Inflation, Leverage, Solved};
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::{Model, Solution, Variance};
@@ -28,9 +28,19 @@ const WELL_CONDITIONED: f64 = 1e4;
 pub(super) struct Leverages {
     pub links: Vec<Option<Solved>>,
     pub inflation: Inflation,
-    /// For each link, if clusters were measured: the sums over them of their share `a` of the
-    /// variance, of `a²`, and of `a` times their leverage.
-    pub shares: Vec<Option<[f64; 3]>>,
+    /// For each link, if clusters were measured.
+    pub shares: Vec<Option<VarianceShares>>,
+}
+
+/// Sums over the clusters, or else the people, each of which has a share `a` of a mean's variance.
+#[derive(Clone, Copy, Default)]
+pub(super) struct VarianceShares {
+    /// `Σ a`
+    pub total: f64,
+    /// `Σ a²`
+    pub squares: f64,
+    /// `Σ a h`, where `h` is the leverage.
+    pub taken_by_fit: f64,
 }
 
 /// Each link that has a solution, with no leverage.
@@ -106,23 +116,22 @@ impl Leverages {
             // For a dose they are the departures, on which a term that is constant in a cluster has little
             // hold.
             let mut known = Vec::new();
-            let mut shares = [0.0; 3];
+            let mut shares = VarianceShares::default();
             for (&key, sums) in
                 of_clusters.keys().iter().zip(of_clusters.table().slice(s![.., start..end]).rows())
             {
                 let terms = sums.slice(s![..regressors]);
-                let leverage = if sums[regressors] > 0.0 {
-                    optimum.factor.solve(terms).dot(&terms) / sums[regressors]
+                let further = |place: usize| sums[regressors + place];
+                let leverage = if further(INFORMATION) > 0.0 {
+                    optimum.factor.solve(terms).dot(&terms) / further(INFORMATION)
                 } else {
                     0.0
                 };
-                let share = (1.0 - WORKING_CORRELATION) * sums[regressors + 1]
-                    + WORKING_CORRELATION * sums[regressors + 2].powi(2);
-                shares = [
-                    shares[0] + share,
-                    shares[1] + share * share,
-                    shares[2] + share * leverage.min(ADJUSTED.most),
-                ];
+                let share = (1.0 - WORKING_CORRELATION) * further(SQUARED_WEIGHTS)
+                    + WORKING_CORRELATION * further(WEIGHT).powi(2);
+                shares.total += share;
+                shares.squares += share * share;
+                shares.taken_by_fit += share * leverage.min(ADJUSTED.most);
                 known.push((key, leverage));
             }
             known.sort_unstable_by_key(|entry| entry.0);

@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, Axis, s};
 
-use super::leverage::Leverages;
+use super::leverage::{Leverages, VarianceShares};
 use super::spread::Spread;
 use crate::basis::INTERCEPT;
 use crate::error::Result;
@@ -108,9 +108,11 @@ impl Solution {
             );
             worst = if left.is_nan() { f64::INFINITY } else { worst.max(left) };
             let measures = sums.tables[SPREAD].row(link);
-            let [share, squares, leverage] = leverages.shares[link].unwrap_or(
-                [score::SQUARES, score::FOURTHS, score::LEVERAGES].map(|measure| measures[measure]),
-            );
+            let shares = leverages.shares[link].unwrap_or(VarianceShares {
+                total: measures[score::SQUARES],
+                squares: measures[score::FOURTHS],
+                taken_by_fit: measures[score::LEVERAGES],
+            });
             diagnostics[link] = Some(Diagnostics {
                 iterations: system.calibrations[link].evaluations,
                 n_terms: solved.len() - INTERCEPT,
@@ -124,8 +126,9 @@ impl Solution {
                 n_full_leverage: measures[score::ROWS_OF_FULL_LEVERAGE] as u64,
                 // Satterthwaite's, for noise of one size, less the share that the fit takes.
                 freedom: (model.variance == Variance::Adjusted).then(|| Freedom {
-                    share,
-                    df: (share * (share - leverage) / squares).max(LEAST_FREEDOM),
+                    share: shares.total,
+                    df: (shares.total * (shares.total - shares.taken_by_fit) / shares.squares)
+                        .max(LEAST_FREEDOM),
                 }),
             });
         }

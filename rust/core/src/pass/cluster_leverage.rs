@@ -8,10 +8,15 @@ use super::weights::Weights;
 use crate::error::Result;
 use crate::rows::Tiles;
 
-/// How many sums follow those of a link's regressors.
+/// The places of the sums that follow those of a link's regressors. This one is `Σ s d²/h`.
+pub const INFORMATION: usize = 0;
+/// `Σ (s w)²`
+pub const SQUARED_WEIGHTS: usize = 1;
+/// `Σ s w`
+pub const WEIGHT: usize = 2;
 pub const FURTHER_SUMS: usize = 3;
 
-/// For each cluster and link in turn: `Σ s d b`, then `Σ s d²/h`, `Σ (s w)²` and `Σ s w`.
+/// For each cluster and link in turn: `Σ s d b`, and then the further sums.
 ///
 /// `d` is the part of a weight that is inflated for leverage: `w`, or its departure `w − 1`.
 #[derive(Clone, Deserialize, Serialize)]
@@ -38,9 +43,9 @@ impl ClusterLeverage {
                     let totals = &mut sums.clusters.entry(key, tile.stratum(row), width)?[start..end];
                     let d = if solved.inflates_departure { w - base[row] } else { w };
                     tile.add_row(layout, row, d, &mut totals[..regressors]);
-                    totals[regressors] += if h > 0.0 { d * d / h } else { 0.0 };
-                    totals[regressors + 1] += w * w / tile.people()[row];
-                    totals[regressors + 2] += w;
+                    totals[regressors + INFORMATION] += if h > 0.0 { d * d / h } else { 0.0 };
+                    totals[regressors + SQUARED_WEIGHTS] += w * w / tile.people()[row];
+                    totals[regressors + WEIGHT] += w;
                 }
             }
         }
