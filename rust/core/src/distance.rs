@@ -19,6 +19,10 @@ type Derivatives = (f64, f64, f64);
 const TAIL_CURVATURE: f64 = 1e-9;
 
 /// Expands `$body` once for each form of ρ, so that each gets its own vector loop.
+///
+/// In `$body`, `rho!(z)` gives the [`Derivatives`] at `z`. The first rule picks the formula for θ, and the
+/// second defines `rho!` as that formula. It is a macro because a closure would be compiled without the
+/// instruction set of the loop.
 macro_rules! with_rho {
     ($theta:expr, $degree:expr, |$rho:ident| $body:expr) => {{
         let theta: f64 = $theta;

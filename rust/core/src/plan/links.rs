@@ -26,7 +26,8 @@ pub struct Link {
 pub struct SecondParent {
     /// An earlier link, or else the population. Its rows are taken with no view.
     pub link: Option<usize>,
-    /// The columns that it supplies. So it does any term in a dose that holds none of `drawn`.
+    /// The columns that it supplies. It also supplies each term that holds the dose and none of `drawn`,
+    /// since the dose belongs to its world.
     pub columns: Vec<usize>,
     /// The columns that the first parent supplies.
     pub drawn: Vec<usize>,

@@ -32,14 +32,15 @@ const BALANCED_AFTER_A_PARENT: f64 = 10.0 * BALANCED;
 const WILD_MASS: f64 = 20.0;
 /// Within this decrement the dual is so nearly cubic that one more term of its series is worth adding.
 const SHORT_STEP: f64 = 0.05;
-/// A subsample's Gram matrix is off by about this many times `√(terms/rows)`, and leaves that share of a
-/// decrement.
+/// The relative error of a subsample's Gram matrix is about this times `√(terms/rows)`. A Newton step that is
+/// taken with it shrinks the decrement only by that factor.
 const NOISE: f64 = 2.0;
-/// The subsample moves the last Gram matrix to the solution, and leaves its noise times the last
-/// decrement. This much of that moves a standard error by a few parts in a million.
+/// The variance needs the Gram matrix at the solution, but the last full pass was one step before it. The
+/// subsample supplies the change along that step, with an error of its noise times the step's decrement. The
+/// solver may stop once that product is below this. Tuned: a standard error then moves by a few parts in a
+/// million.
 const GRAM_ERROR: f64 = 9e-5;
-/// That is when it spreads over the entries of this many regressors. With fewer, more of it falls on the
-/// outcome's.
+/// With fewer regressors than this, more of that error falls on the outcome's own entries, so less is allowed.
 const SPREAD_OVER: f64 = 20.0;
 /// A longer last step would leave more imbalance than can be settled without a pass.
 const LAST_STEP: f64 = 2e-3;
