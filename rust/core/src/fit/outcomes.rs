@@ -176,3 +176,23 @@ pub fn alone(model: &Model, place: &impl Fn(usize) -> usize, own: Solved, diviso
         divisor.map(|one| Denominator { variable: one.variable.moved(place), unit_effects: effects(&one) });
     model
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn rounding_hides_the_last_digits_of_a_sum() {
+        assert_eq!(rounded(0.1 + 0.2), rounded(0.3));
+    }
+
+    proptest! {
+        #[test]
+        fn rounding_keeps_single_precision_at_any_scale(digits in 1.0..10.0_f64, power in -200..200_i32) {
+            let value = digits * 10_f64.powi(power);
+            prop_assert!((rounded(value) / value - 1.0).abs() <= f64::from(f32::EPSILON));
+        }
+    }
+}

@@ -108,3 +108,21 @@ fn refusal(
     let separate = separation.filter(|one| one.distance > OVERLAP.separate && !one.culprits.is_empty())?;
     Some(Failure { link, proven: true, alone: false, culprits: separate.culprits.clone() })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shortfall(column: usize, outside: f64, by_chance: bool) -> Shortfall {
+        let outside = Some(outside);
+        let culprit = Culprit { term: Vec::new(), target: 0.0, low: 0.0, high: 0.0, gap: 0.0, outside };
+        Shortfall { link: 0, column, culprit, by_chance, among_like_rows: false, is_fatal: false }
+    }
+
+    #[test]
+    fn what_chance_could_explain_comes_last_however_large() {
+        let mut found = [shortfall(0, 0.9, true), shortfall(1, 0.1, false), shortfall(2, 0.3, false)];
+        sort_gravest_first(&mut found);
+        assert_eq!(found.map(|one| one.column), [2, 1, 0]);
+    }
+}

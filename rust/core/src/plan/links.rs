@@ -127,3 +127,50 @@ impl Plan {
         self.shift().map(Change::column)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::basis::Size;
+
+    fn link(cell: usize, stage: usize, parent: Option<usize>) -> Link {
+        Link { cell, stage, parent, view: Vec::new(), second: None }
+    }
+
+    /// Each arm, and then the treated as the controls' mediators and their own levels would have them.
+    fn plan() -> Plan {
+        let second = Some(SecondParent { link: Some(1), columns: vec![3], drawn: vec![2] });
+        let links = vec![link(1, 0, None), link(2, 0, None), Link { second, ..link(2, 1, Some(0)) }];
+        Plan { population: 0, links, means: vec![Mean { link: 2, is_confounded: true, baseline: None }] }
+    }
+
+    fn cells() -> Vec<Cell> {
+        let cell = |sections| Cell { sections, conditions: Vec::new(), size: Size::default() };
+        vec![cell(vec![0, 1]), cell(vec![0]), cell(vec![1])]
+    }
+
+    #[test]
+    fn a_second_parent_is_an_ancestor_but_no_part_of_the_chain() {
+        assert_eq!(plan().ancestors(2), [2, 1, 0]);
+        assert_eq!(plan().chain(2).collect::<Vec<_>>(), [2, 0]);
+        assert_eq!((plan().target(2), plan().target(0)), (1, 0));
+    }
+
+    #[test]
+    fn only_the_population_as_it_stands_needs_no_weights() {
+        let shifted = Link { view: vec![Change::Shift(4, 0.5)], ..link(0, 0, None) };
+        let plan = Plan { links: vec![link(0, 0, None), shifted, link(1, 0, None)], ..plan() };
+        assert_eq!([0, 1, 2].map(|link| plan.is_trivial(link)), [true, false, false]);
+        assert_eq!(plan.dose(), Some(4));
+    }
+
+    #[test]
+    fn a_plan_is_refused_if_it_names_what_is_not_there() {
+        assert!(plan().check(&cells(), 2, 1).is_ok());
+        assert!(plan().check(&cells(), 2, 0).is_err());
+        assert!(plan().check(&cells()[..2], 2, 1).is_err());
+        let mut circular = plan();
+        circular.links[0].parent = Some(2);
+        assert!(circular.check(&cells(), 2, 1).is_err());
+    }
+}

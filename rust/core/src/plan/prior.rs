@@ -102,3 +102,38 @@ impl Prior {
         Self { ratios: [unknown].into_iter().chain(ratios).collect(), ..self.clone() }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    fn three_levels() -> Unit {
+        Unit::of_levels(vec![(0, 1.0), (1, 1.0)], &[&[], &[]])
+    }
+
+    #[test]
+    fn a_category_is_penalised_by_its_spread_whichever_level_is_the_reference() {
+        // The effects 0, 1 and 5 have a mean of 2, and squares of 4 + 1 + 9 about it.
+        for from_reference in [array![1.0, 5.0], array![-1.0, 4.0], array![-5.0, -4.0]] {
+            assert!((three_levels().size(&from_reference) - 14.0).abs() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn the_precision_is_the_quadratic_form_of_that_spread() {
+        let mut precision = Array2::zeros((2, 2));
+        three_levels().add_precision(0.5, &mut precision);
+        let slopes = array![1.0, 5.0];
+        assert!((precision.dot(&slopes).dot(&slopes) - 7.0).abs() < 1e-12);
+    }
+
+    #[test]
+    fn a_prior_follows_its_terms_to_a_new_basis() {
+        let prior = Prior { ratios: vec![0.0, 1.0, 2.0, 3.0], noise: 1.0, trends: Vec::new() };
+        let old = [Term::INTERCEPT, Term::linear(1), Term::linear(2)];
+        let new = [Term::INTERCEPT, Term::linear(2), Term::linear(7)];
+        assert_eq!(prior.moved(&old, &new, 9.0).ratios[INTERCEPT..], [1.0, 3.0, 9.0]);
+    }
+}
