@@ -93,7 +93,7 @@ class Incomplete:
         return [one.values for one in self.coded]
 
     @property
-    def layout(self) -> str:
-        """The core's `Layout`."""
+    def kinds(self) -> str:
+        """The core's `ColumnKinds`."""
         levels = [len(one.levels) for one in self.coded]
         return json.dumps({"levels": levels, "roles": [one.role for one in self.coded]})
