@@ -17,10 +17,12 @@ const RARELY: usize = 4;
 
 /// Adds to each row its slot's entry of `table`.
 fn add_entries(table: &[f64], slots: &[u16], out: &mut [f64]) {
-    let Some(last) = table.len().checked_sub(1) else { return };
-    // No slot is past the last, but saying so spares a branch for each row, and the loop then vectorises.
-    vectorised!(|_| for (out, &slot) in out.iter_mut().zip(slots) {
-        *out += table[usize::from(slot).min(last)];
+    vectorised!(|_| {
+        // No slot is past the last, but saying so here spares a branch for each row, and half of the time.
+        let Some(last) = table.len().checked_sub(1) else { return };
+        for (out, &slot) in out.iter_mut().zip(slots) {
+            *out += table[usize::from(slot).min(last)];
+        }
     })
 }
 
