@@ -1,14 +1,12 @@
 """Learned columns, with each question, design and source that they meet."""
 
 import pickle
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import calmed
-from calmed._data.sources.files import Files
 from calmed._data.sources.learned_file import LearnedFile
 from samples import (
     ROLES,
@@ -230,18 +228,6 @@ def test_a_stream_keeps_them_in_a_file_with_no_name(streamed, tmp_path, monkeypa
     fitted.balance()
     assert len(writes) == made > 0
     assert list(tmp_path.iterdir()) == [path]
-
-
-def test_a_full_disk_only_makes_a_stream_read_its_files_again(streamed, tmp_path, monkeypatch):
-    DATA.to_parquet(path := tmp_path / "rows.parquet")
-    readings = []
-    parts = Files.parts
-    monkeypatch.setattr(Files, "parts", lambda *arguments: readings.append(1) or parts(*arguments))
-    with_room = analyse(path)
-    few = len(readings)
-    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=0))
-    assert analyse(path).effects.equals(with_room.effects)
-    assert len(readings) - few > few + 5
 
 
 def test_a_covariate_can_still_be_a_benchmark(result):

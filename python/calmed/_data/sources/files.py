@@ -37,7 +37,7 @@ _BUFFER_BYTES = 2**16
 _CHANGED = "changed since the analysis first read it. Run the analysis again on files that stay as they are."
 
 
-def read_ahead(items: Iterator[T]) -> Iterator[T]:
+def _read_ahead(items: Iterator[T]) -> Iterator[T]:
     """Fetch the next item on another thread while this one is in use."""
     with ThreadPoolExecutor(1, thread_name_prefix="calmed-read") as reader:
 
@@ -167,7 +167,7 @@ class Files(Stored):
     def frames(self, needed: Sequence[Hashable], threads: int) -> Iterator[tuple[str, Frame]]:
         """Read some columns a batch at a time, each with the name of its file."""
         first_row = 0
-        for place, batch in read_ahead(self._batches(list(map(str, needed)), threads)):
+        for place, batch in _read_ahead(self._batches(list(map(str, needed)), threads)):
             yield place, open_frame(batch, needed, first_row, self.categories)
             first_row += batch.num_rows
 
@@ -185,7 +185,7 @@ class Files(Stored):
         digests: list[str] = []
         place = "the dataset"
         try:
-            for place, part, tally in read_ahead(self._prepared(threads)):
+            for place, part, tally in _read_ahead(self._prepared(threads)):
                 digests.append(digest(tally.summaries))
                 if self.digests is not None and self.digests[len(digests) - 1 : len(digests)] != digests[-1:]:
                     raise DataError(f"The data in {place} have {_CHANGED}", "data_changed")

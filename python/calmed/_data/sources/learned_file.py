@@ -14,8 +14,7 @@ from ..._core import LearnedColumns, learned_keys
 from ..input.part import Part, Subset
 
 
-def close_quietly(file: IO[bytes]) -> None:
-    """Close a temporary file, even on a full disk."""
+def _close(file: IO[bytes]) -> None:
     with suppress(OSError):
         file.close()
 
@@ -63,7 +62,7 @@ class LearnedFile:
                 return
             if self._file is None:
                 self._file = tempfile.TemporaryFile(buffering=0, prefix="calmed-")  # noqa: SIM115
-                weakref.finalize(self, close_quietly, self._file)
+                weakref.finalize(self, _close, self._file)
             start = self._file.seek(0, os.SEEK_END)
             if self._file.write(values) == len(values):
                 self._places[name] = start, len(values)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core import learned_keys, run_pass
+from ..._core import run_pass
 from ..._errors import DataError
 from ..._storage import Stored
 from ..input.checks import check_growth, check_whole
@@ -25,7 +25,6 @@ from .files import Files
 from .kept_files import KeptFiles
 from .learned_file import LearnedFile
 from .memory import MemorySource
-from .part_file import PartFile
 from .writing import Destination, as_reader
 
 _SAMPLE_BYTES = 2**26
@@ -103,6 +102,9 @@ class ParquetSource(Stored):
             yield part.placed(self.profile.coding, offsets)
             offsets = tuple(before + size for before, size in zip(offsets, part.sizes, strict=True))
 
+    def _parts_for(self, request: bytes, threads: int, tick: Tick = lambda _: None) -> Iterator[Part]:
+        return self.learned.lending(request, self.subset, self._placed(self._read(threads, tick)))
+
     def _of_subset(self, profile: Profile, subset: Subset) -> ParquetSource:
         """Share the file, so that many subgroups do not each open one."""
         source = ParquetSource(self.files, profile, subset)
@@ -110,24 +112,17 @@ class ParquetSource(Stored):
         return source
 
     def rows(self, threads: int, tick: Tick) -> Rows:
-        def read() -> Iterator[Part]:
-            return self._placed(self._read(threads, tick))
-
-        copy = PartFile(read, tick)
-
         def run(request: bytes, is_sample: bool) -> bytes:
             if is_sample and self.sample is not None:
                 return run_pass(request, self.sample, 1, threads)
-            # A basis with learned columns takes many passes, and already keeps about as much on the disk.
-            needed, _ = learned_keys(request)
-            parts = self.learned.lending(request, self.subset, copy.parts() if needed else read())
-            return add_sums(run_pass(request, part, 1, threads) for part in parts)
+            return add_sums(
+                run_pass(request, part, 1, threads) for part in self._parts_for(request, threads, tick)
+            )
 
         return run
 
     def _frames(self, output: Output, threads: int) -> Iterator[pd.DataFrame]:
-        parts = self.learned.lending(output.request, self.subset, self._placed(self._read(threads)))
-        return (output.frame(part, threads) for part in parts)
+        return (output.frame(part, threads) for part in self._parts_for(output.request, threads))
 
     def table(self, output: Output, threads: int) -> Any:
         return as_reader(self._frames(output, threads), list(output.columns))
