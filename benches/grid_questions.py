@@ -100,6 +100,8 @@ class Interventional(Natural):
 
 
 class Paths(Natural):
+    NODES = 25
+
     def truth(self, world: World, treatment: Treatment, weights: Array) -> dict[str, float]:
         low, high = (world.m(t, world.k(t)) for t in map(treatment.worlds, (0, 1)))
         data = world.observe(treatment.given)
@@ -111,8 +113,12 @@ class Paths(Natural):
         )
         is_fitted &= (data.t != 0.5).to_numpy() if "over" in world.options else True
         t = treatment.given
+        # The slope is of what the treatment and the confounders leave of the mediator, however they bend it.
+        noises = np.quantile(world.noise_of_m, (np.arange(self.NODES) + 0.5) / self.NODES)
+        expected = np.mean([world.m(t, world.k(t), noise) for noise in noises], axis=0)
         columns = [
             data.m,
+            expected,
             t,
             t**2,
             t > 0.5,
