@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from statsmodels.stats.multitest import multipletests
 
 import calmed
 from samples import ROLES, assert_same, fit, fragile
@@ -34,7 +33,10 @@ def test_each_cell_is_the_single_fit(data, options):
 def test_one_correction_spans_the_grid(data):
     cells = grid(arms(data))
     raw = [cell.effects.p_value["nie"] for cell in cells.values()]
-    np.testing.assert_allclose(cells.adjusted("nie"), multipletests(raw, method="holm")[1])
+    # Holm's: the k-th least of n is multiplied by n - k + 1, and none is below an earlier one.
+    stepped = {p: p * (len(raw) - rank) for rank, p in enumerate(sorted(raw))}
+    holm = [min(max(value for other, value in stepped.items() if other <= p), 1) for p in raw]
+    np.testing.assert_allclose(cells.adjusted("nie"), holm)
 
 
 def test_every_source_gives_the_same(data, elsewhere):
