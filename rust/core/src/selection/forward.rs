@@ -6,7 +6,7 @@ use super::responses::{Exposure, Residual, for_pass};
 use super::settings::SEARCH;
 use super::sweep::{ResponseSums, Sweep, Test};
 use super::threshold::Threshold;
-use crate::basis::{Design, EVERYONE, FIRST_TERM, INTERCEPT, NEVER, padded};
+use crate::basis::{Design, EVERYONE, FIRST_TERM, INTERCEPT, NEVER, OUTCOME, padded};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::pass::search::Evidence;
@@ -39,13 +39,7 @@ impl TestSums {
         let cells = design.pieces();
         let width = design.width();
         let exposures = if clusters > 0 { exposures } else { &[] };
-        // Further outcomes are never tested. The pass takes them last, and leaves them out of the meats.
-        let is_outcome = |regressor: usize| {
-            regressor > INTERCEPT && design.stage(&design.terms[regressor - INTERCEPT]) == NEVER
-        };
-        let mut order: Vec<_> = (0..width).collect();
-        order.sort_by_key(|&regressor| is_outcome(regressor));
-        let n_tested = order.partition_point(|&regressor| !is_outcome(regressor));
+        let (order, n_tested) = outcomes_last(&design);
         let mut responses = for_pass(residuals, exposures, NEVER - 1, old, rows.monitor())?;
         let entry =
             |(row, place): (usize, usize)| *responses.combinations.get((row, order[place])).unwrap_or(&0.0);
@@ -106,6 +100,15 @@ impl TestSums {
             cluster_totals: by_cluster(self.meats.len() + cell),
         }
     }
+}
+
+/// The regressors with any further outcomes last, and how many come before those. No outcome is tested, so the
+/// meats can stop there.
+fn outcomes_last(design: &Design) -> (Vec<usize>, usize) {
+    let (outcomes, tested): (Vec<_>, Vec<_>) =
+        design.regressors().partition(|(_, term)| design.stage(term) == NEVER);
+    let later = tested.iter().chain(&outcomes).map(|&(regressor, _)| regressor);
+    ([OUTCOME].into_iter().chain(later).collect(), INTERCEPT + tested.len())
 }
 
 /// The regression of one exposure.
