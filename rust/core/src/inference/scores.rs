@@ -28,7 +28,9 @@ impl Pieces {
     }
 
     pub fn add(&mut self, output: usize, factor: Factor, combination: Array1<f64>) {
-        match self.entries.iter_mut().rev().find(|entry| (entry.0, entry.1) == (factor, output)) {
+        // An output's pieces are added one after another, so the search stops at the output before.
+        let mut own = self.entries.iter_mut().rev().take_while(|entry| entry.1 == output);
+        match own.find(|entry| entry.0 == factor) {
             // Every factor but this one is linear in its combination, so the two can be evaluated as one.
             Some(entry) if !matches!(factor, Factor::BaseTimesCombination(_)) => entry.2 += &combination,
             _ => self.entries.push((factor, output, combination)),
