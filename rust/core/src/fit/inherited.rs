@@ -24,8 +24,11 @@ pub fn inherited_basis(
         terms.extend(by_block(&mut design, staged, &wanted.blocks));
     }
     let most = (terms.len() + untested_room(design.cells[EVERYONE].size.effective)).min(MAX_TERMS - 1);
-    for term in
-        wanted.further.iter().filter_map(|names| tamed(&design, names)).flat_map(|term| term.divisors())
+    for term in wanted
+        .further
+        .iter()
+        .filter_map(|names| tamed(&design, names))
+        .flat_map(|term| design.divisors(&term))
     {
         if terms.len() < most && terms.iter().all(|known| known.term != term) {
             terms.push(Staged::earliest(term, &design));
