@@ -1,5 +1,7 @@
 //! What a question asks of the rows.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use crate::basis::{Cell, Change};
@@ -84,6 +86,11 @@ impl Plan {
             && !self.means.is_empty()
             && self.means.iter().all(|mean| mean.signed_links().all(|(link, _)| link < self.links.len()));
         is_whole.then_some(()).ok_or_else(|| Error::Invalid("the plan names what it does not hold".into()))
+    }
+
+    /// The stages that some link balances, in order.
+    pub(crate) fn stages(&self) -> Vec<usize> {
+        Vec::from_iter(self.links.iter().map(|link| link.stage).collect::<BTreeSet<_>>())
     }
 
     /// A link and all that it builds on, the last first.

@@ -8,7 +8,6 @@
 //! The sums are the fitted values of the mediators and of the dose. Only what goes with those can bias an
 //! effect, they serve every outcome, and no row's outcome reaches its own weight through them.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ndarray::Array1;
@@ -40,7 +39,7 @@ pub fn with_fitted_products(
         learned.is_none_or(|(learned, _)| design.learner.predictor_of(learned).trees.is_empty())
     };
     let grams = Grams::new(pilot, design.with_terms(design.terms[1..].iter().filter(has_no_trees)))?;
-    let stages = Vec::from_iter(plan.links.iter().map(|link| link.stage).collect::<BTreeSet<_>>());
+    let stages = plan.stages();
     let tasks = Tasks { schema, plan, grams: &grams, stages: &stages, monitor: pilot.monitor() };
     let all = tasks.mediators()?.into_iter().chain(tasks.imbalances()?);
     for task in all.filter(|task| task.stage == 0 && !matches!(task.target, Target::Cell(_))) {

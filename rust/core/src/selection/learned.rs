@@ -1,7 +1,6 @@
 //! Learned columns: what boosted trees can predict beyond the basis, of the outcome, the mediators and the
 //! treatment.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ndarray::Array1;
@@ -98,9 +97,8 @@ impl<'a> Learning<'a> {
             bins
         };
         let bins = learner.inputs.par_iter_mut().zip(fills).enumerate().map(bin).collect();
-        let stages: BTreeSet<_> = plan.links.iter().map(|link| link.stage).collect();
-        let stages =
-            stages.into_iter().filter(|&stage| inputs_of_stage(learner, schema, stage) > 0).collect();
+        let mut stages = plan.stages();
+        stages.retain(|&stage| inputs_of_stage(learner, schema, stage) > 0);
         Ok(Self { pilot, schema, plan, grams: Grams { design, cells }, weights, copies, bins, stages })
     }
 

@@ -20,7 +20,7 @@ pub fn predicts_an_outcome(rows: &dyn Rows, plan: &Plan, design: &Design, first:
     let grams = Grams::new(rows, design.clone())?;
     let outcomes = grams.outcomes();
     let cells: BTreeSet<_> = plan.means.iter().map(|mean| plan.links[mean.link].cell).collect();
-    for stage in plan.links.iter().map(|link| link.stage).collect::<BTreeSet<_>>() {
+    for stage in plan.stages() {
         let all = grams.regressors(stage);
         let earlier = &all[..all.partition_point(|&regressor| regressor < first)];
         let mut merits = vec![0.0; outcomes.len()];
