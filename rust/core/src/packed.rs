@@ -1,11 +1,11 @@
-//! Long lists of numbers, which JSON would make several times longer and slow to read.
+//! Long lists of numbers, which any format would be slow to write and read one by one.
 
 use std::fmt;
 use std::ops::Deref;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use pulp::bytemuck::{Pod, cast_slice, cast_slice_mut};
+use pulp::bytemuck::{Pod, cast_slice, pod_read_unaligned};
 use serde::de::{Error, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -25,11 +25,7 @@ impl<T> Deref for Packed<T> {
 
 impl<T: Pod> Serialize for Packed<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let bytes = cast_slice(&self.0);
-        match serializer.is_human_readable() {
-            true => serializer.serialize_str(&STANDARD.encode(bytes)),
-            false => serializer.serialize_bytes(bytes),
-        }
+        values::serialize(&self.0, serializer)
     }
 }
 
@@ -44,9 +40,7 @@ impl<T: Pod> Visitor<'_> for Packed<T> {
         if !bytes.len().is_multiple_of(size_of::<T>()) {
             return Err(E::invalid_length(bytes.len(), &self));
         }
-        let mut values = vec![T::zeroed(); bytes.len() / size_of::<T>()];
-        cast_slice_mut(&mut values).copy_from_slice(bytes);
-        Ok(Self(values))
+        Ok(Self(bytes.chunks_exact(size_of::<T>()).map(pod_read_unaligned).collect()))
     }
 
     fn visit_str<E: Error>(self, text: &str) -> Result<Self, E> {
@@ -60,5 +54,38 @@ impl<'de, T: Pod> Deserialize<'de> for Packed<T> {
             true => deserializer.deserialize_str(Self(Vec::new())),
             false => deserializer.deserialize_bytes(Self(Vec::new())),
         }
+    }
+}
+
+/// For `#[serde(with)]`: packs a plain vector.
+pub mod values {
+    use super::*;
+
+    pub fn serialize<T: Pod, S: Serializer>(values: &[T], serializer: S) -> Result<S::Ok, S::Error> {
+        let bytes = cast_slice(values);
+        match serializer.is_human_readable() {
+            true => serializer.serialize_str(&STANDARD.encode(bytes)),
+            false => serializer.serialize_bytes(bytes),
+        }
+    }
+
+    pub fn deserialize<'de, T: Pod, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<T>, D::Error> {
+        Ok(Packed::deserialize(deserializer)?.0)
+    }
+}
+
+/// For `#[serde(with)]`: packs each of some tables, after its shape.
+pub mod tables {
+    use ndarray::Array2;
+
+    use super::*;
+
+    pub fn serialize<S: Serializer>(tables: &[Array2<f64>], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(tables.iter().map(|table| (table.dim(), Packed(table.flatten().to_vec()))))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Array2<f64>>, D::Error> {
+        let tables = Vec::<((usize, usize), Packed<f64>)>::deserialize(deserializer)?.into_iter();
+        tables.map(|(shape, values)| Array2::from_shape_vec(shape, values.0).map_err(Error::custom)).collect()
     }
 }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::sums::{Sample, Sums};
 use crate::error::Result;
 use crate::kernels::elementary::mix;
+use crate::packed::Packed;
 use crate::rows::{Tiles, Values};
 
 /// Keeps each row with its section's chance.
@@ -32,7 +33,7 @@ impl Gather {
         let copy = |values: Values| values.pick(&kept);
         let sample = Sample {
             section,
-            columns: table.columns.iter().copied().map(copy).collect(),
+            columns: table.columns.iter().copied().map(copy).map(Packed).collect(),
             weights: table.weights.map(copy),
             counts: table.counts.map(copy),
             clusters: table.clusters.map(|keys| kept.iter().map(|&row| keys[row]).collect()),

@@ -14,6 +14,7 @@ use crate::basis::{Design, EVERYONE, Transform, Variable};
 use crate::error::Result;
 use crate::memory::ensure;
 use crate::monitor::Monitor;
+use crate::packed::Packed;
 use crate::rows::{LearnedColumns, Table, Values};
 use crate::schema::Schema;
 
@@ -76,7 +77,7 @@ impl Joined {
         let mut sizes = vec![0; chances.len()];
         samples.iter().for_each(|sample| sizes[sample.section] += sample.columns[0].len());
         let column = |column: usize| joined_column(samples, column);
-        let columns = (0..samples[0].columns.len()).into_par_iter().map(column).collect();
+        let columns = (0..samples[0].columns.len()).into_par_iter().map(column).map(Packed).collect();
         let mut weights = concatenated(samples.iter().map(|sample| sample.weights.as_deref()));
         if chances.iter().any(|&chance| chance != chances[0]) {
             let row_chances =

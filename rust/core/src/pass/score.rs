@@ -15,6 +15,7 @@ use crate::error::Result;
 use crate::kernels::elementary::{QUICK, exp, ln};
 use crate::kernels::{aligned, convert, corner, cross, extremes, row_of, row_of_mut, sum_of, update};
 use crate::memory::reserve;
+use crate::packed::Packed;
 use crate::random::{BUCKETS, bucket_of, stream_of};
 use crate::rows::{Combinations, Layout, MomentSum, Squares, TILE, Tile, Tiles};
 
@@ -438,8 +439,9 @@ impl Scores {
 
 /// Keeps the scores of a tile, with a column for each output.
 fn add_columns(scores: &Array2<f64>, tile: &Tile, samples: &mut Vec<Sample>) {
-    let columns =
-        (0..scores.nrows()).map(|output| row_of(scores.view(), output)[..tile.rows].to_vec()).collect();
+    let columns = (0..scores.nrows())
+        .map(|output| Packed(row_of(scores.view(), output)[..tile.rows].to_vec()))
+        .collect();
     samples.push(Sample { section: tile.section, columns, weights: None, counts: None, clusters: None });
 }
 

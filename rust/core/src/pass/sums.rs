@@ -8,11 +8,13 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::kernels::elementary::Mixed;
 use crate::memory::reserve;
+use crate::packed::{self, Packed};
 
 /// The result of a pass over some rows.
 #[derive(Default, Deserialize, Serialize)]
 pub struct Sums {
     /// Added. An empty table is one to which these rows add nothing.
+    #[serde(with = "packed::tables")]
     pub(crate) tables: Vec<Array2<f64>>,
     /// Combined by taking the least.
     pub(crate) lows: Vec<f64>,
@@ -28,7 +30,7 @@ pub struct Sums {
 #[derive(Deserialize, Serialize)]
 pub(crate) struct Sample {
     pub section: usize,
-    pub columns: Vec<Vec<f64>>,
+    pub columns: Vec<Packed<f64>>,
     pub weights: Option<Vec<f64>>,
     pub counts: Option<Vec<f64>>,
     pub clusters: Option<Vec<u64>>,

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::values::Values;
 use crate::error::Result;
+use crate::packed;
 
 /// The columns that a part keeps besides those in use, the least lately used going first. Derived: it
 /// is room for a fit's and a follow-up's, and bounds the memory. One that is gone is only made again.
@@ -15,11 +16,11 @@ const SPARE_COLUMNS: usize = 32;
 #[derive(Deserialize, Serialize)]
 pub enum LearnedValues {
     /// What trees predict, which has no more digits than this.
-    Single(Vec<f32>),
+    Single(#[serde(with = "packed::values")] Vec<f32>),
     /// A function of a straight line. Rounding would hide that other terms can span it exactly.
-    Double(Vec<f64>),
+    Double(#[serde(with = "packed::values")] Vec<f64>),
     /// For each row in turn, its slot in each of some divisions into neighbourhoods.
-    Slots(Vec<u16>),
+    Slots(#[serde(with = "packed::values")] Vec<u16>),
 }
 
 impl LearnedValues {
