@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::curve::PseudoValues;
 use super::unit_values::UnitValues;
 use crate::kernels::convert;
-use crate::kernels::elementary::asinh;
+use crate::kernels::elementary::asinh_in_place;
 use crate::schema::{Kind, Outcome, Schema};
 
 /// The stage of a variable that no basis holds.
@@ -148,12 +148,10 @@ impl Transform {
             }
             Self::Step { knot } => convert(values, out, move |_, x| scaled(f64::from(x > knot))),
             Self::Hinge { knot } => convert(values, out, move |_, x| scaled((x - knot).max(0.0))),
-            Self::Asinh { origin, width } => convert(
-                values,
-                out,
-                #[inline(always)]
-                move |fused, x| scaled(asinh(fused, (x - origin) * (1.0 / width))),
-            ),
+            Self::Asinh { origin, width } => {
+                convert(values, out, move |_, x| (x - origin) * (1.0 / width));
+                asinh_in_place(&mut out[..values.len()], scaled);
+            }
             Self::Missing { is_coded } => {
                 convert(values, out, move |_, x| scaled(f64::from(x.is_nan() || (is_coded && x < 0.0))))
             }

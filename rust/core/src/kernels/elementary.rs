@@ -4,6 +4,8 @@ use std::hash::{BuildHasherDefault, Hasher};
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
+use super::dispatch::vectorised;
+
 /// `LN_2` with its low bits cleared, so that a multiple of it by an exponent is exact.
 const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xffff_ffff);
 /// The rest of ln 2, including the part that `LN_2` rounds away.
@@ -120,18 +122,43 @@ pub fn ln_single(x: f32) -> f32 {
     power as f32 * std::f32::consts::LN_2 + series * ratio
 }
 
-/// The inverse hyperbolic sine, to an absolute error near 1e-16.
-#[inline(always)]
-pub fn asinh(fused: bool, x: f64) -> f64 {
-    ln(fused, x.abs() + mul_add(fused, x, x, 1.0).sqrt()).copysign(x)
+/// Replaces each of `values` by `then` of its inverse hyperbolic sine, to an absolute error near 1e-16.
+///
+/// The root and the logarithm have a loop each. Together they are too long for the processor to overlap.
+pub fn asinh_in_place(values: &mut [f64], then: impl Fn(f64) -> f64) {
+    vectorised!(|fused| {
+        for x in &mut *values {
+            *x = (x.abs() + mul_add(fused, *x, *x, 1.0).sqrt()).copysign(*x);
+        }
+        for x in values {
+            *x = then(ln(fused, x.abs()).copysign(*x));
+        }
+    })
 }
+
+const MIXERS: [u64; 2] = [0xbf58_476d_1ce4_e5b9, 0x94d0_49bb_1331_11eb];
 
 /// SplitMix64's output function (Steele, Lea and Flood, 2014), which spreads any key over 64 bits.
 #[inline(always)]
 pub fn mix(state: u64) -> u64 {
-    let z = (state ^ (state >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    let z = (state ^ (state >> 30)).wrapping_mul(MIXERS[0]);
+    let z = (z ^ (z >> 27)).wrapping_mul(MIXERS[1]);
     z ^ (z >> 31)
+}
+
+/// The leading 31 bits of [`mix`], from the halves of its state. Only AVX-512 multiplies whole states in a vector.
+#[inline(always)]
+pub fn leading_of_mix(mut high: u32, mut low: u32) -> i32 {
+    for (shift, mixer) in [(30, MIXERS[0]), (27, MIXERS[1])] {
+        low ^= low >> shift | high << (u32::BITS - shift);
+        high ^= high >> shift;
+        let carry = ((u64::from(low) * u64::from(mixer as u32)) >> u32::BITS) as u32;
+        let crossed =
+            high.wrapping_mul(mixer as u32).wrapping_add(low.wrapping_mul((mixer >> u32::BITS) as u32));
+        high = crossed.wrapping_add(carry);
+        low = low.wrapping_mul(mixer as u32);
+    }
+    (high >> 1) as i32
 }
 
 /// Hashes the keys of a map with [`mix`].

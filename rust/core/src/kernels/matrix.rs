@@ -77,5 +77,22 @@ pub fn convert<T: Copy + Into<f64>, U>(values: &[T], out: &mut [U], f: impl Fn(b
 /// Completes a matrix from its lower triangle. Where that lacks the last columns, their corner is zero.
 pub fn symmetric(lower: &Array2<f64>) -> Array2<f64> {
     let size = lower.nrows();
-    Array2::from_shape_fn((size, size), |(i, j)| *lower.get((i.max(j), i.min(j))).unwrap_or(&0.0))
+    let mut whole = vec![0.0; size * size];
+    for i in 0..size {
+        for (j, &x) in row_of(lower.view(), i).iter().enumerate().take(i + 1) {
+            whole[i * size + j] = x;
+            whole[j * size + i] = x;
+        }
+    }
+    Array2::from_shape_vec((size, size), whole).expect("it has a value for each place")
+}
+
+/// Some rows and columns of a matrix.
+pub fn block(matrix: &Array2<f64>, rows: &[usize], columns: &[usize]) -> Array2<f64> {
+    let mut values = Vec::with_capacity(rows.len() * columns.len());
+    for &row in rows {
+        let row = matrix.row(row);
+        values.extend(columns.iter().map(|&column| row[column]));
+    }
+    Array2::from_shape_vec((rows.len(), columns.len()), values).expect("it has a value for each place")
 }

@@ -4,6 +4,7 @@
 //! compiler vectorises once for each instruction set.
 
 mod ahead;
+mod bits;
 mod cross;
 mod dispatch;
 pub mod elementary;
@@ -19,12 +20,14 @@ mod reduce;
 mod x86;
 
 pub use ahead::{Ahead, prefetch_at};
+pub use bits::{LISTED_TOGETHER, WORD, list_bits, word_of};
 pub use cross::{BAND, cross, gram};
 pub(crate) use dispatch::{arch, vectorised};
 pub use dispatch::{instruction_set, once};
 pub use large::{MANY_REGRESSORS, add_lower, as_faer, as_faer_mut, gram_in_blocks, lower_product_in_blocks};
 pub use matrix::{
-    PANEL, aligned, convert, corner, corner_mut, panels, panels_mut, row_of, row_of_mut, symmetric, update,
+    PANEL, aligned, block, convert, corner, corner_mut, panels, panels_mut, row_of, row_of_mut, symmetric,
+    update,
 };
 pub use product::{Mode, product};
 pub use real::Real;

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::dispatch::{FORCED, available};
-use super::elementary::{EXACT, QUICK, asinh, exp, exp_single, ln, ln_single, mix};
+use super::elementary::{EXACT, QUICK, asinh_in_place, exp, exp_single, ln, ln_single, mix};
 use super::*;
 
 pub fn on_every_instruction_set(test: impl Fn()) {
@@ -111,7 +111,6 @@ fn elementary_functions_match_the_standard_library() {
             assert!((exp::<EXACT>(fused, x) / x.exp() - 1.0).abs() < 5e-16, "exp {x}");
             assert!((exp::<QUICK>(fused, x) / x.exp() - 1.0).abs() < 3e-10, "exp {x}");
             assert!((ln(fused, x.exp()) - x.exp().ln()).abs() <= 6e-16 * x.abs(), "ln {x}");
-            assert!((asinh(fused, x) - x.asinh()).abs() < 2e-15, "asinh {x}");
         }
         for x in (-2000..2000).map(|i| i as f32 / 100.0) {
             assert!((exp_single(fused, x) / x.exp() - 1.0).abs() < 4e-7 + 5e-8 * x.abs(), "exp {x}");
@@ -121,4 +120,14 @@ fn elementary_functions_match_the_standard_library() {
     for x in (1..100_000).map(|i| i as f32 / 1e5) {
         assert!((ln_single(x) / x.ln() - 1.0).abs() < 1e-6, "ln {x}");
     }
+}
+
+#[test]
+fn asinh_is_the_standard_librarys() {
+    on_every_instruction_set(|| {
+        let values: Vec<_> = (-3000..3000).map(|i| f64::from(i) / 100.0).collect();
+        let mut found = values.clone();
+        asinh_in_place(&mut found, |x| x);
+        assert!(found.iter().zip(values).all(|(found, x)| (found - x.asinh()).abs() < 2e-15));
+    });
 }

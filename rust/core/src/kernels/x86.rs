@@ -14,6 +14,15 @@ pub fn prefetch_at<T>(place: *const T) {
     unsafe { _mm_prefetch::<_MM_HINT_T1>(place.cast()) };
 }
 
+/// The sign of each byte, with the first in the lowest bit.
+#[inline(always)]
+pub fn sign_bits(bytes: &[i8; 64]) -> u64 {
+    let quarters: [__m128i; 4] = cast(*bytes);
+    // SAFETY: every x86-64 has SSE2.
+    let [a, b, c, d] = quarters.map(|quarter| unsafe { _mm_movemask_epi8(quarter) } as u64);
+    a | b << 16 | c << 32 | d << 48
+}
+
 /// The sum of each vector's lanes, with shuffles that the four share. `None` if there is no such way.
 #[inline(always)]
 pub fn sum_four_f64<S: Simd>(_: S, vectors: [S::f64s; 4]) -> Option<[f64; 4]> {

@@ -7,7 +7,8 @@ use std::sync::{Arc, OnceLock};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::laws::{BUCKETS, Method, bucket_of, exponential, leading, poisson, stream, total};
+use super::laws::{BUCKETS, Method, bucket_of, exponential, leading, poisson, stream, stride_to, total};
+use crate::kernels::elementary::leading_of_mix;
 use crate::kernels::{PANEL, aligned, panels, panels_mut, vectorised};
 use crate::rows::{TILE, Table, Tile};
 
@@ -232,12 +233,34 @@ impl<'a> Drawn<'a, '_> {
 /// The bits come first, in a loop of their own. Mixed with them, the law would use half of each vector.
 #[inline]
 fn fill(units: &[u64], replicates: &[u64; PANEL], out: &mut [[f32; PANEL]], law: impl Fn(i32) -> f32) {
-    let replicates = *replicates;
+    let strides = replicates.map(stride_to);
+    let highs = strides.map(|stride| (stride >> u32::BITS) as u32);
+    let lows = strides.map(|stride| stride as u32);
     let rows = &mut *out;
     vectorised!(|_| for (out, &unit) in rows.iter_mut().zip(units) {
-        for (out, &replicate) in out.iter_mut().zip(&replicates) {
-            *out = f32::from_bits(leading(stream(unit, replicate)) as u32);
+        for lane in 0..PANEL {
+            let low = lows[lane].wrapping_add(unit as u32);
+            let high = highs[lane]
+                .wrapping_add((unit >> u32::BITS) as u32)
+                .wrapping_add(u32::from(low < unit as u32));
+            out[lane] = f32::from_bits(leading_of_mix(high, low) as u32);
         }
     });
     vectorised!(|_| out.as_flattened_mut().iter_mut().for_each(|x| *x = law(x.to_bits() as i32)))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn a_panel_holds_the_draws_of_its_stream(unit: u64, replicates: [u64; PANEL]) {
+            let mut out = [[0.0; PANEL]];
+            fill(&[unit], &replicates, &mut out, exponential);
+            prop_assert_eq!(out[0], replicates.map(|replicate| exponential(leading(stream(unit, replicate)))));
+        }
+    }
 }

@@ -40,7 +40,13 @@ pub fn bucket_of(stream: u64) -> usize {
 /// The value at `position` in the stream that starts from `key`.
 #[inline(always)]
 pub fn stream(key: u64, position: u64) -> u64 {
-    mix(key.wrapping_add(position.wrapping_add(1).wrapping_mul(GAMMA)))
+    mix(key.wrapping_add(stride_to(position)))
+}
+
+/// What is added to a key to give its stream's state at `position`.
+#[inline(always)]
+pub fn stride_to(position: u64) -> u64 {
+    position.wrapping_add(1).wrapping_mul(GAMMA)
 }
 
 /// The pick at `position`, among `size` things.
