@@ -17,7 +17,7 @@ use crate::trees::{Strips, fold_of, pattern_keys};
 
 /// The rows that are predicted together. Derived: each fold's last strip is then a small part of its
 /// rows, and their inputs stay in the second-level cache.
-const BATCH: usize = 2048;
+const BATCH: usize = 4096;
 
 /// The learned columns that one pass reads, before they are standardised.
 #[derive(Default)]

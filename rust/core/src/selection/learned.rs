@@ -149,14 +149,20 @@ impl<'a> Learning<'a> {
         let tasks = self.tasks();
         // Products that the search fitted to a corner leave ripples, which trees are slow to undo.
         let is_of_one_column = |term: &Term| term.degree() < 2 || term.is_pure();
-        let outcomes = self.train_all(&stages, &tasks.outcomes(is_of_one_column)?, &self.contrasts())?;
-        let exposures = self.train_all(&stages, &tasks.exposures()?, &[])?;
+        // The three kinds are trained side by side, since some folds stop long before others.
+        let kinds = [
+            (tasks.outcomes(is_of_one_column)?, self.contrasts()),
+            (tasks.exposures()?, Vec::new()),
+            (tasks.mediators()?, Vec::new()),
+        ];
+        let trained = kinds.par_iter().map(|(tasks, contrasts)| self.train_all(&stages, tasks, contrasts));
+        let mut trained = trained.collect::<Result<Vec<_>>>()?.into_iter();
+        let [outcomes, exposures, mediators] = std::array::from_fn(|_| trained.next().unwrap_or_default());
         let is_clear = |trained: &[Trained]| trained.iter().any(|one| one.gain > SEARCH.held_out_gain);
         let has_outcome = is_clear(&outcomes);
         if !(has_outcome || is_clear(&exposures)) {
             return Ok(None);
         }
-        let mediators = self.train_all(&stages, &tasks.mediators()?, &[])?;
         let without = self.declared(self.grams.design.clone(), outcomes.into_iter().chain(mediators));
         let with = self.declared(without.clone(), exposures);
         // A pilot that is only a part of the rows cannot see all that would bias the whole.

@@ -22,8 +22,8 @@ pub enum Binning {
 impl Binning {
     /// At most `bins`, each with about an equal share of the values' weights. Equal values share one, and an
     /// edge lies halfway between two.
-    pub fn of_numbers(mut values: Vec<f64>, bins: usize, weight_of: impl Fn(f64) -> f64) -> Self {
-        values.sort_unstable_by(f64::total_cmp);
+    pub fn of_numbers(values: Vec<f64>, bins: usize, weight_of: impl Fn(f64) -> f64) -> Self {
+        let values = sorted(values);
         let run = |equal: &[f64]| (equal[0], equal.len() as f64 * weight_of(equal[0]));
         let runs: Vec<_> = values.chunk_by(|a, b| a == b).map(run).collect();
         let mut edges = Vec::new();
@@ -101,4 +101,13 @@ fn search_together(edges: &[f64], values: &[f64], out: &mut [u8]) {
             *bin += step * u8::from(padded[usize::from(*bin + (step - 1))] < value);
         }
     }
+}
+
+/// Whole numbers sort twice as fast as floats, so the values are sorted by their bits.
+fn sorted(values: Vec<f64>) -> Vec<f64> {
+    // Negative floats run backward in their bits. Flipping those is its own inverse.
+    let flipped = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
+    let mut keys: Vec<_> = values.into_iter().map(|x| flipped(x.to_bits() as i64)).collect();
+    keys.sort_unstable();
+    keys.into_iter().map(|key| f64::from_bits(flipped(key) as u64)).collect()
 }

@@ -27,6 +27,8 @@ pub struct Boosting {
     pub head_start: f32,
     /// The share of the training rows that each tree sees. Less saves time, and lessens overfitting.
     pub share_of_rows: f64,
+    /// It sees no more than this many. The next trees see others, so their noise averages out.
+    pub most_rows: f64,
     /// Boosting ends when so many trees in a row have not lowered the held-out loss: at first, and at most.
     pub patience: (usize, usize),
 }
@@ -86,10 +88,11 @@ fn boost(
     let mut least_loss = total(&before);
     let mut best_count = 0;
     let mut trees = Vec::new();
+    let share = how.share_of_rows.min(how.most_rows / (response.values.len() - held_out.len()) as f64);
     while how.goes_on(trees.len(), best_count) {
         monitor.check()?;
         let training = rows.folds.iter().filter(|&fold| fold != held_out);
-        let seen: Vec<_> = training.flat_map(|fold| slice(fold, trees.len(), how.share_of_rows)).collect();
+        let seen: Vec<_> = training.flat_map(|fold| slice(fold, trees.len(), share)).collect();
         for range in &seen {
             response.derivatives(range, predictions.as_flattened(), &mut derivatives);
         }
@@ -150,17 +153,17 @@ pub fn cross_fit(
 ) -> Result<Vec<CrossFit>> {
     let length = response.values.len();
     let response = &response.reordered(rows);
-    let pooled = rows.folds.par_iter().map(|held_out| boost(rows, response, held_out, how, monitor));
-    let pooled = pooled.collect::<Result<Vec<_>>>()?;
-    let mut fits = Vec::new();
-    for multiples in contrasts {
-        let multiples = rows.reordered(multiples);
-        let of_fold = |(held_out, first): (&Range<usize>, &FoldFit)| {
-            boost(rows, &response.contrast(&first.predictions, &multiples), held_out, how, monitor)
+    let contrasts: Vec<_> = contrasts.iter().map(|multiples| rows.reordered(multiples)).collect();
+    let of_fold = |held_out: &Range<usize>| {
+        let pooled = boost(rows, response, held_out, how, monitor)?;
+        let of_contrast = |multiples: &Vec<f32>| {
+            boost(rows, &response.contrast(&pooled.predictions, multiples), held_out, how, monitor)
         };
-        let folds = rows.folds.par_iter().zip(&pooled).map(of_fold).collect::<Result<_>>()?;
-        fits.push(CrossFit::of_folds(rows, folds, length));
-    }
-    fits.insert(0, CrossFit::of_folds(rows, pooled, length));
-    Ok(fits)
+        let later = contrasts.par_iter().map(of_contrast).collect::<Result<Vec<_>>>()?;
+        Ok([pooled].into_iter().chain(later))
+    };
+    let mut folds = rows.folds.par_iter().map(of_fold).collect::<Result<Vec<_>>>()?;
+    let next_of_each =
+        |_| CrossFit::of_folds(rows, folds.iter_mut().flat_map(Iterator::next).collect(), length);
+    Ok((0..=contrasts.len()).map(next_of_each).collect())
 }

@@ -2,12 +2,17 @@
 
 use std::ops::Range;
 
+use super::fixed_point::{Counted, Derivatives, Units};
 use super::inputs::BinnedRows;
-use super::split::{Candidate, Derivatives, Histogram, PADDED_BINS, Splitter};
+use super::members::Members;
+use super::split::{Candidate, Histogram, PADDED_BINS, Splitter};
 use super::tree::{self, Branch, Moved, STRIP, Tree};
 
 /// The rows that measure the noise. Derived: it is then right to within a few percent.
 const ROWS_FOR_THE_NOISE: usize = 4096;
+
+/// The inputs that are summed in one sweep of a leaf. Derived: their bins fill half of a first-level cache.
+const INPUTS_TOGETHER: usize = 8;
 
 /// The shape of a tree.
 #[derive(Clone, Copy)]
@@ -22,10 +27,9 @@ pub struct Shape {
 }
 
 struct Leaf {
-    /// Where its rows lie in the grower's order.
-    rows: Range<usize>,
+    rows: Members,
     histogram: Histogram,
-    total: Derivatives,
+    total: Counted,
     best: Candidate,
 }
 
@@ -40,9 +44,10 @@ pub struct Grower<'a> {
     bin_counts: &'a [usize],
     shape: Shape,
     splitter: Splitter<'a>,
-    /// The rows of each leaf lie together.
-    order: Vec<u32>,
-    moved: Vec<u32>,
+    /// The derivatives of each row that the tree is grown on.
+    counted: Vec<Counted>,
+    /// Room for the numbers of one leaf's rows.
+    listed: Vec<u32>,
     spare: Vec<Histogram>,
 }
 
@@ -57,20 +62,22 @@ impl<'a> Grower<'a> {
             bin_counts,
             shape,
             splitter: Splitter::new(bin_counts, &rows.are_categories, shape.least_curvature),
-            order: Vec::new(),
-            moved: Vec::new(),
+            counted: vec![0; rows.strips.rows.len()],
+            listed: Vec::new(),
             spare: Vec::new(),
         }
     }
 
     /// The tree that best follows the `derivatives` of some `rows`.
     pub fn grow(&mut self, rows: &[Range<usize>], derivatives: &[Derivatives]) -> Tree {
-        self.order.clear();
-        rows.iter().for_each(|range| self.order.extend(range.start as u32..range.end as u32));
-        self.moved.resize(self.order.len(), 0);
-        self.splitter.head_start = self.shape.head_start * self.noise(derivatives);
-        let all = 0..self.order.len();
-        let histogram = self.histogram(all.clone(), derivatives);
+        self.splitter.head_start = self.shape.head_start * noise(rows, derivatives);
+        let units = Units::of(rows, derivatives);
+        self.splitter.units = units;
+        for range in rows {
+            units.count(&derivatives[range.clone()], &mut self.counted[range.clone()]);
+        }
+        let all = Members::of(rows);
+        let histogram = self.histogram(&all);
         let mut leaves = vec![self.leaf(all, histogram)];
         let mut branches = Vec::new();
         while leaves.len() < self.shape.leaves {
@@ -81,83 +88,87 @@ impl<'a> Grower<'a> {
             let Candidate { input, bin, is_level, .. } = leaves[best].best;
             self.splitter.record(leaves[best].best);
             branches.push(Branch { leaf: best, input, bin, is_level });
-            let upper = self.split(&mut leaves[best], derivatives);
+            let upper = self.split(&mut leaves[best]);
             leaves.push(upper);
         }
-        let finish = |&Leaf { total: [first, second], .. }: &Leaf| tree::Leaf {
-            value: self.shape.step * first / (second + self.shape.least_curvature),
-            weight: second,
+        let finish = |leaf: &Leaf| {
+            let [first, second] = units.restore(leaf.total);
+            tree::Leaf {
+                value: self.shape.step * first / (second + self.shape.least_curvature),
+                weight: second,
+            }
         };
         let tree = Tree::new(&leaves.iter().map(finish).collect::<Vec<_>>(), &branches);
         self.spare.extend(leaves.into_iter().map(|leaf| leaf.histogram));
         tree
     }
 
-    /// What a split that is fixed beforehand gains on average, if the derivatives are pure noise.
-    fn noise(&self, derivatives: &[Derivatives]) -> f32 {
-        let some = self.order.iter().take(ROWS_FOR_THE_NOISE).map(|&row| derivatives[row as usize]);
-        let sums = some.fold([0.0; 2], |sums, [first, second]| [sums[0] + first * first, sums[1] + second]);
-        sums[0] / sums[1].max(f32::MIN_POSITIVE)
-    }
-
     /// Leaves the lower part in `leaf`, and returns the upper.
-    fn split(&mut self, leaf: &mut Leaf, derivatives: &[Derivatives]) -> Leaf {
-        let middle = self.partition(leaf.rows.clone(), leaf.best);
-        let lower_rows = leaf.rows.start..middle;
-        let upper_rows = middle..leaf.rows.end;
+    fn split(&mut self, leaf: &mut Leaf) -> Leaf {
+        let Candidate { input, bin, is_level, .. } = leaf.best;
+        let mut lower_rows = std::mem::take(&mut leaf.rows);
+        let upper_rows =
+            lower_rows.split_off(&self.by_strip[input..], self.stride, Moved::new(bin, is_level));
         // Only the smaller part is summed. The other's histogram is what that leaves of the parent's.
-        let is_lower_smaller = lower_rows.len() < upper_rows.len();
-        let smaller_rows = if is_lower_smaller { &lower_rows } else { &upper_rows };
-        let smaller = self.histogram(smaller_rows.clone(), derivatives);
+        let is_lower_smaller = lower_rows.count() < upper_rows.count();
+        let smaller = self.histogram(if is_lower_smaller { &lower_rows } else { &upper_rows });
         let mut larger = std::mem::take(&mut leaf.histogram);
         for ((whole, part), &count) in larger.iter_mut().zip(&smaller).zip(self.bin_counts) {
-            let pairs = whole[..count].as_flattened_mut().iter_mut().zip(part.as_flattened());
-            pairs.for_each(|(whole, part)| *whole -= part);
+            whole[..count].iter_mut().zip(part).for_each(|(whole, part)| *whole -= part);
         }
         let [lower, upper] = if is_lower_smaller { [smaller, larger] } else { [larger, smaller] };
         *leaf = self.leaf(lower_rows, lower);
         self.leaf(upper_rows, upper)
     }
 
-    /// Moves the rows above the split to the end of `rows`, and says where they start.
-    fn partition(&mut self, rows: Range<usize>, split: Candidate) -> usize {
-        let order = &mut self.order[rows.clone()];
-        let moved = Moved::new(split.bin, split.is_level);
-        let bins = &self.by_strip[split.input..];
-        let stride = self.stride;
-        let uppers = &mut self.moved[..order.len()];
-        let mut upper = 0;
-        for place in 0..order.len() {
-            let row = order[place];
-            let is_upper = moved.holds(bins[row as usize / STRIP * stride][row as usize % STRIP]);
-            // Writing to both sides saves a branch that could not be predicted.
-            order[place - upper] = row;
-            uppers[upper] = row;
-            upper += usize::from(is_upper);
-        }
-        let lower = order.len() - upper;
-        order[lower..].copy_from_slice(&uppers[..upper]);
-        rows.start + lower
-    }
-
-    fn histogram(&mut self, rows: Range<usize>, derivatives: &[Derivatives]) -> Histogram {
+    fn histogram(&mut self, rows: &Members) -> Histogram {
         let inputs = self.bin_counts.len();
-        let mut histogram = self.spare.pop().unwrap_or_else(|| vec![[[0.0; 2]; PADDED_BINS]; inputs]);
-        histogram.iter_mut().zip(self.bin_counts).for_each(|(bins, &count)| bins[..count].fill([0.0; 2]));
-        for row in self.order[rows].iter().map(|&row| row as usize) {
-            let [first, second] = derivatives[row];
-            for (bins, &bin) in histogram.iter_mut().zip(&self.by_row[row * self.stride..][..inputs]) {
-                let sums = &mut bins[usize::from(bin)];
-                *sums = [sums[0] + first, sums[1] + second];
-            }
+        let mut histogram = self.spare.pop().unwrap_or_else(|| vec![[0; PADDED_BINS]; inputs]);
+        histogram.iter_mut().zip(self.bin_counts).for_each(|(bins, &count)| bins[..count].fill(0));
+        let rows = rows.listed(&mut self.listed);
+        for (first, some) in (0..).step_by(INPUTS_TOGETHER).zip(histogram.chunks_mut(INPUTS_TOGETHER)) {
+            let add = match some.len() {
+                1 => add_rows::<1>,
+                2 => add_rows::<2>,
+                3 => add_rows::<3>,
+                4 => add_rows::<4>,
+                5 => add_rows::<5>,
+                6 => add_rows::<6>,
+                7 => add_rows::<7>,
+                _ => add_rows::<INPUTS_TOGETHER>,
+            };
+            add(some, rows, &self.counted, &self.by_row[first..], self.stride);
         }
         histogram
     }
 
-    fn leaf(&self, rows: Range<usize>, histogram: Histogram) -> Leaf {
-        let add = |sums: Derivatives, bin: &Derivatives| [sums[0] + bin[0], sums[1] + bin[1]];
-        let total = histogram[0][..self.bin_counts[0]].iter().fold([0.0; 2], add);
+    fn leaf(&self, rows: Members, histogram: Histogram) -> Leaf {
+        let total = histogram[0][..self.bin_counts[0]].iter().sum();
         let best = self.splitter.best(&histogram, total);
         Leaf { rows, histogram, total, best }
     }
+}
+
+/// Adds some rows to the histograms of `N` inputs. With a fixed number, the inner loop is unrolled.
+fn add_rows<const N: usize>(
+    histograms: &mut [[Counted; PADDED_BINS]],
+    rows: &[u32],
+    counted: &[Counted],
+    by_row: &[u8],
+    stride: usize,
+) {
+    let histograms = &mut histograms[..N];
+    for row in rows.iter().map(|&row| row as usize) {
+        let own = counted[row];
+        for (bins, &bin) in histograms.iter_mut().zip(&by_row[row * stride..][..N]) {
+            bins[usize::from(bin)] += own;
+        }
+    }
+}
+
+/// What a split that is fixed beforehand gains on average, if the derivatives are pure noise.
+fn noise(rows: &[Range<usize>], derivatives: &[Derivatives]) -> f32 {
+    let some = rows.iter().cloned().flatten().take(ROWS_FOR_THE_NOISE).map(|row| derivatives[row]);
+    let sums = some.fold([0.0; 2], |sums, [first, second]| [sums[0] + first * first, sums[1] + second]);
+    sums[0] / sums[1].max(f32::MIN_POSITIVE)
 }

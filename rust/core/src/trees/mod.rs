@@ -2,8 +2,10 @@
 
 mod binning;
 mod boost;
+mod fixed_point;
 mod grow;
 mod inputs;
+mod members;
 mod neighbourhoods;
 mod response;
 mod split;

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use super::fixed_point::Derivatives;
 use super::inputs::BinnedRows;
-use super::split::Derivatives;
 use crate::kernels::elementary::{exp_single, ln_single};
 use crate::kernels::{sum_of, vectorised};
 

@@ -1,17 +1,15 @@
 //! Finds the best split of a leaf, from histograms of the loss's derivatives.
 
 use super::binning::MAX_BINS;
+use super::fixed_point::{Counted, Units};
 use crate::kernels::vectorised;
-
-/// Minus the loss's first derivative in the prediction, and its second: of a row, or summed over some.
-pub type Derivatives = [f32; 2];
 
 /// A cache line more than the bins need. With a stride that is a power of two, the first bins of all the inputs
 /// would compete for the same few lines, and those are all that a yes/no column has.
-pub const PADDED_BINS: usize = MAX_BINS + 64 / size_of::<Derivatives>();
+pub const PADDED_BINS: usize = MAX_BINS + 64 / size_of::<Counted>();
 
 /// For each input and bin.
-pub type Histogram = Vec<[Derivatives; PADDED_BINS]>;
+pub type Histogram = Vec<[Counted; PADDED_BINS]>;
 
 /// The splits whose gains are found together. Derived: they fill the widest vector.
 const LANES: usize = 16;
@@ -39,12 +37,22 @@ pub struct Splitter<'a> {
     most_gain: f32,
     /// What the edge that has gained most gets as a head start. The others get it in proportion.
     pub head_start: f32,
+    /// Of the tree that is being grown.
+    pub units: Units,
 }
 
 impl<'a> Splitter<'a> {
     pub fn new(bin_counts: &'a [usize], are_categories: &'a [bool], least: f32) -> Self {
         let gains = vec![[0.0; MAX_BINS]; bin_counts.len()];
-        Self { bin_counts, are_categories, least, gains, most_gain: 1.0, head_start: 0.0 }
+        Self {
+            bin_counts,
+            are_categories,
+            least,
+            gains,
+            most_gain: 1.0,
+            head_start: 0.0,
+            units: Units::default(),
+        }
     }
 
     /// Notes that a split was made.
@@ -57,21 +65,21 @@ impl<'a> Splitter<'a> {
     }
 
     /// Its gain is zero if there is none.
-    pub fn best(&self, histogram: &Histogram, total: Derivatives) -> Candidate {
+    pub fn best(&self, histogram: &Histogram, total: Counted) -> Candidate {
         let mut best = Candidate::default();
         let mut to_beat = 0.0;
-        let mut sides = [[0.0; MAX_BINS]; 2];
+        let mut sides = [0; MAX_BINS];
         let mut merits = [0.0; MAX_BINS];
         let inputs = histogram.iter().zip(self.bin_counts).enumerate();
-        for (input, (bins, &count)) in inputs.filter(|_| total[1] >= 2.0 * self.least) {
+        for (input, (bins, &count)) in inputs.filter(|_| self.units.restore(total)[1] >= 2.0 * self.least) {
             for &is_level in &[false, true][..=usize::from(self.are_categories[input] && count > 3)] {
-                let mut side = [0.0; 2];
-                for (bin, sums) in bins[..count].iter().enumerate() {
-                    side = if is_level { *sums } else { [side[0] + sums[0], side[1] + sums[1]] };
-                    [sides[0][bin], sides[1][bin]] = side;
+                let mut side = 0;
+                for (out, &sums) in sides.iter_mut().zip(&bins[..count]) {
+                    side = if is_level { sums } else { side + sums };
+                    *out = side;
                 }
                 let length = count.next_multiple_of(LANES);
-                sides[1][count - usize::from(!is_level)..length].fill(0.0);
+                sides[count - usize::from(!is_level)..length].fill(0);
                 let merit = self.merits(input, &sides, total, &mut merits[..length]);
                 if merit > to_beat {
                     let bin = merits.iter().position(|&other| other == merit).expect("one has the most");
@@ -93,17 +101,19 @@ impl<'a> Splitter<'a> {
         self.gains[input][edge] * (self.head_start / self.most_gain)
     }
 
-    /// Sets `out` to each split's gain with its head start, and returns the most. `sides` holds the two sums
+    /// Sets `out` to each split's gain with its head start, and returns the most. `sides` holds the sums
     /// on one side of each.
-    fn merits(&self, input: usize, sides: &[[f32; MAX_BINS]; 2], total: Derivatives, out: &mut [f32]) -> f32 {
-        let least = self.least;
+    fn merits(&self, input: usize, sides: &[Counted], total: Counted, out: &mut [f32]) -> f32 {
+        let Self { least, units, .. } = *self;
+        let total = units.restore(total);
         let fall = move |first: f32, second: f32| first * first / (second + least);
         let unsplit = fall(total[0], total[1]);
         let scale = self.head_start / self.most_gain;
-        let splits = sides[0].iter().zip(&sides[1]).zip(&self.gains[input]);
+        let splits = sides.iter().zip(&self.gains[input]);
         vectorised!(|_| {
             let mut most = 0;
-            for (out, ((&first, &second), &earlier)) in out.iter_mut().zip(splits) {
+            for (out, (&side, &earlier)) in out.iter_mut().zip(splits) {
+                let [first, second] = units.restore(side);
                 let rest = total[1] - second;
                 let merit = fall(first, second) + fall(total[0] - first, rest) - unsplit + earlier * scale;
                 *out = if (second >= least) & (rest >= least) & (merit > 0.0) { merit } else { 0.0 };

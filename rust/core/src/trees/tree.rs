@@ -1,13 +1,14 @@
 //! One regression tree, and its prediction for many rows at once.
 
 use std::hash::{Hash, Hasher};
+use std::hint::select_unpredictable;
 
 use serde::{Deserialize, Serialize};
 
 use crate::kernels::vectorised;
 
-/// The rows that go down a tree together. Derived: their bins fill two AVX2 registers.
-pub const STRIP: usize = 64;
+/// The rows that go down a tree together. Derived: their bins fill four AVX2 registers.
+pub const STRIP: usize = 128;
 
 /// The rows of a leaf (first) whose input (second) is above a bin (third) move to a new leaf (fourth).
 ///
@@ -15,23 +16,28 @@ pub const STRIP: usize = 64;
 #[derive(Clone, Copy, Deserialize, Serialize)]
 pub struct Split(pub i8, pub u16, pub u8, pub i8, #[serde(default)] pub u8);
 
-/// The bins that a split moves: those at most `span` above `first`.
+/// The bins that a split moves, which run from a first to a last.
+///
+/// Vectors compare only signed bytes. So `offset` takes the first bin to the least of those, and the last to
+/// `most`, and any other bin wraps round to above that.
 #[derive(Clone, Copy)]
 pub struct Moved {
-    first: u8,
-    span: u8,
+    offset: u8,
+    most: i8,
 }
 
 impl Moved {
     #[inline(always)]
     pub fn new(bin: u8, is_level: bool) -> Self {
-        let above = bin.saturating_add(1);
-        if is_level { Self { first: bin, span: 0 } } else { Self { first: above, span: u8::MAX - above } }
+        let first = bin.saturating_add(u8::from(!is_level));
+        let last = bin | u8::from(is_level).wrapping_sub(1);
+        let offset = (i8::MIN as u8).wrapping_sub(first);
+        Self { offset, most: last.wrapping_add(offset) as i8 }
     }
 
     #[inline(always)]
     pub fn holds(self, bin: u8) -> bool {
-        bin.wrapping_sub(self.first) <= self.span
+        bin.wrapping_add(self.offset) as i8 <= self.most
     }
 }
 
@@ -110,10 +116,10 @@ pub fn add_predictions(trees: &[Tree], bins: &[[u8; STRIP]], out: &mut [[f32; ST
             let mut leaves = [tree.root; STRIP];
             for &Split(leaf, input, bin, new_leaf, is_level) in &tree.splits {
                 let moved = Moved::new(bin, is_level > 0);
-                let seen = strip[usize::from(input)];
+                let seen = &strip[usize::from(input)];
                 for row in 0..STRIP {
                     let moves = (leaves[row] == leaf) & moved.holds(seen[row]);
-                    leaves[row] ^= (leaf ^ new_leaf) & -i8::from(moves);
+                    leaves[row] = select_unpredictable(moves, new_leaf, leaves[row]);
                 }
             }
             let unit = tree.unit;

@@ -1,0 +1,109 @@
+//! Which of a tree's rows are in one leaf.
+//!
+//! A split compares a whole strip of bins at once, and keeps a bit for each row. That is several times as quick
+//! as moving the rows' numbers from one list to another, though it visits every strip.
+
+use std::ops::Range;
+
+use super::tree::{Moved, STRIP};
+use crate::kernels::{LISTED_TOGETHER, WORD, list_bits, vectorised, word_of};
+
+const WORDS: usize = STRIP / WORD;
+
+#[derive(Default)]
+pub struct Members {
+    /// The strips that the tree is grown on, each with a bit for each of its rows.
+    strips: Vec<(u32, [u64; WORDS])>,
+    count: usize,
+}
+
+impl Members {
+    pub fn of(rows: &[Range<usize>]) -> Self {
+        let mut strips = Vec::new();
+        for range in rows.iter().filter(|range| !range.is_empty()) {
+            for strip in range.start / STRIP..range.end.div_ceil(STRIP) {
+                let word = |word: usize| {
+                    let first = strip * STRIP + word * WORD;
+                    below(range.end.saturating_sub(first)) & !below(range.start.saturating_sub(first))
+                };
+                strips.push((strip as u32, std::array::from_fn(word)));
+            }
+        }
+        Self { strips, count: rows.iter().map(Range::len).sum() }
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// Takes out the rows whose bin is `moved`. Those of strip `k` are `bins[k * stride]`.
+    pub fn split_off(&mut self, bins: &[[u8; STRIP]], stride: usize, moved: Moved) -> Self {
+        let mut upper = self.strips.clone();
+        let pairs = self.strips.iter_mut().zip(&mut upper);
+        let count = vectorised!(|_| {
+            let mut count = 0;
+            for ((strip, lower), (_, upper)) in pairs {
+                let bins = bins[*strip as usize * stride].as_chunks::<WORD>().0;
+                for word in 0..WORDS {
+                    let mut flags = [0; WORD];
+                    for row in 0..WORD {
+                        flags[row] = -i8::from(moved.holds(bins[word][row]));
+                    }
+                    upper[word] &= word_of(&flags);
+                    lower[word] ^= upper[word];
+                    count += upper[word].count_ones() as usize;
+                }
+            }
+            count
+        });
+        self.count -= count;
+        Self { strips: upper, count }
+    }
+
+    /// Their numbers, which are put in `room`.
+    pub fn listed<'a>(&self, room: &'a mut Vec<u32>) -> &'a [u32] {
+        room.resize(room.len().max(self.count + LISTED_TOGETHER), 0);
+        let out = &mut room[..];
+        vectorised!(|_| {
+            let mut listed = 0;
+            for &(strip, words) in &self.strips {
+                for (first, word) in (strip * STRIP as u32..).step_by(WORD).zip(words) {
+                    listed += list_bits(word, first, &mut out[listed..]);
+                }
+            }
+        });
+        &room[..self.count]
+    }
+}
+
+/// The word whose first `count` bits are set.
+fn below(count: usize) -> u64 {
+    if count >= WORD { u64::MAX } else { (1 << count) - 1 }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn a_split_parts_the_rows_by_their_bins(
+            bins in prop::collection::vec(any::<u8>(), 4 * STRIP),
+            mut ends in prop::array::uniform4(0..=4 * STRIP),
+            bin in 0..u8::MAX,
+            is_level: bool,
+        ) {
+            ends.sort_unstable();
+            let rows = [ends[0]..ends[1], ends[2]..ends[3]];
+            let mut lower = Members::of(&rows);
+            let upper = lower.split_off(bins.as_chunks().0, 1, Moved::new(bin, is_level));
+            let moves = |&row: &u32| if is_level { bins[row as usize] == bin } else { bins[row as usize] > bin };
+            let (moved, stayed): (Vec<_>, Vec<_>) = rows.into_iter().flatten().map(|row| row as u32).partition(moves);
+            let mut room = Vec::new();
+            prop_assert_eq!(upper.listed(&mut room), moved);
+            prop_assert_eq!(lower.listed(&mut room), stayed);
+        }
+    }
+}
