@@ -94,17 +94,17 @@ fn before_any_round(attempt: &Attempt) -> SecondOrder {
 fn add_round(rows: &dyn Rows, model: &mut Model, divisions: Arc<Divisions>) -> Result<()> {
     let design = &mut model.basis.design;
     let key = divisions.key;
-    let shape = (divisions.starts().pop().unwrap_or(0), design.second_order.links.len() + 1);
+    let shape = (1, divisions.starts().pop().unwrap_or(0));
     Arc::make_mut(&mut design.second_order).rounds.push(Round { divisions, population: Arc::default() });
-    let sums = rows.sum(design, Work::Neighbours, Scope::All)?.take(0, shape);
+    let mut sums = rows.sum(design, Work::Neighbours, Scope::All)?;
 
     let second_order = Arc::make_mut(&mut design.second_order);
-    let population = sums.column(0);
+    let population = sums.take(0, shape);
     let round = second_order.rounds.last_mut().expect("it was just added");
     round.population = Arc::new(SlotSums::of(population.iter().copied()));
-    for (link, weights) in second_order.links.iter_mut().zip(sums.columns().into_iter().skip(1)) {
+    for (table, link) in (1..).zip(&mut second_order.links) {
         let Some(link) = link else { continue };
-        link.excesses.push(Arc::new(SlotSums::of(&weights - &population)));
+        link.excesses.push(Arc::new(SlotSums::of(sums.take(table, shape) - &population)));
         link.key = link.key.rotate_left(1) ^ key;
     }
     Ok(())

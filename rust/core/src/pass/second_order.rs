@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use ndarray::Array2;
+use ndarray::{Array1, Axis};
 use rayon::prelude::*;
 
-use super::sums::Sums;
+use super::sums::{Sums, nothing};
 use super::weights::{Given, Weights};
 use crate::basis::{CorrectedLink, Design, Round, SlotSums};
 use crate::error::Result;
+use crate::kernels::vectorised;
 use crate::memory::ensure;
 use crate::rows::{Block, LearnedValues, TILE, Tile, Tiles};
 
@@ -18,19 +19,40 @@ const MOST_CHANGE: f64 = 0.5;
 /// The tiles whose factors one thread makes at a time. Derived: their work outweighs setting it up.
 const TILES_AT_A_TIME: usize = 32;
 
+/// The sums of a slot that are added to together. Derived: they fill an AVX2 register.
+const TOGETHER: usize = 4;
+
 /// One round on the rows of one table.
 struct Located<'a> {
     round: &'a Round,
     slots: Arc<LearnedValues>,
     starts: Vec<usize>,
+    /// For each division, the slot of each row of a tile, numbered among those of all.
+    on_tile: Vec<[u32; TILE]>,
 }
 
 impl Located<'_> {
-    /// One row's slot in each division, numbered among those of all.
-    fn slots(&self, row: usize) -> impl Iterator<Item = usize> {
-        let count = self.starts.len() - 1;
-        let own = &self.slots.slots()[row * count..][..count];
-        own.iter().zip(&self.starts).map(|(&slot, start)| start + usize::from(slot))
+    fn advance(&mut self, tile: &Tile) {
+        let count = self.on_tile.len();
+        let rows = self.slots.slots()[tile.first * count..].chunks_exact(count).take(tile.rows);
+        for (division, (out, &start)) in self.on_tile.iter_mut().zip(&self.starts).enumerate() {
+            out.iter_mut()
+                .zip(rows.clone())
+                .for_each(|(out, own)| *out = start as u32 + u32::from(own[division]));
+        }
+    }
+
+    /// For each row, the total of `sums` in the slots that hold its neighbours.
+    fn near(&self, sums: &SlotSums, rows: usize) -> [f32; TILE] {
+        let other = u32::from(self.round.divisions.by_cluster);
+        let mut totals = [0.0; TILE];
+        for slots in &self.on_tile {
+            totals
+                .iter_mut()
+                .zip(&slots[..rows])
+                .for_each(|(total, slot)| *total += sums.get((slot ^ other) as usize));
+        }
+        totals
     }
 }
 
@@ -52,7 +74,8 @@ impl<'a> Corrected<'a> {
     fn new(design: &'a Design, tiles: &Tiles) -> Result<Self> {
         let located = |round: &'a Round| {
             let slots = round.divisions.slots(tiles.table(), &design.learner, tiles.monitor())?;
-            Ok(Located { round, slots, starts: round.divisions.starts() })
+            let on_tile = vec![[0; TILE]; round.divisions.each.len()];
+            Ok(Located { round, slots, starts: round.divisions.starts(), on_tile })
         };
         let all = design.second_order.links.iter().enumerate();
         let mut links: Vec<_> = all.filter_map(|(number, link)| Some((number, link.as_ref()?))).collect();
@@ -81,6 +104,7 @@ impl<'a> Corrected<'a> {
         let population = self.design.second_order.population;
         rescale(&mut self.population, tile.base(population.0).unwrap_or(&[0.0; TILE]), population);
         self.at.locate(tile);
+        self.rounds.iter_mut().for_each(|round| round.advance(tile));
         for (place, (_, link)) in self.links.iter().enumerate() {
             self.at.weigh(place, tile.base(link.cell).expect("a live link meets its tiles"));
             rescale(&mut self.weights[place], self.at.weight(place), (link.cell, link.mass));
@@ -96,57 +120,76 @@ impl<'a> Corrected<'a> {
     fn apply(&mut self, round: usize, tile: &Tile) {
         let located = &self.rounds[round];
         let divisions = &located.round.divisions;
-        let other = usize::from(divisions.by_cluster);
-        let near = |sums: &SlotSums, row: usize| {
-            f64::from(located.slots(tile.first + row).map(|slot| sums.get(slot ^ other)).sum::<f32>())
-        };
-        // How often one of a row's people is among those sums, for each of the row's people.
-        let times = if divisions.by_cluster { 0.0 } else { divisions.each.len() as f64 };
-        let own = |row: usize| times / tile.people()[row];
-        let mut shares = [0.0; TILE];
-        for (row, share) in shares[..tile.rows].iter_mut().enumerate() {
-            *share = (near(&located.round.population, row) - own(row) * self.population[row]).max(0.0);
-        }
+        // How often one of a row's people is among the sums of its slots, for each of the row's people.
+        let mut own = [if divisions.by_cluster { 0.0 } else { divisions.each.len() as f64 }; TILE];
+        tile.per_person(&mut own);
+        let own = &own;
+        let population = &self.population;
+        let totals = &located.near(&located.round.population, tile.rows);
         for (((_, link), weights), factors) in self.links.iter().zip(&mut self.weights).zip(&mut self.factors)
         {
-            for row in 0..tile.rows {
-                let excess =
-                    near(&link.excesses[round], row) - own(row) * (weights[row] - self.population[row]);
-                let factor = 1.0 - (excess / (shares[row] + link.ridge)).clamp(-MOST_CHANGE, MOST_CHANGE);
+            let excesses = &located.near(&link.excesses[round], tile.rows);
+            let ridge = link.ridge;
+            vectorised!(|_| for row in 0..tile.rows.min(TILE) {
+                let share = (f64::from(totals[row]) - own[row] * population[row]).max(0.0);
+                let excess = f64::from(excesses[row]) - own[row] * (weights[row] - population[row]);
+                let factor = 1.0 - (excess / (share + ridge)).clamp(-MOST_CHANGE, MOST_CHANGE);
                 weights[row] *= factor;
                 factors[row] *= factor;
-            }
+            })
         }
     }
 }
 
-/// The number of values in the table of [`sum_last_round`].
-pub(super) fn table_size(design: &Design) -> usize {
-    let second_order = &design.second_order;
-    let slots = second_order.rounds.last().and_then(|round| round.divisions.starts().pop());
-    slots.unwrap_or(0) * (second_order.links.len() + 1)
+fn slots_of_last_round(design: &Design) -> usize {
+    design.second_order.rounds.last().and_then(|round| round.divisions.starts().pop()).unwrap_or(0)
 }
 
-/// A row for each slot of the last round, with the population's weight there, and then each link's.
+/// The number of values in the tables of [`sum_last_round`].
+pub(super) fn table_size(design: &Design) -> usize {
+    slots_of_last_round(design) * (design.second_order.links.len() + 1)
+}
+
+/// The weight in each slot of the last round: a table for the population's, and then one for each link's.
 pub(super) fn sum_last_round(design: &Design, tiles: &mut Tiles) -> Result<Sums> {
     let mut corrected = Corrected::new(design, tiles)?;
-    let width = design.second_order.links.len() + 1;
-    let mut table = vec![0.0; table_size(design)];
+    let slots = slots_of_last_round(design);
+    let tables: Vec<_> =
+        [0].into_iter().chain(corrected.links.iter().map(|(number, _)| number + 1)).collect();
+    let mut totals = vec![vec![[0.0; TOGETHER]; slots]; tables.len().div_ceil(TOGETHER)];
     while let Some(tile) = tiles.next()? {
         corrected.advance(&tile);
         let last = corrected.rounds.last().expect("a round is being summed");
-        for row in 0..tile.rows {
-            for slot in last.slots(tile.first + row) {
-                let sums = &mut table[slot * width..][..width];
-                sums[0] += corrected.population[row];
-                for ((number, _), weights) in corrected.links.iter().zip(&corrected.weights) {
-                    sums[number + 1] += weights[row];
-                }
-            }
+        let columns: Vec<_> = [&corrected.population].into_iter().chain(&corrected.weights).collect();
+        for (totals, columns) in totals.iter_mut().zip(columns.chunks(TOGETHER)) {
+            add_to_slots(totals, &last.on_tile, columns, tile.rows);
         }
     }
-    let table = Array2::from_shape_vec((table.len() / width, width), table).expect("a row for each slot");
-    Ok(Sums::of(vec![table]))
+    let mut sums = Sums::of(vec![nothing(); design.second_order.links.len() + 1]);
+    for (place, table) in tables.into_iter().enumerate() {
+        let own = totals[place / TOGETHER].iter().map(|sums| sums[place % TOGETHER]);
+        sums.tables[table] = Array1::from_iter(own).insert_axis(Axis(0));
+    }
+    Ok(sums)
+}
+
+fn add_to_slots(
+    totals: &mut [[f64; TOGETHER]],
+    divisions: &[[u32; TILE]],
+    columns: &[&[f64; TILE]],
+    rows: usize,
+) {
+    let mut entries = [[0.0; TOGETHER]; TILE];
+    for (lane, &column) in columns.iter().enumerate() {
+        entries.iter_mut().zip(column).for_each(|(entry, &x)| entry[lane] = x);
+    }
+    let entries = &entries[..rows];
+    vectorised!(|_| for slots in divisions {
+        for (entry, &slot) in entries.iter().zip(slots) {
+            let sums = &mut totals[slot as usize];
+            *sums = std::array::from_fn(|lane| sums[lane] + entry[lane]);
+        }
+    })
 }
 
 /// Gives the table its rows' slots, before threads would each find them.

@@ -1,7 +1,5 @@
 //! Divides the rows into small sets that are alike, by halving them again and again: a k-d tree.
 
-use std::hint::select_unpredictable;
-
 use serde::{Deserialize, Serialize};
 
 use crate::kernels::elementary::mix;
@@ -14,35 +12,46 @@ const ROWS_FOR_A_MEDIAN: usize = 15;
 const DRAWS: u64 = 4;
 
 /// The rows that go down a division together. Derived: their work outlasts a fetch from the second-level cache.
-const ROWS_TOGETHER: usize = 16;
+const ROWS_TOGETHER: usize = 32;
 
 /// A set of rows. Those above the threshold go to the node after `next`, and the rest to `next` itself.
 #[derive(Clone, Copy)]
 struct Node {
     threshold: f32,
-    /// `LEAF` if the set is a neighbourhood, whose number is then `next`.
     input: u16,
     next: u16,
 }
 
 impl Node {
-    fn packed(self) -> [u16; 4] {
-        let bits = self.threshold.to_bits();
-        [bits as u16, (bits >> u16::BITS) as u16, self.input, self.next]
+    /// A neighbourhood, at `place` among the nodes. No row leaves it, since none is above a threshold that is NaN.
+    /// The spare bits of that hold its `number`.
+    fn leaf(place: usize, number: u16) -> Self {
+        Self {
+            threshold: f32::from_bits(f32::NAN.to_bits() | u32::from(number)),
+            input: 0,
+            next: place as u16,
+        }
     }
 
-    fn unpacked([low, high, input, next]: [u16; 4]) -> Self {
-        Self { threshold: f32::from_bits(u32::from(high) << u16::BITS | u32::from(low)), input, next }
+    /// Of a neighbourhood.
+    fn number(self) -> u16 {
+        self.threshold.to_bits() as u16
+    }
+
+    fn packed(self) -> u64 {
+        u64::from(self.threshold.to_bits()) | u64::from(self.input) << 32 | u64::from(self.next) << 48
+    }
+
+    fn unpacked(bits: u64) -> Self {
+        Self { threshold: f32::from_bits(bits as u32), input: (bits >> 32) as u16, next: (bits >> 48) as u16 }
     }
 }
-
-const LEAF: u16 = u16::MAX;
 
 /// One division of all the space into neighbourhoods.
 #[derive(Clone, Deserialize, Hash, Serialize)]
 pub struct Neighbourhoods {
     /// Level by level.
-    nodes: Packed<[u16; 4]>,
+    nodes: Packed<u64>,
 }
 
 /// The rows that a division is made on.
@@ -73,7 +82,7 @@ impl Neighbourhoods {
             let draw = mix(mix(seed).wrapping_add(nodes.len() as u64));
             let Some((input, threshold)) = may_split.then(|| choose_split(points, people, draw)).flatten()
             else {
-                nodes.push(Node { threshold: 0.0, input: LEAF, next: leaves });
+                nodes.push(Node::leaf(nodes.len(), leaves));
                 leaves += 1;
                 continue;
             };
@@ -93,26 +102,25 @@ impl Neighbourhoods {
     /// Several rows go down together and with no branch, so that none waits for its node to be fetched.
     pub fn locate(&self, values: &[f32], out: &mut [u16]) {
         let rows = out.len();
-        let nodes: &[[u16; 4]] = &self.nodes;
+        let nodes: &[u64] = &self.nodes;
         for (first, out) in (0..).step_by(ROWS_TOGETHER).zip(out.chunks_mut(ROWS_TOGETHER)) {
-            let own: [usize; ROWS_TOGETHER] = std::array::from_fn(|lane| (first + lane).min(rows - 1));
-            let mut places = [0_u16; ROWS_TOGETHER];
-            let mut is_moving = true;
-            while is_moving {
-                is_moving = false;
-                for (place, row) in places.iter_mut().zip(own) {
-                    let node = Node::unpacked(nodes[usize::from(*place)]);
-                    let is_split = node.input != LEAF;
-                    let value =
-                        values[select_unpredictable(is_split, usize::from(node.input), 0) * rows + row];
-                    *place =
-                        select_unpredictable(is_split, node.next + u16::from(value > node.threshold), *place);
-                    is_moving |= is_split;
+            let values = &values[first..];
+            let mut places = [0_u32; ROWS_TOGETHER];
+            loop {
+                let mut moves = 0;
+                for (row, place) in places[..out.len()].iter_mut().enumerate() {
+                    let node = Node::unpacked(nodes[*place as usize]);
+                    let is_above = values[usize::from(node.input) * rows + row] > node.threshold;
+                    let next = u32::from(node.next) + u32::from(is_above);
+                    moves |= next ^ std::mem::replace(place, next);
+                }
+                if moves == 0 {
+                    break;
                 }
             }
-            for (out, place) in out.iter_mut().zip(places) {
-                *out = Node::unpacked(nodes[usize::from(place)]).next;
-            }
+            out.iter_mut()
+                .zip(places)
+                .for_each(|(out, place)| *out = Node::unpacked(nodes[place as usize]).number());
         }
     }
 }
