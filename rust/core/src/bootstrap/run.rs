@@ -17,7 +17,7 @@ use crate::pass::{Pass, Rows, Scope, Work};
 use crate::plan::{Model, Solution};
 use crate::random::{Draw, Method, Resampling, Sampler};
 use crate::rows::Table;
-use crate::solver::{Calibration, Fault, Patience, Precision, Problem, System, solve};
+use crate::solver::{Calibration, Fault, Precision, Problem, System, solve};
 
 /// The most bytes of one part's sums in a batch.
 const BATCH_BYTES: usize = 1 << 24;
@@ -186,17 +186,8 @@ impl Model {
         let system =
             |&replicate: &u64| System::new(Some(replicate), self.coefficients.iter().map(start).collect());
         let penalties = &self.penalties();
-        let precision = Precision::REPLICATE;
-        let problem = Problem {
-            rows,
-            model: self,
-            penalties,
-            sample: None,
-            scope: Scope::All,
-            draw: Some(draw),
-            precision,
-            patience: Patience::Full,
-        };
+        let problem =
+            Problem { draw: Some(draw), ..Problem::whole(rows, self, penalties, Precision::REPLICATE) };
         let means = |system: System| {
             let mean = |&(link, regressor): &(usize, usize)| {
                 let done: &Calibration = &system.calibrations[link];

@@ -148,7 +148,7 @@ impl Fallbacks<'_> {
         if model.weightings.iter().all(|weighting| weighting.softness == 0.0) {
             model.prior = None;
         }
-        Attempt::new(self.rows, model, self.barred, self.schema.rows, patience)
+        Attempt::new(self.rows, model, self.barred, self.schema.rows, self.grams, patience)
     }
 
     /// The prior of soft balance, as the caller's basis remembers it or else by empirical Bayes, and each

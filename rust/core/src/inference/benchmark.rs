@@ -30,6 +30,7 @@ impl Model {
             Self { weightings: self.weightings.clone(), ..unsolved },
             &barred,
             0,
+            None,
             Patience::Full,
         )?;
         if self.solved().any(|(link, _)| hidden.model.coefficients[link].is_none()) {

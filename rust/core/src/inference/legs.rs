@@ -88,7 +88,8 @@ impl Model {
             ..self.clone()
         };
 
-        let attempt = Attempt::new(rows, model.unsolved(rows, Distance(1.0))?, &barred, 0, Patience::Full)?;
+        let attempt =
+            Attempt::new(rows, model.unsolved(rows, Distance(1.0))?, &barred, 0, None, Patience::Full)?;
         let mut solution = attempt.solution();
         let mut assessment = solution.assess(rows, &attempt.system, &[])?;
         let covariance = assessment.spreads.remove(0).covariance;

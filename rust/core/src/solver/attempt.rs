@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use super::calibration::{Calibration, Fault, SINGLE_INFLATION};
+use super::matching::Matching;
 use super::newton::solve;
 use super::problem::{Patience, Precision, Problem};
 use super::system::System;
-use crate::basis::{Design, SecondOrder};
+use crate::basis::{Design, INTERCEPT, SecondOrder};
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
-use crate::plan::{Model, Solution};
+use crate::plan::{Grams, Model, Solution};
 
 /// Where a second attempt starts.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,43 +31,28 @@ pub struct Attempt {
 
 impl Attempt {
     /// Solves the links that are not `barred`. One that has coefficients starts from them.
-    /// `size` is the number of rows, or 0 to use no subsample.
+    /// `size` is the number of rows, or 0 to use no subsample. Any `grams` of all the rows give a better start.
     pub fn new(
         rows: &dyn Rows,
         model: Model,
         barred: &[bool],
         size: u64,
+        grams: Option<&Grams>,
         patience: Patience,
     ) -> Result<Self> {
         let penalties = model.penalties();
+        let whole = Problem { patience, ..Problem::whole(rows, &model, &penalties, Precision::FULL) };
         let mut system = start(&model, barred);
         let mut sample = None;
-        let whole = Problem {
-            rows,
-            model: &model,
-            penalties: &penalties,
-            sample: None,
-            scope: Scope::All,
-            draw: None,
-            precision: Precision::FULL,
-            patience,
-        };
         let mut is_smooth = false;
         for &scope in rows.subsamples(size, model.design().width()) {
             let design = rows.census(model.design(), scope)?;
-            if model
-                .plan
-                .links
-                .iter()
-                .zip(barred)
-                .any(|(link, &is)| !is && design.cells[link.cell].is_empty())
-            {
+            let mut cells =
+                model.plan.links.iter().zip(barred).filter(|(_, is)| !**is).map(|(link, _)| link.cell);
+            if cells.any(|cell| design.cells[cell].is_empty()) {
                 continue;
             }
-            let rough = if rows.table().is_some() { Precision::SAMPLE_IN_MEMORY } else { Precision::SAMPLE };
-            let precision = Precision { is_single: true, ..rough };
-            let found =
-                solve(Problem { sample: Some(&design), scope, precision, ..whole }, vec![system])?.remove(0);
+            let found = on_subsample(Problem { sample: Some(&design), scope, ..whole }, system, grams)?;
             system = start(&model, barred);
             sample = Some(design);
             is_smooth = true;
@@ -77,8 +63,10 @@ impl Attempt {
                 };
                 is_smooth = is_smooth && curvature.factor.inflation(rows.monitor())? < SINGLE_INFLATION;
                 if !system.calibrations[link].is_warm() {
-                    // Where a pass is a read of files, it is worth a Gram matrix of its own.
-                    let lends_gram = rows.table().is_some() && scope == Scope::Sample;
+                    // Where a pass is a read of files, it is worth a Gram matrix of its own. So it is if the
+                    // subsample lacks a rare level, which no step with its Gram matrix would move.
+                    let has_every_term = !curvature.factor.kept[INTERCEPT..].contains(&false);
+                    let lends_gram = rows.table().is_some() && scope == Scope::Sample && has_every_term;
                     system.calibrations[link] = done.resumed(lends_gram);
                 }
             }
@@ -107,16 +95,9 @@ impl Attempt {
         };
         let mut system = System::new(None, self.system.calibrations.iter().map(resumed).collect());
         system.population.clone_from(&self.system.population);
-        let problem = Problem {
-            rows,
-            model: &model,
-            penalties: &model.penalties(),
-            sample: sample.as_ref(),
-            scope: Scope::All,
-            draw: None,
-            precision,
-            patience: Patience::Full,
-        };
+        let penalties = model.penalties();
+        let problem =
+            Problem { sample: sample.as_ref(), ..Problem::whole(rows, &model, &penalties, precision) };
         let system = solve(problem, vec![system])?.remove(0);
         Ok(Self::finished(model, system, (precision, sample)))
     }
@@ -128,16 +109,7 @@ impl Attempt {
         }
         let model = &self.model;
         let penalties = &self.model.penalties();
-        let problem = Problem {
-            rows,
-            model,
-            penalties,
-            sample: None,
-            scope: Scope::All,
-            draw: None,
-            precision: Precision::UTMOST,
-            patience: Patience::Full,
-        };
+        let problem = Problem::whole(rows, model, penalties, Precision::UTMOST);
         let system = solve(problem, vec![start(model, barred)])?.remove(0);
         Ok(Self::finished(self.model, system, (Precision::UTMOST, None)))
     }
@@ -160,6 +132,17 @@ impl Attempt {
     pub fn solution(&self) -> Solution {
         Solution::new(self.model.clone(), self.system.calibrations.iter().map(Calibration::optimum).collect())
     }
+}
+
+/// Solves a `problem` of a subsample, with the help of any `grams` of all the rows.
+fn on_subsample(problem: Problem, system: System, grams: Option<&Grams>) -> Result<System> {
+    let matching = match problem.sample.zip(grams) {
+        Some((sample, grams)) => Matching::new(problem.rows, sample, problem.scope, grams)?,
+        None => None,
+    };
+    let is_rough = matching.is_none() && problem.rows.table().is_some();
+    let precision = if is_rough { Precision::SAMPLE_IN_MEMORY } else { Precision::SAMPLE };
+    Ok(solve(Problem { matching: matching.as_ref(), precision, ..problem }, vec![system])?.remove(0))
 }
 
 fn start(model: &Model, barred: &[bool]) -> System {

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, s};
 
 use super::line_search::{HARDEST_CUT, LEAST_STEP, Point, is_finite};
-use super::problem::{Goal, Patience};
+use super::problem::{Goal, Patience, Precision};
 use crate::basis::{INTERCEPT, OUTCOME};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
@@ -42,8 +42,6 @@ const NOISE: f64 = 2.0;
 const GRAM_ERROR: f64 = 9e-5;
 /// With fewer regressors than this, more of that error falls on the outcome's own entries, so less is allowed.
 const SPREAD_OVER: f64 = 20.0;
-/// A longer last step would leave more imbalance than can be settled without a pass.
-const LAST_STEP: f64 = 2e-3;
 /// Allows for a step that leaves more than the one before it did.
 const CAUTION: f64 = 1.3;
 /// One that leaves more than this costs more passes than it saves.
@@ -349,12 +347,12 @@ impl Calibration {
             (_, true) => BALANCED_AFTER_A_PARENT,
             _ => BALANCED,
         };
-        let is_smooth = precision.may_bend && self.evaluations <= SMOOTH;
+        let longest = match self.evaluations <= SMOOTH {
+            true => precision.bent_decrement,
+            false => precision.bent_decrement.min(Precision::LARGE.bent_decrement),
+        };
         let allowed = GRAM_ERROR * (width as f64 / SPREAD_OVER).min(1.0).powi(2);
-        let enough = precision
-            .decrement
-            .max(if is_smooth { allowed / self.noise } else { 0.0 })
-            .min(LAST_STEP.max(precision.decrement));
+        let enough = precision.decrement.max(longest.min(allowed / self.noise));
         let step = if can_judge && decrement <= enough {
             self.status = Status::Converged;
             1.0

@@ -7,6 +7,7 @@
 mod attempt;
 mod calibration;
 mod line_search;
+mod matching;
 mod newton;
 mod problem;
 mod system;

@@ -14,7 +14,7 @@ impl Operator for Problem<'_> {
     type Output = Vec<Evaluation>;
 
     fn apply(&self, queries: &Vec<Query>) -> std::result::Result<Vec<Evaluation>, argmin::core::Error> {
-        Ok(self.evaluate(queries.clone())?)
+        Ok(self.evaluate(queries)?)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use ndarray::{Array1, Array2};
 
+use super::matching::Matching;
 use crate::basis::Design;
 use crate::error::Result;
 use crate::pass::dual::{Duals, Evaluation, Query};
@@ -18,8 +19,8 @@ pub struct Precision {
     pub is_single: bool,
     /// Whether that may be found out from the first Gram matrices of all the rows.
     pub may_turn_single: bool,
-    /// Whether the subsample may correct a last step from a larger decrement than that.
-    pub may_bend: bool,
+    /// The largest decrement from which the subsample may correct a last step instead.
+    pub bent_decrement: f64,
 }
 
 impl Precision {
@@ -27,19 +28,20 @@ impl Precision {
     pub const UTMOST: Self = Self::to(0.0);
     /// Where passes are cheap, the last step leaves only rounding.
     pub const FULL: Self = Self::to(1e-9);
-    /// The Gram matrix is then this near to the solution's, and so are the standard errors.
-    pub const LARGE: Self = Self { may_turn_single: true, ..Self::to(2e-6) };
-    /// With well-conditioned terms, the subsample can bring the Gram matrix as near from further away.
-    pub const SMOOTH: Self = Self { is_single: true, may_bend: true, ..Self::LARGE };
+    /// The Gram matrix is then this near to the solution's, and so are the standard errors. The bent step is
+    /// tuned on the grown tables: even where a few rows rule the dual, it leaves no imbalance that needs a pass.
+    pub const LARGE: Self = Self { may_turn_single: true, bent_decrement: 1e-4, ..Self::to(2e-6) };
+    /// With well-conditioned terms the last step may be this long, and leave as little.
+    pub const SMOOTH: Self = Self { is_single: true, bent_decrement: 2e-3, ..Self::LARGE };
     /// A replicate's means need only be within a thousandth of a standard error.
     pub const REPLICATE: Self = Self::to(1e-6);
     /// A subsample's solution is no nearer than this to the full one.
-    pub const SAMPLE: Self = Self::to(5e-3);
+    pub const SAMPLE: Self = Self { is_single: true, ..Self::to(5e-3) };
     /// The last step leaves about as much. It risks one more full pass, which is cheap in memory.
-    pub const SAMPLE_IN_MEMORY: Self = Self::to(0.08);
+    pub const SAMPLE_IN_MEMORY: Self = Self { is_single: true, ..Self::to(0.08) };
 
     const fn to(decrement: f64) -> Self {
-        Self { decrement, is_single: false, may_turn_single: false, may_bend: false }
+        Self { decrement, is_single: false, may_turn_single: false, bent_decrement: 0.0 }
     }
 }
 
@@ -62,20 +64,50 @@ pub struct Problem<'a> {
     /// The model's design, with the sizes that its cells have in the subsample.
     pub sample: Option<&'a Design>,
     pub scope: Scope,
+    /// What makes the subsample more like all the rows.
+    pub matching: Option<&'a Matching>,
     pub draw: Option<&'a Draw>,
     pub precision: Precision,
     pub patience: Patience,
 }
 
-impl Problem<'_> {
+impl<'a> Problem<'a> {
+    /// On all the rows under their sampling weights, with full patience.
+    pub fn whole(
+        rows: &'a dyn Rows,
+        model: &'a Model,
+        penalties: &'a [Option<Array2<f64>>],
+        precision: Precision,
+    ) -> Self {
+        let patience = Patience::Full;
+        Self {
+            rows,
+            model,
+            penalties,
+            sample: None,
+            scope: Scope::All,
+            matching: None,
+            draw: None,
+            precision,
+            patience,
+        }
+    }
+
     /// One pass.
-    pub fn evaluate(&self, queries: Vec<Query>) -> Result<Vec<Evaluation>> {
+    pub fn evaluate(&self, queries: &[Query]) -> Result<Vec<Evaluation>> {
         // The first Gram matrix of a cold start decides which terms are dependent, which needs every digit.
         let is_cold = |query: &Query| query.with_gram && query.coefficients.iter().all(|&x| x == 0.0);
         let is_single = self.precision.is_single && !queries.iter().any(is_cold);
-        let duals = Duals { draw: self.draw.cloned(), is_single, ..Duals::new(queries) };
+        let asked =
+            |query: &Query| self.matching.map_or_else(|| query.clone(), |matching| matching.unmatched(query));
+        let duals =
+            Duals { draw: self.draw.cloned(), is_single, ..Duals::new(queries.iter().map(asked).collect()) };
         let design = self.sample.filter(|_| self.scope != Scope::All).unwrap_or(self.model.design());
-        self.rows.evaluate(design, duals, self.scope)
+        let mut answers = self.rows.evaluate(design, duals, self.scope)?;
+        if let Some(matching) = self.matching {
+            queries.iter().zip(&mut answers).for_each(|(query, at)| matching.apply(query, at));
+        }
+        Ok(answers)
     }
 }
 

@@ -143,7 +143,7 @@ impl System {
         let queries = strides.iter().flat_map(|(link, stride)| {
             stride.ends.clone().map(|point| model.query(*link, point, stride.is_fresh))
         });
-        let answers = Problem { scope: Scope::Sample, ..*problem }.evaluate(queries.collect())?;
+        let answers = Problem { scope: Scope::Sample, ..*problem }.evaluate(&queries.collect::<Vec<_>>())?;
         let still = Array1::zeros(model.design().width());
         let mut changes: Vec<Option<Array1<f64>>> = vec![None; self.calibrations.len()];
         for (&(link, _), ends) in strides.iter().zip(answers.as_chunks().0) {
