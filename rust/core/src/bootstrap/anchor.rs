@@ -15,9 +15,9 @@ const RIDGE: f64 = 1e-7;
 const ACCURACY: f64 = 1e-3;
 /// An effect with a standard error smaller than this, beside the means', is zero but for rounding.
 const FINEST_RESOLUTION: f64 = 1e-4;
-/// How many times further than usual a replicate's coefficients may move: in all, and where weights have a
-/// pole.
-const MARGINS: [f64; 2] = [3.0, 9.0];
+/// Where weights have a pole, a replicate's coefficients may move this many times further than usual. Tuned on
+/// 400 rows, where the worst of 1,000 draws is then within a third of that accuracy.
+const MARGIN_AT_A_POLE: f64 = 9.0;
 /// The most standard errors that they move along any one direction. Derived: that part is about normal.
 const MOST_ALONG_IMBALANCE: f64 = 5.0;
 /// A few times the rounding of a tile's sum in single precision.
@@ -110,8 +110,8 @@ impl Anchor {
         // Over K terms, the coefficients of a replicate move by about √K standard errors. Only the part
         // along the imbalance matters, and with many terms that is never near to all of it.
         let terms = model.basis.scales.len() as f64;
-        let margin =
-            MARGINS[usize::from(model.weightings.iter().any(|weighting| weighting.distance.0 < 0.0))];
+        let has_pole = model.weightings.iter().any(|weighting| weighting.distance.0 < 0.0);
+        let margin = if has_pole { MARGIN_AT_A_POLE } else { 1.0 };
         let tolerance = ACCURACY * accuracy.resolution.clamp(FINEST_RESOLUTION, 1.0)
             / (margin * terms.sqrt().min(MOST_ALONG_IMBALANCE));
         let rows =
