@@ -4,6 +4,9 @@ use pyo3::prelude::*;
 
 use crate::column::Column;
 
+/// Fewer values than this take less time than to hand the GIL to another thread, and to wait for it again.
+const BRIEF: usize = 50_000;
+
 #[pyclass(frozen, module = "calmed._core")]
 #[derive(Clone)]
 pub struct Summary(pub calmed_core::Summary);
@@ -20,7 +23,8 @@ impl Summary {
     fn of(py: Python<'_>, column: Column<'_>, counts: Option<Column<'_>>, gaps: bool) -> PyResult<Self> {
         let values = column.values()?;
         let counts = counts.as_ref().map(Column::values).transpose()?;
-        Ok(Self(py.detach(|| values.summary(counts, gaps))))
+        let summary = || values.summary(counts, gaps);
+        Ok(Self(if values.len() < BRIEF { summary() } else { py.detach(summary) }))
     }
 
     /// Of all the rows of some summaries.

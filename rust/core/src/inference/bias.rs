@@ -65,8 +65,10 @@ impl Solution {
         let design = pilot.adapt(&self.design)?;
         let solved = Leverages::none(&self.model).links;
         let residuals: Vec<_> = (0..self.denominators.len()).map(|outcome| self.residuals(outcome)).collect();
-        let partitions: Vec<_> =
-            (0..self.model.basis.widths.len()).map(|stage| self.partitions(pilot, stage)).collect();
+        let partitions: Vec<_> = (0..self.model.basis.widths.len())
+            .into_par_iter()
+            .map(|stage| self.partitions(pilot, stage))
+            .collect();
         let mut links = Vec::new();
         let mut biases = Vec::new();
         for chunk in residuals.chunks((RESIDUALS_AT_A_TIME / residuals[0].len().max(1)).max(1)) {

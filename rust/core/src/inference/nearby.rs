@@ -79,17 +79,28 @@ impl Halving<'_> {
 
 /// Puts the lower values first and says where the rest start. Equal values stay together.
 fn split_at_median(rows: &mut [(f64, u32)]) -> usize {
-    let median = rows.select_nth_unstable_by(rows.len() / 2, |a, b| a.0.total_cmp(&b.0)).1.0;
-    let below = rows.iter().filter(|row| row.0 < median).count();
-    let above = rows.iter().filter(|row| row.0 > median).count();
-    let mut middle = 0;
+    let half = rows.len() / 2;
+    let (lower, &mut (median, _), upper) = rows.select_nth_unstable_by(half, |a, b| a.0.total_cmp(&b.0));
+    let below = lower.iter().filter(|row| row.0 < median).count();
+    let above = upper.iter().filter(|row| row.0 > median).count();
+    // Those at the median join the smaller side.
+    if below < above {
+        half + 1 + bring_forward(upper, |value| value == median)
+    } else {
+        bring_forward(lower, |value| value < median)
+    }
+}
+
+/// Puts first the rows whose value `is_first`, and counts them.
+fn bring_forward(rows: &mut [(f64, u32)], is_first: impl Fn(f64) -> bool) -> usize {
+    let mut count = 0;
     for place in 0..rows.len() {
-        if rows[place].0 < median || (rows[place].0 == median && below < above) {
-            rows.swap(place, middle);
-            middle += 1;
+        if is_first(rows[place].0) {
+            rows.swap(place, count);
+            count += 1;
         }
     }
-    middle
+    count
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use ndarray::{Array1, Array2, ArrayView1, Axis};
 use crate::basis::{Design, INTERCEPT, NEVER, OUTCOME, Term};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::Result;
+use crate::kernels::block;
 use crate::monitor::Monitor;
 use crate::pass::{Rows, Scope};
 
@@ -42,14 +43,14 @@ impl Grams {
     /// Keeps the outcome and `regressors`, of which the first is the intercept.
     pub fn select(&self, regressors: &[usize]) -> Self {
         let design = self.design.with_terms(regressors[1..].iter().map(|&regressor| self.term(regressor)));
-        Self { design, cells: self.cells.iter().map(|gram| block(gram, regressors)).collect() }
+        Self { design, cells: self.cells.iter().map(|gram| with_outcome(gram, regressors)).collect() }
     }
 }
 
 /// The rows and columns of the outcome and `regressors`.
-fn block(gram: &Array2<f64>, regressors: &[usize]) -> Array2<f64> {
-    let at = |index: usize| if index == OUTCOME { OUTCOME } else { regressors[index - 1] };
-    Array2::from_shape_fn((regressors.len() + 1, regressors.len() + 1), |(i, j)| gram[[at(i), at(j)]])
+fn with_outcome(gram: &Array2<f64>, regressors: &[usize]) -> Array2<f64> {
+    let kept = [&[OUTCOME], regressors].concat();
+    block(gram, &kept, &kept)
 }
 
 /// Fits on some regressors of a Gram matrix.
@@ -60,7 +61,7 @@ pub struct Regression {
 
 impl Regression {
     pub fn new(gram: &Array2<f64>, regressors: &[usize], monitor: &Monitor) -> Result<Self> {
-        let factor = Cholesky::new(block(gram, regressors).view(), SmallPivot::Drop, monitor)?;
+        let factor = Cholesky::new(with_outcome(gram, regressors).view(), SmallPivot::Drop, monitor)?;
         Ok(Self { regressors: [&[OUTCOME], regressors].concat(), factor })
     }
 
@@ -85,9 +86,7 @@ impl Regression {
     /// The fits of several regressors: a row for each, with its slope on each of this regression's own.
     pub fn slopes(&self, gram: &Array2<f64>, fitted: &[usize], monitor: &Monitor) -> Result<Array2<f64>> {
         let inverse = self.factor.inverse(monitor)?;
-        let shape = (fitted.len(), self.regressors.len());
-        let products =
-            Array2::from_shape_fn(shape, |(row, column)| gram[[fitted[row], self.regressors[column]]]);
+        let products = block(gram, fitted, &self.regressors);
         Ok(products.dot(&inverse.t()).dot(&inverse.slice(ndarray::s![.., OUTCOME + 1..])))
     }
 }

@@ -102,7 +102,8 @@ impl Combinations {
 
 /// The sum of squares of the combinations in a lower-triangular matrix.
 pub struct Squares {
-    /// Its dense columns. With coded regressors, the dense block of the matrix times its transpose.
+    /// Its dense columns. With coded regressors, the dense block of the matrix times its transpose, with each
+    /// entry above the diagonal added to its twin below.
     dense: Array2<f64>,
     /// Twice the entry of that product for each dense row and slot.
     mixed: Array2<f64>,
@@ -132,7 +133,9 @@ impl Squares {
                 .coded_within(n_moments)
                 .for_each(|(other, at)| pairs[[slot, other]] = square[[regressor, at]]);
         }
-        Self { dense: square.select(Axis(0), dense).select(Axis(1), dense), mixed, pairs, single: None }
+        let folded =
+            |(i, j): (usize, usize)| square[[dense[i], dense[j]]] * (f64::from(j <= i) + f64::from(j < i));
+        Self { dense: Array2::from_shape_fn((dense.len(), dense.len()), folded), mixed, pairs, single: None }
     }
 
     /// Evaluates it into `out`. `scratch` has a regressor for each dense one.
@@ -156,12 +159,10 @@ impl Squares {
         let is_dense = self.pairs.is_empty();
         let regressors = tile.leading(count);
         let combinations = corner_mut(scratch.view_mut(), count, tile.len());
-        match is_dense {
-            true if count >= MANY_REGRESSORS => {
-                lower_product_in_blocks(self.dense.view(), regressors, combinations)
-            }
-            true => product(self.dense.view(), regressors, combinations, Mode::Lower, tile.ahead),
-            false => product(self.dense.view(), regressors, combinations, Mode::Set, tile.ahead),
+        if count >= MANY_REGRESSORS {
+            lower_product_in_blocks(self.dense.view(), regressors, combinations);
+        } else {
+            product(self.dense.view(), regressors, combinations, Mode::Lower, tile.ahead);
         }
         out.fill(0.0);
         for row in 0..count {

@@ -29,7 +29,9 @@ macro_rules! with_values {
 }
 
 impl<'a> Values<'a> {
-    pub(crate) fn len(self) -> usize {
+    /// The number of rows.
+    #[allow(clippy::len_without_is_empty)]
+    pub fn len(self) -> usize {
         with_values!(self, |values| values.len())
     }
 

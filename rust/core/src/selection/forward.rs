@@ -57,7 +57,10 @@ impl TestSums {
         let mut places: Vec<_> = (0..width).collect();
         places.sort_by_key(|&place| order[place]);
         let in_order = |table: usize| {
-            let table = sums.take(table, (0, 0));
+            let table = sums.take(table, (width, width));
+            if table.nrows() == width && places.is_sorted() {
+                return table;
+            }
             Array2::from_shape_fn((width, width), |(i, j)| *table.get((places[i], places[j])).unwrap_or(&0.0))
         };
         let mut tables: Vec<_> = (0..cells.len() + residuals.len() + exposures.len()).map(in_order).collect();

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use ndarray::{Array1, Array2, ArrayView1, Zip, s};
+use ndarray::{Array1, Array2, ArrayView1, s};
 
+use super::cuts::{Cuts, Gains, Line, peak, product};
 use super::responses::Residual;
 use super::settings::SEARCH;
 use crate::basis::{Design, EVERYONE, NEVER, Name, Term, Variable};
@@ -14,8 +15,6 @@ use crate::schema::{Role, Schema};
 const SPAN: f64 = 3.0;
 /// A knot needs this many effective rows of a cell on each side, and this share of them.
 const LEAST_SIDE: (f64, f64) = (15.0, 0.01);
-/// A function of which the terms leave less than this share is already in their span.
-const SPANNED: f64 = 1e-6;
 /// A step is placed again on finer bins, within this many of the first ones, if they hold this many rows.
 const ZOOM: (f64, f64) = (2.0, 200.0);
 /// A knot is rounded to about this share of a standard deviation, which moves no result.
@@ -51,17 +50,6 @@ fn tails(values: ArrayView1<f64>) -> Array1<f64> {
         *sum = total;
     }
     sums.into()
-}
-
-/// The middle of the first run of greatest gains. Empty bins make such runs.
-fn peak(gains: &Array1<f64>) -> (f64, f64) {
-    let best = gains.fold(0.0, |best, &gain| gain.max(best));
-    let is_best = |gain: &f64| *gain >= best * (1.0 - f64::EPSILON.sqrt());
-    let first = gains.iter().position(is_best).unwrap_or(0);
-    (
-        first as f64 + 0.5 * (gains.iter().skip(first).take_while(|gain| is_best(gain)).count() as f64 - 1.0),
-        best,
-    )
 }
 
 /// The residuals of each cell that has rows enough for a knot, as many at a time as one table holds.
@@ -112,57 +100,66 @@ impl Bins {
         low + (high - low) * position / BINS as f64
     }
 
+    /// At the centre of each bin: the terms in a variable's column alone, and then its next two powers.
+    fn functions(&self, design: &Design, binned: usize) -> Vec<Line> {
+        let index = self.variables[binned];
+        let variable = &design.variables[index];
+        let centres: Line = std::array::from_fn(|bin| self.at(binned, bin as f64 + 0.5));
+        let factor = |own: usize| match own == index {
+            true => centres,
+            false => centres.map(|centre| design.variables[own].at(variable.column_at(centre))),
+        };
+        let values =
+            |term: &Term| term.factors().iter().fold([1.0; BINS], |all, &own| product(&all, &factor(own)));
+        let is_own = |term: &&Term| {
+            term.factors().iter().all(|&own| design.variables[own].column() == variable.column())
+        };
+        let mut functions: Vec<_> = design.terms.iter().filter(is_own).map(values).collect();
+        let powers = design.terms.iter().filter(|term| term.factors().iter().all(|&own| own == index));
+        let degree = powers.map(Term::degree).max().unwrap_or(0);
+        let next_power = (0..degree).fold(centres, |power, _| product(&power, &centres));
+        functions.extend([next_power, product(&next_power, &centres)]);
+        functions
+    }
+
+    /// Of one variable, for each family of residuals.
+    fn gains(
+        &self,
+        design: &Design,
+        binned: usize,
+        residuals: &[Residual],
+        tables: &[Array2<f64>],
+    ) -> BTreeMap<usize, Box<Gains>> {
+        let stage = design.variables[self.variables[binned]].stage;
+        let functions = self.functions(design, binned);
+        let mut families = BTreeMap::new();
+        for (group, table) in self.groups.iter().zip(tables) {
+            let sums = &table.as_slice().expect("a table is contiguous").as_chunks::<LANES>().0
+                [binned * BINS..][..BINS];
+            let column = |lane: usize| std::array::from_fn(|bin| sums[bin][lane]);
+            let rows = design.cells[residuals[group[0]].cell].size.effective;
+            let least = (LEAST_SIDE.0 / rows).max(LEAST_SIDE.1);
+            let cuts = Cuts::new(&column(0), &functions, functions.len() - 2, least);
+            for (lane, residual) in (1..).zip(group.iter().map(|&number| &residuals[number])) {
+                if residual.stage >= stage && residual.squares > f64::EPSILON.sqrt() {
+                    let gains = families.entry(residual.family).or_insert_with(|| Box::new(Gains::NONE));
+                    cuts.add_gains(&column(lane), rows / residual.squares, gains);
+                }
+            }
+        }
+        families
+    }
+
     /// The knots that explain clearly more than the next two powers of their variable would.
     pub fn propose(&self, design: &Design, residuals: &[Residual], tables: &[Array2<f64>]) -> Vec<Proposal> {
         let mut proposals = Vec::new();
         for (binned, &index) in self.variables.iter().enumerate() {
             let variable = &design.variables[index];
-            let centres = Array1::from_shape_fn(BINS, |bin| self.at(binned, bin as f64 + 0.5));
-            let is_own = |term: &&Term| {
-                term.factors().iter().all(|&own| design.variables[own].column() == variable.column())
-            };
-            let value = |term: &Term, centre| {
-                term.factors()
-                    .iter()
-                    .map(|&own| design.variables[own].at(variable.column_at(centre)))
-                    .product()
-            };
-            let mut functions: Vec<_> = design
-                .terms
-                .iter()
-                .filter(is_own)
-                .map(|term| centres.mapv(|centre| value(term, centre)))
-                .collect();
-            let own = functions.len();
-            let degree = design
-                .terms
-                .iter()
-                .filter(|term| term.factors().iter().all(|&own| own == index))
-                .map(Term::degree)
-                .max();
-            let next_power = (0..degree.unwrap_or(0)).fold(centres.clone(), |power, _| power * &centres);
-            functions.extend([next_power.clone(), next_power * &centres]);
-            // For each family: the gain of the powers, and of a step and a hinge below each bin.
-            let mut families = BTreeMap::<usize, (f64, [Array1<f64>; 2])>::new();
-            for (group, table) in self.groups.iter().zip(tables) {
-                // A copy of a column is contiguous, and so is summed along the vector lanes.
-                let column =
-                    |lane: usize| table.slice(s![binned * BINS..(binned + 1) * BINS, lane]).to_owned();
-                let rows = design.cells[residuals[group[0]].cell].size.effective;
-                let cuts = Cuts::new(column(0).view(), &functions, own, rows);
-                for (lane, residual) in (1..).zip(group.iter().map(|&number| &residuals[number])) {
-                    if residual.stage >= variable.stage && residual.squares > f64::EPSILON.sqrt() {
-                        let (powers, knots) = families
-                            .entry(residual.family)
-                            .or_insert_with(|| (0.0, [(); 2].map(|()| Array1::zeros(BINS))));
-                        cuts.add_gains(column(lane).view(), rows / residual.squares, powers, knots);
-                    }
-                }
-            }
+            let families = self.gains(design, binned, residuals, tables);
             for kind in 0..if variable.is_plain() { 2 } else { 1 } {
-                let found = families.iter().filter_map(|(&family, (powers, knots))| {
-                    let (place, gain) = peak(&knots[kind]);
-                    (gain > powers + SEARCH.knot_cost).then(|| Proposal {
+                let found = families.iter().filter_map(|(&family, gains)| {
+                    let (place, gain) = peak(&gains.knots[kind]);
+                    (gain > gains.powers + SEARCH.knot_cost).then(|| Proposal {
                         binned,
                         is_step: kind == 0,
                         cut: self.at(binned, place),
@@ -203,7 +200,7 @@ impl Bins {
     /// Moves each step to where the mean residual changes most, on these finer bins.
     pub fn refine(&self, proposals: &mut [Proposal], residuals: &[Residual], tables: &[Array2<f64>]) {
         for (binned, knot) in proposals.iter_mut().filter(|knot| knot.is_step).enumerate() {
-            let mut gains = Array1::zeros(BINS - 2);
+            let mut gains = [0.0; BINS - 2];
             for (group, table) in self.groups.iter().zip(tables) {
                 // The end bins hold all the rows outside the window.
                 let table = table.slice(s![binned * BINS + 1..(binned + 1) * BINS - 1, ..]);
@@ -237,89 +234,5 @@ impl Bins {
         let digits = (place.abs() / unit).log10().ceil().clamp(0.0, f64::DIGITS.into()) as usize;
         let place = format!("{place:.digits$e}").parse().ok()?;
         plain.knotted(if knot.is_step { Name::Step(column, place) } else { Name::Hinge(column, place) })
-    }
-}
-
-/// The steps and hinges below each bin, in one cell, with the column's own terms projected out.
-struct Cuts {
-    /// The own terms and then the next powers, orthonormal under the bins' weights.
-    functions: Vec<Array1<f64>>,
-    own: usize,
-    /// For steps and for hinges: their products with each own term, and the inverse of what those leave of
-    /// their squares, which is zero where no knot may go.
-    kinds: [(Vec<Array1<f64>>, Array1<f64>); 2],
-}
-
-/// The products of `values` with the step and with the hinge below each bin.
-fn with_knots(values: ArrayView1<f64>) -> [Array1<f64>; 2] {
-    let mut steps = values.to_vec();
-    let mut hinges = vec![0.0; steps.len()];
-    let mut above = 0.0;
-    let mut summed_again = 0.0;
-    for (step, hinge) in steps.iter_mut().zip(&mut hinges).rev() {
-        above += *step;
-        summed_again += above;
-        *step = above;
-        *hinge = summed_again - 0.5 * above;
-    }
-    [steps.into(), hinges.into()]
-}
-
-impl Cuts {
-    fn new(mass: ArrayView1<f64>, given: &[Array1<f64>], own: usize, rows: f64) -> Self {
-        let mut functions = Vec::<Array1<f64>>::new();
-        for function in given {
-            let mut rest = function.clone();
-            for earlier in &functions {
-                let slope = (&rest * earlier).dot(&mass);
-                rest.scaled_add(-slope, earlier);
-            }
-            let squares = (&rest * &rest).dot(&mass);
-            functions.push(
-                rest * if squares > SPANNED * (function * function).dot(&mass) {
-                    squares.sqrt().recip()
-                } else {
-                    0.0
-                },
-            );
-        }
-        let [above, distances] = with_knots(mass);
-        // A bin's centre is j + ½ from the knot. Summing again gives (j + 1)²/2, and so the square.
-        let hinge_squares = tails(distances.view()) * 2.0 - &distances - &above * 0.25;
-        let least = (LEAST_SIDE.0 / rows).max(LEAST_SIDE.1);
-        let products: Vec<_> =
-            functions[..own].iter().map(|function| with_knots((function * &mass).view())).collect();
-        let kinds = [(0, above.clone()), (1, hinge_squares)].map(|(kind, squares)| {
-            let products: Vec<_> = products.iter().map(|both| both[kind].clone()).collect();
-            let left = products.iter().fold(squares.clone(), |left, product| left - product.pow2());
-            let whole = above[0];
-            let precisions =
-                Zip::from(&above).and(&left).and(&squares).map_collect(|&above, &left, &squares| {
-                    let is_open = (above.min(whole - above) >= least) & (left > SPANNED * squares);
-                    if is_open { left.recip() } else { 0.0 }
-                });
-            (products, precisions)
-        });
-        Self { functions, own, kinds }
-    }
-
-    fn add_gains(
-        &self,
-        sums: ArrayView1<f64>,
-        precision: f64,
-        powers: &mut f64,
-        knots: &mut [Array1<f64>; 2],
-    ) {
-        let slopes: Vec<_> = self.functions.iter().map(|function| function.dot(&sums)).collect();
-        *powers += precision * slopes[self.own..].iter().map(|slope| slope * slope).sum::<f64>();
-        for ((gains, mut scores), (products, inverses)) in
-            knots.iter_mut().zip(with_knots(sums)).zip(&self.kinds)
-        {
-            products.iter().zip(&slopes).for_each(|(product, &slope)| scores.scaled_add(-slope, product));
-            Zip::from(gains)
-                .and(&scores)
-                .and(inverses)
-                .for_each(|gain, score, inverse| *gain += precision * score * score * inverse);
-        }
     }
 }

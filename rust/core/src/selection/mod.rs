@@ -3,6 +3,7 @@
 mod automatic;
 mod candidates;
 mod chances;
+mod cuts;
 mod dependence;
 mod direction;
 mod dose;

@@ -1,9 +1,10 @@
 //! Score tests for many terms at once, kept current as terms enter a regression.
 
+use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, Axis};
 
 use crate::error::Result;
-use crate::kernels::{row_of_mut, update};
+use crate::kernels::{block, row_of_mut, update};
 use crate::monitor::Monitor;
 use crate::plan::Regression;
 use crate::trees::variance_of_score;
@@ -78,15 +79,13 @@ impl Sweep {
         let regression = Regression::new(gram, inside, monitor)?;
         // What the regression leaves of the open regressors is `open − slopes · inside`.
         let slopes = regression.slopes(gram, open, monitor)?;
-        let block = |matrix: &Array2<f64>, rows: &[usize], columns: &[usize]| {
-            Array2::from_shape_fn((rows.len(), columns.len()), |(row, column)| {
-                matrix[[rows[row], columns[column]]]
-            })
-        };
         let project = |matrix: &Array2<f64>| {
-            let half = slopes
-                .dot(&(block(matrix, inside, open) - block(matrix, inside, inside).dot(&slopes.t()) * 0.5));
-            block(matrix, open, open) - &half - half.t()
+            let mut half = block(matrix, inside, open);
+            general_mat_mul(-0.5, &block(matrix, inside, inside), &slopes.t(), 1.0, &mut half);
+            let mut rest = block(matrix, open, open);
+            general_mat_mul(-1.0, &slopes, &half, 1.0, &mut rest);
+            general_mat_mul(-1.0, &half.t(), &slopes.t(), 1.0, &mut rest);
+            rest
         };
         let rests = |sums: &Array2<f64>| {
             let rows: Vec<_> = (0..sums.nrows()).collect();
@@ -100,7 +99,7 @@ impl Sweep {
             meat: if response.meat.is_empty() {
                 response.meat
             } else {
-                project(&response.meat.mapv(|x| if x.is_finite() { x } else { 0.0 }))
+                project(&response.meat.mapv_into(|x| if x.is_finite() { x } else { 0.0 }))
             },
             clusters: rests(&response.clusters),
             cluster_totals: rests(&response.cluster_totals),
