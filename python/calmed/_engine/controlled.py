@@ -134,6 +134,6 @@ def terms_for_holding(fit: Fit, held: Held) -> list[list[Encoded]]:
 def hold(fit: Fit, values: Mapping[Hashable, object]) -> Fit:
     """Estimate the controlled effects, on the basis and the weights of a fit."""
     held = _held(fit, values)
-    question = controlled(fit.roles, fit.question, held, _levels(fit, held))
+    question = controlled(fit.roles.outline, fit.question, held, _levels(fit, held))
     (found,) = ask(fit, [question], further=terms_for_holding(fit, held))
     return judged(found)

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from .._core import Answer
 from .._data.input.checks import check_estimable
@@ -23,7 +21,7 @@ from .failures import error_for
 from .fit import Fit, Solution
 from .learned import named_learner
 from .progress import ProgressBar
-from .request import Method, cells_of, encode_basis, numbered_means, request, schema
+from .request import Method, cells_of, encode_basis, plan_of, request, schema
 from .session import session
 from .term_names import OF_UNITS, TermNames
 from .trimming import trimmed
@@ -33,9 +31,11 @@ def question_for(source: Source, roles: Roles, settings: Settings) -> Question:
     """Ask for the natural effects, unless the rows cannot give them."""
     profile = source.profile
     check_estimable(profile, roles)
-    lacked = [column for column in roles.numbers(roles.mediators) if profile.present(column) < profile.n]
+    lacked = [column for column in roles.outline.mediators if profile.present(column) < profile.n]
     gaps = tuple((column, bool(profile.levels[column])) for column in lacked)
-    return natural(roles, settings.population, has_attrition=profile.present(0) < profile.n, gaps=gaps)
+    return natural(
+        roles.outline, settings.population, has_attrition=profile.present(0) < profile.n, gaps=gaps
+    )
 
 
 @dataclass(frozen=True)
@@ -77,22 +77,21 @@ class Estimator:
         """Make a fit of a solution, unless it has no answer."""
         return judged(Fit(source, roles, self.settings, self.choice, solution, key))
 
-    def fit_groups(self, source: Source, roles: Roles, bar: ProgressBar) -> dict[Hashable, Fit | CalmedError]:
+    def fit_groups(
+        self, source: Source, roles: Roles, bar: ProgressBar
+    ) -> Iterator[tuple[Hashable, Fit | CalmedError]]:
         """Estimate the natural effects in each subgroup, or say why they cannot be."""
-        found: dict[Hashable, Fit | CalmedError] = {}
         bar.total = len(source.profile.groups)
         workers = self.settings.workers
-        for key, rows, answer in source.map_groups(_InGroup(self, roles), workers, bar.read):
+        answers = source.map_groups(_InGroup(self, roles), workers, bar.read)
+        for done, (key, rows, answer) in enumerate(answers, 1):
+            bar.show(done)
             if isinstance(answer, CalmedError):
-                found[key] = answer
-            else:
-                solution, trimming = answer
-                kept = (
-                    rows if trimming is None else rows.narrowed(Subset(trimming=trimming), workers, bar.read)
-                )
-                found[key] = Fit(kept, roles, self.settings, self.choice, solution, key)
-            bar.show(len(found))
-        return found
+                yield key, answer
+                continue
+            solution, trimming = answer
+            kept = rows if trimming is None else rows.narrowed(Subset(trimming=trimming), workers, bar.read)
+            yield key, Fit(kept, roles, self.settings, self.choice, solution, key)
 
 
 @dataclass(frozen=True)
@@ -122,13 +121,12 @@ def solve(
 ) -> list[Solution]:
     """Run the core. The `kept` links of `earlier` come first."""
     roles = names.roles
-    links = tuple(dict.fromkeys(itertools.chain(kept, *(question.links for question in questions))))
+    plan = plan_of(roles.outline, tuple(questions), tuple(kept))
+    links = plan.links
+    start = None if earlier is None else earlier.model
     with session(source, threads, bar) as engine:
         answers = engine.fit(
-            schema(source.profile, roles),
-            request(roles, links, questions, method, basis),
-            None if earlier is None else earlier.model,
-            numbered_means(questions)[1],
+            schema(source.profile, roles), request(plan, method, basis), start, plan.selections
         )
     if names.learner is None and (found := answers[0].learner) is not None:
         learner = named_learner(found, roles, names.levels, cells_of(links, roles.exposure.sections))
@@ -136,24 +134,35 @@ def solve(
     firsts = itertools.accumulate((len(question.reweightings) for question in questions), initial=0)
     spans = zip(questions, itertools.starmap(slice, itertools.pairwise(firsts)), strict=True)
     return [
-        replace(
-            _read(answer, question, links, method, names), lyapunov_ratios=tuple(answer.lyapunov_ratios[span])
-        )
+        _read(answer, _in_order_of(links, question), span, method, names)
         for answer, (question, span) in zip(answers, itertools.cycle(spans))
     ]
 
 
-def _read(
-    answer: Answer, question: Question, links: Sequence[Link], method: Method, names: TermNames
-) -> Solution:
+def _in_order_of(links: tuple[Link, ...], question: Question) -> Question:
+    """Give a question whose links are in the order that the core had them."""
+    if links == question.links:
+        return question
+    return replace(question, links=tuple(link for link in links if link in question.links))
+
+
+def _read(answer: Answer, question: Question, contrasts: slice, method: Method, names: TermNames) -> Solution:
     findings = answer.findings
     # The terms for a merged arm's levels and for the units are no part of the basis that a caller can pass
     # back. Each fit makes its own.
-    is_level = [any(one.column in names.roles.level_columns for one in term.factors) for term in answer.terms]
-    levels = [names.name(term.factors) for term in itertools.compress(answer.terms, is_level)]
-    others = [(term, term.factors) for term, hidden in zip(answer.terms, is_level, strict=True) if not hidden]
-    terms = [(term, factors) for term, factors in others if factors[0].kind not in OF_UNITS]
-    spelt = [names.name(factors) for _, factors in terms]
+    level_columns = names.roles.level_columns
+    levels = []
+    terms = []
+    n_unit_terms = 0
+    for term in answer.terms:
+        factors = term.factors
+        if level_columns and any(one.column in level_columns for one in factors):
+            levels.append(names.name(factors))
+        elif factors[0].kind in OF_UNITS:
+            n_unit_terms += 1
+        else:
+            terms.append((term, list(map(names.variable, factors))))
+    spelt = [names.product(variables) for _, variables in terms]
     own = sum(term.stage == 0 for term, _ in terms)
     decisions = None
     weightings = findings.weightings
@@ -161,10 +170,10 @@ def _read(
         ratios = tuple(term.ratio or 0.0 for term, _ in terms) if weightings[0].softness else None
         softness = tuple(one.softness for one in weightings)
         decisions = Decisions(weightings[0].distance, method.variance, ratios, softness, names.learner)
-    used = {names.variable(factor).column for _, factors in terms for factor in factors}
-    is_linear = (len(factors) == 1 and factors[0].kind in ("Value", "Level") for _, factors in terms)
+    used = {variable.column for _, variables in terms for variable in variables}
+    is_linear = [len(variables) == 1 and variables[0].kind in ("Value", "Level") for _, variables in terms]
     return Solution(
-        question=replace(question, links=tuple(link for link in links if link in question.links)),
+        question=question,
         model=answer.model,
         findings=findings.to_json(),
         variance=method.variance,
@@ -179,15 +188,15 @@ def _read(
         dropped=tuple(name for name in names.roles.stages if name not in used),
         passes=answer.passes + 1,
         level_terms=tuple(levels),
-        n_unit_terms=len(others) - len(terms),
+        lyapunov_ratios=tuple(answer.lyapunov_ratios[contrasts]),
+        n_unit_terms=n_unit_terms,
     )
 
 
 def judged(fit: Fit) -> Fit:
     """Refuse a fit that has none of the effects that it was for."""
     question = fit.question
-    is_missing = np.isnan(fit.solution.means)
-    lost = {name for name, number in question.numbers.items() if is_missing[number]}
+    lost = fit.solution.lost_means
     if lost & {"y11", "y00"} or all(lost & question.effects[name].keys() for name in question.needed):
         words = fit.words
         raise error_for(

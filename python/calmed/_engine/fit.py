@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import json
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -80,6 +82,11 @@ class Solution(Stored):
     @cached_property
     def _findings(self) -> Findings:
         return Findings.from_json(self.findings)
+
+    @property
+    def lost_means(self) -> set[str]:
+        """Those that have no weights."""
+        return set(itertools.compress(self.question.means, map(math.isnan, self.means.tolist())))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from .._spec.plan import Question, links_of
 from .estimate import solve
 from .fit import Fit
 from .progress import ProgressBar
-from .request import QUADRATIC, Method, inherited_basis, request, schema
+from .request import QUADRATIC, Method, inherited_basis, plan_of, request, schema
 from .term_names import Encoded
 
 
@@ -77,5 +77,5 @@ def first_legs(fit: Fit, means: Sequence[str], mediators: Sequence[Encoded]) -> 
         fit.question, links=links_of(ends.values()), means=ends, confounded=(), effects={}, baselines={}
     )
     method = Method.of(fit.settings, fit.choice, fit.roles)
-    asked = request(fit.roles, question.links, [question], method, {"basis": "Automatic"})
+    asked = request(plan_of(fit.roles.outline, (question,)), method, {"basis": "Automatic"})
     return fit.first_legs(means, mediators, (schema(fit.profile, fit.roles), asked))

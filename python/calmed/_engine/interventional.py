@@ -21,7 +21,7 @@ def shares(fit: Fit) -> tuple[dict[Hashable, Fit | CalmedError], Fit]:
     """Estimate each block of mediators' interventional effects, and what they leave of the joint effect."""
     roles = first_hand(fit, "interventional").roles
     blocks = {_label(name, block): roles.numbers(block) for name, block in roles.blocks}
-    questions = [interventional(roles, fit.question, drawn) for drawn in blocks.values()]
+    questions = [interventional(roles.outline, fit.question, drawn) for drawn in blocks.values()]
     *each, left = ask(fit, [*questions, remainder(fit.question, questions)], blocks=list(blocks.values()))
     found: dict[Hashable, Fit | CalmedError] = {}
     for key, own in zip(blocks, each, strict=True):

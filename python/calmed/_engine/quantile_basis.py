@@ -24,8 +24,7 @@ def for_quantiles(fit: Fit) -> Fit:
     settings = fit.settings
     names = TermNames(roles, fit.profile.levels)
     method = Method.of(settings, fit.choice, roles)
-    # A long tail skews an effect on the mean, and not one on a quantile.
-    basis = {"basis": "Automatic", "serves_quantiles": True, "contrasts": []}
+    basis = {"basis": "Automatic", "serves_quantiles": True}
     with ProgressBar(settings.progress, "Fitting") as bar:
         (solution,) = solve(fit.source, names, settings.workers, bar, [origin.question], method, basis, None)
     found = replace(origin, solution=solution)

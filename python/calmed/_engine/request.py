@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import sys
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from .._core import MAX_TERMS, Summary
@@ -14,7 +16,7 @@ from .._data.input.treatment import section_of
 from .._errors import DataError
 from .._spec.derived import Predicted, UnitMean
 from .._spec.measures import Ratio, Survival
-from .._spec.plan import Cell, Link, Question
+from .._spec.plan import Cell, Link, Outline, Question
 from .._spec.roles import Roles, columns_of
 from .._spec.settings import DISTANCES, Settings
 from .._spec.terms import Basis, Decisions, Learner, Polynomial, Terms
@@ -183,41 +185,60 @@ def _means(question: Question) -> list[Mean]:
     ]
 
 
-def numbered_means(questions: Sequence[Question]) -> tuple[list[Mean], list[list[int]]]:
-    """List the means of some questions, and the numbers of each one's. Arms share the controls' mean."""
-    first, *later = list(map(_means, questions))
-    means = [*first, *dict.fromkeys(mean for own in later for mean in own if mean not in first)]
-    return means, [list(range(len(first))), *(list(map(means.index, own)) for own in later)]
+@dataclass(frozen=True)
+class Plan:
+    """Some questions about one population, which are solved together."""
+
+    links: tuple[Link, ...]
+    selections: list[list[int]]
+    """For each question, the numbers of its means among those of all."""
+    encoded: dict[str, object]
+    """Its part of a request."""
 
 
-def encode_plan(roles: Roles, links: Sequence[Link], questions: Sequence[Question]) -> dict[str, object]:
-    """Write the links of some questions about one population, and their means."""
-    cells = cells_of(links, roles.exposure.sections)
-
-    def number(link: Link | None) -> int | None:
-        return None if link is None else links.index(link)
-
-    def encoded(link: Link) -> dict[str, object]:
-        shift = [{"Shift": (roles.columns.index(roles.exposure.column), link.shift)}] if link.shift else []
-        second = link.second
-        return {
-            "cell": cells.index(link.cell),
-            "stage": link.stage,
-            "parent": number(link.parent),
-            "view": [*shift, *({"Set": pair} for pair in link.held)],
-            "second": second
-            and {"link": number(second.link), "columns": second.columns, "drawn": second.drawn},
-        }
-
-    means = [
-        {"link": links.index(end), "is_confounded": is_confounded, "baseline": number(baseline)}
-        for end, is_confounded, baseline in numbered_means(questions)[0]
-    ]
+def _encode_link(
+    link: Link, links: Sequence[Link], cells: Sequence[Cell], dose: int | None
+) -> dict[str, object]:
+    shift = [{"Shift": (dose, link.shift)}] if link.shift else []
+    second = link.second
     return {
-        "population": cells.index(questions[0].population),
-        "links": list(map(encoded, links)),
-        "means": means,
+        "cell": cells.index(link.cell),
+        "stage": link.stage,
+        "parent": _number(link.parent, links),
+        "view": [*shift, *({"Set": pair} for pair in link.held)],
+        "second": second
+        and {"link": _number(second.link, links), "columns": second.columns, "drawn": second.drawn},
     }
+
+
+def _number(link: Link | None, links: Sequence[Link]) -> int | None:
+    return None if link is None else links.index(link)
+
+
+@lru_cache
+def plan_of(outline: Outline, questions: tuple[Question, ...], kept: tuple[Link, ...] = ()) -> Plan:
+    """Number the links, of which any `kept` come first, and the means. Arms share the controls' mean."""
+    links = tuple(dict.fromkeys(itertools.chain(kept, *(question.links for question in questions))))
+    cells = cells_of(links, len(outline.sections))
+    first, *later = map(_means, questions)
+    means = [*first, *dict.fromkeys(mean for own in later for mean in own if mean not in first)]
+    selections = [list(range(len(first))), *(list(map(means.index, own)) for own in later)]
+    plan = {
+        "population": cells.index(questions[0].population),
+        "links": [_encode_link(link, links, cells, outline.dose) for link in links],
+        "means": [
+            {"link": links.index(end), "is_confounded": is_confounded, "baseline": _number(baseline, links)}
+            for end, is_confounded, baseline in means
+        ],
+    }
+    contrasts = [
+        [(numbers[question.numbers[mean]], times) for mean, times in parts.items()]
+        for question, numbers in zip(questions, selections, strict=True)
+        for parts in question.reweightings.values()
+    ]
+    return Plan(
+        links, selections, {"cells": list(map(encode_cell, cells)), "plan": plan, "contrasts": contrasts}
+    )
 
 
 def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames) -> dict[str, object]:
@@ -280,31 +301,7 @@ def inherited_basis(
     }
 
 
-def _contrasts(questions: Sequence[Question]) -> list[list[tuple[int, float]]]:
-    """Write the `reweightings` of each question in turn, by the numbers that their means have in the plan."""
-    return [
-        [(numbers[question.numbers[mean]], times) for mean, times in parts.items()]
-        for question, numbers in zip(questions, numbered_means(questions)[1], strict=True)
-        for parts in question.reweightings.values()
-    ]
-
-
-def request(
-    roles: Roles,
-    links: Sequence[Link],
-    questions: Sequence[Question],
-    method: Method,
-    basis: dict[str, object],
-) -> str:
+def request(plan: Plan, method: Method, basis: dict[str, object]) -> str:
     """Write the whole request."""
-    return json.dumps(
-        {
-            "cells": list(map(encode_cell, cells_of(links, roles.exposure.sections))),
-            "plan": encode_plan(roles, links, questions),
-            "contrasts": _contrasts(questions),
-            "distances": method.distances,
-            "may_soften": method.may_soften,
-            "variance": method.variance,
-            **basis,
-        }
-    )
+    how = {"distances": method.distances, "may_soften": method.may_soften, "variance": method.variance}
+    return json.dumps(plan.encoded | how | basis)

@@ -97,11 +97,16 @@ class TermNames:
             return _spelt(variable)
         return _spelt(variable._replace(column=self.label(variable.column)), escape=False)
 
-    def name(self, term: Sequence[Factor]) -> str:
-        """Name a product of factors."""
-        names = (self._shown(self.variable(factor)) for factor in term)
-        powers = ((name, len(list(run))) for name, run in itertools.groupby(names))
+    def product(self, variables: Sequence[Variable]) -> str:
+        """Name a product of variables."""
+        if len(variables) == 1:
+            return self._shown(variables[0])
+        powers = ((name, len(list(run))) for name, run in itertools.groupby(map(self._shown, variables)))
         return "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers)
+
+    def name(self, term: Sequence[Factor]) -> str:
+        """Name a product of the core's factors."""
+        return self.product(list(map(self.variable, term)))
 
     @cached_property
     def _codes(self) -> dict[Hashable, tuple[int, dict[Hashable, int]]]:

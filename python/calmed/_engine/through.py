@@ -45,5 +45,5 @@ def _stages(roles: Roles, names: Names) -> tuple[int, ...]:
 def effects_through(fit: Fit, names: Names) -> Fit:
     """Estimate the effect through some mediators or blocks, on the basis of a fit."""
     roles = first_hand(fit, "through").roles
-    (found,) = ask(fit, [through(roles, fit.question, _stages(roles, names))])
+    (found,) = ask(fit, [through(roles.outline, fit.question, _stages(roles, names))])
     return judged(found)

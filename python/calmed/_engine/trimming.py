@@ -19,7 +19,7 @@ from .._spec.plan import Cell, Link, Question
 from .._spec.roles import Roles
 from .._spec.trimming import EDGES, LEAST_CHANCE, LEAST_SHARE_OF_USUAL, Difference, Trimming
 from .progress import ProgressBar
-from .request import ENTROPY, Method, request, schema
+from .request import ENTROPY, Method, plan_of, request, schema
 from .session import session
 
 _MOST_DIFFERENCES = 4
@@ -36,7 +36,7 @@ def trimming_of(source: Source, roles: Roles, threads: int, bar: ProgressBar) ->
     links = {str(section): Link(Cell((section,)), 0) for section in sections}
     question = Question(Cell(sections), tuple(links.values()), links, (), (), {}, "natural")
     asked = request(
-        roles, question.links, [question], Method((ENTROPY,), False, "hc0"), {"basis": "Automatic"}
+        plan_of(roles.outline, (question,)), Method((ENTROPY,), False, "hc0"), {"basis": "Automatic"}
     )
     with session(source, threads, bar) as engine:
         chances = engine.chances(schema(profile, roles), asked)

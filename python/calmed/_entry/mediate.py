@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from typing import Any, Literal
 
 from .._engine.fit import Fit
-from .._errors import DataError
+from .._errors import CalmedError, DataError
 from .._results.groups import Groups
 from .._results.result import Result
+from .._spec.labels import in_order
 from .._spec.measures import Dose, Ratio, Survival
 from .._spec.roles import Mediators, Names, as_names
 from .._spec.settings import Progress
@@ -197,7 +199,24 @@ def mediate_by(
         bar,
         warned,
     ):
-        fits = estimator.fit_groups(source, roles, bar)
-        trimmed = (fit.profile.left_out for fit in fits.values() if isinstance(fit, Fit))
-        groups = Groups._of([fits], Result._of, sum(trimmed, source.profile.left_out))
+        groups = _collected(estimator.fit_groups(source, roles, bar), source.profile.left_out)
     return groups._warned(warned)
+
+
+def _collected(fits: Iterable[tuple[Hashable, Fit | CalmedError]], left_out: Counter[str]) -> Groups:
+    """Look over each group's fit as it comes, while the core works on the next."""
+    results = {}
+    failures = {}
+    for key, fit in fits:
+        if isinstance(fit, CalmedError):
+            failures[key] = fit
+        else:
+            results[key] = Result(fit)._with_checks()
+            left_out = left_out + fit.profile.left_out
+    keys = in_order([*results, *failures])
+    return Groups(
+        {key: results[key] for key in keys if key in results},
+        {key: failures[key] for key in keys if key in failures},
+        left_out,
+        _order=keys,
+    )

@@ -124,7 +124,7 @@ def simulate(
     columns, means = _DESIGNS[design](random, whole_number("n", n, 1))
     is_ordered = design == "ordered"
     roles = Roles("y", "t", as_blocks(["m1", "m2"] if is_ordered else "m", is_ordered), ordered=is_ordered)
-    question = natural(roles, "all")
+    question = natural(roles.outline, "all")
     exact = Estimates(np.asarray(means, float), np.zeros((len(means), len(means))), math.inf, 0.95)
     effects = with_proportion(Contrasts.of(exact, question.means).sums(question.effects), question.estimand)
     truth = pd.Series(effects.estimate, list(effects.names), name="truth")

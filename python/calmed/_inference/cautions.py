@@ -27,6 +27,8 @@ Key = TypeVar("Key")
 def _gaps(fit: Fit) -> Iterator[str]:
     question = fit.question
     failures = fit.findings.failures
+    if not (absent := fit.solution.lost_means) and not failures:
+        return
     explained = set[str]()
     is_exact = not Method.of(fit.settings, fit.choice, fit.roles).may_soften
     for failure in failures:
@@ -38,7 +40,6 @@ def _gaps(fit: Fit) -> Iterator[str]:
             f"{'decomposition stands' if len(question.estimand.decompositions) > 1 else 'effects stand'}. "
             f"{remedy([failure], fit.words, is_exact)}"
         )
-    absent = {name for name, number in question.numbers.items() if math.isnan(fit.solution.means[number])}
     lost = [
         name for name, parts in question.effects.items() if absent & parts.keys() and name not in explained
     ]

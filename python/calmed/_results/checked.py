@@ -19,6 +19,11 @@ class Checked(Reported):
     @abstractmethod
     def _checks(self) -> tuple[Check, ...]: ...
 
+    def _with_checks(self) -> Self:
+        """Find the warnings now, and keep them."""
+        _ = self._checks
+        return self
+
     def _warned(self, given: Collection[str] = ()) -> Self:
         """Raise the warnings, but for the codes that have been `given` already."""
         for check in self._checks:

@@ -196,13 +196,14 @@ class Groups(Tables, Mapping[Any, "Result | Pooled"], Stored):
             )
         model = next(iter(tables.values()))
         stacked = [tables[key] if key in tables else model * np.nan for key in self._keys]
+        by = self._names
         labels = [
-            (*_parts(key, len(self._names)), *_parts(row, model.index.nlevels))
+            (*_parts(key, len(by)), *_parts(row, model.index.nlevels))
             for key, table in zip(self._keys, stacked, strict=True)
             for row in table.index.tolist()
         ]
         names = [name or ("mean" if make is derived.means else "effect") for name in model.index.names]
-        return pd.concat(stacked).set_axis(pd.MultiIndex.from_tuples(labels, names=[*self._names, *names]))
+        return pd.concat(stacked).set_axis(pd.MultiIndex.from_tuples(labels, names=[*by, *names]))
 
     def _words(self, labels: Labels) -> Descriptions:
         """The labels may name the groups too, and any group's columns."""

@@ -5,15 +5,40 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from .._storage import Stored
 from .estimands import ESTIMANDS, Estimand
+from .exposure import World
 
 Held: TypeAlias = tuple[tuple[int, float], ...]
 """Columns, each with a value or the code of a level."""
 Gaps: TypeAlias = tuple[tuple[int, bool], ...]
 """Columns that some rows lack, each with whether it holds labels."""
+
+
+class Outline(NamedTuple):
+    """All that a question needs to know of the roles. A column is given by its number."""
+
+    sections: tuple[int, ...]
+    worlds: tuple[World, World]
+    dose: int | None
+    mediators: tuple[int, ...]
+    stages: tuple[int, ...]
+    """Of each mediator."""
+    paths: tuple[str, ...]
+    """The names of the ordered blocks, if they are ordered."""
+    level_columns: tuple[int, ...]
+    """That of the treatment's levels, if an arm holds several."""
+
+    @property
+    def last_stage(self) -> int:
+        """The basis that holds every mediator."""
+        return max(self.stages)
+
+    def stage_of(self, mediator: int) -> int:
+        """Give the first basis that holds one."""
+        return self.stages[self.mediators.index(mediator)]
 
 
 @dataclass(frozen=True)
@@ -91,6 +116,9 @@ class Question(Stored):
     """For interventional effects, the mediators that are drawn at random."""
     through: tuple[int, ...] = ()
     """The stages of the blocks that the indirect effect runs through, if it is through only some."""
+
+    def __hash__(self) -> int:
+        return hash((self.kind, *self.means, len(self.links)))
 
     @property
     def estimand(self) -> Estimand:

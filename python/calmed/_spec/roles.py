@@ -24,6 +24,7 @@ from .derived import (
 from .exposure import Arms, Dosed, Exposure
 from .labels import as_label
 from .measures import Dose, Ratio, Survival
+from .plan import Outline
 
 Names: TypeAlias = Hashable | Iterable[Hashable]
 Mediators: TypeAlias = Names | Mapping[Hashable, Names]
@@ -262,15 +263,27 @@ class Roles(Stored):
 
     def with_levels_kept(self) -> Roles:
         """Keep the treatment's levels if some arm holds several."""
-        return replace(
-            self, keeps_levels=any(len(arm) > 1 for arm in (self.control, self.treated, *self.arms))
-        )
+        is_merged = any(len(arm) > 1 for arm in (self.control, self.treated, *self.arms))
+        return self if is_merged == self.keeps_levels else replace(self, keeps_levels=is_merged)
 
     def stage_of(self, column: int) -> int:
         """Give the first basis that holds one of `columns`."""
         return self.stages[self.columns[column]]
 
-    @property
+    @cached_property
+    def outline(self) -> Outline:
+        """What the questions need."""
+        return Outline(
+            sections=tuple(range(self.exposure.sections)),
+            worlds=self.exposure.worlds,
+            dose=self.columns.index(self.exposure.column) if self.dose else None,
+            mediators=self.numbers(self.mediators),
+            stages=tuple(self.stages[name] for name in self.mediators),
+            paths=self.paths,
+            level_columns=self.level_columns,
+        )
+
+    @cached_property
     def may_have_gaps(self) -> tuple[Hashable, ...]:
         """The columns in which a missing value does not leave its row out."""
         if self.missing == "indicator" and self.fills is None:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
+import sys
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal, TypeAlias
 
 from .._core import default_threads
@@ -36,6 +38,16 @@ def whole_number(argument: str, value: object, least: int, most: float = math.in
 def real_number(value: object) -> float:
     """Read a number, or give NaN, which fails every test of range."""
     return float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+
+
+def _affinity() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 0
+
+
+@cache
+def _default_threads(cores: int) -> int:
+    """Read a container's quota once for these cores. That takes as long as a small fit's solver."""
+    return default_threads()
 
 
 @dataclass(frozen=True)
@@ -82,4 +94,4 @@ class Settings(Stored):
     @cached_property
     def workers(self) -> int:
         """The number of threads to use in this process."""
-        return int(self.threads or default_threads())
+        return int(self.threads or _default_threads(_affinity()))

@@ -140,7 +140,9 @@ pub(super) fn fit_on(
     failures.sort_by_key(|failure| failure.link);
     let pilot = choice.pilot.filter(|_| attempt.model.solved().next().is_some());
     let biases = pilot.map(|pilot| pilot.visit(rows, |pilot| solution.biases(pilot))).transpose()?;
-    let lyapunov_ratios = solution.lyapunov_ratios(rows, schema, &request.contrasts)?;
+    // A long tail skews an effect on the mean, and not one on a quantile.
+    let contrasts = if request.serves_quantiles { &[] } else { &request.contrasts[..] };
+    let lyapunov_ratios = solution.lyapunov_ratios(rows, schema, contrasts)?;
     let mut estimates = Vec::new();
     for (index, spread) in assessment.spreads.into_iter().enumerate() {
         let outcome = &outcomes[index];
