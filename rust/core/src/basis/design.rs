@@ -61,6 +61,19 @@ impl Design {
         Self { terms, ..self.clone() }
     }
 
+    /// A regressor that holds `term` as it is. One is added if there is none, or a whitening has replaced it.
+    pub fn unwhitened(&mut self, term: &Term) -> usize {
+        let is_replaced = |regressor: usize| {
+            let whitening = self.whitening.as_ref().filter(|whitening| regressor < whitening.nrows());
+            whitening.is_some_and(|whitening| whitening.row(regressor) != unit(regressor, whitening.ncols()))
+        };
+        let known = self.regressors().find(|&(regressor, known)| known == term && !is_replaced(regressor));
+        known.map(|(regressor, _)| regressor).unwrap_or_else(|| {
+            *self = self.extended([term]);
+            self.width() - 1
+        })
+    }
+
     pub fn with_cells(&self, cells: impl Into<Arc<[Cell]>>) -> Self {
         Self { cells: cells.into(), ..self.clone() }
     }
@@ -133,6 +146,10 @@ impl Design {
     pub fn is_fitted(&self, variable: &Variable) -> bool {
         let function = variable.learned().map(|(learned, _)| self.learner.columns[learned].function);
         matches!(function, Some(Function::Fitted { .. }))
+    }
+
+    pub fn has_fitted(&self) -> bool {
+        self.variables.iter().any(|variable| self.is_fitted(variable))
     }
 
     /// The terms that must stand beside `term`, and then itself. The basis already spans any fitted values.

@@ -26,7 +26,7 @@ pub struct Transfer {
     pub to: usize,
     /// A link, or else the population.
     pub source: Option<usize>,
-    /// A regressor that follows the basis.
+    /// A regressor that no whitening touches.
     pub from: usize,
     pub times: f64,
 }
@@ -123,10 +123,10 @@ impl<'a> Builder<'a> {
                 Origin::Second => vec![(second.link, term.clone(), 1.0)],
                 Origin::Both => self.of_independent_draws(link, second, &term)?,
             };
-            let from = view.seen(to).unwrap_or_else(|| self.regressor(&term));
+            let from = view.seen(to).unwrap_or_else(|| self.basis.design.unwhitened(&term));
             transfers.push(Transfer { to, source: link.parent, from, times: -1.0 });
             for (source, term, times) in parts {
-                transfers.push(Transfer { to, source, from: self.regressor(&term), times });
+                transfers.push(Transfer { to, source, from: self.basis.design.unwhitened(&term), times });
             }
         }
         Ok(transfers)
@@ -189,17 +189,6 @@ impl<'a> Builder<'a> {
         let fitted = self.basis.design.declare([Variable::sum(grams.design.products(&slopes))]).remove(0);
         self.fitted.push((response.clone(), cell, fitted.clone()));
         Ok(fitted)
-    }
-
-    /// The regressor after the basis that holds a term, which no whitening touches.
-    fn regressor(&mut self, term: &Term) -> usize {
-        let design = &mut self.basis.design;
-        let first = self.basis.scales.len();
-        let known = design.regressors().find(|&(regressor, known)| regressor >= first && known == term);
-        known.map(|(regressor, _)| regressor).unwrap_or_else(|| {
-            *design = design.extended([term]);
-            design.width() - 1
-        })
     }
 }
 

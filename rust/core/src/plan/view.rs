@@ -1,14 +1,14 @@
 //! Terms as a view shows them.
 //!
-//! A term that a view changes gets two more regressors after the basis: one as it is, and one as it is
-//! seen. What is seen of any regressor is then that regressor plus a few differences, so that passes know
-//! nothing of views.
+//! A term that a view changes gets a regressor after the basis, as it is seen. If a whitening has replaced the
+//! term itself, it gets a copy there too. What is seen of any regressor is then that regressor plus a few
+//! differences, so that passes know nothing of views.
 
 use serde::{Deserialize, Serialize};
 
 use crate::basis::{Change, Design, INTERCEPT, Term, Variable};
 
-/// For each changed term: its regressor, the regressor of its copy, and the regressor of what is seen.
+/// For each changed term: its regressor, one that holds it unwhitened, and the regressor of what is seen.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct View(pub Vec<[usize; 3]>);
 
@@ -21,8 +21,8 @@ impl View {
             (INTERCEPT..).zip(&terms).zip(Self::of_terms(design, &terms, changes))
         {
             if seen != *term {
-                view.0.push([regressor, design.width(), design.width() + 1]);
-                *design = design.extended([term, &seen]);
+                view.0.push([regressor, design.unwhitened(term), design.width()]);
+                *design = design.extended([&seen]);
             }
         }
         view
