@@ -61,6 +61,10 @@ def test_fitted_values_are_only_ever_a_factor(result):
     assert all("*" in term or "^" in term for term in fitted)
 
 
+def test_the_outcome_has_them_too(result):
+    assert any("fitted(y" in term for term in result.basis.covariates + result.basis.joint)
+
+
 def test_their_basis_repeats_the_fit(result):
     again = calmed.mediate(DATA, **ROLES, basis=pickle.loads(pickle.dumps(result.basis)))
     np.testing.assert_allclose(again.effects.estimate, result.effects.estimate, rtol=1e-5)

@@ -40,8 +40,8 @@ def _described(
             name = f"normal_score({target})"
             meaning = f"the normal score of {target}"
         elif column.function == "Fitted":
-            name = f"fitted({target})"
-            meaning = f"{target}, as a regression on covariates and any trees predict it"
+            name = f"fitted({target}{given})"
+            meaning = f"{target}, as a regression on {sources} and any trees predict it"
         elif column.arm is None:
             name = f"learned({target}{given})"
             meaning = f"{target}, as trees predict it from {sources}"

@@ -52,13 +52,14 @@ fn tamed(design: &Design, names: &[Name]) -> Option<Term> {
     design.find(&names.iter().map(tame).collect::<Vec<_>>())
 }
 
-/// A learned column that reads several blocks becomes one for each, with the others held at typical values.
+/// A term with a learned column that reads several blocks becomes one for each, with the others held at typical values.
 ///
 /// Its mean over independent draws of the blocks could not be had from their parents' moments.
 fn by_block(design: &mut Design, staged: &Staged, blocks: &[Vec<usize>]) -> Vec<Staged> {
-    let is_learned = design.variable(&staged.term).is_some_and(|variable| variable.learned().is_some());
-    let is_read =
-        |block: &&Vec<usize>| is_learned && block.iter().any(|&column| design.uses(&staged.term, column));
+    let learned = staged.term.factors().iter().map(|&factor| &design.variables[factor]);
+    let inputs: Vec<_> =
+        learned.filter(|one| one.learned().is_some()).flat_map(|one| design.columns(one)).collect();
+    let is_read = |block: &&Vec<usize>| block.iter().any(|column| inputs.contains(column));
     let read: Vec<_> = blocks.iter().filter(is_read).collect();
     if read.len() < 2 {
         return vec![staged.clone()];

@@ -1,12 +1,13 @@
-//! Products with the fitted values of regressions on the covariates.
+//! Products with the fitted values of additive regressions.
 //!
 //! A yes/no or a skewed outcome bends along the sum of all its confounders, and so do the weights of a mediator
 //! whose spread changes. The product of that sum with the dose or a mediator is spread over every level and
 //! every curve, so no one of their own products passes a test, and trees learn it slowly. With the sum as a
 //! factor, it is one term. That is Tukey's (1949) one degree of freedom for non-additivity.
 //!
-//! The sums are the fitted values of the mediators and of the dose. Only what goes with those can bias an
-//! effect, they serve every outcome, and no row's outcome reaches its own weight through them.
+//! The sums are the fitted values of the mediators and of the dose, since only what goes with those can bias an
+//! effect, and those of the first outcome at each stage. The powers of the last are Ramsey's (1969) terms. They
+//! follow a link function through every product of the columns at once.
 
 use std::sync::Arc;
 
@@ -30,19 +31,22 @@ pub fn with_fitted_products(
     all_rows: f64,
     chosen: &Design,
 ) -> Result<Option<Design>> {
-    if inputs_of_stage(&chosen.learner, schema, 0) == 0 {
-        return Ok(None);
-    }
     let mut design = pilot.adapt(chosen)?;
     let has_no_trees = |term: &&Term| {
         let learned = design.variable(term).and_then(|variable| variable.learned());
         learned.is_none_or(|(learned, _)| design.learner.predictor_of(learned).trees.is_empty())
     };
     let grams = Grams::new(pilot, design.with_terms(design.terms[1..].iter().filter(has_no_trees)))?;
-    let stages = plan.stages();
+    let mut stages = plan.stages();
+    stages.retain(|&stage| inputs_of_stage(&chosen.learner, schema, stage) > 0);
+    if stages.is_empty() {
+        return Ok(None);
+    }
     let tasks = Tasks { schema, plan, grams: &grams, stages: &stages, monitor: pilot.monitor() };
-    let all = tasks.mediators()?.into_iter().chain(tasks.imbalances()?);
-    for task in all.filter(|task| task.stage == 0 && !matches!(task.target, Target::Cell(_))) {
+    let of_exposures = tasks.mediators()?.into_iter().chain(tasks.imbalances()?);
+    let of_exposures = of_exposures.filter(|task| task.stage == 0 && !matches!(task.target, Target::Cell(_)));
+    let outcomes = tasks.outcomes(Term::is_pure)?;
+    for task in of_exposures.chain(outcomes.into_iter().step_by(grams.outcomes().len())) {
         declare_fitted(&mut design, schema, &grams, &task);
     }
     if design.variables.len() == chosen.variables.len() {
@@ -52,13 +56,13 @@ pub fn with_fitted_products(
     Ok(search.run()?.then(|| search.into_grams().design))
 }
 
-/// The slopes of a task's regression on the curves of single covariates, averaged over its cells.
+/// The slopes of a task's regression on the curves of single columns, averaged over its cells.
 fn additive_part(grams: &Grams, task: &Task) -> Array1<f64> {
     let design = &grams.design;
     let inputs = design.learner.input_columns();
     let is_additive = |term: &Term| {
         let column = term.factors().first().and_then(|&first| design.variables[first].column());
-        term.is_pure() && design.stage(term) == 0 && column.is_some() && inputs.contains(&column)
+        term.is_pure() && design.stage(term) <= task.stage && column.is_some() && inputs.contains(&column)
     };
     let mass: f64 = task.weights.iter().map(|(_, share)| share[INTERCEPT]).sum();
     let mut slopes = Array1::zeros(design.width());
@@ -78,7 +82,7 @@ fn declare_fitted(design: &mut Design, schema: &Schema, grams: &Grams, task: &Ta
     let start = linear_predictor(&grams.design, terms.filter(|&(_, slope)| slope != 0.0));
 
     let learner = Arc::make_mut(&mut design.learner);
-    let inputs = inputs_of_stage(learner, schema, 0);
+    let inputs = inputs_of_stage(learner, schema, task.stage);
     let of_trees = learner.columns.iter().find(|column| {
         let own = &learner.predictors[column.predictor];
         column.function == Function::Trees && own.target == task.target && own.inputs == inputs

@@ -148,10 +148,9 @@ impl<'a> Learning<'a> {
         let stages: Vec<_> = self.stages.par_iter().map(|&stage| self.binned(stage)).collect();
         let tasks = self.tasks();
         // Products that the search fitted to a corner leave ripples, which trees are slow to undo.
-        let is_of_one_column = |term: &Term| term.degree() < 2 || term.is_pure();
         // The three kinds are trained side by side, since some folds stop long before others.
         let kinds = [
-            (tasks.outcomes(is_of_one_column)?, self.contrasts()),
+            (tasks.outcomes(Term::is_pure)?, self.contrasts()),
             (tasks.exposures()?, Vec::new()),
             (tasks.mediators()?, Vec::new()),
         ];

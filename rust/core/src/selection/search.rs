@@ -48,8 +48,13 @@ impl<'a> Search<'a> {
         let cell_rows = plan.links.iter().map(|link| grams.design.cells[link.cell].size.effective);
         let room = cell_rows.fold(f64::INFINITY, f64::min) / SEARCH.rows_per_term;
         let unused = MAX_TERMS.saturating_sub(grams.design.width());
-        let limit =
-            INTERCEPT + kept.len() + unused.min(SEARCH.most_terms(schema.people())).min(room as usize);
+        // Many rows leave most of the work to trees, but those never read a dose, which the second search is for.
+        let most = if grams.design.has_fitted() {
+            SEARCH.terms.1 as usize
+        } else {
+            SEARCH.most_terms(schema.people())
+        };
+        let limit = INTERCEPT + kept.len() + unused.min(most).min(room as usize);
         Ok(Self { rows, schema, plan, all_rows, grams: grams.select(&kept), limit })
     }
 
@@ -92,15 +97,15 @@ impl<'a> Search<'a> {
     fn round(&mut self, residuals: &[Residual]) -> Result<bool> {
         let design = self.design();
         let mut candidates = Candidates::new(self.schema, design);
-        // Fitted values are made after a search of the columns themselves, which need not be repeated.
-        let is_second = design.variables.iter().any(|variable| design.is_fitted(variable));
-        if is_second {
+        // Fitted values are made after a search of the columns' products, which need not be repeated. Knots are
+        // sought again, since a curve that only those values follow can hide one.
+        if design.has_fitted() {
             candidates.keep_fitted(design);
         }
         let threshold = self.threshold(candidates.count());
         let Self { rows, schema, plan, ref grams, .. } = *self;
         let screening = Screening { rows, schema, plan, grams, residuals };
-        let bins = if is_second { Bins::default() } else { Bins::new(schema, design, residuals) };
+        let bins = Bins::new(schema, design, residuals);
         let Shortlist { mut terms, knots } = screening.shortlist(candidates, &bins, threshold)?;
         let knots =
             knots.into_iter().filter(|knot| !is_seldom_crossed(plan, &grams.design, knot, self.all_rows));
