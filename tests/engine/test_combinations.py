@@ -54,6 +54,12 @@ def test_levels_that_are_alike_give_the_answer_of_one_arm(data):
     assert_same(fit(data.assign(arm=data.arm * (1 + data.index % 2)), treated=[1, 2]), fit(data))
 
 
+def test_a_merged_arms_level_does_not_confound_the_second_leg():
+    data = study(20_000, three_levels, lambda t, m: 2 * t + 0.2 * m)
+    legs = calmed.mediate(data, **ONE, treated=[1, 2], control=0).paths()
+    assert_near(legs.loc["m"], widest=0.02, b=0.2)
+
+
 def test_a_merged_arms_replicate_is_nearly_a_refit():
     """The regressions behind a product's target are held fixed, which is of second order."""
     data = study(3000, three_levels)

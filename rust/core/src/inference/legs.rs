@@ -96,13 +96,15 @@ impl Model {
         Ok(Legs { means: solution.means(0), covariance, diagnostics: assessment.diagnostics })
     }
 
-    /// The arms, the covariates' basis, and the mediators that some changes name.
+    /// The arms, any levels within them, the covariates' basis, and the mediators that some changes name.
     fn terms_of_slopes(&self, design: &mut Design, sections: &[usize], changes: &[Change]) -> Vec<Staged> {
         let indicator =
             |&section: &usize| Variable::new(Name::Section(section), Transform::Section, 0.5, 0.5, 0);
         let arms = design.declare(sections[1..].iter().map(indicator));
         let mut terms: Vec<_> = arms.into_iter().map(|term| Staged { term, stage: 0 }).collect();
-        let is_named = |term: &Term| changes.iter().any(|change| design.uses(term, change.column()));
+        let levels = self.plan.links.iter().flat_map(|link| &link.second).flat_map(|second| &second.columns);
+        let columns: Vec<_> = changes.iter().map(|change| change.column()).chain(levels.copied()).collect();
+        let is_named = |term: &Term| columns.iter().any(|&column| design.uses(term, column));
         let is_wanted = |one: &Staged| one.stage == 0 || (design.is_plain(&one.term) && is_named(&one.term));
         terms.extend(self.basis.staged().into_iter().filter(is_wanted));
         terms
