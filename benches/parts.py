@@ -166,7 +166,13 @@ def within(world: World) -> None:
     """Five rows for each unit, which has a trait that nobody measured."""
     world.columns["unit"] = unit = np.arange(world.n) // 5
     world.add_confounder(world.random.normal(size=unit[-1] + 1)[unit], 0.6)
-    world.members = lambda t: (pd.Series(t).groupby(unit).transform("nunique") > 1).to_numpy()
+
+    def members(t: Array) -> Array:
+        is_compared = t != 0.5 if "over" in world.options else np.ones(world.n, bool)
+        arms = pd.Series(t > 0 if "treated" in world.options else t).where(is_compared)
+        return is_compared & (arms.groupby(unit).transform("nunique") > 1).to_numpy()
+
+    world.members = members
     world.options["within"] = "unit"
 
 

@@ -41,6 +41,15 @@ def test_the_weights_give_the_means_and_ignore_what_is_added_to_a_unit():
 
 
 @fragile
+def test_each_of_several_arms_is_compared_in_the_units_that_have_it_and_the_control():
+    data = panel(1000).assign(t=lambda d: d.t * (1 + d.index % 2))
+    each = calmed.mediate_each(data, **WITHIN, over="treated", control=0, basis="linear")
+    for arm in (1, 2):
+        alone = calmed.mediate(data[data.t.isin([0, arm])], **WITHIN, treated=arm, control=0, basis="linear")
+        assert_same(each[arm], alone)
+
+
+@fragile
 def test_a_treatment_that_widens_the_mediator_makes_no_mediation():
     random = np.random.default_rng(0)
     unit = np.repeat(np.arange(20_000), 2)

@@ -54,6 +54,9 @@ class Items:
         families: dict[object, list[_Item]] = {}
         for key, roles in wanted.items():
             with self._failing(key):
+                if self._lacks_arms():
+                    self._fit_alone(key, replace(roles, arms=()).with_levels_kept())
+                    continue
                 if self.is_apart or self._has_own_units(roles):
                     self._fit_alone(key, roles)
                     continue
@@ -72,6 +75,11 @@ class Items:
             yield
         except CalmedError as error:
             self._found |= dict.fromkeys(keys, error._copied())
+
+    def _lacks_arms(self) -> bool:
+        """Say whether some unit lacks one of several arms. It cannot be compared with itself on that one."""
+        units = self.shared.units
+        return units is not None and len(self.shared.arms) > 1 and not units.have_every_arm
 
     def _has_own_units(self, roles: Roles) -> bool:
         """Say whether an analysis has gaps of its own. A unit's means must be of the rows that it uses."""

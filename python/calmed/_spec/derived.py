@@ -107,6 +107,7 @@ class Units(Stored):
     """The levels of each covariate in which all units have the same treatment."""
     is_staggered: bool = False
     """Whether the units go from one arm to the other, each in its own period."""
+    have_every_arm: bool = True
 
 
 def source_of(name: Hashable) -> Hashable:

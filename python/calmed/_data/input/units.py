@@ -155,4 +155,11 @@ class Totals:
             ):
                 found[quantity.name] = quantity.origin + own
         _check_terms(self.n_terms + len(found), self.roles)
-        return Units(sums.keys[is_kept], found, int(np.count_nonzero(~is_kept)), have_effects=True)
+        shares = means[is_treatment][:, is_kept]
+        return Units(
+            sums.keys[is_kept],
+            found,
+            int(np.count_nonzero(~is_kept)),
+            have_effects=True,
+            have_every_arm=bool(shares.min() > 0 and shares.sum(axis=0).max() < 1 - _ROUNDING),
+        )
