@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.tree import DecisionTreeRegressor
@@ -96,3 +97,15 @@ def test_a_learner_that_fails_is_named(learner, cause):
 def test_a_stream_is_refused(elsewhere):
     with pytest.raises(calmed.DataError, match="memory"):
         calmed.mediate(elsewhere(rugged(500)), **RUGGED, learner=Spy())
+
+
+def test_it_hides_no_curve_that_a_dose_is_multiplied_by():
+    random = np.random.default_rng(0)
+    x, z, e, f = random.normal(size=(4, 20_000))
+    t = 0.5 * (x > 0.5) + z
+    m = 0.4 * t + e
+    data = pd.DataFrame({"x": x, "t": t, "m": m, "y": 0.3 * t + 0.4 * m + (x > 0.5) + f})
+    roles = {"outcome": "y", "treatment": calmed.Dose("t", 0.2), "mediators": "m", "covariates": "x"}
+    result = calmed.mediate(data, **roles, learner=DecisionTreeRegressor(max_depth=2))
+    assert_near(result.effects, widest=0.005, nie=0.032, nde=0.06)
+    assert any("step(x" in term and "*" in term for term in result.basis.covariates)

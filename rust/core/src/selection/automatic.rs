@@ -16,7 +16,7 @@ use crate::overlap::Overlap;
 use crate::pass::Rows;
 use crate::pass::pilot::{Pilot, PilotRows};
 use crate::plan::{Grams, Plan};
-use crate::schema::Schema;
+use crate::schema::{Role, Schema};
 
 /// What the data call for.
 pub struct Automatic<'a> {
@@ -43,13 +43,20 @@ pub fn automatic_basis<'a>(
     let all_rows = design.cells[EVERYONE].size.effective;
     let (mut chosen, has_found, promise) = pilot.visit(rows, |pilot| {
         let start = starting_design(pilot, schema, plan, &design, outcomes)?;
-        let mut search = Search::new(pilot, schema, plan, all_rows, start)?;
+        // A caller's learner would hide the steps and curves that a dose must be multiplied by.
+        let is_given = |term: &&Term| {
+            let role = start.variable(term).and_then(|variable| schema.role(variable.column()));
+            schema.has_predictions && plan.dose().is_some() && role == Some(Role::Derived)
+        };
+        let (given, searched): (Vec<_>, Vec<_>) = start.terms[1..].iter().partition(is_given);
+        let mut search = Search::new(pilot, schema, plan, all_rows, start.with_terms(searched))?;
         if !schema.is_staggered {
             search.add_hinges()?;
         }
         let first = search.design().terms.len();
         let has_found = search.run()?;
-        let untested = dose::after_search(pilot, schema, plan, search.design(), first)?;
+        let mut untested = dose::after_search(pilot, schema, plan, search.design(), first)?;
+        untested.extend(given.into_iter().cloned());
         let grams = match untested.is_empty() {
             true => search.into_grams(),
             false => Grams::new(pilot, search.design().extended(&untested))?,
