@@ -25,14 +25,15 @@ from .._spec.arrays import Floats
 from .._spec.measures import Dose, Survival
 from .._spec.roles import Roles, as_blocks
 from .._spec.settings import Settings
-from .estimate import Estimator, question_for
+from .estimate import question_for
 from .progress import ProgressBar
-from .term_names import TermNames
+from .request import Method, plan_of, request, schema
+from .session import session
 
 Donors: TypeAlias = dict[Hashable, tuple[NDArray[np.intp], NDArray[np.intp]]]
 """For each column with gaps: their rows, and the rows whose values fill them."""
 _Curves: TypeAlias = tuple[str, list[int | None]]
-"""A model, and for each of its columns the place of that in the table."""
+"""The JSON of a basis, and for each of its columns the place of that in the table."""
 
 
 @dataclass(frozen=True)
@@ -169,10 +170,11 @@ class Imputer:
             further=tuple(further),
         )
         source = MemorySource.open(data | outcomes, own, self.settings.workers)
-        estimator = Estimator(self.settings, "auto", TermNames(own, source.profile.levels))
-        question = question_for(source, own, self.settings)
-        solution, *_ = estimator.solve(source, own, [question], ProgressBar(False, ""))
-        return solution.model, [name if isinstance(name, int) else None for name in own.columns]
+        plan = plan_of(own.outline, (question_for(source, own, self.settings),))
+        asked = request(plan, Method.of(self.settings, "auto", own), {"basis": "Automatic"})
+        with session(source, self.settings.workers, ProgressBar(False, "")) as engine:
+            basis = engine.basis(schema(source.profile, own), asked)
+        return basis, [name if isinstance(name, int) else None for name in own.columns]
 
     def _response(self, outcome: Hashable, values: Sequence[Floats], filled: Sequence[Floats]) -> Floats:
         """Give an outcome as one number. For a censored time, it is the events seen less those expected."""

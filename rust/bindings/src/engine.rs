@@ -9,7 +9,7 @@ use crate::answers::{
     Answer, Balance, Deviations, Legs, Matrix, Moderation, Quantiles, Reassessment, Sandwich, Sensitivity,
     Shares, matrix,
 };
-use crate::errors::{from_json, invalid};
+use crate::errors::{from_json, invalid, to_json};
 use crate::findings::{FromCore, factors};
 use crate::packing::pack;
 use crate::part::Part;
@@ -101,6 +101,13 @@ impl Engine {
         let pairs =
             fit.estimates.iter().flat_map(|estimate| selections.iter().map(move |means| (estimate, means)));
         pairs.map(|(estimate, means)| Answer::new(py, &fit, estimate, means, passes)).collect()
+    }
+
+    /// The JSON of the basis that a fit would start from.
+    fn basis(&self, py: Python<'_>, schema: &str, request: &str) -> PyResult<String> {
+        let schema = from_json(schema)?;
+        let request = from_json(request)?;
+        to_json(&self.run(py, |rows| calmed_core::basis_for(rows, &schema, &request))?)
     }
 
     /// The JSON of each row's chance of being in each arm, unless no covariate varies.

@@ -33,7 +33,7 @@ pub struct Imputations {
     unsettled: Vec<usize>,
 }
 
-/// Each of `curves` is a model, with the places of its columns.
+/// Each of `curves` is the JSON of a basis, with the places of its columns.
 #[pyfunction]
 pub fn impute(
     py: Python<'_>,
@@ -45,7 +45,7 @@ pub fn impute(
     progress: Option<Py<PyAny>>,
 ) -> PyResult<Imputations> {
     let data = table.read()?;
-    let read = |(model, places): (String, _)| Ok(Curves { model: from_json(&model)?, places });
+    let read = |(basis, places): (String, _)| Ok(Curves { basis: from_json(&basis)?, places });
     let curves = curves.into_iter().map(read).collect::<PyResult<Vec<_>>>()?;
     let calmed_core::Imputations { donors, sweeps, unsettled } =
         supervise(py, threads, progress.as_ref(), |monitor| {

@@ -68,7 +68,8 @@ pub use bootstrap::{Accuracy, Bootstrap};
 pub use distance::Distance;
 pub use error::{Error, Result};
 pub use fit::{
-    BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, chances, first_legs, fit,
+    BasisChoice, Estimate, Fit, Inheritance, LearnedEarlier, Penalties, Request, basis_for, chances,
+    first_legs, fit,
 };
 pub use impute::{BlindSpot, ColumnKinds, ColumnRole, Curves, Imputations, Incomplete, blind_spots, impute};
 pub use inference::{
@@ -80,7 +81,7 @@ pub use memory::ensure as ensure_memory;
 pub use monitor::Monitor;
 pub use overlap::{Heap, Overlap};
 pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
-pub use plan::{Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
+pub use plan::{Basis, Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
 pub use random::{BUCKETS, Method, Resampling};
 pub use rows::{LearnedColumns, LearnedValues, Partition, Table, Values, sample_stride};
 pub use schema::{Censoring, Column, Correction, Kind, Measure, MergedLevels, Outcome, Role, Schema};

@@ -179,9 +179,9 @@ impl Chain {
             learned: LearnedColumns::default(),
         };
         let views: Vec<_> = wanted.iter().map(|&(_, number)| (number, &[][..])).collect();
-        let predictions = Predictions::new(&table, curves.model.design(), &views, monitor)?;
+        let predictions = Predictions::new(&table, &curves.basis.design, &views, monitor)?;
         for (&(feature, number), view) in wanted.iter().zip(views) {
-            let column = curves.model.learner().columns[number];
+            let column = curves.basis.design.learner.columns[number];
             let standardised = move |_, x: f64| ((x - column.centre) / column.deviation) as f32;
             predictions.values(view).read(&(0..rows), &mut self.values[feature], standardised);
             self.is_stale[feature] = false;

@@ -7,14 +7,14 @@ use super::data::Incomplete;
 use super::gaps::Gaps;
 use super::settings::IMPUTE;
 use crate::basis::Name;
-use crate::plan::Model;
+use crate::plan::Basis;
 use crate::selection::{NEARLY_NORMAL, normal_scores};
 use crate::summary::Summary;
 
-/// A fit of the analysis to these columns, whose terms the regressions hold.
+/// The terms that the analysis would balance, which the regressions hold.
 pub struct Curves {
-    /// Only its basis is read.
-    pub model: Model,
+    /// Chosen on these columns.
+    pub basis: Basis,
     /// For each of its columns, the place of that among the columns to impute.
     pub places: Vec<Option<usize>>,
 }
@@ -175,7 +175,7 @@ impl Features {
 
     /// `known` holds the names of the terms that an earlier fit has added.
     fn add_curves(&mut self, data: &Incomplete, number: usize, fit: &Curves, known: &mut Vec<Vec<Name>>) {
-        let design = fit.model.design();
+        let design = &fit.basis.design;
         let factor = |&index: &usize| {
             let variable = &design.variables[index];
             let column = (*fit.places.get(variable.column()?)?)?;
@@ -184,7 +184,7 @@ impl Features {
                 data.columns[column].iter().map(|&x| if x.is_nan() { x } else { variable.at(x) }),
             )
         };
-        for term in fit.model.basis.staged().into_iter().map(|staged| staged.term) {
+        for term in fit.basis.staged().into_iter().map(|staged| staged.term) {
             let names = design.names(&term);
             if let [Name::Learned(learned)] = names[..] {
                 self.all.extend(learned_feature(fit, number, learned));
@@ -221,7 +221,7 @@ impl Features {
 }
 
 fn learned_feature(curves: &Curves, fit: usize, number: usize) -> Option<Feature> {
-    let learner = curves.model.learner();
+    let learner = &curves.basis.design.learner;
     let predictor = learner.predictor_of(number);
     let mut importances = vec![0.0; predictor.inputs];
     for (input, _, importance) in predictor.trees.iter().flatten().flat_map(|tree| tree.importances()) {

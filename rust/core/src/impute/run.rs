@@ -40,7 +40,7 @@ pub fn impute(
     monitor: &Monitor,
 ) -> Result<Imputations> {
     data.check()?;
-    let width = data.columns.len() + curves.iter().map(|fit| fit.model.design().width()).sum::<usize>();
+    let width = data.columns.len() + curves.iter().map(|fit| fit.basis.design.width()).sum::<usize>();
     let at_once = CHAINS + count.min(rayon::current_num_threads());
     ensure(at_once * COPIES * data.rows() * width * size_of::<f32>())?;
     let study = &Study::new(data, curves);
