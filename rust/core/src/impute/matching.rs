@@ -2,7 +2,8 @@
 //!
 //! A donor's prediction is not quite the gap's own. Taking one at random would lose what differs within the
 //! cell, and so weaken every relation. So with residual `r`, and a prediction that falls short by `δ`, a donor
-//! has the weight `exp(δr − δ²/2)`: the normal density of its value for the gap, over that for itself.
+//! has the weight `exp(δr − δ²/2)`: the normal density of its value for the gap, over that for itself. There
+//! is such a factor for each variate, once those are uncorrelated in the cell.
 //!
 //! Where gaps outnumber donors, as in a tail that is mostly missing, that would make heaps of a few values. If
 //! the values are continuous, a gap there takes the one that is nearest to its own prediction plus `r`.
@@ -11,6 +12,7 @@ use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::ops::Range;
 
+use super::local_variates::LocalVariates;
 use super::settings::IMPUTE;
 use crate::random::Stream;
 
@@ -108,6 +110,8 @@ impl<'a> Donors<'a> {
         let values = LazyCell::new(|| self.values());
         let by_value = LazyCell::new(|| Donors::new(&values, self.residuals, self.weights));
 
+        let mut local = HashMap::new();
+
         let mut point = Vec::new();
         let mut candidates = Vec::new();
         let mut chances = Vec::new();
@@ -118,18 +122,19 @@ impl<'a> Donors<'a> {
             let cell = &self.order[places.clone()];
             candidates.clear();
             match cell.len() > self.size {
-                true => candidates.extend((0..self.size).map(|_| cell[random.below(cell.len())] as usize)),
-                false => candidates.extend(cell.iter().map(|&donor| donor as usize)),
+                true => candidates.extend((0..self.size).map(|_| random.below(cell.len()))),
+                false => candidates.extend(0..cell.len()),
             }
+            chances.clear();
+            chances.extend(candidates.iter().map(|&member| f64::from(self.weights[cell[member] as usize])));
             if gaps.contains_key(places) {
-                chances.clear();
-                chances.extend(candidates.iter().map(|&donor| f64::from(self.weights[donor])));
-                let donor = candidates[random.choose(&chances)];
+                let donor = cell[candidates[random.choose(&chances)]] as usize;
                 point.iter_mut().zip(self.residuals).for_each(|(own, residuals)| *own += residuals[donor]);
                 drawn.push(by_value.nearest(&point));
             } else {
-                self.weigh(&point, &candidates, &mut chances);
-                drawn.push(candidates[random.choose(&chances)]);
+                let of_cell = || LocalVariates::new(self.coordinates, self.residuals, cell);
+                local.entry(places).or_insert_with(of_cell).tilt(&mut point, &candidates, &mut chances);
+                drawn.push(cell[candidates[random.choose(&chances)]] as usize);
             }
         }
         drawn
@@ -163,24 +168,6 @@ impl<'a> Donors<'a> {
             .take(self.size)
             .map(|&donor| donor as usize);
         donors.min_by(|&a, &b| distance(a).total_cmp(&distance(b))).expect("no cell is empty")
-    }
-
-    fn weigh(&self, point: &[f32], candidates: &[usize], chances: &mut Vec<f64>) {
-        chances.clear();
-        chances.resize(candidates.len(), 0.0);
-        for ((residuals, predictions), own) in self.residuals.iter().zip(self.coordinates).zip(point) {
-            // Where the noise is larger than usual, as in a long tail, the same weight moves the mean further.
-            let squares: f32 = candidates.iter().map(|&donor| residuals[donor].powi(2)).sum();
-            let precision = (candidates.len() as f32 / squares).min(1.0);
-            for (log, &donor) in chances.iter_mut().zip(candidates) {
-                let shortfall = own - predictions[donor];
-                *log += f64::from(precision * shortfall * (residuals[donor] - 0.5 * shortfall));
-            }
-        }
-        let greatest = chances.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        for (chance, &donor) in chances.iter_mut().zip(candidates) {
-            *chance = (self.weights[donor] * ((*chance - greatest) as f32).exp()).into();
-        }
     }
 }
 

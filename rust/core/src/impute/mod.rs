@@ -11,6 +11,7 @@ mod convergence;
 mod data;
 mod features;
 mod gaps;
+mod local_variates;
 mod matching;
 mod prediction;
 mod ridge;
