@@ -54,7 +54,6 @@ pub const SEARCH: SearchSettings = SearchSettings {
         leaf_rows: 20.0,
         head_start: 0.0,
         share_of_rows: 1.0,
-        most_rows: f64::INFINITY,
         patience: (4, 4),
     },
     all_trees: 1600,
@@ -66,7 +65,6 @@ pub const SEARCH: SearchSettings = SearchSettings {
         leaf_rows: 30.0,
         head_start: 6.0,
         share_of_rows: 0.7,
-        most_rows: 70_000.0,
         patience: (5, 15),
     },
     chances: Boosting {
@@ -76,7 +74,6 @@ pub const SEARCH: SearchSettings = SearchSettings {
         leaf_rows: 10.0,
         head_start: 6.0,
         share_of_rows: 1.0,
-        most_rows: f64::INFINITY,
         patience: (5, 15),
     },
 };

@@ -27,8 +27,6 @@ pub struct Boosting {
     pub head_start: f32,
     /// The share of the training rows that each tree sees. Less saves time, and lessens overfitting.
     pub share_of_rows: f64,
-    /// It sees no more than this many. The next trees see others, so their noise averages out.
-    pub most_rows: f64,
     /// Boosting ends when so many trees in a row have not lowered the held-out loss: at first, and at most.
     pub patience: (usize, usize),
 }
@@ -88,11 +86,10 @@ fn boost(
     let mut least_loss = total(&before);
     let mut best_count = 0;
     let mut trees = Vec::new();
-    let share = how.share_of_rows.min(how.most_rows / (response.values.len() - held_out.len()) as f64);
     while how.goes_on(trees.len(), best_count) {
         monitor.check()?;
         let training = rows.folds.iter().filter(|&fold| fold != held_out);
-        let seen: Vec<_> = training.flat_map(|fold| slice(fold, trees.len(), share)).collect();
+        let seen: Vec<_> = training.flat_map(|fold| slice(fold, trees.len(), how.share_of_rows)).collect();
         for range in &seen {
             response.derivatives(range, predictions.as_flattened(), &mut derivatives);
         }

@@ -13,7 +13,6 @@ const HOW: Boosting = Boosting {
     leaf_rows: 20.0,
     head_start: 6.0,
     share_of_rows: 0.5,
-    most_rows: f64::INFINITY,
     patience: (8, 8),
 };
 
