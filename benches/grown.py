@@ -1,4 +1,6 @@
-"""The default call's bias as the rows grow. Usage: python benches/grown.py [--most-rows N] [table]...
+"""The default call's bias as the rows grow.
+
+Usage: python benches/grown.py [--most-rows N] [--plot PATH] [table]...
 
 A real table is grown by drawing its rows again, each moved a little. Learners that were fitted to its real
 columns give the chance of treatment, the mediator and the outcome, so the shapes are real and yet known.
@@ -13,10 +15,11 @@ from collections.abc import Iterator
 from functools import cache
 
 import lightgbm
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy.special import expit
+from scipy.special import expit, ndtr, ndtri
 
 import boosted_peer
 import calmed
@@ -32,6 +35,7 @@ JITTER = 0.02
 SHIFT = 0.6
 """Of the mediator, in units of its logistic noise."""
 WAVES = 60
+EFFECTS = ["total", "nie", "nde"]
 
 
 def standardised(values: Array) -> Array:
@@ -120,35 +124,68 @@ class GrownTable:
 grown_table = cache(GrownTable)
 
 
-def trial(name: str, rows: int, seed: int) -> list[float]:
+def chance_of_covering(bias: pd.Series, length: pd.Series) -> pd.Series:
+    """The estimate is the oracle's plus this gap, and the oracle's is normal about the truth."""
+    reach = ndtri(0.975)
+    return ndtr((reach - bias) * length) - ndtr((-reach - bias) * length)
+
+
+def trial(name: str, rows: int, seed: int) -> pd.DataFrame:
+    """Give a row for each effect."""
     table = grown_table(name)
     random = np.random.default_rng([rows, seed])
     parts = [table.draw(min(AT_A_TIME, rows - done), random) for done in range(0, rows, AT_A_TIME)]
     data, scores = (pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True))
     roles = {"outcome": "y", "treatment": "t", "mediators": "m", "covariates": list(table.columns)}
     result, time = measure.timed(calmed.mediate, data, **roles, progress=False)
-    effects = result.effects.loc[scores.columns]
-    biases = (effects.estimate - scores.mean()) / effects.std_error
-    return [*biases, (effects.std_error / scores.sem()).max(), real_tables.is_warned(result), time]
+    effects = result.effects.loc[EFFECTS]
+    bias = (effects.estimate - scores.mean()) / effects.std_error
+    length = effects.std_error / scores.sem()
+    found = pd.DataFrame({"bias": bias, "length": length, "covers": chance_of_covering(bias, length)})
+    return found.assign(warned=float(real_tables.is_warned(result)), time=time)
 
 
-def cells(names: list[str], most_rows: int) -> Iterator[list[str]]:
+def measured(names: list[str], most_rows: int) -> dict[tuple[str, int], pd.DataFrame]:
+    """Give the mean of the trials of each table at each size."""
+    found = {}
     for name in names:
+        label = name.split("/")[1] + " (held out)" * (name in HELD_OUT)
         for rows, samples in SAMPLES.items():
             if rows <= most_rows:
-                trials = [trial(name, rows, seed) for seed in range(samples)]
-                *biases, length, warned, time = np.mean(trials, axis=0)
-                label = name.split("/")[1] + " (held out)" * (name in HELD_OUT)
-                shown = [f"{bias:+.2f}" for bias in biases]
-                yield [label, f"{rows:,}", *shown, f"{length:.2f}", f"{warned:.0%}", measure.duration(time)]
+                found[label, rows] = sum(trial(name, rows, seed) for seed in range(samples)) / samples
+    return found
+
+
+def cells(found: dict[tuple[str, int], pd.DataFrame]) -> Iterator[list[str]]:
+    for (label, rows), one in found.items():
+        biases = [f"{bias:+.2f}" for bias in one.bias]
+        rest = [f"{one.length.max():.2f}", f"{one.warned.max():.0%}", measure.duration(one.time.max())]
+        yield [label, f"{rows:,}", *biases, f"{one.covers.min():.0%}", *rest]
+
+
+def plot(found: dict[tuple[str, int], pd.DataFrame], path: str) -> None:
+    biases = pd.concat(found, names=["table", "rows", "effect"]).bias
+    figure, axes = plt.subplots(1, len(EFFECTS), figsize=(9, 3.2), sharey=True, layout="constrained")
+    for ax, effect in zip(axes, EFFECTS, strict=True):
+        ax.axhspan(-0.5, 0.5, color="0.92")
+        ax.axhline(0, color="0.5", linewidth=0.8)
+        for label, own in biases.xs(effect, level="effect").groupby("table", sort=False):
+            ax.plot(own.droplevel("table"), marker="o", markersize=4, label=label)
+        ax.set(xscale="log", xlabel="rows", title=effect)
+    axes[0].set_ylabel("bias, in standard errors")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.savefig(path, dpi=110)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser()
     parser.add_argument("--most-rows", type=int, default=max(SAMPLES))
+    parser.add_argument("--plot", help="an image file for the bias against the rows")
     parser.add_argument("tables", nargs="*", metavar="table", help=", ".join(TUNING + HELD_OUT))
     arguments = parser.parse_args()
-    header = ["table", "rows", "`total`", "`nie`", "`nde`", "length", "warned", "time"]
-    found = cells(arguments.tables or TUNING + HELD_OUT, arguments.most_rows)
-    measure.table("Bias in standard errors", header, found)
+    found = measured(arguments.tables or TUNING + HELD_OUT, arguments.most_rows)
+    header = ["table", "rows", "`total`", "`nie`", "`nde`", "covers", "length", "warned", "time"]
+    measure.table("Bias in standard errors", header, cells(found))
+    if arguments.plot:
+        plot(found, arguments.plot)
