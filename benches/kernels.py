@@ -10,6 +10,7 @@ import numpy as np
 import calmed
 from calmed import _core
 from calmed._engine.estimate import Estimator
+from calmed._engine.fit import Replicates
 from calmed._engine.progress import ProgressBar
 from calmed._engine.term_names import TermNames
 from measure import duration, fit, race, workload
@@ -46,7 +47,7 @@ def fit_passes(result: calmed.Result) -> list[Callable[[], bytes]]:
 
 def bootstrap_passes(result: calmed.Result, replicates: int) -> list[Callable[[], bytes]]:
     recorder = Recorder(result)
-    replace(result._fit, source=recorder).bootstrap("bayesian", 0, replicates, 0.5, True)
+    replace(result._fit, source=recorder).bootstrap(Replicates("bayesian", 0, replicates, 0.5, True))
     return recorder.passes
 
 
