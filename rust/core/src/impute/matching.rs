@@ -10,6 +10,8 @@
 
 use std::cell::LazyCell;
 use std::collections::HashMap;
+
+use crate::kernels::partition;
 use std::ops::Range;
 
 use super::local_variates::LocalVariates;
@@ -70,7 +72,7 @@ impl<'a> Donors<'a> {
         for (coordinate, Spread { mean, .. }) in spreads.into_iter().filter(|one| one.1.squares > 0.0) {
             let values = &self.coordinates[coordinate];
             let is_even = |lower: usize, all: usize| lower.min(all - lower) >= FEWEST;
-            let lower = partition(members, values, mean);
+            let lower = partition(members, |member| values[member as usize] <= mean);
             if is_even(lower, members.len()) {
                 return Some((coordinate, mean, cell.start + lower));
             }
@@ -78,7 +80,7 @@ impl<'a> Donors<'a> {
             let by_value = |a: &u32, b: &u32| values[*a as usize].total_cmp(&values[*b as usize]);
             let median = values[*members.select_nth_unstable_by(members.len() / 2, by_value).1 as usize];
             for threshold in [median, median.next_down()] {
-                let lower = partition(members, values, threshold);
+                let lower = partition(members, |member| values[member as usize] <= threshold);
                 if is_even(lower, members.len()) {
                     return Some((coordinate, threshold, cell.start + lower));
                 }
@@ -187,18 +189,6 @@ fn spread(values: &[f32], members: &[u32]) -> Spread {
     }
     let shift = sum / members.len() as f64;
     Spread { mean: origin + shift as f32, squares: squares - shift * sum }
-}
-
-/// Moves the members above `threshold` to the end, and says where they start.
-fn partition(members: &mut [u32], values: &[f32], threshold: f32) -> usize {
-    let mut lower = 0;
-    for place in 0..members.len() {
-        let is_lower = values[members[place] as usize] <= threshold;
-        // Swapping either way saves a branch that could not be predicted.
-        members.swap(lower, place);
-        lower += usize::from(is_lower);
-    }
-    lower
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 use ndarray::{ArrayView1, Zip};
 
 use crate::kernels::elementary::mix;
+use crate::kernels::partition;
 
 /// The most rows in a neighbourhood. Tuned on `twisted`: smaller ones often lack an arm, and larger
 /// ones are not near.
@@ -85,22 +86,10 @@ fn split_at_median(rows: &mut [(f64, u32)]) -> usize {
     let above = upper.iter().filter(|row| row.0 > median).count();
     // Those at the median join the smaller side.
     if below < above {
-        half + 1 + bring_forward(upper, |value| value == median)
+        half + 1 + partition(upper, |(value, _)| value == median)
     } else {
-        bring_forward(lower, |value| value < median)
+        partition(lower, |(value, _)| value < median)
     }
-}
-
-/// Puts first the rows whose value `is_first`, and counts them.
-fn bring_forward(rows: &mut [(f64, u32)], is_first: impl Fn(f64) -> bool) -> usize {
-    let mut count = 0;
-    for place in 0..rows.len() {
-        if is_first(rows[place].0) {
-            rows.swap(place, count);
-            count += 1;
-        }
-    }
-    count
 }
 
 #[cfg(test)]

@@ -11,6 +11,7 @@ pub mod elementary;
 #[allow(unsafe_code)]
 mod large;
 mod matrix;
+mod partition;
 #[allow(unsafe_code)]
 mod product;
 mod real;
@@ -29,6 +30,7 @@ pub use matrix::{
     PANEL, aligned, block, convert, corner, corner_mut, panels, panels_mut, row_of, row_of_mut, symmetric,
     update,
 };
+pub use partition::partition;
 pub use product::{Mode, product};
 pub use real::Real;
 pub use reduce::{describe, dot, extremes, least_where, sum_of};
