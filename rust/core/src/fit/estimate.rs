@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::inference::{Assessment, Bias, Diagnostics, Failure, Spread};
 use crate::overlap::Overlap;
 use crate::pass::{Rows, Scope};
-use crate::plan::{Model, Solution};
+use crate::plan::{Basis, Model, Solution};
 use crate::schema::Schema;
 use crate::selection::Dependence;
 use crate::solver::{Attempt, Patience, Start};
@@ -60,6 +60,31 @@ pub struct Fit {
 /// solution.
 pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<&Model>) -> Result<Fit> {
     let inherited = check(schema, request, earlier)?;
+    let (outcomes, design, further) = outcomes_and_design(rows, schema, request, inherited)?;
+    let (choice, first_step) = choose(rows, schema, request, design, &further, inherited)?;
+    let further = Further { terms: &further, denominators: &outcomes.denominators };
+    let mut found = fit_on(rows, schema, request, choice, first_step.as_ref(), further, earlier)?;
+    for (estimate, follow_up) in found.estimates.iter_mut().zip(outcomes.follow_ups) {
+        estimate.follow_up = follow_up;
+    }
+    found.estimates[0].telling_gap = telling_gap(rows, schema, &found.estimates[0].model)?;
+    Ok(found)
+}
+
+/// The basis that a fit of `request` would start from, which an imputation holds. No weights are sought.
+pub fn basis_for(rows: &dyn Rows, schema: &Schema, request: &Request) -> Result<Basis> {
+    check(schema, request, None)?;
+    let (_, design, further) = outcomes_and_design(rows, schema, request, None)?;
+    Ok(Choice::new(rows, schema, request, design, &further, None)?.basis)
+}
+
+/// The outcomes of a request, or else those of the model that it inherits from, and their [`design_of`].
+fn outcomes_and_design(
+    rows: &dyn Rows,
+    schema: &Schema,
+    request: &Request,
+    inherited: Option<&Model>,
+) -> Result<(Outcomes, Design, Vec<Term>)> {
     let cells = sized(schema, &request.cells);
     let mut outcomes = match inherited {
         Some(model) => Outcomes::of_model(model),
@@ -69,14 +94,7 @@ pub fn fit(rows: &dyn Rows, schema: &Schema, request: &Request, earlier: Option<
         outcomes.add_tails(rows, schema, &cells)?;
     }
     let (design, further) = design_of(rows, schema, cells, &outcomes.variables)?;
-    let (choice, first_step) = choose(rows, schema, request, design, &further, inherited)?;
-    let further = Further { terms: &further, denominators: &outcomes.denominators };
-    let mut found = fit_on(rows, schema, request, choice, first_step.as_ref(), further, earlier)?;
-    for (estimate, follow_up) in found.estimates.iter_mut().zip(outcomes.follow_ups) {
-        estimate.follow_up = follow_up;
-    }
-    found.estimates[0].telling_gap = telling_gap(rows, schema, &found.estimates[0].model)?;
-    Ok(found)
+    Ok((outcomes, design, further))
 }
 
 /// The variables of a fit, and the term of each outcome after the first.

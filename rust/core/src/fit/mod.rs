@@ -3,7 +3,6 @@
 mod chances;
 mod choice;
 mod correction;
-mod curves;
 mod estimate;
 mod fallback;
 mod inherited;
@@ -15,7 +14,6 @@ mod request;
 mod units;
 
 pub use chances::chances;
-pub use curves::basis_for;
-pub use estimate::{Estimate, Fit, fit};
+pub use estimate::{Estimate, Fit, basis_for, fit};
 pub use legs::first_legs;
 pub use request::{BasisChoice, Inheritance, LearnedEarlier, Penalties, Request};
