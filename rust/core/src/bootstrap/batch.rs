@@ -198,8 +198,7 @@ impl<'a> Batch<'a> {
             if model.plan.links.iter().any(|child| child.parents().any(|parent| parent == link)) {
                 predicted[link] = &moments[link] - &at.response.times(&gradient);
             }
-            let own = solver.step(point, &gradient, &at.inverse).abs();
-            total += &own;
+            total += &solver.step(point, &gradient, &at.inverse).abs();
         }
         let mut means = Array2::from_elem((self.anchor.slopes.len(), self.replicates.len()), f64::NAN);
         let wanted = self.anchor.places.iter().zip(&self.anchor.slopes);

@@ -52,7 +52,8 @@ fn tamed(design: &Design, names: &[Name]) -> Option<Term> {
     design.find(&names.iter().map(tame).collect::<Vec<_>>())
 }
 
-/// A term with a learned column that reads several blocks becomes one for each, with the others held at typical values.
+/// A term with a learned column that reads several blocks becomes one for each, with the others held at
+/// typical values.
 ///
 /// Its mean over independent draws of the blocks could not be had from their parents' moments.
 fn by_block(design: &mut Design, staged: &Staged, blocks: &[Vec<usize>]) -> Vec<Staged> {

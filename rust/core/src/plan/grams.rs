@@ -43,14 +43,9 @@ impl Grams {
     /// Keeps the outcome and `regressors`, of which the first is the intercept.
     pub fn select(&self, regressors: &[usize]) -> Self {
         let design = self.design.with_terms(regressors[1..].iter().map(|&regressor| self.term(regressor)));
-        Self { design, cells: self.cells.iter().map(|gram| with_outcome(gram, regressors)).collect() }
+        let kept = [&[OUTCOME], regressors].concat();
+        Self { design, cells: self.cells.iter().map(|gram| block(gram, &kept, &kept)).collect() }
     }
-}
-
-/// The rows and columns of the outcome and `regressors`.
-fn with_outcome(gram: &Array2<f64>, regressors: &[usize]) -> Array2<f64> {
-    let kept = [&[OUTCOME], regressors].concat();
-    block(gram, &kept, &kept)
 }
 
 /// Fits on some regressors of a Gram matrix.
@@ -61,8 +56,9 @@ pub struct Regression {
 
 impl Regression {
     pub fn new(gram: &Array2<f64>, regressors: &[usize], monitor: &Monitor) -> Result<Self> {
-        let factor = Cholesky::new(with_outcome(gram, regressors).view(), SmallPivot::Drop, monitor)?;
-        Ok(Self { regressors: [&[OUTCOME], regressors].concat(), factor })
+        let regressors = [&[OUTCOME], regressors].concat();
+        let factor = Cholesky::new(block(gram, &regressors, &regressors).view(), SmallPivot::Drop, monitor)?;
+        Ok(Self { regressors, factor })
     }
 
     /// The regressors that are independent.
