@@ -191,8 +191,10 @@ class Subgroups(Natural):
     def truth(self, world: World, treatment: Treatment, weights: Array) -> dict[str, float]:
         effects = self.effects(world, treatment)
         is_high = world.columns["b"] > 0
-        high = _averaged(effects, weights * is_high)
-        low = _averaged(effects, weights * ~is_high)
+        high, low = (
+            _averaged(effects, weights * is_in * world.members(np.where(is_in, treatment.given, np.nan)))
+            for is_in in (is_high, ~is_high)
+        )
         return {name: high[name] - low[name] for name in effects}
 
     def fit(self, data: pd.DataFrame, world: World) -> Any:

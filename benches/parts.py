@@ -168,7 +168,7 @@ def within(world: World) -> None:
     world.add_confounder(world.random.normal(size=unit[-1] + 1)[unit], 0.6)
 
     def members(t: Array) -> Array:
-        is_compared = t != 0.5 if "over" in world.options else np.ones(world.n, bool)
+        is_compared = ~np.isnan(t) & ((t != 0.5) | ("over" not in world.options))
         arms = pd.Series(t > 0 if "treated" in world.options else t).where(is_compared)
         return is_compared & (arms.groupby(unit).transform("nunique") > 1).to_numpy()
 

@@ -52,7 +52,7 @@ class World:
         self.scored: Callable[[Array], Array] = itself
         """What the effects are of, given the outcome."""
         self.members: Callable[[Array], Array] = np.ones_like
-        """Who is in the population, given the treatments."""
+        """Who is in the population, given the treatments. Those of another subgroup are NaN."""
         self.recorded: Callable[[pd.DataFrame], pd.DataFrame] = itself
         self.imputes = False
 
