@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 __all__ = [
     "BUCKETS",
     "CLUSTER_BUCKETS",
+    "FEW_LEVELS",
     "MAX_DEGREE",
     "MAX_TERMS",
     "MISSED",
@@ -66,6 +67,7 @@ __all__ = [
 _Floats: TypeAlias = NDArray[np.float64]
 _Array: TypeAlias = NDArray[Any]
 
+FEW_LEVELS: int
 MAX_DEGREE: int
 MAX_TERMS: int
 MISSED: float
@@ -133,7 +135,7 @@ class Splitter:
 
 @final
 class Factor:
-    kind: Literal["Value", "Level", "Asinh", "Log", "Step", "Hinge", "Learned", "LogShare", "UnitMean"]
+    kind: Literal["Value", "Level", "Asinh", "Log", "Step", "Hinge", "Learned", "LogShare", "UnitEffect"]
     column: int | None
     at: float
 

@@ -60,6 +60,27 @@ def test_a_treatment_that_widens_the_mediator_makes_no_mediation():
     assert_near(calmed.mediate(rows, **WITHIN | {"covariates": None}).effects, nie=0, nde=0.5)
 
 
+def test_a_large_category_that_changes_within_units_does_not_confound():
+    """Given its share of treated rows, a unit whose rows have high levels has a low trait."""
+    random = np.random.default_rng(0)
+    unit = np.arange(60_000) // 3
+    level = random.integers(0, 250, len(unit))
+    confounder = random.normal(size=20_000)[unit] + 1.5 * random.normal(size=250)[level]
+    t = random.logistic(size=len(unit)) < 0.6 * confounder
+    m = 0.5 * t + confounder + random.normal(size=len(unit))
+    y = 0.3 * t + m + confounder + 0.5 * random.normal(size=len(unit))
+    rows = {"unit": unit, "level": pd.Categorical(level), "t": t, "m": m, "y": y}
+    result = calmed.mediate(rows, **WITHIN | {"covariates": "level"}, basis="linear")
+    assert_near(result.effects, total=0.8, nie=0.5)
+
+
+def test_a_basis_of_release_0_3_may_name_means_that_have_since_moved():
+    data = panel().assign(wave=lambda d: pd.Categorical(d.index % 12))
+    roles = WITHIN | {"covariates": ["x1", "wave"]}
+    earlier = calmed.Terms._restored(["x1", "mean(m)", "share(wave = 3)"], ["m"])
+    assert_same(calmed.mediate(data, **roles, basis=earlier), calmed.mediate(data, **roles, basis="linear"))
+
+
 @pytest.mark.parametrize("lost", [["m", "y"], ["m"], ["y"]])
 def test_gaps_made_by_a_coin_move_nothing(lost):
     data = panel(8000)

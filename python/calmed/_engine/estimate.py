@@ -158,7 +158,7 @@ def _read(answer: Answer, question: Question, contrasts: slice, method: Method, 
         factors = term.factors
         if level_columns and any(one.column in level_columns for one in factors):
             levels.append(names.name(factors))
-        elif factors[0].kind in OF_UNITS:
+        elif any(one.kind in OF_UNITS for one in factors):
             n_unit_terms += 1
         else:
             terms.append((term, list(map(names.variable, factors))))

@@ -255,7 +255,7 @@ def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames
     def read(texts: Sequence[str], mediators: bool) -> list[list[list[Encoded]]]:
         found = []
         for text in texts:
-            terms = known.parse(text, mediators)
+            terms = [] if choice._is_fitted and known.lacks_share(text) else known.parse(text, mediators)
             distinct.update(terms)
             if len(distinct) >= MAX_TERMS:
                 raise DataError(

@@ -23,7 +23,7 @@ _KNOT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*\)")
 _AWKWARD = re.compile(r"[*^\[\]`]|^(asinh|log|step|hinge|mean|share)\(|^\s|\s$|^$")
 _LEARNED = re.compile(r"\s*(fitted|learned|learned_effect|normal_score|log_chance|score_hinge)\(")
 _KNOTTED = ("Step", "Hinge")
-OF_UNITS = ("LogShare", "UnitMean")
+OF_UNITS = ("LogShare", "UnitEffect")
 """The kinds of factor that the core makes of the units, for each fit anew."""
 _SHOWN = 60
 """A message quotes this much of a term."""
@@ -85,7 +85,7 @@ class TermNames:
     def variable(self, factor: Factor) -> Variable:
         """Put one of the core's factors in the caller's words."""
         if factor.kind in OF_UNITS:
-            what = "log_share_of_arm" if factor.kind == "LogShare" else "mean_of_term"
+            what = "log_share_of_arm" if factor.kind == "LogShare" else "effect_of_unit"
             return Variable(factor.kind, f"{what}({self.roles.within}, {factor.at + 1:g})")
         if factor.column is None:
             return self._learned[int(factor.at)]
@@ -179,6 +179,10 @@ class TermNames:
             levels[column] += tuple(dict.fromkeys(level for level in named if level not in present))
         return TermNames(self.roles, tuple(levels), self.learner)
 
+    def lacks_share(self, text: str) -> bool:
+        """Say whether a term is a unit's share of a level that has none here. Release 0.3 had more."""
+        return self.roles.within is not None and text.startswith("share(") and self._reading(text) is None
+
     def _reading(self, text: str) -> list[list[Variable]] | None:
         pending = [(list[list[Variable]](), 0)]
         seen = set()
@@ -232,6 +236,8 @@ class TermNames:
                 "here. Name it again, or use basis='auto'.",
                 "invalid_term",
             )
-        if not mediators and any(self.roles.stages[name] for name in columns):
+        if not mediators and any(
+            self.roles.stages[name] for name in columns if not isinstance(name, UnitMean)
+        ):
             raise DataError(f"Term {shown} involves a mediator. Move it to Terms(joint=...).", "invalid_term")
         return list(itertools.product(*reading))

@@ -41,7 +41,7 @@ impl Factor {
             Name::Fitted => "Fitted",
             Name::Section(_) => "Section",
             Name::LogShare(_) => "LogShare",
-            Name::UnitMean(_) => "UnitMean",
+            Name::UnitEffect(_) => "UnitEffect",
         }
     }
 
@@ -57,7 +57,7 @@ impl Factor {
         match self.0 {
             Name::Level(_, code) => code.into(),
             Name::Step(_, knot) | Name::Hinge(_, knot) => knot,
-            Name::Learned(number) | Name::LogShare(number) | Name::UnitMean(number) => number as f64,
+            Name::Learned(number) | Name::LogShare(number) | Name::UnitEffect(number) => number as f64,
             _ => 0.0,
         }
     }

@@ -52,6 +52,8 @@ mod _core {
     use super::summary::Summary;
 
     #[pymodule_export]
+    const FEW_LEVELS: usize = calmed_core::FEW_LEVELS;
+    #[pymodule_export]
     const MAX_DEGREE: usize = calmed_core::MAX_DEGREE;
     #[pymodule_export]
     const MAX_TERMS: usize = calmed_core::MAX_TERMS;

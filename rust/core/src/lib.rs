@@ -61,8 +61,8 @@ mod fit;
 mod impute;
 
 pub use basis::{
-    Cell, Change, Condition, Description, Function, Learner, MAX_DEGREE, MAX_TERMS, Name, Placement, Size,
-    Target,
+    Cell, Change, Condition, Description, FEW_LEVELS, Function, Learner, MAX_DEGREE, MAX_TERMS, Name,
+    Placement, Size, Target,
 };
 pub use bootstrap::{Accuracy, Bootstrap};
 pub use distance::Distance;

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core import MAX_TERMS
+from ..._core import FEW_LEVELS, MAX_TERMS
 from ..._errors import DataError, counted, quoted
 from ..._spec.arrays import Floats
 from ..._spec.derived import UnitMean, Units
@@ -22,8 +22,6 @@ from ..._spec.roles import Roles
 from .part import GAP, Part
 from .profile import Profile
 
-_MOST_LEVELS = 200
-"""A larger category gets no shares, which would double the terms. Derived from the waves of most panels."""
 _KEPT_BITS = 30
 """Derived: sources differ only past the 45th, and an error in the 30th moves no result."""
 _ROUNDING = 1e-10
@@ -63,7 +61,8 @@ def _quantities(profile: Profile, roles: Roles) -> Iterator[_Quantity]:
         column = roles.columns.index(name)
         if not (levels := profile.levels[column]):
             yield _Quantity(UnitMean(name), column, None, profile.summaries[column].low)
-        elif len(levels) <= _MOST_LEVELS:
+        elif len(levels) <= FEW_LEVELS:
+            # A larger category enters through the units' effects, which the core finds.
             yield from (
                 _Quantity(UnitMean(name, level), column, code) for code, level in enumerate(levels) if code
             )

@@ -25,6 +25,8 @@ pub use second_order::{Coordinate, CorrectedLink, Divisions, Round, Scale, Secon
 pub use term::Term;
 pub use terms::{MAX_DEGREE, MAX_TERMS, Staged, by_name, linear, polynomial};
 pub use unit_values::UnitValues;
-pub use variable::{Change, LearnedView, NEVER, Name, Product, Pseudo, Transform, Variable, variables};
+pub use variable::{
+    Change, FEW_LEVELS, LearnedView, NEVER, Name, Product, Pseudo, Transform, Variable, variables,
+};
 
 pub use crate::cholesky::OUTCOME;

@@ -13,7 +13,7 @@ use crate::schema::{Kind, Outcome, Schema};
 /// The stage of a variable that no basis holds.
 pub const NEVER: usize = u32::MAX as usize;
 /// With more levels than this, a category costs less as a code than as a regressor for each level.
-const FEW_LEVELS: usize = 8;
+pub const FEW_LEVELS: usize = 8;
 
 /// A variable as the caller knows it. Each starts with the number of its column.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Serialize)]
@@ -38,8 +38,8 @@ pub enum Name {
     Section(usize),
     /// The logarithm of the share of a row's unit that is in the cell with this number.
     LogShare(usize),
-    /// A unit's mean of a term. This one holds its number among the covariates' terms that are not linear.
-    UnitMean(usize),
+    /// A unit's effect on a treatment or a mediator, by its number among those.
+    UnitEffect(usize),
 }
 
 impl Name {
@@ -48,7 +48,7 @@ impl Name {
         match self {
             Self::Value(column) | Self::Asinh(column) | Self::Log(column) => Some(column),
             Self::Level(column, _) | Self::Step(column, _) | Self::Hinge(column, _) => Some(column),
-            Self::Learned(_) | Self::Fitted | Self::Section(_) | Self::LogShare(_) | Self::UnitMean(_) => {
+            Self::Learned(_) | Self::Fitted | Self::Section(_) | Self::LogShare(_) | Self::UnitEffect(_) => {
                 None
             }
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::inherited::inherited_basis;
+use super::leavers::having_mediators;
 use super::merged_arms::terms_for_levels;
 use super::request::{BasisChoice, Request};
 use crate::basis::{self, Design, Staged, Term};
@@ -68,10 +69,9 @@ impl<'a> Choice<'a> {
         let levels =
             terms_for_levels(rows, schema, &request.plan, &mut choice.design, &choice.basis, further)?;
         choice.add(rows, schema, request, levels)?;
-        if let Some(column) = schema.units {
-            let terms = unit_terms(rows, column, &request.plan, &mut choice.design, &choice.basis)?;
-            choice.add(rows, schema, request, terms)?;
-        }
+        let complete = having_mediators(schema, &request.cells);
+        let of_units = unit_terms(rows, schema, &request.plan, complete, &mut choice.design, &choice.basis)?;
+        choice.add(rows, schema, request, of_units)?;
         Ok(choice)
     }
 

@@ -167,7 +167,7 @@ impl Fallbacks<'_> {
         };
         // A result's basis names neither the levels of a merged arm nor what is made of the units, so it could
         // not repeat their ratios.
-        let is_of_units = |name: &Name| matches!(name, Name::LogShare(_) | Name::UnitMean(_));
+        let is_of_units = |name: &Name| matches!(name, Name::LogShare(_) | Name::UnitEffect(_));
         let is_named = |term: &Term| {
             self.schema.merged.as_ref().is_none_or(|one| !grams.design.uses(term, one.column))
                 && !grams.design.names(term).iter().any(is_of_units)

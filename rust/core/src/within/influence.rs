@@ -10,7 +10,8 @@
 
 use ndarray::{Array1, Axis};
 
-use super::regression::{FITTED, FirstStep, Fitted};
+use super::moments::FITTED;
+use super::regression::{FirstStep, Fitted};
 use crate::basis::{FIRST_TERM, Product, Term, Variable};
 use crate::error::Result;
 use crate::inference::solved_links;

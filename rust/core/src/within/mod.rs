@@ -5,6 +5,7 @@
 //! regression within units. That step is linear in the outcome, and so it joins the weights and the scores.
 
 mod influence;
+mod moments;
 mod regression;
 mod terms;
 

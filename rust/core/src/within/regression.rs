@@ -1,24 +1,16 @@
 //! The regression within units, on the terms, the arm and their products.
 
-use ndarray::{Array1, Array2, Axis, s};
+use ndarray::{Array1, Array2};
 
+use super::moments::{FITTED, FREEDOM_FOR_A_REGRESSOR, WithinUnits, products_with_arms};
 use crate::basis::{
-    Cell, Condition, Design, EVERYONE, FIRST_TERM, INTERCEPT, Name, Product, Term, Transform, UnitValues,
-    Variable,
+    Cell, Condition, Design, EVERYONE, FIRST_TERM, INTERCEPT, Product, Transform, UnitValues, Variable,
 };
 use crate::error::Result;
-use crate::pass::by_unit::ByUnit;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Plan, Regression};
 
-/// The number of the cell that is fitted, in a first step's design.
-pub(super) const FITTED: usize = 1;
-/// A term with less than this share of its mean square within units is fixed for them, but for rounding.
-const FIXED: f64 = 1e-9;
-/// The degrees of freedom within units for each regressor, beyond which no covariate gets a slope for each
-/// arm. Derived: the step's own leverage then moves a standard error by under a twentieth.
-const FREEDOM_FOR_A_REGRESSOR: f64 = 10.0;
-/// With fewer than this for each, there is no first step, and the units' means must serve.
+/// With fewer degrees of freedom than this for each regressor, there is no first step, and the units' means must serve.
 const LEAST_FREEDOM_FOR_A_REGRESSOR: f64 = 2.0;
 /// An arm's effect may follow what is fixed about a unit if units average this many rows. Derived: with two,
 /// that cannot be told from a difference between the arms' slopes, and half of a sample's having three can.
@@ -68,15 +60,8 @@ impl FirstStep {
         let as_terms = design.declare(outcomes.iter().cloned());
         let design = design.extended(products.iter().map(|product| &product.1).chain(&as_terms));
         let width = design.width();
-        let sums = ByUnit { column, cell: FITTED, n_moments: width, links: Vec::new() }.run(rows, &design)?;
-        let masses = sums.masses.column(FITTED).to_owned();
-        let means = &sums.moments / &masses.mapv(|mass| mass.max(f64::MIN_POSITIVE)).insert_axis(Axis(1));
-        let gram = rows.grams(&design.with_cells(&design.cells[..=FITTED]), Scope::All)?.swap_remove(FITTED);
-        let mut within = &gram - sums.moments.t().dot(&means);
-
-        let varies: Vec<_> = (0..width).map(|i| within[[i, i]] > FIXED * gram[[i, i]]).collect();
-        let units = masses.iter().filter(|&&mass| mass > 0.0).count() as f64;
-        let people = design.cells[FITTED].size.people;
+        let within = WithinUnits::new(rows, column, &design)?;
+        let WithinUnits { ref varies, units, freedom, .. } = within;
         let mut regressors: Vec<_> =
             (FIRST_TERM..first_product).filter(|&regressor| varies[regressor]).collect();
         let mut optional = Vec::new();
@@ -85,39 +70,34 @@ impl FirstStep {
         {
             if parent == INTERCEPT || design.stage(&design.terms[parent - INTERCEPT]) > 0 {
                 regressors.push(regressor);
-            } else if varies[parent] || people >= ROWS_FOR_OWN_EFFECTS * units {
+            } else if varies[parent] || freedom + units >= ROWS_FOR_OWN_EFFECTS * units {
                 optional.push(regressor);
             }
         }
-        let freedom = people - units;
         if freedom < LEAST_FREEDOM_FOR_A_REGRESSOR * regressors.len().max(1) as f64 {
             return Ok(None);
         }
         if freedom >= FREEDOM_FOR_A_REGRESSOR * (regressors.len() + optional.len()) as f64 {
             regressors.extend(optional);
         }
-        // The subtraction leaves rounding, which a dependent term would otherwise be fitted to.
-        within.diag_mut().scaled_add(FIXED, &gram.diag());
-        let regression = Regression::new(&within, &regressors, rows.monitor())?;
+        let regression = within.regression(rows, &regressors)?;
         let fit = |(regressor, measured): (usize, &Variable)| {
-            let slopes = regression.fit(within.row(regressor));
-            Fitted {
-                measured: measured.clone(),
-                effects: &means.column(regressor) - means.dot(&slopes),
-                slopes,
-            }
+            let (slopes, effects) = within.fit(&regression, regressor);
+            Fitted { measured: measured.clone(), slopes, effects }
         };
         let outcomes = (width - outcomes.len()..).zip(outcomes).map(fit).collect();
-        let population = &sums.masses.slice(s![.., FITTED + 1]) * masses.mapv(|mass| f64::from(mass > 0.0));
+        let [everyone, fitted, population] =
+            [EVERYONE, FITTED, FITTED + 1].map(|cell| within.masses.column(cell).to_owned());
+        let population = population * fitted.mapv(|mass| f64::from(mass > 0.0));
         Ok(Some(Self {
             column,
             design,
             regression,
             share_left: 1.0 - regressors.len() as f64 / freedom,
-            masses: [sums.masses.column(EVERYONE).to_owned(), masses],
+            masses: [everyone, fitted],
             population: &population / population.sum(),
-            codes: sums.codes,
-            means,
+            codes: within.codes,
+            means: within.means,
             outcomes,
         }))
     }
@@ -158,19 +138,4 @@ fn fitted_cell(plan: &Plan, design: &Design) -> Cell {
         }
     }
     cell
-}
-
-/// Declares each arm but the first, and gives its product with each term, beside that term's regressor. The
-/// levels of a large category get none.
-fn products_with_arms(design: &mut Design) -> Vec<(usize, Term)> {
-    let indicator = |&section: &usize| Variable::new(Name::Section(section), Transform::Section, 0.0, 1.0, 0);
-    let indicators: Vec<_> = design.cells[EVERYONE].sections[1..].iter().map(indicator).collect();
-    let arms = design.declare(indicators);
-    let is_dense = |(_, term): &(usize, &Term)| !design.variable(term).is_some_and(|level| level.coded);
-    let mut products = Vec::new();
-    for (regressor, term) in design.regressors().filter(is_dense) {
-        products
-            .extend(arms.iter().map(|arm| (regressor, Term::of([term.factors(), arm.factors()].concat()))));
-    }
-    products
 }

@@ -1,50 +1,133 @@
 //! The terms that make weights balance the units, besides each unit's means of the columns.
 
-use ndarray::{Array1, Axis};
+use ndarray::Array1;
 
-use crate::basis::{Design, EVERYONE, FIRST_TERM, Name, Term, UnitValues, Variable};
+use super::moments::{FITTED, FREEDOM_FOR_A_REGRESSOR, WithinUnits, products_with_arms};
+use crate::basis::{
+    Cell, Condition, Design, EVERYONE, FIRST_TERM, INTERCEPT, Name, Term, UnitValues, Variable,
+};
 use crate::error::Result;
-use crate::pass::Rows;
-use crate::pass::by_unit::ByUnit;
+use crate::pass::{Rows, Scope};
 use crate::plan::{Basis, Plan};
+use crate::schema::{Role, Schema};
 
 /// A standardised quantity with less variance than this is constant but for rounding.
 const CONSTANT: f64 = 1e-12;
 
-/// Declares them in `design`. `column` holds the units' codes.
+/// Declares them in `design`. The rows that `have_mediators` are those that a unit's means are of.
 ///
 /// - The logarithm of the share of a unit's rows that are in each arm. Entropy weights can then be its
 ///   inverse, which gives every unit the same weight in both arms.
-/// - A unit's mean of each of the covariates' terms beyond the linear ones. Given its share of treated rows, a
-///   row is the less likely to be treated the more its mates are.
+/// - A unit's effect on the treatment, and on each mediator: its mean residual in a regression within units,
+///   on the covariates' terms. A unit's plain means also hold what its rows' covariates happened to add.
 pub fn unit_terms(
     rows: &dyn Rows,
-    column: usize,
+    schema: &Schema,
     plan: &Plan,
+    have_mediators: Vec<Condition>,
     design: &mut Design,
     basis: &Basis,
 ) -> Result<Vec<Term>> {
-    let staged = basis.staged().into_iter().filter(|one| one.stage == 0 && !design.is_plain(&one.term));
-    let added: Vec<_> = staged.map(|one| one.term).collect();
-    let summed = design.with_terms(&added);
-    let sums =
-        ByUnit { column, cell: EVERYONE, n_moments: summed.width(), links: Vec::new() }.run(rows, &summed)?;
-    let masses = sums.masses.column(EVERYONE);
+    let Some(column) = schema.units else { return Ok(Vec::new()) };
+    let mut first_cells: Vec<_> =
+        plan.links.iter().filter(|link| link.parent.is_none()).map(|link| link.cell).collect();
+    first_cells.dedup();
+    let everyone = design.cells[EVERYONE].clone();
+    let fitted = Cell { conditions: have_mediators, ..everyone.clone() };
+    let cells =
+        [everyone, fitted].into_iter().chain(first_cells.iter().map(|&cell| design.cells[cell].clone()));
+    let summed = rows.census(&design.with_cells(cells.collect::<Vec<_>>()), Scope::All)?;
+    let regressions = Regressions::new(schema, plan, &summed, basis);
+    let within = WithinUnits::new(rows, column, &regressions.design)?;
+
+    let masses = within.masses.column(EVERYONE);
     let standardised = |name: Name, values: Array1<f64>| {
         let centre = values.dot(&masses);
         let variance = (&values - centre).pow2().dot(&masses);
-        let values = UnitValues::new(column, &sums.codes, values.to_vec());
+        let values = UnitValues::new(column, &within.codes, values.to_vec());
         let variable = Variable { name, centre, deviation: variance.sqrt(), ..Variable::of_unit(values) };
         // A unit with no row in a cell gives NaN, and no weights could make up for it.
         (variance > CONSTANT).then_some(variable)
     };
-    let mut cells: Vec<_> =
-        plan.links.iter().filter(|link| link.parent.is_none()).map(|link| link.cell).collect();
-    cells.dedup();
-    let shares = cells.iter().map(|&cell| (&sums.masses.column(cell) / &masses).ln());
-    let shares =
-        cells.iter().zip(shares).filter_map(|(&cell, logs)| standardised(Name::LogShare(cell), logs));
-    let means = sums.moments.axis_iter(Axis(1)).skip(FIRST_TERM).map(|totals| &totals / &masses);
-    let means = means.enumerate().filter_map(|(number, means)| standardised(Name::UnitMean(number), means));
-    Ok(design.declare(shares.chain(means)))
+    let log_share = |(place, &cell): (usize, &usize)| {
+        standardised(Name::LogShare(cell), (&within.masses.column(place) / &masses).ln())
+    };
+    let shares = (FITTED + 1..).zip(&first_cells).filter_map(log_share);
+    let mut terms = design.declare(shares);
+    let dose = plan.dose().and_then(|column| design.find(&[Name::Value(column)]));
+    for (number, effects) in regressions.effects(rows, &within)?.into_iter().enumerate() {
+        let Some(effect) = design.declare(standardised(Name::UnitEffect(number), effects)).pop() else {
+            continue;
+        };
+        // Each arm balances the effects by itself. A dose whose slope may vary does that through products.
+        let is_of_mediator = number >= regressions.treatments.len();
+        let partner = dose.as_ref().filter(|_| is_of_mediator && !regressions.interactions.is_empty());
+        let product = partner.map(|dose| Term::of([dose.factors(), effect.factors()].concat()));
+        terms.extend([effect].into_iter().chain(product));
+    }
+    Ok(terms)
+}
+
+/// The regressors of a design, by their parts in the two regressions.
+struct Regressions {
+    design: Design,
+    /// The arms' indicators, or the dose.
+    treatments: Vec<usize>,
+    /// The terms of the covariates alone.
+    covariates: Vec<usize>,
+    /// The other terms of the first stage, and the arms' products with all of them.
+    interactions: Vec<usize>,
+    mediators: Vec<usize>,
+}
+
+impl Regressions {
+    fn new(schema: &Schema, plan: &Plan, design: &Design, basis: &Basis) -> Self {
+        let staged = basis.staged();
+        let terms = || staged.iter().map(|one| &one.term);
+        let is_mediator = |term: &&Term| {
+            let is_one = |one: &Variable| schema.role(one.column()) == Some(Role::Mediator);
+            design.variable(term).is_some_and(|one| one.is_plain() && is_one(one))
+        };
+        let mut first = design.with_terms(terms().filter(|term| design.stage(term) == 0));
+        let products = products_with_arms(&mut first);
+        let mut own = Self {
+            design: first
+                .extended(products.iter().map(|product| &product.1).chain(terms().filter(is_mediator))),
+            treatments: Vec::new(),
+            covariates: Vec::new(),
+            interactions: Vec::new(),
+            mediators: Vec::new(),
+        };
+        for (regressor, term) in first.regressors().filter(|&(regressor, _)| regressor >= FIRST_TERM) {
+            match (plan.dose().is_some_and(|dose| first.uses(term, dose)), first.is_plain(term)) {
+                (false, _) => own.covariates.push(regressor),
+                (true, true) => own.treatments.push(regressor),
+                (true, false) => own.interactions.push(regressor),
+            }
+        }
+        for (regressor, &(parent, _)) in (first.width()..).zip(&products) {
+            if parent == INTERCEPT { &mut own.treatments } else { &mut own.interactions }.push(regressor);
+        }
+        own.mediators.extend(first.width() + products.len()..own.design.width());
+        own
+    }
+
+    /// Each unit's effect on each treatment, and then on each mediator.
+    fn effects(&self, rows: &dyn Rows, within: &WithinUnits) -> Result<Vec<Array1<f64>>> {
+        let varying = |regressors: &[usize]| -> Vec<_> {
+            regressors.iter().copied().filter(|&regressor| within.varies[regressor]).collect()
+        };
+        let covariates = varying(&self.covariates);
+        let mut with_treatments = [covariates.clone(), varying(&self.treatments)].concat();
+        let interactions = varying(&self.interactions);
+        if within.freedom >= FREEDOM_FOR_A_REGRESSOR * (with_treatments.len() + interactions.len()) as f64 {
+            with_treatments.extend(interactions);
+        }
+        let mut effects = Vec::new();
+        for (responses, regressors) in [(&self.treatments, covariates), (&self.mediators, with_treatments)] {
+            let regression = within.regression(rows, &regressors)?;
+            effects.extend(responses.iter().map(|&response| within.fit(&regression, response).1));
+        }
+        Ok(effects)
+    }
 }
