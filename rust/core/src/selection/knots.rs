@@ -150,7 +150,7 @@ impl Bins {
         families
     }
 
-    /// The knots that explain clearly more than the next two powers of their variable would.
+    /// The knots that explain clearly more than the next two powers of their variable would, the best first.
     pub fn propose(&self, design: &Design, residuals: &[Residual], tables: &[Array2<f64>]) -> Vec<Proposal> {
         let mut proposals = Vec::new();
         for (binned, &index) in self.variables.iter().enumerate() {
@@ -171,7 +171,6 @@ impl Bins {
             }
         }
         proposals.sort_by(|a, b| b.gain.total_cmp(&a.gain));
-        proposals.truncate(SEARCH.knots_tested);
         proposals
     }
 

@@ -22,7 +22,7 @@ use crate::plan::{Grams, Plan};
 use crate::schema::{Kind, Schema};
 use crate::summary::Summary;
 use crate::trees::{
-    BinnedRows, Binning, Boosting, CrossFit, Tree, Trial, cross_fit, mostly_repeat, pattern_keys,
+    BinnedRows, Binning, Boosting, CrossFit, MAX_BINS, Tree, Trial, cross_fit, mostly_repeat, pattern_keys,
     salt_for_even_folds, try_out,
 };
 
@@ -334,24 +334,13 @@ impl<'a> Learning<'a> {
     ) -> Result<Vec<Trained>> {
         let response = values.membership();
         let fit = cross_fit(rows, &response, &[], how, self.pilot.monitor())?.remove(0);
-        let mut predictor = direction.predictor(&self.grams.design, self.schema, 0.0, 1.0);
+        if fit.gain <= SEARCH.slight_gain {
+            return Ok(Vec::new());
+        }
         let log_chance = Function::LogChance { share: values.weights.sum() };
-        let columns = if fit.gain > SEARCH.slight_gain {
-            predictor.trees = fit.trees;
-            scaled(&[Function::Trees, log_chance], &response.start, &fit.predictions)
-        } else if self.is_clear(direction) {
-            scaled(&[log_chance], &response.start, &response.start)
-        } else {
-            Vec::new()
-        };
-        Ok(vec![Trained { predictor, columns, gain: fit.gain }])
-    }
-
-    /// Whether a cell is so far from the rest that `ln p` is visibly bent along the direction.
-    fn is_clear(&self, direction: &Direction) -> bool {
-        // The square of a normal variable has a partial correlation of about d²/8 with the weights' error.
-        let rows = self.grams.design.cells[EVERYONE].size.effective;
-        (direction.squared_distance / 8.0).powi(2) * rows > 1.0
+        let columns = scaled(&[Function::Trees, log_chance], &response.start, &fit.predictions);
+        let line = direction.predictor(&self.grams.design, self.schema, 0.0, 1.0);
+        Ok(vec![Trained { predictor: Predictor { trees: fit.trees, ..line }, columns, gain: fit.gain }])
     }
 }
 
@@ -379,10 +368,9 @@ fn binning(
             Binning::of_levels(levels, (SEARCH.rows_to_fill_a_leaf() / share_in_pilot) as u64)
         }
         Kind::Numeric(_) => {
-            let bins = people.div_ceil(SEARCH.rows_in_a_bin);
             let focus = tried.map(|(binning, importances)| binning.focus(importances));
             let weight_of = |value| focus.as_ref().map_or(1.0, |focus| focus(value));
-            Binning::of_numbers(values.iter().copied().step_by(stride).collect(), bins, weight_of)
+            Binning::of_numbers(values.iter().copied().step_by(stride).collect(), MAX_BINS, weight_of)
         }
     }
 }

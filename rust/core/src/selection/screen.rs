@@ -50,6 +50,7 @@ impl Screening<'_> {
             tables = self.sum(&responses, need_screen.then_some(&candidates), bins)?;
         }
         let mut proposals = bins.propose(design, self.residuals, &tables.bins);
+        proposals.truncate(size);
         if let Some((finer, explained)) = bins.zoom(design, &proposals, self.residuals) {
             let responses = for_pass(&explained, &[], NEVER - 1, self.grams, self.rows.monitor())?;
             finer.refine(&mut proposals, &explained, &self.sum(&responses, None, &finer)?.bins);

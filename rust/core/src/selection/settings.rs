@@ -25,7 +25,6 @@ pub const SEARCH: SearchSettings = SearchSettings {
     rows_for_a_variance: 25_000.0,
     wild: 900.0,
     rare_level: 1.0 / 32.0,
-    knots_tested: 6,
     knot_cost: 8.0,
     understatement: 1.5,
     several_tests: 1.3,
@@ -34,7 +33,6 @@ pub const SEARCH: SearchSettings = SearchSettings {
     harmful_bias: 0.2,
     negligible_bias: 0.05,
     sharpens: 0.001,
-    stretch: 5.0,
     dose_cost: 4.0,
     rows_across_a_step: 50.0,
     covariates_times_dose: 12,
@@ -46,7 +44,6 @@ pub const SEARCH: SearchSettings = SearchSettings {
     relevant: 3.0,
     brief_trial: (16_000.0, 1.0 / 64.0),
     rows_for_edges: (2048, 32_768),
-    rows_in_a_bin: 10,
     trial: Boosting {
         trees: 12,
         leaves: 16,
@@ -91,7 +88,7 @@ pub struct SearchSettings {
     pub terms_work: f64,
     /// The search adds at most one term for this many rows of the smallest cell. Tuned on the designs.
     pub rows_per_term: f64,
-    /// The fewest and the most powers, and other products, that get an exact test in a round. Tuned on the
+    /// The fewest and the most powers, other products, and knots, that get an exact test in a round. Tuned on the
     /// designs.
     pub shortlist: (f64, f64),
     /// Between those it is this over `√rows`, as the tests cost the rows times its square. Tuned for speed.
@@ -103,8 +100,6 @@ pub struct SearchSettings {
     pub wild: f64,
     /// A level of a large category with a smaller share enters no product. Tuned for speed.
     pub rare_level: f64,
-    /// The most steps and hinges that get an exact test in a round. Tuned on the designs.
-    pub knots_tested: usize,
     /// The evidence that choosing the best place for a knot finds in pure noise. Tuned on linear studies.
     pub knot_cost: f64,
     /// A term's divisors explain more of it as its degree rises, so the screen understates it by about
@@ -123,9 +118,6 @@ pub struct SearchSettings {
     /// A term that takes this share of the residual variance is worth having for that alone. Tuned on the
     /// designs.
     pub sharpens: f64,
-    /// A term whose mean square over everyone is this many times that in a cell is ruled by a few rows
-    /// that the cell lacks, and needs more evidence. Tuned on `heavy_tails`.
-    pub stretch: f64,
     /// A dose's untested terms may multiply an effect's variance by this. Derived: it doubles an interval.
     pub dose_cost: f64,
     /// A step in a dose needs the rows times the shift, in standard deviations, to be this. Derived: about
@@ -156,8 +148,6 @@ pub struct SearchSettings {
     /// Where the search or the trial reads only some rows, the edges of a column's bins come from this many: in
     /// the trial, and after it. Derived: they are 8 for each bin, and for each of the finer bins beside a jump.
     pub rows_for_edges: (usize, usize),
-    /// A small study has a bin for this many people. Derived: it is half a leaf.
-    pub rows_in_a_bin: usize,
     /// The few trees that must show something on the search's pilot before any more are grown. Tuned for
     /// speed, on linear studies.
     pub trial: Boosting,
