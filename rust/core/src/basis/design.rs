@@ -148,10 +148,6 @@ impl Design {
         matches!(function, Some(Function::Fitted { .. }))
     }
 
-    pub fn has_fitted(&self) -> bool {
-        self.variables.iter().any(|variable| self.is_fitted(variable))
-    }
-
     /// The terms that must stand beside `term`, and then itself. The basis already spans any fitted values.
     pub fn divisors(&self, term: &Term) -> Vec<Term> {
         let mut divisors = term.divisors();

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::candidates::Sought;
 use super::direction::empty_learner;
 use super::dose;
 use super::fitted::with_fitted_products;
@@ -49,7 +50,8 @@ pub fn automatic_basis<'a>(
             schema.has_predictions && plan.dose().is_some() && role == Some(Role::Derived)
         };
         let (given, searched): (Vec<_>, Vec<_>) = start.terms[1..].iter().partition(is_given);
-        let mut search = Search::new(pilot, schema, plan, all_rows, start.with_terms(searched))?;
+        let mut search =
+            Search::new(pilot, schema, plan, all_rows, start.with_terms(searched), Sought::OfColumns)?;
         if !schema.is_staggered {
             search.add_hinges()?;
         }
@@ -86,9 +88,7 @@ pub fn automatic_basis<'a>(
         chosen = learned.unwrap_or(chosen);
     }
     let has_trees = chosen.learner.has_trees();
-    // An arm with one treatment has a fit of its own, and so that treatment's product with every term.
-    let mixes_treatments = plan.dose().is_some() || schema.merged.is_some();
-    if (has_found || has_trees) && mixes_treatments && !schema.is_staggered {
+    if (has_found || has_trees) && !schema.is_staggered {
         let multiply = |pilot: &Pilot| with_fitted_products(pilot, schema, plan, all_rows, &chosen);
         chosen = pilot.visit(rows, multiply)?.unwrap_or(chosen);
     }

@@ -12,6 +12,18 @@ use crate::basis::{Design, NEVER, Name, Term, Variable};
 use crate::pass::search::RUN;
 use crate::schema::{Role, Schema};
 
+/// Which terms a search looks among.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sought {
+    /// The columns' products, logarithms and knots.
+    OfColumns,
+    /// After those, the products of fitted values with any column. Knots are sought again, since a curve that
+    /// only those values follow can hide one.
+    TimesFitted,
+    /// Only their products with each other and with the mediators, in one round.
+    AmongFitted,
+}
+
 pub struct Candidates {
     pub parents: Vec<Term>,
     /// The first of the parents.
@@ -88,10 +100,17 @@ impl Candidates {
         Self { parents, multipliers, products, logarithms }
     }
 
-    /// Keeps only the products that hold some fitted values.
-    pub fn keep_fitted(&mut self, design: &Design) {
+    /// Keeps only those that are `sought`.
+    pub fn narrow(&mut self, design: &Design, sought: Sought) {
+        if sought == Sought::OfColumns {
+            return;
+        }
         let is_fitted = |&factor: &usize| design.is_fitted(&design.variables[factor]);
-        self.products.retain(|term, _| term.factors().iter().any(is_fitted));
+        let may_join = |factor: &usize| {
+            sought == Sought::TimesFitted || is_fitted(factor) || design.variables[*factor].stage > 0
+        };
+        self.products
+            .retain(|term, _| term.factors().iter().any(is_fitted) && term.factors().iter().all(may_join));
         self.logarithms.clear();
     }
 

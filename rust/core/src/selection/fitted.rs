@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use ndarray::Array1;
 
+use super::candidates::Sought;
 use super::direction::{inputs_of_stage, linear_predictor};
 use super::search::Search;
 use super::tasks::{Task, Tasks};
@@ -52,7 +53,10 @@ pub fn with_fitted_products(
     if design.variables.len() == chosen.variables.len() {
         return Ok(None);
     }
-    let mut search = Search::new(pilot, schema, plan, all_rows, design)?;
+    // An arm with one treatment has a fit of its own, and so that treatment's product with every term.
+    let mixes_treatments = plan.dose().is_some() || schema.merged.is_some();
+    let sought = if mixes_treatments { Sought::TimesFitted } else { Sought::AmongFitted };
+    let mut search = Search::new(pilot, schema, plan, all_rows, design, sought)?;
     Ok(search.run()?.then(|| search.into_grams().design))
 }
 

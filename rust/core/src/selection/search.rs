@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::candidates::Candidates;
+use super::candidates::{Candidates, Sought};
 use super::direction::hinges_where_arms_differ;
 use super::dose::is_seldom_crossed;
 use super::forward::{Regressions, TestSums};
@@ -29,6 +29,7 @@ pub struct Search<'a> {
     grams: Grams,
     /// The most regressors that they may grow to.
     limit: usize,
+    sought: Sought,
 }
 
 /// A candidate after its divisors, each as its place among the terms that are tested.
@@ -42,6 +43,7 @@ impl<'a> Search<'a> {
         plan: &'a Plan,
         all_rows: f64,
         start: Design,
+        sought: Sought,
     ) -> Result<Self> {
         let grams = Grams::new(rows, start)?;
         let kept = independent_regressors(&grams, rows)?;
@@ -49,13 +51,12 @@ impl<'a> Search<'a> {
         let room = cell_rows.fold(f64::INFINITY, f64::min) / SEARCH.rows_per_term;
         let unused = MAX_TERMS.saturating_sub(grams.design.width());
         // Many rows leave most of the work to trees, but those never read a dose, which the second search is for.
-        let most = if grams.design.has_fitted() {
-            SEARCH.terms.1 as usize
-        } else {
-            SEARCH.most_terms(schema.people())
+        let most = match sought {
+            Sought::TimesFitted => SEARCH.terms.1 as usize,
+            _ => SEARCH.most_terms(schema.people()),
         };
         let limit = INTERCEPT + kept.len() + unused.min(most).min(room as usize);
-        Ok(Self { rows, schema, plan, all_rows, grams: grams.select(&kept), limit })
+        Ok(Self { rows, schema, plan, all_rows, grams: grams.select(&kept), limit, sought })
     }
 
     /// The design of the terms chosen so far, in the order that they were chosen.
@@ -75,7 +76,9 @@ impl<'a> Search<'a> {
             if self.design().width() >= self.limit || residuals.is_empty() || !self.round(&residuals)? {
                 break;
             }
-            if Overlap::is_lost(self.rows, self.schema, self.plan, &self.grams)? {
+            if self.sought == Sought::AmongFitted
+                || Overlap::is_lost(self.rows, self.schema, self.plan, &self.grams)?
+            {
                 break;
             }
         }
@@ -97,15 +100,14 @@ impl<'a> Search<'a> {
     fn round(&mut self, residuals: &[Residual]) -> Result<bool> {
         let design = self.design();
         let mut candidates = Candidates::new(self.schema, design);
-        // Fitted values are made after a search of the columns' products, which need not be repeated. Knots are
-        // sought again, since a curve that only those values follow can hide one.
-        if design.has_fitted() {
-            candidates.keep_fitted(design);
-        }
+        candidates.narrow(design, self.sought);
         let threshold = self.threshold(candidates.count());
         let Self { rows, schema, plan, ref grams, .. } = *self;
         let screening = Screening { rows, schema, plan, grams, residuals };
-        let bins = Bins::new(schema, design, residuals);
+        let bins = match self.sought {
+            Sought::AmongFitted => Bins::default(),
+            _ => Bins::new(schema, design, residuals),
+        };
         let Shortlist { mut terms, knots } = screening.shortlist(candidates, &bins, threshold)?;
         let knots =
             knots.into_iter().filter(|knot| !is_seldom_crossed(plan, &grams.design, knot, self.all_rows));
