@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2, Axis, s};
 
 use super::responses::{Exposure, Residual, for_pass};
+use super::settings::SEARCH;
 use super::sweep::{ResponseSums, Sweep, Test};
 use super::threshold::Threshold;
 use crate::basis::{Design, EVERYONE, FIRST_TERM, INTERCEPT, NEVER, OUTCOME, padded};
@@ -225,7 +226,9 @@ impl Regressions {
     /// `may_be_idle` says that it biases nothing unless the cells differ on it.
     pub fn needed(&self, regressor: usize, threshold: Threshold, cost: f64, may_be_idle: bool) -> f64 {
         let imbalances = self.exposures.iter().map(|one| one.evidence(regressor, threshold.rows()));
-        let needed = cost + threshold.for_imbalance(imbalances.fold(0.0, f64::max));
+        let least = self.sweeps.iter().map(|sweep| sweep.size(regressor)).fold(f64::INFINITY, f64::min);
+        let stretch = (self.span.size(regressor) / (SEARCH.stretch * least)).sqrt().max(1.0);
+        let needed = (cost + threshold.for_imbalance(imbalances.fold(0.0, f64::max) / stretch)) * stretch;
         let imbalance =
             self.exposures.iter().map(|one| one.sweep.test(0, regressor).gain()).fold(0.0, f64::max);
         if may_be_idle { needed.max(threshold.for_relevance(imbalance)) } else { needed }

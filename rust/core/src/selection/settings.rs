@@ -33,6 +33,7 @@ pub const SEARCH: SearchSettings = SearchSettings {
     harmful_bias: 0.2,
     negligible_bias: 0.05,
     sharpens: 0.001,
+    stretch: 5.0,
     dose_cost: 4.0,
     rows_across_a_step: 50.0,
     covariates_times_dose: 12,
@@ -118,6 +119,9 @@ pub struct SearchSettings {
     /// A term that takes this share of the residual variance is worth having for that alone. Tuned on the
     /// designs.
     pub sharpens: f64,
+    /// A term whose mean square over everyone is this many times that in a cell is ruled by a few rows
+    /// that the cell lacks, and needs more evidence. Tuned on mediators that the treatment widens.
+    pub stretch: f64,
     /// A dose's untested terms may multiply an effect's variance by this. Derived: it doubles an interval.
     pub dose_cost: f64,
     /// A step in a dose needs the rows times the shift, in standard deviations, to be this. Derived: about

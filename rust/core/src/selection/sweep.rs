@@ -120,6 +120,11 @@ impl Sweep {
         self.responses[response].squares
     }
 
+    /// A regressor's own mean square.
+    pub fn size(&self, regressor: usize) -> f64 {
+        self.squares[regressor]
+    }
+
     pub fn spans(&self, regressor: usize) -> bool {
         self.gram[[regressor, regressor]] <= SPANNED * self.squares[regressor]
     }
