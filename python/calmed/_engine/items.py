@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from .._data.input.checks import check_columns
 from .._data.input.gaps import remedy_for_gaps
@@ -54,9 +55,6 @@ class Items:
         families: dict[object, list[_Item]] = {}
         for key, roles in wanted.items():
             with self._failing(key):
-                if self._lacks_arms():
-                    self._fit_alone(key, replace(roles, arms=()).with_levels_kept())
-                    continue
                 if self.is_apart or self._has_own_units(roles):
                     self._fit_alone(key, roles)
                     continue
@@ -76,19 +74,21 @@ class Items:
         except CalmedError as error:
             self._found |= dict.fromkeys(keys, error._copied())
 
+    @cached_property
     def _lacks_arms(self) -> bool:
-        """Say whether some unit lacks one of several arms. It cannot be compared with itself on that one."""
+        """Whether some unit lacks one of several arms. It cannot be compared with itself on that one."""
         units = self.shared.units
         return units is not None and len(self.shared.arms) > 1 and not units.have_every_arm
 
     def _has_own_units(self, roles: Roles) -> bool:
-        """Say whether an analysis has gaps of its own. A unit's means must be of the rows that it uses."""
+        """Say whether an analysis uses rows of its own. A unit's means must be of those rows."""
         profile = self.source.profile
         spare = self.shared.numbers(name for name in roles.columns if name in self.shared.spare)
-        return roles.within is not None and any(profile.present(column) < profile.n for column in spare)
+        has_gaps = any(profile.present(column) < profile.n for column in spare)
+        return self._lacks_arms or (roles.within is not None and has_gaps)
 
     def _fit_alone(self, key: Hashable, roles: Roles) -> None:
-        source, roles = self.reopen(roles)
+        source, roles = self.reopen(replace(roles, arms=()).with_levels_kept() if self._lacks_arms else roles)
         estimator = self.estimator
         if roles.predicted:
             estimator = replace(
