@@ -1,403 +1,588 @@
-"""The built module. The namesakes of its classes in rust/core say what their fields mean."""
-
-from collections.abc import Callable, Sequence
-from typing import Any, Literal, Protocol, TypeAlias, final, type_check_only
-
-import numpy as np
+from _typeshed import Incomplete, SupportsGetItem
+from numpy import float64, uint32, uint64
 from numpy.typing import NDArray
-
-__all__ = [
-    "BUCKETS",
-    "CLUSTER_BUCKETS",
-    "FEW_LEVELS",
-    "MAX_DEGREE",
-    "MAX_TERMS",
-    "MISSED",
-    "NEARBY_REACH",
-    "VERSION",
-    "Answer",
-    "Balance",
-    "Bias",
-    "Culprit",
-    "Dependence",
-    "Deviations",
-    "Diagnostics",
-    "Engine",
-    "Factor",
-    "Failure",
-    "Findings",
-    "FollowUp",
-    "Freedom",
-    "Heap",
-    "Imputations",
-    "LearnedColumn",
-    "LearnedColumns",
-    "Learner",
-    "Legs",
-    "Moderation",
-    "OutOfMemory",
-    "Overlap",
-    "Quantiles",
-    "Reassessment",
-    "Refusal",
-    "Sandwich",
-    "Sensitivity",
-    "Shares",
-    "Splitter",
-    "Summary",
-    "Term",
-    "TooManyTerms",
-    "Total",
-    "Unbalanced",
-    "Weighting",
-    "blind_spots",
-    "default_threads",
-    "f_tail",
-    "impute",
-    "instruction_set",
-    "learned_keys",
-    "log_odds_request",
-    "records",
-    "run_pass",
-    "sample_stride",
-    "t_critical",
-    "t_tail",
-]
-
-_Floats: TypeAlias = NDArray[np.float64]
-_Array: TypeAlias = NDArray[Any]
-
-FEW_LEVELS: int
-MAX_DEGREE: int
-MAX_TERMS: int
-MISSED: float
-NEARBY_REACH: float
-BUCKETS: int
-CLUSTER_BUCKETS: int
-VERSION: str
-
-class Refusal(Exception): ...
-class OutOfMemory(MemoryError): ...
-class TooManyTerms(Refusal): ...
-class Unbalanced(Refusal): ...
-
-@type_check_only
-class _Part(Protocol):
-    @property
-    def columns(self) -> Sequence[_Array]: ...
-    @property
-    def weights(self) -> _Array | None: ...
-    @property
-    def counts(self) -> _Array | None: ...
-    @property
-    def clusters(self) -> NDArray[np.uint64] | None: ...
-    @property
-    def strata(self) -> _Array | None: ...
-    @property
-    def learned(self) -> LearnedColumns: ...
-    @property
-    def sizes(self) -> Sequence[int]: ...
-    @property
-    def offsets(self) -> Sequence[int]: ...
-
-@type_check_only
-class _Replicates(Protocol):
-    @property
-    def law(self) -> str: ...
-    @property
-    def seed(self) -> int: ...
-    @property
-    def count(self) -> int: ...
-    @property
-    def resolution(self) -> float: ...
-    @property
-    def may_round(self) -> bool: ...
-
-@final
-class Summary:
-    count: float
-    low: float
-    high: float
-    mean: float
-    squares: float
-    is_two_valued: bool
-    def __new__(cls, count: float, low: float, high: float, mean: float, squares: float) -> Summary: ...
-    @staticmethod
-    def of(column: _Array, counts: _Array | None, gaps: bool) -> Summary: ...
-    @staticmethod
-    def merged(summaries: Sequence[Summary]) -> Summary: ...
-
-@final
-class Splitter:
-    sizes: list[int]
-    def __new__(cls, of_row: NDArray[np.int8], sections: int, threads: int) -> Splitter: ...
-    def split(self, column: _Array, out: _Array) -> list[Summary]: ...
-
-@final
-class Factor:
-    kind: Literal["Value", "Level", "Asinh", "Log", "Step", "Hinge", "Learned", "LogShare", "UnitEffect"]
-    column: int | None
-    at: float
-
-@final
-class Term:
-    stage: int
-    factors: list[Factor]
-    ratio: float | None
-
-@final
-class LearnedColumn:
-    column: int | None
-    level: int | None
-    cell: int | None
-    arm: int | None
-    function: Literal["Trees", "Start", "Fitted", "LogChance", "Hinge"]
-    knot: float | None
-    inputs: int
-
-@final
-class Learner:
-    json: str
-    inputs: list[int | None]
-    columns: list[LearnedColumn]
-
-@final
-class Bias:
-    means: list[float]
-    covariance: list[list[float]]
-    is_rugged: bool
-
-@final
-class Freedom:
-    share: float
-    df: float
-
-@final
-class Diagnostics:
-    iterations: int
-    n_terms: int
-    people: float
-    max_imbalance: float
-    ess: float
-    max_weight: float
-    min_weight: float
-    n_negative: int
-    negative_mass: float
-    n_full_leverage: int
-    freedom: Freedom | None
-
-@final
-class Culprit:
-    term: list[Factor]
-    target: float
-    low: float
-    high: float
-    gap: float
-    outside: float | None
-
-@final
-class Failure:
-    link: int
-    proven: bool
-    alone: bool
-    culprits: list[Culprit]
-
-@final
-class Heap:
-    dose: float
-    share: float
-    share_at_new_dose: float
-
-@final
-class Overlap:
-    worst: Culprit | None
-    by_chance: bool
-    among_like_rows: bool
-    separation: float | None
-    heap: Heap | None
-
-@final
-class Weighting:
-    distance: float
-    softness: float
-
-@final
-class Dependence:
-    term: list[Factor]
-    p_value: float
-
-@final
-class FollowUp:
-    events: list[float]
-    competing: list[float]
-    censored: list[float]
-    unfollowed: list[float]
-    dependence: Dependence | None
-    is_corrected: bool
-
-@final
-class Findings:
-    diagnostics: list[Diagnostics | None]
-    overlaps: list[Overlap]
-    weightings: list[Weighting]
-    failures: list[Failure]
-    deviation: float
-    bias: Bias | None
-    corrections: list[float]
-    lacks_correction: bool
-    follow_up: FollowUp | None
-    telling_gap: Dependence | None
-    @staticmethod
-    def from_json(json: str) -> Findings: ...
-    def to_json(self) -> str: ...
+from typing import Any, Final, SupportsFloat, SupportsIndex, final
+BUCKETS: Final[int]
+CLUSTER_BUCKETS: Final[int]
+FEW_LEVELS: Final[int]
+MAX_DEGREE: Final[int]
+MAX_TERMS: Final[int]
+MISSED: Final[float]
+NEARBY_REACH: Final[float]
+VERSION: Final[str]
 
 @final
 class Answer:
-    model: str
-    means: _Floats
-    covariance: _Floats
-    cluster_keys: NDArray[np.uint64]
-    cluster_sums: _Floats
-    stratum_sums: _Floats
-    lyapunov_ratios: list[float]
-    findings: Findings
-    terms: list[Term]
-    abandoned: list[list[Factor]]
-    learner: Learner | None
-    passes: int
-
-@final
-class Reassessment:
-    covariance: _Floats
-    diagnostics: list[Diagnostics | None]
+    @property
+    def abandoned(self, /) -> list[list[Factor]]: ...
+    @property
+    def cluster_keys(self, /) -> NDArray[uint64]: ...
+    @property
+    def cluster_sums(self, /) -> NDArray[float64]: ...
+    @property
+    def covariance(self, /) -> NDArray[float64]: ...
+    @property
+    def findings(self, /) -> Findings: ...
+    @property
+    def learner(self, /) -> Learner | None: ...
+    @property
+    def lyapunov_ratios(self, /) -> list[float]: ...
+    @property
+    def means(self, /) -> NDArray[float64]: ...
+    @property
+    def model(self, /) -> str: ...
+    @property
+    def passes(self, /) -> int: ...
+    @property
+    def stratum_sums(self, /) -> NDArray[float64]: ...
+    @property
+    def terms(self, /) -> list[Term]: ...
 
 @final
 class Balance:
-    link: int
-    term: list[Factor]
-    before: float
-    after: float
-    in_basis: bool
+    @property
+    def after(self, /) -> float: ...
+    @property
+    def before(self, /) -> float: ...
+    @property
+    def in_basis(self, /) -> bool: ...
+    @property
+    def link(self, /) -> int: ...
+    @property
+    def term(self, /) -> list[Factor]: ...
 
 @final
-class Sandwich:
-    left: _Floats
-    middle: _Floats
-    links: list[int]
-    sizes: list[int]
+class Bias:
+    @property
+    def covariance(self, /) -> list[list[float]]: ...
+    @property
+    def is_rugged(self, /) -> bool: ...
+    @property
+    def means(self, /) -> list[float]: ...
 
 @final
-class Sensitivity:
-    residual_squares: list[float]
-    weight_squares: list[float]
-    covariance: _Floats
+class Cell:
+    """
+    The rows of some sections, or those of them that have an outcome or some values.
+    """
+    def __eq__(self, value: object, /) -> bool: ...
+    def __hash__(self, /) -> int: ...
+    def __ne__(self, value: object, /) -> bool: ...
+    def __new__(cls, /, sections: SupportsGetItem[int, SupportsIndex], has_outcome: bool = False, equal: SupportsGetItem[int, tuple[SupportsIndex, SupportsFloat | SupportsIndex]] = ..., complete: SupportsGetItem[int, tuple[SupportsIndex, bool]] = ...) -> Cell: ...
+    @property
+    def complete(self, /) -> tuple[tuple[int, bool], ...]:
+        """
+        The mediators that they must have, each with whether it holds labels.
+        """
+    @property
+    def equal(self, /) -> tuple[tuple[int, float], ...]: ...
+    @property
+    def has_outcome(self, /) -> bool: ...
+    @property
+    def sections(self, /) -> tuple[int, ...]: ...
 
 @final
-class Shares:
-    of_outcome: list[float]
-    of_weights: list[float]
+class Culprit:
+    @property
+    def gap(self, /) -> float: ...
+    @property
+    def high(self, /) -> float: ...
+    @property
+    def low(self, /) -> float: ...
+    @property
+    def outside(self, /) -> float | None: ...
+    @property
+    def target(self, /) -> float: ...
+    @property
+    def term(self, /) -> list[Factor]: ...
 
 @final
-class Legs:
-    means: list[float]
-    covariance: _Floats
-    diagnostics: list[Diagnostics | None]
-
-@final
-class Moderation:
-    centre: float
-    deviation: float
-    knots: list[float]
-    coefficients: list[float]
-    covariance: _Floats
+class Dependence:
+    @property
+    def p_value(self, /) -> float: ...
+    @property
+    def term(self, /) -> list[Factor]: ...
 
 @final
 class Deviations:
-    logarithms: list[float]
-    covariance: _Floats
+    @property
+    def covariance(self, /) -> NDArray[float64]: ...
+    @property
+    def logarithms(self, /) -> list[float]: ...
 
 @final
-class Quantiles:
-    values: list[float]
-    cuts: list[float]
-    shares: list[float]
-    covariance: _Floats
-    corrections: list[float]
-    sparsities: list[float]
-    are_heaped: list[bool]
-    nearby: _Floats
-
-@final
-class Imputations:
-    donors: list[list[NDArray[np.uint32]]]
-    sweeps: int
-    unsettled: list[int]
+class Diagnostics:
+    @property
+    def ess(self, /) -> float: ...
+    @property
+    def freedom(self, /) -> Freedom | None: ...
+    @property
+    def iterations(self, /) -> int: ...
+    @property
+    def max_imbalance(self, /) -> float: ...
+    @property
+    def max_weight(self, /) -> float: ...
+    @property
+    def min_weight(self, /) -> float: ...
+    @property
+    def n_full_leverage(self, /) -> int: ...
+    @property
+    def n_negative(self, /) -> int: ...
+    @property
+    def n_terms(self, /) -> int: ...
+    @property
+    def negative_mass(self, /) -> float: ...
+    @property
+    def people(self, /) -> float: ...
 
 @final
 class Engine:
-    def __new__(
-        cls,
-        rows: _Part | Callable[[bytes, bool], bytes],
-        threads: int,
-        progress: Callable[[int, int], None] | None,
-    ) -> Engine: ...
-    def fit(
-        self, schema: str, request: str, earlier: str | None, selections: Sequence[Sequence[int]]
-    ) -> list[Answer]: ...
-    def basis(self, schema: str, request: str) -> str: ...
-    def chances(self, schema: str, request: str) -> str | None: ...
-    def reassess(self, model: str) -> Reassessment: ...
-    def bootstrap(self, model: str, how: _Replicates) -> _Floats: ...
-    def bootstrap_shares(self, model: str, how: _Replicates, cuts: Sequence[Sequence[float]]) -> _Floats: ...
-    def bootstrap_deviations(self, model: str, how: _Replicates) -> _Floats: ...
-    def deviations(self, model: str) -> Deviations: ...
-    def quantiles(self, model: str, schema: str, levels: Sequence[float]) -> list[Quantiles]: ...
-    def accelerations(self, model: str, gradients: _Floats) -> list[float]: ...
-    def multipliers(self, model: str, method: str, seed: int, replicate: int) -> bytes: ...
-    def record(self, model: str, record: Literal["weights", "influence", "shares"]) -> bytes: ...
-    def balance(self, model: str) -> list[Balance]: ...
-    def sandwich(self, model: str, means: Sequence[int]) -> Sandwich: ...
-    def first_legs(
-        self, model: str, means: Sequence[int], mediators: str, search: tuple[str, str] | None
-    ) -> list[Legs | None]: ...
-    def second_legs(self, model: str, sections: Sequence[int], changes: str, later: str) -> Legs: ...
-    def moderation(self, model: str, column: int) -> Moderation: ...
-    def sensitivity(self, model: str) -> Sensitivity: ...
-    def benchmark(
-        self,
-        model: str,
-        columns: Sequence[int],
-        residual_squares: Sequence[float],
-        weight_squares: Sequence[float],
-    ) -> Shares: ...
+    def __new__(cls, /, rows: Any, threads: SupportsIndex, progress: Any | None) -> Engine: ...
+    def accelerations(self, /, model: str, gradients: Incomplete) -> list[float]: ...
+    def balance(self, /, model: str) -> list[Balance]: ...
+    def basis(self, /, schema: str, plan: Plan, method: str) -> str:
+        """
+        The JSON of the basis that a fit would start from.
+        """
+    def benchmark(self, /, model: str, columns: SupportsGetItem[int, SupportsIndex], residual_squares: SupportsGetItem[int, SupportsFloat | SupportsIndex], weight_squares: SupportsGetItem[int, SupportsFloat | SupportsIndex]) -> Shares: ...
+    def bootstrap(self, /, model: str, how: Incomplete) -> NDArray[float64]: ...
+    def bootstrap_deviations(self, /, model: str, how: Incomplete) -> NDArray[float64]: ...
+    def bootstrap_shares(self, /, model: str, how: Incomplete, cuts: SupportsGetItem[int, SupportsGetItem[int, SupportsFloat | SupportsIndex]]) -> NDArray[float64]: ...
+    def chances(self, /, schema: str, plan: Plan, method: str) -> str | None:
+        """
+        The JSON of each row's chance of being in each arm, unless no covariate varies.
+        """
+    def deviations(self, /, model: str) -> Deviations: ...
+    def first_legs(self, /, model: str, means: SupportsGetItem[int, SupportsIndex], mediators: str, search: tuple[str, Plan, str] | None) -> list[Legs | None]:
+        """
+        Some `means` of each mediator. Given a schema, a plan and a method, it searches for their own basis.
+        """
+    def fit(self, /, schema: str, plan: Plan, method: str, earlier: str | None) -> list[Answer]:
+        """
+        For each outcome in turn, an answer for each question of the plan.
+        """
+    def moderation(self, /, model: str, column: SupportsIndex) -> Moderation: ...
+    def multipliers(self, /, model: str, method: str, seed: SupportsIndex, replicate: SupportsIndex) -> bytes: ...
+    def quantiles(self, /, model: str, schema: str, levels: SupportsGetItem[int, SupportsFloat | SupportsIndex]) -> list[Quantiles]: ...
+    def reassess(self, /, model: str) -> Reassessment:
+        """
+        The covariance and the diagnostics that the adjusted variance would have given.
+        """
+    def record(self, /, model: str, record: str) -> bytes: ...
+    def sandwich(self, /, model: str, means: SupportsGetItem[int, SupportsIndex]) -> Sandwich: ...
+    def second_legs(self, /, model: str, sections: SupportsGetItem[int, SupportsIndex], changes: str, later: str) -> Legs: ...
+    def sensitivity(self, /, model: str) -> Sensitivity: ...
 
 @final
-class Total:
-    def __new__(cls) -> Total: ...
-    def add(self, sums: bytes) -> None: ...
-    def finish(self) -> bytes: ...
+class Factor:
+    """
+    A variable: a column, one of its levels, or a function of it.
+    """
+    @property
+    def at(self, /) -> float:
+        """
+        The code of a level, the place of a knot, or the number of a learned column, a cell or a term.
+        """
+    @property
+    def column(self, /) -> int | None:
+        """
+        It is `None` for a learned column, and for what is made of the units.
+        """
+    @property
+    def kind(self, /) -> str: ...
+
+@final
+class Failure:
+    @property
+    def alone(self, /) -> bool: ...
+    @property
+    def culprits(self, /) -> list[Culprit]: ...
+    @property
+    def link(self, /) -> int: ...
+    @property
+    def proven(self, /) -> bool: ...
+
+@final
+class Findings:
+    @property
+    def bias(self, /) -> Bias | None: ...
+    @property
+    def corrections(self, /) -> list[float]:
+        """
+        What the second-order correction added to each mean. Empty if there was none.
+        """
+    @property
+    def deviation(self, /) -> float: ...
+    @property
+    def diagnostics(self, /) -> list[Diagnostics | None]: ...
+    @property
+    def failures(self, /) -> list[Failure]: ...
+    @property
+    def follow_up(self, /) -> FollowUp | None: ...
+    @staticmethod
+    def from_json(json: str) -> Findings: ...
+    @property
+    def lacks_correction(self, /) -> bool: ...
+    @property
+    def overlaps(self, /) -> list[Overlap]: ...
+    @property
+    def telling_gap(self, /) -> Dependence | None: ...
+    def to_json(self, /) -> str: ...
+    @property
+    def weightings(self, /) -> list[Weighting]: ...
+
+@final
+class FollowUp:
+    @property
+    def censored(self, /) -> list[float]: ...
+    @property
+    def competing(self, /) -> list[float]: ...
+    @property
+    def dependence(self, /) -> Dependence | None: ...
+    @property
+    def events(self, /) -> list[float]: ...
+    @property
+    def is_corrected(self, /) -> bool: ...
+    @property
+    def unfollowed(self, /) -> list[float]: ...
+
+@final
+class Freedom:
+    @property
+    def df(self, /) -> float: ...
+    @property
+    def share(self, /) -> float: ...
+
+@final
+class Heap:
+    @property
+    def dose(self, /) -> float: ...
+    @property
+    def share(self, /) -> float: ...
+    @property
+    def share_at_new_dose(self, /) -> float: ...
+
+@final
+class Imputations:
+    """
+    It has the fields of its namesake in the core.
+    """
+    @property
+    def donors(self, /) -> list[list[NDArray[uint32]]]: ...
+    @property
+    def sweeps(self, /) -> int: ...
+    @property
+    def unsettled(self, /) -> list[int]: ...
+
+@final
+class LearnedColumn:
+    @property
+    def arm(self, /) -> int | None:
+        """
+        The section of an arm, if it predicts how that differs from the control.
+        """
+    @property
+    def cell(self, /) -> int | None: ...
+    @property
+    def column(self, /) -> int | None:
+        """
+        The outcome, dose or mediator that it predicts, or else `cell`.
+        """
+    @property
+    def function(self, /) -> str: ...
+    @property
+    def inputs(self, /) -> int:
+        """
+        It reads this many of the first inputs.
+        """
+    @property
+    def knot(self, /) -> float | None: ...
+    @property
+    def level(self, /) -> int | None:
+        """
+        The code of that mediator's level.
+        """
 
 @final
 class LearnedColumns:
-    def __new__(cls, packed: Sequence[tuple[int, bytes]] = ...) -> LearnedColumns: ...
-    def packed(self, known: Sequence[int]) -> list[tuple[int, bytes]]: ...
+    def __new__(cls, /, packed: SupportsGetItem[int, tuple[SupportsIndex, bytes | bytearray]] = ...) -> LearnedColumns: ...
+    def __reduce__(self, /) -> tuple[type, tuple[list[tuple[int, bytes]]]]:
+        """
+        Dask pickles a partition to move it to another worker, or to disk.
+        """
+    def packed(self, /, known: SupportsGetItem[int, SupportsIndex]) -> list[tuple[int, bytes]]:
+        """
+        The columns whose keys are not among the `known` ones.
+        """
 
-def learned_keys(request: bytes) -> tuple[list[int], list[int]]: ...
-def run_pass(request: bytes, part: _Part, stride: int, threads: int) -> bytes: ...
-def log_odds_request(chances: str) -> bytes: ...
-def records(request: bytes, part: _Part, threads: int) -> _Floats: ...
-def impute(
-    table: object,
-    curves: Sequence[tuple[str, Sequence[int | None]]],
-    count: int,
-    seed: int,
-    threads: int,
-    progress: Callable[[int, int], None] | None,
-) -> Imputations: ...
-def blind_spots(table: object) -> list[tuple[int, int, int]]: ...
-def instruction_set() -> str: ...
+@final
+class Learner:
+    @property
+    def columns(self, /) -> list[LearnedColumn]: ...
+    @property
+    def inputs(self, /) -> list[int | None]:
+        """
+        The table's column of each input.
+        """
+    @property
+    def json(self, /) -> str:
+        """
+        What a later request passes back.
+        """
+
+@final
+class Legs:
+    @property
+    def covariance(self, /) -> NDArray[float64]: ...
+    @property
+    def diagnostics(self, /) -> list[Diagnostics | None]: ...
+    @property
+    def means(self, /) -> list[float]: ...
+
+@final
+class Link:
+    """
+    Weights that make a cell match its parent's weighted rows, or else the population.
+
+    They balance the terms of `stage`, on the target's rows as `shift` and `held` change them.
+    """
+    def __eq__(self, value: object, /) -> bool: ...
+    def __hash__(self, /) -> int: ...
+    def __ne__(self, value: object, /) -> bool: ...
+    def __new__(cls, /, cell: Cell, stage: SupportsIndex, parent: Link | None = None, shift: SupportsFloat | SupportsIndex = 0.0, held: SupportsGetItem[int, tuple[SupportsIndex, SupportsFloat | SupportsIndex]] = ..., second: SecondParent | None = None) -> Link: ...
+    @property
+    def cell(self, /) -> Cell: ...
+    def chain(self, /) -> list[Link]:
+        """
+        The links that this one builds on, and then itself.
+        """
+    @property
+    def held(self, /) -> tuple[tuple[int, float], ...]: ...
+    @property
+    def parent(self, /) -> Link | None: ...
+    @property
+    def second(self, /) -> SecondParent | None: ...
+    @property
+    def shift(self, /) -> float: ...
+    @property
+    def stage(self, /) -> int: ...
+
+@final
+class Moderation:
+    @property
+    def centre(self, /) -> float: ...
+    @property
+    def coefficients(self, /) -> list[float]: ...
+    @property
+    def covariance(self, /) -> NDArray[float64]: ...
+    @property
+    def deviation(self, /) -> float: ...
+    @property
+    def knots(self, /) -> list[float]: ...
+
+@final
+class Overlap:
+    @property
+    def among_like_rows(self, /) -> bool: ...
+    @property
+    def by_chance(self, /) -> bool: ...
+    @property
+    def heap(self, /) -> Heap | None: ...
+    @property
+    def separation(self, /) -> float | None: ...
+    @property
+    def worst(self, /) -> Culprit | None: ...
+
+@final
+class Plan:
+    """
+    Some questions about one population, which are solved together.
+    """
+    def __new__(cls, /, sections: SupportsIndex, dose: SupportsIndex | None, population: Cell, links: SupportsGetItem[int, Link], questions: SupportsGetItem[int, tuple[SupportsGetItem[int, tuple[Link, bool, Link | None]], SupportsGetItem[int, SupportsGetItem[int, tuple[SupportsIndex, SupportsFloat | SupportsIndex]]]]]) -> Plan:
+        """
+        Each of `questions` is its means, and its contrasts of those. Later ones share the means of earlier ones.
+        """
+    @property
+    def cells(self, /) -> tuple[Cell, ...]:
+        """
+        Everyone, then each section, and then the other cells of the links.
+        """
+    @property
+    def links(self, /) -> tuple[Link, ...]: ...
+
+@final
+class Quantiles:
+    @property
+    def are_heaped(self, /) -> list[bool]: ...
+    @property
+    def corrections(self, /) -> list[float]: ...
+    @property
+    def covariance(self, /) -> NDArray[float64]: ...
+    @property
+    def cuts(self, /) -> list[float]: ...
+    @property
+    def nearby(self, /) -> NDArray[float64]: ...
+    @property
+    def shares(self, /) -> list[float]: ...
+    @property
+    def sparsities(self, /) -> list[float]: ...
+    @property
+    def values(self, /) -> list[float]: ...
+
+@final
+class Reassessment:
+    @property
+    def covariance(self, /) -> NDArray[float64]: ...
+    @property
+    def diagnostics(self, /) -> list[Diagnostics | None]: ...
+
+@final
+class Sandwich:
+    @property
+    def left(self, /) -> NDArray[float64]: ...
+    @property
+    def links(self, /) -> list[int]: ...
+    @property
+    def middle(self, /) -> NDArray[float64]: ...
+    @property
+    def sizes(self, /) -> list[int]: ...
+
+@final
+class SecondParent:
+    """
+    Supplies some columns of a target, independently of the first parent's given the covariates.
+    """
+    def __eq__(self, value: object, /) -> bool: ...
+    def __ne__(self, value: object, /) -> bool: ...
+    def __new__(cls, /, link: Link | None, columns: SupportsGetItem[int, SupportsIndex], drawn: SupportsGetItem[int, SupportsIndex]) -> SecondParent: ...
+    @property
+    def columns(self, /) -> tuple[int, ...]:
+        """
+        Those that it supplies, besides any dose.
+        """
+    @property
+    def drawn(self, /) -> tuple[int, ...]:
+        """
+        Those that the first parent supplies.
+        """
+    @property
+    def link(self, /) -> Link | None:
+        """
+        Without one, the population supplies them.
+        """
+
+@final
+class Sensitivity:
+    @property
+    def covariance(self, /) -> NDArray[float64]: ...
+    @property
+    def residual_squares(self, /) -> list[float]: ...
+    @property
+    def weight_squares(self, /) -> list[float]: ...
+
+@final
+class Shares:
+    @property
+    def of_outcome(self, /) -> list[float]: ...
+    @property
+    def of_weights(self, /) -> list[float]: ...
+
+@final
+class Splitter:
+    def __new__(cls, /, of_row: Incomplete, sections: SupportsIndex, threads: SupportsIndex) -> Splitter: ...
+    @property
+    def sizes(self, /) -> list[int]: ...
+    def split(self, /, column: Incomplete, out: Any) -> list[Summary]:
+        """
+        Copies `column` to `out`, which has its type, and summarises each section.
+        """
+
+@final
+class Summary:
+    def __new__(cls, /, count: SupportsFloat | SupportsIndex, low: SupportsFloat | SupportsIndex, high: SupportsFloat | SupportsIndex, mean: SupportsFloat | SupportsIndex, squares: SupportsFloat | SupportsIndex) -> Summary: ...
+    @property
+    def count(self, /) -> float: ...
+    @property
+    def high(self, /) -> float: ...
+    @property
+    def is_two_valued(self, /) -> bool: ...
+    @property
+    def low(self, /) -> float: ...
+    @property
+    def mean(self, /) -> float: ...
+    @staticmethod
+    def merged(summaries: SupportsGetItem[int, Summary]) -> Summary:
+        """
+        Of all the rows of some summaries.
+        """
+    @staticmethod
+    def of(column: Incomplete, counts: Incomplete | None, gaps: bool) -> Summary:
+        """
+        Each row stands for its `counts` of people. With `gaps`, NaN is passed over.
+        """
+    @property
+    def squares(self, /) -> float: ...
+
+@final
+class Term:
+    """
+    A term of the basis, with its prior's variance if the balance is soft.
+    """
+    @property
+    def factors(self, /) -> list[Factor]: ...
+    @property
+    def ratio(self, /) -> float | None: ...
+    @property
+    def stage(self, /) -> int: ...
+
+@final
+class Total:
+    """
+    Adds the sums of parts, in the order given.
+    """
+    def __new__(cls, /) -> Total: ...
+    def add(self, /, sums: bytes) -> None: ...
+    def finish(self, /) -> bytes: ...
+
+@final
+class Weighting:
+    @property
+    def distance(self, /) -> float: ...
+    @property
+    def softness(self, /) -> float: ...
+
+def blind_spots(table: Incomplete) -> list[tuple[int, int, int]]:
+    """
+    Each is two columns, and an arm in which no row has both.
+    """
+
 def default_threads() -> int: ...
-def sample_stride(rows: int) -> int: ...
-def t_tail(t: float, df: float) -> float: ...
-def t_critical(tail: float, df: float) -> float: ...
-def f_tail(f: float, numerator: float, denominator: float) -> float: ...
+def f_tail(f: SupportsFloat | SupportsIndex, numerator: SupportsFloat | SupportsIndex, denominator: SupportsFloat | SupportsIndex) -> float: ...
+
+def impute(table: Incomplete, curves: SupportsGetItem[int, tuple[str, SupportsGetItem[int, SupportsIndex | None]]], count: SupportsIndex, seed: SupportsIndex, threads: SupportsIndex, progress: Any | None) -> Imputations:
+    """
+    Each of `curves` is the JSON of a basis, with the places of its columns.
+    """
+
+def instruction_set() -> str: ...
+
+def learned_keys(request: bytes) -> tuple[list[int], list[int]]:
+    """
+    The keys of the learned columns that a pass reads, and of those from which it can make them.
+    """
+
+def log_odds_request(chances: str) -> bytes:
+    """
+    The pass that records each row's log-odds of being in each arm, from the JSON of `Engine::chances`.
+    """
+
+def records(request: bytes, part: Incomplete, threads: SupportsIndex) -> NDArray[float64]:
+    """
+    The record of each row, in the order of the part.
+    """
+
+def run_pass(request: bytes, part: Incomplete, stride: SupportsIndex, threads: SupportsIndex) -> bytes: ...
+def sample_stride(rows: SupportsIndex) -> int: ...
+def t_critical(tail: SupportsFloat | SupportsIndex, df: SupportsFloat | SupportsIndex) -> float: ...
+def t_tail(t: SupportsFloat | SupportsIndex, df: SupportsFloat | SupportsIndex) -> float: ...
+def __getattr__(name: str) -> Incomplete: ...

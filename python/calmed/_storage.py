@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import copyreg
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from ._core import Summary
+from ._core import Cell, Link, SecondParent, Summary
 from ._errors import DataError
 
 FORMAT = 4
@@ -25,7 +26,9 @@ _Change: TypeAlias = Callable[[Fields], None]
 
 _RENAMED = {"Survey": "Profile"}
 """The kinds of earlier formats whose class now has another name."""
-_KINDS: dict[str, Callable[..., object]] = {"Summary": Summary}
+_ARGUMENTS = {kind: tuple(inspect.signature(kind).parameters) for kind in (Summary, Cell, Link, SecondParent)}
+"""The core's own classes that are stored, each with the arguments that make one."""
+_KINDS: dict[str, Callable[..., object]] = {kind.__name__: kind for kind in _ARGUMENTS}
 _MIGRATIONS: dict[tuple[str, int], _Change] = {}
 
 
@@ -65,9 +68,10 @@ def _aligned(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray) and not value.flags.aligned else value
 
 
-def _reduce_summary(summary: Summary) -> tuple[Any, ...]:
-    fields = {name: getattr(summary, name) for name in ("count", "low", "high", "mean", "squares")}
-    return restore, ("Summary", FORMAT, fields)
+def fields_of(value: object) -> Fields:
+    """Give the arguments that would make one of the core's objects again."""
+    return {name: getattr(value, name) for name in _ARGUMENTS[type(value)]}
 
 
-copyreg.pickle(Summary, _reduce_summary)
+for _kind in _ARGUMENTS:
+    copyreg.pickle(_kind, lambda value: (restore, (type(value).__name__, FORMAT, fields_of(value))))

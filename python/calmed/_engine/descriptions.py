@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._core import Cell, Link
 from .._data.input.profile import Profile
 from .._errors import counted, listed, quoted
 from .._spec.captions import Captions, Labels
 from .._spec.estimands import PROPORTION
-from .._spec.plan import Cell, Link, Question
+from .._spec.plan import Question
 from .._spec.roles import Roles
 from .._spec.terms import Learner
 from .term_names import TermNames

@@ -6,12 +6,12 @@ import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from .._core import Answer
+from .._core import Answer, Link
 from .._data.input.checks import check_estimable
 from .._data.input.part import Subset
 from .._data.sources import Source
 from .._errors import CalmedError
-from .._spec.plan import Link, Question
+from .._spec.plan import Question
 from .._spec.questions import natural
 from .._spec.roles import Roles
 from .._spec.settings import Settings
@@ -21,7 +21,7 @@ from .failures import error_for
 from .fit import Fit, Solution
 from .learned import named_learner
 from .progress import ProgressBar
-from .request import Method, cells_of, encode_basis, plan_of, request, schema
+from .request import Method, encode_basis, plan_of, schema
 from .session import session
 from .term_names import OF_UNITS, TermNames
 from .trimming import trimmed
@@ -125,11 +125,9 @@ def solve(
     links = plan.links
     start = None if earlier is None else earlier.model
     with session(source, threads, bar) as engine:
-        answers = engine.fit(
-            schema(source.profile, roles), request(plan, method, basis), start, plan.selections
-        )
+        answers = engine.fit(schema(source.profile, roles), plan, method.encoded(basis), start)
     if names.learner is None and (found := answers[0].learner) is not None:
-        learner = named_learner(found, roles, names.levels, cells_of(links, roles.exposure.sections))
+        learner = named_learner(found, roles, names.levels, plan.cells)
         names = TermNames(roles, names.levels, learner)
     firsts = itertools.accumulate((len(question.reweightings) for question in questions), initial=0)
     spans = zip(questions, itertools.starmap(slice, itertools.pairwise(firsts)), strict=True)

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from .._core import Culprit, Failure
+from .._core import Culprit, Failure, Link
 from .._data.input.categories import spelt_alike
 from .._errors import CalmedError, ConvergenceError, InfeasibleError, counted, listed, quoted
-from .._spec.plan import Link
 from .._spec.trimming import LITTLE_OVERLAP
 from .descriptions import Descriptions
 

@@ -24,6 +24,7 @@ from .._core import (
     FollowUp,
     Legs,
     Moderation,
+    Plan,
     Quantiles,
     Reassessment,
     Sandwich,
@@ -226,11 +227,11 @@ class Fit(Stored):
             return engine.sandwich(self.solution.model, list(self.question.shown_numbers.values()))
 
     def first_legs(
-        self, means: Sequence[str], mediators: Sequence[Encoded], search: tuple[str, str] | None
+        self, means: Sequence[str], mediators: Sequence[Encoded], search: tuple[str, Plan, str] | None
     ) -> list[Legs | None]:
         """Give some means of each mediator or level, unless it is constant.
 
-        With `search`, a schema and a request for those means, the mediators get a basis of their own.
+        With `search`, a schema, a plan and a method for those means, the mediators get a basis of their own.
         """
         numbers = [self.question.numbers[mean] for mean in means]
         with self._engine("Paths") as engine:

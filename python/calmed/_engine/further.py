@@ -11,7 +11,7 @@ from .._spec.plan import Question, links_of
 from .estimate import solve
 from .fit import Fit
 from .progress import ProgressBar
-from .request import QUADRATIC, Method, inherited_basis, plan_of, request, schema
+from .request import QUADRATIC, Method, automatic, inherited_basis
 from .term_names import Encoded
 
 
@@ -76,6 +76,4 @@ def first_legs(fit: Fit, means: Sequence[str], mediators: Sequence[Encoded]) -> 
     question = replace(
         fit.question, links=links_of(ends.values()), means=ends, confounded=(), effects={}, baselines={}
     )
-    method = Method.of(fit.settings, fit.choice, fit.roles)
-    asked = request(plan_of(fit.roles.outline, (question,)), method, {"basis": "Automatic"})
-    return fit.first_legs(means, mediators, (schema(fit.profile, fit.roles), asked))
+    return fit.first_legs(means, mediators, automatic(fit.profile, fit.roles, fit.settings, question))

@@ -27,7 +27,7 @@ from .._spec.roles import Roles, as_blocks
 from .._spec.settings import Settings
 from .estimate import question_for
 from .progress import ProgressBar
-from .request import Method, plan_of, request, schema
+from .request import automatic
 from .session import session
 
 Donors: TypeAlias = dict[Hashable, tuple[NDArray[np.intp], NDArray[np.intp]]]
@@ -170,10 +170,9 @@ class Imputer:
             further=tuple(further),
         )
         source = MemorySource.open(data | outcomes, own, self.settings.workers)
-        plan = plan_of(own.outline, (question_for(source, own, self.settings),))
-        asked = request(plan, Method.of(self.settings, "auto", own), {"basis": "Automatic"})
+        asked = automatic(source.profile, own, self.settings, question_for(source, own, self.settings))
         with session(source, self.settings.workers, ProgressBar(False, "")) as engine:
-            basis = engine.basis(schema(source.profile, own), asked)
+            basis = engine.basis(*asked)
         return basis, [name if isinstance(name, int) else None for name in own.columns]
 
     def _response(self, outcome: Hashable, values: Sequence[Floats], filled: Sequence[Floats]) -> Floats:

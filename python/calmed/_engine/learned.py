@@ -7,11 +7,11 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
+from .._core import Cell
 from .._core import LearnedColumn as FoundColumn
 from .._core import Learner as FoundLearner
 from .._data.input.part import Levels
 from .._errors import DataError, quoted
-from .._spec.plan import Cell
 from .._spec.roles import Roles
 from .._spec.terms import LearnedColumn, Learner
 

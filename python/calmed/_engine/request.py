@@ -5,18 +5,17 @@ from __future__ import annotations
 import itertools
 import json
 import sys
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
-from .._core import MAX_TERMS, Summary
+from .._core import MAX_TERMS, Link, Plan, Summary
 from .._data.input.profile import Profile
 from .._data.input.treatment import section_of
 from .._errors import DataError
 from .._spec.derived import Predicted, UnitMean
 from .._spec.measures import Ratio, Survival
-from .._spec.plan import Cell, Link, Outline, Question
+from .._spec.plan import Outline, Question
 from .._spec.roles import Roles, columns_of
 from .._spec.settings import DISTANCES, Settings
 from .._spec.terms import Basis, Decisions, Learner, Polynomial, Terms
@@ -70,6 +69,11 @@ class Method:
             made if was_soft else None,
             bool(made or is_automatic or may_soften),
         )
+
+    def encoded(self, basis: dict[str, object]) -> str:
+        """Write it with a basis, as the core's `Request` reads them."""
+        how = {"distances": self.distances, "may_soften": self.may_soften, "variance": self.variance}
+        return json.dumps(how | basis)
 
 
 def learner_of(choice: Basis) -> Learner | None:
@@ -154,91 +158,20 @@ def schema(profile: Profile, roles: Roles) -> str:
     )
 
 
-def cells_of(links: Iterable[Link], sections: int) -> list[Cell]:
-    """List everyone, then each section, and then the other cells of some links."""
-    whole = [Cell(tuple(range(sections))), *(Cell((section,)) for section in range(sections))]
-    return list(dict.fromkeys([*whole, *(link.cell for link in links)]))
-
-
-def encode_cell(cell: Cell) -> dict[str, object]:
-    """Write a cell. The outcome is column 0."""
-    conditions: list[dict[str, object]] = [{"Equal": pair} for pair in cell.equal]
-    conditions += [
-        {"Labelled" if is_labelled else "Observed": column} for column, is_labelled in cell.complete
-    ]
-    conditions += [{"Observed": 0}] * cell.has_outcome
-    return {"sections": cell.sections, "conditions": conditions}
-
-
-class Mean(NamedTuple):
-    """The weighted mean at the end of a chain, as the core's `Mean` describes it."""
-
-    link: Link
-    is_confounded: bool
-    baseline: Link | None
-
-
-def _means(question: Question) -> list[Mean]:
-    return [
-        Mean(end, name in question.confounded, question.means.get(question.baselines.get(name, "")))
-        for name, end in question.means.items()
-    ]
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Some questions about one population, which are solved together."""
-
-    links: tuple[Link, ...]
-    selections: list[list[int]]
-    """For each question, the numbers of its means among those of all."""
-    encoded: dict[str, object]
-    """Its part of a request."""
-
-
-def _encode_link(
-    link: Link, links: Sequence[Link], cells: Sequence[Cell], dose: int | None
-) -> dict[str, object]:
-    shift = [{"Shift": (dose, link.shift)}] if link.shift else []
-    second = link.second
-    return {
-        "cell": cells.index(link.cell),
-        "stage": link.stage,
-        "parent": _number(link.parent, links),
-        "view": [*shift, *({"Set": pair} for pair in link.held)],
-        "second": second
-        and {"link": _number(second.link, links), "columns": second.columns, "drawn": second.drawn},
-    }
-
-
-def _number(link: Link | None, links: Sequence[Link]) -> int | None:
-    return None if link is None else links.index(link)
-
-
 @lru_cache
 def plan_of(outline: Outline, questions: tuple[Question, ...], kept: tuple[Link, ...] = ()) -> Plan:
-    """Number the links, of which any `kept` come first, and the means. Arms share the controls' mean."""
-    links = tuple(dict.fromkeys(itertools.chain(kept, *(question.links for question in questions))))
-    cells = cells_of(links, len(outline.sections))
-    first, *later = map(_means, questions)
-    means = [*first, *dict.fromkeys(mean for own in later for mean in own if mean not in first)]
-    selections = [list(range(len(first))), *(list(map(means.index, own)) for own in later)]
-    plan = {
-        "population": cells.index(questions[0].population),
-        "links": [_encode_link(link, links, cells, outline.dose) for link in links],
-        "means": [
-            {"link": links.index(end), "is_confounded": is_confounded, "baseline": _number(baseline, links)}
-            for end, is_confounded, baseline in means
-        ],
-    }
-    contrasts = [
-        [(numbers[question.numbers[mean]], times) for mean, times in parts.items()]
-        for question, numbers in zip(questions, selections, strict=True)
-        for parts in question.reweightings.values()
-    ]
-    return Plan(
-        links, selections, {"cells": list(map(encode_cell, cells)), "plan": plan, "contrasts": contrasts}
-    )
+    """Put some questions in one plan. Any `kept` links come first."""
+
+    def means(one: Question) -> list[tuple[Link, bool, Link | None]]:
+        baselines = {name: one.means[other] for name, other in one.baselines.items()}
+        return [(end, name in one.confounded, baselines.get(name)) for name, end in one.means.items()]
+
+    def contrasts(one: Question) -> list[list[tuple[int, float]]]:
+        return [[(one.numbers[mean], own[mean]) for mean in own] for own in one.reweightings.values()]
+
+    links = list(dict.fromkeys(itertools.chain(kept, *(one.links for one in questions))))
+    asked = [(means(one), contrasts(one)) for one in questions]
+    return Plan(len(outline.sections), outline.dose, questions[0].population, links, asked)
 
 
 def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames) -> dict[str, object]:
@@ -301,7 +234,9 @@ def inherited_basis(
     }
 
 
-def request(plan: Plan, method: Method, basis: dict[str, object]) -> str:
-    """Write the whole request."""
-    how = {"distances": method.distances, "may_soften": method.may_soften, "variance": method.variance}
-    return json.dumps(plan.encoded | how | basis)
+def automatic(
+    profile: Profile, roles: Roles, settings: Settings, question: Question
+) -> tuple[str, Plan, str]:
+    """Give the schema, the plan and the method with which the core chooses a basis for a question."""
+    method = Method.of(settings, "auto", roles).encoded({"basis": "Automatic"})
+    return schema(profile, roles), plan_of(roles.outline, (question,)), method

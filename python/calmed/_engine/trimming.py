@@ -10,16 +10,17 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._core import Cell, Link
 from .._data.input.part import Part, Subset
 from .._data.input.profile import Profile
 from .._data.sources import Source
 from .._errors import InfeasibleError, counted
 from .._spec.arrays import Floats
-from .._spec.plan import Cell, Link, Question
+from .._spec.plan import Question
 from .._spec.roles import Roles
 from .._spec.trimming import EDGES, LEAST_CHANCE, LEAST_SHARE_OF_USUAL, Difference, Trimming
 from .progress import ProgressBar
-from .request import ENTROPY, Method, plan_of, request, schema
+from .request import ENTROPY, Method, plan_of, schema
 from .session import session
 
 _MOST_DIFFERENCES = 4
@@ -35,11 +36,9 @@ def trimming_of(source: Source, roles: Roles, threads: int, bar: ProgressBar) ->
     sections = tuple(range(roles.exposure.sections))
     links = {str(section): Link(Cell((section,)), 0) for section in sections}
     question = Question(Cell(sections), tuple(links.values()), links, (), (), {}, "natural")
-    asked = request(
-        plan_of(roles.outline, (question,)), Method((ENTROPY,), False, "hc0"), {"basis": "Automatic"}
-    )
+    method = Method((ENTROPY,), False, "hc0").encoded({"basis": "Automatic"})
     with session(source, threads, bar) as engine:
-        chances = engine.chances(schema(profile, roles), asked)
+        chances = engine.chances(schema(profile, roles), plan_of(roles.outline, (question,)), method)
     if chances is None:
         return None
     masses = np.array([weights.count * weights.mean for weights in profile.sections])

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from .._core import Culprit, Diagnostics, Overlap
+from .._core import Culprit, Diagnostics, Link, Overlap
 from .._engine.failures import OVERLAP, can_trim, little_overlap, shortfall, shortfall_among_like_rows
 from .._engine.fit import Fit
 from .._errors import counted, quoted
-from .._spec.plan import Link
 from .limits import (
     ADJUSTED,
     NEGATIVE_MASS,

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from .._storage import Stored
+from .._core import Cell, Link
+from .._storage import Stored, fields_of
 from .estimands import ESTIMANDS, Estimand
 from .exposure import World
 
@@ -15,6 +16,7 @@ Held: TypeAlias = tuple[tuple[int, float], ...]
 """Columns, each with a value or the code of a level."""
 Gaps: TypeAlias = tuple[tuple[int, bool], ...]
 """Columns that some rows lack, each with whether it holds labels."""
+_Part = TypeVar("_Part", Cell, Link)
 
 
 class Outline(NamedTuple):
@@ -41,50 +43,9 @@ class Outline(NamedTuple):
         return self.stages[self.mediators.index(mediator)]
 
 
-@dataclass(frozen=True)
-class Cell(Stored):
-    """The rows of some sections, or those of them that have an outcome or some values."""
-
-    sections: tuple[int, ...]
-    has_outcome: bool = False
-    equal: Held = ()
-    complete: Gaps = ()
-    """The mediators that they must have."""
-
-
-@dataclass(frozen=True)
-class SecondParent(Stored):
-    """Supplies some columns of a target, independently of the first parent's given the covariates."""
-
-    link: Link | None
-    """Without one, the population does."""
-    columns: tuple[int, ...]
-    """Those that it supplies, besides any dose."""
-    drawn: tuple[int, ...]
-    """Those that the first parent supplies."""
-
-
-@dataclass(frozen=True)
-class Link(Stored):
-    """Weights that make a cell match its parent's weighted rows, or else the population.
-
-    They balance the terms of `stage`, on the target's rows as `shift` and `held` change them.
-    """
-
-    cell: Cell
-    stage: int
-    parent: Link | None = None
-    shift: float = 0
-    held: Held = ()
-    second: SecondParent | None = None
-
-    def chain(self) -> Iterator[Link]:
-        """Yield the links that this one builds on, and then itself."""
-        if self.parent is not None:
-            yield from self.parent.chain()
-        if self.second is not None and self.second.link is not None:
-            yield from self.second.link.chain()
-        yield self
+def changed(part: _Part, **changes: Any) -> _Part:
+    """Give a cell or a link with some other fields."""
+    return type(part)(**fields_of(part) | changes)
 
 
 def links_of(ends: Iterable[Link]) -> tuple[Link, ...]:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
-from .plan import Cell, Gaps, Held, Link, Outline, Question, SecondParent, links_of
+from .._core import Cell, Link, SecondParent
+from .plan import Gaps, Held, Outline, Question, changed, links_of
 
 
 def _gap(taken: str, subtracted: str) -> dict[str, float]:
@@ -33,7 +33,7 @@ def _followed(outline: Outline, gaps: Gaps, end: Link, stage: int) -> Link:
     """Carry a chain on to `stage`. At each wave, those who stay are matched on all that was seen before."""
     for wave in range(end.stage + 1, stage + 1):
         if (known := _known_by(outline, gaps, wave)) != end.cell.complete:
-            end = Link(replace(end.cell, complete=known), wave, end)
+            end = Link(changed(end.cell, complete=known), wave, end)
     return end
 
 
@@ -51,8 +51,8 @@ def _as_parent(own: Link, outline: Outline) -> Link | None:
 
 def _for_attrition(end: Link, last_stage: int) -> Link:
     """End a chain on the rows that have an outcome, matched on all that is known of the others."""
-    cell = replace(end.cell, has_outcome=True)
-    return replace(end, cell=cell) if end.stage == last_stage else Link(cell, last_stage, end)
+    cell = changed(end.cell, has_outcome=True)
+    return changed(end, cell=cell) if end.stage == last_stage else Link(cell, last_stage, end)
 
 
 def _moved(
@@ -78,7 +78,7 @@ def _mixed(outline: Outline, gaps: Gaps, worlds: Sequence[int]) -> Link:
         # A merged arm keeps its own levels. A dose that is shifted there and back is the dose as it is, which
         # the first parent would show only if the basis were closed under the shift.
         if not (outline.level_columns or (outline.dose is not None and now == 0)):
-            end = replace(end, second=None)
+            end = changed(end, second=None)
     return end
 
 
@@ -151,7 +151,7 @@ def controlled(outline: Outline, earlier: Question, held: Held, levels: Held) ->
             end = _followed(outline, gaps, end, stage - 1)
             so_far = tuple(pair for pair in held if outline.stage_of(pair[0]) <= stage)
             equal = tuple(pair for pair in levels if pair in so_far)
-            cell = replace(end.cell, equal=equal, complete=_known_by(outline, gaps, stage))
+            cell = changed(end.cell, equal=equal, complete=_known_by(outline, gaps, stage))
             end = Link(cell, stage, _as_parent(end, outline), held=so_far)
         means[f"y{a}m"] = _ended(outline, earlier, _followed(outline, gaps, end, outline.last_stage))
     cde = _gap("y1m", "y0m")

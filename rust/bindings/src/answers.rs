@@ -1,19 +1,13 @@
 //! What the analyses return.
 
 use calmed_core::{Estimate, Fit};
-use numpy::ndarray::{Array2, Axis};
-use numpy::{IntoPyArray, PyArray1, PyArray2};
+use numpy::ndarray::Axis;
 use pyo3::prelude::*;
 
 use crate::errors::to_json;
 use crate::findings::{Diagnostics, Factor, Failure, Findings, FromCore, factors};
 use crate::learner::Learner;
-
-pub type Matrix = Py<PyArray2<f64>>;
-
-pub fn matrix(py: Python<'_>, values: Array2<f64>) -> Matrix {
-    values.into_pyarray(py).unbind()
-}
+use crate::typed::{Matrix, Vector, array};
 
 macro_rules! classes {
     ($($name:ident { $($field:ident: $kind:ty),* $(,)? })*) => {$(
@@ -25,9 +19,9 @@ macro_rules! classes {
 classes! {
     Answer {
         model: String,
-        means: Py<PyArray1<f64>>,
+        means: Vector,
         covariance: Matrix,
-        cluster_keys: Py<PyArray1<u64>>,
+        cluster_keys: Vector<u64>,
         cluster_sums: Matrix,
         stratum_sums: Matrix,
         lyapunov_ratios: Vec<f64>,
@@ -71,7 +65,7 @@ impl Legs {
         py: Python<'_>,
         calmed_core::Legs { means, covariance, diagnostics }: calmed_core::Legs,
     ) -> Self {
-        Self { means, covariance: matrix(py, covariance), diagnostics: FromCore::from_core(diagnostics) }
+        Self { means, covariance: array(py, covariance), diagnostics: FromCore::from_core(diagnostics) }
     }
 }
 
@@ -113,11 +107,11 @@ impl Answer {
         };
         Ok(Self {
             model: to_json(&model)?,
-            means: PyArray1::from_iter(py, means.iter().map(|&mean| estimate.means[mean])).unbind(),
-            covariance: matrix(py, spread.covariance.select(Axis(0), means).select(Axis(1), means)),
-            cluster_keys: PyArray1::from_slice(py, &spread.keys).unbind(),
-            cluster_sums: matrix(py, spread.clusters.select(Axis(1), means)),
-            stratum_sums: matrix(py, spread.strata.select(Axis(1), means)),
+            means: array(py, means.iter().map(|&mean| estimate.means[mean]).collect()),
+            covariance: array(py, spread.covariance.select(Axis(0), means).select(Axis(1), means)),
+            cluster_keys: array(py, spread.keys.clone().into()),
+            cluster_sums: array(py, spread.clusters.select(Axis(1), means)),
+            stratum_sums: array(py, spread.strata.select(Axis(1), means)),
             lyapunov_ratios: estimate.lyapunov_ratios.clone(),
             findings,
             terms: model.terms().into_iter().enumerate().map(term).collect(),

@@ -6,15 +6,16 @@ use pyo3::prelude::*;
 use serde::de::DeserializeOwned;
 
 use crate::answers::{
-    Answer, Balance, Deviations, Legs, Matrix, Moderation, Quantiles, Reassessment, Sandwich, Sensitivity,
-    Shares, matrix,
+    Answer, Balance, Deviations, Legs, Moderation, Quantiles, Reassessment, Sandwich, Sensitivity, Shares,
 };
 use crate::errors::{from_json, invalid, to_json};
 use crate::findings::{FromCore, factors};
 use crate::packing::pack;
 use crate::part::Part;
 use crate::passes::Stream;
+use crate::plan::Plan;
 use crate::threads::supervise;
+use crate::typed::{Matrix, array};
 
 #[pyclass(frozen, module = "calmed._core")]
 pub struct Engine {
@@ -83,37 +84,39 @@ impl Engine {
         Self { rows, threads, progress }
     }
 
-    /// For each outcome in turn, an answer for each of `selections`, which are lists of means.
+    /// For each outcome in turn, an answer for each question of the plan.
     fn fit(
         &self,
         py: Python<'_>,
         schema: &str,
-        request: &str,
+        plan: &Plan,
+        method: &str,
         earlier: Option<&str>,
-        selections: Vec<Vec<usize>>,
     ) -> PyResult<Vec<Answer>> {
         let schema = from_json(schema)?;
-        let request = from_json(request)?;
+        let request = plan.request(method)?;
         let earlier: Option<Model> = earlier.map(from_json).transpose()?;
         let (fit, passes) = self.run(py, |rows| {
             Ok((calmed_core::fit(rows, &schema, &request, earlier.as_ref())?, rows.monitor().progress().0))
         })?;
-        let pairs =
-            fit.estimates.iter().flat_map(|estimate| selections.iter().map(move |means| (estimate, means)));
+        let pairs = fit
+            .estimates
+            .iter()
+            .flat_map(|estimate| plan.selections.iter().map(move |means| (estimate, means)));
         pairs.map(|(estimate, means)| Answer::new(py, &fit, estimate, means, passes)).collect()
     }
 
     /// The JSON of the basis that a fit would start from.
-    fn basis(&self, py: Python<'_>, schema: &str, request: &str) -> PyResult<String> {
+    fn basis(&self, py: Python<'_>, schema: &str, plan: &Plan, method: &str) -> PyResult<String> {
         let schema = from_json(schema)?;
-        let request = from_json(request)?;
+        let request = plan.request(method)?;
         to_json(&self.run(py, |rows| calmed_core::basis_for(rows, &schema, &request))?)
     }
 
     /// The JSON of each row's chance of being in each arm, unless no covariate varies.
-    fn chances(&self, py: Python<'_>, schema: &str, request: &str) -> PyResult<Option<String>> {
+    fn chances(&self, py: Python<'_>, schema: &str, plan: &Plan, method: &str) -> PyResult<Option<String>> {
         let schema = from_json(schema)?;
-        let request = from_json(request)?;
+        let request = plan.request(method)?;
         let found = self.run(py, |rows| calmed_core::chances(rows, &schema, &request))?;
         found.map(|chances| serde_json::to_string(&chances).map_err(invalid)).transpose()
     }
@@ -123,14 +126,14 @@ impl Engine {
         let (spread, diagnostics) =
             self.with_model(py, model, |model, rows| model.reassess(rows, Variance::Adjusted))?;
         Ok(Reassessment {
-            covariance: matrix(py, spread.covariance),
+            covariance: array(py, spread.covariance),
             diagnostics: FromCore::from_core(diagnostics),
         })
     }
 
     fn bootstrap(&self, py: Python<'_>, model: &str, how: Replicates) -> PyResult<Matrix> {
         let how = how.read()?;
-        Ok(matrix(py, self.with_model(py, model, |model, rows| model.bootstrap(rows, how))?))
+        Ok(array(py, self.with_model(py, model, |model, rows| model.bootstrap(rows, how))?))
     }
 
     fn bootstrap_shares(
@@ -141,17 +144,17 @@ impl Engine {
         cuts: Vec<Vec<f64>>,
     ) -> PyResult<Matrix> {
         let how = how.read()?;
-        Ok(matrix(py, self.with_model(py, model, |model, rows| model.bootstrap_shares(rows, &cuts, how))?))
+        Ok(array(py, self.with_model(py, model, |model, rows| model.bootstrap_shares(rows, &cuts, how))?))
     }
 
     fn bootstrap_deviations(&self, py: Python<'_>, model: &str, how: Replicates) -> PyResult<Matrix> {
         let how = how.read()?;
-        Ok(matrix(py, self.with_model(py, model, |model, rows| model.bootstrap_deviations(rows, how))?))
+        Ok(array(py, self.with_model(py, model, |model, rows| model.bootstrap_deviations(rows, how))?))
     }
 
     fn deviations(&self, py: Python<'_>, model: &str) -> PyResult<Deviations> {
         let found = self.with_model(py, model, Model::deviations)?;
-        Ok(Deviations { logarithms: found.logarithms.to_vec(), covariance: matrix(py, found.covariance) })
+        Ok(Deviations { logarithms: found.logarithms.to_vec(), covariance: array(py, found.covariance) })
     }
 
     fn quantiles(
@@ -166,11 +169,11 @@ impl Engine {
             values: found.values,
             cuts: found.cuts,
             shares: found.shares,
-            covariance: matrix(py, found.spread.covariance),
+            covariance: array(py, found.spread.covariance),
             corrections: found.spread.corrections.to_vec(),
             sparsities: found.sparsities,
             are_heaped: found.are_heaped,
-            nearby: matrix(py, found.nearby),
+            nearby: array(py, found.nearby),
         };
         let found = self.with_model(py, model, |model, rows| model.quantiles(rows, &schema, &levels))?;
         Ok(found.into_iter().map(of_level).collect())
@@ -217,21 +220,22 @@ impl Engine {
     fn sandwich(&self, py: Python<'_>, model: &str, means: Vec<usize>) -> PyResult<Sandwich> {
         let found = self.with_model(py, model, |model, rows| model.sandwich(rows, &means))?;
         let (links, sizes) = found.links.into_iter().unzip();
-        Ok(Sandwich { left: matrix(py, found.left), middle: matrix(py, found.middle), links, sizes })
+        Ok(Sandwich { left: array(py, found.left), middle: array(py, found.middle), links, sizes })
     }
 
-    /// Some `means` of each mediator. Given a schema and a request for those, it searches for their own basis.
+    /// Some `means` of each mediator. Given a schema, a plan and a method, it searches for their own basis.
     fn first_legs(
         &self,
         py: Python<'_>,
         model: &str,
         means: Vec<usize>,
         mediators: &str,
-        search: Option<(String, String)>,
+        search: Option<(String, PyRef<'_, Plan>, String)>,
     ) -> PyResult<Vec<Option<Legs>>> {
         let mediators: Vec<_> = from_json(mediators)?;
-        let read =
-            |(schema, request): (String, String)| PyResult::Ok((from_json(&schema)?, from_json(&request)?));
+        let read = |(schema, plan, method): (String, PyRef<'_, Plan>, String)| {
+            PyResult::Ok((from_json(&schema)?, plan.request(&method)?))
+        };
         let search = search.map(read).transpose()?;
         let found = self.with_model(py, model, |model, rows| {
             let model = model.select(&means).0;
@@ -267,14 +271,14 @@ impl Engine {
             deviation,
             knots,
             coefficients: coefficients.to_vec(),
-            covariance: matrix(py, covariance),
+            covariance: array(py, covariance),
         })
     }
 
     fn sensitivity(&self, py: Python<'_>, model: &str) -> PyResult<Sensitivity> {
         let found = self.with_model(py, model, Model::sensitivity)?;
         let (residual_squares, weight_squares) = found.strengths.into_iter().map(<(f64, f64)>::from).unzip();
-        Ok(Sensitivity { residual_squares, weight_squares, covariance: matrix(py, found.covariance) })
+        Ok(Sensitivity { residual_squares, weight_squares, covariance: array(py, found.covariance) })
     }
 
     fn benchmark(

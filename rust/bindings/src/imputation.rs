@@ -1,11 +1,12 @@
 //! Multiple imputation of columns in memory.
 
 use calmed_core::{Curves, Incomplete};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
 use crate::errors::{from_json, refusal};
 use crate::threads::supervise;
+use crate::typed::{Vector, array};
 
 /// The attributes of Python's `Incomplete`.
 #[derive(FromPyObject)]
@@ -28,7 +29,7 @@ impl Table<'_> {
 /// It has the fields of its namesake in the core.
 #[pyclass(frozen, get_all, module = "calmed._core")]
 pub struct Imputations {
-    donors: Vec<Vec<Py<PyArray1<u32>>>>,
+    donors: Vec<Vec<Vector<u32>>>,
     sweeps: usize,
     unsettled: Vec<usize>,
 }
@@ -51,8 +52,7 @@ pub fn impute(
         supervise(py, threads, progress.as_ref(), |monitor| {
             calmed_core::impute(&data, &curves, count, seed, monitor)
         })?;
-    let converted =
-        |columns: Vec<Vec<u32>>| columns.into_iter().map(|rows| rows.into_pyarray(py).unbind()).collect();
+    let converted = |columns: Vec<Vec<u32>>| columns.into_iter().map(|rows| array(py, rows.into())).collect();
     Ok(Imputations { donors: donors.into_iter().map(converted).collect(), sweeps, unsettled })
 }
 

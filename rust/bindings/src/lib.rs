@@ -1,4 +1,4 @@
-//! `calmed._core`: requests come as JSON, and answers go as typed objects. Every message is worded in Python.
+//! `calmed._core`: plans and answers are typed objects, and settings are JSON. Python words every message.
 
 #![forbid(unsafe_code)]
 
@@ -10,12 +10,15 @@ mod findings;
 mod imputation;
 mod learned_columns;
 mod learner;
+mod links;
 mod packing;
 mod part;
 mod passes;
+mod plan;
 mod splitter;
 mod summary;
 mod threads;
+mod typed;
 
 use pyo3::prelude::*;
 
@@ -45,7 +48,11 @@ mod _core {
     #[pymodule_export]
     use super::learner::{LearnedColumn, Learner};
     #[pymodule_export]
+    use super::links::{Cell, Link, SecondParent};
+    #[pymodule_export]
     use super::passes::{Total, log_odds_request, records, run_pass};
+    #[pymodule_export]
+    use super::plan::Plan;
     #[pymodule_export]
     use super::splitter::Splitter;
     #[pymodule_export]

@@ -3,7 +3,6 @@
 use std::sync::{Mutex, PoisonError};
 
 use calmed_core::{Chances, Error, Monitor, Pass, Rows, Scope, Sums};
-use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
@@ -11,6 +10,7 @@ use crate::errors::{from_json, invalid, refusal};
 use crate::packing::{pack, unpack};
 use crate::part::Part;
 use crate::threads::supervise;
+use crate::typed::{Vector, array};
 
 /// Rows that a Python callable holds. It takes a request and whether the subsample will do.
 pub struct Stream<'a> {
@@ -86,13 +86,8 @@ pub fn run_pass(
 
 /// The record of each row, in the order of the part.
 #[pyfunction]
-pub fn records<'py>(
-    py: Python<'py>,
-    request: &[u8],
-    part: Part<'_>,
-    threads: usize,
-) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    Ok(PyArray1::from_vec(py, sum(py, request, &part, 1, threads)?.records))
+pub fn records(py: Python<'_>, request: &[u8], part: Part<'_>, threads: usize) -> PyResult<Vector> {
+    Ok(array(py, sum(py, request, &part, 1, threads)?.records.into()))
 }
 
 /// The pass that records each row's log-odds of being in each arm, from the JSON of `Engine::chances`.

@@ -53,14 +53,17 @@ pub struct Penalties {
     pub softness: Vec<f64>,
 }
 
-/// A question, and the choices that define its estimator.
+/// A question, and the choices that define its estimator. Only those choices are read from JSON.
 #[derive(Clone, Deserialize)]
 pub struct Request {
     /// The cells that the plan names. The first holds every row.
+    #[serde(skip)]
     pub cells: Vec<Cell>,
     /// The links and means.
+    #[serde(skip)]
     pub plan: Plan,
     /// The effects whose intervals may have to follow a skew.
+    #[serde(skip)]
     pub contrasts: Vec<Contrast>,
     /// The terms.
     pub basis: BasisChoice,

@@ -62,7 +62,7 @@ impl Mean {
 }
 
 /// The links of a question, and the means that it wants.
-#[derive(Clone, Deserialize, Serialize)]
+#[derive(Clone, Default, Deserialize, Serialize)]
 pub struct Plan {
     /// The cell that every chain starts from.
     pub population: usize,

@@ -12,7 +12,7 @@ mod split;
 mod tree;
 mod trial;
 
-pub use binning::Binning;
+pub use binning::{Binning, MAX_BINS};
 pub use boost::{Boosting, CrossFit, cross_fit};
 pub use inputs::{BinnedRows, Strips, fold_of, mostly_repeat, pattern_keys, salt_for_even_folds};
 pub use neighbourhoods::{Neighbourhoods, Points};
