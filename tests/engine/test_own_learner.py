@@ -109,3 +109,18 @@ def test_it_hides_no_curve_that_a_dose_is_multiplied_by():
     result = calmed.mediate(data, **roles, learner=DecisionTreeRegressor(max_depth=2))
     assert_near(result.effects, widest=0.005, nie=0.032, nde=0.06)
     assert any("step(x" in term and "*" in term for term in result.basis.covariates)
+
+
+@pytest.mark.parametrize("is_counted", [False, True])
+def test_repeated_rows_do_not_hand_their_outcome_to_its_predictions(is_counted):
+    random = np.random.default_rng(0)
+    x, t = random.integers(0, [[6], [2]], (2, 40_000))
+    m = random.binomial(2, 0.3 + 0.2 * t)
+    data = pd.DataFrame({"x": x, "t": t, "m": m, "y": random.binomial(m, 0.2 + 0.05 * x)})
+    roles = {"outcome": "y", "treatment": "t", "mediators": "m", "covariates": "x"}
+    without = calmed.mediate(data, **roles).effects
+    if is_counted:
+        data, roles = data.value_counts().reset_index(), roles | {"counts": "count"}
+    found = calmed.mediate(data, **roles, learner=DecisionTreeRegressor(random_state=0)).effects
+    assert_near(found, widest=0.006, total=0.13, nie=0.13, nde=0)
+    assert found.estimate["total"] == pytest.approx(without.estimate["total"], abs=1e-3)

@@ -19,6 +19,8 @@ from .._spec.arrays import Floats
 
 FOLDS = 5
 """The usual number in double machine learning (Chernozhukov and others, 2018)."""
+_COMMON_PATTERN = 30
+"""Derived, as for our own trees: none of so many people with equal features counts for much in their mean."""
 
 
 def check_learner(learner: Any) -> None:
@@ -44,13 +46,9 @@ def weight_argument(learner: Any) -> str | None:
     return "sample_weight" if validation.has_fit_parameter(learner, "sample_weight") else None
 
 
-def _folds(part: Part) -> NDArray[np.intp]:
-    """Deal the clusters evenly, or else the rows. Equal rows share a fold, in whatever order they come."""
-    keys = part.clusters
-    if keys is None:
-        keys = cluster_keys([Column("number", values) for values in part.columns])
-    ranks = np.unique(pd.util.hash_array(keys), return_inverse=True)[1]
-    return ranks % FOLDS
+def _dealt(keys: NDArray[np.uint64]) -> NDArray[np.intp]:
+    """Number the distinct keys at random, in whatever order the rows come."""
+    return np.unique(pd.util.hash_array(keys), return_inverse=True)[1]
 
 
 @dataclass(frozen=True)
@@ -59,15 +57,26 @@ class CrossFitting:
 
     learner: Any
     folds: NDArray[np.intp]
+    is_shared: NDArray[np.bool_]
+    """The rows that every fold learns from. A pattern that is held out whole could not be learned."""
     weights: Floats | None
 
     @classmethod
-    def of(cls, learner: Any, part: Part) -> CrossFitting:
-        """Deal the rows into folds. Their sampling weights average 1, and count each row's people."""
+    def of(cls, learner: Any, part: Part, inputs: Sequence[NDArray[Any]]) -> CrossFitting:
+        """Deal the clusters into folds, or else the patterns of the columns that the learner reads.
+
+        A fold must not depend on the outcome. The zeros of a pattern would be predicted from its other
+        values, and so the prediction would give them away.
+        """
         weights = None if part.weights is None else part.weights / part.weights.mean(dtype=np.float64)
         if part.counts is not None:
             weights = part.counts * (1.0 if weights is None else weights)
-        return cls(learner, _folds(part), weights)
+        if part.clusters is not None:
+            return cls(learner, _dealt(part.clusters) % FOLDS, np.zeros(len(part.clusters), bool), weights)
+        patterns = _dealt(cluster_keys([Column("number", values) for values in inputs]))
+        people = np.bincount(patterns, part.counts)
+        is_common = (people >= _COMMON_PATTERN) | (len(people) == 1)
+        return cls(learner, patterns % FOLDS, is_common[patterns], weights)
 
     def _fitted(self, features: Floats, target: Floats, rows: NDArray[np.bool_]) -> Any:
         options = {}
@@ -86,7 +95,8 @@ class CrossFitting:
         try:
             for fold in np.unique(self.folds[has_features]):
                 held_out = has_features & (self.folds == fold)
-                model = self._fitted(features, target, has_features & ~held_out & ~np.isnan(target))
+                is_read = has_features & (self.is_shared | ~held_out) & ~np.isnan(target)
+                model = self._fitted(features, target, is_read)
                 seen = features[held_out]
                 for own, view in zip(found, views, strict=True):
                     seen[:, seen.shape[1] - len(view) :] = view

@@ -9,9 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._data.input.derived import EVENT
 from .._data.input.part import GAP, Part
@@ -46,7 +48,7 @@ def _features_of(values: Any, is_coded: bool) -> Floats:
 class _Stage:
     """The predictions from the covariates and the first `number` blocks of mediators."""
 
-    fitting: CrossFitting
+    learner: Any
     part: Part
     roles: Roles
     number: int
@@ -60,12 +62,19 @@ class _Stage:
         name = f"{function}({column}{where}{f' | {given}' * bool(self.number)})"
         return Predicted(source_of(column), self.number, name)
 
-    def _features(self) -> list[Floats]:
+    @cached_property
+    def _inputs(self) -> list[tuple[NDArray[Any], bool]]:
+        """The columns that it reads, each with whether it holds codes."""
+        part = self.part
         roles = self.roles
         names = [name for name, stage in roles.stages.items() if stage <= self.number]
         columns = roles.numbers(name for name in names if name != roles.exposure.column)
-        features = [_features_of(self.part.columns[one], bool(self.part.levels[one])) for one in columns]
-        return features if self.part.groups is None else [*features, _features_of(self.part.groups, True)]
+        inputs = [(part.columns[one], bool(part.levels[one])) for one in columns]
+        return inputs if part.groups is None else [*inputs, (part.groups, True)]
+
+    @cached_property
+    def _fitting(self) -> CrossFitting:
+        return CrossFitting.of(self.learner, self.part, [values for values, _ in self._inputs])
 
     def _responses(self) -> Iterator[tuple[Hashable, Floats, bool]]:
         """Yield the outcome's columns and the next numeric mediators, and whether each arm's is wanted."""
@@ -90,7 +99,7 @@ class _Stage:
         with_arms = np.hstack([features, indicators[sections]])
         for name, values, is_by_arm in self._responses():
             arms = compared if is_by_arm else compared[:1]
-            found = self.fitting.predictions(name, values, with_arms, [indicators[arm] for arm in arms])
+            found = self._fitting.predictions(name, values, with_arms, [indicators[arm] for arm in arms])
             for arm, own in zip(arms, found, strict=True):
                 yield self._named(name, "learned", arm if is_by_arm else None), own
         # With ln p in the basis, entropy weights can be exactly 1 / p.
@@ -100,7 +109,7 @@ class _Stage:
             if chances is not None and roles.exposure.sections == 2:
                 chances = 1 - chances
             else:
-                (chances,) = self.fitting.predictions(roles.treatment, is_in, features, [np.empty(0)])
+                (chances,) = self._fitting.predictions(roles.treatment, is_in, features, [np.empty(0)])
             odds = is_in.mean() / (1 - is_in.mean()) * np.exp([-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE])
             yield self._named(roles.treatment, "log_chance", arm), np.log(chances.clip(*odds / (1 + odds)))
 
@@ -112,30 +121,30 @@ class _Stage:
         for name, values, _ in self._responses():
             yield (
                 self._named(name, "learned"),
-                self.fitting.predictions(name, values, with_dose, [np.zeros(1)])[0],
+                self._fitting.predictions(name, values, with_dose, [np.zeros(1)])[0],
             )
         yield (
             self._named(column, "learned"),
-            self.fitting.predictions(column, doses, features, [np.empty(0)])[0],
+            self._fitting.predictions(column, doses, features, [np.empty(0)])[0],
         )
 
     def columns(self) -> _Columns:
-        if features := self._features():
-            yield from (self._of_arms if self.roles.exposure.has_arms else self._of_dose)(np.hstack(features))
+        if features := [_features_of(*one) for one in self._inputs]:
+            yield from (self._of_dose if self.roles.exposure.dose else self._of_arms)(np.hstack(features))
 
 
 def with_predictions(
     source: MemorySource, roles: Roles, learner: Any, bar: ProgressBar
 ) -> tuple[MemorySource, Roles]:
     """Add the learner's columns to the rows."""
-    fitting = CrossFitting.of(learner, source.part)
     found = {}
     # A staggered study's period and unit determine its treatment, so a learned chance would part the arms.
     for stage in range(roles.last_stage + 1):
-        for name, values in _Stage(fitting, source.part, roles, stage).columns():
+        for name, values in _Stage(learner, source.part, roles, stage).columns():
             if not (roles.is_staggered and name.column == roles.treatment):
                 found[name] = values
             bar.show(bar.done)
-    is_unweighted = fitting.weights is not None and weight_argument(learner) is None
+    has_weights = roles.weights is not None or roles.counts is not None
+    is_unweighted = has_weights and weight_argument(learner) is None
     words = type(learner).__name__ + ", which takes no weights" * is_unweighted
     return source.with_columns(list(found.values())), replace(roles, learner=words, predicted=tuple(found))
