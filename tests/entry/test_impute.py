@@ -135,6 +135,19 @@ def test_much_that_is_missing_and_columns_that_are_missing_together_do_no_harm(c
     assert result.effects.std_error["nie"] < 0.1
 
 
+@pytest.mark.parametrize("has_idle_quantity", [False, True])
+def test_where_many_rows_are_alike_the_gaps_follow_the_law_of_those_rows(has_idle_quantity):
+    random = np.random.default_rng(0)
+    x, t = random.integers(0, 2, (2, 20_000))
+    m = random.poisson(1 + 0.5 * x + 0.3 * t)
+    idle = random.normal(size=len(x)) * has_idle_quantity
+    data = pd.DataFrame({"x1": x, "x2": idle, "t": t, "m": m, "y": random.binomial(1, 1 - 0.7**m)})
+    is_lost = random.random(len(data)) < 0.2 + 0.3 * data.y
+    known = data[is_lost].groupby("y").m.agg(["mean", "std"])
+    for copy in calmed.impute(data.assign(m=data.m.mask(is_lost)), **SIMPLE, imputations=4, seed=0):
+        np.testing.assert_allclose(copy[is_lost].groupby("y").m.agg(["mean", "std"]), known, atol=0.1)
+
+
 def test_it_shows_progress(data, capsys):
     calmed.impute(holes(data, ["hope"]), **ROLES, imputations=2, progress=True)
     assert "Imputing" in capsys.readouterr().err

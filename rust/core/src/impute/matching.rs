@@ -22,6 +22,8 @@ use crate::random::Stream;
 const FEWEST: usize = 5;
 /// Values that are nearer than this, in deviations of their noise, are one. Derived from single precision.
 const TIED: f32 = 1e-4;
+/// The noise that the donors' weights make up for, in deviations. Derived: 78% of them stay effective.
+const TILTED: f32 = 0.5;
 
 enum Node {
     /// The donors above the threshold are in the node after `lower`.
@@ -102,10 +104,23 @@ impl<'a> Donors<'a> {
         }
     }
 
-    /// A donor for each of `count` gaps, which have these coordinates.
-    pub fn draw(&self, coordinates: &[Vec<f32>], count: usize, random: &mut Stream) -> Vec<usize> {
-        let cells: Vec<_> =
-            (0..count).map(|gap| self.cell(|coordinate| coordinates[coordinate][gap])).collect();
+    /// A donor for each of `count` gaps, which have these coordinates, and these `noises` in their predictions.
+    ///
+    /// A little noise moves no gap from its cell. Where many donors are nearly alike, it would send every gap to
+    /// the few at their edge.
+    pub fn draw(
+        &self,
+        coordinates: &[Vec<f32>],
+        noises: &[Vec<f32>],
+        count: usize,
+        random: &mut Stream,
+    ) -> Vec<usize> {
+        let noise = |coordinate: usize, gap: usize| noises.get(coordinate).map_or(0.0, |noises| noises[gap]);
+        let place = |coordinate: usize, gap: usize| {
+            let noise = noise(coordinate, gap);
+            coordinates[coordinate][gap] + (noise - noise.clamp(-TILTED, TILTED))
+        };
+        let cells: Vec<_> = (0..count).map(|gap| self.cell(|coordinate| place(coordinate, gap))).collect();
         let mut gaps = HashMap::<_, usize>::new();
         cells.iter().for_each(|cell| *gaps.entry(cell).or_default() += 1);
         gaps.retain(|cell, gaps| *gaps > cell.len() && self.can_shift(&self.order[(*cell).clone()]));
@@ -120,7 +135,7 @@ impl<'a> Donors<'a> {
         let mut drawn = Vec::with_capacity(count);
         for (gap, places) in cells.iter().enumerate() {
             point.clear();
-            point.extend(coordinates.iter().map(|values| values[gap]));
+            point.extend(coordinates.iter().enumerate().map(|(at, values)| values[gap] + noise(at, gap)));
             let cell = &self.order[places.clone()];
             candidates.clear();
             match cell.len() > self.size {
@@ -206,7 +221,7 @@ mod tests {
         };
         let [predictions, residuals, wanted] = [0.5, 1.0, 0.5].map(|scale| normals(6, scale));
         let weights = vec![1.0; 20_000];
-        let drawn = Donors::new(&predictions, &residuals, &weights).draw(&wanted, 20_000, &mut random);
+        let drawn = Donors::new(&predictions, &residuals, &weights).draw(&wanted, &[], 20_000, &mut random);
         let product =
             |(gap, &donor): (usize, &usize)| wanted[0][gap] * (predictions[0][donor] + residuals[0][donor]);
         let slope = drawn.iter().enumerate().map(product).sum::<f32>() / (20_000.0 * 0.25);

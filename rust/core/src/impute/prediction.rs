@@ -177,32 +177,34 @@ impl Prediction {
         let mut residuals = responses.clone();
         let mut leverage = 0.0;
         let mut is_solved = true;
-        let mut regress = |predictors: &Predictors, moments: &Array2<f64>, residuals: &mut [Vec<f32>]| {
+        // The fits are summed just as those of the gaps will be. A response less its residual would differ from
+        // that in its last bits, by the response's own size, and so would sort donors that are alike by value.
+        let mut predictions = vec![vec![0.0; rows.len()]; responses.len()];
+        let mut regress = |predictors: &Predictors, moments: &Array2<f64>, parts: [&mut [Vec<f32>]; 2]| {
             let ridge = Ridge::new(predictors, weights, moments, monitor)?;
             leverage += ridge.leverage() * (1.0 - leverage);
-            let take_out = |residuals: &mut Vec<f32>| {
+            let take_out = |(predictions, residuals): (&mut Vec<f32>, &mut Vec<f32>)| {
                 let (coefficients, is_found) = ridge.fit(residuals);
                 is_solved &= is_found;
-                add_multiple(residuals, -1.0, &predictors.predict(&coefficients));
+                let fitted = predictors.predict(&coefficients);
+                add_multiple(predictions, 1.0, &fitted);
+                add_multiple(residuals, -1.0, &fitted);
                 coefficients
             };
-            Ok(residuals.iter_mut().map(take_out).collect::<Vec<_>>())
+            let [predictions, residuals] = parts;
+            Ok(predictions.iter_mut().zip(residuals).map(take_out).collect::<Vec<_>>())
         };
-
         let near = of_features.select(Axis(0), &inputs.features).select(Axis(1), &inputs.features);
-        let first = regress(&inputs.first(chain, rows), &near, &mut residuals)?;
-        let predictions = differences(&responses, &residuals);
+        let first = regress(&inputs.first(chain, rows), &near, [&mut predictions, &mut residuals])?;
         let variates = Variates::new(&responses, &residuals, weights, 1.0);
         let summary = variates.of(&predictions).first().map_or(Summary::EMPTY, |values| Summary::of(values));
         let index = Index { variates, summary };
 
         let products = inputs.second(chain, rows, index.of(&predictions));
-        let second = regress(&products, &moments(&products.dense, weights), &mut residuals)?;
+        let second =
+            regress(&products, &moments(&products.dense, weights), [&mut predictions, &mut residuals])?;
         let variates = Variates::new(&responses, &residuals, weights, leverage);
-        let fitted = Fitted {
-            predictions: variates.of(&differences(&responses, &residuals)),
-            residuals: variates.of(&residuals),
-        };
+        let fitted = Fitted { predictions: variates.of(&predictions), residuals: variates.of(&residuals) };
         Ok(Some((Self { first, index, second, variates, leverage, is_solved }, fitted)))
     }
 
@@ -217,8 +219,4 @@ impl Prediction {
         }
         self.variates.of(&predictions)
     }
-}
-
-fn differences(a: &[Vec<f32>], b: &[Vec<f32>]) -> Vec<Vec<f32>> {
-    a.iter().zip(b).map(|(a, b)| a.iter().zip(b).map(|(a, b)| a - b).collect()).collect()
 }

@@ -107,26 +107,25 @@ impl Sweeper<'_> {
         coordinates.extend(inputs.nearby(&self.chain, &rows));
         let donors = Donors::new(&coordinates, &residuals, &weights);
         for turn in self.turns(lacking) {
-            let mut own = self.predict(&prediction, inputs, &turn);
+            let mut own = prediction.of(inputs, &self.chain, &turn);
             own.extend(inputs.nearby(&self.chain, &turn));
-            let drawn: Vec<_> =
-                donors.draw(&own, turn.len(), &mut self.random).iter().map(|&donor| rows[donor]).collect();
+            let noises = self.noises(&prediction, turn.len());
+            let drawn = donors.draw(&own, &noises, turn.len(), &mut self.random);
+            let drawn: Vec<_> = drawn.iter().map(|&donor| rows[donor]).collect();
             self.chain.give(self.study, &inputs.step.columns, &turn, &drawn);
         }
         Ok(())
     }
 
-    /// With the noise that the donors' residuals lack, since the regression was fitted to them.
-    fn predict(&mut self, prediction: &Prediction, inputs: &Inputs, rows: &[u32]) -> Vec<Vec<f32>> {
+    /// For each variate and gap, the noise that the donors' residuals lack, since the regression was fitted to them.
+    fn noises(&mut self, prediction: &Prediction, count: usize) -> Vec<Vec<f32>> {
         let leverage = prediction.leverage.min(MOST_LEVERAGE);
-        let mut variates = prediction.of(inputs, &self.chain, rows);
-        for (values, noise) in variates.iter_mut().zip(&prediction.variates.noises) {
+        let of_variate = |noise: &f64| {
             let deviation = (noise * leverage / (1.0 - leverage)).sqrt() as f32;
-            for value in values {
-                *value += deviation * Distribution::<f32>::sample(&StandardNormal, &mut self.random);
-            }
-        }
-        variates
+            let draw = |_| deviation * Distribution::<f32>::sample(&StandardNormal, &mut self.random);
+            (0..count).map(draw).collect()
+        };
+        prediction.variates.noises.iter().map(of_variate).collect()
     }
 
     /// Deals some gaps into turns, each with one gap of a unit if it can.
