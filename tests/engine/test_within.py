@@ -212,3 +212,12 @@ def test_what_is_fixed_about_a_unit_does_not_inflate_the_error_of_a_dose():
     result = calmed.mediate(data, **roles, covariates=list(traits))
     least_squares = 0.1 * (1.16 / 540) ** 0.5
     assert result.effects.std_error["total"] == pytest.approx(least_squares, rel=0.25)
+
+
+def test_a_gap_in_a_covariate_may_be_a_state_of_its_own():
+    data = panel()
+    is_lost = data.index % 7 == 0
+    options = WITHIN | {"basis": "linear"}
+    found = calmed.mediate(data.assign(x2=data.x2.mask(is_lost)), **options, missing="indicator")
+    by_hand = data.assign(x2=data.x2.mask(is_lost, 0), lost=is_lost)
+    assert_same(found, calmed.mediate(by_hand, **options | {"covariates": ["x1", "x2", "lost"]}))

@@ -112,4 +112,4 @@ class Units(Stored):
 
 def source_of(name: Hashable) -> Hashable:
     """Give the caller's column behind a name."""
-    return name.column if isinstance(name, Derived) else name
+    return source_of(name.column) if isinstance(name, Derived) else name
