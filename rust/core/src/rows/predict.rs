@@ -219,7 +219,10 @@ fn evaluate(linear: &LinearPredictor, inputs: &[Vec<f64>], out: &mut [f64]) {
             }
             &Feature::Power { ref variable, power, slope } => {
                 variable.transform.apply(values, variable.centre, variable.deviation, &mut scratch);
-                update(out, &scratch, &scratch, move |sum, x, _| sum + slope * x.powi(power));
+                // `powi` would be a call for each row, where these products fill the vector lanes.
+                let mut powers = scratch.clone();
+                (1..power).for_each(|_| update(&mut powers, &scratch, &scratch, |so_far, x, _| so_far * x));
+                update(out, &powers, &powers, move |sum, x, _| sum + slope * x);
             }
             Feature::Interpolated(points) => {
                 out.iter_mut().zip(values).for_each(|(sum, &x)| *sum += interpolate(points, x))
