@@ -40,6 +40,9 @@ mod random;
 // The requests and their sums.
 mod pass;
 
+#[cfg(test)]
+mod samples;
+
 // Links, and the solved model.
 mod plan;
 

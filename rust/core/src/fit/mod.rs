@@ -17,3 +17,6 @@ pub use chances::chances;
 pub use estimate::{Estimate, Fit, basis_for, fit};
 pub use legs::first_legs;
 pub use request::{BasisChoice, Inheritance, LearnedEarlier, Penalties, Request};
+
+#[cfg(test)]
+mod tests;

@@ -14,3 +14,6 @@ mod verdict;
 
 pub use heap::Heap;
 pub use verdict::Overlap;
+
+#[cfg(test)]
+mod tests;

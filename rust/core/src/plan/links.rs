@@ -42,6 +42,24 @@ impl Link {
     }
 }
 
+#[cfg(test)]
+impl Link {
+    /// With no view and no second parent.
+    pub(crate) fn plain(cell: usize, stage: usize, parent: Option<usize>) -> Self {
+        Self { cell, stage, parent, view: Vec::new(), second: None }
+    }
+}
+
+#[cfg(test)]
+impl Plan {
+    /// For everyone, with a mean at the end of each link.
+    pub(crate) fn of(links: Vec<Link>) -> Self {
+        let means =
+            (0..links.len()).map(|link| Mean { link, is_confounded: false, baseline: None }).collect();
+        Self { population: 0, links, means }
+    }
+}
+
 /// The weighted mean of the outcome at the end of a chain of links.
 #[derive(Clone, Copy, Deserialize, Serialize)]
 pub struct Mean {
@@ -140,14 +158,14 @@ mod tests {
     use super::*;
     use crate::basis::Size;
 
-    fn link(cell: usize, stage: usize, parent: Option<usize>) -> Link {
-        Link { cell, stage, parent, view: Vec::new(), second: None }
-    }
-
     /// Each arm, and then the treated as the controls' mediators and their own levels would have them.
     fn plan() -> Plan {
         let second = Some(SecondParent { link: Some(1), columns: vec![3], drawn: vec![2] });
-        let links = vec![link(1, 0, None), link(2, 0, None), Link { second, ..link(2, 1, Some(0)) }];
+        let links = vec![
+            Link::plain(1, 0, None),
+            Link::plain(2, 0, None),
+            Link { second, ..Link::plain(2, 1, Some(0)) },
+        ];
         Plan { population: 0, links, means: vec![Mean { link: 2, is_confounded: true, baseline: None }] }
     }
 
@@ -165,8 +183,8 @@ mod tests {
 
     #[test]
     fn only_the_population_as_it_stands_needs_no_weights() {
-        let shifted = Link { view: vec![Change::Shift(4, 0.5)], ..link(0, 0, None) };
-        let plan = Plan { links: vec![link(0, 0, None), shifted, link(1, 0, None)], ..plan() };
+        let shifted = Link { view: vec![Change::Shift(4, 0.5)], ..Link::plain(0, 0, None) };
+        let plan = Plan { links: vec![Link::plain(0, 0, None), shifted, Link::plain(1, 0, None)], ..plan() };
         assert_eq!([0, 1, 2].map(|link| plan.is_trivial(link)), [true, false, false]);
         assert_eq!(plan.dose(), Some(4));
     }

@@ -22,3 +22,6 @@ pub use solution::{Optimum, Solution};
 pub use transfer::Origin;
 pub use unit_effects::UnitEffects;
 pub use view::View;
+
+#[cfg(test)]
+mod tests;
