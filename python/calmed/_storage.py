@@ -26,7 +26,9 @@ _Change: TypeAlias = Callable[[Fields], None]
 
 _RENAMED = {"Survey": "Profile"}
 """The kinds of earlier formats whose class now has another name."""
-_ARGUMENTS = {kind: tuple(inspect.signature(kind).parameters) for kind in (Summary, Cell, Link, SecondParent)}
+_ARGUMENTS: dict[type, tuple[str, ...]] = {
+    kind: tuple(inspect.signature(kind).parameters) for kind in (Summary, Cell, Link, SecondParent)
+}
 """The core's own classes that are stored, each with the arguments that make one."""
 _KINDS: dict[str, Callable[..., object]] = {kind.__name__: kind for kind in _ARGUMENTS}
 _MIGRATIONS: dict[tuple[str, int], _Change] = {}
