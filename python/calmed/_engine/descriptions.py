@@ -79,14 +79,7 @@ class Descriptions:
         )
 
     def _filled(self, template: str) -> str:
-        worlds = {"treated": "under treatment", "control": "under control"}
-        if (dose := self.roles.dose) is not None:
-            worlds = {
-                "treated": f"with {self.label(dose)}",
-                "control": f"with {self.label(dose.column)} as it is",
-            }
-        elif self.roles.arms:
-            worlds["treated"] = f"under {listed(map(self.label, self.roles.treated), quote=False)}"
+        worlds = self.roles.exposure.worlds_in_words(self.label)
         return template.format(**worlds, held=self.holding, drawn=self.drawn, chosen=self.chosen)
 
     def meaning(self, name: str) -> str:

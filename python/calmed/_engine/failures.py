@@ -109,7 +109,7 @@ def shortfall_among_like_rows(culprit: Culprit, words: Descriptions) -> str:
 def can_trim(links: Iterable[Link], words: Descriptions) -> bool:
     """Say whether population='overlap' could help some links. It reads the covariates alone."""
     roles = words.roles
-    is_untried = roles.exposure.has_arms and words.population != "overlap"
+    is_untried = not roles.exposure.dose and words.population != "overlap"
     return is_untried and bool(roles.covariates) and any(link.stage == 0 for link in links)
 
 
@@ -142,9 +142,7 @@ def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> 
     if any(link.held for link in links):
         signed = ", or distance='quadratic', whose weights may be negative" * (is_exact and bool(terms))
         return f"Try a value of the mediator that is common in both arms{signed}."
-    options = []
-    if roles.dose is not None:
-        options.append("a smaller shift")
+    options = list(roles.exposure.remedies)
     if can_trim(links, words):
         options.append(OVERLAP)
     if is_exact:
@@ -159,7 +157,7 @@ def remedy(failures: Sequence[Failure], words: Descriptions, is_exact: bool) -> 
         options.append("a coarser mediator, whose values occur in both arms")
     if not all(failure.alone for failure in failures):
         options.append("fewer covariates")
-    if roles.exposure.has_arms and len(links) == 1 and links[0].parent is None:
+    if not roles.exposure.dose and len(links) == 1 and links[0].parent is None:
         options.append(f"population={'treated' if links[0].cell.sections[0] else 'untreated'!r}")
     if not options:
         options.append("leaving out the rows that the other arm lacks")

@@ -95,7 +95,7 @@ class Imputer:
     def _compared(self) -> dict[int, str]:
         """The words for each arm that the analysis reads."""
         roles = self.roles
-        if roles.dose is not None:
+        if roles.exposure.dose:
             return {0: ""}
         arms = self.table.coded[self._places[roles.treatment]]
         return {
@@ -150,10 +150,10 @@ class Imputer:
         roles = self.roles
         places = self._places
         treatment: Hashable = "arm"
-        if roles.dose is None:
-            data["arm"] = values[places[roles.treatment]] > 0
+        if dose := roles.exposure.dose:
+            treatment = Dose(places[dose.column], dose.shift)
         else:
-            treatment = Dose(places[roles.dose.column], roles.dose.shift)
+            data["arm"] = values[places[roles.treatment]] > 0
         outcomes = {
             f"outcome {number}": self._response(one, filled if roles.further else values, filled)
             for number, one in enumerate((roles.outcome, *roles.further))

@@ -16,11 +16,6 @@ from .._spec.roles import Roles
 from .._spec.terms import LearnedColumn, Learner
 
 
-def _cell_name(cell: Cell, roles: Roles) -> str:
-    state = roles.exposure.state(cell.sections[0])
-    return f"{state} and observed" if cell.has_outcome and roles.exposure.has_arms else state
-
-
 def _described(
     column: FoundColumn, inputs: Sequence[Hashable], roles: Roles, levels: Levels, cells: Sequence[Cell]
 ) -> LearnedColumn:
@@ -46,11 +41,12 @@ def _described(
             name = f"learned({target}{given})"
             meaning = f"{target}, as trees predict it from {sources}"
         else:
-            arm = _cell_name(Cell((column.arm,)), roles)
+            arm = roles.exposure.state(column.arm)
             name = f"learned_effect({target}, {arm}{given})"
             meaning = f"the change in {target} from being {arm}, as trees predict it from {sources}"
         return LearnedColumn(name, meaning, column.inputs)
-    arm = _cell_name(cells[column.cell], roles)
+    cell = cells[column.cell]
+    arm = roles.exposure.state(cell.sections[0], cell.has_outcome)
     if column.function == "Trees":
         name = f"learned({arm}{given})"
         meaning = f"being {arm}, as trees predict it from {sources}"

@@ -179,11 +179,7 @@ def _mediators(roles: Roles, are_blocks: bool) -> _Axis:
 
 
 def _arms(data: Any, roles: Roles, treated: Names | None, threads: int) -> _Axis:
-    if roles.dose is not None:
-        raise DataError(
-            "A Dose has no arms to take in turn. Name the bare column, or use mediate for each shift.",
-            "not_applicable",
-        )
+    roles.exposure.require_arms(" to take in turn. Name the bare column, or use mediate for each shift.")
     control = roles.control
     items = _items(treated)
     if not (control and items):

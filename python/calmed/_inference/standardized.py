@@ -40,7 +40,7 @@ def standardized_table(study: Study) -> pd.DataFrame:
     )
     parts = Contrasts.of(study.pooled(each), [*fit.question.means, *_SCALES[: len(first)]], draws)
     effects = parts.sums(fit.question.effects) / parts[_SCALES[0]]
-    if roles.dose is not None:
-        shifts = float(np.exp(first[1] - first[0])) / roles.dose.shift
+    if dose := roles.exposure.dose:
+        shifts = float(np.exp(first[1] - first[0])) / dose.shift
         effects = effects * parts.sums({"shifts in a deviation": {_SCALES[1]: shifts}})
     return study.table(effects)

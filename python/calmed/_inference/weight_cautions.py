@@ -118,7 +118,9 @@ def extrapolation(fit: Fit) -> Iterator[str]:
 @sign("dose_heap")
 def heap(fit: Fit) -> Iterator[str]:
     """Say when a shift moves a heap of rows to a dose that few have."""
-    if (dose := fit.roles.dose) and (found := next((one.heap for _, one in _solved(fit) if one.heap), None)):
+    if (dose := fit.roles.exposure.dose) and (
+        found := next((one.heap for _, one in _solved(fit) if one.heap), None)
+    ):
         yield (
             f"The dose {quoted(dose.column)} is {found.dose:g} in {found.share:.0%} of "
             f"{counted(fit.profile.n)}, and the shift moves them to {found.dose + dose.shift:g}, near which "

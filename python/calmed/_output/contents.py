@@ -7,11 +7,16 @@ import dataclasses
 from .._core import VERSION
 from .._inference import derived
 from .._inference.study import Study
+from .._spec.measures import Dose, Ratio, Survival
 from .._spec.settings import distance_name
 
 
 def _one_or_listed(values: tuple[object, ...]) -> object:
     return values if len(values) > 1 else next(iter(values), None)
+
+
+def _spelt_out(role: object) -> object:
+    return dataclasses.asdict(role) if isinstance(role, Dose | Ratio | Survival) else role
 
 
 def contents(study: Study) -> dict[str, object]:
@@ -22,10 +27,8 @@ def contents(study: Study) -> dict[str, object]:
     control, treated = fit.profile.compared_levels(roles)
     return {
         "version": VERSION,
-        "outcome": dataclasses.asdict(measure)
-        if (measure := roles.survival or roles.ratio)
-        else roles.outcome,
-        "treatment": roles.treatment if roles.dose is None else dataclasses.asdict(roles.dose),
+        "outcome": _spelt_out(roles.outcome),
+        "treatment": _spelt_out(roles.treatment),
         "treated": _one_or_listed(treated),
         "control": _one_or_listed(control),
         "mediators": dict(roles.blocks),

@@ -39,8 +39,8 @@ def treatment(words: Descriptions, treated: str | None = None) -> str:
     """Say what is compared with what."""
     roles = words.roles
     label = words.label
-    if roles.dose is not None:
-        return f"{label(roles.dose)}, against {label(roles.dose.column)} as it is"
+    if dose := roles.exposure.dose:
+        return f"{label(dose)}, against {label(dose.column)} as it is"
     levels = words.profile.compared_levels(roles)
     control, own = (
         " or ".join(label(one) if one in label else listed([one]) for one in arm) for arm in levels
@@ -134,7 +134,7 @@ def rows(fit: Fit, words: Descriptions | None = None) -> Iterator[Fact]:
     if roles.by:
         yield "Group", f"{names(roles.by, label)} = {listed([fit.group])}"
     text = f"{profile.n:,}"
-    if roles.exposure.has_arms:
+    if not roles.exposure.dose:
         control, treated = (profile.people[section] for section in fit.roles.exposure.compared)
         others = f", {profile.n - treated - control:,} in other arms" * (roles.exposure.sections > 2)
         text += f" ({treated:,} treated, {control:,} control{others})"
@@ -320,5 +320,5 @@ def _assumptions_of_design(fit: Fit, words: Descriptions) -> Iterator[str]:
     if (follow_up := fit.follow_up) is not None and follow_up.is_corrected:
         yield "Censoring must be unrelated to the event, given the treatment, covariates and mediators."
     elif follow_up is not None:
-        where = " within each arm" if roles.exposure.has_arms else ""
+        where = "" if roles.exposure.dose else " within each arm"
         yield f"Censoring must be unrelated to the event and to the other columns{where}."

@@ -22,10 +22,7 @@ _TICKS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 0.999])
 
 def _trimming(fit: Fit) -> Trimming:
     """Give the rule that the fit used, or else the one that it would have."""
-    if fit.roles.dose is not None:
-        raise DataError(
-            "A Dose has no arms, and so no chance of treatment to plot. Try plot_weights().", "not_applicable"
-        )
+    fit.roles.exposure.require_arms(", and so no chance of treatment to plot. Try plot_weights().")
     with ProgressBar(fit.settings.progress, "Overlap") as bar:
         found = fit.profile.trimming or trimming_of(fit.source, fit.roles, fit.settings.workers, bar)
     if found is None:

@@ -159,7 +159,7 @@ def _ordered_route(
 def _cause(words: Descriptions) -> str:
     roles = words.roles
     name = words.label(roles.treatment)
-    if roles.dose is not None:
+    if roles.exposure.dose:
         return name
     arms = " vs ".join(map(words.arm, reversed(words.roles.exposure.compared)))
     # A label such as "Quit smoking" already says what 1 means.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeAlias
 
@@ -26,7 +26,9 @@ class Arms:
     arms: tuple[tuple[Hashable, ...], ...]
     """As in `Roles`."""
 
-    has_arms: ClassVar[bool] = True
+    dose: ClassVar[None] = None
+    remedies: ClassVar[tuple[str, ...]] = ()
+    """What to change in it where no weights exist."""
     in_basis: ClassVar[tuple[Hashable, ...]] = ()
     """Each arm has weights of its own, so no term holds the treatment."""
 
@@ -51,11 +53,20 @@ class Arms:
             return f"arm of level {listed(self.arms[section - 1])}"
         return f"{self.state(section)} arm"
 
-    def state(self, section: int) -> str:
-        """Say what a section's rows are, as in "being treated"."""
+    def state(self, section: int, has_outcome: bool = False) -> str:
+        """Say what a cell's rows are, as in "being treated"."""
+        arm = "treated" if section else "control"
         if self.arms and section:
-            return listed(self.arms[section - 1], quote=False)
-        return "treated" if section else "control"
+            arm = listed(self.arms[section - 1], quote=False)
+        return f"{arm} and observed" if has_outcome else arm
+
+    def worlds_in_words(self, label: Callable[[object], str]) -> dict[str, str]:
+        """Complete "the mean ..." for each world."""
+        treated = listed(map(label, self.treated), quote=False) if self.arms else "treatment"
+        return {"treated": f"under {treated}", "control": "under control"}
+
+    def require_arms(self, sequel: str) -> None:
+        """Do nothing, since it has them."""
 
     def check_population(self, population: str) -> None:
         """Accept any."""
@@ -67,7 +78,7 @@ class Dosed:
 
     dose: Dose
 
-    has_arms: ClassVar[bool] = False
+    remedies: ClassVar[tuple[str, ...]] = ("a smaller shift",)
     sections: ClassVar[int] = 1
 
     @property
@@ -94,9 +105,17 @@ class Dosed:
         """Name that section."""
         return "sample"
 
-    def state(self, section: int) -> str:
+    def state(self, section: int, has_outcome: bool = False) -> str:
         """Say what sets a cell's rows apart from the rest of it."""
         return "observed"
+
+    def worlds_in_words(self, label: Callable[[object], str]) -> dict[str, str]:
+        """Complete "the mean ..." for each world."""
+        return {"treated": f"with {label(self.dose)}", "control": f"with {label(self.column)} as it is"}
+
+    def require_arms(self, sequel: str) -> None:
+        """Refuse what only arms can give. `sequel` goes on from "A Dose has no arms"."""
+        raise DataError(f"A Dose has no arms{sequel}", "not_applicable")
 
     def check_population(self, population: str) -> None:
         """Refuse one that is defined by arms."""

@@ -151,7 +151,7 @@ class Roles(Stored):
         levels = Counter([*self.control, *(level for arm in self.arms or [self.treated] for level in arm)])
         if twice := [level for level, count in levels.items() if count > 1]:
             raise DataError(f"treated= and control= name {twice[0]!r} twice. Put each level in one arm.")
-        if self.dose is not None and levels:
+        if self.exposure.dose and levels:
             raise DataError("A Dose has no arms. Leave out treated= and control=, or name the bare column.")
         if self.within is not None and self.within in self.covariates:
             raise DataError(
@@ -184,11 +184,6 @@ class Roles(Stored):
             seen[name] = role
 
     @property
-    def dose(self) -> Dose | None:
-        """The treatment, if it is a dose."""
-        return self.treatment if isinstance(self.treatment, Dose) else None
-
-    @property
     def survival(self) -> Survival | None:
         """The outcome, if it is a censored time."""
         return self.outcome if isinstance(self.outcome, Survival) else None
@@ -201,7 +196,9 @@ class Roles(Stored):
     @cached_property
     def exposure(self) -> Exposure:
         """The treatment, as one of its two kinds."""
-        return Arms(self.treatment, self.treated, self.arms) if self.dose is None else Dosed(self.dose)
+        if isinstance(self.treatment, Dose):
+            return Dosed(self.treatment)
+        return Arms(self.treatment, self.treated, self.arms)
 
     @cached_property
     def mediators(self) -> tuple[Hashable, ...]:
@@ -279,7 +276,7 @@ class Roles(Stored):
         return Outline(
             sections=tuple(range(self.exposure.sections)),
             worlds=self.exposure.worlds,
-            dose=self.columns.index(self.exposure.column) if self.dose else None,
+            dose=next(iter(self.numbers(self.exposure.in_basis)), None),
             mediators=self.numbers(self.mediators),
             stages=tuple(self.stages[name] for name in self.mediators),
             paths=self.paths,

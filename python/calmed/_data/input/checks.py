@@ -82,8 +82,8 @@ def check_estimable(profile: Profile, roles: Roles) -> None:
                 "no_variation",
                 [name],
             )
-    if roles.dose is not None:
-        _check_dose(profile, roles, roles.dose.shift)
+    if dose := roles.exposure.dose:
+        _check_dose(profile, roles, dose.shift)
     _check_spreads(profile, roles, sections)
     _check_design(profile, roles)
 

@@ -93,16 +93,16 @@ def _doubts_about_design(profile: Profile, roles: Roles) -> Iterator[Check]:
                 "name their code with censored=.",
                 (survival.event,),
             )
-    if roles.dose is not None:
-        doses = profile.summaries[roles.columns.index(roles.dose.column)]
+    for dose in roles.exposure.in_basis:
+        doses = profile.summaries[roles.columns.index(dose)]
         if doses.low < doses.high and doses.is_two_valued:
             yield Check(
                 "two_valued_dose",
-                f"The dose {quoted(roles.dose.column)} has only two values, {doses.low:g} and "
+                f"The dose {quoted(dose)} has only two values, {doses.low:g} and "
                 f"{doses.high:g}, in these {counted(profile.n)}, so a shift takes many people to a dose "
-                f"that nobody has. To compare the two as arms, pass treatment={roles.dose.column!r}, "
+                f"that nobody has. To compare the two as arms, pass treatment={dose!r}, "
                 f"treated={doses.high:g}.",
-                (roles.dose.column,),
+                (dose,),
             )
     if len(roles.cluster) > 1 and profile.rows_for_a_cluster < 2:
         yield Check(

@@ -34,7 +34,7 @@ class Periods:
     @classmethod
     def of(cls, profile: Profile, roles: Roles) -> Periods:
         """List the categories among the covariates. A dose has no arms to lack."""
-        names = roles.covariates if roles.exposure.has_arms else ()
+        names = () if roles.exposure.dose else roles.covariates
         each = zip(names, (profile.levels[column] for column in roles.numbers(names)), strict=True)
         return cls(roles, {name: levels for name, levels in each if levels})
 

@@ -88,10 +88,8 @@ class _Reader:
             yield Coded.of(roles.weights, "Covariate", self.design(roles.weights))
         if roles.strata is not None:
             yield Coded.of(roles.strata, "Covariate", self.design(roles.strata).labelled())
-        if roles.dose is None:
-            yield _arms(frame, roles)
-        else:
-            yield Coded.of(roles.dose.column, "Dose", frame.read(roles.dose.column))
+        dose = roles.exposure.dose
+        yield Coded.of(dose.column, "Dose", frame.read(dose.column)) if dose else _arms(frame, roles)
         yield from (Coded.of(name, "Mediator", frame.read(name)) for name in roles.mediators)
         for outcome in (roles.outcome, *roles.further):
             yield from _outcome_columns(frame, outcome)

@@ -56,7 +56,7 @@ class Sorting:
         self.roles = roles
         self.tally = Tally()
         self.sections = np.zeros(len(frame.index), np.int8)
-        if roles.exposure.has_arms:
+        if not roles.exposure.dose:
             self._assign_arms()
         if roles.weights is not None:
             self._check_sizes(roles.weights, "weights", "with zero weight")
@@ -66,9 +66,8 @@ class Sorting:
         read = (name for name in roles.columns if not isinstance(name, UnitMean))
         whole = {source_of(name) for name in read if name not in roles.may_have_gaps}
         may_have_gaps = set(map(source_of, roles.may_have_gaps)) - whole - {roles.weights, roles.counts}
-        # The arms' column comes first, and its gaps have been dropped.
-        unread = roles.needed[1:] if roles.exposure.has_arms else roles.needed
-        for name in unread if roles.missing == "drop" else ():
+        # The treatment comes first. The gaps of arms have been dropped.
+        for name in (*roles.exposure.in_basis, *roles.needed[1:]) if roles.missing == "drop" else ():
             if name not in may_have_gaps:
                 self.require(name, frame.read(name).missing())
         self._places: NDArray[np.intp] | None = None

@@ -73,10 +73,8 @@ def sample_table(fit: Fit, words: Descriptions) -> Grid:
     """Give each column's mean and deviation, or its levels' counts, and its gaps."""
     roles = fit.roles
     profile = fit.profile
-    dose = roles.exposure.in_basis
-    columns = roles.numbers(
-        [*dose, *roles.covariates, *roles.indicators, *roles.mediators, *columns_of(roles.outcome)]
-    )
+    before = [*roles.exposure.in_basis, *roles.covariates, *roles.indicators]
+    columns = roles.numbers([*before, *roles.mediators, *columns_of(roles.outcome)])
     coded = [column for column in columns if profile.levels[column]]
     found = (
         fit.source.fold(partial(_level_counts, coded), _added, fit.settings.workers, lambda _: None)
@@ -85,7 +83,11 @@ def sample_table(fit: Fit, words: Descriptions) -> Grid:
     )
     counts = dict(zip(coded, found, strict=True))
     sections = words.roles.exposure.compared[::-1]
-    arms = ["Everyone"] if dose else [f"Treated ({words.arm(sections[0])})", f"Control ({words.arm(0)})"]
+    arms = (
+        ["Everyone"]
+        if roles.exposure.dose
+        else [f"Treated ({words.arm(sections[0])})", f"Control ({words.arm(0)})"]
+    )
     rows = [["", *arms], ["People", *(f"{profile.people[section]:,}" for section in sections)]]
     for column in columns:
         if column in counts:
