@@ -9,6 +9,7 @@ MAX_DEGREE: Final[int]
 MAX_TERMS: Final[int]
 MISSED: Final[float]
 NEARBY_REACH: Final[float]
+ROUNDING: Final[float]
 VERSION: Final[str]
 
 @final
@@ -95,6 +96,23 @@ class Culprit:
     def target(self, /) -> float: ...
     @property
     def term(self, /) -> list[Factor]: ...
+
+@final
+class DeltaMethod:
+    def __new__(cls, /, estimates: Incomplete) -> DeltaMethod: ...
+    def complete_freedom(self, /, gradients: Incomplete) -> NDArray[float64]: ...
+    def errors(self, /, gradients: Incomplete) -> NDArray[float64]: ...
+    def freedom(self, /, gradients: Incomplete) -> NDArray[float64]: ...
+    def imputed_share(self, /, gradients: Incomplete) -> NDArray[float64]: ...
+    def infer(self, /, estimates: Incomplete, gradients: Incomplete) -> NDArray[float64]:
+        """
+        A row for each function: its estimate, standard error, lower and upper limits, and p-value.
+        """
+    def skewness(self, /, gradients: Incomplete) -> NDArray[float64]: ...
+    def zeroed(self, /, values: Incomplete, gradients: Incomplete) -> NDArray[float64]:
+        """
+        `values` has a column for each function. Those that are zero but for rounding come back as zero.
+        """
 
 @final
 class Dependence:
@@ -575,6 +593,8 @@ def log_odds_request(chances: str) -> bytes:
     """
     The pass that records each row's log-odds of being in each arm, from the JSON of `Engine::chances`.
     """
+
+def p_value(estimate: SupportsFloat | SupportsIndex, error: SupportsFloat | SupportsIndex, df: SupportsFloat | SupportsIndex) -> float: ...
 
 def records(request: bytes, part: Incomplete, threads: SupportsIndex) -> NDArray[float64]:
     """

@@ -58,7 +58,7 @@ class Bounds:
         estimates = self.estimates
         contrasts = self.study.sums.gradients
         sides = [np.hstack([contrasts, sign * np.abs(contrasts) * multiples]) for sign in (0, -1, 1)]
-        middle, low, high = (estimates.infer(estimates.combine(side), side) for side in sides)
+        middle, low, high = (estimates.delta.infer(estimates.combine(side), side) for side in sides)
         return np.column_stack([middle[:, 0], low[:, 0], high[:, 0], low[:, 2], high[:, 3]])
 
     def table(self, r2_outcome: Floats | float, r2_weights: Floats | float) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._core import ROUNDING
 from .._data.input.doubts import doubts
 from .._engine.failures import cause, remedy
 from .._engine.fit import Fit
@@ -15,7 +16,6 @@ from .._engine.request import Method
 from .._errors import Check, counted, gravest_first, listed, quoted
 from .._spec.estimands import TOTAL
 from . import design_cautions, weight_cautions
-from .estimates import ROUNDING
 from .limits import CLEAR_BIAS, DETERMINED, RARE_EVENTS, RARE_SHARE, RULED_BY_FEW
 from .signs import effects_sign, sign
 from .study import Study
@@ -69,7 +69,8 @@ def _noiseless(study: Study) -> Iterator[str]:
         )
         return
     sums = study.sums
-    errors = dict(zip(sums.names, np.where(np.isnan(sums.estimate), np.nan, sums.errors), strict=True))
+    rows = zip(sums.names, sums.estimate.tolist(), sums.errors.tolist(), strict=True)
+    errors = {name: error for name, estimate, error in rows if not math.isnan(estimate)}
     least = DETERMINED * fit.findings.deviation / math.sqrt(profile.n)
     direct = fit.question.estimand.direct_effects[0]
     given = {TOTAL: "covariates", direct: "covariates and mediators"}
@@ -256,7 +257,7 @@ def _proportion(study: Study) -> Iterator[str]:
     total, indirect = (
         effects.estimate[effects.names.index(name)] for name in (share.denominator, share.numerator)
     )
-    if np.isnan(indirect):
+    if math.isnan(indirect):
         return
     if effects.may_be_zero(share.denominator):
         yield (

@@ -89,8 +89,8 @@ class Comparison:
             (replace(study.estimates, between=None), slope[None])
             for study, slope in zip(self.studies, gradients, strict=True)
         ]
-        variances = np.array([estimates.errors(slope)[0] ** 2 for estimates, slope in pairs])
-        dfs = np.array([estimates.complete_freedom(slope)[0] for estimates, slope in pairs])
+        variances = np.array([estimates.delta.errors(slope)[0] ** 2 for estimates, slope in pairs])
+        dfs = np.array([estimates.delta.complete_freedom(slope)[0] for estimates, slope in pairs])
         means = np.nan_to_num([[fit.solution.means for fit in fits] for fits in self._imputations])
         covariance = None
         if self.share_rows or self._share_clusters or self.studies[0].fit.profile.strata:

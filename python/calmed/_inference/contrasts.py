@@ -33,9 +33,11 @@ class Contrasts:
         return cls(tuple(names), values, np.eye(len(estimates.values)), estimates, draws)
 
     def _with(self, names: Iterable[str], values: Floats, gradients: Floats) -> Contrasts:
-        # What has no value has no variance.
-        gradients = np.where(np.isfinite(gradients), gradients, 0.0)
         return Contrasts(tuple(names), values, gradients, self.estimates, self.draws)
+
+    def _changed(self, values: Floats, gradients: Floats) -> Contrasts:
+        """Give a function of each row. What has no value has no variance."""
+        return self._with(self.names, values, np.where(np.isfinite(gradients), gradients, 0.0))
 
     @property
     def estimate(self) -> Floats:
@@ -45,18 +47,18 @@ class Contrasts:
     @cached_property
     def errors(self) -> Floats:
         """Their standard errors."""
-        return self.estimates.errors(self.gradients)
+        return self.estimates.delta.errors(self.gradients)
 
     def __getitem__(self, names: str | Sequence[str]) -> Contrasts:
         wanted = [names] if isinstance(names, str) else names
         rows = list(map(self.names.index, wanted))
-        return self._with(wanted, self.values[:, rows], self.gradients[rows])
+        return self._with(wanted, self.values.take(rows, axis=1), self.gradients.take(rows, axis=0))
 
     def sums(self, each: Mapping[str, Mapping[str, float]]) -> Contrasts:
         """Add multiples of the rows. A sum that is zero but for rounding is zero."""
         matrix = np.array([[parts.get(name, 0.0) for name in self.names] for parts in each.values()])
         gradients = matrix @ self.gradients
-        values = self.estimates.zeroed(self.estimates.combine(matrix, self.values), gradients)
+        values = self.estimates.delta.zeroed(self.estimates.combine(matrix, self.values), gradients)
         return self._with(each, values, gradients)
 
     def named(self, *names: str) -> Contrasts:
@@ -65,16 +67,16 @@ class Contrasts:
 
     def joined(self, later: Contrasts) -> Contrasts:
         """Add further rows."""
-        values = np.hstack([self.values, later.values])
-        return self._with(self.names + later.names, values, np.vstack([self.gradients, later.gradients]))
+        values = np.concatenate([self.values, later.values], axis=1)
+        return self._with(self.names + later.names, values, np.concatenate([self.gradients, later.gradients]))
 
     def mapped(self, values: Floats, slopes: Floats) -> Contrasts:
         """Apply the chain rule, for a function of each row that has these values and slopes."""
-        return self._with(self.names, values, slopes[:, None] * self.gradients)
+        return self._changed(values, slopes[:, None] * self.gradients)
 
     def __mul__(self, other: Contrasts) -> Contrasts:
         gradients = other.estimate[:, None] * self.gradients + self.estimate[:, None] * other.gradients
-        return self._with(self.names, self.values * other.values, gradients)
+        return self._changed(self.values * other.values, gradients)
 
     def __truediv__(self, other: Contrasts) -> Contrasts:
         """Divide. It is NaN where the divisor is zero."""
@@ -82,11 +84,11 @@ class Contrasts:
         values = self.values / divisors
         # The quotient rule: d(a / b) = (da - (a / b) db) / b.
         gradients = (self.gradients - values[0, :, None] * other.gradients) / divisors[0, :, None]
-        return self._with(self.names, values, gradients)
+        return self._changed(values, gradients)
 
     @cached_property
     def _inferred(self) -> Floats:
-        return self.estimates.infer(self.estimate, self.gradients)
+        return self.estimates.delta.infer(self.estimate, self.gradients)
 
     def may_be_zero(self, name: str | None = None) -> bool:
         """Say whether one's interval holds zero. The default is the first."""

@@ -47,7 +47,7 @@ def resolution(study: Study) -> float:
     """Give the least standard error of any effect, over the greatest of any mean."""
     estimates = study.estimates
     errors = study.sums.errors
-    greatest = estimates.errors(np.eye(len(estimates.values))).max()
+    greatest = estimates.delta.errors(np.eye(len(estimates.values))).max()
     return float(min(1.0, errors[errors > 0].min(initial=math.inf) / (greatest or 1)))
 
 
@@ -64,7 +64,9 @@ def _stretches(contrasts: Contrasts, reference: Estimates | None) -> Floats:
     if reference is None:
         return np.ones(len(gradients))
     spreads = _spreads(reference.combine(gradients, contrasts.draws))
-    ratios = np.divide(reference.errors(gradients), spreads, out=np.ones(len(spreads)), where=spreads > 0)
+    ratios = np.divide(
+        reference.delta.errors(gradients), spreads, out=np.ones(len(spreads)), where=spreads > 0
+    )
     return np.maximum(ratios, 1)
 
 
@@ -135,7 +137,9 @@ class Draws(Study):
         estimates = contrasts.estimates
         reference = self.reference and (self.reference if estimates is self.estimates else estimates)
         gradients = contrasts.gradients
-        dfs = np.full(len(gradients), estimates.df) if reference is None else reference.freedom(gradients)
+        dfs = (
+            np.full(len(gradients), estimates.df) if reference is None else reference.delta.freedom(gradients)
+        )
         cases = zip(
             contrasts.values.T,
             dfs,

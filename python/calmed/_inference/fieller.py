@@ -7,9 +7,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from .._core import t_critical
 from .._errors import DataError
 from .._spec.estimands import PROPORTION
-from .estimates import critical_values
 from .study import Study
 
 
@@ -30,7 +30,7 @@ def fieller_table(study: Study) -> pd.DataFrame:
         )
     contrasts = parts.gradients
     # The fewer degrees of freedom serve for every p.
-    critical = critical_values(estimates.level, estimates.freedom(contrasts)).max()
+    critical = t_critical((1 - estimates.level) / 2, estimates.delta.freedom(contrasts).min())
     form = np.outer([total, indirect], [total, indirect]) - critical**2 * (
         contrasts @ estimates.covariance @ contrasts.T
     )

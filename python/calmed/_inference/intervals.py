@@ -8,9 +8,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .._core import t_critical, t_tail
+from .._core import p_value, t_critical, t_tail
 from .._spec.arrays import Floats
-from .estimates import p_values
 
 Interval: TypeAlias = Literal["adjusted", "percentile", "basic", "normal", "bca"]
 
@@ -46,7 +45,7 @@ def summarise(
         return [estimate, error, *_adjusted(estimate, np.sort(draws), tail, df, stretch)]
     if kind == "normal":
         margin = t_critical(tail, df) * error
-        (p,) = p_values(np.array([estimate]), np.array([error]), np.array([df]))
+        p = p_value(estimate, error, df)
         return [estimate, error, estimate - margin, estimate + margin, max(p, sys.float_info.min)]
     if kind == "basic":
         draws = 2 * estimate - draws

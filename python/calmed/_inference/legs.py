@@ -100,8 +100,9 @@ def _contrast(fit: Fit, legs: Legs | None, multiples: Floats, df: float) -> Esti
     floor = _ROUNDING * float(np.abs(np.nan_to_num(values)).max())
     means = Estimates(values[used], legs.covariance[np.ix_(used, used)], df, level, floor=floor, noise=noise)
     row = multiples[None, used]
-    own = float(means.complete_freedom(row)[0])
-    return Estimates(means.zeroed(means.combine(row), row), means.errors(row)[None] ** 2, own, level)
+    own = float(means.delta.complete_freedom(row)[0])
+    (value,) = means.delta.zeroed(means.combine(row)[None], row)
+    return Estimates(value, means.delta.errors(row)[None] ** 2, own, level)
 
 
 def _of_one_fit(fit: Fit, df: float) -> _Found:

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._core import NEARBY_REACH, Quantiles, t_tail
+from .._core import NEARBY_REACH, Quantiles, t_critical, t_tail
 from .._engine.fit import Fit
 from .._errors import DataError, quoted
 from .._spec.arrays import Floats
 from .._spec.settings import real_number
 from .contrasts import Contrasts
-from .estimates import Estimates, critical_values
+from .estimates import Estimates
 from .study import Study, estimates_of
 
 DECILES = tuple(tenths / 10 for tenths in range(1, 10))
@@ -101,7 +101,7 @@ def _ranges(found: Quantiles, multiples: Floats, radii: Floats) -> tuple[Floats,
 
 def _inverted(each: Sequence[Quantiles], multiples: Floats, level: float, df: float) -> dict[str, float]:
     """Invert the test of an effect. Of several imputations, the interval holds each one's."""
-    (critical,) = critical_values(level, np.array([df]))
+    critical = t_critical((1 - level) / 2, df)
     radii = np.sort([*_RADII, critical])
     lows, highs = zip(*(_ranges(found, multiples, radii) for found in each), strict=True)
     low = np.minimum.accumulate(np.min(lows, axis=0))
@@ -126,7 +126,9 @@ def _at_one_level(study: Study, each: Sequence[Quantiles], shares: Floats | None
     table = study.table(effects)
     are_heaped = np.any([found.are_heaped for found in each], axis=0)
     rows = table.to_dict("records")
-    for row, multiples, df in zip(rows, effects.gradients, estimates.freedom(effects.gradients), strict=True):
+    for row, multiples, df in zip(
+        rows, effects.gradients, estimates.delta.freedom(effects.gradients), strict=True
+    ):
         if are_heaped[multiples != 0].any() and not math.isnan(row["estimate"]):
             row.update(_inverted(each, multiples, estimates.level, df).items())
     return pd.DataFrame(rows, table.index)

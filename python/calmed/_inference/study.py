@@ -55,7 +55,7 @@ def _with_earlier_skew(estimates: Estimates, fit: Fit) -> Estimates:
         np.array([one.question.effects[TOTAL].get(mean, 0.0) for mean in one.question.means])
         for one in (fit.origin, fit)
     ]
-    row = np.concatenate([estimates_of(fit.origin).skewness(totals[0][None]), totals[1]])
+    row = np.concatenate([estimates_of(fit.origin).delta.skewness(totals[0][None]), totals[1]])
     if not row[0] and estimates.skewed is None:
         return estimates
     return replace(estimates, skewed=np.vstack([_skew_rows(fit), row]), settled=row)

@@ -4,6 +4,7 @@
 
 mod answers;
 mod column;
+mod delta_method;
 mod engine;
 mod errors;
 mod findings;
@@ -32,6 +33,8 @@ mod _core {
         Answer, Balance, Deviations, Legs, Moderation, Quantiles, Reassessment, Sandwich, Sensitivity,
         Shares, Term,
     };
+    #[pymodule_export]
+    use super::delta_method::DeltaMethod;
     #[pymodule_export]
     use super::engine::Engine;
     #[pymodule_export]
@@ -73,6 +76,8 @@ mod _core {
     #[pymodule_export]
     const NEARBY_REACH: f64 = calmed_core::NEARBY_REACH;
     #[pymodule_export]
+    const ROUNDING: f64 = calmed_core::ROUNDING;
+    #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
     #[pyfunction]
@@ -98,6 +103,11 @@ mod _core {
     #[pyfunction]
     fn t_critical(tail: f64, df: f64) -> f64 {
         distributions::t_critical(tail, df)
+    }
+
+    #[pyfunction]
+    fn p_value(estimate: f64, error: f64, df: f64) -> f64 {
+        calmed_core::p_value(estimate, error, df)
     }
 
     #[pyfunction]

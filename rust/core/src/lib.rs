@@ -25,6 +25,8 @@ mod distance;
 pub mod distributions;
 mod summary;
 
+mod delta_method;
+
 // Tiles, terms and multipliers.
 mod schema;
 
@@ -68,6 +70,7 @@ pub use basis::{
     Placement, Size, Target,
 };
 pub use bootstrap::{Accuracy, Bootstrap};
+pub use delta_method::{DeltaMethod, Imputed, Noise, ROUNDING, Skewed, p_value};
 pub use distance::Distance;
 pub use error::{Error, Result};
 pub use fit::{

@@ -75,7 +75,7 @@ def open_frame(
         return pd.RangeIndex(first_row, first_row + rows, name="row")
 
     if isinstance(data, pd.DataFrame):
-        check_present(needed, data.columns)
+        check_present(needed, data.columns.tolist())
         # Taken together: between two copies the cache is cold, and pandas is several times slower.
         series = {name: data[name] for name in needed}
         return Frame(data.index, lambda name: from_pandas(name, series[name]))
