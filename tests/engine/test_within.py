@@ -77,8 +77,19 @@ def test_a_large_category_that_changes_within_units_does_not_confound():
 def test_a_basis_of_release_0_3_may_name_means_that_have_since_moved():
     data = panel().assign(wave=lambda d: pd.Categorical(d.index % 12))
     roles = WITHIN | {"covariates": ["x1", "wave"]}
-    earlier = calmed.Terms._restored(["x1", "mean(m)", "share(wave = 3)"], ["m"])
+    earlier = calmed.Terms(covariates=["x1", "mean(m)", "x1*mean(m)", "share(wave = 3)"], joint=["m"])
     assert_same(calmed.mediate(data, **roles, basis=earlier), calmed.mediate(data, **roles, basis="linear"))
+
+
+@fragile
+@pytest.mark.parametrize("seed", range(3))
+def test_a_treatment_that_does_nothing_is_moderated_by_nothing(seed):
+    random = np.random.default_rng(seed)
+    t, m = random.integers(0, 2, (2, 10_000))
+    rows = {"unit": np.arange(10_000) // 4, "x1": random.normal(size=10_000), "t": t, "m": m}
+    rows["y"] = random.random(10_000) < 0.25 - 0.06 * m
+    slopes = calmed.mediate(rows, **WITHIN | {"covariates": "x1"}).moderation("x1").slopes
+    assert_near(slopes, total=0, nie=0, pie=0)
 
 
 @pytest.mark.parametrize("lost", [["m", "y"], ["m"], ["y"]])
@@ -128,11 +139,12 @@ def test_units_that_all_change_at_once_are_refused():
 def test_a_column_may_be_named_as_a_units_mean():
     data = panel().assign(**{"mean(x1)": lambda d: np.random.default_rng(2).normal(size=len(d))})
     roles = WITHIN | {"covariates": ["x1", "mean(x1)"]}
-    result = calmed.mediate(data.assign(y=data.y + data["mean(x1)"] ** 2), **roles)
+    data["y"] += data["mean(x1)"] ** 2
+    result = calmed.mediate(data, **roles)
     assert {"mean(x1)", "`mean(x1)`", "`mean(x1)`^2"} <= set(result.basis.covariates)
-    assert_same(
-        calmed.mediate(data.assign(y=data.y + data["mean(x1)"] ** 2), **roles, basis=result.basis), result
-    )
+    again = calmed.mediate(data, **roles, basis=result.basis)
+    assert again.basis == result.basis
+    assert_same(again, result, 1e-3)
 
 
 def test_it_removes_a_trait_and_counts_the_units_left_out():

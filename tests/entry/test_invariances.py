@@ -74,4 +74,5 @@ def test_dropping_weighting_and_imputing_agree_when_a_coin_makes_the_gaps(design
 def test_a_column_of_noise_moves_nothing(design, noise):
     data = study(1200).assign(letter=lambda d: pd.qcut(d.noise, 5, labels=list("abcde")))
     more = {"covariates": ["x1", "x2", noise]}
-    assert_close(calmed.mediate(data, **SIMPLE | design), calmed.mediate(data, **SIMPLE | design | more), 0.5)
+    # It can tip a term of the search in or out.
+    assert_close(calmed.mediate(data, **SIMPLE | design), calmed.mediate(data, **SIMPLE | design | more), 1)

@@ -188,7 +188,8 @@ def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames
     def read(texts: Sequence[str], mediators: bool) -> list[list[list[Encoded]]]:
         found = []
         for text in texts:
-            terms = [] if choice._is_fitted and known.lacks_share(text) else known.parse(text, mediators)
+            is_spare = known.is_left_to_unit_effects(text) or (choice._is_fitted and known.lacks_share(text))
+            terms = [] if is_spare else known.parse(text, mediators)
             distinct.update(terms)
             if len(distinct) >= MAX_TERMS:
                 raise DataError(

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-from .._core import MAX_DEGREE, MAX_TERMS, Factor
+from .._core import FEW_LEVELS, MAX_DEGREE, MAX_TERMS, Factor
 from .._data.input.part import Levels
 from .._errors import DataError, quoted, suggestion
 from .._spec.captions import Captions
@@ -180,8 +180,17 @@ class TermNames:
         return TermNames(self.roles, tuple(levels), self.learner)
 
     def lacks_share(self, text: str) -> bool:
-        """Say whether a term is a unit's share of a level that has none here. Release 0.3 had more."""
+        """Say whether a term is a unit's share of a level that has none here."""
         return self.roles.within is not None and text.startswith("share(") and self._reading(text) is None
+
+    def is_left_to_unit_effects(self, text: str) -> bool:
+        """Say whether a term holds a unit's mean of a mediator or a large category, as in release 0.3."""
+        if self.roles.within is None:
+            return False
+        columns = zip(self.roles.columns, self.levels, strict=True)
+        names = [name for name, own in columns if name in self.roles.mediators or len(own) > FEW_LEVELS]
+        is_named = any(f"mean({name})" in text or f"share({name} = " in text for name in names)
+        return is_named and self._reading(text) is None
 
     def _reading(self, text: str) -> list[list[Variable]] | None:
         pending = [(list[list[Variable]](), 0)]
@@ -236,8 +245,6 @@ class TermNames:
                 "here. Name it again, or use basis='auto'.",
                 "invalid_term",
             )
-        if not mediators and any(
-            self.roles.stages[name] for name in columns if not isinstance(name, UnitMean)
-        ):
+        if not mediators and any(self.roles.stages[name] for name in columns):
             raise DataError(f"Term {shown} involves a mediator. Move it to Terms(joint=...).", "invalid_term")
         return list(itertools.product(*reading))

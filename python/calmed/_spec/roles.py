@@ -223,9 +223,6 @@ class Roles(Stored):
         later = {
             name: j if self.ordered else 1 for j, (_, block) in enumerate(self.blocks, 1) for name in block
         }
-        if self.units is not None and self.units.have_effects:
-            # A unit's mean of a mediator follows from the row's own treatment, and so is no covariate.
-            later |= {name: later[name.column] for name in self.unit_means if name.column in later}
         return dict.fromkeys(first, 0) | later | {name: name.stage for name in self.predicted}
 
     @property

@@ -1,6 +1,6 @@
-"""Each unit's means of the treatment, the covariates and the mediators (Mundlak, 1978).
+"""Each unit's means of the treatment and the covariates (Mundlak, 1978).
 
-The core takes each unit's effect out of the outcome, and these means stand for its effect on the mediators.
+The weights balance them, beside the unit's effects on the treatment and the mediators, which the core finds.
 They come from sums by unit, which add over parts, so the units may be millions and their rows in any order.
 """
 
@@ -57,7 +57,8 @@ def _quantities(profile: Profile, roles: Roles) -> Iterator[_Quantity]:
     for section in range(1, roles.exposure.sections):
         label = ", ".join(map(str, profile.arm_levels(section, roles)))
         yield _Quantity(UnitMean(roles.exposure.column, label), None, section)
-    for name in roles.stages:
+    # A unit's mean of a mediator follows from the row's own treatment, and so is no covariate.
+    for name in (name for name in roles.stages if name not in roles.mediators):
         column = roles.columns.index(name)
         if not (levels := profile.levels[column]):
             yield _Quantity(UnitMean(name), column, None, profile.summaries[column].low)
