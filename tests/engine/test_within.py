@@ -92,6 +92,13 @@ def test_a_treatment_that_does_nothing_is_moderated_by_nothing(seed):
     assert_near(slopes, total=0, nie=0, pie=0)
 
 
+@fragile
+def test_the_slopes_of_a_moderator_count_the_step_for_the_units():
+    fits = [calmed.mediate(panel(300, 2, seed), **WITHIN, basis="linear") for seed in range(150)]
+    slopes = pd.concat(fit.moderation("x2").slopes.loc[["total", "nde"]] for fit in fits).groupby(level=0)
+    np.testing.assert_allclose(slopes.std_error.mean(), slopes.estimate.std(), rtol=0.2)
+
+
 @pytest.mark.parametrize("lost", [["m", "y"], ["m"], ["y"]])
 def test_gaps_made_by_a_coin_move_nothing(lost):
     data = panel(8000)

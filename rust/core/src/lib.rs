@@ -50,6 +50,8 @@ mod plan;
 
 mod solver;
 
+mod within;
+
 // What is built on a solved plan.
 mod inference;
 
@@ -59,7 +61,6 @@ mod overlap;
 mod selection;
 
 mod survival;
-mod within;
 
 mod fit;
 

@@ -43,27 +43,9 @@ pub(super) struct VarianceShares {
     pub taken_by_fit: f64,
 }
 
-/// Each link that has a solution, with no leverage.
-pub(crate) fn solved_links(model: &Model) -> Vec<Option<Solved>> {
-    let solved = |(link, coefficients): (usize, &Option<_>)| {
-        let cell = model.plan.links[link].cell;
-        let distance = model.weightings[link].distance;
-        Some(Solved {
-            cell,
-            distance,
-            coefficients: coefficients.clone()?,
-            leverage: Leverage::None,
-            inflates_departure: model.inflates_departure && cell == model.plan.population,
-            n_moments: 0,
-            correction: model.design().second_order.of(link),
-        })
-    };
-    model.coefficients.iter().enumerate().map(solved).collect()
-}
-
 impl Leverages {
     pub fn none(model: &Model) -> Self {
-        let links = solved_links(model);
+        let links = model.solved_links();
         Self { shares: vec![None; links.len()], links, inflation: Inflation::HC3 }
     }
 

@@ -30,7 +30,6 @@ pub(crate) use deviations::with_scales;
 pub(crate) use distribution::sorted_sample;
 pub use failure::{Culprit, Failure};
 pub(crate) use failure::{MINOR, MOST_NAMED};
-pub(crate) use leverage::solved_links;
 pub use moderation::Moderation;
 pub(crate) use quantiles::exceeds;
 pub use quantiles::{NEARBY_REACH, Quantiles};

@@ -5,7 +5,7 @@
 //! `β = Z⁻¹ Σ s z φ`, with `Z` the population's Gram matrix. The variance is that regression's sandwich.
 
 use ndarray::linalg::kron;
-use ndarray::{Array1, Array2, s};
+use ndarray::{Array1, Array2, Axis, concatenate, s};
 
 use super::leverage::Leverages;
 use super::scores::Pieces;
@@ -16,6 +16,7 @@ use crate::pass::describe::{POINTS, Shapes};
 use crate::pass::score::Factor;
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::{Model, Solution};
+use crate::within::FirstStep;
 
 /// The curve has `n^(1/5)` functions less this many as knots. Derived: that rate balances a smooth curve's
 /// bias and noise, and the three functions of a parabola need no knot.
@@ -57,7 +58,13 @@ impl Model {
         let mut solution = Solution::revisit(self, rows)?;
         solution.design = design.extended(&terms);
         let curve: Vec<_> = [INTERCEPT].into_iter().chain(design.width()..solution.design.width()).collect();
-        let (coefficients, covariance) = solution.regress_means(rows, &gram, &[&curve[..2], &curve])?;
+        let step = self.first_step(rows)?;
+        if let Some(step) = &step {
+            // The rest of a unit's score is not simply multiplied by a function, and is added afterwards.
+            solution.unit_effects[OUTCOME].scores.fill(step.scores_of_level());
+        }
+        let (coefficients, covariance) =
+            solution.regress_means(rows, &gram, &[&curve[..2], &curve], step.as_ref())?;
         Ok(Moderation {
             centre: moderator.centre,
             deviation: moderator.deviation,
@@ -65,6 +72,13 @@ impl Model {
             coefficients,
             covariance,
         })
+    }
+
+    /// Makes the regression within units again, if there was one.
+    fn first_step(&self, rows: &dyn Rows) -> Result<Option<FirstStep>> {
+        let Some(effects) = &self.unit_effects else { return Ok(None) };
+        let outcomes = std::slice::from_ref(&effects.measured);
+        FirstStep::new(rows, effects.scores[0].column, &self.plan, self.design(), outcomes)
     }
 }
 
@@ -97,6 +111,7 @@ impl Solution {
         rows: &dyn Rows,
         gram: &Array2<f64>,
         fits: &[&[usize]],
+        step: Option<&FirstStep>,
     ) -> Result<(Array1<f64>, Array2<f64>)> {
         let means = self.model.plan.means.len();
         let functions = fits.concat();
@@ -119,7 +134,11 @@ impl Solution {
                 pieces.multiply(output, functions[output / means]);
             }
         }
-        let bread = kron(&inverse, &Array2::eye(means));
+        let mut bread = kron(&inverse, &Array2::eye(means));
+        if let Some(step) = step {
+            self.add_first_step(rows, &mut pieces, step, &functions)?;
+            bread = concatenate![Axis(1), bread, bread];
+        }
         let mut coefficients = bread.dot(&pieces.powers(rows, &self.model, &self.design)?.sums);
 
         // The residuals: each score less its fit, on the rows of the population.
@@ -132,7 +151,7 @@ impl Solution {
             }
         }
         let meat = pieces.spread(rows, &self.model, &self.design, &Leverages::new(self, rows)?)?.covariance;
-        let mut covariance = bread.dot(&meat).dot(&bread);
+        let mut covariance = bread.dot(&meat).dot(&bread.t());
 
         // The scores were centred, and they lack what soft balance adds.
         let estimates = Array1::from(self.means(OUTCOME));
@@ -148,5 +167,23 @@ impl Solution {
             *coefficient = estimates[index % means];
         }
         Ok((coefficients, covariance))
+    }
+
+    /// Adds an output for each function and mean: what the noise of the first step's slopes adds to its score.
+    fn add_first_step(
+        &self,
+        rows: &dyn Rows,
+        pieces: &mut Pieces,
+        step: &FirstStep,
+        functions: &[usize],
+    ) -> Result<()> {
+        for &function in functions {
+            let multiplier = Some(function).filter(|&function| function >= FIRST_TERM);
+            for scores in step.scores_of_slopes(rows, &self.model, &self.design, multiplier)? {
+                let output = pieces.reserve(1);
+                pieces.add_by_unit(output, self.outcomes[OUTCOME].1.deviation, scores);
+            }
+        }
+        Ok(())
     }
 }

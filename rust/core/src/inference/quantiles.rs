@@ -7,7 +7,7 @@
 use ndarray::{Array1, Array2};
 
 use super::distribution::{Distribution, edges, sorted_sample};
-use super::leverage::{Leverages, solved_links};
+use super::leverage::Leverages;
 use super::scores::Pieces;
 use super::spread::Spread;
 use crate::basis::{NEVER, Name, OUTCOME, Transform, Variable};
@@ -83,7 +83,7 @@ impl Model {
         let values =
             schema.columns[column].summary().ok_or(Error::Invalid("the outcome is no number".into()))?;
         let edges = edges(&sorted_sample(rows, schema, self.design())?, (values.min, values.max));
-        let solved = solved_links(self);
+        let solved = self.solved_links();
         let links = self.plan.means.iter().map(|mean| solved[mean.link].clone()).collect();
         let work = Histogram { column, edges: edges.clone(), links };
         let shape = work.shape();

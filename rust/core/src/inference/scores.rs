@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, Axis, stack};
 
 use super::leverage::Leverages;
 use super::spread::{Powers, Spread, scale};
-use crate::basis::{Design, OUTCOME, padded};
+use crate::basis::{Design, OUTCOME, UnitValues, padded};
 use crate::error::Result;
 use crate::pass::score::{Factor, Keep, Piece, Scores, UnitPiece};
 use crate::pass::{Rows, Scope, Work};
@@ -35,6 +35,11 @@ impl Pieces {
             Some(entry) if !matches!(factor, Factor::BaseTimesCombination(_)) => entry.2 += &combination,
             _ => self.entries.push((factor, output, combination)),
         }
+    }
+
+    /// Adds `times` a unit's value to the score of each of its rows.
+    pub fn add_by_unit(&mut self, output: usize, times: f64, values: UnitValues) {
+        self.unit_pieces.push(UnitPiece { output, times, values });
     }
 
     /// Makes room for `count` more outputs, and gives the first.
@@ -152,7 +157,7 @@ impl Solution {
             let times = times * slope;
             estimate += times * optimum.moments[self.outcomes[part].0];
             if let Some(effects) = self.unit_effects.get(part) {
-                pieces.unit_pieces.push(UnitPiece { output, times, values: effects.scores[mean].clone() });
+                pieces.add_by_unit(output, times, effects.scores[mean].clone());
             }
         }
         self.add_chain(pieces, output, Some(link), self.linearised(outcome, optimum) * times, estimate);

@@ -8,6 +8,7 @@ use super::sums::Sums;
 use super::weights::Weights;
 use crate::basis::Design;
 use crate::error::Result;
+use crate::kernels::row_of;
 use crate::rows::{TILE, Tiles};
 
 #[derive(Clone, Deserialize, Serialize)]
@@ -18,6 +19,8 @@ pub struct ByUnit {
     pub cell: usize,
     pub n_moments: usize,
     pub links: Vec<Solved>,
+    /// A regressor that is not coded. It multiplies each row's weights in the masses and the links' sums.
+    pub multiplier: Option<usize>,
 }
 
 /// Each table has a row for each unit.
@@ -32,6 +35,11 @@ pub struct UnitSums {
 }
 
 impl ByUnit {
+    /// Asks for the moments of every regressor of `design`.
+    pub fn moments(column: usize, cell: usize, design: &Design) -> Self {
+        Self { column, cell, n_moments: design.width(), links: Vec::new(), multiplier: None }
+    }
+
     pub(super) fn sum(&self, design: &Design, tiles: &mut Tiles) -> Result<Sums> {
         let layout = tiles.layout();
         let codes = tiles.table().columns[self.column];
@@ -52,12 +60,15 @@ impl ByUnit {
                 (0..design.cells.len()).filter_map(|cell| Some((self.n_moments + cell, tile.base(cell)?)));
             let summed: Vec<_> =
                 bases.chain(live.iter().map(|&link| (first_link + link, at.weight(link)))).collect();
+            let multipliers =
+                self.multiplier.map(|regressor| row_of(tile.dense, layout.dense_within(regressor).len()));
             for (row, &unit) in units[..tile.rows].iter().enumerate() {
                 let totals = sums.clusters.entry(unit, 0, first_link + self.links.len())?;
                 if let Some(base) = tile.base(self.cell) {
                     tile.add_row(layout, row, base[row], &mut totals[..self.n_moments]);
                 }
-                summed.iter().for_each(|&(place, values)| totals[place] += values[row]);
+                let times = multipliers.map_or(1.0, |values| values[row]);
+                summed.iter().for_each(|&(place, values)| totals[place] += times * values[row]);
             }
         }
         Ok(sums)

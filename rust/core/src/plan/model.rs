@@ -16,6 +16,7 @@ use crate::basis::{Cell, Design, FIRST_TERM, Learner, Name, OUTCOME, Variable};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::Rows;
+use crate::pass::score::{Leverage, Solved};
 
 /// How residuals enter the variance.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Serialize)]
@@ -189,6 +190,23 @@ impl Model {
     /// The links that have a solution, with their numbers.
     pub(crate) fn solved(&self) -> impl Iterator<Item = (usize, &Array1<f64>)> {
         self.coefficients.iter().enumerate().filter_map(|(link, solved)| Some((link, solved.as_ref()?)))
+    }
+
+    /// Each link that has a solution, as a pass takes it, with no leverage.
+    pub(crate) fn solved_links(&self) -> Vec<Option<Solved>> {
+        let solved = |(link, coefficients): (usize, &Option<_>)| {
+            let cell = self.plan.links[link].cell;
+            Some(Solved {
+                cell,
+                distance: self.weightings[link].distance,
+                coefficients: coefficients.clone()?,
+                leverage: Leverage::None,
+                inflates_departure: self.inflates_departure && cell == self.plan.population,
+                n_moments: 0,
+                correction: self.design().second_order.of(link),
+            })
+        };
+        self.coefficients.iter().enumerate().map(solved).collect()
     }
 
     /// The regressors that a link balances.

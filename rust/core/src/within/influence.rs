@@ -7,14 +7,15 @@
 //! `s (λ·(z − z̄) − c/S)`, where `λ = H⁻¹ Σ c z̄`,
 //!
 //! and a unit's score gains `Σ s (λ·z) e`, where `e` is the first step's residual.
+//!
+//! For the mean of the outcome times a function `f`, each row's part of `c` is multiplied by its `f`.
 
-use ndarray::{Array1, Axis};
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 use super::moments::FITTED;
 use super::regression::{FirstStep, Fitted};
-use crate::basis::{FIRST_TERM, Product, Term, Variable};
+use crate::basis::{Design, FIRST_TERM, Product, Term, UnitValues, Variable};
 use crate::error::Result;
-use crate::inference::solved_links;
 use crate::pass::Rows;
 use crate::pass::by_unit::ByUnit;
 use crate::plan::{Model, UnitEffects};
@@ -22,7 +23,68 @@ use crate::plan::{Model, UnitEffects};
 impl FirstStep {
     /// For each outcome, under the weights of `model`.
     pub fn influence(&self, rows: &dyn Rows, model: &Model) -> Result<Vec<UnitEffects>> {
-        let weights = self.weights(rows, model)?;
+        let weights = self.weights(rows, model, model.design(), None)?;
+        let sums = self.through_slopes(rows, &weights)?;
+        let of_outcome = |(fitted, sums): (&Fitted, ArrayView2<f64>)| {
+            let through_level = self.through_level(fitted);
+            UnitEffects {
+                measured: fitted.measured.clone(),
+                cell: self.design.cells[FITTED].clone(),
+                weights: weights.clone(),
+                scores: sums.columns().into_iter().map(|sums| self.shared(&sums + &through_level)).collect(),
+            }
+        };
+        Ok(self.outcomes.iter().zip(sums.axis_chunks_iter(Axis(1), weights.len())).map(of_outcome).collect())
+    }
+
+    /// The part of the first outcome's scores that comes from the units' effects themselves.
+    pub fn scores_of_level(&self) -> UnitValues {
+        self.shared(self.through_level(&self.outcomes[0]))
+    }
+
+    /// The rest of them, for each mean of that outcome times a regressor of `design`.
+    pub fn scores_of_slopes(
+        &self,
+        rows: &dyn Rows,
+        model: &Model,
+        design: &Design,
+        multiplier: Option<usize>,
+    ) -> Result<Vec<UnitValues>> {
+        let weights = self.weights(rows, model, design, multiplier)?;
+        let sums = self.through_slopes(rows, &weights)?;
+        Ok((0..weights.len()).map(|mean| self.shared(sums.column(mean).to_owned())).collect())
+    }
+
+    /// For each mean, `λ·(z − z̄) − c/S`. It is of no use where the mean has no weights.
+    fn weights(
+        &self,
+        rows: &dyn Rows,
+        model: &Model,
+        design: &Design,
+        multiplier: Option<usize>,
+    ) -> Result<Vec<Variable>> {
+        let solved = model.solved_links();
+        let links = model.plan.means.iter().filter_map(|mean| solved[mean.link].clone()).collect();
+        let work = ByUnit { column: self.column, cell: 0, n_moments: 0, links, multiplier };
+        let sums = work.run(rows, design)?;
+        let population = match multiplier {
+            Some(_) => sums.masses.column(model.plan.population),
+            None => self.population.view(),
+        };
+        let mut columns = sums.weights.axis_iter(Axis(1));
+        let of_mean = |link: usize| {
+            let shares = solved[link].as_ref().and_then(|_| columns.next()).unwrap_or(population.view());
+            let excess = &shares - &population;
+            let slopes = self.regression.fit(excess.dot(&self.means).view());
+            let of_unit =
+                self.means.dot(&slopes) + excess / self.masses[1].mapv(|mass| mass.max(f64::MIN_POSITIVE));
+            self.less_by_unit(self.design.products(&slopes), &of_unit)
+        };
+        Ok(model.plan.means.iter().map(|mean| mean.link).map(of_mean).collect())
+    }
+
+    /// Each unit's `Σ s (λ·z) e`: a column for each outcome, and within it for each of `weights`.
+    fn through_slopes(&self, rows: &dyn Rows, weights: &[Variable]) -> Result<Array2<f64>> {
         let mut design = self.design.with_terms([]);
         let of_means = design.declare(weights.iter().cloned());
         let residuals = design.declare(self.outcomes.iter().map(|fitted| self.residual(fitted)));
@@ -30,43 +92,19 @@ impl FirstStep {
             of_means.iter().map(|weight| Term::of([weight.factors()[0], residual.factors()[0]]))
         });
         let design = design.extended(&products.collect::<Vec<_>>());
-        let work = ByUnit { column: self.column, cell: FITTED, n_moments: design.width(), links: Vec::new() };
-        let sums = work.run(rows, &design)?.moments;
-        let mut columns = sums.axis_iter(Axis(1)).skip(FIRST_TERM);
-        let of_outcome = |fitted: &Fitted| {
-            let of_level = (&fitted.effects - self.population.dot(&fitted.effects)) * &self.population;
-            // The residuals are too small by the share of their freedom that the fit took.
-            let score =
-                |sums| self.by_unit(&((&sums / self.share_left.sqrt() + &of_level) / &self.masses[0]));
-            UnitEffects {
-                measured: fitted.measured.clone(),
-                cell: self.design.cells[FITTED].clone(),
-                weights: weights.clone(),
-                scores: columns
-                    .by_ref()
-                    .take(weights.len())
-                    .map(|sums: ndarray::ArrayView1<f64>| score(sums))
-                    .collect(),
-            }
-        };
-        Ok(self.outcomes.iter().map(of_outcome).collect())
+        let sums = ByUnit::moments(self.column, FITTED, &design).run(rows, &design)?.moments;
+        // The residuals are too small by the share of their freedom that the fit took.
+        Ok(&sums.slice(s![.., FIRST_TERM..]) / self.share_left.sqrt())
     }
 
-    /// For each mean, `λ·(z − z̄) − c/S`. It is of no use where the mean has no weights.
-    fn weights(&self, rows: &dyn Rows, model: &Model) -> Result<Vec<Variable>> {
-        let solved = solved_links(model);
-        let links = model.plan.means.iter().filter_map(|mean| solved[mean.link].clone()).collect();
-        let sums = ByUnit { column: self.column, cell: 0, n_moments: 0, links }.run(rows, model.design())?;
-        let mut columns = sums.weights.axis_iter(Axis(1));
-        let of_mean = |link: usize| {
-            let shares = solved[link].as_ref().and_then(|_| columns.next()).unwrap_or(self.population.view());
-            let excess = &shares - &self.population;
-            let slopes = self.regression.fit(excess.dot(&self.means).view());
-            let of_unit =
-                self.means.dot(&slopes) + excess / self.masses[1].mapv(|mass| mass.max(f64::MIN_POSITIVE));
-            self.less_by_unit(self.design.products(&slopes), &of_unit)
-        };
-        Ok(model.plan.means.iter().map(|mean| mean.link).map(of_mean).collect())
+    /// What each unit adds to the population's mean of the effects.
+    fn through_level(&self, fitted: &Fitted) -> Array1<f64> {
+        (&fitted.effects - self.population.dot(&fitted.effects)) * &self.population
+    }
+
+    /// Spreads each unit's score over its rows.
+    fn shared(&self, scores: Array1<f64>) -> UnitValues {
+        self.by_unit(&(scores / &self.masses[0]))
     }
 
     fn residual(&self, fitted: &Fitted) -> Variable {

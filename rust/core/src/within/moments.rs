@@ -36,8 +36,7 @@ pub struct WithinUnits {
 impl WithinUnits {
     /// `column` holds the units' codes. It takes two passes.
     pub fn new(rows: &dyn Rows, column: usize, design: &Design) -> Result<Self> {
-        let work = ByUnit { column, cell: FITTED, n_moments: design.width(), links: Vec::new() };
-        let sums = work.run(rows, design)?;
+        let sums = ByUnit::moments(column, FITTED, design).run(rows, design)?;
         let masses = sums.masses.column(FITTED);
         let means = &sums.moments / &masses.mapv(|mass| mass.max(f64::MIN_POSITIVE)).insert_axis(Axis(1));
         let whole = rows.grams(&design.with_cells(&design.cells[..=FITTED]), Scope::All)?.swap_remove(FITTED);
