@@ -240,3 +240,8 @@ def test_a_gap_in_a_covariate_may_be_a_state_of_its_own():
     found = calmed.mediate(data.assign(x2=data.x2.mask(is_lost)), **options, missing="indicator")
     by_hand = data.assign(x2=data.x2.mask(is_lost, 0), lost=is_lost)
     assert_same(found, calmed.mediate(by_hand, **options | {"covariates": ["x1", "x2", "lost"]}))
+
+
+def test_in_pairs_a_covariate_that_decides_who_is_treated_moderates_nothing():
+    result = calmed.mediate(panel(60_000, 2), **WITHIN, basis="linear")
+    assert_near(result.moderation("x1").slopes, total=0, nie=0, pie=0)

@@ -15,6 +15,9 @@ const FIXED: f64 = 1e-9;
 /// The degrees of freedom within units for each regressor, beyond which no covariate gets a slope for each
 /// arm. Derived: the regression's own leverage then moves a standard error by under a twentieth.
 pub const FREEDOM_FOR_A_REGRESSOR: f64 = 10.0;
+/// An arm's effect may follow what is fixed about a unit if units average this many rows. Derived: with two,
+/// that cannot be told from a difference between the arms' slopes, and half of a sample's having three can.
+const ROWS_FOR_OWN_EFFECTS: f64 = 2.5;
 
 /// Of every regressor of a design, on the rows of its cell [`FITTED`].
 pub struct WithinUnits {
@@ -28,7 +31,7 @@ pub struct WithinUnits {
     /// Whether each regressor changes within units.
     pub varies: Vec<bool>,
     /// The units that have a row which is fitted.
-    pub units: f64,
+    units: f64,
     /// The people, less those units.
     pub freedom: f64,
 }
@@ -48,6 +51,11 @@ impl WithinUnits {
         let units = masses.iter().filter(|&&mass| mass > 0.0).count() as f64;
         let freedom = design.cells[FITTED].size.people - units;
         Ok(Self { codes: sums.codes, masses: sums.masses, means, gram, varies, units, freedom })
+    }
+
+    /// Whether a regressor's product with an arm can be told from the others.
+    pub fn tells_slopes_by_arm(&self, regressor: usize) -> bool {
+        self.varies[regressor] || self.freedom + self.units >= ROWS_FOR_OWN_EFFECTS * self.units
     }
 
     pub fn regression(&self, rows: &dyn Rows, regressors: &[usize]) -> Result<Regression> {

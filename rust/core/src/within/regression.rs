@@ -12,9 +12,6 @@ use crate::plan::{Plan, Regression};
 
 /// With fewer degrees of freedom than this for each regressor, there is no first step, and the units' means must serve.
 const LEAST_FREEDOM_FOR_A_REGRESSOR: f64 = 2.0;
-/// An arm's effect may follow what is fixed about a unit if units average this many rows. Derived: with two,
-/// that cannot be told from a difference between the arms' slopes, and half of a sample's having three can.
-const ROWS_FOR_OWN_EFFECTS: f64 = 2.5;
 
 /// The regression of some outcomes. All is in their standard deviations.
 pub struct FirstStep {
@@ -61,7 +58,7 @@ impl FirstStep {
         let design = design.extended(products.iter().map(|product| &product.1).chain(&as_terms));
         let width = design.width();
         let within = WithinUnits::new(rows, column, &design)?;
-        let WithinUnits { ref varies, units, freedom, .. } = within;
+        let WithinUnits { ref varies, freedom, .. } = within;
         let mut regressors: Vec<_> =
             (FIRST_TERM..first_product).filter(|&regressor| varies[regressor]).collect();
         let mut optional = Vec::new();
@@ -70,7 +67,7 @@ impl FirstStep {
         {
             if parent == INTERCEPT || design.stage(&design.terms[parent - INTERCEPT]) > 0 {
                 regressors.push(regressor);
-            } else if varies[parent] || freedom + units >= ROWS_FOR_OWN_EFFECTS * units {
+            } else if within.tells_slopes_by_arm(parent) {
                 optional.push(regressor);
             }
         }

@@ -75,8 +75,10 @@ struct Regressions {
     treatments: Vec<usize>,
     /// The terms of the covariates alone.
     covariates: Vec<usize>,
-    /// The other terms of the first stage, and the arms' products with all of them.
+    /// The other terms of the first stage.
     interactions: Vec<usize>,
+    /// The arms' products with all of those, each beside the regressor that it multiplies.
+    by_arm: Vec<(usize, usize)>,
     mediators: Vec<usize>,
 }
 
@@ -96,6 +98,7 @@ impl Regressions {
             treatments: Vec::new(),
             covariates: Vec::new(),
             interactions: Vec::new(),
+            by_arm: Vec::new(),
             mediators: Vec::new(),
         };
         for (regressor, term) in first.regressors().filter(|&(regressor, _)| regressor >= FIRST_TERM) {
@@ -106,7 +109,10 @@ impl Regressions {
             }
         }
         for (regressor, &(parent, _)) in (first.width()..).zip(&products) {
-            if parent == INTERCEPT { &mut own.treatments } else { &mut own.interactions }.push(regressor);
+            match parent {
+                INTERCEPT => own.treatments.push(regressor),
+                _ => own.by_arm.push((regressor, parent)),
+            }
         }
         own.mediators.extend(first.width() + products.len()..own.design.width());
         own
@@ -119,7 +125,10 @@ impl Regressions {
         };
         let covariates = varying(&self.covariates);
         let mut with_treatments = [covariates.clone(), varying(&self.treatments)].concat();
-        let interactions = varying(&self.interactions);
+        let by_arm = self.by_arm.iter().filter(|&&(_, parent)| within.tells_slopes_by_arm(parent));
+        let interactions: Vec<_> =
+            self.interactions.iter().copied().chain(by_arm.map(|pair| pair.0)).collect();
+        let interactions = varying(&interactions);
         if within.freedom >= FREEDOM_FOR_A_REGRESSOR * (with_treatments.len() + interactions.len()) as f64 {
             with_treatments.extend(interactions);
         }
