@@ -93,9 +93,11 @@ def test_a_treatment_that_does_nothing_is_moderated_by_nothing(seed):
 
 
 @fragile
-def test_the_slopes_of_a_moderator_count_the_step_for_the_units():
-    fits = [calmed.mediate(panel(300, 2, seed), **WITHIN, basis="linear") for seed in range(150)]
-    slopes = pd.concat(fit.moderation("x2").slopes.loc[["total", "nde"]] for fit in fits).groupby(level=0)
+def test_the_slopes_of_a_moderator_count_the_steps_for_the_units():
+    """The treatment does not move the mediator, so the noise of `nie` is all in that leg."""
+    studies = (panel(600, 2, seed).assign(m=lambda d: d.m - 0.5 * d.t) for seed in range(150))
+    fits = (calmed.mediate(data, **WITHIN, basis="linear") for data in studies)
+    slopes = pd.concat(fit.moderation("x2").slopes.loc[["total", "nie"]] for fit in fits).groupby(level=0)
     np.testing.assert_allclose(slopes.std_error.mean(), slopes.estimate.std(), rtol=0.2)
 
 

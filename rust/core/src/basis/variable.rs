@@ -38,7 +38,7 @@ pub enum Name {
     Section(usize),
     /// The logarithm of the share of a row's unit that is in the cell with this number.
     LogShare(usize),
-    /// A unit's effect on a treatment or a mediator, by its number among those.
+    /// A unit's effect on a treatment or a mediator, by the number of that variable.
     UnitEffect(usize),
 }
 
@@ -52,6 +52,11 @@ impl Name {
                 None
             }
         }
+    }
+
+    /// Whether the core made it from sums by unit.
+    pub(crate) fn is_of_units(self) -> bool {
+        matches!(self, Self::LogShare(_) | Self::UnitEffect(_))
     }
 
     pub(crate) fn has_knot(self) -> bool {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::request::Request;
-use crate::basis::{Design, Name, Term};
+use crate::basis::{Design, Term};
 use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::Rows;
@@ -167,10 +167,9 @@ impl Fallbacks<'_> {
         };
         // A result's basis names neither the levels of a merged arm nor what is made of the units, so it could
         // not repeat their ratios.
-        let is_of_units = |name: &Name| matches!(name, Name::LogShare(_) | Name::UnitEffect(_));
         let is_named = |term: &Term| {
             self.schema.merged.as_ref().is_none_or(|one| !grams.design.uses(term, one.column))
-                && !grams.design.names(term).iter().any(is_of_units)
+                && !grams.design.names(term).iter().any(|name| name.is_of_units())
         };
         let ratio =
             |term: &Term| known.get(term).copied().filter(|_| is_named(term)).unwrap_or(SOFT.unknown_ratio);

@@ -21,6 +21,7 @@ mod sensitivity;
 mod skew;
 mod slopes;
 mod spread;
+mod unit_steps;
 mod variance;
 
 pub use balance::Balance;

@@ -5,10 +5,11 @@
 //! `β = Z⁻¹ Σ s z φ`, with `Z` the population's Gram matrix. The variance is that regression's sandwich.
 
 use ndarray::linalg::kron;
-use ndarray::{Array1, Array2, Axis, concatenate, s};
+use ndarray::{Array1, Array2, s};
 
 use super::leverage::Leverages;
 use super::scores::Pieces;
+use super::unit_steps::UnitStep;
 use crate::basis::{Design, EVERYONE, FIRST_TERM, INTERCEPT, Name, OUTCOME, Term, Variable};
 use crate::cholesky::{Cholesky, SmallPivot};
 use crate::error::{Error, Result};
@@ -16,7 +17,6 @@ use crate::pass::describe::{POINTS, Shapes};
 use crate::pass::score::Factor;
 use crate::pass::{Rows, Scope, Work};
 use crate::plan::{Model, Solution};
-use crate::within::FirstStep;
 
 /// The curve has `n^(1/5)` functions less this many as knots. Derived: that rate balances a smooth curve's
 /// bias and noise, and the three functions of a parabola need no knot.
@@ -58,13 +58,9 @@ impl Model {
         let mut solution = Solution::revisit(self, rows)?;
         solution.design = design.extended(&terms);
         let curve: Vec<_> = [INTERCEPT].into_iter().chain(design.width()..solution.design.width()).collect();
-        let step = self.first_step(rows)?;
-        if let Some(step) = &step {
-            // The rest of a unit's score is not simply multiplied by a function, and is added afterwards.
-            solution.unit_effects[OUTCOME].scores.fill(step.scores_of_level());
-        }
+        let steps = solution.unit_steps(rows)?;
         let (coefficients, covariance) =
-            solution.regress_means(rows, &gram, &[&curve[..2], &curve], step.as_ref())?;
+            solution.regress_means(rows, &gram, &[&curve[..2], &curve], &steps)?;
         Ok(Moderation {
             centre: moderator.centre,
             deviation: moderator.deviation,
@@ -72,13 +68,6 @@ impl Model {
             coefficients,
             covariance,
         })
-    }
-
-    /// Makes the regression within units again, if there was one.
-    fn first_step(&self, rows: &dyn Rows) -> Result<Option<FirstStep>> {
-        let Some(effects) = &self.unit_effects else { return Ok(None) };
-        let outcomes = std::slice::from_ref(&effects.measured);
-        FirstStep::new(rows, effects.scores[0].column, &self.plan, self.design(), outcomes)
     }
 }
 
@@ -111,7 +100,7 @@ impl Solution {
         rows: &dyn Rows,
         gram: &Array2<f64>,
         fits: &[&[usize]],
-        step: Option<&FirstStep>,
+        steps: &[UnitStep],
     ) -> Result<(Array1<f64>, Array2<f64>)> {
         let means = self.model.plan.means.len();
         let functions = fits.concat();
@@ -134,11 +123,11 @@ impl Solution {
                 pieces.multiply(output, functions[output / means]);
             }
         }
-        let mut bread = kron(&inverse, &Array2::eye(means));
-        if let Some(step) = step {
-            self.add_first_step(rows, &mut pieces, step, &functions)?;
-            bread = concatenate![Axis(1), bread, bread];
+        // Each step adds an output for each function and mean, which is summed with that one's own.
+        for (step, &function) in steps.iter().flat_map(|step| functions.iter().map(move |one| (step, one))) {
+            step.add_outputs(rows, self, &mut pieces, function)?;
         }
+        let bread = kron(&Array2::ones((1, 1 + steps.len())), &kron(&inverse, &Array2::eye(means)));
         let mut coefficients = bread.dot(&pieces.powers(rows, &self.model, &self.design)?.sums);
 
         // The residuals: each score less its fit, on the rows of the population.
@@ -167,23 +156,5 @@ impl Solution {
             *coefficient = estimates[index % means];
         }
         Ok((coefficients, covariance))
-    }
-
-    /// Adds an output for each function and mean: what the noise of the first step's slopes adds to its score.
-    fn add_first_step(
-        &self,
-        rows: &dyn Rows,
-        pieces: &mut Pieces,
-        step: &FirstStep,
-        functions: &[usize],
-    ) -> Result<()> {
-        for &function in functions {
-            let multiplier = Some(function).filter(|&function| function >= FIRST_TERM);
-            for scores in step.scores_of_slopes(rows, &self.model, &self.design, multiplier)? {
-                let output = pieces.reserve(1);
-                pieces.add_by_unit(output, self.outcomes[OUTCOME].1.deviation, scores);
-            }
-        }
-        Ok(())
     }
 }

@@ -23,7 +23,8 @@ use crate::plan::{Model, UnitEffects};
 impl FirstStep {
     /// For each outcome, under the weights of `model`.
     pub fn influence(&self, rows: &dyn Rows, model: &Model) -> Result<Vec<UnitEffects>> {
-        let weights = self.weights(rows, model, model.design(), None)?;
+        let links: Vec<_> = model.plan.means.iter().map(|mean| mean.link).collect();
+        let weights = self.weights(rows, model, &links, model.design(), None)?;
         let sums = self.through_slopes(rows, &weights)?;
         let of_outcome = |(fitted, sums): (&Fitted, ArrayView2<f64>)| {
             let through_level = self.through_level(fitted);
@@ -42,37 +43,43 @@ impl FirstStep {
         self.shared(self.through_level(&self.outcomes[0]))
     }
 
-    /// The rest of them, for each mean of that outcome times a regressor of `design`.
+    /// What the slopes add to some scores, when each is multiplied by a regressor of `design`.
+    ///
+    /// `loadings` has a column for each score. It has a row for each outcome, and within it for each link: the
+    /// multiple of that outcome, less its unit's effect, that the score takes under that link's weights.
     pub fn scores_of_slopes(
         &self,
         rows: &dyn Rows,
         model: &Model,
+        loadings: &Array2<f64>,
         design: &Design,
         multiplier: Option<usize>,
     ) -> Result<Vec<UnitValues>> {
-        let weights = self.weights(rows, model, design, multiplier)?;
-        let sums = self.through_slopes(rows, &weights)?;
-        Ok((0..weights.len()).map(|mean| self.shared(sums.column(mean).to_owned())).collect())
+        let links: Vec<_> = (0..model.plan.links.len()).collect();
+        let weights = self.weights(rows, model, &links, design, multiplier)?;
+        let scores = self.through_slopes(rows, &weights)?.dot(loadings);
+        Ok(scores.columns().into_iter().map(|scores| self.shared(scores.to_owned())).collect())
     }
 
-    /// For each mean, `λ·(z − z̄) − c/S`. It is of no use where the mean has no weights.
+    /// For each of `links`, `λ·(z − z̄) − c/S`. It is of no use where the link has no weights.
     fn weights(
         &self,
         rows: &dyn Rows,
         model: &Model,
+        links: &[usize],
         design: &Design,
         multiplier: Option<usize>,
     ) -> Result<Vec<Variable>> {
         let solved = model.solved_links();
-        let links = model.plan.means.iter().filter_map(|mean| solved[mean.link].clone()).collect();
-        let work = ByUnit { column: self.column, cell: 0, n_moments: 0, links, multiplier };
+        let summed = links.iter().filter_map(|&link| solved[link].clone()).collect();
+        let work = ByUnit { column: self.column, cell: 0, n_moments: 0, links: summed, multiplier };
         let sums = work.run(rows, design)?;
         let population = match multiplier {
             Some(_) => sums.masses.column(model.plan.population),
             None => self.population.view(),
         };
         let mut columns = sums.weights.axis_iter(Axis(1));
-        let of_mean = |link: usize| {
+        let of_link = |&link: &usize| {
             let shares = solved[link].as_ref().and_then(|_| columns.next()).unwrap_or(population.view());
             let excess = &shares - &population;
             let slopes = self.regression.fit(excess.dot(&self.means).view());
@@ -80,7 +87,7 @@ impl FirstStep {
                 self.means.dot(&slopes) + excess / self.masses[1].mapv(|mass| mass.max(f64::MIN_POSITIVE));
             self.less_by_unit(self.design.products(&slopes), &of_unit)
         };
-        Ok(model.plan.means.iter().map(|mean| mean.link).map(of_mean).collect())
+        Ok(links.iter().map(of_link).collect())
     }
 
     /// Each unit's `Σ s (λ·z) e`: a column for each outcome, and within it for each of `weights`.

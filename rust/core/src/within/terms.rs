@@ -55,12 +55,11 @@ pub fn unit_terms(
     let shares = (FITTED + 1..).zip(&first_cells).filter_map(log_share);
     let mut terms = design.declare(shares);
     let dose = plan.dose().and_then(|column| design.find(&[Name::Value(column)]));
-    for (number, effects) in regressions.effects(rows, &within)?.into_iter().enumerate() {
-        let Some(effect) = design.declare(standardised(Name::UnitEffect(number), effects)).pop() else {
-            continue;
-        };
+    for (response, effects) in regressions.effects(rows, &within)? {
+        let name = Name::UnitEffect(regressions.design.terms[response - INTERCEPT].factors()[0]);
+        let Some(effect) = design.declare(standardised(name, effects)).pop() else { continue };
         // Each arm balances the effects by itself. A dose whose slope may vary does that through products.
-        let is_of_mediator = number >= regressions.treatments.len();
+        let is_of_mediator = regressions.mediators.contains(&response);
         let partner = dose.as_ref().filter(|_| is_of_mediator && !regressions.interactions.is_empty());
         let product = partner.map(|dose| Term::of([dose.factors(), effect.factors()].concat()));
         terms.extend([effect].into_iter().chain(product));
@@ -118,8 +117,8 @@ impl Regressions {
         own
     }
 
-    /// Each unit's effect on each treatment, and then on each mediator.
-    fn effects(&self, rows: &dyn Rows, within: &WithinUnits) -> Result<Vec<Array1<f64>>> {
+    /// Each unit's effect on each treatment, and then on each mediator, beside that one's regressor.
+    fn effects(&self, rows: &dyn Rows, within: &WithinUnits) -> Result<Vec<(usize, Array1<f64>)>> {
         let varying = |regressors: &[usize]| -> Vec<_> {
             regressors.iter().copied().filter(|&regressor| within.varies[regressor]).collect()
         };
@@ -135,7 +134,7 @@ impl Regressions {
         let mut effects = Vec::new();
         for (responses, regressors) in [(&self.treatments, covariates), (&self.mediators, with_treatments)] {
             let regression = within.regression(rows, &regressors)?;
-            effects.extend(responses.iter().map(|&response| within.fit(&regression, response).1));
+            effects.extend(responses.iter().map(|&response| (response, within.fit(&regression, response).1)));
         }
         Ok(effects)
     }
