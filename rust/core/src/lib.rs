@@ -30,8 +30,10 @@ mod delta_method;
 // Tiles, terms and multipliers.
 mod schema;
 
+// Public only for `benches/trees.rs`.
 #[allow(missing_docs)]
-mod trees;
+#[doc(hidden)]
+pub mod trees;
 
 mod basis;
 
