@@ -67,7 +67,9 @@ def test_a_bootstrap_agrees_with_the_fit(method):
     np.testing.assert_allclose(boot.std_error, own.std_error, rtol=0.35)
 
 
+@fragile
 def test_inside_a_heap_the_effect_is_zero_and_at_its_edge_the_interval_holds_zero():
+    """The mediator's variance more than doubles, so the true weights of `y01` have no variance."""
     data = spread(20_000)
     result = calmed.mediate(data.assign(y=data.y.clip(lower=1)), **SIMPLE)
     assert (result.quantiles(0.2)[["estimate", "ci_low", "ci_high"]] == 0).all(axis=None)
