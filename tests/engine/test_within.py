@@ -60,6 +60,32 @@ def test_a_treatment_that_widens_the_mediator_makes_no_mediation():
     assert_near(calmed.mediate(rows, **WITHIN | {"covariates": None}).effects, nie=0, nde=0.5)
 
 
+def widened(units, seed=0):
+    """The treatment widens the mediator. A yes/no outcome follows only a unit's trait."""
+    random = np.random.default_rng(seed)
+    unit = np.arange(4 * units) // 4
+    trait = random.normal(size=units)[unit]
+    t = random.logistic(size=len(unit)) < trait
+    m = trait + 0.5 * t + (1 + 0.4 * t) * random.normal(size=len(t))
+    return pd.DataFrame({"unit": unit, "t": t, "m": m, "y": 1.5 * trait + random.normal(size=len(t)) > 1})
+
+
+def test_a_widened_mediator_makes_no_mediation_of_a_yes_no_outcome():
+    result = calmed.mediate(widened(30_000), **WITHIN | {"covariates": None})
+    assert_near(result.effects, widest=0.01, nie=0, pie=0, nde=0, tde=0)
+
+
+@fragile
+def test_the_spreads_of_the_arms_are_the_same_from_counts_and_from_a_file(tmp_path):
+    data = widened(1000).assign(y=lambda d: d.y + d.t)
+    options = WITHIN | {"covariates": None, "basis": "linear"}
+    doubled = pd.concat([data, data], ignore_index=True)
+    result = calmed.mediate(doubled, **options)
+    assert_same(calmed.mediate(data.assign(n=2), **options, counts="n"), result)
+    doubled.to_parquet(tmp_path / "rows.parquet", row_group_size=700)
+    assert_same(calmed.mediate(tmp_path / "rows.parquet", **options), result)
+
+
 def test_a_large_category_that_changes_within_units_does_not_confound():
     """Given its share of treated rows, a unit whose rows have high levels has a low trait."""
     random = np.random.default_rng(0)

@@ -6,13 +6,13 @@ use super::inherited::inherited_basis;
 use super::leavers::having_mediators;
 use super::merged_arms::terms_for_levels;
 use super::request::{BasisChoice, Request};
-use crate::basis::{self, Design, Staged, Term};
+use crate::basis::{self, Design, EVERYONE, Staged, Term};
 use crate::error::Result;
 use crate::pass::Rows;
 use crate::pass::pilot::PilotRows;
 use crate::plan::{Basis, Grams, Model};
 use crate::schema::Schema;
-use crate::selection::{self, Automatic};
+use crate::selection::{self, Automatic, untested_room};
 use crate::within::unit_terms;
 
 /// A basis, and how it came about.
@@ -70,7 +70,9 @@ impl<'a> Choice<'a> {
             terms_for_levels(rows, schema, &request.plan, &mut choice.design, &choice.basis, further)?;
         choice.add(rows, schema, request, levels)?;
         let complete = having_mediators(schema, &request.cells);
-        let of_units = unit_terms(rows, schema, &request.plan, complete, &mut choice.design, &choice.basis)?;
+        let room = untested_room(choice.design.cells[EVERYONE].size.effective);
+        let of_units =
+            unit_terms(rows, schema, &request.plan, complete, &mut choice.design, &choice.basis, room)?;
         choice.add(rows, schema, request, of_units)?;
         Ok(choice)
     }

@@ -7,6 +7,7 @@
 mod influence;
 mod moments;
 mod regression;
+mod spreads;
 mod terms;
 
 pub use regression::FirstStep;

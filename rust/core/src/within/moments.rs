@@ -58,6 +58,11 @@ impl WithinUnits {
         self.varies[regressor] || self.freedom + self.units >= ROWS_FOR_OWN_EFFECTS * self.units
     }
 
+    /// Of a regressor's departures from the units' means.
+    pub fn mean_square(&self, regressor: usize) -> f64 {
+        self.gram[[regressor, regressor]]
+    }
+
     pub fn regression(&self, rows: &dyn Rows, regressors: &[usize]) -> Result<Regression> {
         Regression::new(&self.gram, regressors, rows.monitor())
     }

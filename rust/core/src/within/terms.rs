@@ -3,8 +3,9 @@
 use ndarray::Array1;
 
 use super::moments::{FITTED, FREEDOM_FOR_A_REGRESSOR, WithinUnits, products_with_arms};
+use super::spreads::weighted_by_precision;
 use crate::basis::{
-    Cell, Condition, Design, EVERYONE, FIRST_TERM, INTERCEPT, Name, Term, UnitValues, Variable,
+    Cell, Condition, Design, EVERYONE, FIRST_TERM, INTERCEPT, Name, Term, UnitValues, Variable, unit,
 };
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
@@ -20,6 +21,7 @@ const CONSTANT: f64 = 1e-12;
 ///   inverse, which gives every unit the same weight in both arms.
 /// - A unit's effect on the treatment, and on each mediator: its mean residual in a regression within units,
 ///   on the covariates' terms. A unit's plain means also hold what its rows' covariates happened to add.
+/// - If the arms differ in a mediator's spread, the effect's products, of which there is `room` for so many.
 pub fn unit_terms(
     rows: &dyn Rows,
     schema: &Schema,
@@ -27,6 +29,7 @@ pub fn unit_terms(
     have_mediators: Vec<Condition>,
     design: &mut Design,
     basis: &Basis,
+    room: usize,
 ) -> Result<Vec<Term>> {
     let Some(column) = schema.units else { return Ok(Vec::new()) };
     let mut first_cells: Vec<_> =
@@ -55,16 +58,32 @@ pub fn unit_terms(
     let shares = (FITTED + 1..).zip(&first_cells).filter_map(log_share);
     let mut terms = design.declare(shares);
     let dose = plan.dose().and_then(|column| design.find(&[Name::Value(column)]));
-    for (response, effects) in regressions.effects(rows, &within)? {
-        let name = Name::UnitEffect(regressions.design.terms[response - INTERCEPT].factors()[0]);
-        let Some(effect) = design.declare(standardised(name, effects)).pop() else { continue };
+    for Effect { response, values, spreads_differ } in regressions.effects(rows, column, &within)? {
+        let of = &regressions.design.terms[response - INTERCEPT];
+        let name = Name::UnitEffect(of.factors()[0]);
+        let Some(effect) = design.declare(standardised(name, values)).pop() else { continue };
         // Each arm balances the effects by itself. A dose whose slope may vary does that through products.
         let is_of_mediator = regressions.mediators.contains(&response);
-        let partner = dose.as_ref().filter(|_| is_of_mediator && !regressions.interactions.is_empty());
-        let product = partner.map(|dose| Term::of([dose.factors(), effect.factors()].concat()));
-        terms.extend([effect].into_iter().chain(product));
+        let mut partners: Vec<_> =
+            dose.iter().filter(|_| is_of_mediator && !regressions.interactions.is_empty()).collect();
+        if spreads_differ {
+            // The log of the ratio of the arms' densities then holds (mediator − effect − covariates' part)².
+            partners.extend([of, &effect].into_iter().chain(regressions.single_covariates()));
+            partners.truncate(room);
+        }
+        terms.push(effect.clone());
+        terms.extend(partners.iter().map(|partner| Term::of([partner.factors(), effect.factors()].concat())));
     }
     Ok(terms)
+}
+
+/// What is fixed about each unit in a treatment or a mediator.
+struct Effect {
+    /// That one's regressor.
+    response: usize,
+    values: Array1<f64>,
+    /// Whether the arms differ in its spread within units.
+    spreads_differ: bool,
 }
 
 /// The regressors of a design, by their parts in the two regressions.
@@ -117,8 +136,14 @@ impl Regressions {
         own
     }
 
-    /// Each unit's effect on each treatment, and then on each mediator, beside that one's regressor.
-    fn effects(&self, rows: &dyn Rows, within: &WithinUnits) -> Result<Vec<(usize, Array1<f64>)>> {
+    /// The covariates' terms in one variable that is no level of a large category.
+    fn single_covariates(&self) -> impl Iterator<Item = &Term> {
+        let terms = self.covariates.iter().map(|regressor| &self.design.terms[regressor - INTERCEPT]);
+        terms.filter(|term| self.design.variable(term).is_some_and(|one| !one.coded))
+    }
+
+    /// Of each treatment, and then of each mediator.
+    fn effects(&self, rows: &dyn Rows, column: usize, within: &WithinUnits) -> Result<Vec<Effect>> {
         let varying = |regressors: &[usize]| -> Vec<_> {
             regressors.iter().copied().filter(|&regressor| within.varies[regressor]).collect()
         };
@@ -131,10 +156,30 @@ impl Regressions {
         if within.freedom >= FREEDOM_FOR_A_REGRESSOR * (with_treatments.len() + interactions.len()) as f64 {
             with_treatments.extend(interactions);
         }
+        let of_treatments = within.regression(rows, &covariates)?;
         let mut effects = Vec::new();
-        for (responses, regressors) in [(&self.treatments, covariates), (&self.mediators, with_treatments)] {
-            let regression = within.regression(rows, &regressors)?;
-            effects.extend(responses.iter().map(|&response| (response, within.fit(&regression, response).1)));
+        for &response in &self.treatments {
+            effects.push(Effect {
+                response,
+                values: within.fit(&of_treatments, response).1,
+                spreads_differ: false,
+            });
+        }
+        let of_mediators = within.regression(rows, &with_treatments)?;
+        for &response in &self.mediators {
+            let (slopes, plain) = within.fit(&of_mediators, response);
+            let residual = Variable::sum(self.design.products(&(unit(response, slopes.len()) - slopes)));
+            // A yes/no mediator's plain sum is sufficient, as in conditional logistic regression.
+            let mediator = self.design.variable(&self.design.terms[response - INTERCEPT]);
+            let weighted = match mediator.is_some_and(|one| one.two_valued) {
+                true => None,
+                false => weighted_by_precision(rows, column, &self.design, residual)?,
+            };
+            effects.push(Effect {
+                response,
+                spreads_differ: weighted.is_some(),
+                values: weighted.unwrap_or(plain),
+            });
         }
         Ok(effects)
     }
