@@ -6,7 +6,7 @@ import pytest
 import calmed
 import chains
 from chains import Link
-from samples import assert_replicates_are_refits, assert_same, fit, fragile, people
+from samples import assert_near, assert_replicates_are_refits, assert_same, fit, fragile, people
 
 ROLES = {"treatment": calmed.Dose("hours", 0.3), "mediators": "skill", "covariates": "age"}
 
@@ -71,6 +71,36 @@ def test_a_replicate_is_a_refit():
     assert_replicates_are_refits(
         dosed(1000), lambda rows: fit(rows, **ROLES, weights="pull", basis=calmed.Polynomial(2))
     )
+
+
+def often_zero(n, sign=1):
+    """The chance of the outcome is 0.2 at no dose, and 0.5 at any other."""
+    random = np.random.default_rng(0)
+    x = random.normal(size=n)
+    dose = np.maximum(x + 2 * random.normal(size=n) - 0.5, 0)
+    chance = np.where(dose > 0, 0.5, 0.2)
+    rows = {"x": x, "t": sign * dose, "m": x + random.normal(size=n), "y": random.random(n) < chance}
+    columns = {"outcome": "y", "treatment": calmed.Dose("t", sign * 0.3), "mediators": "m", "covariates": "x"}
+    return rows, columns, 0.3 * np.mean(dose == 0)
+
+
+@fragile
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_heap_is_stood_for_by_the_rows_near_its_new_dose(sign):
+    rows, columns, total = often_zero(40_000, sign)
+    result = calmed.mediate(rows, **columns)
+    assert_near(result.effects, widest=0.02, total=total, nie=0)
+    is_near = (np.abs(rows["t"]) > 0.03) & (np.abs(rows["t"]) < 0.57)
+    is_moved_there = np.abs(rows["t"]) < 0.27
+    assert result.weights().y11[is_near].sum() == pytest.approx(is_moved_there.mean(), abs=1e-6)
+    assert "dose_heap" not in set(result.checks.code)
+    assert_same(calmed.mediate(rows, **columns, basis=result.basis), result, 1e-5)
+
+
+@fragile
+def test_a_heap_is_warned_of_if_few_rows_are_near_its_new_dose():
+    rows, columns, _ = often_zero(2000)
+    assert "dose_heap" in set(calmed.mediate(rows, **columns).checks.code)
 
 
 def test_a_shift_past_the_doses_seen_is_warned_of():

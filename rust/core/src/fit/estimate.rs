@@ -136,8 +136,8 @@ pub(super) fn fit_on(
     let is_soft = request.may_soften || request.penalties.is_some();
     let grams = is_soft.then(|| choice.grams(rows, further)).transpose()?;
 
-    let (overlaps, mut failures) =
-        Overlap::judge(rows, schema, &request.plan, &choice.design, grams.as_ref())?;
+    let chosen = choice.design.with_terms(choice.basis.staged().iter().map(|staged| &staged.term));
+    let (overlaps, mut failures) = Overlap::judge(rows, schema, &request.plan, &chosen, grams.as_ref())?;
     let keeps_links = matches!(&request.basis, BasisChoice::Inherited(wanted) if wanted.keeps_links);
     let kept = inherited.filter(|_| keeps_links);
     let fixed = kept.map_or(0, |model| model.plan.links.len());

@@ -43,7 +43,9 @@ pub fn automatic_basis<'a>(
     design.learner = Arc::new(empty_learner(schema, plan, &design));
     let all_rows = design.cells[EVERYONE].size.effective;
     let (mut chosen, has_found, promise) = pilot.visit(rows, |pilot| {
-        let start = starting_design(pilot, schema, plan, &design, outcomes)?;
+        let mut start = starting_design(pilot, schema, plan, &design, outcomes)?;
+        let steps = dose::steps_for_heap(pilot, schema, plan, all_rows, &mut start)?;
+        let start = start.extended(&steps);
         // A caller's learner would hide the steps and curves that a dose must be multiplied by.
         let is_given = |term: &&Term| {
             let role = start.variable(term).and_then(|variable| schema.role(variable.column()));

@@ -18,7 +18,7 @@ const LEAST_SIDE: (f64, f64) = (15.0, 0.01);
 /// A step is placed again on finer bins, within this many of the first ones, if they hold this many rows.
 const ZOOM: (f64, f64) = (2.0, 200.0);
 /// A knot is rounded to about this share of a standard deviation, which moves no result.
-const DIGITS: f64 = 1e-6;
+pub const DIGITS: f64 = 1e-6;
 
 /// The variables to bin, and the residuals to sum in their bins.
 #[derive(Clone, Default)]
@@ -230,8 +230,13 @@ impl Bins {
         let plain = design.variables.iter().find(|plain| plain.name == Name::Value(column))?;
         let place = binned.column_at(knot.cut);
         let unit = binned.column_at(knot.cut + DIGITS) - binned.column_at(knot.cut);
-        let digits = (place.abs() / unit).log10().ceil().clamp(0.0, f64::DIGITS.into()) as usize;
-        let place = format!("{place:.digits$e}").parse().ok()?;
+        let place = rounded_knot(place, unit)?;
         plain.knotted(if knot.is_step { Name::Step(column, place) } else { Name::Hinge(column, place) })
     }
+}
+
+/// With as few decimal digits as place it within `unit`, so that its name is short.
+pub fn rounded_knot(place: f64, unit: f64) -> Option<f64> {
+    let digits = (place.abs() / unit).log10().ceil().clamp(0.0, f64::DIGITS.into()) as usize;
+    format!("{place:.digits$e}").parse().ok()
 }

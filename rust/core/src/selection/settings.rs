@@ -36,6 +36,8 @@ pub const SEARCH: SearchSettings = SearchSettings {
     stretch: 5.0,
     dose_cost: 4.0,
     rows_across_a_step: 50.0,
+    heap_window: 0.9,
+    rows_for_a_heap: 1000.0,
     covariates_times_dose: 12,
     far_apart: 1.25,
     hinges: [-0.8, 0.0, 0.8],
@@ -127,6 +129,12 @@ pub struct SearchSettings {
     /// A step in a dose needs the rows times the shift, in standard deviations, to be this. Derived: about
     /// 15 rows then cross it.
     pub rows_across_a_step: f64,
+    /// The rows that stand for a shifted heap lie within this share of the shift from its new dose. Derived: it
+    /// is nearly the widest window that leaves out the heap itself, and the next whole number of shifts.
+    pub heap_window: f64,
+    /// They are set apart if this many lie within half a shift. Tuned on the grid's dose that is often zero: with
+    /// fewer, intervals grow 3 to 6 times as long, and a warning serves better.
+    pub rows_for_a_heap: f64,
     /// With at most this many covariates, their products with a dose need no test. Tuned on the grid.
     pub covariates_times_dose: usize,
     /// Mahalanobis's distance between the arms from which the basis gets hinges. Tuned on the designs with
