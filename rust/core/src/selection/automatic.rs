@@ -43,9 +43,7 @@ pub fn automatic_basis<'a>(
     design.learner = Arc::new(empty_learner(schema, plan, &design));
     let all_rows = design.cells[EVERYONE].size.effective;
     let (mut chosen, has_found, promise) = pilot.visit(rows, |pilot| {
-        let mut start = starting_design(pilot, schema, plan, &design, outcomes)?;
-        let steps = dose::steps_for_heap(pilot, schema, plan, all_rows, &mut start)?;
-        let start = start.extended(&steps);
+        let start = starting_design(pilot, schema, plan, &design, outcomes)?;
         // A caller's learner would hide the steps and curves that a dose must be multiplied by.
         let is_given = |term: &&Term| {
             let role = start.variable(term).and_then(|variable| schema.role(variable.column()));
@@ -93,6 +91,11 @@ pub fn automatic_basis<'a>(
     if (has_found || has_trees) && !schema.is_staggered {
         let multiply = |pilot: &Pilot| with_fitted_products(pilot, schema, plan, all_rows, &chosen);
         chosen = pilot.visit(rows, multiply)?.unwrap_or(chosen);
+    }
+    if plan.dose().is_some() {
+        chosen = pilot.visit(rows, |pilot| {
+            dose::with_steps_for_heap(pilot, schema, plan, all_rows, pilot.adapt(&chosen)?)
+        })?;
     }
     Arc::make_mut(&mut chosen.learner).wants_correction = has_trees;
     let mut added: Vec<_> = chosen.terms[1..].iter().filter(|term| !chosen.is_plain(term)).cloned().collect();

@@ -99,26 +99,28 @@ pub fn before_search(rows: &dyn Rows, schema: &Schema, plan: &Plan, start: &Desi
     affordable(rows, start, shift, &with_products(plain))
 }
 
-/// Declares a step on each side of the dose that a heap is moved to, if the rows between them are enough.
+/// `design`, with a step on each side of the dose that a heap is moved to, if the rows between them are enough.
 ///
 /// The true weights pile up on those rows. A polynomial that imitates the pile swings over all the other doses,
-/// and so turns any error of the outcome's fit there into a bias.
-pub fn steps_for_heap(
+/// and so turns any error of the outcome's fit there into a bias. The steps must follow the searches, since no
+/// weights can balance their products: shifted back, those rows lie on both sides of the heap.
+pub fn with_steps_for_heap(
     rows: &dyn Rows,
     schema: &Schema,
     plan: &Plan,
     all_rows: f64,
-    design: &mut Design,
-) -> Result<Vec<Term>> {
-    let Some((Change::Shift(column, shift), plain)) = dose_of(plan, design) else { return Ok(Vec::new()) };
+    mut design: Design,
+) -> Result<Design> {
+    let Some((Change::Shift(column, shift), plain)) = dose_of(plan, &design) else { return Ok(design) };
     let is_ample = |heap: &Heap| heap.share_at_new_dose * all_rows >= SEARCH.rows_for_a_heap;
-    let Some(heap) = Heap::find(rows, schema, plan, design)?.filter(is_ample) else { return Ok(Vec::new()) };
+    let Some(heap) = Heap::find(rows, schema, plan, &design)?.filter(is_ample) else { return Ok(design) };
     let dose = design.variables[plain.factors()[0]].clone();
     let step = |side: f64| {
         let knot = heap.dose + shift * (1.0 + side * SEARCH.heap_window);
         dose.knotted(Name::Step(column, rounded_knot(knot, shift.abs() * DIGITS)?))
     };
-    Ok(design.declare([-1.0, 1.0].into_iter().filter_map(step)))
+    let steps = design.declare([-1.0, 1.0].into_iter().filter_map(step));
+    Ok(design.extended(&steps))
 }
 
 /// The dose's products with the terms that the search found, which are those of `found` from `first` on.
