@@ -92,7 +92,8 @@ pub fn automatic_basis<'a>(
         let multiply = |pilot: &Pilot| with_fitted_products(pilot, schema, plan, all_rows, &chosen);
         chosen = pilot.visit(rows, multiply)?.unwrap_or(chosen);
     }
-    if plan.dose().is_some() {
+    // Within units the heap keeps its warning, since few units have rows at both of its doses.
+    if plan.dose().is_some() && schema.units.is_none() {
         chosen = pilot.visit(rows, |pilot| {
             dose::with_steps_for_heap(pilot, schema, plan, all_rows, pilot.adapt(&chosen)?)
         })?;
