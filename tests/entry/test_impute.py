@@ -171,3 +171,22 @@ def test_it_shows_progress(data, capsys):
 def test_what_cannot_be_imputed_is_refused(data, change, options, message):
     with pytest.raises(calmed.DataError, match=message):
         calmed.impute(change(data), **ROLES | options)
+
+
+def test_many_learned_columns_do_not_draw_a_covariate_to_its_ends():
+    """Each wave of mediators has its own trees for the rare outcome, and all of them read ``a``."""
+    random = np.random.default_rng(0)
+    n = 60_000
+    a, b = random.uniform(-1.7, 1.7, (2, n))
+    confounder = 0.3 * (a**2 - 1) + 0.3 * b
+    t = confounder + random.normal(size=n)
+    j = 0.4 * t + confounder + random.normal(size=n)
+    k = 0.4 * t + 0.5 * j + random.normal(size=n)
+    m = np.tanh(0.4 * t + 0.3 * k + confounder + random.normal(size=n))
+    index = 0.4 * t + 0.3 * k + 0.6 * m + 0.15 * m * (t + k) + 1.5 * confounder + 0.2 * a
+    data = pd.DataFrame({"a": a, "b": b, "t": t, "j": j, "k": k, "m": m})
+    data = holes(data.assign(y=index + random.normal(size=n) > 3.5), ["a"], seed=1)
+    roles = {"outcome": "y", "treatment": calmed.Dose("t", 0.5), "covariates": ["a", "b"], "ordered": True}
+    for copy in calmed.impute(data, **roles, mediators=["j", "k", "m"], imputations=2, seed=0):
+        drawn = copy.a[data.a.isna()]
+        assert (drawn > 0.8 * 1.7).mean() == pytest.approx(0.1, abs=0.013)

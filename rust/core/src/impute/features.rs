@@ -46,6 +46,15 @@ pub struct Learned {
     pub number: usize,
     /// The columns that it reads, each with its share of the trees' importance.
     pub inputs: Vec<(usize, f64)>,
+    /// Its variance, which is a share of that of what it predicts.
+    pub variance: f64,
+}
+
+impl Learned {
+    /// The share of the trees' importance that some columns have.
+    pub fn share_of(&self, columns: &[usize]) -> f64 {
+        self.inputs.iter().filter(|input| columns.contains(&input.0)).map(|input| input.1).sum()
+    }
 }
 
 pub enum Feature {
@@ -231,5 +240,6 @@ fn learned_feature(curves: &Curves, fit: usize, number: usize) -> Option<Feature
     let inputs = learner.inputs_of(number).iter().zip(importances);
     let placed =
         inputs.map(|(input, importance)| Some(((*curves.places.get(input.column?)?)?, importance / total)));
-    Some(Feature::Learned(Learned { fit, number, inputs: placed.collect::<Option<_>>()? }))
+    let variance = learner.columns[number].deviation.powi(2);
+    Some(Feature::Learned(Learned { fit, number, inputs: placed.collect::<Option<_>>()?, variance }))
 }

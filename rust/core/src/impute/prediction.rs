@@ -8,7 +8,7 @@
 use ndarray::{Array1, Array2, Axis};
 
 use super::chain::{Chain, Study};
-use super::features::{Factor, Feature, Learned};
+use super::features::{Factor, Feature, Features, Learned};
 use super::ridge::{Predictors, Ridge, add_multiple, moments, times};
 use super::settings::IMPUTE;
 use super::steps::Step;
@@ -30,9 +30,9 @@ pub struct Inputs<'a> {
     categories: Vec<usize>,
     later: Vec<&'a Factor>,
     partners: Vec<&'a Factor>,
-    /// The learned columns that lean on the step's own. They are predicted too.
-    learned: Vec<usize>,
-    /// The other columns that those lean on, each with a scale. A donor should be near in these, or the trees
+    /// The learned column that leans most on the step's own. It is predicted too.
+    learned: Option<usize>,
+    /// The other columns that any such column leans on, each with a scale. A donor should be near in these, or the trees
     /// would make something else of its values.
     nearby: Vec<(&'a Factor, f32)>,
 }
@@ -47,19 +47,11 @@ impl<'a> Inputs<'a> {
         let summary = |column: usize| features.columns[column].summary.as_ref();
         let later = given().rev().filter(|&column| data.is_later(column) || step.tied.contains(&column));
         let partners = step.columns.iter().flat_map(|&column| &features.columns[column].partners);
-        let leaning = |(index, feature): (usize, &'a Feature)| -> Option<(usize, &'a Learned)> {
-            let Feature::Learned(learned) = feature else { return None };
-            let own = learned.inputs.iter().filter(|input| step.columns.contains(&input.0));
-            (own.map(|input| input.1).sum::<f64>() > IMPUTE.important).then_some((index, learned))
-        };
-        let (learned, trees): (Vec<_>, Vec<_>) = features.all.iter().enumerate().filter_map(leaning).unzip();
+        let leaning = leaning_on(features, step);
         let scaled = |column: usize| {
-            let inputs = trees.iter().flat_map(|learned| &learned.inputs);
-            let share = inputs.filter(|input| input.0 == column).map(|input| input.1).fold(0.0, f64::max);
-            Some((
-                summary(column).filter(|_| share > IMPUTE.important)?,
-                (IMPUTE.nearby_scale * share.sqrt()) as f32,
-            ))
+            let share = leaning.iter().map(|(_, learned)| learned.share_of(&[column])).fold(0.0, f64::max);
+            let scale = (IMPUTE.nearby_scale * share.sqrt()) as f32;
+            Some((summary(column).filter(|_| share > IMPUTE.important)?, scale))
         };
         let predicts = |&index: &usize| !unknown().any(|&column| features.all[index].reads(column));
         Self {
@@ -70,7 +62,7 @@ impl<'a> Inputs<'a> {
             later: later.filter_map(summary).take(IMPUTE.summaries.0).collect(),
             partners: partners.filter(|factor| is_given(&factor.column)).take(IMPUTE.summaries.1).collect(),
             nearby: given().filter_map(scaled).collect(),
-            learned,
+            learned: explaining_most(&leaning, step),
         }
     }
 
@@ -121,6 +113,24 @@ impl<'a> Inputs<'a> {
         }
         Predictors { dense, codes: Vec::new(), levels: 0 }
     }
+}
+
+/// The learned columns that lean on a step's own, each after its number.
+fn leaning_on<'a>(features: &'a Features, step: &Step) -> Vec<(usize, &'a Learned)> {
+    let leaning = |(index, feature): (usize, &'a Feature)| {
+        let Feature::Learned(learned) = feature else { return None };
+        (learned.share_of(&step.columns) > IMPUTE.important).then_some((index, learned))
+    };
+    features.all.iter().enumerate().filter_map(leaning).collect()
+}
+
+/// The number of the one that explains most by a step's columns.
+///
+/// What it owes to other columns also tilts the choice of a donor. Several would compound that, and draw the gaps
+/// toward extreme values.
+fn explaining_most(leaning: &[(usize, &Learned)], step: &Step) -> Option<usize> {
+    let explained = |learned: &Learned| learned.variance * learned.share_of(&step.columns);
+    leaning.iter().max_by(|a, b| explained(a.1).total_cmp(&explained(b.1))).map(|&(index, _)| index)
 }
 
 /// The leading variate of the first regression, standardised.
