@@ -11,6 +11,7 @@ from calmed._data.sources.learned_file import LearnedFile
 from samples import (
     ROLES,
     RUGGED,
+    SIMPLE,
     assert_same,
     cautions,
     fragile,
@@ -248,3 +249,14 @@ def test_arms_that_are_far_apart_get_hinges_and_an_interval_that_covers():
         covered.append(result.effects.ci_low["nde"] < 0.5 < result.effects.ci_high["nde"])
     assert any(name.startswith("score_hinge") for name in result.basis.covariates)
     assert np.mean(covered) > 0.85
+
+
+@fragile
+def test_a_pattern_too_fine_for_the_rows_is_warned_of():
+    random = np.random.default_rng(0)
+    a, b = random.uniform(-1, 1, (2, 4000))
+    squares = np.sign(np.sin(7 * a) * np.sin(7 * b))
+    t = random.logistic(size=4000) < 0.6 * squares
+    m = 0.5 * t + 0.5 * squares + random.normal(size=4000)
+    rows = {"x1": a, "x2": b, "t": t, "m": m, "y": 0.4 * t + 0.8 * m + squares + random.normal(size=4000)}
+    assert any("turns faster" in text for text in calmed.mediate(rows, **SIMPLE).warnings)
