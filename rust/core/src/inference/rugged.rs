@@ -17,7 +17,8 @@ use crate::plan::{Regression, Solution};
 const STRONG: f64 = 0.09;
 /// A weaker one is, if its product with the standard errors that they moved it by is this. Tuned on the same.
 const WORRYING: f64 = 0.06;
-/// The standard errors by which that correlation, and the arms' difference, must stand out. Derived: a test at 5%.
+/// The standard errors by which that correlation, that move and the arms' difference must stand out. Derived: a
+/// test at 5%.
 const CLEAR: f64 = 1.645;
 /// Large real tables show as much agreement, and are not biased by it. Tuned on those.
 const AMPLE_PEOPLE: f64 = 25_000.0;
@@ -29,7 +30,7 @@ pub struct Agreement {
     squared_products: f64,
     squares: f64,
     /// Of each cell, as [`Solution::moved_by_learning`] gives it.
-    pub moves: Vec<Option<f64>>,
+    pub moves: Vec<f64>,
 }
 
 impl Agreement {
@@ -62,11 +63,11 @@ impl Agreement {
 
     pub fn is_worrying(&self) -> bool {
         let cells = self.moves.len() as f64;
-        let moved = self.moves.iter().flatten().sum::<f64>() / cells / (self.squares / cells).sqrt();
+        let moved = self.moves.iter().sum::<f64>() / cells / (self.squares / cells).sqrt();
         let correlation = self.products / self.squares;
         let is_clear = self.products > CLEAR * self.squared_products.sqrt();
-        let arms_differ = self.moves.iter().any(Option::is_some);
-        is_clear && arms_differ && (correlation > STRONG || correlation * moved > WORRYING)
+        let has_mattered = moved > CLEAR && correlation * moved > WORRYING;
+        is_clear && moved > 0.0 && (correlation > STRONG || has_mattered)
     }
 }
 
@@ -76,23 +77,23 @@ impl Solution {
         self.design.learner.has_trees() && self.design.cells[EVERYONE].size.people < AMPLE_PEOPLE
     }
 
-    /// How much further than chance the learned columns moved a link's mean of `fitted`, times the root of its
-    /// rows. It is `None` unless the arms differ on the fit's curvature by more than chance.
+    /// How far the learned columns moved a link's mean of `fitted`, times the root of its rows. It is zero
+    /// unless the arms differ on the fit's curvature by more than chance.
     pub(super) fn moved_by_learning(
         &self,
         link: usize,
         fitted: &Array1<f64>,
         monitor: &Monitor,
-    ) -> Result<Option<f64>> {
+    ) -> Result<f64> {
         let design = self.model.design();
         let is_linear = |term: &Term| term.degree() == 0 || design.is_plain(term);
         let is_searched = |term: &Term| design.variable(term).is_none_or(|one| one.learned().is_none());
         let (moved, by_chance) = self.moved_beyond(link, fitted, is_linear, monitor)?;
-        if moved <= CLEAR * by_chance {
-            return Ok(None);
-        }
-        let (moved, by_chance) = self.moved_beyond(link, fitted, is_searched, monitor)?;
-        Ok(Some((moved - by_chance).max(0.0)))
+        Ok(if moved > CLEAR * by_chance {
+            self.moved_beyond(link, fitted, is_searched, monitor)?.0
+        } else {
+            0.0
+        })
     }
 
     /// With `r` what some of a link's terms leave of `fitted`: how far its weights moved the mean of `r`, which
@@ -123,7 +124,7 @@ mod tests {
 
     fn agreement(residuals: impl Fn(usize) -> f64, clusters: Option<&[u64]>) -> bool {
         let orders = [Nearby { neighbourhoods: Vec::new(), count: 0, order: (0..400).collect() }];
-        let mut sums = Agreement { moves: vec![Some(20.0)], ..Agreement::default() };
+        let mut sums = Agreement { moves: vec![20.0], ..Agreement::default() };
         sums.add(&orders, Array1::from_shape_fn(400, residuals).view(), Array1::ones(400).view(), clusters);
         sums.is_worrying()
     }
