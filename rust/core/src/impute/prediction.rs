@@ -32,8 +32,8 @@ pub struct Inputs<'a> {
     partners: Vec<&'a Factor>,
     /// The learned column that leans most on the step's own. It is predicted too.
     learned: Option<usize>,
-    /// The other columns that any such column leans on, each with a scale. A donor should be near in these, or the trees
-    /// would make something else of its values.
+    /// The other columns that any such column leans on, each with a scale. A donor should be near in these, or
+    /// the trees would make something else of its values.
     nearby: Vec<(&'a Factor, f32)>,
 }
 

@@ -1,8 +1,8 @@
 //! A unit's effect on a mediator whose spread differs by arm.
 //!
-//! The rows of the wider arm rule a plain mean of the residuals, so units with the same mean differ in their true
-//! effects by arm. That confounds an outcome to which a unit's effect does not add, such as a yes/no one. The mean
-//! that weighs each row by its precision is sufficient for the unit's effect on a normal mediator, and so is free of that.
+//! The rows of the wider arm rule a plain mean of the residuals, so units with the same mean differ in their
+//! true effects by arm. That confounds an outcome to which a unit's effect does not add, such as a yes/no one.
+//! The mean that weighs each row by its precision does not: for a normal mediator, it is a sufficient statistic.
 
 use ndarray::Array1;
 

@@ -21,7 +21,7 @@ const CONSTANT: f64 = 1e-12;
 ///   inverse, which gives every unit the same weight in both arms.
 /// - A unit's effect on the treatment, and on each mediator: its mean residual in a regression within units,
 ///   on the covariates' terms. A unit's plain means also hold what its rows' covariates happened to add.
-/// - If the arms differ in a mediator's spread, the effect's products, of which there is `room` for so many.
+/// - If the arms differ in a mediator's spread, up to `room` products with the unit's effect on it.
 pub fn unit_terms(
     rows: &dyn Rows,
     schema: &Schema,
