@@ -55,6 +55,17 @@ def test_the_denominator_may_be_the_mediator():
     assert not result.warnings
 
 
+def test_no_trees_learn_a_denominator_from_itself():
+    random = np.random.default_rng(0)
+    t = random.integers(0, 2, 30_000)
+    x = random.normal(size=len(t))
+    sessions = random.poisson(np.exp(0.4 * x + 0.1 * t))
+    rows = {"t": t, "x": x, "sessions": sessions, "orders": random.binomial(sessions, 0.2)}
+    roles = {"treatment": "t", "mediators": "sessions", "covariates": "x"}
+    result = calmed.mediate(rows, outcome=calmed.Ratio("orders", "sessions"), **roles)
+    assert [name for name in result.basis.joint if name.startswith("learned")] == []
+
+
 def test_a_replicate_is_a_refit(data):
     assert_replicates_are_refits(shoppers(data), lambda rows: fit(rows, outcome=RATIO, weights="pull"))
 

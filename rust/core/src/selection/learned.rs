@@ -303,6 +303,10 @@ impl<'a> Learning<'a> {
         how: Boosting,
     ) -> Result<Vec<Trained>> {
         let response = values.residuals();
+        // A denominator that is also a mediator leaves only rounding, in which trees would find the machine's.
+        if response.values.iter().all(|residual| residual * residual < f32::EPSILON) {
+            return Ok(Vec::new());
+        }
         let fits = cross_fit(rows, &response, contrasts, how, self.pilot.monitor())?;
         let trained = |(arm, fit): (usize, CrossFit)| {
             let target = match target {
