@@ -59,7 +59,7 @@ def test_no_trees_learn_a_denominator_from_itself():
     random = np.random.default_rng(0)
     t = random.integers(0, 2, 30_000)
     x = random.normal(size=len(t))
-    sessions = random.poisson(np.exp(0.4 * x + 0.1 * t))
+    sessions = random.poisson(np.exp(0.5 * np.sign(np.sin(5 * x)) + 0.1 * t))
     rows = {"t": t, "x": x, "sessions": sessions, "orders": random.binomial(sessions, 0.2)}
     roles = {"treatment": "t", "mediators": "sessions", "covariates": "x"}
     result = calmed.mediate(rows, outcome=calmed.Ratio("orders", "sessions"), **roles)
