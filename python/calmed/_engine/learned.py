@@ -37,6 +37,9 @@ def _described(
         elif column.function == "Fitted":
             name = f"fitted({target}{given})"
             meaning = f"{target}, as a regression on {sources} and any trees predict it"
+        elif column.function == "Chance":
+            name = f"chance({target}{given})"
+            meaning = f"the chance of {target}, by logistic regression on the dose, {sources}"
         elif column.arm is None:
             name = f"learned({target}{given})"
             meaning = f"{target}, as trees predict it from {sources}"

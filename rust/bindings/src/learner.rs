@@ -43,6 +43,7 @@ impl From<Description> for LearnedColumn {
             Function::Trees => ("Trees", None),
             Function::Start => ("Start", None),
             Function::Fitted { .. } => ("Fitted", None),
+            Function::Chance => ("Chance", None),
             Function::LogChance { .. } => ("LogChance", None),
             Function::Hinge { knot } => ("Hinge", Some(knot)),
         };

@@ -144,8 +144,16 @@ impl Design {
 
     /// Whether a variable holds the fitted values of a regression on the covariates.
     pub fn is_fitted(&self, variable: &Variable) -> bool {
-        let function = variable.learned().map(|(learned, _)| self.learner.columns[learned].function);
-        matches!(function, Some(Function::Fitted { .. }))
+        matches!(self.function(variable), Some(Function::Fitted { .. }))
+    }
+
+    /// Whether it holds the fitted chance of a yes/no outcome.
+    pub fn is_chance(&self, variable: &Variable) -> bool {
+        self.function(variable) == Some(Function::Chance)
+    }
+
+    fn function(&self, variable: &Variable) -> Option<Function> {
+        variable.learned().map(|(learned, _)| self.learner.columns[learned].function)
     }
 
     /// The terms that must stand beside `term`, and then itself. The basis already spans any fitted values.
@@ -183,8 +191,8 @@ impl Design {
     /// The columns of the table that a variable is made from.
     pub fn columns(&self, variable: &Variable) -> impl Iterator<Item = usize> {
         variable.with_parts().flat_map(|part| {
-            let inputs = part.learned().map_or(&[][..], |(learned, _)| self.learner.inputs_of(learned));
-            inputs.iter().filter_map(|input| input.column).chain(part.column())
+            let read = part.learned().into_iter().flat_map(|(learned, _)| self.learner.columns_of(learned));
+            read.flatten().chain(part.column())
         })
     }
 

@@ -22,6 +22,7 @@ impl Design {
             Function::LogChance { share } => (1, share.to_bits()).hash(digest),
             Function::Hinge { knot } => (2, knot.to_bits()).hash(digest),
             Function::Fitted { deviation } => (4, deviation.to_bits()).hash(digest),
+            Function::Chance => (5, self.learner.dose).hash(digest),
         }
         for change in view {
             let (Change::Shift(column, value) | Change::Set(column, value)) = *change;
@@ -36,7 +37,9 @@ impl Design {
             }
         }
         hash_numbers([predictor.start.intercept], digest);
-        for (input, feature) in &predictor.start.features {
+        let of_inputs = predictor.start.features.iter().map(|(input, feature)| (Some(input), feature));
+        for (input, feature) in of_inputs.chain(predictor.start.of_dose.iter().map(|feature| (None, feature)))
+        {
             input.hash(digest);
             match feature {
                 Feature::Curve { variable, slope } | Feature::Power { variable, slope, .. } => {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::variable::{Name, Transform, Variable};
 use crate::error::{Error, Result};
-use crate::schema::{Kind, Schema};
+use crate::schema::{Kind, Role, Schema};
 use crate::trees::{Binning, Tree};
 
 /// A fitted chance is kept within this much of the overall one, in log-odds. Tuned: it is 0.03 to 0.97
@@ -44,6 +44,9 @@ pub struct LinearPredictor {
     pub intercept: f64,
     /// Each with the number of its input.
     pub features: Vec<(usize, Feature)>,
+    /// Of the dose, which is no input.
+    #[serde(default)]
+    pub of_dose: Vec<Feature>,
 }
 
 /// What a predictor predicts.
@@ -98,6 +101,8 @@ pub enum Function {
         /// Of the prediction, whose mean is zero.
         deviation: f64,
     },
+    /// `1/(1 + e⁻ᶻ)` of the log-odds `z`.
+    Chance,
 }
 
 impl Function {
@@ -115,6 +120,7 @@ impl Function {
             }
             Self::Hinge { knot } => (start + trees - knot).max(0.0),
             Self::Fitted { deviation } => ((start + trees) / deviation).clamp(-FITTED_RANGE, FITTED_RANGE),
+            Self::Chance => 1.0 / (1.0 + exp::<EXACT>(fused, -start)),
         }
     }
 }
@@ -142,6 +148,9 @@ pub struct Placement {
 pub struct Learner {
     /// The covariates come first, and then the mediators in their order.
     pub(crate) inputs: Vec<Input>,
+    /// The column of the dose, if there is one.
+    #[serde(default)]
+    pub(crate) dose: Option<usize>,
     /// Whether a row's fold is its cluster's.
     pub(crate) folds_by_cluster: bool,
     /// If not, it follows from the bins of this many first inputs, or else of all that a predictor reads.
@@ -200,10 +209,16 @@ impl Learner {
         &self.inputs[..self.predictor_of(learned).inputs]
     }
 
-    /// The variable of one learned column, unless the data lack one of its inputs.
+    /// The table's columns that one learned column reads. `None` stands for one that the data lack.
+    pub(crate) fn columns_of(&self, learned: usize) -> impl Iterator<Item = Option<usize>> {
+        let reads_dose = !self.predictor_of(learned).start.of_dose.is_empty();
+        self.inputs_of(learned).iter().map(|input| input.column).chain(reads_dose.then_some(self.dose))
+    }
+
+    /// The variable of one learned column, unless the data lack a column that it reads.
     pub(crate) fn variable(&self, learned: usize, schema: &Schema) -> Option<Variable> {
         let Learned { centre, deviation, .. } = *self.columns.get(learned)?;
-        let stages = self.inputs_of(learned).iter().map(|input| schema.columns[input.column?].stage);
+        let stages = self.columns_of(learned).map(|column| schema.columns[column?].stage);
         let stage = stages.collect::<Option<Vec<_>>>()?.into_iter().max()?;
         let transform = Transform::Learned { view: Vec::new() };
         Some(Variable::new(Name::Learned(learned), transform, centre, deviation, stage))
@@ -225,6 +240,7 @@ impl Learner {
             return Err(Error::Invalid("the learned columns do not match the data".into()));
         }
         let mut placed = self.clone();
+        placed.dose = schema.columns.iter().position(|column| column.role == Some(Role::Dose));
         for (input, placement) in placed.inputs.iter_mut().zip(placements) {
             input.column = placement.column;
             if let Binning::Levels { bins, unseen } = &mut input.binning {

@@ -232,6 +232,10 @@ impl Features {
 fn learned_feature(curves: &Curves, fit: usize, number: usize) -> Option<Feature> {
     let learner = &curves.basis.design.learner;
     let predictor = learner.predictor_of(number);
+    // A sweep follows the changes of a prediction's inputs, and a dose is none of them.
+    if !predictor.start.of_dose.is_empty() {
+        return None;
+    }
     let mut importances = vec![0.0; predictor.inputs];
     for (input, _, importance) in predictor.trees.iter().flatten().flat_map(|tree| tree.importances()) {
         importances[input] += importance;

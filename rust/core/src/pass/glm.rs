@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::sums::{Sums, nothing};
-use crate::basis::{EVERYONE, FIRST_TERM, OUTCOME};
+use crate::basis::{FIRST_TERM, OUTCOME};
 use crate::error::Result;
 use crate::kernels::elementary::{EXACT, exp};
 use crate::kernels::{aligned, convert, corner, row_of, row_of_mut, update};
@@ -52,15 +52,16 @@ fn score_and_information(
     Ok([score.finish(layout), information.finish(layout)])
 }
 
-/// Over everyone. With `p` the fitted chance, the tables are `Σ s p b` and `Σ s p (1 − p) b bᵀ`.
+/// Over a cell. With `p` the fitted chance, the tables are `Σ s p b` and `Σ s p (1 − p) b bᵀ`.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Logistic {
+    pub cell: usize,
     pub log_odds: Array1<f64>,
 }
 
 impl Logistic {
     pub(super) fn sum(&self, tiles: &mut Tiles) -> Result<Sums> {
-        Ok(Sums::of(score_and_information(tiles, EVERYONE, &self.log_odds, Self::weigh)?.into()))
+        Ok(Sums::of(score_and_information(tiles, self.cell, &self.log_odds, Self::weigh)?.into()))
     }
 
     fn weigh(TileFit { base, linear_predictor, in_score, in_information, .. }: TileFit) {

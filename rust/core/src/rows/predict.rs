@@ -117,10 +117,15 @@ struct Inputs<'a> {
 
 impl Inputs<'_> {
     fn read(&self, input: usize) -> Vec<f64> {
-        let column = self.learner.inputs[input].column.expect("a learned variable has all its inputs");
+        self.seen(self.learner.inputs[input].column, self.fills[input])
+    }
+
+    /// A column as the view shows it.
+    fn seen(&self, column: Option<usize>, fill: Option<f64>) -> Vec<f64> {
+        let column = column.expect("a learned variable has all its columns");
         let mut values = vec![0.0; self.rows.len()];
         self.table.columns[column].read(&self.rows, &mut values, |_, x| x);
-        if let Some(fill) = self.fills[input] {
+        if let Some(fill) = fill {
             values.iter_mut().filter(|x| x.is_nan()).for_each(|x| *x = fill);
         }
         for change in self.view.iter().filter(|change| change.column() == column) {
@@ -156,7 +161,7 @@ impl<'a> Batch<'a> {
                 let predictor = &learner.predictors[column.predictor];
                 self.values
                     .extend((self.values.len()..predictor.inputs).map(|input| self.inputs.read(input)));
-                evaluate(&predictor.start, &self.values, &mut start);
+                self.evaluate(&predictor.start, &mut start);
                 self.sum_trees(predictor, &mut trees);
             }
             let function = column.function;
@@ -173,6 +178,17 @@ impl<'a> Batch<'a> {
                     })
                 }
             }
+        }
+    }
+
+    fn evaluate(&self, linear: &LinearPredictor, out: &mut [f64]) {
+        out.fill(linear.intercept);
+        let mut scratch = vec![0.0; out.len()];
+        for (input, feature) in &linear.features {
+            add_feature(feature, &self.values[*input], &mut scratch, out);
+        }
+        for feature in &linear.of_dose {
+            add_feature(feature, &self.inputs.seen(self.inputs.learner.dose, None), &mut scratch, out);
         }
     }
 
@@ -207,30 +223,25 @@ impl<'a> Batch<'a> {
     }
 }
 
-fn evaluate(linear: &LinearPredictor, inputs: &[Vec<f64>], out: &mut [f64]) {
-    out.fill(linear.intercept);
-    let mut scratch = vec![0.0; out.len()];
-    for (input, feature) in &linear.features {
-        let values = &inputs[*input];
-        match feature {
-            &Feature::Curve { ref variable, slope } => {
-                variable.transform.apply(values, variable.centre, variable.deviation, &mut scratch);
-                update(out, &scratch, &scratch, move |sum, x, _| sum + slope * x);
-            }
-            &Feature::Power { ref variable, power, slope } => {
-                variable.transform.apply(values, variable.centre, variable.deviation, &mut scratch);
-                // `powi` would be a call for each row, where these products fill the vector lanes.
-                let mut powers = scratch.clone();
-                (1..power).for_each(|_| update(&mut powers, &scratch, &scratch, |so_far, x, _| so_far * x));
-                update(out, &powers, &powers, move |sum, x, _| sum + slope * x);
-            }
-            Feature::Interpolated(points) => {
-                out.iter_mut().zip(values).for_each(|(sum, &x)| *sum += interpolate(points, x))
-            }
-            Feature::Levels(effects) => {
-                for (sum, &code) in out.iter_mut().zip(values) {
-                    *sum += effects.get(code as i32 as usize).unwrap_or(&0.0);
-                }
+fn add_feature(feature: &Feature, values: &[f64], scratch: &mut [f64], out: &mut [f64]) {
+    match feature {
+        &Feature::Curve { ref variable, slope } => {
+            variable.transform.apply(values, variable.centre, variable.deviation, scratch);
+            update(out, scratch, scratch, move |sum, x, _| sum + slope * x);
+        }
+        &Feature::Power { ref variable, power, slope } => {
+            variable.transform.apply(values, variable.centre, variable.deviation, scratch);
+            // `powi` would be a call for each row, where these products fill the vector lanes.
+            let mut powers = scratch.to_vec();
+            (1..power).for_each(|_| update(&mut powers, scratch, scratch, |so_far, x, _| so_far * x));
+            update(out, &powers, &powers, move |sum, x, _| sum + slope * x);
+        }
+        Feature::Interpolated(points) => {
+            out.iter_mut().zip(values).for_each(|(sum, &x)| *sum += interpolate(points, x))
+        }
+        Feature::Levels(effects) => {
+            for (sum, &code) in out.iter_mut().zip(values) {
+                *sum += effects.get(code as i32 as usize).unwrap_or(&0.0);
             }
         }
     }

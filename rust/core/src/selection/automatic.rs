@@ -11,6 +11,7 @@ use super::normal_scores::with_normal_scores;
 use super::search::Search;
 use super::settings::SEARCH;
 use super::transforms::for_shapes;
+use super::yes_no::with_chances_of_outcome;
 use crate::basis::{Design, EVERYONE, MAX_TERMS, Name, Term, linear};
 use crate::error::Result;
 use crate::overlap::Overlap;
@@ -89,6 +90,8 @@ pub fn automatic_basis<'a>(
     }
     let has_trees = chosen.learner.has_trees();
     if (has_found || has_trees) && !schema.is_staggered {
+        let add_chances = |pilot: &Pilot| with_chances_of_outcome(pilot, schema, plan, all_rows, &chosen);
+        chosen = pilot.visit(rows, add_chances)?.unwrap_or(chosen);
         let multiply = |pilot: &Pilot| with_fitted_products(pilot, schema, plan, all_rows, &chosen);
         chosen = pilot.visit(rows, multiply)?.unwrap_or(chosen);
     }

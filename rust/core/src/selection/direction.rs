@@ -43,6 +43,7 @@ pub fn empty_learner(schema: &Schema, plan: &Plan, design: &Design) -> Learner {
     };
     Learner {
         inputs: columns.into_iter().map(input).collect(),
+        dose: plan.dose(),
         folds_by_cluster: schema.clusters > 0,
         ..Learner::default()
     }
@@ -93,7 +94,7 @@ impl Direction {
 
     /// Fits it again by ridge logistic regression, which skewed or discrete terms do not mislead.
     fn refit(&mut self, rows: &dyn Rows, grams: &Grams) -> Result<()> {
-        let mut fit = RidgeLogistic::new(grams, self.cell, &self.regressors);
+        let mut fit = RidgeLogistic::of_cell(grams, self.cell, &self.regressors);
         for _ in 0..LOGISTIC_STEPS {
             fit.step(rows)?;
         }
@@ -103,7 +104,7 @@ impl Direction {
 
     /// Likewise, but the data choose the ridge, so that the chances themselves can be read.
     pub fn refit_with_own_ridge(&mut self, rows: &dyn Rows, grams: &Grams) -> Result<()> {
-        let mut fit = RidgeLogistic::new(grams, self.cell, &self.regressors);
+        let mut fit = RidgeLogistic::of_cell(grams, self.cell, &self.regressors);
         fit.converge(rows)?;
         self.adopt(&fit);
         Ok(())
@@ -138,7 +139,7 @@ impl Direction {
     }
 }
 
-/// A sum of multiples of the intercept and of powers of single variables, as a learner keeps it.
+/// A sum of multiples of the intercept and of powers of single inputs or of the dose, as a learner keeps it.
 pub fn linear_predictor<'a>(
     design: &Design,
     terms: impl Iterator<Item = (&'a Term, f64)>,
@@ -151,11 +152,11 @@ pub fn linear_predictor<'a>(
             continue;
         };
         let mut inputs = design.learner.inputs.iter();
-        let input = inputs.position(|input| input.column == variable.column()).expect("the terms are inputs");
+        let input = inputs.position(|input| input.column == variable.column());
         if let Name::Level(_, code) = variable.name {
             let [absent, present] =
                 [0.0, 1.0].map(|x| if variable.coded { x } else { variable.standardise(x) });
-            let effects = categories.entry(input).or_default();
+            let effects = categories.entry(input.expect("a category is an input")).or_default();
             effects.resize(effects.len().max(code as usize + 1), 0.0);
             effects[code as usize] = slope * (present - absent);
             sum.intercept += slope * absent;
@@ -165,7 +166,10 @@ pub fn linear_predictor<'a>(
                 1 => Feature::Curve { variable, slope },
                 power => Feature::Power { variable, power: power as i32, slope },
             };
-            sum.features.push((input, feature));
+            match input {
+                Some(input) => sum.features.push((input, feature)),
+                None => sum.of_dose.push(feature),
+            }
         }
     }
     sum.features.extend(categories.into_iter().map(|(input, effects)| (input, Feature::Levels(effects))));

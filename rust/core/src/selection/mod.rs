@@ -26,6 +26,7 @@ mod tasks;
 mod threshold;
 mod transforms;
 mod trends;
+mod yes_no;
 
 pub use automatic::{Automatic, automatic_basis};
 pub use chances::Chances;

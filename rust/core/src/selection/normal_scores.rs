@@ -30,8 +30,8 @@ pub fn with_normal_scores(pilot: &Pilot, schema: &Schema, mut design: Design) ->
         let values = pilot.filled(column, None);
         let some = people.iter().step_by(stride).map(|&row| values[row as usize]);
         if let Some(points) = curve(some.filter(|value| !value.is_nan()).collect()) {
-            let start =
-                LinearPredictor { intercept: 0.0, features: vec![(input, Feature::Interpolated(points))] };
+            let features = vec![(input, Feature::Interpolated(points))];
+            let start = LinearPredictor { features, ..LinearPredictor::default() };
             let predictor = Predictor {
                 target: Target::NormalScore(column),
                 inputs: input + 1,

@@ -39,6 +39,7 @@ pub const SEARCH: SearchSettings = SearchSettings {
     heap_window: 0.9,
     rows_for_a_heap: 1000.0,
     covariates_times_dose: 12,
+    events_for_a_slope: 20.0,
     far_apart: 1.25,
     hinges: [-0.8, 0.0, 0.8],
     folds: 2,
@@ -137,6 +138,9 @@ pub struct SearchSettings {
     pub rows_for_a_heap: f64,
     /// With at most this many covariates, their products with a dose need no test. Tuned on the grid.
     pub covariates_times_dose: usize,
+    /// A yes/no outcome's fitted chance needs this many of its rarer value for each slope. Derived: the fit then
+    /// takes at most a twentieth of an event's own residual.
+    pub events_for_a_slope: f64,
     /// Mahalanobis's distance between the arms from which the basis gets hinges. Tuned on the designs with
     /// weak overlap.
     pub far_apart: f64,
