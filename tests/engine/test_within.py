@@ -76,6 +76,27 @@ def test_a_widened_mediator_makes_no_mediation_of_a_yes_no_outcome():
 
 
 @fragile
+def test_a_dose_that_widens_the_mediator_leaves_the_split_of_a_ratio_right():
+    random = np.random.default_rng(0)
+    unit = np.arange(150_000) // 5
+    trait = 0.6 * random.normal(size=30_000)[unit]
+    z, e, f = random.normal(size=(3, len(unit)))
+    t = 0.7 * trait + z
+
+    def sums(own, other):
+        m = 0.4 * other + trait + np.exp(0.3 * np.tanh(other)) * e
+        sessions = np.ceil(m).clip(0, 3)
+        return {"m": m, "sessions": sessions, "revenue": sessions * (0.4 * own + 0.4 * m + trait + f)}
+
+    def ratio(own, other):
+        return sums(own, other)["revenue"].sum() / sums(own, other)["sessions"].sum()
+
+    roles = {"outcome": calmed.Ratio("revenue", "sessions"), "treatment": calmed.Dose("t", 0.3)}
+    result = calmed.mediate({"unit": unit, "t": t} | sums(t, t), **WITHIN | roles | {"covariates": None})
+    assert_near(result.effects, widest=0.002, pie=ratio(t, t + 0.3) - ratio(t, t))
+
+
+@fragile
 def test_the_spreads_of_the_arms_are_the_same_from_counts_and_from_a_file(tmp_path):
     data = widened(1000).assign(y=lambda d: d.y + d.t)
     options = WITHIN | {"covariates": None, "basis": "linear"}

@@ -16,12 +16,15 @@ pub enum Condition {
     Labelled(usize),
     /// The column has this value or code.
     Equal(usize, f64),
+    /// The column is above the first value, and not above the second.
+    Between(usize, f64, f64),
 }
 
 impl Condition {
     pub(crate) fn column(self) -> usize {
         match self {
-            Self::Observed(column) | Self::Labelled(column) | Self::Equal(column, _) => column,
+            Self::Observed(column) | Self::Labelled(column) => column,
+            Self::Equal(column, _) | Self::Between(column, ..) => column,
         }
     }
 }

@@ -10,11 +10,8 @@ use crate::error::Result;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Basis, Grams, Plan, Regression};
 use crate::schema::{Kind, MergedLevels, Role, Schema};
-use crate::selection::untested_room;
+use crate::selection::{SEARCH, untested_room};
 
-/// The chance that levels which are alike are taken to differ. Derived: a difference that is missed at
-/// this level, in both the mediators and the outcome, biases an effect by under `10/√n` standard errors.
-const FALSE_ALARM: f64 = 0.002;
 /// The first stage that holds a mediator.
 const STAGE: usize = 1;
 
@@ -69,7 +66,7 @@ pub fn terms_for_levels(
             p_values.extend(differences(rows, &grams, cell, level, basis.widths[0], mediators.len())?);
         }
     }
-    if p_values.iter().all(|p| p * p_values.len() as f64 >= FALSE_ALARM) {
+    if p_values.iter().all(|p| p * p_values.len() as f64 >= SEARCH.false_alarm) {
         return Ok(Vec::new());
     }
     let pairs = terms.iter().flat_map(|level| mediators.iter().map(move |mediator| (level, mediator)));

@@ -238,6 +238,9 @@ impl<'a> Tiles<'a> {
                     Condition::Equal(_, value) => {
                         column.read(rows, &mut passes, move |_, x| f64::from(x == value))
                     }
+                    Condition::Between(_, low, high) => {
+                        column.read(rows, &mut passes, move |_, x| f64::from(low < x && x <= high))
+                    }
                 }
                 update(base, &passes, &passes, |s, passes, _| s * passes);
             }

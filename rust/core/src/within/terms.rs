@@ -3,7 +3,7 @@
 use ndarray::Array1;
 
 use super::moments::{FITTED, FREEDOM_FOR_A_REGRESSOR, WithinUnits, products_with_arms};
-use super::spreads::weighted_by_precision;
+use super::spreads::{arms, weighted_by_precision};
 use crate::basis::{
     Cell, Condition, Design, EVERYONE, FIRST_TERM, INTERCEPT, Name, Term, UnitValues, Variable, unit,
 };
@@ -21,7 +21,7 @@ const CONSTANT: f64 = 1e-12;
 ///   inverse, which gives every unit the same weight in both arms.
 /// - A unit's effect on the treatment, and on each mediator: its mean residual in a regression within units,
 ///   on the covariates' terms. A unit's plain means also hold what its rows' covariates happened to add.
-/// - If the arms differ in a mediator's spread, up to `room` products with the unit's effect on it.
+/// - If a mediator's spread changes with the treatment, up to `room` products with the unit's effect on it.
 pub fn unit_terms(
     rows: &dyn Rows,
     schema: &Schema,
@@ -58,7 +58,8 @@ pub fn unit_terms(
     let shares = (FITTED + 1..).zip(&first_cells).filter_map(log_share);
     let mut terms = design.declare(shares);
     let dose = plan.dose().and_then(|column| design.find(&[Name::Value(column)]));
-    for Effect { response, values, spreads_differ } in regressions.effects(rows, column, &within)? {
+    let arms = arms(rows, &regressions.design, dose.as_ref().and_then(|dose| design.variable(dose)))?;
+    for Effect { response, values, spreads_differ } in regressions.effects(rows, column, &within, &arms)? {
         let of = &regressions.design.terms[response - INTERCEPT];
         let name = Name::UnitEffect(of.factors()[0]);
         let Some(effect) = design.declare(standardised(name, values)).pop() else { continue };
@@ -82,7 +83,7 @@ struct Effect {
     /// That one's regressor.
     response: usize,
     values: Array1<f64>,
-    /// Whether the arms differ in its spread within units.
+    /// Whether its spread within units changes with the treatment.
     spreads_differ: bool,
 }
 
@@ -143,7 +144,13 @@ impl Regressions {
     }
 
     /// Of each treatment, and then of each mediator.
-    fn effects(&self, rows: &dyn Rows, column: usize, within: &WithinUnits) -> Result<Vec<Effect>> {
+    fn effects(
+        &self,
+        rows: &dyn Rows,
+        column: usize,
+        within: &WithinUnits,
+        arms: &[Design],
+    ) -> Result<Vec<Effect>> {
         let varying = |regressors: &[usize]| -> Vec<_> {
             regressors.iter().copied().filter(|&regressor| within.varies[regressor]).collect()
         };
@@ -173,7 +180,7 @@ impl Regressions {
             let mediator = self.design.variable(&self.design.terms[response - INTERCEPT]);
             let weighted = match mediator.is_some_and(|one| one.two_valued) {
                 true => None,
-                false => weighted_by_precision(rows, column, &self.design, residual)?,
+                false => weighted_by_precision(rows, column, arms, &residual)?,
             };
             effects.push(Effect {
                 response,
