@@ -75,11 +75,14 @@ fn wall(at: &Evaluation, change: &Array1<f64>, [start, end]: [f64; 2], squares: 
     let width = change.len();
     let rate = change.dot(&at.gram.as_ref()?.slice(s![..width, ..width]).dot(change)) / (start - end);
     let rate = if rate.is_finite() { rate } else { (start - end) / at.moments[INTERCEPT] };
-    let excess = match -at.least_index > CLAMPED {
-        true => -at.least_index + (squares * rate / start).ln(),
-        false => (1.0 - end / start).ln(),
+    let exponent = -at.least_index;
+    let share = match exponent > CLAMPED {
+        // Several rows may then share the clamp, and their mean rate would stop the step far short of the wall. A
+        // step that the kernels can follow shows the steepest row alone.
+        true => (1.0 - (exponent + (squares * rate / start).ln()) / rate).max(CLAMPED / exponent),
+        false => 1.0 - (1.0 - end / start).ln() / rate,
     };
-    Some(1.0 - excess / rate).filter(|share| -end > WALL * start && (LEAST_STEP..1.0).contains(share))
+    Some(share).filter(|share| -end > WALL * start && (LEAST_STEP..1.0).contains(share))
 }
 
 #[cfg(test)]
