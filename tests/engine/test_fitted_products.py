@@ -1,4 +1,4 @@
-"""A dose whose outcome, a rare count, bends along the sum of many small confounders."""
+"""A dose whose rare outcome bends along the sum of many small confounders."""
 
 import pickle
 
@@ -28,13 +28,12 @@ def study(n):
     def index(dose, m):
         return 0.4 * dose + 0.4 * m + 0.1 * dose * m + risk - 3
 
-    def mean(own, other):
-        level = index(t + own, mediator(t + other))
-        return (ndtr(level) + ndtr(level - 3)).mean()
+    def chance(own, other):
+        return ndtr(index(t + own, mediator(t + other))).mean()
 
-    y = np.digitize(index(t, mediator(t)) + f, [0, 3])
+    y = index(t, mediator(t)) + f > 0
     data = pd.DataFrame({"x": x, "town": pd.Categorical(town), "t": t, "m": mediator(t), "y": y})
-    return data, {"nie": mean(SHIFT, SHIFT) - mean(SHIFT, 0), "nde": mean(SHIFT, 0) - mean(0, 0)}
+    return data, {"nie": chance(SHIFT, SHIFT) - chance(SHIFT, 0), "nde": chance(SHIFT, 0) - chance(0, 0)}
 
 
 DATA, TRUTH = study(100_000)
@@ -47,7 +46,7 @@ def result():
 
 def test_they_take_out_a_bias_that_the_other_terms_leave(result):
     assert_near(result.effects, widest=0.001, **TRUTH)
-    made = ("fitted(", "learned(")
+    made = ("fitted(", "learned(", "chance(")
     others = [
         [term for term in terms if not any(name in term for name in made)]
         for terms in (result.basis.covariates, result.basis.joint)

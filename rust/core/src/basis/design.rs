@@ -144,16 +144,8 @@ impl Design {
 
     /// Whether a variable holds the fitted values of a regression on the covariates.
     pub fn is_fitted(&self, variable: &Variable) -> bool {
-        matches!(self.function(variable), Some(Function::Fitted { .. }))
-    }
-
-    /// Whether it holds the fitted chance of a yes/no outcome.
-    pub fn is_chance(&self, variable: &Variable) -> bool {
-        self.function(variable) == Some(Function::Chance)
-    }
-
-    fn function(&self, variable: &Variable) -> Option<Function> {
-        variable.learned().map(|(learned, _)| self.learner.columns[learned].function)
+        let function = variable.learned().map(|(learned, _)| self.learner.columns[learned].function);
+        matches!(function, Some(Function::Fitted { .. }))
     }
 
     /// The terms that must stand beside `term`, and then itself. The basis already spans any fitted values.

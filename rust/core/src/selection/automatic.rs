@@ -90,10 +90,12 @@ pub fn automatic_basis<'a>(
     }
     let has_trees = chosen.learner.has_trees();
     if (has_found || has_trees) && !schema.is_staggered {
-        let add_chances = |pilot: &Pilot| with_chances_of_outcome(pilot, schema, plan, all_rows, &chosen);
-        chosen = pilot.visit(rows, add_chances)?.unwrap_or(chosen);
         let multiply = |pilot: &Pilot| with_fitted_products(pilot, schema, plan, all_rows, &chosen);
         chosen = pilot.visit(rows, multiply)?.unwrap_or(chosen);
+        if plan.dose().is_some() {
+            let add_chances = |pilot: &Pilot| with_chances_of_outcome(pilot, schema, plan, &chosen);
+            chosen = pilot.visit(rows, add_chances)?.unwrap_or(chosen);
+        }
     }
     // Within units the heap keeps its warning, since few units have rows at both of its doses.
     if plan.dose().is_some() && schema.units.is_none() {

@@ -17,9 +17,7 @@ use super::candidates::Sought;
 use super::direction::{inputs_of_stage, linear_predictor};
 use super::search::Search;
 use super::tasks::{Task, Tasks};
-use crate::basis::{
-    Design, EVERYONE, Function, INTERCEPT, Learned, Predictor, Target, Term, Variable, padded,
-};
+use crate::basis::{Design, EVERYONE, Function, INTERCEPT, Learned, Predictor, Target, Term, padded};
 use crate::error::Result;
 use crate::pass::Rows;
 use crate::pass::pilot::Pilot;
@@ -35,14 +33,11 @@ pub fn with_fitted_products(
     chosen: &Design,
 ) -> Result<Option<Design>> {
     let mut design = pilot.adapt(chosen)?;
-    // Trees, or an outcome's chance, would take over what the regressions are to find.
-    let is_prediction = |variable: &Variable| {
-        let has_trees = |(learned, _)| !design.learner.predictor_of(learned).trees.is_empty();
-        variable.learned().is_some_and(has_trees) || design.is_chance(variable)
+    let has_no_trees = |term: &&Term| {
+        let learned = design.variable(term).and_then(|variable| variable.learned());
+        learned.is_none_or(|(learned, _)| design.learner.predictor_of(learned).trees.is_empty())
     };
-    let is_no_prediction =
-        |term: &&Term| !term.factors().iter().any(|&factor| is_prediction(&design.variables[factor]));
-    let grams = Grams::new(pilot, design.with_terms(design.terms[1..].iter().filter(is_no_prediction)))?;
+    let grams = Grams::new(pilot, design.with_terms(design.terms[1..].iter().filter(has_no_trees)))?;
     let mut stages = plan.stages();
     stages.retain(|&stage| inputs_of_stage(&chosen.learner, schema, stage) > 0);
     if stages.is_empty() {

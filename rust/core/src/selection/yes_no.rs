@@ -4,10 +4,8 @@
 //! on rising there, while a chance levels off. A logistic regression's chance follows the shift along the curve
 //! that the other rows show at the same log-odds.
 
-use super::candidates::Sought;
 use super::direction::{declare_learned, inputs_of_stage, linear_predictor};
 use super::logistic::RidgeLogistic;
-use super::search::Search;
 use super::settings::SEARCH;
 use crate::basis::{Design, Function, OUTCOME, Predictor, Target, Term, Variable};
 use crate::error::Result;
@@ -16,43 +14,18 @@ use crate::plan::{Grams, Plan};
 use crate::schema::Schema;
 use crate::summary::Summary;
 
-/// The highest degree of a term in the dose that stays without a new test, once the chance is in.
-const KEPT_DEGREE: usize = 2;
-
-/// `chosen`, with the first outcome's chances, if it is yes/no and has events enough.
+/// `chosen`, with the first outcome's chance `p` at each stage that has events enough, if it is yes/no.
 ///
-/// The search took higher terms in the dose to imitate the chance. They extrapolate worst, so they must pass its
-/// test again.
+/// With its square the basis spans `p (1 − p)`, by which a shift or another link function moves `p`. These terms
+/// must follow the searches. They would hide the products that the weights need, once a mediator is shifted alone.
 pub fn with_chances_of_outcome(
     pilot: &Pilot,
     schema: &Schema,
     plan: &Plan,
-    all_rows: f64,
     chosen: &Design,
 ) -> Result<Option<Design>> {
-    let (Some(dose), Some(values)) = (plan.dose(), yes_or_no(schema, chosen)) else { return Ok(None) };
-    let design = pilot.adapt(chosen)?;
-    let is_kept = |term: &&Term| term.degree() <= KEPT_DEGREE || !design.uses(term, dose);
-    let kept = design.with_terms(design.terms[1..].iter().filter(is_kept));
-    let start = with_chances(pilot, schema, plan, kept.clone(), values)?;
-    if start.width() == kept.width() {
-        return Ok(None);
-    }
-    let mut search = Search::new(pilot, schema, plan, all_rows, start, Sought::OfColumns)?;
-    search.run()?;
-    Ok(Some(search.into_grams().design))
-}
-
-/// Adds the chance `p` at each stage that has events enough. `values` are the outcome's.
-///
-/// Its square needs no test. With it the basis spans `p (1 − p)`, by which a shift or another link function moves `p`.
-fn with_chances(
-    pilot: &Pilot,
-    schema: &Schema,
-    plan: &Plan,
-    mut design: Design,
-    values: Summary,
-) -> Result<Design> {
+    let Some(values) = yes_or_no(schema, chosen) else { return Ok(None) };
+    let mut design = pilot.adapt(chosen)?;
     let outcome = &schema.outcomes[0];
     let mut curves = design.with_terms(design.terms[1..].iter().filter(|term| is_curve(&design, term)));
     // Within units the design's outcome is less its unit's effect, and has more than two values.
@@ -81,7 +54,7 @@ fn with_chances(
             design = design.extended(&[chance, square]);
         }
     }
-    Ok(design)
+    Ok(Some(design))
 }
 
 /// The values of the first outcome, if it has two and is neither a time nor a ratio. The design of a path's first
