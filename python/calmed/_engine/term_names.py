@@ -21,7 +21,7 @@ _POWER = re.compile(r"\s*(?:\^|\*\*)\s*(\d{1,9})")
 _TIMES = re.compile(r"\s*\*\s*")
 _KNOT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*\)")
 _AWKWARD = re.compile(r"[*^\[\]`]|^(asinh|log|step|hinge|mean|share)\(|^\s|\s$|^$")
-_LEARNED = re.compile(r"\s*(fitted|learned|learned_effect|normal_score|log_chance|score_hinge)\(")
+_LEARNED = re.compile(r"\s*(fitted|chance|learned|learned_effect|normal_score|log_chance|score_hinge)\(")
 _KNOTTED = ("Step", "Hinge")
 OF_UNITS = ("LogShare", "UnitEffect")
 """The kinds of factor that the core makes of the units, for each fit anew."""

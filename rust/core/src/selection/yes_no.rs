@@ -66,9 +66,12 @@ fn yes_or_no(schema: &Schema, design: &Design) -> Option<Summary> {
     schema.columns[outcome.column].summary().filter(|values| is_own && is_plain && values.is_two_valued())
 }
 
-/// Whether a term is a function of one input, or of the dose.
+/// Whether a term is a function of one input, or is the dose or its square. The dose's steps and logarithms would
+/// turn sharply where a shift takes it past its range.
 fn is_curve(design: &Design, term: &Term) -> bool {
-    let column = design.variables[term.factors()[0]].column();
-    let is_read = column == design.learner.dose || design.learner.input_columns().contains(&column);
-    term.is_pure() && column.is_some() && is_read
+    let variable = &design.variables[term.factors()[0]];
+    let is_smooth_dose =
+        variable.column() == design.learner.dose && variable.is_plain() && term.degree() <= 2;
+    let is_input = variable.column().is_some() && design.learner.input_columns().contains(&variable.column());
+    term.is_pure() && (is_smooth_dose || is_input)
 }
