@@ -53,7 +53,7 @@ impl Model {
         let everyone = self.design().cells[EVERYONE].clone();
         let fitted = Cell { sections: sections.to_vec(), conditions, ..everyone.clone() };
         let mut design = rows.census(&self.design().with_cells([everyone, fitted]), Scope::All)?;
-        // This fit pools the arms, so the units' means are enough to remove their effects.
+        use_plain_unit_effects(&mut design);
         let later = later.map(|name| self.variable_named(name).ok_or_else(constant)).transpose()?;
         design.set_variable(
             OUTCOME,
@@ -108,6 +108,17 @@ impl Model {
         let is_wanted = |one: &Staged| one.stage == 0 || (design.is_plain(&one.term) && is_named(&one.term));
         terms.extend(self.basis.staged().into_iter().filter(is_wanted));
         terms
+    }
+}
+
+/// A least-squares fit pools the arms, so the units' plain means remove their effects. Means that weigh rows by
+/// their precision would leave the slope to the noisiest rows. A plain one is the last variable of its name.
+fn use_plain_unit_effects(design: &mut Design) {
+    for place in 0..design.variables.len() {
+        let name @ Name::UnitEffect(_) = design.variables[place].name else { continue };
+        let plain =
+            design.variables.iter().rfind(|variable| variable.name == name).expect("it has that name");
+        design.set_variable(place, plain.clone());
     }
 }
 

@@ -59,10 +59,13 @@ pub fn unit_terms(
     let mut terms = design.declare(shares);
     let dose = plan.dose().and_then(|column| design.find(&[Name::Value(column)]));
     let arms = arms(rows, &regressions.design, dose.as_ref().and_then(|dose| design.variable(dose)))?;
-    for Effect { response, values, spreads_differ } in regressions.effects(rows, column, &within, &arms)? {
+    for Effect { response, plain, weighted } in regressions.effects(rows, column, &within, &arms)? {
         let of = &regressions.design.terms[response - INTERCEPT];
         let name = Name::UnitEffect(of.factors()[0]);
-        let Some(effect) = design.declare(standardised(name, values)).pop() else { continue };
+        let spreads_differ = weighted.is_some();
+        // The first is balanced. A plain one after it is kept for the slopes of `paths`.
+        let both = weighted.into_iter().chain([plain]).filter_map(|values| standardised(name, values));
+        let Some(effect) = design.declare(both).into_iter().next() else { continue };
         // Each arm balances the effects by itself. A dose whose slope may vary does that through products.
         let is_of_mediator = regressions.mediators.contains(&response);
         let mut partners: Vec<_> =
@@ -82,9 +85,10 @@ pub fn unit_terms(
 struct Effect {
     /// That one's regressor.
     response: usize,
-    values: Array1<f64>,
-    /// Whether its spread within units changes with the treatment.
-    spreads_differ: bool,
+    /// Each unit's mean residual.
+    plain: Array1<f64>,
+    /// The same by precision, if its spread within units changes with the treatment.
+    weighted: Option<Array1<f64>>,
 }
 
 /// The regressors of a design, by their parts in the two regressions.
@@ -166,11 +170,7 @@ impl Regressions {
         let of_treatments = within.regression(rows, &covariates)?;
         let mut effects = Vec::new();
         for &response in &self.treatments {
-            effects.push(Effect {
-                response,
-                values: within.fit(&of_treatments, response).1,
-                spreads_differ: false,
-            });
+            effects.push(Effect { response, plain: within.fit(&of_treatments, response).1, weighted: None });
         }
         let of_mediators = within.regression(rows, &with_treatments)?;
         for &response in &self.mediators {
@@ -182,11 +182,7 @@ impl Regressions {
                 true => None,
                 false => weighted_by_precision(rows, column, arms, &residual)?,
             };
-            effects.push(Effect {
-                response,
-                spreads_differ: weighted.is_some(),
-                values: weighted.unwrap_or(plain),
-            });
+            effects.push(Effect { response, plain, weighted });
         }
         Ok(effects)
     }
