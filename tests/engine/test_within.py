@@ -96,6 +96,36 @@ def test_a_dose_that_widens_the_mediator_leaves_the_split_of_a_ratio_right():
     assert_near(result.effects, widest=0.002, pie=ratio(t, t + 0.3) - ratio(t, t))
 
 
+def test_leg_b_is_least_squares_with_unit_effects_though_a_dose_widens_the_mediator():
+    data = panel(4000)
+    data["t"] = data.x1 + data.x2
+    data["m"] = np.maximum(data.m + data.t, 0)
+    data["y"] += 0.3 * data.t * data.m
+    roles = {"treatment": calmed.Dose("t", 0.01), "covariates": "x1", "basis": "linear"}
+    b = calmed.mediate(data, **WITHIN | roles).paths().loc["m"].loc["b"]
+    assert b.estimate == pytest.approx(slope(data, "y", ["m", "t", "x1"]), abs=b.std_error)
+
+
+@fragile
+def test_a_units_share_of_rows_at_a_heap_is_balanced(tmp_path):
+    data = panel(1000).assign(t=lambda d: np.maximum(d.x2 + 0.3 * d.m, 0))
+    roles = WITHIN | {"treatment": calmed.Dose("t", 0.1), "covariates": "x1", "basis": "linear"}
+    result = calmed.mediate(data, **roles)
+    assert "share(t = 0)" in result.basis.covariates
+    data["share"] = (data.t == 0).groupby(data.unit).transform("mean")
+    kept = data.loc[result.weights().index]
+    assert result.weights().y11 @ kept.share == pytest.approx(kept.share.mean())
+    data.to_parquet(tmp_path / "rows.parquet", row_group_size=700)
+    assert_same(calmed.mediate(tmp_path / "rows.parquet", **roles), result)
+
+
+@fragile
+@pytest.mark.parametrize("dose", [lambda d: d.x2, lambda d: (d.x2 > 0) * 1.0])
+def test_a_dose_with_no_heap_or_with_two_values_gets_no_share(dose):
+    roles = {"treatment": calmed.Dose("t", 0.1), "covariates": "x1", "basis": "linear"}
+    assert "share" not in calmed.mediate(panel().assign(t=dose), **WITHIN | roles).summary()
+
+
 @fragile
 def test_the_spreads_of_the_arms_are_the_same_from_counts_and_from_a_file(tmp_path):
     data = widened(1000).assign(y=lambda d: d.y + d.t)

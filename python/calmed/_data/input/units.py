@@ -26,6 +26,8 @@ _KEPT_BITS = 30
 """Derived: sources differ only past the 45th, and an error in the 30th moves no result."""
 _ROUNDING = 1e-10
 """A smaller share of a sum of squares is rounding."""
+_HEAP = 0.2
+"""This share of the rows at an end of a dose's range is a heap. Derived: the heap's warning has the same."""
 
 
 class UnitSums(NamedTuple):
@@ -42,12 +44,16 @@ class _Quantity(NamedTuple):
     """Without one, it is the indicator of a section."""
     code: int | None
     origin: float = 0.0
+    end: float | None = None
+    """With one, it is the indicator of that end of a dose's range."""
 
     def values(self, part: Part) -> Floats:
         """Give them less their origin, with NaN for a gap."""
         if self.column is None:
             return np.repeat(np.arange(len(part.sizes)) == self.code, part.sizes).astype(np.float64)
         values = part.columns[self.column]
+        if self.end is not None:
+            return np.where(values == self.end, 1.0, 0.0)
         if self.code is None:
             return values.astype(np.float64) - self.origin
         return np.where(values == GAP, np.nan, values == self.code)
@@ -57,6 +63,10 @@ def _quantities(profile: Profile, roles: Roles) -> Iterator[_Quantity]:
     for section in range(1, roles.exposure.sections):
         label = ", ".join(map(str, profile.arm_levels(section, roles)))
         yield _Quantity(UnitMean(roles.exposure.column, label), None, section)
+    if (dose := roles.exposure.dose) is not None:
+        column = roles.columns.index(dose.column)
+        for end in (profile.summaries[column].low, profile.summaries[column].high):
+            yield _Quantity(UnitMean(dose.column, f"{end:.15g}"), column, None, end=end)
     # A unit's mean of a mediator follows from the row's own treatment, and so is no covariate.
     for name in (name for name in roles.stages if name not in roles.mediators):
         column = roles.columns.index(name)
@@ -131,12 +141,25 @@ class Totals:
             powers[:, :, own] += sums.powers
         return UnitSums(keys, powers)
 
+    def _idle_ends(self, totals: Floats, weights: Floats) -> set[int]:
+        """Find the ends of a dose's range that hold no heap, or that hold every row between them.
+
+        A heap hides how far below the scale its rows would lie. A unit's share of rows there tells that, and
+        its mean dose does not.
+        """
+        ends = [place for place, one in enumerate(self.quantities) if one.end is not None]
+        shares = totals[ends].sum(axis=1) / weights[ends].sum(axis=1)
+        is_two_valued = shares.sum() > 1 - _ROUNDING
+        return {place for place, share in zip(ends, shares, strict=True) if is_two_valued or share < _HEAP}
+
     def units(self, sums: UnitSums) -> Units:
         """Keep the units whose treatment varies, and the means that say more than their columns do."""
         weights, totals, squares = sums.powers
         means = np.divide(totals, weights, out=np.zeros(totals.shape), where=weights > 0)
         varies = squares - means * totals > _ROUNDING * squares
-        is_treatment = [one.name.column == self.roles.exposure.column for one in self.quantities]
+        is_treatment = [
+            one.name.column == self.roles.exposure.column and one.end is None for one in self.quantities
+        ]
         is_kept = varies[is_treatment].any(axis=0)
         if np.count_nonzero(is_kept) < 2:
             raise DataError(
@@ -149,10 +172,10 @@ class Totals:
             )
         spreads = np.sqrt(squares.sum(axis=1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny))
         found = {}
+        idle = self._idle_ends(totals[:, is_kept], weights[:, is_kept])
         for place, quantity in enumerate(self.quantities):
-            if varies[place, is_kept].any() and np.ptp(
-                own := _rounded(means[place, is_kept], spreads[place])
-            ):
+            own = _rounded(means[place, is_kept], spreads[place])
+            if place not in idle and varies[place, is_kept].any() and np.ptp(own):
                 found[quantity.name] = quantity.origin + own
         _check_terms(self.n_terms + len(found), self.roles)
         shares = means[is_treatment][:, is_kept]
