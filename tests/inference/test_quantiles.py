@@ -43,6 +43,17 @@ def test_they_cover_in_a_small_study():
     assert rows.std_error.mean() == pytest.approx(rows.estimate.std(), rel=0.3)
 
 
+def test_they_cover_where_a_shift_is_too_small_to_move_a_quantile_by_one_row():
+    def covers(seed):
+        t, e, f = np.random.default_rng(seed).normal(size=(3, 1000))
+        rows = {"t": t, "m": 0.5 * t + e, "y": 0.5 * t + e + f}
+        result = calmed.mediate(rows, outcome="y", treatment=calmed.Dose("t", 0.001), mediators="m")
+        row = result.quantiles(0.5).loc[0.5, "nie"]
+        return row.ci_low < 0.0005 < row.ci_high
+
+    assert np.mean([covers(seed) for seed in range(60)]) > 0.9
+
+
 @pytest.mark.parametrize("options", [{}, {"weights": "pull", "cluster": "school"}])
 def test_they_are_differences_of_weighted_quantiles(data, options):
     result = fit(data, **options)

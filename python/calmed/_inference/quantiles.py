@@ -78,7 +78,10 @@ def _check_rows(fit: Fit, levels: Sequence[float]) -> None:
 
 def _estimates(fit: Fit, found: Quantiles) -> Estimates:
     sparsities = np.nan_to_num(found.sparsities)
-    within = found.covariance * np.outer(sparsities, sparsities)
+    # A quantile moves from row to row, in steps of about the sparsity over the rows. A dose's small shift may
+    # move it by no row at all, so an effect's error must be at least one such step.
+    rows = [own.ess if (own := fit.diagnostics[mean]) else math.inf for mean in fit.question.means]
+    within = found.covariance * np.outer(sparsities, sparsities) + np.diag((sparsities / rows) ** 2 / 2)
     return replace(estimates_of(fit), values=np.array(found.values), within=within, skewed=None, settled=None)
 
 
