@@ -283,14 +283,20 @@ impl Replicates {
     }
 }
 
+/// Adds each row's slot's entry of `table` to its panel.
+///
+/// Here and in [`scatter`], a panel is read whole before any of it is written. Otherwise the compiler must allow
+/// for the two overlapping, and takes a lane at a time.
 fn gather<T: Real>(slots: &[u16], table: &[[T; PANEL]], out: &mut [[T; PANEL]]) {
     vectorised!(|_| for (out, &slot) in out.iter_mut().zip(slots) {
-        for (out, &x) in out.iter_mut().zip(&table[usize::from(slot)]) {
-            *out = *out + x;
+        let entry = table[usize::from(slot)];
+        for lane in 0..PANEL {
+            out[lane] = out[lane] + entry[lane];
         }
     })
 }
 
+/// Adds each row's panel of weights, times its `shared` factor and `size`, to its slot's entry of `table`.
 fn scatter<T: Real>(
     slots: &[u16],
     shared: &[T],
@@ -298,10 +304,11 @@ fn scatter<T: Real>(
     weights: &[[T; PANEL]],
     table: &mut [[f64; PANEL]],
 ) {
-    vectorised!(|_| for ((weights, &slot), &shared) in weights.iter().zip(slots).zip(shared) {
+    vectorised!(|_| for ((&weights, &slot), &shared) in weights.iter().zip(slots).zip(shared) {
         let factor = size * shared.into();
-        for (total, &w) in table[usize::from(slot)].iter_mut().zip(weights) {
-            *total += factor * w.into();
+        let totals = &mut table[usize::from(slot)];
+        for lane in 0..PANEL {
+            totals[lane] += factor * weights[lane].into();
         }
     })
 }
