@@ -69,12 +69,15 @@ impl<T: Real> Product<'_, '_, '_, '_, T> {
         assert_eq!(PANEL % (V * T::lanes::<S>()), 0);
         let (rows, columns) = self.out.dim();
         let is_tall = S::REGISTER_COUNT >= 32 && V == 2;
-        let height = rows.div_ceil(rows.div_ceil(if is_tall { 8 } else { 6 }));
+        // Blocks of even height, since a last one of a row or two would wait on its multiply-adds.
+        let blocks = rows.div_ceil(if is_tall { 8 } else { 6 });
+        let least = rows / blocks;
+        let taller = rows % blocks;
         for column in (0..columns).step_by(V * T::lanes::<S>()) {
-            // Blocks of even height, since a last one of a row or two would wait on its multiply-adds.
-            for row in (0..rows).step_by(height) {
+            for block in 0..blocks {
+                let row = block * least + block.min(taller);
                 self.ahead.step();
-                match height.min(rows - row) {
+                match least + usize::from(block < taller) {
                     1 => self.block::<S, 1, V>(simd, row, column),
                     2 => self.block::<S, 2, V>(simd, row, column),
                     3 => self.block::<S, 3, V>(simd, row, column),
