@@ -1,5 +1,6 @@
 //! Divides the rows into small sets that are alike, by halving them again and again: a k-d tree.
 
+use pulp::bytemuck::cast_slice;
 use serde::{Deserialize, Serialize};
 
 use crate::kernels::elementary::mix;
@@ -102,25 +103,33 @@ impl Neighbourhoods {
     /// Several rows go down together and with no branch, so that none waits for its node to be fetched.
     pub fn locate(&self, values: &[f32], out: &mut [u16]) {
         let rows = out.len();
-        let nodes: &[u64] = &self.nodes;
+        let mut together = vec![[0.0; ROWS_TOGETHER]; values.len() / rows.max(1)];
         for (first, out) in (0..).step_by(ROWS_TOGETHER).zip(out.chunks_mut(ROWS_TOGETHER)) {
-            let values = &values[first..];
-            let mut places = [0_u32; ROWS_TOGETHER];
-            loop {
-                let mut moves = 0;
-                for (row, place) in places[..out.len()].iter_mut().enumerate() {
-                    let node = Node::unpacked(nodes[*place as usize]);
-                    let is_above = values[usize::from(node.input) * rows + row] > node.threshold;
-                    let next = u32::from(node.next) + u32::from(is_above);
-                    moves |= next ^ std::mem::replace(place, next);
-                }
-                if moves == 0 {
-                    break;
-                }
+            for (own, all) in together.iter_mut().zip(values.chunks(rows)) {
+                own[..out.len()].copy_from_slice(&all[first..][..out.len()]);
             }
-            out.iter_mut()
-                .zip(places)
-                .for_each(|(out, place)| *out = Node::unpacked(nodes[place as usize]).number());
+            for (out, place) in out.iter_mut().zip(self.leaves_of(&together)) {
+                *out = Node::unpacked(self.nodes[usize::from(place)]).number();
+            }
+        }
+    }
+
+    /// The node at which each of some rows stops. `inputs` holds their values.
+    fn leaves_of(&self, inputs: &[[f32; ROWS_TOGETHER]]) -> [u16; ROWS_TOGETHER] {
+        // Loading each field of a packed node takes fewer instructions than shifting it out.
+        let floats: &[[f32; 2]] = cast_slice(&self.nodes);
+        let numbers: &[[u16; 4]] = cast_slice(&self.nodes);
+        let mut places = [0_u16; ROWS_TOGETHER];
+        loop {
+            let before = places;
+            for (row, place) in places.iter_mut().enumerate() {
+                let [threshold, _] = floats[usize::from(*place)];
+                let [_, _, input, next] = &numbers[usize::from(*place)];
+                *place = next + u16::from(inputs[usize::from(*input)][row] > threshold);
+            }
+            if places == before {
+                return places;
+            }
         }
     }
 }
