@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::grow::{Grower, Shape};
 use super::inputs::BinnedRows;
-use super::response::{Response, total};
+use super::response::Response;
 use super::tree::{Tree, add_predictions};
 use crate::error::Result;
 use crate::kernels::sum_of;
@@ -83,7 +83,7 @@ fn boost(
     predictions.as_flattened_mut()[..response.start.len()].copy_from_slice(&response.start);
     let before = response.losses(held_out, &response.start);
     let mut best_predictions = response.start.clone();
-    let mut least_loss = total(&before);
+    let mut least_loss = response.total_loss(held_out, &response.start);
     let mut best_count = 0;
     let mut trees = Vec::new();
     while how.goes_on(trees.len(), best_count) {
@@ -96,7 +96,7 @@ fn boost(
         trees.push(grower.grow(&seen, &derivatives));
         add_predictions(&trees[trees.len() - 1..], &rows.strips.bins, &mut predictions);
         let latest = &predictions.as_flattened()[..response.start.len()];
-        let loss = total(&response.losses(held_out, latest));
+        let loss = response.total_loss(held_out, latest);
         if loss < least_loss {
             least_loss = loss;
             best_count = trees.len();

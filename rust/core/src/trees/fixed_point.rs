@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::kernels::{sum_of, vectorised};
+use crate::kernels::vectorised;
 
 /// Minus the loss's first derivative in the prediction, and its second: of a row, or summed over some.
 pub type Derivatives = [f32; 2];
@@ -19,6 +19,9 @@ const TOTAL: f64 = (1 << 30) as f64;
 /// Adding this rounds to a whole number, and leaves it in the low bits.
 const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
 
+/// The partial sums of a total, which the two derivatives take in turn. Derived: they fill two of the widest vector.
+const LANES: usize = 16;
+
 /// What a count of 1 stands for, in each derivative.
 #[derive(Clone, Copy, Default)]
 pub struct Units([f32; 2]);
@@ -26,12 +29,9 @@ pub struct Units([f32; 2]);
 impl Units {
     /// The finest in which these rows can be summed.
     pub fn of(rows: &[Range<usize>], derivatives: &[Derivatives]) -> Self {
-        let unit = |which: usize| {
-            let sum = |some: &[Derivatives]| sum_of(some, some, move |row, _| row[which].abs().into());
-            let total: f64 = rows.iter().map(|range| sum(&derivatives[range.clone()])).sum();
-            ((total / TOTAL) as f32).max(f32::MIN_POSITIVE)
-        };
-        Self([unit(0), unit(1)])
+        let of_ranges = rows.iter().map(|range| sizes(&derivatives[range.clone()]));
+        let totals = of_ranges.fold([0.0; 2], |totals, sizes| [totals[0] + sizes[0], totals[1] + sizes[1]]);
+        Self(totals.map(|total| ((total / TOTAL) as f32).max(f32::MIN_POSITIVE)))
     }
 
     /// Rounds each of `derivatives` into `out`.
@@ -48,6 +48,22 @@ impl Units {
     pub fn restore(self, counted: Counted) -> Derivatives {
         [(counted >> u32::BITS) as i32 as f32 * self.0[0], counted as i32 as f32 * self.0[1]]
     }
+}
+
+/// The sum of the absolute values of each derivative.
+fn sizes(derivatives: &[Derivatives]) -> [f64; 2] {
+    let (chunks, rest) = derivatives.as_flattened().as_chunks::<LANES>();
+    let mut sums = vectorised!(|_| {
+        let mut sums = [0.0; LANES];
+        for chunk in chunks {
+            for lane in 0..LANES {
+                sums[lane] += f64::from(chunk[lane].abs());
+            }
+        }
+        sums
+    });
+    sums.iter_mut().zip(rest).for_each(|(sum, x)| *sum += f64::from(x.abs()));
+    [0, 1].map(|which| sums[which..].iter().step_by(2).sum())
 }
 
 #[cfg(test)]

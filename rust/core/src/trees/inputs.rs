@@ -50,12 +50,11 @@ pub struct Strips {
 impl Strips {
     /// Copies the bins of `self.rows` from `inputs`.
     pub fn fill<B: AsRef<[u8]>>(&mut self, inputs: &[B]) {
-        self.bins.clear();
+        self.bins = vec![[0; STRIP]; self.rows.len().div_ceil(STRIP) * inputs.len()];
+        let mut strips = self.bins.iter_mut();
         for rows in self.rows.chunks(STRIP) {
-            for bins in inputs.iter().map(AsRef::as_ref) {
-                let mut strip = [0; STRIP];
+            for (bins, strip) in inputs.iter().map(AsRef::as_ref).zip(&mut strips) {
                 strip.iter_mut().zip(rows).for_each(|(out, &row)| *out = bins[row as usize]);
-                self.bins.push(strip);
             }
         }
     }

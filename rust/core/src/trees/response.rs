@@ -7,6 +7,9 @@ use super::inputs::BinnedRows;
 use crate::kernels::elementary::{exp_single, ln_single};
 use crate::kernels::{sum_of, vectorised};
 
+/// Derived: so many losses stay in the first-level cache until they are summed.
+const LOSSES_AT_A_TIME: usize = 1024;
+
 /// What a prediction is judged by.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Loss {
@@ -86,18 +89,34 @@ impl Response {
 
     pub(super) fn losses(&self, rows: &Range<usize>, predictions: &[f32]) -> Vec<f32> {
         let mut losses = vec![0.0; rows.len()];
+        self.put_losses(rows, predictions, &mut losses);
+        losses
+    }
+
+    /// Their total.
+    pub(super) fn total_loss(&self, rows: &Range<usize>, predictions: &[f32]) -> f64 {
+        let mut losses = [0.0; LOSSES_AT_A_TIME];
+        let of_some = |first: usize| {
+            let some = first..rows.end.min(first + LOSSES_AT_A_TIME);
+            self.put_losses(&some, predictions, &mut losses);
+            total(&losses[..some.len()])
+        };
+        rows.clone().step_by(LOSSES_AT_A_TIME).map(of_some).sum()
+    }
+
+    fn put_losses(&self, rows: &Range<usize>, predictions: &[f32], out: &mut [f32]) {
         match self.loss {
-            Loss::Squares => self
-                .map(rows, predictions, &mut losses, |y, weight, fit| 0.5 * weight * (y - fit) * (y - fit)),
+            Loss::Squares => {
+                self.map(rows, predictions, out, |y, weight, fit| 0.5 * weight * (y - fit) * (y - fit))
+            }
             Loss::Logistic => self.map(
                 rows,
                 predictions,
-                &mut losses,
+                out,
                 #[inline(always)]
                 |y, weight, log_odds| weight * ln_single(1.0 + exp_single(false, (1.0 - 2.0 * y) * log_odds)),
             ),
         }
-        losses
     }
 
     /// The second derivative of a row of average weight, at the start.
