@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::learned::LearnedValues;
-use super::table::Table;
+use super::table::{TILE, Table};
 use super::values::Values;
 use crate::basis::{Change, Design, Feature, LearnedView, Learner, LinearPredictor, Predictor};
 use crate::error::Result;
@@ -231,10 +231,7 @@ fn add_feature(feature: &Feature, values: &[f64], scratch: &mut [f64], out: &mut
         }
         &Feature::Power { ref variable, power, slope } => {
             variable.transform.apply(values, variable.centre, variable.deviation, scratch);
-            // `powi` would be a call for each row, where these products fill the vector lanes.
-            let mut powers = scratch.to_vec();
-            (1..power).for_each(|_| update(&mut powers, scratch, scratch, |so_far, x, _| so_far * x));
-            update(out, &powers, &powers, move |sum, x, _| sum + slope * x);
+            add_power(scratch, power, slope, out);
         }
         Feature::Interpolated(points) => {
             out.iter_mut().zip(values).for_each(|(sum, &x)| *sum += interpolate(points, x))
@@ -244,6 +241,18 @@ fn add_feature(feature: &Feature, values: &[f64], scratch: &mut [f64], out: &mut
                 *sum += effects.get(code as i32 as usize).unwrap_or(&0.0);
             }
         }
+    }
+}
+
+/// Adds `slope · xᵖ` to `out`, for each `x` of `values`.
+///
+/// `powi` would be a call for each row, where these products fill the vector lanes.
+fn add_power(values: &[f64], power: i32, slope: f64, out: &mut [f64]) {
+    let mut powers = [0.0; TILE];
+    for (values, out) in values.chunks(TILE).zip(out.chunks_mut(TILE)) {
+        update(&mut powers, values, values, |_, x, _| x);
+        (1..power).for_each(|_| update(&mut powers, values, values, |so_far, x, _| so_far * x));
+        update(out, &powers, &powers, move |sum, x, _| sum + slope * x);
     }
 }
 
