@@ -8,6 +8,10 @@ use statrs::function::{
     gamma::checked_gamma_ur,
 };
 
+/// The level at which merged levels, or the arms' spreads within units, are taken to differ. Derived: a
+/// difference that is missed at this level biases an effect by under `10/√n` standard errors.
+pub(crate) const FALSE_ALARM: f64 = 0.002;
+
 /// Beyond this the beta function loses digits, and an expansion about the normal has them all.
 const MANY: f64 = 1e5;
 

@@ -5,12 +5,12 @@
 //! arm, as a second parent. Levels that do not differ cost nothing, and give the answer of one arm.
 
 use crate::basis::{Design, EVERYONE, INTERCEPT, Name, Staged, Term, Transform, Variable, unit};
-use crate::distributions::f_tail;
+use crate::distributions::{FALSE_ALARM, f_tail};
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Basis, Grams, Plan, Regression};
 use crate::schema::{Kind, MergedLevels, Role, Schema};
-use crate::selection::{SEARCH, untested_room};
+use crate::selection::untested_room;
 
 /// The first stage that holds a mediator.
 const STAGE: usize = 1;
@@ -66,7 +66,7 @@ pub fn terms_for_levels(
             p_values.extend(differences(rows, &grams, cell, level, basis.widths[0], mediators.len())?);
         }
     }
-    if p_values.iter().all(|p| p * p_values.len() as f64 >= SEARCH.false_alarm) {
+    if p_values.iter().all(|p| p * p_values.len() as f64 >= FALSE_ALARM) {
         return Ok(Vec::new());
     }
     let pairs = terms.iter().flat_map(|level| mediators.iter().map(move |mediator| (level, mediator)));

@@ -34,7 +34,6 @@ pub const SEARCH: SearchSettings = SearchSettings {
     negligible_bias: 0.05,
     sharpens: 0.001,
     stretch: 5.0,
-    false_alarm: 0.002,
     dose_cost: 4.0,
     rows_across_a_step: 50.0,
     heap_window: 0.9,
@@ -126,9 +125,6 @@ pub struct SearchSettings {
     /// A term whose mean square over everyone is this many times that in a cell is ruled by a few rows
     /// that the cell lacks, and needs more evidence. Tuned on mediators that the treatment widens.
     pub stretch: f64,
-    /// The chance that merged levels, or the arms' spreads within units, are taken to differ when they do not.
-    /// Derived: a difference that is missed at this level biases an effect by under `10/√n` standard errors.
-    pub false_alarm: f64,
     /// A dose's untested terms may multiply an effect's variance by this. Derived: it doubles an interval.
     pub dose_cost: f64,
     /// A step in a dose needs the rows times the shift, in standard deviations, to be this. Derived: about

@@ -9,10 +9,9 @@ use ndarray::Array1;
 
 use super::moments::{FITTED, WithinUnits};
 use crate::basis::{Cell, Condition, Design, EVERYONE, FIRST_TERM, Variable};
-use crate::distributions::f_tail;
+use crate::distributions::{FALSE_ALARM, f_tail};
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
-use crate::selection::SEARCH;
 
 /// Where a dose is cut, in standard deviations. Derived: they are the normal terciles.
 const CUTS: [f64; 2] = [-0.43, 0.43];
@@ -33,8 +32,8 @@ pub fn arms(rows: &dyn Rows, design: &Design, dose: Option<&Variable>) -> Result
         None => fitted.sections.iter().map(|&arm| Cell { sections: vec![arm], ..fitted.clone() }).collect(),
     };
     let everyone = &design.cells[EVERYONE];
-    let counted = rows
-        .census(&design.with_terms([]).with_cells([&[everyone.clone()], &cells[..]].concat()), Scope::All)?;
+    let all: Vec<_> = [everyone].into_iter().chain(&cells).cloned().collect();
+    let counted = rows.census(&design.with_terms([]).with_cells(all), Scope::All)?;
     let alone = |cell: &Cell| counted.with_cells([everyone.clone(), cell.clone()]);
     Ok(counted.cells[FITTED..].iter().filter(|cell| !cell.is_empty()).map(alone).collect())
 }
@@ -92,6 +91,6 @@ impl Arm {
 fn spreads_differ(arms: &[Arm]) -> bool {
     let tests = (arms.len() * arms.len().saturating_sub(1)).max(1) as f64;
     let is_wider =
-        |a: &Arm, b: &Arm| f_tail(a.variance / b.variance, a.freedom, b.freedom) < SEARCH.false_alarm / tests;
+        |a: &Arm, b: &Arm| f_tail(a.variance / b.variance, a.freedom, b.freedom) < FALSE_ALARM / tests;
     arms.iter().all(|arm| arm.freedom >= 1.0) && arms.iter().any(|a| arms.iter().any(|b| is_wider(a, b)))
 }
