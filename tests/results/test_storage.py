@@ -5,6 +5,7 @@ import pickle
 import zlib
 from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,3 +100,17 @@ def test_a_newer_format_is_refused_clearly(data, monkeypatch):
         stored = pickle.dumps(fit(data))
     with pytest.raises(calmed.DataError, match="newer calmed"):
         pickle.loads(stored)
+
+
+@pytest.mark.parametrize("source", ["path", "dask"])
+def test_a_stored_result_prints_and_draws_when_its_files_are_gone(source, tmp_path):
+    path = tmp_path / "people.parquet"
+    people(300).to_parquet(path)
+    result = fit(path if source == "path" else dd.read_parquet(path))
+    assert "joint test" in result.summary()
+    stored = pickle.dumps(result)
+    path.unlink()
+    opened = pickle.loads(stored)
+    assert "natural indirect" in opened.summary()
+    assert "joint test" not in opened.summary()
+    assert opened.plot_paths() is not None

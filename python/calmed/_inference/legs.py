@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -175,25 +176,32 @@ def joint_table(study: Study, legs: pd.DataFrame | None = None) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index, ["p_value_a", "p_value_b", "p_value"])
 
 
+def _if_rows_remain(study: Study, tabulate: Callable[[Study], pd.DataFrame]) -> pd.DataFrame | None:
+    """Make a table that a summary or a plot can do without. A result's files or its cluster may be gone."""
+    try:
+        return tabulate(study)
+    except CalmedError:
+        return None
+    except Exception:
+        # Dask runs the caller's own graph, which can fail in any way.
+        if any(fit.source.is_streamed for fit in study.fits):
+            return None
+        raise
+
+
 def joint_test_to_show(study: Study) -> pd.DataFrame | None:
     """Tabulate it if the study is small, and the legs can still be had."""
     fit = study.fit
     if fit.profile.n > _SMALL_STUDY or sum(path.has_slope for path in _paths(fit)) > _MOST_DRAWN:
         return None
-    try:
-        return joint_table(study)
-    except CalmedError:
-        return None
+    return _if_rows_remain(study, joint_table)
 
 
 def legs_to_draw(study: Study) -> pd.DataFrame | None:
-    """Tabulate them if they fit on a diagram, and can still be had. A result's files may be gone."""
+    """Tabulate them if they fit on a diagram, and can still be had."""
     if sum(path.has_slope for path in _paths(study.fit)) > _MOST_DRAWN:
         return None
-    try:
-        return legs_table(study, _arrows)
-    except CalmedError:
-        return None
+    return _if_rows_remain(study, partial(legs_table, of_one_fit=_arrows))
 
 
 def warned_of_gaps(table: pd.DataFrame) -> pd.DataFrame:
