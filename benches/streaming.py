@@ -12,9 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import dask.dataframe as dd
 import pyarrow.dataset as ds
-from distributed import Client
 
 from measure import duration, fit, in_new_process, names, resident, seconds, workload
 
@@ -35,6 +33,10 @@ def stream(data: Any, basis: str) -> tuple[float, int, float, int]:
 
 def on_dask(files: list[str], basis: str) -> tuple[float, int, float, int]:
     """The memory is the sum of each process's peak."""
+    # Imported here, so that the other cases' memory does not hold them.
+    import dask.dataframe as dd
+    from distributed import Client
+
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None, memory_limit=None) as client:
         time, passes, buckets, peak = stream(dd.read_parquet(files), basis)
         return time, passes, buckets, peak + sum(client.run(resident, "VmHWM").values())
