@@ -136,6 +136,12 @@ pub fn asinh_in_place(values: &mut [f64], then: impl Fn(f64) -> f64) {
     })
 }
 
+/// Puts the bits of floats in their order, in which the negative ones would run backward. It is its own inverse.
+#[inline(always)]
+pub fn flipped(bits: i64) -> i64 {
+    bits ^ ((bits >> 63) & i64::MAX)
+}
+
 const MIXERS: [u64; 2] = [0xbf58_476d_1ce4_e5b9, 0x94d0_49bb_1331_11eb];
 
 /// SplitMix64's output function (Steele, Lea and Flood, 2014), which spreads any key over 64 bits.

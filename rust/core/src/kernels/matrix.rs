@@ -1,6 +1,6 @@
 //! Matrices laid out for the kernels, and loops over their regressors.
 
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, s};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis};
 
 use super::dispatch::vectorised;
 use super::real::Real;
@@ -15,14 +15,23 @@ const CACHE_LINE: usize = 64;
 pub fn aligned<T: Real>(rows: usize, columns: usize, gap: usize) -> Array2<T> {
     let stride = columns + gap * 8 / size_of::<T>();
     let slack = CACHE_LINE / size_of::<T>();
-    let buffer = Array1::from(vec![T::default(); rows * stride + slack]);
+    let mut buffer = Array1::from(vec![T::default(); rows * stride + slack]);
     let start = buffer.as_ptr().align_offset(CACHE_LINE).min(slack);
-    buffer
-        .slice_move(s![start..start + rows * stride])
-        .into_shape_with_order((rows, stride))
-        .expect("the slice has the size of the shape")
-        .slice_move(s![.., ..columns])
+    // To cut one axis at a time is several times as quick as `slice_move`, and a small fit does it hundreds of times.
+    buffer.slice_axis_inplace(Axis(0), (start..start + rows * stride).into());
+    let mut matrix =
+        buffer.into_shape_with_order((rows, stride)).expect("the slice has the size of the shape");
+    matrix.slice_axis_inplace(Axis(1), (..columns).into());
+    matrix
 }
+
+/// Sums that a row adds to in one step.
+///
+/// An allocation is aligned to only half of them. One that straddled two lines of the cache would be several
+/// times as slow to read back.
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+pub struct Lanes(pub [f64; 4]);
 
 /// The top left corner of a matrix, at a fraction of the cost of `slice`.
 #[inline(always)]
@@ -92,7 +101,10 @@ pub fn block(matrix: &Array2<f64>, rows: &[usize], columns: &[usize]) -> Array2<
     let mut values = Vec::with_capacity(rows.len() * columns.len());
     for &row in rows {
         let row = matrix.row(row);
-        values.extend(columns.iter().map(|&column| row[column]));
+        match row.as_slice() {
+            Some(row) => values.extend(columns.iter().map(|&column| row[column])),
+            None => values.extend(columns.iter().map(|&column| row[column])),
+        }
     }
     Array2::from_shape_vec((rows.len(), columns.len()), values).expect("it has a value for each place")
 }

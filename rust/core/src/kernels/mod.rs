@@ -16,6 +16,7 @@ mod partition;
 mod product;
 mod real;
 mod reduce;
+mod scatter;
 #[cfg(target_arch = "x86_64")]
 #[allow(unsafe_code)]
 mod x86;
@@ -27,13 +28,14 @@ pub(crate) use dispatch::{arch, vectorised};
 pub use dispatch::{instruction_set, once};
 pub use large::{MANY_REGRESSORS, add_lower, as_faer, as_faer_mut, gram_in_blocks, lower_product_in_blocks};
 pub use matrix::{
-    PANEL, aligned, block, convert, corner, corner_mut, panels, panels_mut, row_of, row_of_mut, symmetric,
-    update,
+    Lanes, PANEL, aligned, block, convert, corner, corner_mut, panels, panels_mut, row_of, row_of_mut,
+    symmetric, update,
 };
 pub use partition::partition;
 pub use product::{Mode, product};
 pub use real::Real;
 pub use reduce::{describe, dot, extremes, least_where, sum_of};
+pub use scatter::{SCATTERED, SingleLanes, scatter_single};
 
 #[cfg(test)]
 pub(crate) mod tests;

@@ -33,7 +33,12 @@ pub fn sum_of<T: Copy>(a: &[T], b: &[T], f: impl Fn(T, T) -> f64) -> f64 {
 }
 
 /// The inner product.
+#[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    // A short one would all be left over from the lanes, and a small fit takes thousands.
+    if a.len() < LANES && a.len() == b.len() {
+        return a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b);
+    }
     sum_of(a, b, |a, b| a * b)
 }
 

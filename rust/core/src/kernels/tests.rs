@@ -52,6 +52,21 @@ proptest! {
     }
 
     #[test]
+    fn a_scatter_sums_the_rows_of_each_slot(count in 1..20usize, panels in 1..4usize, seed: u64) {
+        let values = noise(SCATTERED + 1, panels * PANEL, seed).mapv(|x| x as f32);
+        let weight = row_of(values.view(), SCATTERED);
+        let slots: Vec<_> = (0..weight.len() as u64).map(|row| (mix(seed ^ row) % count as u64) as u16).collect();
+        on_every_instruction_set(|| {
+            let mut sums = vec![SingleLanes::default(); count];
+            scatter_single(std::array::from_fn(|term| row_of(values.view(), term)), weight, &slots, &mut sums);
+            for (slot, term) in (0..count).flat_map(|slot| (0..SCATTERED).map(move |term| (slot, term))) {
+                let rows = (0..weight.len()).filter(|&row| usize::from(slots[row]) == slot);
+                assert_eq!(sums[slot].0[term], rows.map(|row| values[[term, row]] * weight[row]).sum::<f32>());
+            }
+        });
+    }
+
+    #[test]
     fn cross_and_gram_are_sums_of_products(a in 1..45usize, b in 1..45usize, panels in 1..4usize, seed: u64) {
         let left = noise(a, panels * PANEL, seed);
         let right = noise(b, panels * PANEL, !seed);

@@ -23,6 +23,28 @@ pub fn sign_bits(bytes: &[i8; 64]) -> u64 {
     a | b << 16 | c << 32 | d << 48
 }
 
+/// Interleaves the lines one value at a time, then two, and then four.
+#[inline(always)]
+pub fn transposed(V3 { avx, .. }: V3, square: [[f32; 8]; 8]) -> [[f32; 8]; 8] {
+    let lines: [__m256; 8] = cast(square);
+    let mut ones = lines;
+    for line in [0, 2, 4, 6] {
+        ones[line] = avx._mm256_unpacklo_ps(lines[line], lines[line + 1]);
+        ones[line + 1] = avx._mm256_unpackhi_ps(lines[line], lines[line + 1]);
+    }
+    let mut twos = lines;
+    for (line, out) in [(0, 0), (1, 2), (4, 4), (5, 6)] {
+        twos[out] = avx._mm256_shuffle_ps::<0x44>(ones[line], ones[line + 2]);
+        twos[out + 1] = avx._mm256_shuffle_ps::<0xee>(ones[line], ones[line + 2]);
+    }
+    let mut fours = lines;
+    for line in 0..4 {
+        fours[line] = avx._mm256_permute2f128_ps::<0x20>(twos[line], twos[line + 4]);
+        fours[line + 4] = avx._mm256_permute2f128_ps::<0x31>(twos[line], twos[line + 4]);
+    }
+    cast(fours)
+}
+
 /// The sum of each vector's lanes, with shuffles that the four share. `None` if there is no such way.
 #[inline(always)]
 pub fn sum_four_f64<S: Simd>(_: S, vectors: [S::f64s; 4]) -> Option<[f64; 4]> {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use super::layout::Layout;
 use super::table::TILE;
@@ -40,17 +40,18 @@ impl Combinations {
     /// Takes a combination from each row of `combinations`.
     pub fn new(layout: &Layout, combinations: ArrayView2<f64>) -> Self {
         let (count, n_moments) = combinations.dim();
-        let dense = combinations.select(Axis(1), layout.dense_within(n_moments));
-        let is_common =
-            |row: &usize| RARELY * dense.column(*row).iter().filter(|&&x| x != 0.0).count() > count;
-        let common = (0..dense.ncols()).rev().find(is_common).map_or(0, |row| row + 1);
-        let strays = dense.indexed_iter().filter(|&((_, row), &x)| row >= common && x != 0.0);
-        let strays = strays.map(|((combination, row), &x)| (combination, row, x)).collect();
+        let regressors = layout.dense_within(n_moments);
+        let entry = |(combination, row): (usize, usize)| combinations[[combination, regressors[row]]];
+        let users = |row: usize| (0..count).filter(|&combination| entry((combination, row)) != 0.0).count();
+        let common = (0..regressors.len()).rfind(|&row| RARELY * users(row) > count).map_or(0, |row| row + 1);
+        let rest =
+            (0..count).flat_map(|combination| (common..regressors.len()).map(move |row| (combination, row)));
+        let strays = rest.map(|at| (at.0, at.1, entry(at))).filter(|stray| stray.2 != 0.0).collect();
         let mut coded = Array2::zeros((count, layout.slots(n_moments)));
         layout
             .coded_within(n_moments)
             .for_each(|(slot, regressor)| coded.column_mut(slot).assign(&combinations.column(regressor)));
-        Self { dense: dense.slice(s![.., ..common]).as_standard_layout().into_owned(), strays, coded }
+        Self { dense: Array2::from_shape_fn((count, common), entry), strays, coded }
     }
 
     /// Takes combinations that may differ in length.
@@ -100,6 +101,60 @@ impl Combinations {
     }
 }
 
+/// [`Squares`] in single precision, with a number for each row of every regressor, coded or not.
+struct SingleSquares {
+    lower: Array2<f32>,
+    regressors: Array2<f32>,
+    combinations: Array2<f32>,
+    /// The regressor of each dense row, and each slot with its regressor.
+    dense: Vec<usize>,
+    coded: Vec<(usize, usize)>,
+}
+
+impl SingleSquares {
+    /// `None` if most regressors are coded, as it would then be the slower.
+    fn new(layout: &Layout, lower: &Array2<f64>) -> Option<Self> {
+        let count = lower.nrows();
+        let dense = layout.dense_within(count);
+        (2 * dense.len() >= count).then(|| Self {
+            lower: lower.mapv(|x| x as f32),
+            regressors: aligned(count, TILE, 8),
+            combinations: aligned(count, TILE, 8),
+            dense: dense.to_vec(),
+            coded: layout.coded_within(count).collect(),
+        })
+    }
+
+    fn apply(&mut self, tile: &Tile, out: &mut [f64]) {
+        for (row, &regressor) in self.dense.iter().enumerate() {
+            convert(row_of(tile.dense, row), row_of_mut(self.regressors.view_mut(), regressor), |_, x| {
+                x as f32
+            });
+        }
+        for &(slot, regressor) in &self.coded {
+            let indicator = row_of_mut(self.regressors.view_mut(), regressor);
+            let slot = slot as u16;
+            indicator.fill(0.0);
+            for slots in tile.slots {
+                update(indicator, slots, slots, move |x, own, _| if own == slot { 1.0 } else { x });
+            }
+        }
+        let count = self.lower.nrows();
+        product(
+            self.lower.view(),
+            corner(self.regressors.view(), count, tile.len()),
+            corner_mut(self.combinations.view_mut(), count, tile.len()),
+            Mode::Lower,
+            tile.ahead,
+        );
+        let mut sums = [0.0f32; TILE];
+        for combination in (0..count).map(|row| row_of(self.combinations.view(), row)) {
+            update(&mut sums, combination, combination, |sum, x, _| sum + x * x);
+        }
+        convert(&sums, out, |_, sum| sum);
+    }
+}
+
 /// The sum of squares of the combinations in a lower-triangular matrix.
 pub struct Squares {
     /// Its dense columns. With coded regressors, the dense block of the matrix times its transpose, with each
@@ -109,8 +164,7 @@ pub struct Squares {
     mixed: Array2<f64>,
     /// Its entry for each pair of slots.
     pairs: Array2<f64>,
-    /// If single precision will do: the matrix, a tile's regressors, and room for their product.
-    single: Option<[Array2<f32>; 3]>,
+    single: Option<SingleSquares>,
 }
 
 impl Squares {
@@ -120,10 +174,8 @@ impl Squares {
         let dense = layout.dense_within(n_moments);
         let mut mixed = Array2::zeros((dense.len(), slots));
         let mut pairs = Array2::zeros((slots, slots));
-        if slots == 0 {
-            let single = is_single.then(|| {
-                [lower.mapv(|x| x as f32), aligned(n_moments, TILE, 8), aligned(n_moments, TILE, 8)]
-            });
+        let single = is_single.then(|| SingleSquares::new(layout, lower)).flatten();
+        if slots == 0 || single.is_some() {
             return Self { dense: lower.clone(), mixed, pairs, single };
         }
         let square = lower.t().dot(lower);
@@ -140,20 +192,8 @@ impl Squares {
 
     /// Evaluates it into `out`. `scratch` has a regressor for each dense one.
     pub fn apply(&mut self, tile: &Tile, out: &mut [f64], scratch: &mut Array2<f64>) {
-        if let Some([lower, regressors, combinations]) = &mut self.single {
-            let count = lower.nrows();
-            let mut sums = [0.0f32; TILE];
-            product(
-                lower.view(),
-                tile.copy_to(regressors),
-                corner_mut(combinations.view_mut(), count, tile.len()),
-                Mode::Lower,
-                tile.ahead,
-            );
-            for combination in (0..count).map(|row| row_of(combinations.view(), row)) {
-                update(&mut sums, combination, combination, |sum, x, _| sum + x * x);
-            }
-            return convert(&sums, out, |_, sum| sum);
+        if let Some(single) = &mut self.single {
+            return single.apply(tile, out);
         }
         let count = self.dense.nrows();
         let is_dense = self.pairs.is_empty();

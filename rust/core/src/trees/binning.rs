@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::kernels::elementary::flipped;
+
 /// The most bins of one input. Derived: a bin is one byte.
 pub const MAX_BINS: usize = 256;
 
@@ -105,8 +107,6 @@ fn search_together(edges: &[f64], values: &[f64], out: &mut [u8]) {
 
 /// Whole numbers sort twice as fast as floats, so the values are sorted by their bits.
 fn sorted(values: Vec<f64>) -> Vec<f64> {
-    // Negative floats run backward in their bits. Flipping those is its own inverse.
-    let flipped = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
     let mut keys: Vec<_> = values.into_iter().map(|x| flipped(x.to_bits() as i64)).collect();
     keys.sort_unstable();
     keys.into_iter().map(|key| f64::from_bits(flipped(key) as u64)).collect()
