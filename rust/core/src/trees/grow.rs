@@ -6,7 +6,7 @@ use super::fixed_point::{Counted, Derivatives, Units};
 use super::inputs::BinnedRows;
 use super::members::Members;
 use super::split::{Candidate, Histogram, PADDED_BINS, Splitter};
-use super::tree::{self, Branch, Moved, STRIP, Tree};
+use super::tree::{self, Branch, STRIP, Tree};
 
 /// The rows that measure the noise. Derived: it is then right to within a few percent.
 const ROWS_FOR_THE_NOISE: usize = 4096;
@@ -37,7 +37,7 @@ struct Leaf {
 pub struct Grower<'a> {
     by_row: &'a [u8],
     /// The same bins, with those of one input together for a strip of rows.
-    by_strip: &'a [[u8; STRIP]],
+    by_strip: &'a [[i8; STRIP]],
     /// The bins that `by_row` has for each row.
     stride: usize,
     /// Of the inputs that may be split.
@@ -107,8 +107,7 @@ impl<'a> Grower<'a> {
     fn split(&mut self, leaf: &mut Leaf) -> Leaf {
         let Candidate { input, bin, is_level, .. } = leaf.best;
         let mut lower_rows = std::mem::take(&mut leaf.rows);
-        let upper_rows =
-            lower_rows.split_off(&self.by_strip[input..], self.stride, Moved::new(bin, is_level));
+        let upper_rows = lower_rows.split_off(&self.by_strip[input..], self.stride, bin, is_level);
         // Only the smaller part is summed. The other's histogram is what that leaves of the parent's.
         let is_lower_smaller = lower_rows.count() < upper_rows.count();
         let smaller = self.histogram(if is_lower_smaller { &lower_rows } else { &upper_rows });

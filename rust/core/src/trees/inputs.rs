@@ -6,7 +6,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::binning::Binning;
-use super::tree::{STRIP, Tree, add_predictions};
+use super::tree::{STRIP, Tree, add_predictions, signed, unsigned};
 use crate::kernels::elementary::{Mixed, mix};
 
 /// A pattern of bins with this many rows is shared among the folds for training. Derived: no row is
@@ -44,7 +44,7 @@ pub struct Strips {
     /// The number of each row among all the rows.
     pub rows: Vec<u32>,
     /// As [`add_predictions`] takes them.
-    pub(super) bins: Vec<[u8; STRIP]>,
+    pub(super) bins: Vec<[i8; STRIP]>,
 }
 
 impl Strips {
@@ -54,7 +54,7 @@ impl Strips {
         let mut strips = self.bins.iter_mut();
         for rows in self.rows.chunks(STRIP) {
             for (bins, strip) in inputs.iter().map(AsRef::as_ref).zip(&mut strips) {
-                strip.iter_mut().zip(rows).for_each(|(out, &row)| *out = bins[row as usize]);
+                strip.iter_mut().zip(rows).for_each(|(out, &row)| *out = signed(bins[row as usize]));
             }
         }
     }
@@ -139,11 +139,11 @@ pub fn salt_for_even_folds(clusters: &[u64], folds: usize) -> u64 {
     (0..SALTS).map(mix).min_by_key(unevenness).unwrap_or(0)
 }
 
-fn transposed(strips: &[[u8; STRIP]], inputs: usize) -> Vec<u8> {
+fn transposed(strips: &[[i8; STRIP]], inputs: usize) -> Vec<u8> {
     let mut by_row = Vec::with_capacity(strips.len() * STRIP);
     for strip in strips.chunks(inputs) {
         for row in 0..STRIP {
-            by_row.extend(strip.iter().map(|bins| bins[row]));
+            by_row.extend(strip.iter().map(|bins| unsigned(bins[row])));
         }
     }
     by_row
@@ -151,8 +151,10 @@ fn transposed(strips: &[[u8; STRIP]], inputs: usize) -> Vec<u8> {
 
 /// Whether most of `people` have a pattern that is common.
 pub fn mostly_repeat(patterns: &[u64], people: &[u32]) -> bool {
-    let counts = count_each(people.iter().map(|&row| patterns[row as usize]));
-    2 * counts.values().filter(|&&count| count >= COMMON_PATTERN).sum::<u32>() as usize > people.len()
+    let mut own: Vec<_> = people.iter().map(|&row| patterns[row as usize]).collect();
+    own.par_sort_unstable();
+    let counts = own.chunk_by(|a, b| a == b).map(<[_]>::len);
+    2 * counts.filter(|&count| count >= COMMON_PATTERN as usize).sum::<usize>() > people.len()
 }
 
 fn count_each(keys: impl ExactSizeIterator<Item = u64>) -> HashMap<u64, u32, Mixed> {

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::tree::{Moved, STRIP};
+use super::tree::{STRIP, signed};
 use crate::kernels::{LISTED_TOGETHER, WORD, list_bits, vectorised, word_of};
 
 const WORDS: usize = STRIP / WORD;
@@ -36,8 +36,16 @@ impl Members {
         self.count
     }
 
-    /// Takes out the rows whose bin is `moved`. Those of strip `k` are `bins[k * stride]`.
-    pub fn split_off(&mut self, bins: &[[u8; STRIP]], stride: usize, moved: Moved) -> Self {
+    /// Takes out the rows above `bin`, or those at it if it `is_level`. The bins of strip `k` are `bins[k * stride]`.
+    pub fn split_off(&mut self, bins: &[[i8; STRIP]], stride: usize, bin: u8, is_level: bool) -> Self {
+        let bin = signed(bin);
+        match is_level {
+            true => self.take(bins, stride, move |own| own == bin),
+            false => self.take(bins, stride, move |own| own > bin),
+        }
+    }
+
+    fn take(&mut self, bins: &[[i8; STRIP]], stride: usize, is_moved: impl Fn(i8) -> bool) -> Self {
         let mut upper = self.strips.clone();
         let pairs = self.strips.iter_mut().zip(&mut upper);
         let count = vectorised!(|_| {
@@ -47,7 +55,7 @@ impl Members {
                 for word in 0..WORDS {
                     let mut flags = [0; WORD];
                     for row in 0..WORD {
-                        flags[row] = -i8::from(moved.holds(bins[word][row]));
+                        flags[row] = -i8::from(is_moved(bins[word][row]));
                     }
                     upper[word] &= word_of(&flags);
                     lower[word] ^= upper[word];
@@ -98,7 +106,8 @@ mod tests {
             ends.sort_unstable();
             let rows = [ends[0]..ends[1], ends[2]..ends[3]];
             let mut lower = Members::of(&rows);
-            let upper = lower.split_off(bins.as_chunks().0, 1, Moved::new(bin, is_level));
+            let in_strips: Vec<_> = bins.iter().copied().map(signed).collect();
+            let upper = lower.split_off(in_strips.as_chunks().0, 1, bin, is_level);
             let moves = |&row: &u32| if is_level { bins[row as usize] == bin } else { bins[row as usize] > bin };
             let (moved, stayed): (Vec<_>, Vec<_>) = rows.into_iter().flatten().map(|row| row as u32).partition(moves);
             let mut room = Vec::new();

@@ -5,10 +5,10 @@ use std::hint::select_unpredictable;
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::vectorised;
+use crate::kernels::{WORD, vectorised};
 
 /// The rows that go down a tree together. Derived: their bins fill four AVX2 registers.
-pub const STRIP: usize = 128;
+pub const STRIP: usize = 2 * WORD;
 
 /// The rows of a leaf (first) whose input (second) is above a bin (third) move to a new leaf (fourth).
 ///
@@ -16,29 +16,13 @@ pub const STRIP: usize = 128;
 #[derive(Clone, Copy, Deserialize, Serialize)]
 pub struct Split(pub i8, pub u16, pub u8, pub i8, #[serde(default)] pub u8);
 
-/// The bins that a split moves, which run from a first to a last.
-///
-/// Vectors compare only signed bytes. So `offset` takes the first bin to the least of those, and the last to
-/// `most`, and any other bin wraps round to above that.
-#[derive(Clone, Copy)]
-pub struct Moved {
-    offset: u8,
-    most: i8,
+/// A bin as strips hold it, since vectors compare only signed bytes. The order is the same.
+pub fn signed(bin: u8) -> i8 {
+    i8::MIN.wrapping_add_unsigned(bin)
 }
 
-impl Moved {
-    #[inline(always)]
-    pub fn new(bin: u8, is_level: bool) -> Self {
-        let first = bin.saturating_add(u8::from(!is_level));
-        let last = bin | u8::from(is_level).wrapping_sub(1);
-        let offset = (i8::MIN as u8).wrapping_sub(first);
-        Self { offset, most: last.wrapping_add(offset) as i8 }
-    }
-
-    #[inline(always)]
-    pub fn holds(self, bin: u8) -> bool {
-        bin.wrapping_add(self.offset) as i8 <= self.most
-    }
+pub fn unsigned(bin: i8) -> u8 {
+    bin.abs_diff(i8::MIN)
 }
 
 /// A leaf is named by its value, as a whole number of `unit`s, so a row's leaf needs no looking up.
@@ -105,24 +89,56 @@ impl Tree {
     }
 }
 
+/// A split's numbers, each repeated to fill the widest vector. To repeat them for every strip would cost half as
+/// much again as the comparisons do.
+#[repr(align(64))]
+struct Repeated {
+    leaf: [i8; WORD],
+    new_leaf: [i8; WORD],
+    bin: [i8; WORD],
+}
+
+impl Repeated {
+    #[inline(always)]
+    fn new(&Split(leaf, _, bin, new_leaf, _): &Split) -> Self {
+        Self { leaf: [leaf; WORD], new_leaf: [new_leaf; WORD], bin: [signed(bin); WORD] }
+    }
+
+    /// Moves the rows of its leaf whose bin `is_moved` by its own.
+    #[inline(always)]
+    fn apply(&self, bins: &[i8; STRIP], leaves: &mut [i8; STRIP], is_moved: impl Fn(i8, i8) -> bool) {
+        for first in [0, WORD] {
+            for lane in 0..WORD {
+                let row = first + lane;
+                let moves = (leaves[row] == self.leaf[lane]) & is_moved(bins[row], self.bin[lane]);
+                leaves[row] = select_unpredictable(moves, self.new_leaf[lane], leaves[row]);
+            }
+        }
+    }
+}
+
 /// Adds the predictions of `trees` to `out`. `bins` holds, for each strip of rows in turn, each input's bins.
 ///
 /// Every row meets every split. That is more comparisons than a walk from the root makes, but they
 /// are on bytes and have no branch, so a vector does 32 or 64 at a time.
-pub fn add_predictions(trees: &[Tree], bins: &[[u8; STRIP]], out: &mut [[f32; STRIP]]) {
+pub fn add_predictions(trees: &[Tree], bins: &[[i8; STRIP]], out: &mut [[f32; STRIP]]) {
     let inputs = (bins.len() / out.len().max(1)).max(1);
-    vectorised!(|_| for (strip, out) in bins.chunks_exact(inputs).zip(out) {
-        for tree in trees {
+    let mut splits = Vec::new();
+    vectorised!(|_| for tree in trees {
+        splits.clear();
+        for split in &tree.splits {
+            splits.push(Repeated::new(split));
+        }
+        let unit = tree.unit;
+        for (strip, out) in bins.chunks_exact(inputs).zip(&mut *out) {
             let mut leaves = [tree.root; STRIP];
-            for &Split(leaf, input, bin, new_leaf, is_level) in &tree.splits {
-                let moved = Moved::new(bin, is_level > 0);
-                let seen = &strip[usize::from(input)];
-                for row in 0..STRIP {
-                    let moves = (leaves[row] == leaf) & moved.holds(seen[row]);
-                    leaves[row] = select_unpredictable(moves, new_leaf, leaves[row]);
+            for (split, &Split(_, input, .., is_level)) in splits.iter().zip(&tree.splits) {
+                let bins = &strip[usize::from(input)];
+                match is_level {
+                    0 => split.apply(bins, &mut leaves, |own, bin| own > bin),
+                    _ => split.apply(bins, &mut leaves, |own, bin| own == bin),
                 }
             }
-            let unit = tree.unit;
             for row in 0..STRIP {
                 out[row] += unit * f32::from(leaves[row]);
             }
