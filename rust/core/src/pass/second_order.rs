@@ -9,9 +9,10 @@ use super::sums::{Sums, nothing};
 use super::weights::{Given, Weights};
 use crate::basis::{CorrectedLink, Design, Round, SlotSums};
 use crate::error::Result;
-use crate::kernels::vectorised;
+use crate::kernels::{Lanes, vectorised};
 use crate::memory::ensure;
-use crate::rows::{Block, LearnedValues, TILE, Tile, Tiles};
+use crate::monitor::Monitor;
+use crate::rows::{Block, LearnedValues, Program, TILE, Table, Tile, Tiles};
 
 /// One round changes a weight by at most this share. Derived: it is three times the noise in a usual
 /// factor, and keeps the weights far from zero.
@@ -57,6 +58,8 @@ impl Located<'_> {
 }
 
 /// Each corrected link's weights on some tiles, as far as the rounds have been summed.
+///
+/// The tiles are not whitened. Only sums of products need that, and it costs more than the weights do.
 struct Corrected<'a> {
     design: &'a Design,
     rounds: Vec<Located<'a>>,
@@ -72,22 +75,23 @@ struct Corrected<'a> {
 
 impl<'a> Corrected<'a> {
     fn new(design: &'a Design, tiles: &Tiles) -> Result<Self> {
-        let located = |round: &'a Round| {
-            let slots = round.divisions.slots(tiles.table(), &design.learner, tiles.monitor())?;
+        let located = |(round, slots): (&'a Round, _)| {
             let on_tile = vec![[0; TILE]; round.divisions.each.len()];
-            Ok(Located { round, slots, starts: round.divisions.starts(), on_tile })
+            Located { round, slots, starts: round.divisions.starts(), on_tile }
         };
+        let slots = locate(tiles.table(), design, tiles.monitor())?;
         let all = design.second_order.links.iter().enumerate();
         let mut links: Vec<_> = all.filter_map(|(number, link)| Some((number, link.as_ref()?))).collect();
         links.retain(|(_, link)| tiles.meets(link.cell));
-        let given = links.iter().map(|(_, link)| Given {
+        let raw: Vec<_> = links.iter().map(|(_, link)| design.in_raw_terms(&link.coefficients)).collect();
+        let given = links.iter().zip(&raw).map(|((_, link), coefficients)| Given {
             distance: link.distance,
-            coefficients: &link.coefficients,
+            coefficients,
             correction: None,
         });
         Ok(Self {
             design,
-            rounds: design.second_order.rounds.iter().map(located).collect::<Result<_>>()?,
+            rounds: design.second_order.rounds.iter().zip(slots).map(located).collect(),
             at: Weights::new(tiles.layout(), given),
             population: [0.0; TILE],
             weights: vec![[0.0; TILE]; links.len()],
@@ -156,7 +160,7 @@ pub(super) fn sum_last_round(design: &Design, tiles: &mut Tiles) -> Result<Sums>
     let slots = slots_of_last_round(design);
     let tables: Vec<_> =
         [0].into_iter().chain(corrected.links.iter().map(|(number, _)| number + 1)).collect();
-    let mut totals = vec![vec![[0.0; TOGETHER]; slots]; tables.len().div_ceil(TOGETHER)];
+    let mut totals = vec![vec![Lanes::default(); slots]; tables.len().div_ceil(TOGETHER)];
     while let Some(tile) = tiles.next()? {
         corrected.advance(&tile);
         let last = corrected.rounds.last().expect("a round is being summed");
@@ -167,18 +171,13 @@ pub(super) fn sum_last_round(design: &Design, tiles: &mut Tiles) -> Result<Sums>
     }
     let mut sums = Sums::of(vec![nothing(); design.second_order.links.len() + 1]);
     for (place, table) in tables.into_iter().enumerate() {
-        let own = totals[place / TOGETHER].iter().map(|sums| sums[place % TOGETHER]);
+        let own = totals[place / TOGETHER].iter().map(|sums| sums.0[place % TOGETHER]);
         sums.tables[table] = Array1::from_iter(own).insert_axis(Axis(0));
     }
     Ok(sums)
 }
 
-fn add_to_slots(
-    totals: &mut [[f64; TOGETHER]],
-    divisions: &[[u32; TILE]],
-    columns: &[&[f64; TILE]],
-    rows: usize,
-) {
+fn add_to_slots(totals: &mut [Lanes], divisions: &[[u32; TILE]], columns: &[&[f64; TILE]], rows: usize) {
     let mut entries = [[0.0; TOGETHER]; TILE];
     for (lane, &column) in columns.iter().enumerate() {
         entries.iter_mut().zip(column).for_each(|(entry, &x)| entry[lane] = x);
@@ -186,18 +185,20 @@ fn add_to_slots(
     let entries = &entries[..rows];
     vectorised!(|_| for slots in divisions {
         for (entry, &slot) in entries.iter().zip(slots) {
-            let sums = &mut totals[slot as usize];
+            let Lanes(sums) = &mut totals[slot as usize];
             *sums = std::array::from_fn(|lane| sums[lane] + entry[lane]);
         }
     })
 }
 
-/// Gives the table its rows' slots, before threads would each find them.
-pub(super) fn locate(block: Block) -> Result<()> {
-    let mut rounds = block.design.second_order.rounds.iter();
-    rounds.try_for_each(|round| {
-        round.divisions.slots(block.table, &block.design.learner, block.monitor).map(drop)
-    })
+/// The rows' slots in each round. Call it once before threads would each find them.
+pub(super) fn locate(table: &Table, design: &Design, monitor: &Monitor) -> Result<Vec<Arc<LearnedValues>>> {
+    let mut rounds = Vec::<Arc<LearnedValues>>::new();
+    for round in &design.second_order.rounds {
+        let earlier = rounds.last().map(Arc::as_ref);
+        rounds.push(round.divisions.slots(table, &design.learner, earlier, monitor)?);
+    }
+    Ok(rounds)
 }
 
 /// Takes each corrected link's factors from the table, which first gets them if it lacks them.
@@ -216,9 +217,10 @@ pub(super) fn factors(block: Block) -> Result<Vec<Option<Arc<LearnedValues>>>> {
 }
 
 fn make_factors(block: Block) -> Result<Vec<Vec<f32>>> {
-    let Block { table, design, .. } = block;
+    let Block { table, design, monitor, .. } = block;
     let links = &design.second_order.links;
-    locate(block)?;
+    locate(table, design, monitor)?;
+    let program = &Program::unwhitened(design);
     ensure(table.rows() * links.len() * size_of::<f32>())?;
     let blank = |link: &Option<_>| vec![1.0; if link.is_some() { table.rows() } else { 0 }];
     let mut columns: Vec<_> = links.iter().map(blank).collect();
@@ -233,7 +235,7 @@ fn make_factors(block: Block) -> Result<Vec<Vec<f32>>> {
         }
     }
     runs.into_par_iter().try_for_each(|(section, range, mut rooms)| {
-        let mut tiles = Tiles::new(Block { section, stride: 1, ..block }, range);
+        let mut tiles = Tiles::new(Block { section, program, stride: 1, ..block }, range);
         let mut corrected = Corrected::new(design, &tiles)?;
         while let Some(tile) = tiles.next()? {
             corrected.advance(&tile);

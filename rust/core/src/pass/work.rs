@@ -20,8 +20,9 @@ use crate::rows::{Block, Predictions, Program, TILE, Table, Tiles};
 const LEAST_BLOCK: usize = 32;
 /// This many blocks keep a large machine busy, and more only add to the cost of setting them up.
 const AMPLE_BLOCKS: usize = 64;
-/// With fewer values than this in all the regressors, waking a second thread costs more than it saves.
-const SHARED_FROM: usize = 20_000;
+/// With fewer values than this in all the regressors, waking a second thread costs more than it saves. Tuned
+/// on the default fit of 500 rows.
+const SHARED_FROM: usize = 10_000;
 
 /// Room for a pass's sums, for those being added, and for the factors that the caller makes of them.
 /// Tuned: with less, a fit of 1,500 levels can still run out between two checks.
@@ -168,7 +169,8 @@ impl Pass {
         {
             return Err(Error::Invalid("the columns do not match the fit".into()));
         }
-        let program = Program::new(design);
+        let is_of_neighbours = matches!(self.work, Work::Neighbours);
+        let program = if is_of_neighbours { Program::unwhitened(design) } else { Program::new(design) };
         let predictions = &Predictions::new(table, design, &program.learned(design), monitor)?;
         let block = Block {
             table,
@@ -180,8 +182,8 @@ impl Pass {
             section: 0,
             stride,
         };
-        if matches!(self.work, Work::Neighbours) {
-            second_order::locate(block)?;
+        if is_of_neighbours {
+            second_order::locate(table, design, monitor)?;
         }
         let factors = &if self.work.is_corrected() { second_order::factors(block)? } else { Vec::new() };
         table.learned.trim(predictions.count() + factors.len());

@@ -3,7 +3,7 @@
 //! Most regressors are *dense*: a number for each row. The levels of a large category are *coded*: each
 //! row holds only the *slot* of its own level, so that its cost follows its terms that are not zero.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use ndarray::{Array2, ArrayView1, Axis, s};
 
@@ -142,7 +142,7 @@ impl Program {
         let steps = vec![(OUTCOME, Step::Read { variable: 0, is_bare: false })];
         let replacements = design.whitening.as_ref().map(|whitening| Replacements::new(whitening, &layout));
         let mut program = Self { steps, rows: layout.dense.len(), layout, columns: Vec::new(), replacements };
-        let mut known = HashMap::new();
+        let mut known = BTreeMap::new();
         for (row, term) in order {
             match (known.get(term.factors()), term.factors()) {
                 (_, &[variable]) if design.variables[variable].coded => {
@@ -158,6 +158,11 @@ impl Program {
         program.columns.sort_unstable();
         program.columns.dedup();
         program
+    }
+
+    /// For the terms as they are, whatever would replace them.
+    pub fn unwhitened(design: &Design) -> Self {
+        Self::new(&Design { whitening: None, ..design.clone() })
     }
 
     /// The variables that it reads.
@@ -180,7 +185,7 @@ impl Program {
         found
     }
 
-    fn compute<'a>(&mut self, factors: &'a [usize], row: usize, known: &mut HashMap<&'a [usize], usize>) {
+    fn compute<'a>(&mut self, factors: &'a [usize], row: usize, known: &mut BTreeMap<&'a [usize], usize>) {
         let step = if let [variable] = *factors {
             Step::Read { variable, is_bare: false }
         } else {

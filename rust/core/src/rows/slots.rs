@@ -12,11 +12,11 @@ use crate::error::Result;
 use crate::kernels::elementary::mix;
 use crate::memory::ensure;
 use crate::monitor::Monitor;
-use crate::trees::{Binning, fold_of, pattern_keys};
+use crate::trees::{Binning, Locator, Neighbourhoods, Ranked, fold_of, pattern_keys};
 
 /// The values of all the coordinates that are located together. Derived: they fill a quarter of a
 /// second-level cache, and leave the rest to a division's nodes.
-const VALUES_IN_A_BATCH: usize = 1 << 16;
+const VALUES_IN_A_BATCH: usize = 1 << 15;
 
 impl Coordinate {
     fn filled(&self) -> impl Fn(f64) -> f64 + Copy + use<> {
@@ -49,25 +49,39 @@ impl Coordinate {
 }
 
 impl Divisions {
-    /// Takes the rows' slots from `table`, which first gets them if it lacks them.
+    /// Takes the rows' slots from `table`, which first gets them if it lacks them. Their slots in an `earlier`
+    /// round show their folds.
     pub(crate) fn slots(
         &self,
         table: &Table,
         learner: &Learner,
+        earlier: Option<&LearnedValues>,
         monitor: &Monitor,
     ) -> Result<Arc<LearnedValues>> {
         table.learned.get_or_make(self.key, || {
             let count = self.each.len();
             let batch = VALUES_IN_A_BATCH.div_ceil(self.coordinates.len());
             ensure(table.rows() * count * size_of::<u16>())?;
+            let locators: Vec<_> = self.each.iter().map(Neighbourhoods::locator).collect();
             let mut slots = vec![0; table.rows() * count];
             slots.par_chunks_mut(batch * count).enumerate().try_for_each(|(number, out)| {
                 monitor.check()?;
-                self.locate(table, learner, number * batch..number * batch + out.len() / count, out);
+                let rows = number * batch..number * batch + out.len() / count;
+                let folds = match earlier {
+                    Some(earlier) => self.folds_in(&earlier.slots()[rows.start * count..rows.end * count]),
+                    None => self.folds(table, learner, &rows),
+                };
+                self.locate(&locators, table, rows, &folds, out);
                 Ok(())
             })?;
             Ok(LearnedValues::Slots(slots))
         })
+    }
+
+    /// The fold of each row that has these slots.
+    fn folds_in(&self, slots: &[u16]) -> Vec<u16> {
+        let fold = |slot: &u16| (slot >> u16::from(self.by_cluster)) % self.folds as u16;
+        slots.iter().step_by(self.each.len()).map(fold).collect()
     }
 
     /// The fold in which the trees of the covariates hold each row out.
@@ -84,26 +98,25 @@ impl Divisions {
         keys.into_iter().map(|key| fold_of(key, self.folds) as u16).collect()
     }
 
-    fn locate(&self, table: &Table, learner: &Learner, rows: Range<usize>, out: &mut [u16]) {
-        let mut values = vec![0.0; self.coordinates.len() * rows.len()];
-        for (coordinate, out) in self.coordinates.iter().zip(values.chunks_mut(rows.len())) {
-            coordinate.read(table, &rows, out);
-        }
-        let folds = self.folds(table, learner, &rows);
-        let mut found = vec![0; rows.len()];
-        for (number, division) in self.each.iter().enumerate() {
-            division.locate(&values, &mut found);
-            found.iter_mut().zip(&folds).for_each(|(slot, fold)| *slot = *slot * self.folds as u16 + fold);
+    fn locate(
+        &self,
+        locators: &[Locator],
+        table: &Table,
+        rows: Range<usize>,
+        folds: &[u16],
+        out: &mut [u16],
+    ) {
+        let read = |input: usize, out: &mut [f32]| self.coordinates[input].read(table, &rows, out);
+        let ranked = Ranked::new(self.coordinates.len(), rows.len(), read);
+        for (number, locator) in locators.iter().enumerate() {
+            let mut slots = locator.locate(&ranked);
+            slots.iter_mut().zip(folds).for_each(|(slot, fold)| *slot = *slot * self.folds as u16 + fold);
             if let Some(clusters) = table.clusters.filter(|_| self.by_cluster) {
-                for (slot, &key) in found.iter_mut().zip(&clusters[rows.clone()]) {
+                for (slot, &key) in slots.iter_mut().zip(&clusters[rows.clone()]) {
                     *slot = 2 * *slot + (mix(key) >> number & 1) as u16;
                 }
             }
-            out[number..]
-                .iter_mut()
-                .step_by(self.each.len())
-                .zip(&found)
-                .for_each(|(out, &slot)| *out = slot);
+            out.chunks_exact_mut(self.each.len()).zip(slots).for_each(|(out, slot)| out[number] = slot);
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Divides the rows into small sets that are alike, by halving them again and again: a k-d tree.
 
-use pulp::bytemuck::cast_slice;
 use serde::{Deserialize, Serialize};
 
+use super::locator::{Locator, Rank, Step, rank};
 use crate::kernels::elementary::mix;
 use crate::packed::Packed;
 
@@ -11,9 +11,6 @@ use crate::packed::Packed;
 const ROWS_FOR_A_MEDIAN: usize = 15;
 /// The inputs that are drawn, in search of one that varies, before each is tried in turn.
 const DRAWS: u64 = 4;
-
-/// The rows that go down a division together. Derived: their work outlasts a fetch from the second-level cache.
-const ROWS_TOGETHER: usize = 32;
 
 /// A set of rows. Those above the threshold go to the node after `next`, and the rest to `next` itself.
 #[derive(Clone, Copy)]
@@ -98,39 +95,15 @@ impl Neighbourhoods {
         self.nodes.len().div_ceil(2)
     }
 
-    /// Puts each row's neighbourhood in `out`. `values` holds one input after another.
-    ///
-    /// Several rows go down together and with no branch, so that none waits for its node to be fetched.
-    pub fn locate(&self, values: &[f32], out: &mut [u16]) {
-        let rows = out.len();
-        let mut together = vec![[0.0; ROWS_TOGETHER]; values.len() / rows.max(1)];
-        for (first, out) in (0..).step_by(ROWS_TOGETHER).zip(out.chunks_mut(ROWS_TOGETHER)) {
-            for (own, all) in together.iter_mut().zip(values.chunks(rows)) {
-                own[..out.len()].copy_from_slice(&all[first..][..out.len()]);
-            }
-            for (out, place) in out.iter_mut().zip(self.leaves_of(&together)) {
-                *out = Node::unpacked(self.nodes[usize::from(place)]).number();
-            }
-        }
-    }
-
-    /// The node at which each of some rows stops. `inputs` holds their values.
-    fn leaves_of(&self, inputs: &[[f32; ROWS_TOGETHER]]) -> [u16; ROWS_TOGETHER] {
-        // Loading each field of a packed node takes fewer instructions than shifting it out.
-        let floats: &[[f32; 2]] = cast_slice(&self.nodes);
-        let numbers: &[[u16; 4]] = cast_slice(&self.nodes);
-        let mut places = [0_u16; ROWS_TOGETHER];
-        loop {
-            let before = places;
-            for (row, place) in places.iter_mut().enumerate() {
-                let [threshold, _] = floats[usize::from(*place)];
-                let [_, _, input, next] = &numbers[usize::from(*place)];
-                *place = next + u16::from(inputs[usize::from(*input)][row] > threshold);
-            }
-            if places == before {
-                return places;
-            }
-        }
+    /// The form in which it finds rows.
+    pub fn locator(&self) -> Locator {
+        let nodes = self.nodes.iter().copied().map(Node::unpacked);
+        let step = |Node { threshold, input, next }| Step {
+            threshold: if threshold.is_nan() { Rank::MAX } else { rank(threshold) },
+            input,
+            next,
+        };
+        Locator { steps: nodes.clone().map(step).collect(), numbers: nodes.map(Node::number).collect() }
     }
 }
 
@@ -177,4 +150,35 @@ fn partition(people: &mut [u32], values: &[f32], threshold: f32, moved: &mut [u3
     }
     people[lower..].copy_from_slice(&moved[..upper]);
     lower
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::super::Ranked;
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn a_row_is_found_where_a_walk_from_the_root_ends(
+            rows in prop::collection::vec([-3..3_i8, -99..99_i8], 1..300),
+            count in 1..100_usize,
+        ) {
+            let inputs = [0, 1].map(|input| rows.iter().map(|row| f32::from(row[input])).collect::<Vec<_>>());
+            let people: Vec<_> = (0..rows.len() as u32).step_by(2).collect();
+            let points = Points { inputs: &inputs, people: &people, chances: &[1.0, 2.0] };
+            let division = Neighbourhoods::new(points, count, u16::MAX, 0);
+            let walk = |row: usize| {
+                let mut node = Node::unpacked(division.nodes[0]);
+                while !node.threshold.is_nan() {
+                    let is_above = inputs[usize::from(node.input)][row] > node.threshold;
+                    node = Node::unpacked(division.nodes[usize::from(node.next) + usize::from(is_above)]);
+                }
+                node.number()
+            };
+            let ranked = Ranked::new(2, rows.len(), |input, out| out.copy_from_slice(&inputs[input]));
+            prop_assert_eq!(division.locator().locate(&ranked), (0..rows.len()).map(walk).collect::<Vec<_>>());
+        }
+    }
 }

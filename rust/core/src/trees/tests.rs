@@ -157,8 +157,8 @@ fn neighbourhoods_are_small_and_about_as_many_as_asked() {
     let points = Points { inputs: &inputs, people: &everyone(), chances: &[1.0, 2.0] };
     let division = Neighbourhoods::new(points, 300, u16::MAX, 0);
     assert!((240..360).contains(&division.count()));
-    let mut found = vec![0; ROWS];
-    division.locate(&inputs.concat(), &mut found);
+    let found =
+        division.locator().locate(&Ranked::new(2, ROWS, |input, out| out.copy_from_slice(&inputs[input])));
     let first_of = |row: usize| found.iter().position(|&other| other == found[row]).unwrap();
     let distance =
         |row: usize| inputs.iter().map(|input| (input[row] - input[first_of(row)]).abs()).sum::<f32>();
