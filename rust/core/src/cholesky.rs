@@ -11,7 +11,7 @@ use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
 use crate::error::Result;
-use crate::kernels::{add_lower, as_faer, as_faer_mut, dot, row_of, row_of_mut, update};
+use crate::kernels::{add_lower, as_faer, as_faer_mut, dot, row_of, row_of_mut};
 use crate::monitor::Monitor;
 
 /// The regressor of the outcome, which a Gram matrix holds for its regression and a factor leaves out.
@@ -150,7 +150,7 @@ impl Cholesky {
             let row = row_of(self.lower.view(), i);
             x[i] /= row[i];
             let solved = x[i];
-            update(&mut x[..i], row, row, move |x, l, _| x - solved * l);
+            x[..i].iter_mut().zip(row).for_each(|(x, l)| *x -= solved * l);
         }
     }
 
@@ -179,11 +179,19 @@ impl Cholesky {
     }
 
     pub fn inverse_by_rows(&self) -> Array2<f64> {
-        let mut inverse = Array2::zeros(self.lower.dim());
-        for term in (0..self.kept.len()).filter(|&term| self.kept[term]) {
-            inverse.row_mut(term).assign(&(self.remainder(term) / self.pivot(term)));
+        let size = self.kept.len();
+        let mut inverse = vec![0.0; size * size];
+        for term in (0..size).filter(|&term| self.kept[term]) {
+            let (earlier, rest) = inverse.split_at_mut(term * size);
+            let row = &mut rest[..=term];
+            let lower = row_of(self.lower.view(), term);
+            for (other, (theirs, multiple)) in earlier.chunks_exact(size).zip(lower).enumerate() {
+                row.iter_mut().zip(&theirs[..=other]).for_each(|(own, x)| *own -= multiple * x);
+            }
+            row[term] = 1.0;
+            row.iter_mut().for_each(|x| *x /= lower[term]);
         }
-        inverse
+        Array2::from_shape_vec((size, size), inverse).expect("it has a value for each place")
     }
 
     /// The most that the other terms inflate any kept term's variance, and infinity if one was left out.

@@ -1,22 +1,26 @@
 //! A monomial in the variables.
 
 use serde::{Deserialize, Serialize};
+use smallvec::{SmallVec, smallvec};
 
 use super::variable::Variable;
 
+/// The factors that a term holds with no allocation. Derived: the search makes no higher degree.
+const FEW_FACTORS: usize = 4;
+
 /// The variables multiplied, in ascending order, each as many times as its power.
 #[derive(Clone, Debug, Deserialize, Eq, Hash, Ord, PartialEq, PartialOrd, Serialize)]
-pub struct Term(Vec<usize>);
+pub struct Term(SmallVec<[usize; FEW_FACTORS]>);
 
 impl Term {
-    pub const INTERCEPT: Self = Self(Vec::new());
+    pub const INTERCEPT: Self = Self(SmallVec::new_const());
 
     pub fn linear(variable: usize) -> Self {
-        Self(vec![variable])
+        Self(smallvec![variable])
     }
 
     pub fn of(factors: impl IntoIterator<Item = usize>) -> Self {
-        let mut factors: Vec<_> = factors.into_iter().collect();
+        let mut factors: SmallVec<_> = factors.into_iter().collect();
         factors.sort_unstable();
         Self(factors)
     }
@@ -53,13 +57,13 @@ impl Term {
     pub fn divisors(&self) -> Vec<Self> {
         let mut divisors = vec![Self::INTERCEPT];
         for run in self.0.chunk_by(|a, b| a == b) {
-            let powers = |old: &Self| {
-                (0..=run.len()).map(|power| Self([&old.0, &run[..power]].concat())).collect::<Vec<_>>()
-            };
-            divisors = divisors.iter().flat_map(powers).collect();
+            let times = |old: &Self, power: usize| Self(old.0.iter().chain(&run[..power]).copied().collect());
+            divisors =
+                divisors.iter().flat_map(|old| (0..=run.len()).map(|power| times(old, power))).collect();
         }
         divisors.sort_by_key(Self::degree);
-        divisors.split_off(1)
+        divisors.remove(0);
+        divisors
     }
 
     /// How many terms [`Term::divisors`] returns.

@@ -142,7 +142,8 @@ impl Screen {
         }
         let divisors = [self.scale, self.scale.powi(2) / thinned(visits, self.thinning)];
         tables.iter_mut().zip(divisors.into_iter().cycle()).for_each(|(table, divisor)| *table /= divisor);
-        Ok(Sums::of([tables, bins].concat()))
+        tables.append(&mut bins);
+        Ok(Sums::of(tables))
     }
 
     fn add_products(
@@ -280,5 +281,5 @@ impl Evidence {
 }
 
 fn finish(layout: &Layout, sums: Vec<Option<GramSum>>, divisor: f64) -> impl Iterator<Item = Array2<f64>> {
-    sums.into_iter().map(move |sum| sum.map_or_else(nothing, |sum| sum.finish(layout) / divisor))
+    sums.into_iter().map(move |sum| sum.map_or_else(nothing, |sum| sum.finish(layout) * divisor.recip()))
 }

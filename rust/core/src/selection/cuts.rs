@@ -1,6 +1,6 @@
 //! What a step or a hinge at each edge of a column's bins would explain.
 
-use crate::kernels::{dot, extremes, update};
+use crate::kernels::{dot, extremes, sum_of, update};
 use crate::pass::search::BINS;
 
 /// A function of which the terms leave less than this share is already in their span.
@@ -70,8 +70,9 @@ fn orthonormal(given: &[Line], mass: &Line) -> Vec<Line> {
     let mut functions = given.to_vec();
     for number in 0..functions.len() {
         let (function, later) = functions[number..].split_first_mut().expect("it is in range");
-        let squares = dot(&product(function, mass), function);
-        let is_new = squares > SPANNED * dot(&product(&given[number], mass), &given[number]);
+        let mean_square = |line: &Line| sum_of(line, mass, |x, mass| x * mass * x);
+        let squares = mean_square(function);
+        let is_new = squares > SPANNED * mean_square(&given[number]);
         let scale = if is_new { squares.sqrt().recip() } else { 0.0 };
         function.iter_mut().for_each(|x| *x *= scale);
         let weighted = product(function, mass);

@@ -1,7 +1,7 @@
 //! Score tests for many terms at once, kept current as terms enter a regression.
 
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, Axis, Zip};
 
 use crate::error::Result;
 use crate::kernels::{block, row_of_mut, update};
@@ -82,9 +82,9 @@ impl Sweep {
         let project = |matrix: &Array2<f64>| {
             let mut half = block(matrix, inside, open);
             general_mat_mul(-0.5, &block(matrix, inside, inside), &slopes.t(), 1.0, &mut half);
+            let product = slopes.dot(&half);
             let mut rest = block(matrix, open, open);
-            general_mat_mul(-1.0, &slopes, &half, 1.0, &mut rest);
-            general_mat_mul(-1.0, &half.t(), &slopes.t(), 1.0, &mut rest);
+            Zip::from(&mut rest).and(&product).and(product.t()).for_each(|rest, a, b| *rest -= a + b);
             rest
         };
         let rests = |sums: &Array2<f64>| {
