@@ -106,9 +106,39 @@ pub enum Function {
 }
 
 impl Function {
-    /// Its value, given the two parts of a prediction.
+    /// Sets `out` to `keep` of its value on each row, given the two parts of the row's prediction.
     #[inline(always)]
-    pub fn at(self, fused: bool, start: f64, trees: f64) -> f64 {
+    pub fn apply<S: Copy + Into<f64>, T>(
+        self,
+        fused: bool,
+        starts: &[S],
+        trees: &[f32],
+        out: &mut [T],
+        keep: impl Fn(f64) -> T,
+    ) {
+        let rows = out.iter_mut().zip(starts.iter().zip(trees));
+        // A loop that asked for the kind on each row would not be vectorised.
+        macro_rules! loop_for_each {
+            ($($kind:pat),*) => {
+                match self {
+                    $(known @ $kind => for (out, (&start, &trees)) in rows {
+                        *out = keep(known.at(fused, start.into(), trees.into()));
+                    })*
+                }
+            };
+        }
+        loop_for_each!(
+            Self::Trees,
+            Self::Start,
+            Self::LogChance { .. },
+            Self::Hinge { .. },
+            Self::Fitted { .. },
+            Self::Chance
+        )
+    }
+
+    #[inline(always)]
+    fn at(self, fused: bool, start: f64, trees: f64) -> f64 {
         use crate::kernels::elementary::{EXACT, exp, ln};
         match self {
             Self::Trees => trees,

@@ -165,18 +165,13 @@ impl<'a> Batch<'a> {
                 self.sum_trees(predictor, &mut trees);
             }
             let function = column.function;
-            let parts = start.iter().zip(&trees);
+            let start = &start[..];
+            let trees = &trees[..];
             match room {
                 Room::Single(out) => {
-                    vectorised!(|fused| for (out, (&start, &trees)) in out.iter_mut().zip(parts) {
-                        *out = function.at(fused, start, trees.into()) as f32;
-                    })
+                    vectorised!(|fused| function.apply(fused, start, trees, out, |x| x as f32))
                 }
-                Room::Double(out) => {
-                    vectorised!(|fused| for (out, (&start, &trees)) in out.iter_mut().zip(parts) {
-                        *out = function.at(fused, start, trees.into());
-                    })
-                }
+                Room::Double(out) => vectorised!(|fused| function.apply(fused, start, trees, out, |x| x)),
             }
         }
     }

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::binned::{BinnedPilot, Promise};
 use super::candidates::Sought;
 use super::direction::empty_learner;
 use super::dose;
 use super::fitted::with_fitted_products;
-use super::learned::{Learning, Promise};
+use super::learned::Learning;
 use super::normal_scores::with_normal_scores;
 use super::search::Search;
 use super::settings::SEARCH;
@@ -43,29 +44,20 @@ pub fn automatic_basis<'a>(
     let mut design = for_shapes(rows, schema, design, &pilot)?;
     design.learner = Arc::new(empty_learner(schema, plan, &design));
     let all_rows = design.cells[EVERYONE].size.effective;
+    let may_learn = !schema.is_staggered && !schema.has_predictions;
+    // No step of a small study has work for two threads, so each runs beside one that may never be needed.
+    let is_small = may_learn && schema.people() <= size.min(SEARCH.brief_trial.0);
+    let multiply =
+        |pilot: &Pilot, chosen: &Design| with_fitted_products(pilot, schema, plan, all_rows, chosen);
+    let mut early_products = None;
     let (mut chosen, has_found, promise) = pilot.visit(rows, |pilot| {
         let start = starting_design(pilot, schema, plan, &design, outcomes)?;
-        // A caller's learner would hide the steps and curves that a dose must be multiplied by.
-        let is_given = |term: &&Term| {
-            let role = start.variable(term).and_then(|variable| schema.role(variable.column()));
-            schema.has_predictions && plan.dose().is_some() && role == Some(Role::Derived)
-        };
-        let (given, searched): (Vec<_>, Vec<_>) = start.terms[1..].iter().partition(is_given);
-        let mut search =
-            Search::new(pilot, schema, plan, all_rows, start.with_terms(searched), Sought::OfColumns)?;
-        if !schema.is_staggered {
-            search.add_hinges()?;
-        }
-        let first = search.design().terms.len();
-        let has_found = search.run()?;
-        let mut untested = dose::after_search(pilot, schema, plan, search.design(), first)?;
-        untested.extend(given.into_iter().cloned());
-        let grams = match untested.is_empty() {
-            true => search.into_grams(),
-            false => Grams::new(pilot, search.design().extended(&untested))?,
-        };
+        let (searched, binned) = rayon::join(
+            || search(pilot, schema, plan, all_rows, &start),
+            || is_small.then(|| BinnedPilot::new(pilot, schema, &start, size, None)),
+        );
+        let (grams, has_found) = searched?;
         let chosen = grams.design.clone();
-        let may_learn = !schema.is_staggered && !schema.has_predictions;
         if !may_learn || (has_found && Overlap::is_lost(pilot, schema, plan, &grams)?) {
             return Ok((chosen, has_found, None));
         }
@@ -73,25 +65,34 @@ pub fn automatic_basis<'a>(
             true => (size.max(pilot.table.rows() as f64), SEARCH.evidence_on_part(size / all_rows)),
             false => (SEARCH.brief_trial(all_rows), SEARCH.held_out_gain),
         };
-        Ok((chosen, has_found, trial(pilot, schema, plan, grams, tried, needed)?))
+        let try_trees = || match binned {
+            Some(binned) => Learning::new(pilot, schema, plan, grams, binned?).promise(needed),
+            None => trial(pilot, schema, plan, grams, tried, needed),
+        };
+        let promise;
+        (promise, early_products) =
+            rayon::join(try_trees, || (has_found && is_small).then(|| multiply(pilot, &chosen)));
+        Ok((chosen, has_found, promise?))
     })?;
     if promise.is_some() {
         let larger =
             SEARCH.pilot_rows(schema.people() as u64, schema.columns.len(), SEARCH.pilot.times_for_trees);
         let learn = |pilot: &Pilot| {
             let design = with_normal_scores(pilot, schema, pilot.adapt(&chosen)?);
-            Learning::new(pilot, schema, plan, Grams::new(pilot, design)?, larger, promise.as_ref())?.learn()
+            let binned = BinnedPilot::new(pilot, schema, &design, larger, promise.as_ref())?;
+            Learning::new(pilot, schema, plan, Grams::new(pilot, design)?, binned).learn()
         };
         let learned = match schema.rows as f64 <= size {
             true => pilot.visit(rows, learn)?,
             false => PilotRows::draw(rows, schema, &design, larger)?.visit(rows, learn)?,
         };
+        early_products = early_products.filter(|_| learned.is_none());
         chosen = learned.unwrap_or(chosen);
     }
     let has_trees = chosen.learner.has_trees();
     if (has_found || has_trees) && !schema.is_staggered {
-        let multiply = |pilot: &Pilot| with_fitted_products(pilot, schema, plan, all_rows, &chosen);
-        chosen = pilot.visit(rows, multiply)?.unwrap_or(chosen);
+        let products = early_products.unwrap_or_else(|| pilot.visit(rows, |pilot| multiply(pilot, &chosen)));
+        chosen = products?.unwrap_or(chosen);
         if plan.dose().is_some() {
             let add_chances = |pilot: &Pilot| with_chances_of_outcome(pilot, schema, plan, &chosen);
             chosen = pilot.visit(rows, add_chances)?.unwrap_or(chosen);
@@ -112,6 +113,36 @@ pub fn automatic_basis<'a>(
     Ok(Automatic { design, added, pilot: (has_found || has_trees).then_some(pilot) })
 }
 
+/// The terms that the search keeps and adds, and whether it found any.
+fn search(
+    pilot: &Pilot,
+    schema: &Schema,
+    plan: &Plan,
+    all_rows: f64,
+    start: &Design,
+) -> Result<(Grams, bool)> {
+    // A caller's learner would hide the steps and curves that a dose must be multiplied by.
+    let is_given = |term: &&Term| {
+        let role = start.variable(term).and_then(|variable| schema.role(variable.column()));
+        schema.has_predictions && plan.dose().is_some() && role == Some(Role::Derived)
+    };
+    let (given, searched): (Vec<_>, Vec<_>) = start.terms[1..].iter().partition(is_given);
+    let grams = Grams::new(pilot, start.with_terms(searched))?;
+    let mut search = Search::new(pilot, schema, plan, all_rows, grams, Sought::OfColumns)?;
+    if !schema.is_staggered {
+        search.add_hinges()?;
+    }
+    let first = search.design().terms.len();
+    let has_found = search.run()?;
+    let mut untested = dose::after_search(pilot, schema, plan, search.design(), first)?;
+    untested.extend(given.into_iter().cloned());
+    let grams = match untested.is_empty() {
+        true => search.into_grams(),
+        false => Grams::new(pilot, search.design().extended(&untested))?,
+    };
+    Ok((grams, has_found))
+}
+
 /// Tries a few trees on about `size` people of the pilot. They must show the evidence that is `needed`.
 fn trial(
     pilot: &Pilot,
@@ -122,7 +153,10 @@ fn trial(
     needed: f64,
 ) -> Result<Option<Promise>> {
     let design = grams.design.clone();
-    let try_on = |some: &Pilot| Learning::new(some, schema, plan, grams, size, None)?.promise(needed);
+    let try_on = |some: &Pilot| {
+        let binned = BinnedPilot::new(some, schema, &design, size, None)?;
+        Learning::new(some, schema, plan, grams, binned).promise(needed)
+    };
     match size >= pilot.table.rows() as f64 {
         true => try_on(pilot),
         false => PilotRows::draw(pilot, schema, &design, size)?.visit(pilot, try_on),

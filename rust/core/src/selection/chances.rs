@@ -6,6 +6,7 @@ use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::automatic::starting_design;
+use super::binned::BinnedPilot;
 use super::direction::{Direction, declare_learned, empty_learner};
 use super::learned::Learning;
 use super::search::independent_regressors;
@@ -57,8 +58,9 @@ impl Chances {
             direction.refit_with_own_ridge(pilot, &grams)?;
             directions.push(direction);
         }
+        let binned = BinnedPilot::new(pilot, schema, &grams.design, size, None)?;
         let (mut design, predictors) =
-            Learning::new(pilot, schema, plan, grams, size, None)?.chances(directions)?;
+            Learning::new(pilot, schema, plan, grams, binned).chances(directions)?;
         design = design.with_terms([]).with_cells([design.cells[EVERYONE].clone()]);
         let mut log_odds = Array2::zeros((arms, FIRST_TERM + 2 * predictors.len()));
         for (arm, predictor) in (first..).zip(predictors) {

@@ -56,7 +56,11 @@ pub fn with_fitted_products(
     // An arm with one treatment has a fit of its own, and so that treatment's product with every term.
     let mixes_treatments = plan.dose().is_some() || schema.merged.is_some();
     let sought = if mixes_treatments { Sought::TimesFitted } else { Sought::AmongFitted };
-    let mut search = Search::new(pilot, schema, plan, all_rows, design, sought)?;
+    let grams = match grams.design.terms == design.terms {
+        true => Grams { design, ..grams },
+        false => Grams::new(pilot, design)?,
+    };
+    let mut search = Search::new(pilot, schema, plan, all_rows, grams, sought)?;
     Ok(search.run()?.then(|| search.into_grams().design))
 }
 

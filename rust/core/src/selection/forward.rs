@@ -1,6 +1,7 @@
 //! One round of forward selection, from the sums of one pass.
 
 use ndarray::{Array1, Array2, Axis, s};
+use rayon::prelude::*;
 
 use super::responses::{Exposure, Residual, for_pass};
 use super::settings::SEARCH;
@@ -169,23 +170,26 @@ impl Regressions {
                 monitor,
             )
         };
-        let mut sweeps = Vec::new();
+        let mut of_cells = Vec::new();
         let mut families = Vec::<Vec<_>>::new();
         for cell in 0..grams.cells.len() {
             let own: Vec<_> =
                 residuals.iter().enumerate().filter(|(_, at)| (at.cell, at.stage) == (cell, stage)).collect();
             for (place, (_, residual)) in own.iter().enumerate() {
                 families.resize(families.len().max(residual.family + 1), Vec::new());
-                families[residual.family].push((sweeps.len(), place));
+                families[residual.family].push((of_cells.len(), place));
             }
             if !own.is_empty() {
-                sweeps.push(sweep(
-                    cell,
-                    inside,
-                    own.iter().map(|&(number, residual)| sums.response(number, residual)).collect(),
-                )?);
+                of_cells.push((cell, own));
             }
         }
+        let of_cell = |(cell, own): (usize, Vec<(usize, &Residual)>)| {
+            sweep(
+                cell,
+                inside,
+                own.iter().map(|&(number, residual)| sums.response(number, residual)).collect(),
+            )
+        };
         let exposure = |(number, exposure): (usize, &Exposure)| {
             let ((products, squares), admits) =
                 (exposure.sums(grams), |regressor: &usize| exposure.admits(grams, *regressor));
@@ -198,12 +202,14 @@ impl Regressions {
             )?;
             Ok(Imbalance { sweep, admits: open.iter().map(admits).collect(), share })
         };
-        Ok(Self {
-            sweeps,
-            families,
-            exposures: exposures.iter().enumerate().map(exposure).collect::<Result<_>>()?,
-            span: sweep(EVERYONE, inside, Vec::new())?,
-        })
+        let of_everyone = || -> Result<_> {
+            let exposures = exposures.iter().enumerate().map(exposure).collect::<Result<_>>()?;
+            Ok((exposures, sweep(EVERYONE, inside, Vec::new())?))
+        };
+        let (sweeps, of_everyone) =
+            rayon::join(|| of_cells.into_par_iter().map(of_cell).collect::<Result<_>>(), of_everyone);
+        let (exposures, span) = of_everyone?;
+        Ok(Self { sweeps: sweeps?, families, exposures, span })
     }
 
     /// Whether the terms entered so far span `regressor`, over everyone.

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use ndarray::{Array1, Array2, ArrayView1, s};
+use rayon::prelude::*;
 
 use super::cuts::{Cuts, Gains, Line, peak, product};
 use super::responses::Residual;
@@ -153,9 +154,10 @@ impl Bins {
     /// The knots that explain clearly more than the next two powers of their variable would, the best first.
     pub fn propose(&self, design: &Design, residuals: &[Residual], tables: &[Array2<f64>]) -> Vec<Proposal> {
         let mut proposals = Vec::new();
-        for (binned, &index) in self.variables.iter().enumerate() {
-            let variable = &design.variables[index];
-            let families = self.gains(design, binned, residuals, tables);
+        let gains = |binned: usize| self.gains(design, binned, residuals, tables);
+        let each: Vec<_> = (0..self.variables.len()).into_par_iter().map(gains).collect();
+        for (binned, families) in each.into_iter().enumerate() {
+            let variable = &design.variables[self.variables[binned]];
             for kind in 0..if variable.is_plain() { 2 } else { 1 } {
                 let found = families.iter().filter_map(|(&family, gains)| {
                     let (place, gain) = peak(&gains.knots[kind]);

@@ -6,30 +6,23 @@ use std::sync::Arc;
 use ndarray::Array1;
 use rayon::prelude::*;
 
+use super::binned::{BinnedPilot, Promise, RESPONSES_AT_A_TIME};
 use super::direction::{Direction, declare_learned, inputs_of_stage};
 use super::relevance::predicts_an_outcome;
 use super::settings::SEARCH;
 use super::tasks::{Task, TaskRows, Tasks};
-use crate::basis::{
-    Design, EVERYONE, Function, INTERCEPT, Input, LinearPredictor, Predictor, Target, Term, unit,
-};
+use crate::basis::{Design, Function, Input, LinearPredictor, Predictor, Target, Term};
 use crate::error::Result;
-use crate::memory::ensure;
+use crate::kernels::vectorised;
 use crate::pass::Rows;
 use crate::pass::pilot::{Pilot, people};
-use crate::pass::score::Factor;
 use crate::plan::{Grams, Plan};
-use crate::schema::{Kind, Schema};
+use crate::schema::Schema;
 use crate::summary::Summary;
 use crate::trees::{
-    BinnedRows, Binning, Boosting, CrossFit, MAX_BINS, Tree, Trial, cross_fit, mostly_repeat, pattern_keys,
-    salt_for_even_folds, try_out,
+    BinnedRows, Boosting, CrossFit, Tree, Trial, cross_fit, mostly_repeat, pattern_keys, salt_for_even_folds,
+    try_out,
 };
-
-/// The responses that one pass over the pilot prepares. Derived: it bounds the memory for their values.
-const RESPONSES_AT_A_TIME: usize = 8;
-/// What training holds of one person, for each input and response. Derived: a bound on its copies.
-const BYTES_FOR_A_PERSON: usize = 64;
 
 pub struct Learning<'a> {
     pilot: &'a Pilot<'a>,
@@ -47,9 +40,6 @@ pub struct Learning<'a> {
     stages: Vec<usize>,
 }
 
-/// For each input: its bins in a trial that found something, and how much was explained at each edge.
-pub struct Promise(Vec<(Binning, Vec<f64>)>);
-
 /// A predictor, and the functions of it to balance, each with its centre and scale.
 struct Trained {
     predictor: Predictor,
@@ -59,47 +49,21 @@ struct Trained {
 }
 
 impl<'a> Learning<'a> {
-    /// `size` is the most people that the trees may see, where the rows count them. The bins are finer where
-    /// a trial has shown `promise`.
     pub fn new(
         pilot: &'a Pilot<'a>,
         schema: &'a Schema,
         plan: &'a Plan,
         grams: Grams,
-        size: f64,
-        promise: Option<&Promise>,
-    ) -> Result<Self> {
-        let copies = pilot.copies(size);
-        let people = copies.iter().sum::<u32>() as usize;
+        binned: BinnedPilot,
+    ) -> Self {
+        let BinnedPilot { weights, copies, binnings, bins } = binned;
         let Grams { mut design, cells } = grams;
-        ensure(people * BYTES_FOR_A_PERSON * (design.learner.inputs.len() + RESPONSES_AT_A_TIME))?;
-        let of_everyone = vec![(Factor::Base(EVERYONE), unit(INTERCEPT, INTERCEPT + 1))];
-        let weights = pilot.values(&design.with_terms([]), &[], &[of_everyone])?.remove(0);
-        let (in_trial, after) = SEARCH.rows_for_edges;
-        // Every row is read where that keeps their order from mattering.
-        let is_whole = copies.len() as u64 == schema.rows && copies.len() as f64 <= SEARCH.pilot.least_rows;
-        let stride = if is_whole { 1 } else { copies.len().div_ceil(promise.map_or(in_trial, |_| after)) };
-        let fills = design.input_fills();
         let learner = Arc::make_mut(&mut design.learner);
         learner.salt = pilot.table.clusters.map_or(0, |keys| salt_for_even_folds(keys, SEARCH.folds));
-        let bin = |(number, (input, fill)): (usize, (&mut Input, Option<f64>))| {
-            let column = input.column.expect("the inputs are of these data");
-            let values = pilot.filled(column, fill);
-            input.binning = binning(
-                &schema.columns[column].kind,
-                &values,
-                people,
-                stride,
-                promise.map(|promise| &promise.0[number]),
-            );
-            let mut bins = vec![0; values.len()];
-            input.binning.apply(&values, &mut bins);
-            bins
-        };
-        let bins = learner.inputs.par_iter_mut().zip(fills).enumerate().map(bin).collect();
+        learner.inputs.iter_mut().zip(binnings).for_each(|(input, binning)| input.binning = binning);
         let mut stages = plan.stages();
         stages.retain(|&stage| inputs_of_stage(learner, schema, stage) > 0);
-        Ok(Self { pilot, schema, plan, grams: Grams { design, cells }, weights, copies, bins, stages })
+        Self { pilot, schema, plan, grams: Grams { design, cells }, weights, copies, bins, stages }
     }
 
     /// What a few trees find, if it is enough that more are worth growing: clear evidence in an outcome, or
@@ -350,31 +314,14 @@ impl<'a> Learning<'a> {
 
 /// Those of `functions` that vary over some predictions, each with its centre and scale.
 fn scaled(functions: &[Function], start: &[f32], predictions: &[f32]) -> Vec<(Function, f64, f64)> {
+    let trees: &[f32] =
+        &predictions.iter().zip(start).map(|(whole, start)| whole - start).collect::<Vec<_>>();
     let scaled = |&function: &Function| {
-        let value = |(&start, &whole): (&f32, &f32)| function.at(false, start.into(), (whole - start).into());
-        let values: Vec<_> = start.iter().zip(predictions).map(value).collect();
+        let mut values = vec![0.0; start.len()];
+        let out = &mut values[..];
+        vectorised!(|_| function.apply(false, start, trees, out, |x| x));
         let summary = Summary::of(&values);
         (!summary.is_constant()).then(|| (function, summary.mean, summary.deviation()))
     };
     functions.iter().filter_map(scaled).collect()
-}
-
-fn binning(
-    kind: &Kind,
-    values: &[f64],
-    people: usize,
-    stride: usize,
-    tried: Option<&(Binning, Vec<f64>)>,
-) -> Binning {
-    match kind {
-        Kind::Categorical(levels) => {
-            let share_in_pilot = people as f64 / levels.iter().sum::<u64>() as f64;
-            Binning::of_levels(levels, (SEARCH.rows_to_fill_a_leaf() / share_in_pilot) as u64)
-        }
-        Kind::Numeric(_) => {
-            let focus = tried.map(|(binning, importances)| binning.focus(importances));
-            let weight_of = |value| focus.as_ref().map_or(1.0, |focus| focus(value));
-            Binning::of_numbers(values.iter().copied().step_by(stride).collect(), MAX_BINS, weight_of)
-        }
-    }
 }

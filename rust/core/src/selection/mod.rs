@@ -1,6 +1,7 @@
 //! What the data decide: the terms of the automatic basis, and the prior of soft balance.
 
 mod automatic;
+mod binned;
 mod candidates;
 mod chances;
 mod cuts;

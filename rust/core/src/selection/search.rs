@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use rayon::prelude::*;
+
 use super::candidates::{Candidates, Sought};
 use super::direction::hinges_where_arms_differ;
 use super::dose::is_seldom_crossed;
@@ -36,16 +38,15 @@ pub struct Search<'a> {
 type Family = Vec<usize>;
 
 impl<'a> Search<'a> {
-    /// Starts from those terms of `start` that are independent.
+    /// Starts from those terms of `grams` that are independent.
     pub fn new(
         rows: &'a dyn Rows,
         schema: &'a Schema,
         plan: &'a Plan,
         all_rows: f64,
-        start: Design,
+        grams: Grams,
         sought: Sought,
     ) -> Result<Self> {
-        let grams = Grams::new(rows, start)?;
         let kept = independent_regressors(&grams, rows)?;
         let cell_rows = plan.links.iter().map(|link| grams.design.cells[link.cell].size.effective);
         let room = cell_rows.fold(f64::INFINITY, f64::min) / SEARCH.rows_per_term;
@@ -151,10 +152,13 @@ impl<'a> Search<'a> {
         let open_regressors: Vec<_> = (old.width()..old.width() + open.len()).collect();
         let mut entered = Vec::<usize>::new();
         let has_residuals = |&stage: &usize| residuals.iter().any(|residual| residual.stage == stage);
-        for stage in (0..=self.schema.last_stage()).rev().filter(has_residuals) {
+        let stages: Vec<_> = (0..=self.schema.last_stage()).rev().filter(has_residuals).collect();
+        let regress = |&stage: &usize| {
             let regressors = [&self.grams.regressors(stage)[..], &open_regressors];
-            let mut regressions =
-                Regressions::new(&sums, residuals, &exposures, stage, regressors, self.rows.monitor())?;
+            Regressions::new(&sums, residuals, &exposures, stage, regressors, self.rows.monitor())
+        };
+        let of_stages = stages.par_iter().map(regress).collect::<Result<Vec<_>>>()?;
+        for (stage, mut regressions) in stages.into_iter().zip(of_stages) {
             let is_in_stage = |place: usize| old.stage(&open[place]) <= stage;
             entered.iter().filter(|&&place| is_in_stage(place)).for_each(|&place| regressions.enter(place));
             let mut waiting: Vec<_> = families.iter().filter(|family| is_in_stage(head(family))).collect();
