@@ -72,7 +72,8 @@ def test_their_basis_repeats_the_fit(result):
 
 def test_every_source_gives_the_same(result, elsewhere):
     found = calmed.mediate(elsewhere(DATA), **ROLES)
-    np.testing.assert_allclose(found.effects.estimate, result.effects.estimate, rtol=1e-5)
+    gaps = (found.effects.estimate - result.effects.estimate) / result.effects.std_error
+    assert gaps.abs().max() < 1e-3
 
 
 def test_the_bootstrap_agrees_with_their_errors(result):

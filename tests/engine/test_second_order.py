@@ -140,3 +140,17 @@ def test_a_shape_that_the_rows_cannot_show_is_warned_of():
     with pytest.warns(calmed.CalmedWarning):
         result = calmed.mediate(data, **SIMPLE | {"covariates": list(seen)})
     assert any("leans on its basis" in text for text in cautions(result))
+
+
+@fragile
+def test_weights_that_get_no_correction_are_still_solved_in_full():
+    """With no covariates there are no neighbours, though trees enter and the rows are many."""
+    random = np.random.default_rng(0)
+    t = random.integers(0, 2, 150_000)
+    m = 0.5 * t + random.normal(size=len(t))
+    data = {"t": t, "m": m, "y": 0.5 * t + np.sign(np.sin(6 * m)) + random.normal(size=len(t))}
+    result = calmed.mediate(data, outcome="y", treatment="t", mediators="m")
+    assert "learned(y | mediators)" in result.basis.joint
+    assert not second_order(result)["rounds"]
+    assert result.weights().y10 @ m == pytest.approx(m[t == 0].mean(), abs=1e-7)
+    assert_near(result.effects, nde=0.5)

@@ -1,9 +1,12 @@
 //! Small studies for the unit tests.
 
+use ndarray::{Array2, array};
+
 use crate::basis::{Cell, Design, Size, Variable, linear, variables};
 use crate::kernels::elementary::mix;
 use crate::monitor::Monitor;
 use crate::pass::Memory;
+use crate::pass::dual::Evaluation;
 use crate::rows::{Table, Values};
 use crate::schema::{Column, Kind, Outcome, Role, Schema};
 use crate::summary::Summary;
@@ -99,5 +102,17 @@ impl Study {
         let outcome = Variable::outcome(&self.schema, &self.schema.outcomes[0]);
         let design = Design::new(variables(&self.schema, outcome), self.cells());
         design.with_terms(linear(&design).unwrap().iter().map(|staged| &staged.term))
+    }
+}
+
+/// The sums of one row whose weight is `mass`, in a basis of the intercept alone.
+pub fn one_row(mass: f64) -> Evaluation {
+    Evaluation {
+        value: -mass,
+        squares: mass * mass,
+        moments: array![0.0, mass],
+        gram: Some(array![[0.0, 0.0], [0.0, mass]]),
+        outcomes: Array2::zeros((0, 0)),
+        least_index: 0.0,
     }
 }

@@ -1,21 +1,22 @@
 //! A fit, from the choice of terms to the covariance of the means.
 
-use super::choice::{Choice, linear_and};
-use super::correction::corrected;
+use super::choice::Choice;
 use super::fallback::Fallbacks;
 use super::leavers::telling_gap;
 use super::outcomes::{Outcomes, Solved, alone, places_alone};
 use super::request::{BasisChoice, Request};
 use super::units::choose;
+use super::weighing::{Weighed, weigh};
 use crate::basis::{self, Cell, Design, Name, OUTCOME, Size, Term, Variable};
 use crate::error::{Error, Result};
-use crate::inference::{Assessment, Bias, Diagnostics, Failure, Spread};
+use crate::inference::{Assessment, Bias, Diagnostics, Failure, Spread, partitions};
 use crate::overlap::Overlap;
+use crate::pass::pilot::Pilot;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Basis, Model, Solution};
 use crate::schema::Schema;
 use crate::selection::Dependence;
-use crate::solver::{Attempt, Patience, Start};
+use crate::solver::{Attempt, Start};
 use crate::summary::Summary;
 use crate::survival::FollowUp;
 use crate::within::FirstStep;
@@ -143,21 +144,32 @@ pub(super) fn fit_on(
     let fixed = kept.map_or(0, |model| model.plan.links.len());
     failures.retain(|failure| failure.link >= fixed);
     let barred = barred_links(request, &failures, kept);
-    let fallbacks =
-        Fallbacks { rows, schema, request, grams: grams.as_ref(), barred: &barred, earlier, fixed };
-    let (mut attempt, noises) = fallbacks.solve(choice.basis.clone(), Patience::Full)?;
-    let mut abandoned = Vec::new();
-    if !choice.added.is_empty() && attempt.model.solved().count() < barred.iter().filter(|&&is| !is).count() {
-        (attempt, abandoned) = with_fewer_terms(&fallbacks, &choice, attempt)?;
-    }
-
-    let (attempt, lacks_correction) = corrected(rows, schema, attempt, inherited, choice.pilot.as_ref())?;
+    let is_provisional = choice.basis.design.learner.wants_correction;
+    let fallbacks = Fallbacks {
+        rows,
+        schema,
+        request,
+        grams: grams.as_ref(),
+        barred: &barred,
+        earlier,
+        fixed,
+        is_provisional,
+    };
+    let partition = |pilot: &Pilot| Ok(partitions(pilot, &choice.basis, &request.plan));
+    let (weighed, partitions) = rows.beside(
+        || weigh(fallbacks, &choice, inherited),
+        || choice.pilot.as_ref().map(|pilot| pilot.visit(rows, partition)),
+    );
+    let Weighed { attempt, noises, abandoned, lacks_correction } = weighed?;
     let (attempt, solution, assessment) =
         assess(rows, attempt, &barred, &outcomes[1..], denominators, first_step, &noises)?;
     failures.extend(attempt.model.explain(rows, &attempt.system)?);
     failures.sort_by_key(|failure| failure.link);
     let pilot = choice.pilot.filter(|_| attempt.model.solved().next().is_some());
-    let biases = pilot.map(|pilot| pilot.visit(rows, |pilot| solution.biases(pilot))).transpose()?;
+    let biases = match pilot.zip(partitions.transpose()?) {
+        Some((pilot, partitions)) => Some(pilot.visit(rows, |pilot| solution.biases(pilot, &partitions))?),
+        None => None,
+    };
     // A long tail skews an effect on the mean, and not one on a quantile.
     let contrasts = if request.serves_quantiles { &[] } else { &request.contrasts[..] };
     let lyapunov_ratios = solution.lyapunov_ratios(rows, schema, contrasts)?;
@@ -226,49 +238,6 @@ fn barred_links(request: &Request, failures: &[Failure], inherited: Option<&Mode
         failed_before || failures.iter().any(|failure| failure.link == link)
     };
     (0..request.plan.links.len()).map(is_barred).collect()
-}
-
-/// Gives up added terms until the weights solve all the links that they solve on the linear terms alone.
-///
-/// The terms are ranked by degree and then by when they were chosen, and bisection finds how many of
-/// the first can stay. So `k` terms cost `log₂ k` attempts, and those that fail are brief.
-fn with_fewer_terms(fallbacks: &Fallbacks, choice: &Choice, failed: Attempt) -> Result<(Attempt, Vec<Term>)> {
-    let mut ranked = choice.added.clone();
-    ranked.sort_by_key(Term::degree);
-    let attempt_with = |count: usize, patience| {
-        let basis = linear_and(fallbacks.rows, fallbacks.schema, &choice.design, &ranked[..count])?;
-        Ok(fallbacks.solve(basis, patience)?.0)
-    };
-    let mut best: Attempt = attempt_with(0, Patience::Full)?;
-    // No basis that holds the linear terms can solve more links than they do.
-    let solvable: Vec<_> = best.model.solved().map(|(link, _)| link).collect();
-    let solves_all =
-        |attempt: &Attempt| solvable.iter().all(|&link| attempt.model.coefficients[link].is_some());
-    if solves_all(&failed) {
-        return Ok((failed, Vec::new()));
-    }
-    // Weights that are worth less than one row are of no use, and more terms would only make them worse.
-    if best.system.calibrations.iter().any(|link| link.effective_rows().is_some_and(|rows| rows < 1.0)) {
-        return Ok((best, ranked));
-    }
-    let patience = if fallbacks.barred.iter().filter(|&&is| !is).count() == solvable.len() {
-        Patience::Brief
-    } else {
-        Patience::Full
-    };
-    let mut kept = 0;
-    let mut too_many = ranked.len();
-    while kept + 1 < too_many {
-        let count = kept.midpoint(too_many);
-        let attempt = attempt_with(count, patience)?;
-        if solves_all(&attempt) {
-            best = attempt;
-            kept = count;
-        } else {
-            too_many = count;
-        }
-    }
-    Ok((best, ranked.split_off(kept)))
 }
 
 /// Finds the variance. That pass also checks the balance, since the solver's last step is taken on trust.

@@ -10,7 +10,7 @@ use crate::pass::Rows;
 use crate::plan::{Basis, Grams, Model, Prior, Weighting};
 use crate::schema::Schema;
 use crate::selection::{SOFT, estimate_ratios, level_trends, noises};
-use crate::solver::{Attempt, Patience};
+use crate::solver::{Attempt, Effort, Patience};
 
 pub struct Fallbacks<'a> {
     pub rows: &'a dyn Rows,
@@ -24,6 +24,8 @@ pub struct Fallbacks<'a> {
     pub earlier: Option<&'a Model>,
     /// How many of its links keep their weighting.
     pub fixed: usize,
+    /// As in [`Effort`].
+    pub is_provisional: bool,
 }
 
 impl Fallbacks<'_> {
@@ -148,7 +150,8 @@ impl Fallbacks<'_> {
         if model.weightings.iter().all(|weighting| weighting.softness == 0.0) {
             model.prior = None;
         }
-        Attempt::new(self.rows, model, self.barred, self.schema.rows, self.grams, patience)
+        let effort = Effort { patience, is_provisional: self.is_provisional };
+        Attempt::new(self.rows, model, self.barred, self.schema.rows, self.grams, effort)
     }
 
     /// The prior of soft balance, as the caller's basis remembers it or else by empirical Bayes, and each

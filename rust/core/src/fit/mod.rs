@@ -12,6 +12,7 @@ mod merged_arms;
 mod outcomes;
 mod request;
 mod units;
+mod weighing;
 
 pub use chances::chances;
 pub use estimate::{Estimate, Fit, basis_for, fit};

@@ -9,7 +9,7 @@ use crate::distance::Distance;
 use crate::error::{Error, Result};
 use crate::pass::Rows;
 use crate::plan::{Basis, Model, View};
-use crate::solver::{Attempt, Patience};
+use crate::solver::{Attempt, Effort};
 
 impl Model {
     /// For each mean, the shares that `columns` account for: of the outcome's residual variance,
@@ -31,7 +31,7 @@ impl Model {
             &barred,
             0,
             None,
-            Patience::Full,
+            Effort::FULL,
         )?;
         if self.solved().any(|(link, _)| hidden.model.coefficients[link].is_none()) {
             return Err(Error::Unbalanced);

@@ -12,13 +12,13 @@ use rayon::prelude::*;
 
 use super::leverage::Leverages;
 use super::nearby::{NEAREST, NEIGHBOURS, Nearby};
-use super::rugged::Agreement;
+use super::rugged::{Agreement, is_short_of_rows};
 use crate::basis::{INTERCEPT, unit};
 use crate::error::Result;
 use crate::pass::Rows;
 use crate::pass::pilot::{Pilot, Summand};
 use crate::pass::score::Factor;
-use crate::plan::Solution;
+use crate::plan::{Basis, Plan, Solution};
 
 /// The most random partitions into neighbourhoods, and the most rows in all of them together. Derived:
 /// further ones remove little noise, and these cost less than a pass of the solver.
@@ -60,15 +60,11 @@ struct Residual {
 
 impl Solution {
     /// For each outcome.
-    pub(crate) fn biases(&self, pilot: &Pilot) -> Result<Vec<Bias>> {
+    pub(crate) fn biases(&self, pilot: &Pilot, partitions: &[Vec<Nearby>]) -> Result<Vec<Bias>> {
         let plan = &self.model.plan;
         let design = pilot.adapt(&self.design)?;
         let solved = Leverages::none(&self.model).links;
         let residuals: Vec<_> = (0..self.denominators.len()).map(|outcome| self.residuals(outcome)).collect();
-        let partitions: Vec<_> = (0..self.model.basis.widths.len())
-            .into_par_iter()
-            .map(|stage| self.partitions(pilot, stage))
-            .collect();
         let mut links = Vec::new();
         let mut biases = Vec::new();
         for chunk in residuals.chunks((RESIDUALS_AT_A_TIME / residuals[0].len().max(1)).max(1)) {
@@ -137,34 +133,44 @@ impl Solution {
                 if !plan.is_trivial(link) {
                     let weighted = (Factor::Base(plan.links[link].cell), combination - fitted);
                     let is_first = link == wanted.link && plan.links[link].stage == 0;
-                    let fitted = (is_first && self.is_short_of_rows()).then(|| fitted.clone());
+                    let fitted = (is_first && is_short_of_rows(&self.design)).then(|| fitted.clone());
                     residuals.push(Residual { mean, link, weighted, fitted });
                 }
             });
         }
         residuals
     }
+}
 
-    /// A column is split as often as it occurs in the terms beyond the linear ones, since what the
-    /// basis misses is likeliest where it already bends. A dose is not split, as its view moves rows.
-    fn partitions(&self, pilot: &Pilot, stage: usize) -> Vec<Nearby> {
-        let design = self.model.design();
-        let terms = design.terms[1..self.model.basis.widths[stage] - INTERCEPT].iter();
-        let factors = terms.filter(|term| !design.is_plain(term)).flat_map(|term| term.factors());
-        let mut choices: Vec<_> =
-            factors.flat_map(|&variable| design.columns(&design.variables[variable])).collect();
-        choices.retain(|&column| Some(column) != self.model.plan.dose());
-        let read = |column: usize| {
-            pilot.table.columns[column].numbers().filter(|_| choices.contains(&column)).collect()
-        };
-        let columns: Vec<Vec<f64>> = (0..pilot.table.columns.len()).map(read).collect();
-        let rows = pilot.table.rows();
-        let count = (PARTITIONED_ROWS / rows.max(1)).clamp(1, PARTITIONS);
-        // Only the test of a rugged outcome reads the order within a neighbourhood.
-        let smallest = if stage == 0 && self.is_short_of_rows() { NEAREST } else { NEIGHBOURS };
-        let partition = |seed: usize| Nearby::new(rows, &columns, &choices, smallest, seed as u64);
-        (1..=count).into_par_iter().map(partition).collect()
-    }
+/// For each stage, some partitions of the pilot's rows into neighbourhoods. They need no weights.
+pub fn partitions(pilot: &Pilot, basis: &Basis, plan: &Plan) -> Vec<Vec<Nearby>> {
+    (0..basis.widths.len())
+        .into_par_iter()
+        .map(|stage| partitions_of_stage(pilot, basis, plan, stage))
+        .collect()
+}
+
+/// A column is split as often as it occurs in the terms beyond the linear ones, since what the
+/// basis misses is likeliest where it already bends. A dose is not split, as its view moves rows.
+fn partitions_of_stage(pilot: &Pilot, basis: &Basis, plan: &Plan, stage: usize) -> Vec<Nearby> {
+    let design = &basis.design;
+    let terms = design.terms[1..basis.widths[stage] - INTERCEPT].iter();
+    let factors = terms.filter(|term| !design.is_plain(term)).flat_map(|term| term.factors());
+    let mut choices: Vec<_> =
+        factors.flat_map(|&variable| design.columns(&design.variables[variable])).collect();
+    choices.retain(|&column| Some(column) != plan.dose());
+    let read = |column: usize| {
+        if choices.contains(&column) { pilot.filled(column, None) } else { Vec::new() }
+    };
+    let columns: Vec<Vec<f64>> = (0..pilot.table.columns.len()).map(read).collect();
+    let rows = pilot.table.rows();
+    // Those of one column would all be the same.
+    let most = if choices.iter().any(|&column| column != choices[0]) { PARTITIONS } else { 1 };
+    let count = (PARTITIONED_ROWS / rows.max(1)).clamp(1, most);
+    // Only the test of a rugged outcome reads the order within a neighbourhood.
+    let smallest = if stage == 0 && is_short_of_rows(design) { NEAREST } else { NEIGHBOURS };
+    let partition = |seed: usize| Nearby::new(rows, &columns, &choices, smallest, seed as u64);
+    (1..=count).into_par_iter().map(partition).collect()
 }
 
 impl<'a> LinkRows<'a> {

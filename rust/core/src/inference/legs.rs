@@ -12,7 +12,7 @@ use crate::distance::Distance;
 use crate::error::{Error, Result};
 use crate::pass::{Rows, Scope};
 use crate::plan::{Basis, Link, Mean, Model, Plan, Solution};
-use crate::solver::{Attempt, Patience};
+use crate::solver::{Attempt, Effort};
 
 impl Model {
     /// The plan's means of each of some mediators or their levels. It is `None` for one that is constant.
@@ -89,7 +89,7 @@ impl Model {
         };
 
         let attempt =
-            Attempt::new(rows, model.unsolved(rows, Distance(1.0))?, &barred, 0, None, Patience::Full)?;
+            Attempt::new(rows, model.unsolved(rows, Distance(1.0))?, &barred, 0, None, Effort::FULL)?;
         let mut solution = attempt.solution();
         let mut assessment = solution.assess(rows, &attempt.system, &[])?;
         let covariance = assessment.spreads.remove(0).covariance;

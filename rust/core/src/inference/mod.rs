@@ -26,6 +26,7 @@ mod variance;
 
 pub use balance::Balance;
 pub use bias::Bias;
+pub(crate) use bias::partitions;
 pub use deviations::Deviations;
 pub(crate) use deviations::with_scales;
 pub(crate) use distribution::sorted_sample;

@@ -7,7 +7,7 @@
 use ndarray::{Array1, ArrayView1};
 
 use super::nearby::Nearby;
-use crate::basis::{EVERYONE, Term, padded};
+use crate::basis::{Design, EVERYONE, Term, padded};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::plan::{Regression, Solution};
@@ -71,12 +71,12 @@ impl Agreement {
     }
 }
 
-impl Solution {
-    /// Whether trees found something, and had few rows to learn it from.
-    pub(super) fn is_short_of_rows(&self) -> bool {
-        self.design.learner.has_trees() && self.design.cells[EVERYONE].size.people < AMPLE_PEOPLE
-    }
+/// Whether trees found something, and had few rows to learn it from.
+pub(super) fn is_short_of_rows(design: &Design) -> bool {
+    design.learner.has_trees() && design.cells[EVERYONE].size.people < AMPLE_PEOPLE
+}
 
+impl Solution {
     /// How far the learned columns moved a link's mean of `fitted`, times the root of its rows. It is zero
     /// unless the arms differ on the fit's curvature by more than chance.
     pub(super) fn moved_by_learning(

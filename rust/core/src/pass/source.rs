@@ -31,6 +31,16 @@ impl dyn Rows + '_ {
         result.expect("the work was run")
     }
 
+    /// Runs `work`, which may make passes, and beside it some `other` that makes none. A stream's passes must stay
+    /// on the caller's thread, so there the two take turns.
+    pub(crate) fn beside<A: Send, B: Send>(
+        &self,
+        work: impl FnOnce() -> A + Send,
+        other: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        if self.table().is_some() { rayon::join(work, other) } else { (work(), other()) }
+    }
+
     /// The scopes that are smaller than all of `rows` rows and can support `width` regressors, the smallest
     /// first.
     pub(crate) fn subsamples(&self, rows: u64, width: usize) -> &'static [Scope] {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::calibration::{Calibration, Fault, SINGLE_INFLATION};
 use super::matching::Matching;
 use super::newton::solve;
-use super::problem::{Patience, Precision, Problem};
+use super::problem::{Effort, Patience, Precision, Problem};
 use super::system::System;
 use crate::basis::{Design, INTERCEPT, SecondOrder};
 use crate::error::Result;
@@ -25,7 +25,9 @@ pub enum Start {
 pub struct Attempt {
     pub model: Model,
     pub system: System,
-    /// What the solver's last steps had: their precision, and the subsample's design.
+    /// Whether it stopped short of balance, and so has yet to show that any weights reach it.
+    pub is_provisional: bool,
+    /// What the solver's last steps call for: their precision, and the subsample's design.
     finish: (Precision, Option<Design>),
 }
 
@@ -38,7 +40,7 @@ impl Attempt {
         barred: &[bool],
         size: u64,
         grams: Option<&Grams>,
-        patience: Patience,
+        Effort { patience, is_provisional }: Effort,
     ) -> Result<Self> {
         let penalties = model.penalties();
         let whole = Problem { patience, ..Problem::whole(rows, &model, &penalties, Precision::FULL) };
@@ -79,8 +81,10 @@ impl Attempt {
             _ => Precision::LARGE,
         };
         let sample = sample.as_ref().filter(|_| is_tame);
-        let system = solve(Problem { sample, precision, ..whole }, vec![system])?.remove(0);
-        Ok(Self::finished(model, system, (precision, sample.cloned())))
+        let is_provisional = is_provisional && is_smooth && sample.is_some();
+        let for_now = if is_provisional { Precision::PROVISIONAL } else { precision };
+        let system = solve(Problem { sample, precision: for_now, ..whole }, vec![system])?.remove(0);
+        Ok(Self { is_provisional, ..Self::finished(model, system, (precision, sample.cloned())) })
     }
 
     /// Solves it again with the sampling weights that `second_order` corrects. It starts from this solution.
@@ -96,8 +100,12 @@ impl Attempt {
         let mut system = System::new(None, self.system.calibrations.iter().map(resumed).collect());
         system.population.clone_from(&self.system.population);
         let penalties = model.penalties();
-        let problem =
-            Problem { sample: sample.as_ref(), ..Problem::whole(rows, &model, &penalties, precision) };
+        let patience = if self.is_provisional { Patience::Brief } else { Patience::Full };
+        let problem = Problem {
+            sample: sample.as_ref(),
+            patience,
+            ..Problem::whole(rows, &model, &penalties, precision)
+        };
         let system = solve(problem, vec![system])?.remove(0);
         Ok(Self::finished(model, system, (precision, sample)))
     }
@@ -117,7 +125,7 @@ impl Attempt {
     fn finished(mut model: Model, system: System, finish: (Precision, Option<Design>)) -> Self {
         model.coefficients =
             system.calibrations.iter().map(|done| done.has_converged().then(|| done.trial.clone())).collect();
-        Self { model, system, finish }
+        Self { model, system, is_provisional: false, finish }
     }
 
     /// Whether some weights are worth less than one row, or are so large that rounding kept them from balance.

@@ -32,6 +32,9 @@ const BALANCED_AFTER_A_PARENT: f64 = 10.0 * BALANCED;
 const WILD_MASS: f64 = 20.0;
 /// Within this decrement the dual is so nearly cubic that one more term of its series is worth adding.
 const SHORT_STEP: f64 = 0.05;
+/// That term is at most this share of the step. Derived: so it is where one row rules the dual. A subsample that
+/// finds more holds such a row, and counts it many times.
+const LONGEST_BEND: f64 = 0.5;
 /// The relative error of a subsample's Gram matrix is about this times `√(terms/rows)`. A Newton step that is
 /// taken with it shrinks the decrement only by that factor.
 const NOISE: f64 = 2.0;
@@ -114,7 +117,7 @@ pub struct Calibration {
     /// The terms that are independent within the cell.
     independent: Option<Vec<bool>>,
     /// Whether a Gram matrix of all the rows has shown that single precision would do.
-    is_well_conditioned: bool,
+    pub(super) is_well_conditioned: bool,
     status: Status,
 }
 
@@ -195,29 +198,46 @@ impl Calibration {
     }
 
     /// Corrects a stride by the subsample's sums at its ends, and for a `shift` in the target.
-    /// Returns the change in `predicted`.
+    /// Returns the change in `predicted`, unless those sums are no guide.
     pub(super) fn bend(
         &mut self,
         [start, end]: &[Evaluation; 2],
         shift: Option<Array1<f64>>,
     ) -> Option<Array1<f64>> {
-        let from = self.accepted.as_ref()?;
+        let is_last = self.has_converged();
+        let from = self.accepted.as_mut()?;
         let Curvature { gram, factor } = self.curvature.as_mut()?;
         let predicted = self.predicted.as_mut()?;
         let width = self.trial.len();
-        let bend = match start.gram.as_ref().zip(end.gram.as_ref()).map(|(start, end)| end - start) {
-            Some(drift) => {
-                *gram += &drift;
-                drift.slice(s![.., ..width]).dot(&(&from.coefficients - &self.trial)) * 0.5
-            }
+        let drift = start.gram.as_ref().zip(end.gram.as_ref()).map(|(start, end)| end - start);
+        let bend = match &drift {
+            Some(drift) => drift.slice(s![.., ..width]).dot(&(&from.coefficients - &self.trial)) * 0.5,
             None => (&end.moments - &start.moments) - (&*predicted - &from.at.moments),
         };
+        let length = factor.solve(bend.view()).dot(&bend.slice(s![..width])).abs().sqrt();
+        let is_finite = bend.iter().chain(drift.iter().flatten()).all(|x| x.is_finite());
+        if !(is_finite && length <= LONGEST_BEND * self.decrement?) {
+            return None;
+        }
+        drift.inspect(|drift| *gram += drift);
+        if is_last {
+            // The effective rows set the size of the neighbourhoods, which must not depend on where a solve began.
+            from.at.squares *= end.squares / start.squares;
+        }
         let gap = shift.map_or_else(|| bend.clone(), |shift| &bend.slice(s![..width]) - &shift);
         let step = factor.solve(gap.view());
         let change = bend - gram.slice(s![.., ..width]).dot(&step);
         self.trial += &step;
         *predicted += &change;
         Some(change)
+    }
+
+    /// Goes on after all, since its last step cannot be taken on trust.
+    pub(super) fn reopen(&mut self) {
+        if self.has_converged() && self.evaluations < MAX_EVALUATIONS {
+            self.status = Status::Warm;
+            self.wants_gram = true;
+        }
     }
 
     /// Factors the Gram matrix again, after [`Calibration::bend`] has moved it to the solution.
@@ -352,7 +372,9 @@ impl Calibration {
             false => precision.bent_decrement.min(Precision::LARGE.bent_decrement),
         };
         let allowed = GRAM_ERROR * (width as f64 / SPREAD_OVER).min(1.0).powi(2);
-        let enough = precision.decrement.max(longest.min(allowed / self.noise));
+        let longest = if precision.is_provisional { longest } else { longest.min(allowed / self.noise) };
+        // A step that has been tried and refused cannot be taken on trust.
+        let enough = precision.decrement.max(if from.step < 1.0 { 0.0 } else { longest });
         let step = if can_judge && decrement <= enough {
             self.status = Status::Converged;
             1.0
@@ -377,13 +399,54 @@ impl Calibration {
 
 #[cfg(test)]
 mod tests {
+    use ndarray::array;
+
     use super::*;
+    use crate::samples::one_row;
 
     #[test]
     fn a_brief_solve_waits_longer_near_an_optimum_but_never_as_long_as_a_full_one() {
         let far = most_evaluations(Patience::Brief, 1.0);
         let near = most_evaluations(Patience::Brief, 0.0);
         assert!(far < near && near < most_evaluations(Patience::Full, 1.0));
+    }
+
+    /// It has just taken a last step of 0.01, from weights that add up to 1.
+    fn after_a_stride() -> Calibration {
+        let gram = one_row(1.0).gram.unwrap();
+        let factor = Cholesky::new(gram.view(), SmallPivot::Drop, &Monitor::default()).unwrap();
+        Calibration {
+            predicted: Some(array![0.0, 0.99]),
+            curvature: Some(Curvature { gram, factor }),
+            accepted: Some(Point {
+                coefficients: array![0.0, 0.0],
+                at: one_row(1.0),
+                is_fresh: true,
+                step: 1.0,
+            }),
+            decrement: Some(0.01),
+            status: Status::Converged,
+            ..Calibration::warm(array![0.0, 0.01])
+        }
+    }
+
+    #[test]
+    fn a_bend_adds_the_next_term_of_the_series() {
+        let mut calibration = after_a_stride();
+        assert!(calibration.bend(&[one_row(1.0), one_row((-0.01_f64).exp())], None).is_some());
+        // The weights exp(−c) add up to 0.99 here, and the step alone was 5e-5 short.
+        assert!((calibration.trial[INTERCEPT] + 0.99_f64.ln()).abs() < 1e-6);
+        assert!((calibration.effective_rows().unwrap() - 0.99_f64.powi(-2)).abs() < 1e-3);
+    }
+
+    #[test]
+    fn a_subsample_that_one_row_rules_bends_nothing() {
+        for mass in [10.0, f64::INFINITY] {
+            let mut calibration = after_a_stride();
+            assert!(calibration.bend(&[one_row(1.0), one_row(mass)], None).is_none());
+            assert_eq!(calibration.trial[INTERCEPT], 0.01);
+            assert_eq!(calibration.curvature.unwrap().gram, one_row(1.0).gram.unwrap());
+        }
     }
 
     #[test]

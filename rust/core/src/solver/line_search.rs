@@ -87,21 +87,10 @@ fn wall(at: &Evaluation, change: &Array1<f64>, [start, end]: [f64; 2], squares: 
 
 #[cfg(test)]
 mod tests {
-    use ndarray::{Array2, array};
+    use ndarray::array;
 
     use super::*;
-
-    /// The sums of one row whose weight is `mass`, in a basis of the intercept alone.
-    fn one_row(mass: f64) -> Evaluation {
-        Evaluation {
-            value: -mass,
-            squares: mass * mass,
-            moments: array![0.0, mass],
-            gram: Some(array![[0.0, 0.0], [0.0, mass]]),
-            outcomes: Array2::zeros((0, 0)),
-            least_index: 0.0,
-        }
-    }
+    use crate::samples::one_row;
 
     #[test]
     fn a_step_into_an_exponential_wall_is_cut_to_where_its_slope_is_zero() {

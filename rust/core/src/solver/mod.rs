@@ -15,5 +15,5 @@ mod system;
 pub use attempt::{Attempt, Start};
 pub use calibration::{Calibration, Fault};
 pub use newton::solve;
-pub use problem::{Patience, Precision, Problem};
+pub use problem::{Effort, Patience, Precision, Problem};
 pub use system::System;

@@ -21,6 +21,8 @@ pub struct Precision {
     pub may_turn_single: bool,
     /// The largest decrement from which the subsample may correct a last step instead.
     pub bent_decrement: f64,
+    /// Whether no variance will be made from the last Gram matrix.
+    pub is_provisional: bool,
 }
 
 impl Precision {
@@ -33,6 +35,9 @@ impl Precision {
     pub const LARGE: Self = Self { may_turn_single: true, bent_decrement: 1e-4, ..Self::to(2e-6) };
     /// With well-conditioned terms the last step may be this long, and leave as little.
     pub const SMOOTH: Self = Self { is_single: true, bent_decrement: 2e-3, ..Self::LARGE };
+    /// For such weights if they only set the factors of the second-order correction. Tuned on the grown tables: the
+    /// estimates are then within a thousandth of a standard error of those from exact ones.
+    pub const PROVISIONAL: Self = Self { bent_decrement: 5e-3, is_provisional: true, ..Self::SMOOTH };
     /// A replicate's means need only be within a thousandth of a standard error.
     pub const REPLICATE: Self = Self::to(1e-6);
     /// A subsample's solution is no nearer than this to the full one.
@@ -41,7 +46,13 @@ impl Precision {
     pub const SAMPLE_IN_MEMORY: Self = Self { is_single: true, ..Self::to(0.08) };
 
     const fn to(decrement: f64) -> Self {
-        Self { decrement, is_single: false, may_turn_single: false, bent_decrement: 0.0 }
+        Self {
+            decrement,
+            is_single: false,
+            may_turn_single: false,
+            bent_decrement: 0.0,
+            is_provisional: false,
+        }
     }
 }
 
@@ -53,6 +64,18 @@ pub enum Patience {
     /// Other weights will serve if these are hard to find, and these are of no use unless every link has
     /// them.
     Brief,
+}
+
+/// How hard to work for some weights.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    pub patience: Patience,
+    /// Whether they will be corrected and solved again. Where the rows are many, that often saves a pass.
+    pub is_provisional: bool,
+}
+
+impl Effort {
+    pub const FULL: Self = Self { patience: Patience::Full, is_provisional: false };
 }
 
 /// The duals of a model on some rows.

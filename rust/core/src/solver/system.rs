@@ -2,8 +2,8 @@
 
 use ndarray::Array1;
 
-use super::calibration::{Calibration, Fault};
-use super::problem::{Goal, Patience, Problem};
+use super::calibration::{Calibration, Fault, Stride};
+use super::problem::{Goal, Patience, Precision, Problem};
 use crate::basis::{FIRST_TERM, INTERCEPT};
 use crate::distance::Distance;
 use crate::error::Result;
@@ -143,18 +143,24 @@ impl System {
         let queries = strides.iter().flat_map(|(link, stride)| {
             stride.ends.clone().map(|point| model.query(*link, point, stride.is_fresh))
         });
-        let answers = Problem { scope: Scope::Sample, ..*problem }.evaluate(&queries.collect::<Vec<_>>())?;
+        let queries: Vec<_> = queries.collect();
+        let is_content = |(link, stride): &(usize, Stride)| {
+            !stride.is_fresh || self.calibrations[*link].is_well_conditioned
+        };
+        let is_single = problem.precision.is_single || strides.iter().all(is_content);
+        let precision = Precision { is_single, ..problem.precision };
+        let answers = Problem { scope: Scope::Sample, precision, ..*problem }.evaluate(&queries)?;
         let still = Array1::zeros(model.design().width());
         let mut changes: Vec<Option<Array1<f64>>> = vec![None; self.calibrations.len()];
-        for (&(link, _), ends) in strides.iter().zip(answers.as_chunks().0) {
-            if ends
-                .iter()
-                .all(|end| end.moments.iter().chain(end.gram.iter().flatten()).all(|x| x.is_finite()))
-            {
-                let change = |source: Option<usize>| source.and_then(|link| changes[link].as_ref());
-                let has_moved = model.plan.links[link].parents().any(|parent| changes[parent].is_some());
-                let shift = has_moved.then(|| model.target(link, |source| change(source).unwrap_or(&still)));
-                changes[link] = self.calibrations[link].bend(ends, shift);
+        for (&(link, Stride { decrement, .. }), ends) in strides.iter().zip(answers.as_chunks().0) {
+            let change = |source: Option<usize>| source.and_then(|link| changes[link].as_ref());
+            let has_moved = model.plan.links[link].parents().any(|parent| changes[parent].is_some());
+            let shift = has_moved.then(|| model.target(link, |source| change(source).unwrap_or(&still)));
+            changes[link] = self.calibrations[link].bend(ends, shift);
+            let lacks_bend =
+                changes[link].is_none() && (has_moved || decrement > problem.precision.decrement);
+            if lacks_bend || !self.have_parents_converged(model, link) {
+                self.calibrations[link].reopen();
             }
             if self.calibrations[link].has_converged() {
                 self.calibrations[link].refactor(problem.penalties[link].as_ref(), problem.rows.monitor())?;
