@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import calmed
-from calmed._data.sources.learned_file import LearnedFile
+from calmed._data.sources.scratch import ScratchFile
 from samples import (
     ROLES,
     RUGGED,
@@ -221,8 +221,8 @@ def test_a_stream_keeps_them_in_a_file_with_no_name(streamed, tmp_path, monkeypa
     DATA.to_parquet(path := tmp_path / "rows.parquet")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     writes = []
-    write = LearnedFile._write
-    monkeypatch.setattr(LearnedFile, "_write", lambda *arguments: writes.append(write(*arguments)))
+    write = ScratchFile.write
+    monkeypatch.setattr(ScratchFile, "write", lambda *arguments: writes.append(write(*arguments)))
     fitted = analyse(path)
     made = len(writes)
     fitted.bootstrap(100, seed=1, interval="normal")

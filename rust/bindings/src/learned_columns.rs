@@ -17,20 +17,20 @@ pub struct LearnedColumns(pub calmed_core::LearnedColumns);
 impl LearnedColumns {
     #[new]
     #[pyo3(signature = (packed = Vec::new()))]
-    fn new(packed: Vec<(u64, PyBackedBytes)>) -> PyResult<Self> {
+    fn new(py: Python<'_>, packed: Vec<(u64, PyBackedBytes)>) -> PyResult<Self> {
         let columns = packed.iter().map(|(key, bytes)| Ok((*key, unpack(bytes)?)));
-        Ok(Self(calmed_core::LearnedColumns::of(columns.collect::<PyResult<_>>()?)))
+        Ok(Self(calmed_core::LearnedColumns::of(py.detach(|| columns.collect::<PyResult<_>>())?)))
     }
 
     /// The columns whose keys are not among the `known` ones.
-    fn packed(&self, known: Vec<u64>) -> PyResult<Packed> {
+    fn packed(&self, py: Python<'_>, known: Vec<u64>) -> PyResult<Packed> {
         let columns = self.0.all().into_iter().filter(|(key, _)| !known.contains(key));
-        columns.map(|(key, values)| Ok((key, pack(&values)?))).collect()
+        py.detach(|| columns.map(|(key, values)| Ok((key, pack(&values)?))).collect())
     }
 
     /// Dask pickles a partition to move it to another worker, or to disk.
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyType>, (Packed,))> {
-        Ok((py.get_type::<Self>(), (self.packed(Vec::new())?,)))
+        Ok((py.get_type::<Self>(), (self.packed(py, Vec::new())?,)))
     }
 }
 

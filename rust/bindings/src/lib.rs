@@ -53,7 +53,7 @@ mod _core {
     #[pymodule_export]
     use super::links::{Cell, Link, SecondParent};
     #[pymodule_export]
-    use super::passes::{Total, log_odds_request, records, run_pass};
+    use super::passes::{RunningPass, Total, log_odds_request, records, run_pass};
     #[pymodule_export]
     use super::plan::Plan;
     #[pymodule_export]

@@ -12,7 +12,8 @@ use crate::part::Part;
 use crate::threads::supervise;
 use crate::typed::{Vector, array};
 
-/// Rows that a Python callable holds. It takes a request and whether the subsample will do.
+/// Rows that a Python callable holds. It takes a request and whether the subsample will do, and
+/// gives packed sums or a [`RunningPass`] that has had every part.
 pub struct Stream<'a> {
     run: &'a Py<PyAny>,
     threads: usize,
@@ -44,7 +45,10 @@ impl<'a> Stream<'a> {
                 progress.call1(py, self.monitor.progress())?;
             }
             let sums = self.run.call1(py, (PyBytes::new(py, &request), scope != Scope::All))?;
-            unpack(sums.extract(py)?)
+            match sums.extract::<PyRefMut<RunningPass>>(py) {
+                Ok(mut running) => running.total.0.take().ok_or_else(no_rows),
+                Err(_) => unpack(sums.extract(py)?),
+            }
         })
     }
 }
@@ -65,6 +69,10 @@ impl Rows for Stream<'_> {
     fn monitor(&self) -> &Monitor {
         &self.monitor
     }
+}
+
+fn no_rows() -> PyErr {
+    invalid("there are no rows")
 }
 
 fn sum(py: Python<'_>, request: &[u8], part: &Part<'_>, stride: usize, threads: usize) -> PyResult<Sums> {
@@ -96,9 +104,40 @@ pub fn log_odds_request(chances: &str) -> PyResult<Vec<u8>> {
     pack(&from_json::<Chances>(chances)?.pass())
 }
 
+/// One pass over parts that this process holds in turn. Its request is unpacked only once, and its sums are
+/// never packed.
+#[pyclass(module = "calmed._core")]
+pub struct RunningPass {
+    pass: Pass,
+    total: Total,
+}
+
+#[pymethods]
+impl RunningPass {
+    #[new]
+    fn new(request: &[u8]) -> PyResult<Self> {
+        Ok(Self { pass: unpack(request)?, total: Total::new() })
+    }
+
+    fn add(&mut self, py: Python<'_>, part: Part<'_>, threads: usize) -> PyResult<()> {
+        let table = part.table()?;
+        self.total.merge(supervise(py, threads, None, |monitor| self.pass.run(&table, 1, monitor))?)
+    }
+}
+
 /// Adds the sums of parts, in the order given.
 #[pyclass(module = "calmed._core")]
 pub struct Total(Option<Sums>);
+
+impl Total {
+    fn merge(&mut self, later: Sums) -> PyResult<()> {
+        self.0 = Some(match self.0.take() {
+            None => later,
+            Some(earlier) => earlier.merge(later).map_err(refusal)?,
+        });
+        Ok(())
+    }
+}
 
 #[pymethods]
 impl Total {
@@ -108,15 +147,10 @@ impl Total {
     }
 
     fn add(&mut self, sums: &[u8]) -> PyResult<()> {
-        let later: Sums = unpack(sums)?;
-        self.0 = Some(match self.0.take() {
-            None => later,
-            Some(earlier) => earlier.merge(later).map_err(refusal)?,
-        });
-        Ok(())
+        self.merge(unpack(sums)?)
     }
 
     fn finish(&self) -> PyResult<Vec<u8>> {
-        pack(self.0.as_ref().ok_or_else(|| invalid("there are no rows"))?)
+        pack(self.0.as_ref().ok_or_else(no_rows)?)
     }
 }

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core import Summary, Total, records
+from ..._core import RunningPass, Summary, Total, records
 from ..._errors import DataError
 from ..._spec.arrays import Floats
 from ..input.part import Part, Subset
@@ -22,7 +22,7 @@ from .writing import Destination
 Tick: TypeAlias = Callable[[int], None]
 """Is told how many more rows a long pass has read."""
 
-Rows: TypeAlias = Part | Callable[[bytes, bool], bytes]
+Rows: TypeAlias = Part | Callable[[bytes, bool], bytes | RunningPass]
 Reducer: TypeAlias = Callable[[Sequence[Part], int], NDArray[Any]]
 """Takes what several sources hold of the same input rows, and a number of threads."""
 T = TypeVar("T")

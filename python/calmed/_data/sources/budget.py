@@ -10,6 +10,10 @@ from ..._errors import DataError
 from ..._spec.labels import in_order
 from ..._spec.roles import Roles
 from ..input.profile import Profile
+from .scratch import spare_disk
+
+_TIMES_ON_DISK = 10
+"""Derived: by default that is 2 GB, which an ordinary machine's cache of files can hold."""
 
 
 def memory_budget() -> float:
@@ -18,6 +22,11 @@ def memory_budget() -> float:
     if not text.isdecimal():
         raise DataError(f"CALMED_MEMORY_MB is {text!r}. Set it to a whole number of megabytes.")
     return int(text) * 1e6
+
+
+def disk_budget() -> float:
+    """Give the bytes of columns that may be decoded once and kept in a temporary file."""
+    return min(_TIMES_ON_DISK * memory_budget(), spare_disk())
 
 
 def plan_groups(

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +15,8 @@ from ..input.frames import Frame, categories_in, open_frame
 from ..input.part import Part
 from ..input.prepare import prepare
 from ..input.rows import Tally
-from .base import T, Tick, digest, naming
+from .ahead import read_ahead
+from .base import Tick, digest, naming
 from .datasets import (
     INT96_UNIT,
     check_int96,
@@ -35,23 +34,6 @@ _BATCH_VALUES = 2**21
 _BUFFER_BYTES = 2**16
 """Less than a page, so that pages are not copied through the buffer."""
 _CHANGED = "changed since the analysis first read it. Run the analysis again on files that stay as they are."
-
-
-def _read_ahead(items: Iterator[T]) -> Iterator[T]:
-    """Fetch the next item on another thread while this one is in use."""
-    with ThreadPoolExecutor(1, thread_name_prefix="calmed-read") as reader:
-
-        def fetch() -> Callable[[], T | None]:
-            try:
-                return reader.submit(next, items, None).result
-            except RuntimeError:
-                # Python starts no more work on other threads once the main one has ended.
-                return partial(next, items, None)
-
-        pending = fetch()
-        while (item := pending()) is not None:
-            pending = fetch()
-            yield item
 
 
 @dataclass(eq=False, repr=False)
@@ -110,7 +92,7 @@ class Files(Stored):
         found = self.dataset.filesystem.get_file_info(paths)
         return {path: (info.size, info.mtime_ns) for path, info in zip(paths, found, strict=True)}
 
-    def _check_unchanged(self) -> None:
+    def check_unchanged(self) -> None:
         for path, stamp in self._stamps().items():
             if stamp != self.stamps[path]:
                 raise DataError(f"File {quoted(path)} has {_CHANGED}", "data_changed")
@@ -167,7 +149,7 @@ class Files(Stored):
     def frames(self, needed: Sequence[Hashable], threads: int) -> Iterator[tuple[str, Frame]]:
         """Read some columns a batch at a time, each with the name of its file."""
         first_row = 0
-        for place, batch in _read_ahead(self._batches(list(map(str, needed)), threads)):
+        for place, batch in read_ahead(self._batches(list(map(str, needed)), threads)):
             yield place, open_frame(batch, needed, first_row, self.categories)
             first_row += batch.num_rows
 
@@ -181,20 +163,20 @@ class Files(Stored):
 
     def parts(self, threads: int, tick: Tick) -> Iterator[tuple[str, Part, Tally]]:
         """Read every batch, in order, with the name of its file."""
-        self._check_unchanged()
+        self.check_unchanged()
         digests: list[str] = []
         place = "the dataset"
         try:
-            for place, part, tally in _read_ahead(self._prepared(threads)):
+            for place, part, tally in read_ahead(self._prepared(threads)):
                 digests.append(digest(tally.summaries))
                 if self.digests is not None and self.digests[len(digests) - 1 : len(digests)] != digests[-1:]:
                     raise DataError(f"The data in {place} have {_CHANGED}", "data_changed")
                 tick(len(part.index))
                 yield place, part, tally
         except DataError:
-            self._check_unchanged()
+            self.check_unchanged()
             raise
-        self._check_unchanged()
+        self.check_unchanged()
         if self.digests is not None and self.digests != digests:
             raise DataError(f"The data in or after {place} have {_CHANGED}", "data_changed")
         self.digests = digests

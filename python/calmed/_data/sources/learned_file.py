@@ -2,67 +2,58 @@
 
 from __future__ import annotations
 
-import os
-import tempfile
-import threading
-import weakref
+from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import suppress
-from typing import IO
+from typing import NamedTuple
 
 from ..._core import LearnedColumns, learned_keys
 from ..input.part import Part, Subset
+from .ahead import read_ahead
+from .scratch import ScratchFile
 
 
-def _close(file: IO[bytes]) -> None:
-    with suppress(OSError):
-        file.close()
+class _Lent(NamedTuple):
+    part: Part
+    rows: Hashable
+    """What tells the part from any other."""
+    known: list[int]
+    """The keys of the columns that came from the file."""
 
 
 class LearnedFile:
-    """The file has no name, so the system removes it however the process ends."""
+    """A column that finds no room on the disk only has to be made again."""
 
     def __init__(self) -> None:
-        self._start()
-
-    def _start(self) -> None:
-        self._process = os.getpid()
-        self._lock = threading.Lock()
-        self._file: IO[bytes] | None = None
-        self._places: dict[Hashable, tuple[int, int]] = {}
-        """Where each column of each part begins, and its length."""
+        self._file = ScratchFile()
 
     def lending(self, request: bytes, subset: Subset, parts: Iterable[Part]) -> Iterator[Part]:
-        """Yield each part with the columns that a pass needs, and then keep any that the pass made."""
-        # A forked process would share the file's position with its parent.
-        if self._process != os.getpid():
-            self._start()
+        """Yield each part with the columns that a pass needs, and then keep any that the pass made.
+
+        Another thread reads and writes, so that the pass seldom waits for either.
+        """
+        self._file.own()
         needed, helpful = learned_keys(request)
-        for part in parts:
-            rows = (subset, part.offsets, part.sizes)
-            keys = needed if all((rows, key) in self._places for key in needed) else needed + helpful
-            known = [key for key in keys if (rows, key) in self._places]
-            learned = LearnedColumns([(key, self._read((rows, key))) for key in known])
-            yield part.holding(learned)
-            # Without room on the disk, the next pass only has to make them again.
-            with suppress(OSError):
-                for key, values in learned.packed(known):
-                    self._write((rows, key), values)
+        returned = deque[_Lent]()
 
-    def _read(self, name: Hashable) -> bytes:
-        assert self._file is not None
-        start, length = self._places[name]
-        with self._lock:
-            self._file.seek(start)
-            return self._file.read(length)
+        def loaded() -> Iterator[_Lent]:
+            for part in parts:
+                self._keep(returned)
+                yield self._load(part, subset, needed, helpful)
 
-    def _write(self, name: Hashable, values: bytes) -> None:
-        with self._lock:
-            if name in self._places:
-                return
-            if self._file is None:
-                self._file = tempfile.TemporaryFile(buffering=0, prefix="calmed-")  # noqa: SIM115
-                weakref.finalize(self, _close, self._file)
-            start = self._file.seek(0, os.SEEK_END)
-            if self._file.write(values) == len(values):
-                self._places[name] = start, len(values)
+        for lent in read_ahead(loaded()):
+            yield lent.part
+            returned.append(lent)
+        self._keep(returned)
+
+    def _load(self, part: Part, subset: Subset, needed: list[int], helpful: list[int]) -> _Lent:
+        rows = (subset, part.offsets, part.sizes)
+        keys = needed if all((rows, key) in self._file for key in needed) else needed + helpful
+        known = [key for key in keys if (rows, key) in self._file]
+        learned = LearnedColumns([(key, self._file.read((rows, key))) for key in known])
+        return _Lent(part.holding(learned), rows, known)
+
+    def _keep(self, returned: deque[_Lent]) -> None:
+        while returned:
+            part, rows, known = returned.popleft()
+            for key, values in part.learned.packed(known):
+                self._file.write((rows, key), values)

@@ -1,4 +1,4 @@
-"""Rows that are read from files again on every pass."""
+"""Rows that are read again on every pass, from their files or from a temporary copy."""
 
 from __future__ import annotations
 
@@ -12,15 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core import run_pass
+from ..._core import RunningPass, run_pass
 from ..._errors import DataError
 from ..._storage import Stored
 from ..input.checks import check_growth, check_whole
 from ..input.part import WHOLE, Part, Subset, concatenate
 from ..input.profile import Profile
-from .base import Output, Reducer, Rows, Source, T, Tick, Work, add_sums, naming, projected
-from .budget import memory_budget, plan_groups
+from .base import Output, Reducer, Rows, Source, T, Tick, Work, naming, projected
+from .budget import disk_budget, memory_budget, plan_groups
 from .datasets import is_on_disk
+from .decoded import DecodedCopy
 from .files import Files
 from .kept_files import KeptFiles
 from .learned_file import LearnedFile
@@ -60,6 +61,7 @@ class _Reservoir:
 def open_files(files: Files, threads: int, tick: Tick) -> Source:
     """Profile the files, and keep their rows if they are few enough."""
     profile = None
+    size = 0
     kept = _Reservoir(memory_budget() if is_on_disk(files.dataset) else np.inf)
     for place, part, tally in files.parts(threads, tick):
         with naming(place):
@@ -68,6 +70,7 @@ def open_files(files: Files, threads: int, tick: Tick) -> Source:
                 later if profile is None else check_growth(profile.merge(later, files.roles), files.roles)
             )
         kept.add(part)
+        size += sys.getsizeof(part)
     if profile is None:
         raise DataError("The data have no rows to analyse.", "too_few_rows")
     profile = profile.settled()
@@ -78,6 +81,7 @@ def open_files(files: Files, threads: int, tick: Tick) -> Source:
         return KeptFiles(files, profile).keeping(rows) if is_on_disk(files.dataset) else rows
     source = ParquetSource(files, profile)
     source.sample = joined
+    source.decoded = DecodedCopy() if size <= disk_budget() else None
     return source
 
 
@@ -92,8 +96,11 @@ class ParquetSource(Stored):
     subset: Subset = WHOLE
     sample: Part | None = field(default=None, init=False)
     learned: LearnedFile = field(default_factory=LearnedFile, init=False)
+    decoded: DecodedCopy | None = field(default=None, init=False)
 
     def _read(self, threads: int, tick: Tick = lambda _: None) -> Iterator[Part]:
+        if self.decoded is not None:
+            return self.decoded.parts(self.files, threads, tick)
         return (part for _, part, _ in self.files.parts(threads, tick))
 
     def _placed(self, parts: Iterable[Part]) -> Iterator[Part]:
@@ -102,22 +109,25 @@ class ParquetSource(Stored):
             yield part.placed(self.profile.coding, offsets)
             offsets = tuple(before + size for before, size in zip(offsets, part.sizes, strict=True))
 
-    def _parts_for(self, request: bytes, threads: int, tick: Tick = lambda _: None) -> Iterator[Part]:
-        return self.learned.lending(request, self.subset, self._placed(self._read(threads, tick)))
+    def _parts_for(self, request: bytes, threads: int) -> Iterator[Part]:
+        return self.learned.lending(request, self.subset, self._placed(self._read(threads)))
 
     def _of_subset(self, profile: Profile, subset: Subset) -> ParquetSource:
-        """Share the file, so that many subgroups do not each open one."""
+        """Share the temporary files, so that many subgroups do not each open their own."""
         source = ParquetSource(self.files, profile, subset)
         source.learned = self.learned
+        source.decoded = self.decoded
         return source
 
     def rows(self, threads: int, tick: Tick) -> Rows:
-        def run(request: bytes, is_sample: bool) -> bytes:
+        def run(request: bytes, is_sample: bool) -> bytes | RunningPass:
             if is_sample and self.sample is not None:
                 return run_pass(request, self.sample, 1, threads)
-            return add_sums(
-                run_pass(request, part, 1, threads) for part in self._parts_for(request, threads, tick)
-            )
+            running = RunningPass(request)
+            for part in self._parts_for(request, threads):
+                tick(len(part.index))
+                running.add(part, threads)
+            return running
 
         return run
 

@@ -1,0 +1,51 @@
+"""A copy of some files' rows in the core's layout, which is much quicker to read than Parquet."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Iterator
+
+from ..input.part import Part
+from .base import Tick
+from .files import Files
+from .scratch import ScratchFile
+
+
+class DecodedCopy:
+    """The next reading of the files makes it, in a temporary file. Without room there, each decodes them."""
+
+    def __init__(self) -> None:
+        self._file = ScratchFile()
+        self._arrays: list[int] = []
+        """The number of arrays in each part."""
+
+    def parts(self, files: Files, threads: int, tick: Tick) -> Iterator[Part]:
+        """Give every batch, in order."""
+        self._file.own()
+        if self._arrays and all(self._holds(*pair) for pair in enumerate(self._arrays)):
+            return self._read(files, tick)
+        return self._copy(files, threads, tick)
+
+    def _holds(self, number: int, arrays: int) -> bool:
+        return all((number, entry) in self._file for entry in range(1 + arrays))
+
+    def _copy(self, files: Files, threads: int, tick: Tick) -> Iterator[Part]:
+        counts = []
+        for number, (_, part, _) in enumerate(files.parts(threads, tick)):
+            arrays: list[pickle.PickleBuffer] = []
+            rest = pickle.dumps(part, protocol=5, buffer_callback=arrays.append)
+            self._file.write((number, 0), rest)
+            for entry, array in enumerate(arrays, 1):
+                self._file.write((number, entry), array.raw())
+            counts.append(len(arrays))
+            yield part
+        self._arrays = counts
+
+    def _read(self, files: Files, tick: Tick) -> Iterator[Part]:
+        # The copy would still serve, but a result must not depend on whether there is one.
+        files.check_unchanged()
+        for number, count in enumerate(self._arrays):
+            rest, *arrays = (self._file.read((number, entry)) for entry in range(1 + count))
+            part: Part = pickle.loads(rest, buffers=arrays)
+            tick(len(part.index))
+            yield part
