@@ -112,3 +112,24 @@ def test_ratios_are_nan_only_in_the_group_that_has_none(data):
 def test_a_continuous_column_makes_no_groups(data):
     with pytest.raises(calmed.DataError, match="call moderation"):
         by(data, "age")
+
+
+@fragile
+@pytest.mark.parametrize("threads", [1, 2])
+def test_groups_side_by_side_keep_their_own_answers_among_failures(threads):
+    """There are more than wait at a time. Some are refused before the core sees them, and some after."""
+    data = people(30_000).assign(team=lambda d: d.index % 150)
+    is_treated = data.arm == data.arm[0]
+    data = data[~((data.team % 20 == 3) & is_treated)]
+    data = data.assign(age=data.age.mask((data.team % 20 == 4) & is_treated, data.age + 500))
+    groups = by(data, "team", basis="auto", threads=threads)
+    assert set(groups.failures) == {team for team in range(150) if team % 20 in (3, 4)}
+    for team in (0, 5, 65, 149):
+        assert_same(groups[team], fit(data[data.team == team], basis="auto"))
+
+
+def test_a_table_that_is_renamed_changes_no_other(data):
+    table = fit(data).effects
+    table.index.name = table.columns.name = "mine"
+    other = fit(data).effects
+    assert other.index.name is other.columns.name is None

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from .._core import Answer, Link
+from .._core import Answer, Link, Plan, Schema
 from .._data.input.checks import check_estimable
-from .._data.input.part import Subset
 from .._data.sources import Source
-from .._errors import CalmedError
 from .._spec.plan import Question
 from .._spec.questions import natural
 from .._spec.roles import Roles
 from .._spec.settings import Settings
 from .._spec.terms import Basis, Decisions, Terms
-from .._spec.trimming import Trimming
 from .failures import error_for
 from .fit import Fit, Solution
 from .learned import named_learner
@@ -68,73 +66,58 @@ class Estimator:
         earlier: Solution | None = None,
     ) -> list[Solution]:
         """Answer each question for each outcome in turn. Links that are shared are solved once."""
+        return self.request(source, roles, questions).solve(source, self.settings.workers, bar, earlier)
+
+    def request(self, source: Source, roles: Roles, questions: Sequence[Question]) -> Request:
+        """Put some questions as the core takes them."""
         method = Method.of(self.settings, self.choice, roles)
         own = TermNames(roles, source.profile.levels, self.known.learner)
-        basis = encode_basis(self.choice, method, own, self.known)
-        return solve(source, own, self.settings.workers, bar, questions, method, basis, earlier)
+        return Request(own, questions, method, encode_basis(self.choice, method, own, self.known))
 
     def judged(self, source: Source, roles: Roles, solution: Solution, key: Hashable | None = None) -> Fit:
         """Make a fit of a solution, unless it has no answer."""
         return judged(Fit(source, roles, self.settings, self.choice, solution, key))
 
-    def fit_groups(
-        self, source: Source, roles: Roles, bar: ProgressBar
-    ) -> Iterator[tuple[Hashable, Fit | CalmedError]]:
-        """Estimate the natural effects in each subgroup, or say why they cannot be."""
-        bar.total = len(source.profile.groups)
-        workers = self.settings.workers
-        answers = source.map_groups(_InGroup(self, roles), workers, bar.read)
-        for done, (key, rows, answer) in enumerate(answers, 1):
-            bar.show(done)
-            if isinstance(answer, CalmedError):
-                yield key, answer
-                continue
-            solution, trimming = answer
-            kept = rows if trimming is None else rows.narrowed(Subset(trimming=trimming), workers, bar.read)
-            yield key, Fit(kept, roles, self.settings, self.choice, solution, key)
 
+class Request(NamedTuple):
+    """What the core is asked in one run."""
 
-@dataclass(frozen=True)
-class _InGroup:
-    estimator: Estimator
-    roles: Roles
+    names: TermNames
+    questions: Sequence[Question]
+    method: Method
+    basis: dict[str, object]
+    kept: Sequence[Link] = ()
+    """The links of an earlier solution, which come first."""
 
-    def __call__(self, source: Source, threads: int) -> tuple[Solution, Trimming | None] | CalmedError:
-        estimator = replace(self.estimator, settings=replace(self.estimator.settings, threads=threads))
-        try:
-            fit = estimator.fit(source, self.roles, ProgressBar(False, ""))
-        except CalmedError as error:
-            return error._copied()
-        return fit.solution, fit.profile.trimming
+    def _plan(self) -> Plan:
+        return plan_of(self.names.roles.outline, tuple(self.questions), tuple(self.kept))
 
+    def written(self, source: Source) -> tuple[Schema, Plan, str]:
+        """Give the schema, the plan and the method."""
+        return schema(source.profile, self.names.roles), self._plan(), self.method.encoded(self.basis)
 
-def solve(
-    source: Source,
-    names: TermNames,
-    threads: int,
-    bar: ProgressBar,
-    questions: Sequence[Question],
-    method: Method,
-    basis: dict[str, object],
-    earlier: Solution | None,
-    kept: Sequence[Link] = (),
-) -> list[Solution]:
-    """Run the core. The `kept` links of `earlier` come first."""
-    roles = names.roles
-    plan = plan_of(roles.outline, tuple(questions), tuple(kept))
-    links = plan.links
-    start = None if earlier is None else earlier.model
-    with session(source, threads, bar) as engine:
-        answers = engine.fit(schema(source.profile, roles), plan, method.encoded(basis), start)
-    if names.learner is None and (found := answers[0].learner) is not None:
-        learner = named_learner(found, roles, names.levels, plan.cells)
-        names = TermNames(roles, names.levels, learner)
-    firsts = itertools.accumulate((len(question.reweightings) for question in questions), initial=0)
-    spans = zip(questions, itertools.starmap(slice, itertools.pairwise(firsts)), strict=True)
-    return [
-        _read(answer, _in_order_of(links, question), span, method, names)
-        for answer, (question, span) in zip(answers, itertools.cycle(spans))
-    ]
+    def solve(
+        self, source: Source, threads: int, bar: ProgressBar, earlier: Solution | None = None
+    ) -> list[Solution]:
+        """Run the core."""
+        with session(source, threads, bar) as engine:
+            answers = engine.fit(*self.written(source), None if earlier is None else earlier.model)
+        return self.read(answers)
+
+    def read(self, answers: Sequence[Answer]) -> list[Solution]:
+        """Put the core's answers in the caller's words."""
+        names = self.names
+        questions = self.questions
+        plan = self._plan()
+        if names.learner is None and (found := answers[0].learner) is not None:
+            learner = named_learner(found, names.roles, names.levels, plan.cells)
+            names = TermNames(names.roles, names.levels, learner)
+        firsts = itertools.accumulate((len(question.reweightings) for question in questions), initial=0)
+        spans = zip(questions, itertools.starmap(slice, itertools.pairwise(firsts)), strict=True)
+        return [
+            _read(answer, _in_order_of(plan.links, question), span, self.method, names)
+            for answer, (question, span) in zip(answers, itertools.cycle(spans))
+        ]
 
 
 def _in_order_of(links: tuple[Link, ...], question: Question) -> Question:
@@ -154,12 +137,13 @@ def _read(answer: Answer, question: Question, contrasts: slice, method: Method, 
     n_unit_terms = 0
     for term in answer.terms:
         factors = term.factors
+        variables = list(map(names.variable, factors))
         if level_columns and any(one.column in level_columns for one in factors):
-            levels.append(names.name(factors))
-        elif any(one.kind in OF_UNITS for one in factors):
+            levels.append(names.product(variables))
+        elif any(one.kind in OF_UNITS for one in variables):
             n_unit_terms += 1
         else:
-            terms.append((term, list(map(names.variable, factors))))
+            terms.append((term, variables))
     spelt = [names.product(variables) for _, variables in terms]
     own = sum(term.stage == 0 for term, _ in terms)
     decisions = None

@@ -28,6 +28,7 @@ from .._core import (
     Quantiles,
     Reassessment,
     Sandwich,
+    Schema,
     Sensitivity,
     Shares,
     Weighting,
@@ -227,7 +228,7 @@ class Fit(Stored):
             return engine.sandwich(self.solution.model, list(self.question.shown_numbers.values()))
 
     def first_legs(
-        self, means: Sequence[str], mediators: Sequence[Encoded], search: tuple[str, Plan, str] | None
+        self, means: Sequence[str], mediators: Sequence[Encoded], search: tuple[Schema, Plan, str] | None
     ) -> list[Legs | None]:
         """Give some means of each mediator or level, unless it is constant.
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from .._core import Legs
 from .._errors import DataError
 from .._spec.plan import Question, links_of
-from .estimate import solve
+from .estimate import Request
 from .fit import Fit
 from .progress import ProgressBar
 from .request import QUADRATIC, Method, automatic, inherited_basis
@@ -46,10 +46,9 @@ def ask(
     without = fit.roles.numbers(name for name in fit.roles.predicted if name.stage and are_moved)
     basis = inherited_basis(keeps_links=keeps_links, further=further, blocks=blocks, without=without)
     kept = fit.question.links if keeps_links else ()
+    request = Request(fit.words.terms, questions, method, basis, kept)
     with ProgressBar(settings.progress, "Fitting") as bar:
-        found = solve(
-            fit.source, fit.words.terms, settings.workers, bar, questions, method, basis, fit.solution, kept
-        )
+        found = request.solve(fit.source, settings.workers, bar, fit.solution)
     before = fit.solution
     solutions = (
         replace(

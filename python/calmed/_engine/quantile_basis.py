@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .controlled import terms_for_holding
-from .estimate import solve
+from .estimate import Request
 from .fit import Fit
 from .further import ask
 from .progress import ProgressBar
@@ -24,9 +24,11 @@ def for_quantiles(fit: Fit) -> Fit:
     settings = fit.settings
     names = TermNames(roles, fit.profile.levels)
     method = Method.of(settings, fit.choice, roles)
-    basis = {"basis": "Automatic", "serves_quantiles": True}
+    basis: dict[str, object] = {"basis": "Automatic", "serves_quantiles": True}
     with ProgressBar(settings.progress, "Fitting") as bar:
-        (solution,) = solve(fit.source, names, settings.workers, bar, [origin.question], method, basis, None)
+        (solution,) = Request(names, [origin.question], method, basis).solve(
+            fit.source, settings.workers, bar
+        )
     found = replace(origin, solution=solution)
     if fit.origin is not None:
         blocks = [roles.numbers(block) for _, block in roles.blocks if fit.question.drawn]

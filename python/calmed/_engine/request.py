@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import itertools
 import json
-import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from .._core import MAX_TERMS, Link, Plan, Summary
+from .._core import MAX_TERMS, Link, Plan, Schema
 from .._data.input.profile import Profile
 from .._data.input.treatment import section_of
 from .._errors import DataError
@@ -81,12 +80,6 @@ def learner_of(choice: Basis) -> Learner | None:
     return choice._learner if isinstance(choice, Terms) else None
 
 
-def _numbers(summary: Summary) -> list[float]:
-    """JSON has no infinity, which is the range of no rows."""
-    most = sys.float_info.max
-    return [summary.count, min(summary.low, most), max(summary.high, -most), summary.mean, summary.squares]
-
-
 def _role(name: Hashable, roles: Roles) -> str | None:
     if name not in roles.stages:
         return None
@@ -110,7 +103,7 @@ def _merged(profile: Profile, roles: Roles) -> dict[str, object] | None:
     return {"column": column, "codes": codes}
 
 
-def schema(profile: Profile, roles: Roles) -> str:
+def schema(profile: Profile, roles: Roles) -> Schema:
     """Describe the data."""
 
     def outcome(one: Hashable) -> dict[str, object]:
@@ -131,31 +124,22 @@ def schema(profile: Profile, roles: Roles) -> str:
         }
 
     columns = [
-        {
-            "role": _role(name, roles),
-            "stage": roles.stages.get(name),
-            "kind": {"Categorical": [counts[level] for level in levels]}
-            if counts
-            else {"Numeric": list(map(_numbers, own))},
-        }
+        (_role(name, roles), roles.stages.get(name), [counts[level] for level in levels] if counts else own)
         for name, own, counts, levels in zip(
             roles.columns, profile.by_section, profile.level_counts, profile.levels, strict=True
         )
     ]
-    return json.dumps(
-        {
-            "columns": columns,
-            "outcomes": list(map(outcome, (roles.outcome, *roles.further))),
-            "sections": list(map(_numbers, profile.sections)),
-            "merged": _merged(profile, roles),
-            "units": roles.unit_column,
-            "is_staggered": roles.is_staggered,
-            "has_predictions": roles.learner is not None,
-            "rows": sum(profile.sizes),
-            "clusters": profile.n_clusters,
-            "strata": list(profile.units.values()),
-        }
-    )
+    rest = {
+        "outcomes": list(map(outcome, (roles.outcome, *roles.further))),
+        "merged": _merged(profile, roles),
+        "units": roles.unit_column,
+        "is_staggered": roles.is_staggered,
+        "has_predictions": roles.learner is not None,
+        "rows": sum(profile.sizes),
+        "clusters": profile.n_clusters,
+        "strata": list(profile.units.values()),
+    }
+    return Schema(columns, profile.sections, json.dumps(rest))
 
 
 @lru_cache
@@ -237,7 +221,7 @@ def inherited_basis(
 
 def automatic(
     profile: Profile, roles: Roles, settings: Settings, question: Question
-) -> tuple[str, Plan, str]:
+) -> tuple[Schema, Plan, str]:
     """Give the schema, the plan and the method with which the core chooses a basis for a question."""
     method = Method.of(settings, "auto", roles).encoded({"basis": "Automatic"})
     return schema(profile, roles), plan_of(roles.outline, (question,)), method

@@ -16,8 +16,15 @@ _TOO_MANY_TO_PRINT = 10**15
 @contextmanager
 def session(source: Source, threads: int, bar: ProgressBar) -> Iterator[Engine]:
     """Give the core's analyses of a source."""
-    try:
+    with wording_refusals():
         yield Engine(source.rows(threads, bar.read), threads, bar.poll)
+
+
+@contextmanager
+def wording_refusals() -> Iterator[None]:
+    """Turn the core's errors into the caller's."""
+    try:
+        yield
     except TooManyTerms as refusal:
         count = f"{refusal.args[0]:,}" if refusal.args[0] < _TOO_MANY_TO_PRINT else "far too many"
         raise DataError(

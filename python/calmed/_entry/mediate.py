@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any, Literal
 
 from .._engine.fit import Fit
+from .._engine.subgroups import fit_groups
 from .._errors import CalmedError, DataError
 from .._results.groups import Groups
 from .._results.result import Result
@@ -199,7 +200,7 @@ def mediate_by(
         bar,
         warned,
     ):
-        groups = _collected(estimator.fit_groups(source, roles, bar), source.profile.left_out)
+        groups = _collected(fit_groups(estimator, source, roles, bar), source.profile.left_out)
     return groups._warned(warned)
 
 

@@ -7,6 +7,7 @@ use pyo3::prelude::*;
 use crate::errors::to_json;
 use crate::findings::{Diagnostics, Factor, Failure, Findings, FromCore, factors};
 use crate::learner::Learner;
+use crate::plan::Plan;
 use crate::typed::{Matrix, Vector, array};
 
 macro_rules! classes {
@@ -70,14 +71,17 @@ impl Legs {
 }
 
 impl Answer {
+    /// For each outcome in turn, one for each question of the plan.
+    pub fn all(py: Python<'_>, fit: &Fit, plan: &Plan, passes: u64) -> PyResult<Vec<Self>> {
+        let pairs = fit
+            .estimates
+            .iter()
+            .flat_map(|estimate| plan.selections.iter().map(move |means| (estimate, means)));
+        pairs.map(|(estimate, means)| Self::new(py, fit, estimate, means, passes)).collect()
+    }
+
     /// Of some of one outcome's means, with the links that they need numbered afresh.
-    pub fn new(
-        py: Python<'_>,
-        fit: &Fit,
-        estimate: &Estimate,
-        means: &[usize],
-        passes: u64,
-    ) -> PyResult<Self> {
+    fn new(py: Python<'_>, fit: &Fit, estimate: &Estimate, means: &[usize], passes: u64) -> PyResult<Self> {
         let (model, links) = estimate.model.select(means);
         let spread = &estimate.spread;
         let renumbered = |failure: &calmed_core::Failure| {

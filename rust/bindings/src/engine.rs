@@ -3,17 +3,17 @@
 use calmed_core::{Accuracy, Bootstrap, Memory, Model, Resampling, Rows, Variance};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
-use serde::de::DeserializeOwned;
 
 use crate::answers::{
     Answer, Balance, Deviations, Legs, Moderation, Quantiles, Reassessment, Sandwich, Sensitivity, Shares,
 };
-use crate::errors::{from_json, invalid, to_json};
+use crate::errors::{from_json, invalid, named, to_json};
 use crate::findings::{FromCore, factors};
 use crate::packing::pack;
 use crate::part::Part;
 use crate::passes::Stream;
 use crate::plan::Plan;
+use crate::schema::Schema;
 use crate::threads::supervise;
 use crate::typed::{Matrix, array};
 
@@ -23,11 +23,6 @@ pub struct Engine {
     rows: Py<PyAny>,
     threads: usize,
     progress: Option<Py<PyAny>>,
-}
-
-/// The case of an enum that has this name.
-fn named<T: DeserializeOwned>(name: &str) -> PyResult<T> {
-    serde_json::from_value(name.into()).map_err(invalid)
 }
 
 /// Its namesake in Python.
@@ -88,36 +83,38 @@ impl Engine {
     fn fit(
         &self,
         py: Python<'_>,
-        schema: &str,
+        schema: &Schema,
         plan: &Plan,
         method: &str,
         earlier: Option<&str>,
     ) -> PyResult<Vec<Answer>> {
-        let schema = from_json(schema)?;
+        let schema = &schema.0;
         let request = plan.request(method)?;
         let earlier: Option<Model> = earlier.map(from_json).transpose()?;
         let (fit, passes) = self.run(py, |rows| {
-            Ok((calmed_core::fit(rows, &schema, &request, earlier.as_ref())?, rows.monitor().progress().0))
+            Ok((calmed_core::fit(rows, schema, &request, earlier.as_ref())?, rows.monitor().progress().0))
         })?;
-        let pairs = fit
-            .estimates
-            .iter()
-            .flat_map(|estimate| plan.selections.iter().map(move |means| (estimate, means)));
-        pairs.map(|(estimate, means)| Answer::new(py, &fit, estimate, means, passes)).collect()
+        Answer::all(py, &fit, plan, passes)
     }
 
     /// The JSON of the basis that a fit would start from.
-    fn basis(&self, py: Python<'_>, schema: &str, plan: &Plan, method: &str) -> PyResult<String> {
-        let schema = from_json(schema)?;
+    fn basis(&self, py: Python<'_>, schema: &Schema, plan: &Plan, method: &str) -> PyResult<String> {
+        let schema = &schema.0;
         let request = plan.request(method)?;
-        to_json(&self.run(py, |rows| calmed_core::basis_for(rows, &schema, &request))?)
+        to_json(&self.run(py, |rows| calmed_core::basis_for(rows, schema, &request))?)
     }
 
     /// The JSON of each row's chance of being in each arm, unless no covariate varies.
-    fn chances(&self, py: Python<'_>, schema: &str, plan: &Plan, method: &str) -> PyResult<Option<String>> {
-        let schema = from_json(schema)?;
+    fn chances(
+        &self,
+        py: Python<'_>,
+        schema: &Schema,
+        plan: &Plan,
+        method: &str,
+    ) -> PyResult<Option<String>> {
+        let schema = &schema.0;
         let request = plan.request(method)?;
-        let found = self.run(py, |rows| calmed_core::chances(rows, &schema, &request))?;
+        let found = self.run(py, |rows| calmed_core::chances(rows, schema, &request))?;
         found.map(|chances| serde_json::to_string(&chances).map_err(invalid)).transpose()
     }
 
@@ -161,10 +158,10 @@ impl Engine {
         &self,
         py: Python<'_>,
         model: &str,
-        schema: &str,
+        schema: &Schema,
         levels: Vec<f64>,
     ) -> PyResult<Vec<Quantiles>> {
-        let schema = from_json(schema)?;
+        let schema = &schema.0;
         let of_level = |found: calmed_core::Quantiles| Quantiles {
             values: found.values,
             cuts: found.cuts,
@@ -175,7 +172,7 @@ impl Engine {
             are_heaped: found.are_heaped,
             nearby: array(py, found.nearby),
         };
-        let found = self.with_model(py, model, |model, rows| model.quantiles(rows, &schema, &levels))?;
+        let found = self.with_model(py, model, |model, rows| model.quantiles(rows, schema, &levels))?;
         Ok(found.into_iter().map(of_level).collect())
     }
 
@@ -230,11 +227,11 @@ impl Engine {
         model: &str,
         means: Vec<usize>,
         mediators: &str,
-        search: Option<(String, PyRef<'_, Plan>, String)>,
+        search: Option<(PyRef<'_, Schema>, PyRef<'_, Plan>, String)>,
     ) -> PyResult<Vec<Option<Legs>>> {
         let mediators: Vec<_> = from_json(mediators)?;
-        let read = |(schema, plan, method): (String, PyRef<'_, Plan>, String)| {
-            PyResult::Ok((from_json(&schema)?, plan.request(&method)?))
+        let read = |(schema, plan, method): (PyRef<'_, Schema>, PyRef<'_, Plan>, String)| {
+            PyResult::Ok((schema.0.clone(), plan.request(&method)?))
         };
         let search = search.map(read).transpose()?;
         let found = self.with_model(py, model, |model, rows| {

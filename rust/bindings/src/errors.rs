@@ -36,3 +36,8 @@ pub fn to_json(value: &impl Serialize) -> PyResult<String> {
 pub fn from_json<T: DeserializeOwned>(json: &str) -> PyResult<T> {
     serde_json::from_str(json).map_err(invalid)
 }
+
+/// The case of an enum that has this name.
+pub fn named<T: DeserializeOwned>(name: &str) -> PyResult<T> {
+    serde_json::from_value(name.into()).map_err(invalid)
+}

@@ -16,6 +16,8 @@ mod packing;
 mod part;
 mod passes;
 mod plan;
+mod queue;
+mod schema;
 mod splitter;
 mod summary;
 mod threads;
@@ -56,6 +58,10 @@ mod _core {
     use super::passes::{RunningPass, Total, log_odds_request, records, run_pass};
     #[pymodule_export]
     use super::plan::Plan;
+    #[pymodule_export]
+    use super::queue::FitQueue;
+    #[pymodule_export]
+    use super::schema::Schema;
     #[pymodule_export]
     use super::splitter::Splitter;
     #[pymodule_export]

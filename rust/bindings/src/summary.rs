@@ -7,7 +7,7 @@ use crate::column::Column;
 /// Fewer values than this take less time than to hand the GIL to another thread, and to wait for it again.
 const BRIEF: usize = 50_000;
 
-#[pyclass(frozen, module = "calmed._core")]
+#[pyclass(frozen, from_py_object, module = "calmed._core")]
 #[derive(Clone)]
 pub struct Summary(pub calmed_core::Summary);
 

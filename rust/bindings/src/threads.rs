@@ -1,6 +1,6 @@
 //! Runs work on threads of our own, while the caller's thread watches for Ctrl-C.
 
-use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
@@ -29,9 +29,14 @@ fn take_pool(_: Python<'_>, threads: usize) -> PyResult<ThreadPool> {
     if let Some(position) = idle.iter().position(|(_, pool)| pool.current_num_threads() == threads) {
         return Ok(idle.remove(position).1);
     }
+    new_pool(threads)
+}
+
+pub fn new_pool(threads: usize) -> PyResult<ThreadPool> {
     let builder =
         ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("calmed-{index}"));
-    builder.build().map_err(|error| {
+    // With no handler, a panic outside any scope would end the process. Whoever waits for the work raises.
+    builder.panic_handler(drop).build().map_err(|error| {
         PyMemoryError::new_err(format!("The system has refused a thread: {error}. Pass a smaller threads=."))
     })
 }
@@ -42,6 +47,22 @@ fn return_pool(_: Python<'_>, pool: ThreadPool) {
         idle.remove(0);
     }
     idle.push((std::process::id(), pool));
+}
+
+/// Waits for a worker's result, and takes the GIL now and then to `poll`. Call it without the GIL.
+pub fn wait_for<T>(
+    receiver: &Receiver<calmed_core::Result<T>>,
+    poll: impl Fn(Python<'_>) -> PyResult<()>,
+) -> PyResult<T> {
+    loop {
+        match receiver.recv_timeout(POLL) {
+            Ok(result) => return result.map_err(refusal),
+            Err(RecvTimeoutError::Disconnected) => {
+                return Err(PyRuntimeError::new_err("a worker ended early"));
+            }
+            Err(RecvTimeoutError::Timeout) => Python::attach(&poll)?,
+        }
+    }
 }
 
 /// Runs `work` without the GIL. `progress` is called now and then with the monitor's counts.
@@ -62,15 +83,7 @@ pub fn supervise<T: Send>(
         // The scope waits for the worker, and passes on its panic if it has one.
         pool.in_place_scope(|scope| {
             scope.spawn(move |_| drop(sender.send(work(monitor))));
-            loop {
-                match receiver.recv_timeout(POLL) {
-                    Ok(result) => return result.map_err(refusal),
-                    Err(RecvTimeoutError::Disconnected) => {
-                        return Err(PyRuntimeError::new_err("a worker ended early"));
-                    }
-                    Err(RecvTimeoutError::Timeout) => Python::attach(poll).inspect_err(|_| monitor.stop())?,
-                }
-            }
+            wait_for(&receiver, |py| poll(py).inspect_err(|_| monitor.stop()))
         })
     });
     return_pool(py, pool);

@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::summary::Summary;
 
 /// The values that a column takes.
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub enum Kind {
     /// Finite numbers, summarised in each section.
     Numeric(Vec<Summary>),
@@ -27,7 +27,7 @@ pub enum Role {
 }
 
 /// One column of every [`Table`](crate::Table).
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub struct Column {
     /// An outcome has none.
     pub role: Option<Role>,
@@ -106,10 +106,12 @@ pub struct MergedLevels {
 #[derive(Clone, Deserialize)]
 pub struct Schema {
     /// In the order of the table.
+    #[serde(skip)]
     pub columns: Vec<Column>,
     /// The outcomes, which share one set of weights.
     pub outcomes: Vec<Outcome>,
     /// The sampling weights of the people in each section, which are all 1 if there are none.
+    #[serde(skip)]
     pub sections: Vec<Summary>,
     /// If some section holds several.
     pub merged: Option<MergedLevels>,

@@ -26,8 +26,17 @@ Rows: TypeAlias = Part | Callable[[bytes, bool], bytes | RunningPass]
 Reducer: TypeAlias = Callable[[Sequence[Part], int], NDArray[Any]]
 """Takes what several sources hold of the same input rows, and a number of threads."""
 T = TypeVar("T")
-Work: TypeAlias = Callable[["Source", int], T]
-"""Takes some rows and a number of threads."""
+T_co = TypeVar("T_co", covariant=True)
+
+
+class Work(Protocol[T_co]):
+    """What is done with each subgroup."""
+
+    def alone(self, source: Source, threads: int) -> T_co:
+        """Work on some rows, with all the threads."""
+
+    def side_by_side(self, sources: Iterable[Source], threads: int) -> Iterator[T_co]:
+        """Work on several sets of rows in memory, each too small to fill the threads."""
 
 
 @dataclass(frozen=True)

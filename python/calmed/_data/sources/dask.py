@@ -101,7 +101,7 @@ def _work_on_groups(
     for key in keys:
         held = joined.narrowed(Subset(key), TASK_THREADS, lambda _: None)
         offsets = _offsets([part.sizes_of(part.members(key)) for part in parts])
-        found.append((key, held.profile, offsets, work(held, TASK_THREADS)))
+        found.append((key, held.profile, offsets, work.alone(held, TASK_THREADS)))
     return found
 
 
@@ -272,7 +272,7 @@ class DaskSource(Stored):
             yield key, replace(self, profile=own, offsets=offsets, subset=Subset(key)), answer
         for key in large:
             source = self.narrowed(Subset(key), threads, tick)
-            yield key, source, work(source, threads)
+            yield key, source, work.alone(source, threads)
 
 
 def _meta(output: Output, index: pd.Index[Any]) -> pd.DataFrame:

@@ -64,6 +64,7 @@ class KeptFiles(Stored):
         return KeptFiles(self.files, rows.profile, self, subset).keeping(rows)
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
-        for key in in_order(self.profile.groups):
-            source = self.narrowed(Subset(key), threads, tick)
-            yield key, source, work(source, threads)
+        for key, rows, answer in self._memory(threads, tick).map_some_groups(
+            in_order(self.profile.groups), work, threads, tick
+        ):
+            yield key, KeptFiles(self.files, rows.profile, self, Subset(key)).keeping(rows), answer

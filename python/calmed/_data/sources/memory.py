@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -98,18 +98,11 @@ class MemorySource(Stored):
 
     def map_some_groups(
         self, keys: Sequence[Hashable], work: Work[T], threads: int, tick: Tick
-    ) -> Iterator[tuple[Hashable, Source, T]]:
-        """Give each small group a thread of its own, and each large one all of them in turn."""
-
-        def done(key: Hashable, own_threads: int = 1) -> tuple[Hashable, Source, T]:
-            source = self.narrowed(Subset(key), own_threads, tick)
-            return key, source, work(source, own_threads)
-
+    ) -> Iterator[tuple[Hashable, MemorySource, T]]:
+        """Work on the small groups side by side, and then on each large one in turn."""
         small = [key for key in keys if len(self.part.members(key)) < _FILLS_THREADS]
-        pool = ThreadPoolExecutor(threads, "calmed-groups")
-        try:
-            yield from pool.map(done, small)
-        finally:
-            # After Ctrl-C, the caller does not wait for the groups that are under way.
-            pool.shutdown(wait=False, cancel_futures=True)
-        yield from (done(key, threads) for key in keys if len(self.part.members(key)) >= _FILLS_THREADS)
+        sources, ahead = itertools.tee(self.narrowed(Subset(key), 1, tick) for key in small)
+        yield from zip(small, sources, work.side_by_side(ahead, threads), strict=True)
+        for key in (key for key in keys if len(self.part.members(key)) >= _FILLS_THREADS):
+            source = self.narrowed(Subset(key), threads, tick)
+            yield key, source, work.alone(source, threads)

@@ -171,4 +171,4 @@ class ParquetSource(Stored):
                 yield key, self._of_subset(held.profile, Subset(key)), answer
         for key in large:
             source = self.narrowed(Subset(key), threads, tick)
-            yield key, source, work(source, threads)
+            yield key, source, work.alone(source, threads)

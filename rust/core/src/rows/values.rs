@@ -60,7 +60,8 @@ impl<'a> Values<'a> {
         }
     }
 
-    pub(crate) fn numbers(self) -> impl Iterator<Item = f64> {
+    /// Each row's value.
+    pub fn numbers(self) -> impl Iterator<Item = f64> {
         (0..self.len()).map(move |row| with_values!(self, |values| Into::<f64>::into(values[row])))
     }
 }
