@@ -109,6 +109,12 @@ class DeltaMethod:
         A row for each function: its estimate, standard error, lower and upper limits, and p-value.
         """
     def skewness(self, /, gradients: Incomplete) -> NDArray[float64]: ...
+    def sums(self, /, multiples: SupportsGetItem[int, SupportsGetItem[int, SupportsFloat | SupportsIndex]], values: Incomplete, gradients: Incomplete) -> tuple[NDArray[float64], NDArray[float64]]:
+        """
+        The values and the gradients of some sums of functions. `multiples` has a row for each sum.
+
+        A sum is NaN only if it uses a missing value, and is zero if it is so but for rounding.
+        """
     def zeroed(self, /, values: Incomplete, gradients: Incomplete) -> NDArray[float64]:
         """
         `values` has a column for each function. Those that are zero but for rounding come back as zero.
@@ -158,7 +164,7 @@ class Engine:
     def __new__(cls, /, rows: Any, threads: SupportsIndex, progress: Any | None) -> Engine: ...
     def accelerations(self, /, model: str, gradients: Incomplete) -> list[float]: ...
     def balance(self, /, model: str) -> list[Balance]: ...
-    def basis(self, /, schema: str, plan: Plan, method: str) -> str:
+    def basis(self, /, schema: Schema, plan: Plan, method: str) -> str:
         """
         The JSON of the basis that a fit would start from.
         """
@@ -166,22 +172,22 @@ class Engine:
     def bootstrap(self, /, model: str, how: Incomplete) -> NDArray[float64]: ...
     def bootstrap_deviations(self, /, model: str, how: Incomplete) -> NDArray[float64]: ...
     def bootstrap_shares(self, /, model: str, how: Incomplete, cuts: SupportsGetItem[int, SupportsGetItem[int, SupportsFloat | SupportsIndex]]) -> NDArray[float64]: ...
-    def chances(self, /, schema: str, plan: Plan, method: str) -> str | None:
+    def chances(self, /, schema: Schema, plan: Plan, method: str) -> str | None:
         """
         The JSON of each row's chance of being in each arm, unless no covariate varies.
         """
     def deviations(self, /, model: str) -> Deviations: ...
-    def first_legs(self, /, model: str, means: SupportsGetItem[int, SupportsIndex], mediators: str, search: tuple[str, Plan, str] | None) -> list[Legs | None]:
+    def first_legs(self, /, model: str, means: SupportsGetItem[int, SupportsIndex], mediators: str, search: tuple[Schema, Plan, str] | None) -> list[Legs | None]:
         """
         Some `means` of each mediator. Given a schema, a plan and a method, it searches for their own basis.
         """
-    def fit(self, /, schema: str, plan: Plan, method: str, earlier: str | None) -> list[Answer]:
+    def fit(self, /, schema: Schema, plan: Plan, method: str, earlier: str | None) -> list[Answer]:
         """
         For each outcome in turn, an answer for each question of the plan.
         """
     def moderation(self, /, model: str, column: SupportsIndex) -> Moderation: ...
     def multipliers(self, /, model: str, method: str, seed: SupportsIndex, replicate: SupportsIndex) -> bytes: ...
-    def quantiles(self, /, model: str, schema: str, levels: SupportsGetItem[int, SupportsFloat | SupportsIndex]) -> list[Quantiles]: ...
+    def quantiles(self, /, model: str, schema: Schema, levels: SupportsGetItem[int, SupportsFloat | SupportsIndex]) -> list[Quantiles]: ...
     def reassess(self, /, model: str) -> Reassessment:
         """
         The covariance and the diagnostics that the adjusted variance would have given.
@@ -248,6 +254,22 @@ class Findings:
     def to_json(self, /) -> str: ...
     @property
     def weightings(self, /) -> list[Weighting]: ...
+
+@final
+class FitQueue:
+    def __new__(cls, /, threads: SupportsIndex) -> FitQueue: ...
+    def clear(self, /) -> None:
+        """
+        Stops those that are left.
+        """
+    def put(self, /, part: Incomplete, schema: Schema, plan: Plan, method: str) -> None:
+        """
+        Starts what `Engine.fit` would do, on a copy of the rows.
+        """
+    def take(self, /) -> list[Answer]:
+        """
+        Waits for the answers to the oldest request.
+        """
 
 @final
 class FollowUp:
@@ -455,6 +477,15 @@ class Reassessment:
     def diagnostics(self, /) -> list[Diagnostics | None]: ...
 
 @final
+class RunningPass:
+    """
+    One pass over parts that this process holds in turn. Its request is unpacked only once, and its sums are
+    never packed.
+    """
+    def __new__(cls, /, request: bytes) -> RunningPass: ...
+    def add(self, /, part: Incomplete, threads: SupportsIndex) -> None: ...
+
+@final
 class Sandwich:
     @property
     def left(self, /) -> NDArray[float64]: ...
@@ -464,6 +495,14 @@ class Sandwich:
     def middle(self, /) -> NDArray[float64]: ...
     @property
     def sizes(self, /) -> list[int]: ...
+
+@final
+class Schema:
+    def __new__(cls, /, columns: SupportsGetItem[int, tuple[str | None, SupportsIndex | None, SupportsGetItem[int, Summary] | SupportsGetItem[int, SupportsIndex]]], sections: SupportsGetItem[int, Summary], rest: str) -> Schema:
+        """
+        Each of `columns` has its role and its stage. The `rest` is JSON, in which these many numbers would be
+        slow to write.
+        """
 
 @final
 class SecondParent:
@@ -595,6 +634,13 @@ def log_odds_request(chances: str) -> bytes:
     """
 
 def p_value(estimate: SupportsFloat | SupportsIndex, error: SupportsFloat | SupportsIndex, df: SupportsFloat | SupportsIndex) -> float: ...
+
+def quotients(above: tuple[Incomplete, Incomplete], below: tuple[Incomplete, Incomplete]) -> tuple[NDArray[float64], NDArray[float64]]:
+    """
+    The values and the gradients of some functions over others. One row stands beside any number.
+
+    A quotient is NaN where its divisor is zero, and what has no value has no variance.
+    """
 
 def records(request: bytes, part: Incomplete, threads: SupportsIndex) -> NDArray[float64]:
     """

@@ -107,3 +107,13 @@ def test_words_and_ordered_numbers_are_read_as_people_mean_them(data):
     worded = data.assign(score=np.where(passed, "Yes", "no "), arm=np.where(data.arm, "Treatment", "Placebo"))
     assert_same(fit(worded), fit(data.assign(score=passed)))
     assert_same(fit(data.assign(score=grade)), fit(data.assign(score=grade.astype(int))))
+
+
+def test_names_that_are_equal_keep_their_own_spelling():
+    data = calmed.simulate(500, seed=0).data
+    for name in (1, 1.0, True):
+        columns = {**data[["y", "t", "m"]], name: data.x1}
+        result = calmed.mediate(
+            columns, outcome="y", treatment="t", mediators="m", covariates=[name], basis="linear"
+        )
+        assert result.basis.covariates == (str(name),)

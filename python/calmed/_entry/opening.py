@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from functools import lru_cache
+from types import NoneType
 from typing import Any, NamedTuple
 
 from .._data.input.checks import check_estimable
@@ -21,6 +24,17 @@ from .._errors import DataError, warn
 from .._spec.roles import Mediators, Names, Roles, as_blocks, as_names, one_or_listed
 from .._spec.settings import Progress, Settings
 from .._spec.terms import Basis, check_basis
+
+_SETTINGS = tuple(field.name for field in fields(Settings))
+_ONE_COLUMN = ("outcome", "treatment", "weights", "counts", "within", "strata")
+
+
+def _roles(**fields: Any) -> Roles:
+    return Roles(**fields).with_levels_kept()
+
+
+_remembered_roles = lru_cache(_roles)
+"""A simulation names the same columns thousands of times. All that follows from them is found once."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,30 +75,31 @@ class Arguments:
                     "out: calmed's own trees stream.",
                     "not_applicable",
                 )
-        return cls(**{field.name: passed[field.name] for field in fields(cls)})
+        return cls(**{name: passed[name] for name in cls.__dataclass_fields__})
 
     def roles(self, by: tuple[Hashable, ...] = ()) -> Roles:
         """Check those that name columns and levels."""
-        return Roles(
-            outcome=self.outcome,
-            treatment=self.treatment,
-            blocks=as_blocks(self.mediators, self.ordered),
-            covariates=as_names("covariates", self.covariates),
-            ordered=self.ordered,
-            weights=self.weights,
-            counts=self.counts,
-            cluster=one_or_listed("cluster", self.cluster) or (() if self.within is None else (self.within,)),
-            within=self.within,
-            strata=self.strata,
-            treated=one_or_listed("treated", self.treated),
-            control=one_or_listed("control", self.control),
-            missing=self.missing,
-            by=by,
-        ).with_levels_kept()
+        columns = {name: getattr(self, name) for name in _ONE_COLUMN}
+        cluster = one_or_listed("cluster", self.cluster) or (() if self.within is None else (self.within,))
+        blocks = as_blocks(self.mediators, self.ordered)
+        lists = {
+            "covariates": as_names("covariates", self.covariates),
+            "cluster": cluster,
+            "treated": one_or_listed("treated", self.treated),
+            "control": one_or_listed("control", self.control),
+            "by": by,
+        }
+        names = itertools.chain(
+            [self.missing], columns.values(), *lists.values(), *(own for _, own in blocks)
+        )
+        # Other labels can be equal and yet print differently, as 1 and 1.0 do.
+        is_text = set(map(type, names)) <= {str, NoneType} and type(self.ordered) is bool
+        make = _remembered_roles if is_text else _roles
+        return make(blocks=blocks, ordered=self.ordered, missing=self.missing, **columns, **lists)
 
     def settings(self) -> Settings:
         """Check the rest."""
-        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+        return Settings(**{name: getattr(self, name) for name in _SETTINGS})
 
 
 def rows_of(data: Any, roles: Roles, learner: Any, threads: int, bar: ProgressBar) -> tuple[Source, Roles]:

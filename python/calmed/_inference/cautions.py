@@ -185,23 +185,21 @@ def _bias_left(study: Study) -> Iterator[str]:
     if (bias := fit.findings.bias) is None:
         return
     sums = study.sums
-    matrix = sums.gradients
-    biases = np.abs(matrix @ bias.means)
-    noises = np.sqrt(np.abs(((matrix @ bias.covariance) * matrix).sum(axis=1)))
-    errors = sums.errors
+    errors = sums.errors.tolist()
+    biases = np.abs(sums.gradients @ bias.means).tolist()
     harmful, clear = CLEAR_BIAS
-    is_biased = (errors > 0) & (biases > harmful * errors) & (biases > clear * noises)
-    if is_biased.any():
-        sizes = ", ".join(
-            f"{name} ({biases[row] / errors[row]:.1f})"
-            for row, name in enumerate(sums.names)
-            if is_biased[row]
-        )
+    sizes = [
+        f"{name} ({size / error:.1f})"
+        for name, size, error, gradient in zip(sums.names, biases, errors, sums.gradients, strict=True)
+        if 0 < harmful * error < size and size**2 > clear**2 * abs(gradient @ bias.covariance @ gradient)
+    ]
+    if sizes:
         yield (
             f"The answer leans on its basis: among rows that are alike, what the basis misses of "
             f"{quoted(fit.roles.outcome)} still goes with the treatment. That points to a bias, in standard "
-            f"errors, of at least about: {sizes}. The intervals leave it out. Look for transforms of the "
-            "covariates in which the outcome is nearer to a straight line, and add them as covariates."
+            f"errors, of at least about: {', '.join(sizes)}. The intervals leave it out. Look for "
+            "transforms of the covariates in which the outcome is nearer to a straight line, and add them as "
+            "covariates."
         )
     elif bias.is_rugged:
         yield (

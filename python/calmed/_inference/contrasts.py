@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._core import quotients
 from .._spec.arrays import Floats
 from .estimates import Estimates
 
@@ -56,10 +57,8 @@ class Contrasts:
 
     def sums(self, each: Mapping[str, Mapping[str, float]]) -> Contrasts:
         """Add multiples of the rows. A sum that is zero but for rounding is zero."""
-        matrix = np.array([[parts.get(name, 0.0) for name in self.names] for parts in each.values()])
-        gradients = matrix @ self.gradients
-        values = self.estimates.delta.zeroed(self.estimates.combine(matrix, self.values), gradients)
-        return self._with(each, values, gradients)
+        multiples = [[parts.get(name, 0.0) for name in self.names] for parts in each.values()]
+        return self._with(each, *self.estimates.delta.sums(multiples, self.values, self.gradients))
 
     def named(self, *names: str) -> Contrasts:
         """Rename the rows."""
@@ -80,11 +79,9 @@ class Contrasts:
 
     def __truediv__(self, other: Contrasts) -> Contrasts:
         """Divide. It is NaN where the divisor is zero."""
-        divisors = np.where(other.values == 0, np.nan, other.values)
-        values = self.values / divisors
-        # The quotient rule: d(a / b) = (da - (a / b) db) / b.
-        gradients = (self.gradients - values[0, :, None] * other.gradients) / divisors[0, :, None]
-        return self._changed(values, gradients)
+        return self._with(
+            self.names, *quotients((self.values, self.gradients), (other.values, other.gradients))
+        )
 
     @cached_property
     def _inferred(self) -> Floats:

@@ -94,7 +94,7 @@ class Estimates(Stored):
 
     def labelled(self, names: Sequence[str], inferred: Floats, gradients: Floats) -> pd.DataFrame:
         """Make a table of what `infer` gave, with the columns that imputation adds."""
-        table = pd.DataFrame(inferred, _index(tuple(names)).copy(), _index(COLUMNS).copy(), copy=False)
+        table = pd.DataFrame(inferred, _index(tuple(names)).view(), _index(COLUMNS).view(), copy=False)
         if self.between is not None:
             gradients = np.nan_to_num(gradients)
             gaps = np.where(np.isnan(inferred[:, 0]), math.nan, 1.0)
@@ -107,7 +107,10 @@ class Estimates(Stored):
 
 @lru_cache
 def _index(names: tuple[str, ...]) -> pd.Index[str]:
-    """To make an index of text takes pandas longer than all the rest of a small table."""
+    """To make an index of text takes pandas longer than all the rest of a small table.
+
+    Each table takes a view, whose name is its own.
+    """
     return pd.Index(list(names))
 
 

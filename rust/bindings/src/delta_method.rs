@@ -1,7 +1,7 @@
 //! Inference on functions of some estimates. Each function is a row of gradients.
 
 use calmed_core::{Imputed, Noise, Skewed};
-use numpy::ndarray::{ArrayView1, ArrayView2, Axis};
+use numpy::ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 use numpy::{AllowTypeChange, PyArrayLike1, PyArrayLike2};
 use pyo3::prelude::*;
 
@@ -96,8 +96,47 @@ impl DeltaMethod {
         Ok(array(values.py(), zeroed))
     }
 
+    /// The values and the gradients of some sums of functions. `multiples` has a row for each sum.
+    ///
+    /// A sum is NaN only if it uses a missing value, and is zero if it is so but for rounding.
+    fn sums(
+        &self,
+        multiples: Vec<Vec<f64>>,
+        values: Rows<'_>,
+        gradients: Rows<'_>,
+    ) -> PyResult<(Matrix, Matrix)> {
+        let own = self.checked(&gradients)?;
+        let mut sums = Array2::zeros((values.as_array().nrows(), multiples.len()));
+        let mut slopes = Array2::zeros((multiples.len(), own.ncols()));
+        for ((multiples, mut sum), mut slope) in
+            multiples.iter().zip(sums.columns_mut()).zip(slopes.rows_mut())
+        {
+            for (term, &multiple) in multiples.iter().enumerate().filter(|(_, multiple)| **multiple != 0.0) {
+                sum.scaled_add(multiple, &values.as_array().column(term));
+                slope.scaled_add(multiple, &own.row(term));
+            }
+            sum.mapv_inplace(self.0.zeroing(slope.view()));
+        }
+        Ok((array(values.py(), sums), array(values.py(), slopes)))
+    }
+
     /// A row for each function: its estimate, standard error, lower and upper limits, and p-value.
     fn infer(&self, estimates: Values<'_>, gradients: Rows<'_>) -> PyResult<Matrix> {
         Ok(array(estimates.py(), self.0.infer(estimates.as_array(), self.checked(&gradients)?)))
     }
+}
+
+/// The values and the gradients of some functions over others. One row stands beside any number.
+///
+/// A quotient is NaN where its divisor is zero, and what has no value has no variance.
+#[pyfunction]
+pub fn quotients(above: (Rows<'_>, Rows<'_>), below: (Rows<'_>, Rows<'_>)) -> (Matrix, Matrix) {
+    let py = above.0.py();
+    let divisors = below.0.as_array().mapv(|x| if x == 0.0 { f64::NAN } else { x });
+    let values = &above.0.as_array() / &divisors;
+    let estimates = |all: &Array2<f64>| all.row(0).insert_axis(Axis(1)).to_owned();
+    // The quotient rule: d(a / b) = (da - (a / b) db) / b.
+    let gradients =
+        (&above.1.as_array() - &(&estimates(&values) * &below.1.as_array())) / estimates(&divisors);
+    (array(py, values), array(py, gradients.mapv_into(|x| if x.is_finite() { x } else { 0.0 })))
 }

@@ -36,7 +36,7 @@ mod _core {
         Shares, Term,
     };
     #[pymodule_export]
-    use super::delta_method::DeltaMethod;
+    use super::delta_method::{DeltaMethod, quotients};
     #[pymodule_export]
     use super::engine::Engine;
     #[pymodule_export]

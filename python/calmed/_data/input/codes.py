@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 from ..._core import Summary
 from ..._storage import Stored
 
+NO_COUNTS: Counter[Any] = Counter()
+"""Nothing changes it. One for each column of each of many subgroups would keep the garbage collector busy."""
+
 _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3, 4)]
 _REPEATS = [int(digit * length) for digit in "678" for length in range(2, 7)]
 _CODES = frozenset([*_NINES, *_REPEATS, 99.9, 99.99, 999.9, 999.99, 9999.9, 8, 9])
@@ -44,7 +47,7 @@ class Ends(Stored):
 
     low: float = math.inf
     high: float = -math.inf
-    codes: Counter[float] = field(default_factory=Counter)
+    codes: Counter[float] = field(default_factory=lambda: NO_COUNTS)
     others: tuple[float, ...] = ()
     """Some of the other values, where there are codes: all of them, or more than a short list."""
 

@@ -11,6 +11,7 @@ from .categories import spelt_alike, words_for_gaps
 from .checks import endings
 from .codes import Ends
 from .derived import CENSORED, COMPETING
+from .part import Labels
 from .profile import Profile
 
 _MOST_COLUMNS = 60
@@ -24,8 +25,14 @@ def doubts(profile: Profile, roles: Roles) -> Iterator[Check]:
         for column, name in enumerate(roles.columns)
         if profile.kinds[column] != "date" and name not in roles.spare and not isinstance(name, Derived)
     }
-    levels = {name: profile.levels[column] for name, column in columns.items()}
-    yield from _codes({name: profile.ends[column] for name, column in columns.items()})
+    if ends := {name: own for name, column in columns.items() if (own := profile.ends[column]).codes}:
+        yield from _codes(ends)
+    if levels := {name: found for name, column in columns.items() if (found := profile.levels[column])}:
+        yield from _doubts_about_levels(levels, roles)
+    yield from _doubts_about_design(profile, roles)
+
+
+def _doubts_about_levels(levels: Mapping[Hashable, Labels], roles: Roles) -> Iterator[Check]:
     alike = {name: found for name, own in levels.items() if (found := spelt_alike(own))}
     if alike:
         yield Check(
@@ -48,7 +55,6 @@ def doubts(profile: Profile, roles: Roles) -> Iterator[Check]:
             "level. Convert it to float if it is a quantity.",
             tuple(floats),
         )
-    yield from _doubts_about_design(profile, roles)
 
 
 def _of_each(levels: Mapping[Hashable, list[str]]) -> str:

@@ -105,13 +105,16 @@ class Part(Stored):
 
     def placed(self, coding: Coding, offsets: Sizes | None = None) -> Part:
         """Recode as the whole data are coded, and note the rows that come before."""
+        offsets = offsets or (0,) * len(self.sizes)
+        if self.strata is None and offsets == self.offsets and not any(self.levels + coding.levels):
+            return self
         return replace(
             self,
             columns=tuple(map(_recoded, self.columns, self.levels, coding.levels)),
             levels=coding.levels,
             strata=None if self.strata is None else _recoded(self.strata, self.stratum_keys, coding.strata),
             stratum_keys=coding.strata,
-            offsets=offsets or (0,) * len(self.sizes),
+            offsets=offsets,
         )
 
     def holding(self, learned: LearnedColumns) -> Part:

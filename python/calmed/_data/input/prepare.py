@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -161,5 +160,6 @@ def prepare(frame: Frame, roles: Roles, threads: int) -> tuple[Part, Tally]:
         offsets=(0,) * roles.exposure.sections,
         index=frame.index,
         origin=rows.sections,
+        **design,
     )
-    return replace(part, **design), rows.tally
+    return part, rows.tally

@@ -19,7 +19,7 @@ from ..._spec.labels import in_order
 from ..._spec.roles import Roles
 from ..._spec.trimming import REASON, Trimming
 from ..._storage import Stored
-from .codes import Ends
+from .codes import NO_COUNTS, Ends
 from .columns import Kind
 from .keys import Members, clusters_by_stratum, least
 from .part import Coding, Labels, Levels, Part, Sizes, Subset
@@ -123,7 +123,7 @@ class Profile(Stored):
             kinds=part.kinds,
             by_section=by_section,
             level_counts=tuple(
-                _level_counts(codes, levels, part.counts) if levels else Counter()
+                _level_counts(codes, levels, part.counts) if levels else NO_COUNTS
                 for codes, levels, _ in columns
             ),
             ends=tuple(
@@ -134,10 +134,10 @@ class Profile(Stored):
             clusters=()
             if part.clusters is None
             else tuple(_some_keys(part.clusters[rows]) for rows in part.sections),
-            groups=Counter() if part.groups is None else _level_counts(part.groups, part.group_keys, None),
+            groups=NO_COUNTS if part.groups is None else _level_counts(part.groups, part.group_keys, None),
             treatments=tally.treatments,
             left_out=+tally.left_out,
-            strata=Counter()
+            strata=NO_COUNTS
             if part.strata is None
             else _level_counts(part.strata, part.stratum_keys, part.counts),
             members=_union(_members(part), tally.clusters_left_out),
@@ -219,12 +219,14 @@ class Profile(Stored):
 
     def settled(self) -> Profile:
         """Count the units of each stratum, once every part has been added."""
+        if not (self.strata or self.members or self.units):
+            return self
         counts = {key: len(keys) for key, keys in self.members.items()} or self.strata + self.outside_domain
         return replace(self, units={key: counts[key] for key in in_order(self.strata)}, members={})
 
     def within(self, whole: Profile, subset: Subset) -> Profile:
         """Keep the design of the whole data, of which these rows are a subset."""
-        left_out = Counter[str]()
+        left_out: Counter[str] = NO_COUNTS
         if subset.group is None:
             reason = "with a missing value" if subset.trimming is None else REASON
             left_out = whole.left_out + Counter({reason: sum(whole.sizes) - sum(self.sizes)})

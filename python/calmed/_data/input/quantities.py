@@ -25,7 +25,8 @@ def for_core(values: NDArray[Any]) -> NDArray[Any]:
     dtype = values.dtype
     if dtype not in _CORE_TYPES:
         dtype = next((other for other in reversed(_CORE_TYPES) if np.can_cast(dtype, other)), _CORE_TYPES[0])
-    return np.require(values, dtype, ["C", "A"])
+    values = np.ascontiguousarray(values, dtype)
+    return values if values.flags.aligned else values.copy()
 
 
 def _number(level: Any, column: Column, words: dict[str, int]) -> float | None:
