@@ -81,8 +81,8 @@ impl Attempt {
             _ => Precision::LARGE,
         };
         let sample = sample.as_ref().filter(|_| is_tame);
-        let is_provisional = is_provisional && is_smooth && sample.is_some();
-        let for_now = if is_provisional { Precision::PROVISIONAL } else { precision };
+        let is_provisional = is_provisional && sample.is_some();
+        let for_now = if is_provisional { precision.provisional() } else { precision };
         let system = solve(Problem { sample, precision: for_now, ..whole }, vec![system])?.remove(0);
         Ok(Self { is_provisional, ..Self::finished(model, system, (precision, sample.cloned())) })
     }

@@ -10,6 +10,10 @@ use crate::pass::{Rows, Scope};
 use crate::plan::Model;
 use crate::random::Draw;
 
+/// The longest last step to provisional weights. Tuned on the grown tables: the estimates are then within a
+/// thousandth of a standard error of those from exact ones.
+const PROVISIONAL_STEP: f64 = 5e-3;
+
 /// When to stop, and how hard to save work.
 #[derive(Clone, Copy)]
 pub struct Precision {
@@ -35,15 +39,17 @@ impl Precision {
     pub const LARGE: Self = Self { may_turn_single: true, bent_decrement: 1e-4, ..Self::to(2e-6) };
     /// With well-conditioned terms the last step may be this long, and leave as little.
     pub const SMOOTH: Self = Self { is_single: true, bent_decrement: 2e-3, ..Self::LARGE };
-    /// For such weights if they only set the factors of the second-order correction. Tuned on the grown tables: the
-    /// estimates are then within a thousandth of a standard error of those from exact ones.
-    pub const PROVISIONAL: Self = Self { bent_decrement: 5e-3, is_provisional: true, ..Self::SMOOTH };
     /// A replicate's means need only be within a thousandth of a standard error.
     pub const REPLICATE: Self = Self::to(1e-6);
     /// A subsample's solution is no nearer than this to the full one.
     pub const SAMPLE: Self = Self { is_single: true, ..Self::to(5e-3) };
     /// The last step leaves about as much. It risks one more full pass, which is cheap in memory.
     pub const SAMPLE_IN_MEMORY: Self = Self { is_single: true, ..Self::to(0.08) };
+
+    /// The same, for weights that only set the factors of the second-order correction.
+    pub fn provisional(self) -> Self {
+        Self { bent_decrement: PROVISIONAL_STEP, is_provisional: true, ..self }
+    }
 
     const fn to(decrement: f64) -> Self {
         Self {
