@@ -3,9 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use crate::kernels::elementary::flipped;
+use crate::kernels::vectorised;
 
 /// The most bins of one input. Derived: a bin is one byte.
 pub const MAX_BINS: usize = 256;
+/// To compare with this many edges in vectors is quicker than to search among them. Tuned on the grown tables.
+const FEW_EDGES: usize = 32;
+/// The values that meet each edge together. Derived: they and their counts fill the AVX2 registers.
+const TOGETHER: usize = 16;
 
 /// How one column's values fall into bins.
 #[derive(Clone, Deserialize, Serialize)]
@@ -82,6 +87,7 @@ impl Binning {
     /// Puts the bin of each of `values` in `out`.
     pub fn apply(&self, values: &[f64], out: &mut [u8]) {
         match self {
+            Self::Edges(edges) if edges.len() <= FEW_EDGES => count_below(edges, values, out),
             Self::Edges(edges) => search_together(edges, values, out),
             Self::Levels { bins, unseen } => {
                 for (out, &code) in out.iter_mut().zip(values) {
@@ -90,6 +96,22 @@ impl Binning {
             }
         }
     }
+}
+
+fn count_below(edges: &[f64], values: &[f64], out: &mut [u8]) {
+    let (whole, rest) = values.as_chunks::<TOGETHER>();
+    let (of_whole, of_rest) = out[..values.len()].as_chunks_mut::<TOGETHER>();
+    vectorised!(|_| for (out, values) in of_whole.iter_mut().zip(whole) {
+        let mut counts = [0.0; TOGETHER];
+        for &edge in edges {
+            for lane in 0..TOGETHER {
+                counts[lane] += if edge < values[lane] { 1.0 } else { 0.0 };
+            }
+        }
+        // Adding this leaves a whole number in the low bits, which vectorises where a cast does not.
+        *out = counts.map(|count: f64| (count + (1u64 << 52) as f64).to_bits() as u8);
+    });
+    search_together(edges, rest, of_rest);
 }
 
 /// Binary search, one halving at a time for all the values, so that no comparison waits on the last.

@@ -76,9 +76,17 @@ impl<'a> Grower<'a> {
         for range in rows {
             units.count(&derivatives[range.clone()], &mut self.counted[range.clone()]);
         }
-        let all = Members::of(rows);
-        let histogram = self.histogram(&all);
-        let mut leaves = vec![self.leaf(all, histogram)];
+        let mut count = 0;
+        self.listed.resize(self.listed.len().max(rows.iter().map(Range::len).sum()), 0);
+        for range in rows {
+            self.listed[count..]
+                .iter_mut()
+                .zip(range.start as u32..range.end as u32)
+                .for_each(|(out, row)| *out = row);
+            count += range.len();
+        }
+        let histogram = self.histogram(count);
+        let mut leaves = vec![self.leaf(Members::of(rows), histogram)];
         let mut branches = Vec::new();
         while leaves.len() < self.shape.leaves {
             let gain = |&leaf: &usize| leaves[leaf].best.gain;
@@ -110,7 +118,8 @@ impl<'a> Grower<'a> {
         let upper_rows = lower_rows.split_off(&self.by_strip[input..], self.stride, bin, is_level);
         // Only the smaller part is summed. The other's histogram is what that leaves of the parent's.
         let is_lower_smaller = lower_rows.count() < upper_rows.count();
-        let smaller = self.histogram(if is_lower_smaller { &lower_rows } else { &upper_rows });
+        let count = if is_lower_smaller { &lower_rows } else { &upper_rows }.listed(&mut self.listed).len();
+        let smaller = self.histogram(count);
         let mut larger = std::mem::take(&mut leaf.histogram);
         for ((whole, part), &count) in larger.iter_mut().zip(&smaller).zip(self.bin_counts) {
             whole[..count].iter_mut().zip(part).for_each(|(whole, part)| *whole -= part);
@@ -120,11 +129,12 @@ impl<'a> Grower<'a> {
         self.leaf(upper_rows, upper)
     }
 
-    fn histogram(&mut self, rows: &Members) -> Histogram {
+    /// Of the first `count` rows that are listed.
+    fn histogram(&mut self, count: usize) -> Histogram {
         let inputs = self.bin_counts.len();
         let mut histogram = self.spare.pop().unwrap_or_else(|| vec![[0; PADDED_BINS]; inputs]);
         histogram.iter_mut().zip(self.bin_counts).for_each(|(bins, &count)| bins[..count].fill(0));
-        let rows = rows.listed(&mut self.listed);
+        let rows = &self.listed[..count];
         for (first, some) in (0..).step_by(INPUTS_TOGETHER).zip(histogram.chunks_mut(INPUTS_TOGETHER)) {
             let add = match some.len() {
                 1 => add_rows::<1>,
