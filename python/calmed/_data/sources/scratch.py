@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _thread
 import os
 import shutil
 import tempfile
@@ -36,6 +37,15 @@ def spare_disk() -> float:
 def _close(file: IO[bytes]) -> None:
     with suppress(OSError):
         file.close()
+
+
+def _close_aside(file: IO[bytes]) -> None:
+    """The system is slow to free a large file, and the caller need not wait for that."""
+    try:
+        # A finalizer may run while its thread holds a lock that `threading` would take.
+        _thread.start_new_thread(_close, (file,))
+    except RuntimeError:
+        _close(file)
 
 
 class ScratchFile:
@@ -74,7 +84,7 @@ class ScratchFile:
                 return
             if self._file is None:
                 self._file = tempfile.TemporaryFile(buffering=0, prefix="calmed-")  # noqa: SIM115
-                weakref.finalize(self, _close, self._file)
+                weakref.finalize(self, _close_aside, self._file)
             start = self._file.seek(0, os.SEEK_END)
             if self._file.write(values) == len(values):
                 self._places[name] = start, len(values)
