@@ -63,7 +63,8 @@ def test_its_basis_is_refused_for_arms_that_have_no_dose(result):
 
 def test_every_source_gives_the_same(result, elsewhere):
     found = calmed.mediate(elsewhere(DATA), **ROLES)
-    np.testing.assert_allclose(found.effects.estimate, result.effects.estimate, rtol=1e-5)
+    gaps = (found.effects.estimate - result.effects.estimate) / result.effects.std_error
+    assert gaps.abs().max() < 1e-3
 
 
 def test_a_held_mediator_is_followed_through_it(result):

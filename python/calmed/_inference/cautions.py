@@ -191,7 +191,7 @@ def _bias_left(study: Study) -> Iterator[str]:
     sizes = [
         f"{name} ({size / error:.1f})"
         for name, size, error, gradient in zip(sums.names, biases, errors, sums.gradients, strict=True)
-        if 0 < harmful * error < size and size**2 > clear**2 * abs(gradient @ bias.covariance @ gradient)
+        if 0 < harmful * error < size and size > clear * math.sqrt(abs(gradient @ bias.covariance @ gradient))
     ]
     if sizes:
         yield (

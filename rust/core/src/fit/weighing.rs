@@ -28,7 +28,8 @@ pub fn weigh(fallbacks: Fallbacks, choice: &Choice, inherited: Option<&Model>) -
         (attempt, abandoned) = with_fewer_terms(&fallbacks, choice, attempt)?;
     }
     let (attempt, lacks_correction) = corrected(rows, schema, attempt, inherited, choice.pilot.as_ref())?;
-    // No corrected weights have replaced these, perhaps because the basis asks more than any weights can give.
+    // No corrected weights have replaced these, perhaps because the basis asks more than any weights can
+    // give.
     if attempt.is_provisional {
         return weigh(Fallbacks { is_provisional: false, ..fallbacks }, choice, inherited);
     }

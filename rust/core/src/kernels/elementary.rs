@@ -136,7 +136,8 @@ pub fn asinh_in_place(values: &mut [f64], then: impl Fn(f64) -> f64) {
     })
 }
 
-/// Puts the bits of floats in their order, in which the negative ones would run backward. It is its own inverse.
+/// Puts the bits of floats in their order, in which the negative ones would run backward. It is its own
+/// inverse.
 #[inline(always)]
 pub fn flipped(bits: i64) -> i64 {
     bits ^ ((bits >> 63) & i64::MAX)

@@ -17,7 +17,8 @@ pub fn aligned<T: Real>(rows: usize, columns: usize, gap: usize) -> Array2<T> {
     let slack = CACHE_LINE / size_of::<T>();
     let mut buffer = Array1::from(vec![T::default(); rows * stride + slack]);
     let start = buffer.as_ptr().align_offset(CACHE_LINE).min(slack);
-    // To cut one axis at a time is several times as quick as `slice_move`, and a small fit does it hundreds of times.
+    // To cut one axis at a time is several times as quick as `slice_move`, and a small fit does it hundreds
+    // of times.
     buffer.slice_axis_inplace(Axis(0), (start..start + rows * stride).into());
     let mut matrix =
         buffer.into_shape_with_order((rows, stride)).expect("the slice has the size of the shape");

@@ -31,8 +31,8 @@ impl dyn Rows + '_ {
         result.expect("the work was run")
     }
 
-    /// Runs `work`, which may make passes, and beside it some `other` that makes none. A stream's passes must stay
-    /// on the caller's thread, so there the two take turns.
+    /// Runs `work`, which may make passes, and beside it some `other` that makes none. A stream's passes must
+    /// stay on the caller's thread, so there the two take turns.
     pub(crate) fn beside<A: Send, B: Send>(
         &self,
         work: impl FnOnce() -> A + Send,

@@ -49,8 +49,8 @@ impl Coordinate {
 }
 
 impl Divisions {
-    /// Takes the rows' slots from `table`, which first gets them if it lacks them. Their slots in an `earlier`
-    /// round show their folds.
+    /// Takes the rows' slots from `table`, which first gets them if it lacks them. Their slots in an
+    /// `earlier` round show their folds.
     pub(crate) fn slots(
         &self,
         table: &Table,

@@ -31,8 +31,8 @@ pub struct BinnedPilot {
 }
 
 impl BinnedPilot {
-    /// It does not depend on the terms of `design`. `size` is the most people that the trees may see, where the
-    /// rows count them. The bins are finer where a trial has shown `promise`.
+    /// It does not depend on the terms of `design`. `size` is the most people that the trees may see, where
+    /// the rows count them. The bins are finer where a trial has shown `promise`.
     pub fn new(
         pilot: &Pilot,
         schema: &Schema,

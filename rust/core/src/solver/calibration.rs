@@ -32,8 +32,8 @@ const BALANCED_AFTER_A_PARENT: f64 = 10.0 * BALANCED;
 const WILD_MASS: f64 = 20.0;
 /// Within this decrement the dual is so nearly cubic that one more term of its series is worth adding.
 const SHORT_STEP: f64 = 0.05;
-/// That term is at most this share of the step. Derived: so it is where one row rules the dual. A subsample that
-/// finds more holds such a row, and counts it many times.
+/// That term is at most this share of the step. Derived: so it is where one row rules the dual. A subsample
+/// that finds more holds such a row, and counts it many times.
 const LONGEST_BEND: f64 = 0.5;
 /// The relative error of a subsample's Gram matrix is about this times `√(terms/rows)`. A Newton step that is
 /// taken with it shrinks the decrement only by that factor.
@@ -221,7 +221,8 @@ impl Calibration {
         }
         drift.inspect(|drift| *gram += drift);
         if is_last {
-            // The effective rows set the size of the neighbourhoods, which must not depend on where a solve began.
+            // The effective rows set the size of the neighbourhoods, which must not depend on where a solve
+            // began.
             from.at.squares *= end.squares / start.squares;
         }
         let gap = shift.map_or_else(|| bend.clone(), |shift| &bend.slice(s![..width]) - &shift);

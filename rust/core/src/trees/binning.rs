@@ -7,7 +7,8 @@ use crate::kernels::vectorised;
 
 /// The most bins of one input. Derived: a bin is one byte.
 pub const MAX_BINS: usize = 256;
-/// To compare with this many edges in vectors is quicker than to search among them. Tuned on the grown tables.
+/// To compare with this many edges in vectors is quicker than to search among them. Tuned on the grown
+/// tables.
 const FEW_EDGES: usize = 32;
 /// The values that meet each edge together. Derived: they and their counts fill the AVX2 registers.
 const TOGETHER: usize = 16;

@@ -36,7 +36,8 @@ impl Members {
         self.count
     }
 
-    /// Takes out the rows above `bin`, or those at it if it `is_level`. The bins of strip `k` are `bins[k * stride]`.
+    /// Takes out the rows above `bin`, or those at it if it `is_level`. The bins of strip `k` are `bins[k *
+    /// stride]`.
     pub fn split_off(&mut self, bins: &[[i8; STRIP]], stride: usize, bin: u8, is_level: bool) -> Self {
         let bin = signed(bin);
         match is_level {

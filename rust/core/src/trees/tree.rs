@@ -89,8 +89,8 @@ impl Tree {
     }
 }
 
-/// A split's numbers, each repeated to fill the widest vector. To repeat them for every strip would cost half as
-/// much again as the comparisons do.
+/// A split's numbers, each repeated to fill the widest vector. To repeat them for every strip would cost half
+/// as much again as the comparisons do.
 #[repr(align(64))]
 struct Repeated {
     leaf: [i8; WORD],
