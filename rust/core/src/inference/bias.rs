@@ -164,9 +164,7 @@ fn partitions_of_stage(pilot: &Pilot, basis: &Basis, plan: &Plan, stage: usize) 
     };
     let columns: Vec<Vec<f64>> = (0..pilot.table.columns.len()).map(read).collect();
     let rows = pilot.table.rows();
-    // Those of one column would all be the same.
-    let most = if choices.iter().any(|&column| column != choices[0]) { PARTITIONS } else { 1 };
-    let count = (PARTITIONED_ROWS / rows.max(1)).clamp(1, most);
+    let count = (PARTITIONED_ROWS / rows.max(1)).clamp(1, PARTITIONS);
     // Only the test of a rugged outcome reads the order within a neighbourhood.
     let smallest = if stage == 0 && is_short_of_rows(design) { NEAREST } else { NEIGHBOURS };
     let partition = |seed: usize| Nearby::new(rows, &columns, &choices, smallest, seed as u64);
