@@ -102,7 +102,7 @@ def _contrast(fit: Fit, legs: Legs | None, multiples: Floats, df: float) -> Esti
     means = Estimates(values[used], legs.covariance[np.ix_(used, used)], df, level, floor=floor, noise=noise)
     row = multiples[None, used]
     own = float(means.delta.complete_freedom(row)[0])
-    (value,) = means.delta.zeroed(means.combine(row)[None], row)
+    (value,), _ = means.delta.sums(row.tolist(), means.values[None], np.eye(len(used)))
     return Estimates(value, means.delta.errors(row)[None] ** 2, own, level)
 
 

@@ -1,7 +1,7 @@
 //! Inference on functions of some estimates. Each function is a row of gradients.
 
-use calmed_core::{Imputed, Noise, Skewed};
-use numpy::ndarray::{Array2, ArrayView1, ArrayView2, Axis};
+use calmed_core::{Functions, Imputed, Noise, Skewed};
+use numpy::ndarray::{ArrayView1, ArrayView2, Axis};
 use numpy::{AllowTypeChange, PyArrayLike1, PyArrayLike2};
 use pyo3::prelude::*;
 
@@ -87,36 +87,14 @@ impl DeltaMethod {
         self.of_each(gradients, calmed_core::DeltaMethod::skewness)
     }
 
-    /// `values` has a column for each function. Those that are zero but for rounding come back as zero.
-    fn zeroed(&self, values: Rows<'_>, gradients: Rows<'_>) -> PyResult<Matrix> {
-        let mut zeroed = values.as_array().to_owned();
-        for (mut column, gradient) in zeroed.columns_mut().into_iter().zip(self.checked(&gradients)?.rows()) {
-            column.mapv_inplace(self.0.zeroing(gradient));
-        }
-        Ok(array(values.py(), zeroed))
-    }
-
-    /// The values and the gradients of some sums of functions. `multiples` has a row for each sum.
-    ///
-    /// A sum is NaN only if it uses a missing value, and is zero if it is so but for rounding.
     fn sums(
         &self,
         multiples: Vec<Vec<f64>>,
         values: Rows<'_>,
         gradients: Rows<'_>,
     ) -> PyResult<(Matrix, Matrix)> {
-        let own = self.checked(&gradients)?;
-        let mut sums = Array2::zeros((values.as_array().nrows(), multiples.len()));
-        let mut slopes = Array2::zeros((multiples.len(), own.ncols()));
-        for ((multiples, mut sum), mut slope) in
-            multiples.iter().zip(sums.columns_mut()).zip(slopes.rows_mut())
-        {
-            for (term, &multiple) in multiples.iter().enumerate().filter(|(_, multiple)| **multiple != 0.0) {
-                sum.scaled_add(multiple, &values.as_array().column(term));
-                slope.scaled_add(multiple, &own.row(term));
-            }
-            sum.mapv_inplace(self.0.zeroing(slope.view()));
-        }
+        let terms = Functions { values: values.as_array(), gradients: self.checked(&gradients)? };
+        let (sums, slopes) = self.0.sums(&multiples, terms);
         Ok((array(values.py(), sums), array(values.py(), slopes)))
     }
 
@@ -126,17 +104,12 @@ impl DeltaMethod {
     }
 }
 
-/// The values and the gradients of some functions over others. One row stands beside any number.
-///
-/// A quotient is NaN where its divisor is zero, and what has no value has no variance.
+/// Each pair holds the values and the gradients of some functions.
 #[pyfunction]
 pub fn quotients(above: (Rows<'_>, Rows<'_>), below: (Rows<'_>, Rows<'_>)) -> (Matrix, Matrix) {
     let py = above.0.py();
-    let divisors = below.0.as_array().mapv(|x| if x == 0.0 { f64::NAN } else { x });
-    let values = &above.0.as_array() / &divisors;
-    let estimates = |all: &Array2<f64>| all.row(0).insert_axis(Axis(1)).to_owned();
-    // The quotient rule: d(a / b) = (da - (a / b) db) / b.
-    let gradients =
-        (&above.1.as_array() - &(&estimates(&values) * &below.1.as_array())) / estimates(&divisors);
-    (array(py, values), array(py, gradients.mapv_into(|x| if x.is_finite() { x } else { 0.0 })))
+    let [above, below] = [&above, &below]
+        .map(|(values, gradients)| Functions { values: values.as_array(), gradients: gradients.as_array() });
+    let (values, gradients) = above.over(&below);
+    (array(py, values), array(py, gradients))
 }

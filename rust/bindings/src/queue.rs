@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use rayon::ThreadPool;
 
 use crate::answers::Answer;
-use crate::errors::invalid;
+use crate::errors::{invalid, refusal};
 use crate::part::Part;
 use crate::plan::Plan;
 use crate::schema::Schema;
@@ -45,7 +45,7 @@ impl FitQueue {
     fn put(&mut self, part: Part<'_>, schema: &Schema, plan: Py<Plan>, method: &str) -> PyResult<()> {
         let schema = schema.0.clone();
         let request = plan.get().request(method)?;
-        let rows = part.copied()?;
+        let rows = part.table()?.copied().map_err(refusal)?;
         let monitor = Arc::new(Monitor::default());
         let (sender, receiver) = channel();
         self.waiting.push_back(Waiting { plan, monitor: monitor.clone(), fit: Mutex::new(receiver) });

@@ -1,6 +1,6 @@
 //! Standard errors, intervals and tests for smooth functions of some estimates, each known by its gradient.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, s};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
 use crate::distributions::{t_critical, t_tail};
 
@@ -57,6 +57,28 @@ pub struct Skewed {
     pub multiples: Array1<f64>,
 }
 
+/// Some functions of the estimates.
+pub struct Functions<'a> {
+    /// A column for each. The first row is at the estimates, and any others are a bootstrap's draws.
+    pub values: ArrayView2<'a, f64>,
+    /// A row for each.
+    pub gradients: ArrayView2<'a, f64>,
+}
+
+impl Functions<'_> {
+    /// The values and the gradients of these over some others. One function stands beside any number.
+    ///
+    /// A quotient is NaN where its divisor is zero, and what has no value has no variance.
+    pub fn over(&self, below: &Functions) -> (Array2<f64>, Array2<f64>) {
+        let divisors = below.values.mapv(|x| if x == 0.0 { f64::NAN } else { x });
+        let values = &self.values / &divisors;
+        let estimates = |all: &Array2<f64>| all.row(0).insert_axis(Axis(1)).to_owned();
+        // The quotient rule: d(a / b) = (da − (a / b) db) / b.
+        let gradients = (&self.gradients - &(&estimates(&values) * &below.gradients)) / estimates(&divisors);
+        (values, gradients.mapv_into(|x| if x.is_finite() { x } else { 0.0 }))
+    }
+}
+
 /// `aᵀ M b`, where `b` may stop short of the last estimates.
 fn bilinear(a: ArrayView1<f64>, matrix: &Array2<f64>, b: ArrayView1<f64>) -> f64 {
     a.dot(&matrix.slice(s![..a.len(), ..b.len()]).dot(&b))
@@ -99,9 +121,27 @@ impl DeltaMethod {
     }
 
     /// What gives a function's values as zero, if they are only rounding and it has no variance.
-    pub fn zeroing(&self, gradient: ArrayView1<f64>) -> impl Fn(f64) -> f64 {
+    fn zeroing(&self, gradient: ArrayView1<f64>) -> impl Fn(f64) -> f64 {
         let most = if self.error(gradient) == 0.0 { BALANCE * self.rounding(gradient) } else { 0.0 };
         move |value| if value.abs() <= most { 0.0 } else { value }
+    }
+
+    /// The values and the gradients of some sums of `terms`. `multiples` has a row for each sum.
+    ///
+    /// A sum is NaN only if it uses a missing value, and is zero if it is so but for rounding.
+    pub fn sums(&self, multiples: &[Vec<f64>], terms: Functions) -> (Array2<f64>, Array2<f64>) {
+        let mut sums = Array2::zeros((terms.values.nrows(), multiples.len()));
+        let mut slopes = Array2::zeros((multiples.len(), terms.gradients.ncols()));
+        for ((multiples, mut sum), mut slope) in
+            multiples.iter().zip(sums.columns_mut()).zip(slopes.rows_mut())
+        {
+            for (term, &multiple) in multiples.iter().enumerate().filter(|(_, multiple)| **multiple != 0.0) {
+                sum.scaled_add(multiple, &terms.values.column(term));
+                slope.scaled_add(multiple, &terms.gradients.row(term));
+            }
+            sum.mapv_inplace(self.zeroing(slope.view()));
+        }
+        (sums, slopes)
     }
 
     /// The share of a function's variance that is due to the missing values.
@@ -213,6 +253,27 @@ mod tests {
         assert!((method.skewness(array![1.0, -1.0].view()) - 0.2 * 0.5_f64.powf(1.5)).abs() < 1e-12);
         let after = difference(&method, -1.0);
         assert!(after[2] < before[2] - 0.1 && after[3..] == before[3..]);
+    }
+
+    #[test]
+    fn a_sum_is_missing_only_if_it_uses_a_missing_value() {
+        let values = array![[1.0, f64::NAN]];
+        let gradients = Array2::eye(2);
+        let terms = Functions { values: values.view(), gradients: gradients.view() };
+        let (sums, slopes) = independent([1.0, 0.0], 30.0).sums(&[vec![2.0, 0.0], vec![1.0, 1.0]], terms);
+        assert!(sums[[0, 0]] == 2.0 && sums[[0, 1]].is_nan());
+        assert_eq!(slopes, array![[2.0, 0.0], [1.0, 1.0]]);
+    }
+
+    #[test]
+    fn a_quotient_has_the_gradient_of_its_rule_and_none_over_zero() {
+        let [six, six_slopes] = [array![[6.0]], array![[1.0, 0.0]]];
+        let [divisors, their_slopes] = [array![[2.0, 0.0]], array![[0.0, 1.0], [0.0, 1.0]]];
+        let above = Functions { values: six.view(), gradients: six_slopes.view() };
+        let (values, slopes) =
+            above.over(&Functions { values: divisors.view(), gradients: their_slopes.view() });
+        assert!(values[[0, 0]] == 3.0 && values[[0, 1]].is_nan());
+        assert_eq!(slopes, array![[0.5, -1.5], [0.0, 0.0]]);
     }
 
     #[test]

@@ -73,7 +73,7 @@ pub use basis::{
     Placement, Size, Target,
 };
 pub use bootstrap::{Accuracy, Bootstrap};
-pub use delta_method::{DeltaMethod, Imputed, Noise, ROUNDING, Skewed, p_value};
+pub use delta_method::{DeltaMethod, Functions, Imputed, Noise, ROUNDING, Skewed, p_value};
 pub use distance::Distance;
 pub use error::{Error, Result};
 pub use fit::{
@@ -92,7 +92,7 @@ pub use overlap::{Heap, Overlap};
 pub use pass::{ClusterSums, Memory, Pass, Rows, Scope, Sums};
 pub use plan::{Basis, Link, Mean, Model, Plan, SecondParent, Variance, Weighting};
 pub use random::{BUCKETS, Method, Resampling};
-pub use rows::{LearnedColumns, LearnedValues, Partition, Table, Values, sample_stride};
+pub use rows::{LearnedColumns, LearnedValues, OwnedTable, Partition, Table, Values, sample_stride};
 pub use schema::{Censoring, Column, Correction, Kind, Measure, MergedLevels, Outcome, Role, Schema};
 pub use selection::{CLUSTER_BUCKETS, Chances, Dependence};
 pub use summary::Summary;

@@ -37,6 +37,8 @@ pub struct Accuracy {
 
 /// For one solved link.
 pub struct Borrowed {
+    /// The inverse of the Hessian's Cholesky factor.
+    pub root: Array2<f64>,
     pub inverse: Operator,
     /// How all the moments fall when an imbalance in the balanced ones is removed.
     pub response: Operator,
@@ -66,6 +68,8 @@ pub struct Anchor {
     pub tolerance: f64,
     /// The least decrement that a pass in single precision can measure.
     pub rounding: f64,
+    /// Whether the Hessians are so well conditioned that single precision can steer.
+    pub may_steer_single: bool,
 }
 
 impl Anchor {
@@ -97,6 +101,7 @@ impl Anchor {
                 response: Operator::new(optimum.gram.slice(s![.., ..width]).dot(&inverse), may_round),
                 inverse: Operator::new(inverse, may_round),
                 penalty: penalty.map(Penalty::new),
+                root,
             }));
         }
         let slopes = places.iter().map(|&(link, regressor)| {
@@ -123,6 +128,7 @@ impl Anchor {
             links,
             tolerance,
             rounding: if accuracy.may_round { rounding } else { f64::INFINITY },
+            may_steer_single: accuracy.may_round && inflation < MOST_INFLATION_TO_STEER,
         })
     }
 }

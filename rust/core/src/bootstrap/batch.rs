@@ -9,6 +9,7 @@ use std::ops::{Range, RangeInclusive};
 use ndarray::{Array1, Array2, Axis, s};
 
 use super::anchor::{Anchor, Penalty};
+use super::influential::Influential;
 use super::operator::times;
 use super::quasi_newton::{Point, QuasiNewton, retain_columns};
 use crate::basis::{FIRST_TERM, INTERCEPT};
@@ -26,6 +27,13 @@ const ASTRAY: f64 = 30.0;
 /// Passes are in single precision while every decrement is this many times its rounding. Tuned: on 200
 /// terms in 500 rows.
 const ABOVE_ROUNDING: f64 = 3.0;
+/// The passes after which the influential rows steer. Tuned on the real tables: a replicate that needs more has
+/// some other row that matters, which only steps on all the rows can learn.
+const STEERED_PASSES: usize = 2;
+/// They steer until each decrement has fallen to this share, or for this many steps. Tuned on the same: the other
+/// rows leave about as much.
+const STEERED_FALL: f64 = 0.03;
+const STEERED_STEPS: usize = 20;
 
 pub struct Batch<'a> {
     model: &'a Model,
@@ -42,6 +50,9 @@ pub struct Batch<'a> {
     /// The sum of each replicate's weights in each cell, if any link is soft.
     masses: Array2<f64>,
 }
+
+/// Each has a column for each replicate.
+type Tables = Vec<Array2<f64>>;
 
 /// The replicates that are done, with their means, and those that need full Newton steps.
 type Finished = (Vec<(u64, Array1<f64>)>, Vec<u64>);
@@ -73,13 +84,13 @@ impl<'a> Batch<'a> {
         }
     }
 
-    pub fn solve(mut self, rows: &dyn Rows) -> Result<Finished> {
+    pub fn solve(mut self, rows: &dyn Rows, influential: Option<&Influential>) -> Result<Finished> {
         let mut finished = Vec::new();
         let mut stragglers = Vec::new();
         let may_finish_single = self.anchor.rounding < self.anchor.tolerance;
         // The first pass finds the targets, which must be as exact as the answer.
         let mut is_single = may_finish_single;
-        for _ in 0..self.model.basis.scales.len().clamp(*PASSES.start(), *PASSES.end()) {
+        for pass in 0..self.model.basis.scales.len().clamp(*PASSES.start(), *PASSES.end()) {
             if self.replicates.is_empty() {
                 break;
             }
@@ -100,7 +111,11 @@ impl<'a> Batch<'a> {
             rows.monitor().count_replicates(finished.len() - finished_before);
             let is_far = |column: &usize| decrements[*column].sqrt() > ABOVE_ROUNDING * self.anchor.rounding;
             is_single = may_finish_single || self.open_columns().iter().all(is_far);
-            self.drop_closed_panels();
+            let kept = self.drop_closed_panels();
+            if let Some(influential) = influential.filter(|_| pass < STEERED_PASSES && !kept.is_empty()) {
+                let enough = decrements.select(Axis(0), &kept) * STEERED_FALL.powi(2);
+                influential.rows.visit(rows, |few| self.steer(few, influential, &enough, is_single))?;
+            }
         }
         stragglers.extend(self.open_columns().into_iter().map(|column| self.replicates[column]));
         Ok((finished, stragglers))
@@ -111,11 +126,12 @@ impl<'a> Batch<'a> {
     }
 
     /// A pass costs the same until a whole panel can go, so until then closed replicates are carried along.
-    fn drop_closed_panels(&mut self) {
+    /// Returns the columns that are kept.
+    fn drop_closed_panels(&mut self) -> Vec<usize> {
         let mut kept = self.open_columns();
         let open = kept.len();
         if open + PANEL > self.replicates.len() {
-            return;
+            return (0..self.replicates.len()).collect();
         }
         fill_panels(&mut kept);
         self.is_open = (0..kept.len()).map(|column| column < open).collect();
@@ -123,46 +139,88 @@ impl<'a> Batch<'a> {
         self.solvers.iter_mut().flatten().for_each(|solver| solver.retain(&kept));
         retain_columns(&mut self.population, &kept);
         retain_columns(&mut self.masses, &kept);
+        kept
     }
 
     /// One pass. The first also finds the targets, and has the same weights for every replicate.
     fn moments(&mut self, rows: &dyn Rows, is_single: bool) -> Result<Vec<Array2<f64>>> {
         let model = self.model;
-        let is_first = self.population.is_empty();
-        let count = self.replicates.len();
-        let ask = |(link, start): (usize, &Array1<f64>)| Ask {
+        if !self.population.is_empty() {
+            let asks = self.asks(|link, _| Coefficients::Separate(self.solver(link).coefficients.clone()));
+            return Ok(self.sum(rows, self.draw, asks, is_single)?.0);
+        }
+        let cells = if model.prior.is_some() { model.design().cells.len() } else { 0 };
+        let mut asks = self.asks(|_, start| Coefficients::Shared(start.clone()));
+        asks.push(Ask::plain(model.plan.population, model.n_moments(None)));
+        asks.extend((0..cells).map(|cell| Ask::plain(cell, FIRST_TERM)));
+        let (moments, plain) = self.sum(rows, self.draw, asks, is_single)?;
+        self.population = &plain[0] / &plain[0].row(INTERCEPT);
+        let mass = |(cell, column): (usize, usize)| plain[1 + cell][[INTERCEPT, column]];
+        self.masses = Array2::from_shape_fn((cells, self.replicates.len()), mass);
+        Ok(moments)
+    }
+
+    /// Goes on from the last pass, with passes over only the `few` rows that are influential, until the squared
+    /// decrements are small `enough`. Only the next pass over all the rows can finish a replicate.
+    fn steer(
+        &mut self,
+        few: &dyn Rows,
+        influential: &Influential,
+        enough: &Array1<f64>,
+        is_single: bool,
+    ) -> Result<()> {
+        let draw = &self.draw.at(influential.places.clone());
+        let origins: Vec<_> =
+            self.solvers.iter().map(|solver| solver.as_ref().map(QuasiNewton::origin)).collect();
+        let start = |link: usize| &origins[link].as_ref().expect("the link has a solution").coefficients;
+        let asks = self.asks(|link, _| Coefficients::Separate(start(link).clone()));
+        let (at_start, _) = self.sum(few, draw, asks, is_single)?;
+        for _ in 0..STEERED_STEPS {
+            let asks = self.asks(|link, _| Coefficients::Separate(self.solver(link).coefficients.clone()));
+            let (mut moments, _) = self.sum(few, draw, asks, is_single)?;
+            for (link, pair) in influential.rest.iter().zip(&origins).enumerate() {
+                let (Some(rest), Some(origin)) = pair else { continue };
+                moments[link] += &(origin.moments() - &at_start[link]);
+                moments[link] -= &rest.times(&(&self.solver(link).coefficients - &origin.coefficients));
+            }
+            let (_, decrements) = self.step(moments);
+            if self.open_columns().into_iter().all(|column| decrements[column] <= enough[column]) {
+                break;
+            }
+        }
+        for (solver, origin) in self.solvers.iter_mut().flatten().zip(origins.into_iter().flatten()) {
+            solver.join_steps(origin);
+        }
+        Ok(())
+    }
+
+    fn solver(&self, link: usize) -> &QuasiNewton {
+        self.solvers[link].as_ref().expect("a link with a solution has a solver")
+    }
+
+    /// For each link with a solution, given its number and its own coefficients.
+    fn asks(&self, coefficients: impl Fn(usize, &Array1<f64>) -> Coefficients) -> Vec<Ask> {
+        let model = self.model;
+        let ask = |(link, start): (usize, _)| Ask {
             cell: model.plan.links[link].cell,
             distance: model.weightings[link].distance,
-            coefficients: match &self.solvers[link] {
-                Some(solver) if !is_first => Coefficients::Separate(solver.coefficients.clone()),
-                _ => Coefficients::Shared(start.clone()),
-            },
+            coefficients: coefficients(link, start),
             n_moments: model.n_moments(Some(link)),
             correction: model.design().second_order.of(link),
         };
-        let mut asks: Vec<_> = model.solved().map(ask).collect();
-        let first_plain = asks.len();
-        let cells = if model.prior.is_some() { model.design().cells.len() } else { 0 };
-        if is_first {
-            asks.push(Ask::plain(model.plan.population, model.n_moments(None)));
-            asks.extend((0..cells).map(|cell| Ask::plain(cell, FIRST_TERM)));
-        }
-        let work =
-            Replicates { draw: self.draw.clone(), replicates: self.replicates.clone(), asks, is_single };
-        let mut sums = rows.sum(model.design(), Work::Replicates(work), Scope::All)?;
-        if is_first {
-            let sum = sums.take(first_plain, (model.n_moments(None), count));
-            self.population = &sum / &sum.row(INTERCEPT);
-            self.masses = Array2::zeros((cells, count));
-            for (cell, mut masses) in self.masses.rows_mut().into_iter().enumerate() {
-                masses.assign(&sums.take(first_plain + 1 + cell, (FIRST_TERM, count)).row(INTERCEPT));
-            }
-        }
+        model.solved().map(ask).collect()
+    }
+
+    /// Answers [`Batch::asks`] with a table for each link, and then any further asks in their order.
+    fn sum(&self, rows: &dyn Rows, draw: &Draw, asks: Vec<Ask>, is_single: bool) -> Result<(Tables, Tables)> {
+        let heights: Vec<_> = asks.iter().map(|ask| ask.n_moments).collect();
+        let work = Replicates { draw: draw.clone(), replicates: self.replicates.clone(), asks, is_single };
+        let mut sums = rows.sum(self.model.design(), Work::Replicates(work), Scope::All)?;
+        let table = |(index, height)| sums.take(index, (height, self.replicates.len()));
+        let mut tables = heights.into_iter().enumerate().map(table);
         let mut moments = vec![Array2::zeros((0, 0)); self.solvers.len()];
-        for (index, (link, _)) in model.solved().enumerate() {
-            moments[link] = sums.take(index, (model.n_moments(Some(link)), count));
-        }
-        Ok(moments)
+        self.model.solved().zip(&mut tables).for_each(|((link, _), table)| moments[link] = table);
+        Ok((moments, tables.collect()))
     }
 
     /// Moves every link on. Returns the corrected means, and the sum of each replicate's squared decrements.
@@ -198,7 +256,7 @@ impl<'a> Batch<'a> {
             if model.plan.links.iter().any(|child| child.parents().any(|parent| parent == link)) {
                 predicted[link] = &moments[link] - &at.response.times(&gradient);
             }
-            total += &solver.step(point, &gradient, &at.inverse).abs();
+            total += &solver.step(point, gradient, &at.inverse).abs();
         }
         let mut means = Array2::from_elem((self.anchor.slopes.len(), self.replicates.len()), f64::NAN);
         let wanted = self.anchor.places.iter().zip(&self.anchor.slopes);

@@ -3,6 +3,7 @@
 mod anchor;
 mod batch;
 mod buckets;
+mod influential;
 mod operator;
 mod quasi_newton;
 mod run;

@@ -34,11 +34,24 @@ pub struct Point {
 }
 
 /// The step that is being tried.
+#[derive(Clone)]
 struct Trial {
     from: Point,
     step: Array2<f64>,
-    /// The dual's slope along the step, at its start.
-    slopes: Array1<f64>,
+    /// The dual's, at the start.
+    gradient: Array2<f64>,
+}
+
+/// The start of a step.
+pub struct Origin {
+    pub coefficients: Array2<f64>,
+    trial: Trial,
+}
+
+impl Origin {
+    pub fn moments(&self) -> &Array2<f64> {
+        &self.trial.from.moments
+    }
 }
 
 pub struct QuasiNewton {
@@ -69,9 +82,10 @@ impl QuasiNewton {
     ///
     /// A fall in the level does not involve the target, so the pairs hold while that moves.
     pub fn judge(&mut self, at: &mut Point) {
-        let Some(Trial { from, step, slopes }) = self.trial.take() else {
+        let Some(Trial { from, step, gradient }) = self.trial.take() else {
             return;
         };
+        let slopes = column_dots(&step, &gradient);
         let mut fall = &from.level - &at.level;
         let mut curvatures = column_dots(&step, &fall);
         for (column, (curvature, share)) in curvatures.iter_mut().zip(&mut self.shares).enumerate() {
@@ -101,7 +115,7 @@ impl QuasiNewton {
     }
 
     /// Takes the next step. Returns each squared decrement.
-    pub fn step(&mut self, from: Point, gradient: &Array2<f64>, inverse: &Operator) -> Array1<f64> {
+    pub fn step(&mut self, from: Point, gradient: Array2<f64>, inverse: &Operator) -> Array1<f64> {
         let mut rest = gradient.clone();
         let mut parts = Vec::new();
         for pair in self.history.iter().rev() {
@@ -114,19 +128,29 @@ impl QuasiNewton {
             let excess = part - column_dots(&pair.fall, &step) * &pair.inverse_curvature;
             add_columns(&mut step, &pair.step, &excess);
         }
-        let decrements = column_dots(gradient, &step);
+        let decrements = column_dots(&gradient, &step);
         step *= &self.shares;
         self.coefficients += &step;
-        self.trial = Some(Trial { from, step, slopes: &decrements * &self.shares });
+        self.trial = Some(Trial { from, step, gradient });
         decrements
+    }
+
+    /// Where the step that is being tried began.
+    pub fn origin(&self) -> Origin {
+        let trial = self.trial.clone().expect("a step has been taken");
+        Origin { coefficients: &self.coefficients - &trial.step, trial }
+    }
+
+    /// Makes one step of all those since `origin`, to be judged as a whole.
+    pub fn join_steps(&mut self, Origin { coefficients, trial }: Origin) {
+        self.trial = Some(Trial { step: &self.coefficients - &coefficients, ..trial });
     }
 
     pub fn retain(&mut self, columns: &[usize]) {
         let mut matrices = vec![&mut self.coefficients];
         let mut vectors = vec![&mut self.shares, &mut self.scales];
-        if let Some(Trial { from, step, slopes }) = &mut self.trial {
-            matrices.extend([&mut from.moments, &mut from.level, step]);
-            vectors.push(slopes);
+        if let Some(Trial { from, step, gradient }) = &mut self.trial {
+            matrices.extend([&mut from.moments, &mut from.level, step, gradient]);
         }
         for Pair { step, fall, inverse_curvature } in &mut self.history {
             matrices.extend([step, fall]);

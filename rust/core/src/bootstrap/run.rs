@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::anchor::{Accuracy, Anchor};
 use super::batch::Batch;
+use super::influential::Influential;
 use super::wanted::{Wanted, blank_draws};
 use crate::basis::{EVERYONE, FIRST_TERM, INTERCEPT, Variable};
 use crate::error::Result;
@@ -55,7 +56,9 @@ impl Model {
     ) -> Result<Array2<f64>> {
         let mut draws = blank_draws(replicates, wanted.means.len())?;
         let (model, places) = wanted.placed(self);
-        let anchor = Anchor::new(&Solution::revisit(&model, rows)?, places, accuracy, rows.monitor())?;
+        let solution = Solution::revisit(&model, rows)?;
+        let anchor = Anchor::new(&solution, places, accuracy, rows.monitor())?;
+        let influential = Influential::find(&solution, &anchor, rows)?;
         let sampler = self.sampler(rows, resampling)?;
         let most = match rows.table() {
             Some(table) if table.rows() < TALL * self.design().width() => PANEL,
@@ -69,9 +72,14 @@ impl Model {
         ensure((kept + size * sampler.footprint()) * at_once)?;
         let run = |(batch, mut out): (usize, ArrayViewMut2<f64>)| {
             let first = (batch * size) as u64;
-            for (replicate, means) in
-                model.run_batch(rows, wanted, &anchor, &sampler, first..first + out.nrows() as u64)?
-            {
+            for (replicate, means) in model.run_batch(
+                rows,
+                wanted,
+                &anchor,
+                influential.as_ref(),
+                &sampler,
+                first..first + out.nrows() as u64,
+            )? {
                 let restored =
                     wanted.means.iter().zip(means).map(|(&(of, _), mean)| wanted.outcomes[of].restore(mean));
                 out.row_mut((replicate - first) as usize).assign(&Array1::from_iter(restored));
@@ -127,6 +135,7 @@ impl Model {
         rows: &dyn Rows,
         wanted: &Wanted,
         anchor: &Anchor,
+        influential: Option<&Influential>,
         sampler: &Sampler,
         replicates: Range<u64>,
     ) -> Result<Vec<(u64, Array1<f64>)>> {
@@ -137,7 +146,8 @@ impl Model {
         {
             draw = draw.remembering(panels, table);
         }
-        let (mut finished, stragglers) = Batch::new(self, anchor, &draw, replicates.clone()).solve(rows)?;
+        let (mut finished, stragglers) =
+            Batch::new(self, anchor, &draw, replicates.clone()).solve(rows, influential)?;
         let gram_bytes = 8 * self.design().width().pow(2) * self.coefficients.len();
         for stragglers in stragglers.chunks((BATCH_BYTES / gram_bytes).max(1)) {
             finished.extend(stragglers.iter().copied().zip(self.refit(rows, anchor, &draw, stragglers)?));

@@ -41,7 +41,7 @@ impl Query {
         }
     }
 
-    fn given(&self) -> Given<'_> {
+    pub(super) fn given(&self) -> Given<'_> {
         Given { distance: self.distance, coefficients: &self.coefficients, correction: self.correction }
     }
 }

@@ -6,16 +6,16 @@ use ndarray::{Array1, Axis};
 use rayon::prelude::*;
 
 use super::gather::Gather;
+use super::sample::{Sample, joined, joined_column};
 use super::score::{Factor, Inflation, Keep, Piece, Scores, Solved};
 use super::source::{Rows, Scope};
-use super::sums::{Sample, Sums};
+use super::sums::Sums;
 use super::work::{Pass, Work};
 use crate::basis::{Design, EVERYONE, Transform, Variable};
 use crate::error::Result;
 use crate::memory::ensure;
 use crate::monitor::Monitor;
-use crate::packed::Packed;
-use crate::rows::{LearnedColumns, Table, Values};
+use crate::rows::{OwnedTable, Table};
 use crate::schema::Schema;
 
 /// A small section gets at least this share of what an even split of the pilot would give it.
@@ -30,7 +30,7 @@ pub enum PilotRows<'a> {
     /// All the rows, which were in memory already.
     Borrowed(&'a Table<'a>),
     /// Some or all of them, each section's in the order of the data.
-    Gathered(Joined),
+    Gathered(OwnedTable),
 }
 
 impl<'a> PilotRows<'a> {
@@ -49,7 +49,7 @@ impl<'a> PilotRows<'a> {
         let work = Work::Gather(Gather { chances: chances.clone() });
         let mut samples = rows.sum(&design.with_terms([]), work, Scope::All)?.samples;
         samples.sort_by_key(|sample| sample.section);
-        rows.locally(|_| Ok(Self::Gathered(Joined::new(&samples, &chances))))
+        rows.locally(|_| Ok(Self::Gathered(weighted_by_chance(&samples, &chances))))
     }
 
     /// Runs `work` on these rows, with the threads of their `source`.
@@ -60,60 +60,21 @@ impl<'a> PilotRows<'a> {
     ) -> Result<T> {
         source.locally(|monitor| match self {
             Self::Borrowed(table) => work(&Pilot { table, monitor, is_source: true }),
-            Self::Gathered(joined) => work(&Pilot { table: &joined.table(), monitor, is_source: false }),
+            Self::Gathered(owned) => work(&Pilot { table: &owned.table(), monitor, is_source: false }),
         })
     }
 }
 
-/// Samples, end to end.
-pub struct Joined {
-    rows: Sample,
-    sizes: Vec<usize>,
-    learned: LearnedColumns,
-}
-
-impl Joined {
-    fn new(samples: &[Sample], chances: &[f64]) -> Self {
-        let mut sizes = vec![0; chances.len()];
-        samples.iter().for_each(|sample| sizes[sample.section] += sample.columns[0].len());
-        let column = |column: usize| joined_column(samples, column);
-        let columns = (0..samples[0].columns.len()).into_par_iter().map(column).map(Packed).collect();
-        let mut weights = concatenated(samples.iter().map(|sample| sample.weights.as_deref()));
-        if chances.iter().any(|&chance| chance != chances[0]) {
-            let row_chances =
-                chances.iter().zip(&sizes).flat_map(|(&chance, &size)| std::iter::repeat_n(chance, size));
-            let weights = weights.get_or_insert_with(|| vec![1.0; sizes.iter().sum()]);
-            weights.iter_mut().zip(row_chances).for_each(|(weight, chance)| *weight /= chance);
-        }
-        let counts = concatenated(samples.iter().map(|sample| sample.counts.as_deref()));
-        let clusters = concatenated(samples.iter().map(|sample| sample.clusters.as_deref()));
-        Self {
-            rows: Sample { section: 0, columns, weights, counts, clusters },
-            sizes,
-            learned: LearnedColumns::default(),
-        }
+/// Joins samples whose sections were drawn with these `chances`.
+fn weighted_by_chance(samples: &[Sample], chances: &[f64]) -> OwnedTable {
+    let mut rows = OwnedTable { strata: None, ..joined(samples, chances.len()) };
+    if chances.iter().any(|&chance| chance != chances[0]) {
+        let row_chances =
+            chances.iter().zip(&rows.sizes).flat_map(|(&chance, &size)| std::iter::repeat_n(chance, size));
+        let weights = rows.weights.get_or_insert_with(|| vec![1.0; rows.sizes.iter().sum()]);
+        weights.iter_mut().zip(row_chances).for_each(|(weight, chance)| *weight /= chance);
     }
-
-    fn table(&self) -> Table<'_> {
-        Table {
-            columns: self.rows.columns.iter().map(|column| Values::F64(column)).collect(),
-            weights: self.rows.weights.as_deref().map(Values::F64),
-            counts: self.rows.counts.as_deref().map(Values::F64),
-            clusters: self.rows.clusters.as_deref(),
-            strata: None,
-            sizes: self.sizes.clone(),
-            offsets: vec![0; self.sizes.len()],
-            learned: self.learned.clone(),
-        }
-    }
-}
-
-fn joined_column(samples: &[Sample], column: usize) -> Vec<f64> {
-    samples.iter().map(|sample| &sample.columns[column][..]).collect::<Vec<_>>().concat()
-}
-
-fn concatenated<'a, T: Copy + 'a>(parts: impl Iterator<Item = Option<&'a [T]>>) -> Option<Vec<T>> {
-    parts.collect::<Option<Vec<_>>>().map(|parts| parts.concat())
+    rows
 }
 
 /// A pilot sample, as a source of rows.

@@ -20,7 +20,7 @@ use crate::kernels::{
 };
 use crate::memory::reserve;
 use crate::random::Draw;
-use crate::rows::{Layout, TILE, Tile, Tiles};
+use crate::rows::{FEW_SLOTS, Layout, TILE, Tile, Tiles};
 
 /// The bytes of a strip's multipliers. With its weights they fill half of a first-level cache.
 const STRIP_BYTES: usize = 8 << 10;
@@ -71,8 +71,8 @@ struct Live<'a, T> {
     size: f64,
     /// Whether the tile has rows outside the cell.
     has_outsiders: bool,
-    /// The dense moments of one panel on the tile.
-    partial: Array2<T>,
+    /// The moments of one panel on the tile: the dense ones, and the coded ones if they are few.
+    partials: [Array2<T>; 2],
     panels: Vec<Panel<T>>,
 }
 
@@ -115,9 +115,11 @@ impl<'a, T: Real> Live<'a, T> {
             [Given { distance: ask.distance, coefficients: &shared, correction: ask.correction }],
         );
         let weighted = aligned(sizes(ask.n_moments)[0] + 1, TILE, 8);
-        let partial = aligned(sizes(ask.n_moments)[0], PANEL, 0);
+        let [dense, slots] = sizes(ask.n_moments);
+        let partials =
+            [dense, if slots <= FEW_SLOTS { slots } else { 0 }].map(|rows| aligned(rows, PANEL, 0));
         let panels = (0..replicates).step_by(PANEL).map(panel).collect();
-        Self { ask, at, weighted, size: 1.0, has_outsiders: false, partial, panels }
+        Self { ask, at, weighted, size: 1.0, has_outsiders: false, partials, panels }
     }
 
     /// Takes up a tile.
@@ -177,25 +179,32 @@ impl<'a, T: Real> Live<'a, T> {
     fn add(&mut self, panel: usize, strip: &Strip<T>, weights: &[[T; PANEL]]) {
         let Strip { rows, tile, .. } = strip;
         let [dense, coded] = &mut self.panels[panel].moments;
+        let [on_dense, on_coded] = &mut self.partials;
         let (shared, weighted) = self.weighted.view().split_at(Axis(0), 1);
         let mode = if rows.start == 0 { Mode::Set } else { Mode::Add };
         let size = self.size;
         product(
             strip_of(weighted, dense.nrows(), rows),
             aview2(weights),
-            self.partial.view_mut(),
+            on_dense.view_mut(),
             mode,
             tile.ahead,
         );
         for slots in if coded.is_empty() { &[] } else { tile.slots } {
             let shared = &row_of(shared, 0)[rows.clone()];
-            scatter(&slots[rows.clone()], shared, size, weights, panels_mut(coded.view_mut()));
+            let slots = &slots[rows.clone()];
+            match on_coded.is_empty() {
+                true => scatter(slots, shared, size, weights, panels_mut(coded.view_mut())),
+                false => scatter(slots, shared, 1.0, weights, panels_mut(on_coded.view_mut())),
+            }
         }
         if rows.end == tile.rows {
-            let partial = panels(self.partial.view()).as_flattened();
-            update(panels_mut(dense.view_mut()).as_flattened_mut(), partial, partial, move |total, x, _| {
-                total + size * x.into()
-            });
+            for (totals, partial) in [(dense, &*on_dense), (coded, &*on_coded)] {
+                let partial = panels(partial.view()).as_flattened();
+                let totals = panels_mut(totals.view_mut()).as_flattened_mut();
+                update(totals, partial, partial, move |total, x, _| total + size * x.into());
+            }
+            on_coded.fill(T::default());
         }
     }
 
@@ -297,18 +306,18 @@ fn gather<T: Real>(slots: &[u16], table: &[[T; PANEL]], out: &mut [[T; PANEL]]) 
 }
 
 /// Adds each row's panel of weights, times its `shared` factor and `size`, to its slot's entry of `table`.
-fn scatter<T: Real>(
+fn scatter<T: Real, Sum: Real>(
     slots: &[u16],
     shared: &[T],
     size: f64,
     weights: &[[T; PANEL]],
-    table: &mut [[f64; PANEL]],
+    table: &mut [[Sum; PANEL]],
 ) {
     vectorised!(|_| for ((&weights, &slot), &shared) in weights.iter().zip(slots).zip(shared) {
-        let factor = size * shared.into();
+        let factor = Sum::from_f64(size * shared.into());
         let totals = &mut table[usize::from(slot)];
         for lane in 0..PANEL {
-            totals[lane] += factor * weights[lane].into();
+            totals[lane] = totals[lane] + factor * Sum::from_f64(weights[lane].into());
         }
     })
 }

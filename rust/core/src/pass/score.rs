@@ -7,7 +7,8 @@
 use ndarray::{Array1, Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 
-use super::sums::{Sample, Sums, nothing};
+use super::sample::Sample;
+use super::sums::{Sums, nothing};
 use super::weights::{Given, Weights};
 use crate::basis::{EVERYONE, UnitValues};
 use crate::distance::Distance;
@@ -442,7 +443,7 @@ fn add_columns(scores: &Array2<f64>, tile: &Tile, samples: &mut Vec<Sample>) {
     let columns = (0..scores.nrows())
         .map(|output| Packed(row_of(scores.view(), output)[..tile.rows].to_vec()))
         .collect();
-    samples.push(Sample { section: tile.section, columns, weights: None, counts: None, clusters: None });
+    samples.push(Sample { section: tile.section, columns, ..Sample::default() });
 }
 
 /// `Σ (w − w/f)·e`: how far one link's factors `f` move the sum of its weighted residuals.

@@ -5,10 +5,11 @@ use std::collections::HashMap;
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
+use super::sample::Sample;
 use crate::error::{Error, Result};
 use crate::kernels::elementary::Mixed;
 use crate::memory::reserve;
-use crate::packed::{self, Packed};
+use crate::packed;
 
 /// The result of a pass over some rows.
 #[derive(Default, Deserialize, Serialize)]
@@ -24,16 +25,6 @@ pub struct Sums {
     pub records: Vec<f64>,
     /// Joined end to end.
     pub(crate) samples: Vec<Sample>,
-}
-
-/// A copy of some rows of one section.
-#[derive(Deserialize, Serialize)]
-pub(crate) struct Sample {
-    pub section: usize,
-    pub columns: Vec<Packed<f64>>,
-    pub weights: Option<Vec<f64>>,
-    pub counts: Option<Vec<f64>>,
-    pub clusters: Option<Vec<u64>>,
 }
 
 /// The table of rows that add nothing.

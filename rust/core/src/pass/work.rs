@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::sums::Sums;
 use super::{
-    by_unit, cluster_leverage, describe, dual, gather, glm, histogram, replicates, score, search,
-    second_order,
+    by_unit, cluster_leverage, describe, dual, gather, glm, histogram, influential, replicates, score,
+    search, second_order,
 };
 use crate::basis::Design;
 use crate::error::{Error, Result};
@@ -51,6 +51,7 @@ pub(crate) enum Work {
     Neighbours,
     ByUnit(by_unit::ByUnit),
     Histogram(histogram::Histogram),
+    HighLeverage(influential::HighLeverage),
 }
 
 impl Work {
@@ -65,6 +66,7 @@ impl Work {
                 .filter(|link| matches!(link.leverage, score::Leverage::OfRows(..)))
                 .count(),
             Self::Evidence(work) => work.cells.len() + work.residuals.cells.len(),
+            Self::HighLeverage(work) => work.links.len(),
             Self::Logistic(_) | Self::Poisson(_) => 1,
             _ => 0,
         };
@@ -100,6 +102,7 @@ impl Work {
             Self::Gather(work) => work.sum(tiles),
             Self::ByUnit(work) => work.sum(design, tiles),
             Self::Histogram(work) => work.sum(tiles),
+            Self::HighLeverage(work) => work.sum(tiles),
             Self::Neighbours => second_order::sum_last_round(design, tiles),
         }
     }
@@ -113,6 +116,7 @@ impl Work {
             Self::ByUnit(work) => work.links.iter().any(|link| link.correction.is_some()),
             Self::Histogram(work) => work.links.iter().flatten().any(|link| link.correction.is_some()),
             Self::Replicates(work) => work.asks.iter().any(|ask| ask.correction.is_some()),
+            Self::HighLeverage(work) => work.links.iter().any(|link| link.query.correction.is_some()),
             _ => false,
         }
     }

@@ -50,6 +50,9 @@ pub struct Draw {
     /// It stays in this process.
     #[serde(skip)]
     pub(super) memory: Option<Arc<Memory>>,
+    /// For a table of rows that were picked out: where each was in its section. It too stays in this process.
+    #[serde(skip)]
+    pub(super) places: Option<Arc<[u64]>>,
 }
 
 /// What has been drawn.
@@ -62,8 +65,14 @@ pub(super) struct Memory {
 /// The stream of a row's cluster, or else its own. It is the same from every source.
 #[inline]
 pub fn stream_of(key: u64, tile: &Tile, row: usize) -> u64 {
-    let place = || tile.sections as u64 * (tile.offset + row as u64) + tile.section as u64;
-    stream(key, tile.clusters.map_or_else(place, |keys| keys[row]))
+    stream_at(key, tile, row, tile.offset + row as u64)
+}
+
+/// [`stream_of`], for a row that has this `place` in its section.
+#[inline]
+fn stream_at(key: u64, tile: &Tile, row: usize, place: u64) -> u64 {
+    let own = || tile.sections as u64 * place + tile.section as u64;
+    stream(key, tile.clusters.map_or_else(own, |keys| keys[row]))
 }
 
 /// A row for each bucket, with its multiplier in the panel of replicates that starts at `first`.
@@ -78,16 +87,16 @@ impl Draw {
         let urn = if let Law::Counted(urn, _) | Law::Stored(urn, _) = &self.law { Some(urn) } else { None };
         let mut units = [0; TILE];
         for (row, unit) in units[..tile.rows].iter_mut().enumerate() {
-            let number = tile.offset + row as u64;
+            let place = self.places.as_ref().map_or(tile.offset + row as u64, |all| all[tile.first + row]);
             *unit = match (urn, tile.clusters.map(|keys| keys[row])) {
-                (Some(Urn::Rows { sizes }), _) => sizes[..tile.section].iter().sum::<usize>() as u64 + number,
+                (Some(Urn::Rows { sizes }), _) => sizes[..tile.section].iter().sum::<usize>() as u64 + place,
                 (Some(Urn::Clusters { sorted_keys }), cluster) => {
                     sorted_keys.partition_point(|&key| Some(key) < cluster) as u64
                 }
                 _ if self.method == Method::Buckets => {
-                    stream(self.key, bucket_of(stream_of(self.key, tile, row)) as u64)
+                    stream(self.key, bucket_of(stream_at(self.key, tile, row, place)) as u64)
                 }
-                _ => stream_of(self.key, tile, row),
+                _ => stream_at(self.key, tile, row, place),
             };
         }
         units
@@ -160,6 +169,11 @@ impl Draw {
             });
         let tiles = places.map(|place| (place, OnceLock::new())).collect();
         Self { memory: Some(Arc::new(Memory { panels, tiles })), ..self }
+    }
+
+    /// The same multipliers, for a table of the rows that were at these `places` in their sections.
+    pub fn at(&self, places: Arc<[u64]>) -> Self {
+        Self { places: Some(places), memory: None, ..self.clone() }
     }
 
     /// The multipliers of one tile.

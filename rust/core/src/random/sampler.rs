@@ -101,8 +101,14 @@ impl<'a> Sampler<'a> {
         monitor: &Monitor,
         totals: impl FnOnce(&Draw) -> Result<Array2<f64>>,
     ) -> Result<Draw> {
-        let with =
-            |law| Draw { key: self.key, method: self.method, first: replicates.start, law, memory: None };
+        let with = |law| Draw {
+            key: self.key,
+            method: self.method,
+            first: replicates.start,
+            law,
+            memory: None,
+            places: None,
+        };
         Ok(with(match (&self.urn, self.strata.is_empty()) {
             (None, true) => Law::Independent,
             (Some(urn), true) => {

@@ -14,7 +14,7 @@ use crate::kernels::{
 const TOGETHER: usize = 4;
 /// With no more slots than this, a tile has sums of its own in single precision. Derived: to add those to the
 /// totals then costs less than its rows do.
-const FEW_SLOTS: usize = TILE / 4;
+pub const FEW_SLOTS: usize = TILE / 4;
 
 /// Adds `multiplier` times some regressors to the sums of each row's slots.
 fn scatter_together(table: &mut [Lanes], tile: &Tile, values: [&[f64]; TOGETHER], multiplier: &[f64]) {
