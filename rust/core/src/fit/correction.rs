@@ -53,10 +53,7 @@ pub fn corrected(
     if again.model.solved().count() < attempt.model.solved().count() {
         return Ok((attempt, true));
     }
-    for (now, before) in again.system.calibrations.iter_mut().zip(attempt.system.calibrations) {
-        // A link that has no weights keeps the reason why.
-        if before.has_converged() { now.evaluations += before.evaluations } else { *now = before }
-    }
+    again.system.follow(attempt.system);
     Ok((again, false))
 }
 

@@ -17,6 +17,7 @@ use crate::cholesky::{Cholesky, DEPENDENT, SmallPivot};
 use crate::error::{Error, Result};
 use crate::pass::dual::{Duals, Query};
 use crate::pass::{Rows, Scope};
+use crate::rows::is_tall;
 
 /// The largest variance inflation that the sums can bear.
 const INFLATION: f64 = 1e5;
@@ -86,15 +87,17 @@ impl Basis {
         let subsamples = rows.subsamples(size, terms.len() + FIRST_TERM);
         for &scope in subsamples {
             let gram = pooled_gram(rows, &design_of(&terms), scope)?;
-            if let Some((design, gram)) = made_sound(rows, design_of(&terms), gram)? {
+            if let Some((design, gram)) = made_sound(rows, design_of(&terms), gram, MOST_TO_REPAIR)? {
                 return Ok(finish(design, &terms, &gram));
             }
         }
         let mut raw = pooled_gram(rows, &design_of(&terms), Scope::All)?;
+        // Below the size that has a subsample, terms that must be whitened anyway are whitened in full.
+        let most_to_repair = if subsamples.is_empty() { INFLATION } else { MOST_TO_REPAIR };
         'terms: loop {
             let mut design = design_of(&terms);
-            if !subsamples.is_empty()
-                && let Some((design, gram)) = made_sound(rows, design.clone(), raw.clone())?
+            if (!subsamples.is_empty() || is_tall(size, design.width()))
+                && let Some((design, gram)) = made_sound(rows, design.clone(), raw.clone(), most_to_repair)?
             {
                 return Ok(finish(design, &terms, &gram));
             }
@@ -144,9 +147,10 @@ fn made_sound(
     rows: &dyn Rows,
     mut design: Design,
     gram: Array2<f64>,
+    most_to_repair: f64,
 ) -> Result<Option<(Design, Array2<f64>)>> {
     let before = Round::new(rows, &gram)?;
-    if (SLIGHT_INFLATION..MOST_TO_REPAIR).contains(&before.inflation) {
+    if (SLIGHT_INFLATION..most_to_repair).contains(&before.inflation) {
         let whitening = remainders(rows, &design, &gram)?;
         let replaced = whitening.dot(&gram).dot(&whitening.t());
         if Round::new(rows, &replaced)?.inflation < before.inflation.min(INFLATION) {

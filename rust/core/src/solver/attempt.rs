@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use super::calibration::{Calibration, Fault, SINGLE_INFLATION};
+use super::finish::{Finish, solve_one};
 use super::matching::Matching;
-use super::newton::solve;
 use super::problem::{Effort, Patience, Precision, Problem};
 use super::system::System;
-use crate::basis::{Design, INTERCEPT, SecondOrder};
+use crate::basis::{INTERCEPT, SecondOrder};
+use crate::distance::Distance;
 use crate::error::Result;
 use crate::pass::{Rows, Scope};
 use crate::plan::{Grams, Model, Solution};
+use crate::rows::is_tall;
 
 /// Where a second attempt starts.
 #[derive(Clone, Copy, PartialEq)]
@@ -27,8 +29,7 @@ pub struct Attempt {
     pub system: System,
     /// Whether it stopped short of balance, and so has yet to show that any weights reach it.
     pub is_provisional: bool,
-    /// What the solver's last steps call for: their precision, and the subsample's design.
-    finish: (Precision, Option<Design>),
+    finish: Finish,
 }
 
 impl Attempt {
@@ -73,56 +74,52 @@ impl Attempt {
                 }
             }
         }
-        let is_tame = model.weightings.iter().all(|weighting| weighting.distance.is_tame());
-        let precision = match (&sample, is_smooth) {
-            (None, _) => Precision::FULL,
-            _ if !is_tame => Precision::UTMOST,
-            (_, true) => Precision::SMOOTH,
-            _ => Precision::LARGE,
+        let mut distances = model.weightings.iter().map(|weighting| weighting.distance);
+        let is_entropy = distances.clone().all(|distance| distance == Distance::ENTROPY);
+        let finish = match sample {
+            None if is_entropy && is_tall(size, model.design().width()) => Finish::RoughAtFirst,
+            None => Finish::Plain(Precision::FULL),
+            Some(_) if !distances.all(Distance::is_tame) => Finish::Plain(Precision::UTMOST),
+            Some(sample) if is_smooth => Finish::Bent(Precision::SMOOTH, sample),
+            Some(sample) => Finish::Bent(Precision::LARGE, sample),
         };
-        let sample = sample.as_ref().filter(|_| is_tame);
-        let is_provisional = is_provisional && sample.is_some();
-        let for_now = if is_provisional { precision.provisional() } else { precision };
-        let system = solve(Problem { sample, precision: for_now, ..whole }, vec![system])?.remove(0);
-        Ok(Self { is_provisional, ..Self::finished(model, system, (precision, sample.cloned())) })
+        let is_provisional = is_provisional && finish.can_stop_short();
+        let system = finish.solve(whole, system, is_provisional)?;
+        Ok(Self { is_provisional, ..Self::finished(model, system, finish) })
     }
 
     /// Solves it again with the sampling weights that `second_order` corrects. It starts from this solution.
     pub fn corrected(&self, rows: &dyn Rows, second_order: Arc<SecondOrder>) -> Result<Self> {
         let mut model = self.model.clone();
-        let (precision, sample) = self.finish.clone();
-        let sample = sample.map(|design| Design { second_order: second_order.clone(), ..design });
+        let mut finish = self.finish.clone();
+        if let Finish::Bent(_, sample) = &mut finish {
+            sample.second_order = second_order.clone();
+        }
         model.basis.design.second_order = second_order;
-        let resumed = |done: &Calibration| match done.has_converged() {
-            true => done.clone().resumed(false),
-            false => Calibration::failed(Fault::Inherited),
-        };
-        let mut system = System::new(None, self.system.calibrations.iter().map(resumed).collect());
-        system.population.clone_from(&self.system.population);
         let penalties = model.penalties();
         let patience = if self.is_provisional { Patience::Brief } else { Patience::Full };
-        let problem = Problem {
-            sample: sample.as_ref(),
-            patience,
-            ..Problem::whole(rows, &model, &penalties, precision)
-        };
-        let system = solve(problem, vec![system])?.remove(0);
-        Ok(Self::finished(model, system, (precision, sample)))
+        let whole = Problem { patience, ..Problem::whole(rows, &model, &penalties, Precision::FULL) };
+        let system = finish.solve(whole, self.system.resumed(), false)?;
+        Ok(Self::finished(model, system, finish))
     }
 
-    /// Solves it again, taking nothing on trust.
+    /// Solves it again, without the help of the subsample.
     pub fn polish(mut self, rows: &dyn Rows, barred: &[bool], start_from: Start) -> Result<Self> {
+        let precision = match (start_from, &self.finish) {
+            // The far rows of a tail, which the subsample lacks, have spoilt its correction of the last step.
+            (Start::Warm, &Finish::Bent(precision, _)) => Precision { bent_decrement: 0.0, ..precision },
+            _ => Precision::UTMOST,
+        };
         if start_from == Start::Cold {
             self.model.coefficients.fill(None);
         }
         let model = &self.model;
         let penalties = &self.model.penalties();
-        let problem = Problem::whole(rows, model, penalties, Precision::UTMOST);
-        let system = solve(problem, vec![start(model, barred)])?.remove(0);
-        Ok(Self::finished(self.model, system, (Precision::UTMOST, None)))
+        let system = solve_one(Problem::whole(rows, model, penalties, precision), start(model, barred))?;
+        Ok(Self::finished(self.model, system, Finish::Plain(precision)))
     }
 
-    fn finished(mut model: Model, system: System, finish: (Precision, Option<Design>)) -> Self {
+    fn finished(mut model: Model, system: System, finish: Finish) -> Self {
         model.coefficients =
             system.calibrations.iter().map(|done| done.has_converged().then(|| done.trial.clone())).collect();
         Self { model, system, is_provisional: false, finish }
@@ -150,7 +147,7 @@ fn on_subsample(problem: Problem, system: System, grams: Option<&Grams>) -> Resu
     };
     let is_rough = matching.is_none() && problem.rows.table().is_some();
     let precision = if is_rough { Precision::SAMPLE_IN_MEMORY } else { Precision::SAMPLE };
-    Ok(solve(Problem { matching: matching.as_ref(), precision, ..problem }, vec![system])?.remove(0))
+    solve_one(Problem { matching: matching.as_ref(), precision, ..problem }, system)
 }
 
 fn start(model: &Model, barred: &[bool]) -> System {

@@ -38,12 +38,8 @@ const LONGEST_BEND: f64 = 0.5;
 /// The relative error of a subsample's Gram matrix is about this times `√(terms/rows)`. A Newton step that is
 /// taken with it shrinks the decrement only by that factor.
 const NOISE: f64 = 2.0;
-/// The variance needs the Gram matrix at the solution, but the last full pass was one step before it. The
-/// subsample supplies the change along that step, with an error of its noise times the step's decrement. The
-/// solver may stop once that product is below this. Tuned: a standard error then moves by a few parts in a
-/// million.
-const GRAM_ERROR: f64 = 9e-5;
-/// With fewer regressors than this, more of that error falls on the outcome's own entries, so less is allowed.
+/// With fewer regressors than this, more of the Gram matrix's error falls on the outcome's own entries, so less
+/// is allowed.
 const SPREAD_OVER: f64 = 20.0;
 /// Allows for a step that leaves more than the one before it did.
 const CAUTION: f64 = 1.3;
@@ -154,7 +150,7 @@ impl Calibration {
 
     /// Whether its next pass can multiply in single precision.
     pub(super) fn is_content_with_single(&self) -> bool {
-        self.is_well_conditioned || !self.wants_gram || !self.is_running()
+        self.is_well_conditioned || !self.wants_gram
     }
 
     pub fn failed(fault: Fault) -> Self {
@@ -372,8 +368,8 @@ impl Calibration {
             true => precision.bent_decrement,
             false => precision.bent_decrement.min(Precision::LARGE.bent_decrement),
         };
-        let allowed = GRAM_ERROR * (width as f64 / SPREAD_OVER).min(1.0).powi(2);
-        let longest = if precision.is_provisional { longest } else { longest.min(allowed / self.noise) };
+        let allowed = precision.gram_error * (width as f64 / SPREAD_OVER).min(1.0).powi(2);
+        let longest = longest.min(allowed / self.noise);
         // A step that has been tried and refused cannot be taken on trust.
         let enough = precision.decrement.max(if from.step < 1.0 { 0.0 } else { longest });
         let step = if can_judge && decrement <= enough {

@@ -6,6 +6,7 @@
 
 mod attempt;
 mod calibration;
+mod finish;
 mod line_search;
 mod matching;
 mod newton;

@@ -2,7 +2,6 @@
 
 use argmin::core::{Executor, IterState, KV, Operator, Solver, State, TerminationReason, TerminationStatus};
 
-use super::calibration::Calibration;
 use super::problem::{Precision, Problem};
 use super::system::System;
 use crate::error::{Error, Result};
@@ -46,9 +45,9 @@ impl<'a> Solver<Problem<'a>, Iterate> for DampedNewton<'a> {
 
     fn next_iter(&mut self, operator: &mut argmin::core::Problem<Problem<'a>>, mut state: Iterate) -> Step {
         let problem = &self.problem;
-        let mut links = self.systems.iter().flat_map(|system| &system.calibrations);
+        let is_content = |system: &System| system.is_content_with_single(problem.model);
         let is_single = problem.precision.is_single
-            || problem.precision.may_turn_single && links.all(Calibration::is_content_with_single);
+            || problem.precision.may_turn_single && self.systems.iter().all(is_content);
         operator.problem =
             Some(Problem { precision: Precision { is_single, ..problem.precision }, ..*problem });
         let mut answers = operator.apply(&state.take_param().unwrap_or_default())?.into_iter();

@@ -14,6 +14,12 @@ use crate::random::Draw;
 /// thousandth of a standard error of those from exact ones.
 const PROVISIONAL_STEP: f64 = 5e-3;
 
+/// The variance needs the Gram matrix at the solution, but the last full pass was one step before it. The
+/// subsample supplies the change along that step, with an error of its noise times the step's decrement. The
+/// solver may stop once that product is below this. Tuned: a standard error then moves by a few parts in a
+/// million.
+const GRAM_ERROR: f64 = 9e-5;
+
 /// When to stop, and how hard to save work.
 #[derive(Clone, Copy)]
 pub struct Precision {
@@ -25,8 +31,8 @@ pub struct Precision {
     pub may_turn_single: bool,
     /// The largest decrement from which the subsample may correct a last step instead.
     pub bent_decrement: f64,
-    /// Whether no variance will be made from the last Gram matrix.
-    pub is_provisional: bool,
+    /// The error that such a step may leave in the last Gram matrix.
+    pub gram_error: f64,
 }
 
 impl Precision {
@@ -39,6 +45,8 @@ impl Precision {
     pub const LARGE: Self = Self { may_turn_single: true, bent_decrement: 1e-4, ..Self::to(2e-6) };
     /// With well-conditioned terms the last step may be this long, and leave as little.
     pub const SMOOTH: Self = Self { is_single: true, bent_decrement: 2e-3, ..Self::LARGE };
+    /// The last step leaves about 1e-6, from where two passes reach [`Precision::FULL`].
+    pub const ROUGH: Self = Self { may_turn_single: true, ..Self::to(1e-3) };
     /// A replicate's means need only be within a thousandth of a standard error.
     pub const REPLICATE: Self = Self::to(1e-6);
     /// A subsample's solution is no nearer than this to the full one.
@@ -48,7 +56,7 @@ impl Precision {
 
     /// The same, for weights that only set the factors of the second-order correction.
     pub fn provisional(self) -> Self {
-        Self { bent_decrement: PROVISIONAL_STEP, is_provisional: true, ..self }
+        Self { bent_decrement: PROVISIONAL_STEP, gram_error: f64::INFINITY, ..self }
     }
 
     const fn to(decrement: f64) -> Self {
@@ -57,7 +65,7 @@ impl Precision {
             is_single: false,
             may_turn_single: false,
             bent_decrement: 0.0,
-            is_provisional: false,
+            gram_error: GRAM_ERROR,
         }
     }
 }
@@ -76,7 +84,7 @@ pub enum Patience {
 #[derive(Clone, Copy)]
 pub struct Effort {
     pub patience: Patience,
-    /// Whether they will be corrected and solved again. Where the rows are many, that often saves a pass.
+    /// Whether they will be corrected and solved again. Where passes are dear, they then stop short.
     pub is_provisional: bool,
 }
 

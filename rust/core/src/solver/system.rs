@@ -11,6 +11,7 @@ use crate::pass::Scope;
 use crate::pass::dual::{Evaluation, Query};
 use crate::plan::Model;
 
+#[derive(Clone)]
 pub struct System {
     pub replicate: Option<u64>,
     /// The population's moments, which the first pass finds.
@@ -44,6 +45,39 @@ impl System {
             calibration.is_running() && (calibration.is_warm() || self.have_parents_converged(model, link))
         };
         (0..self.calibrations.len()).filter(is_active).collect()
+    }
+
+    /// Whether the next pass can multiply in single precision.
+    pub(super) fn is_content_with_single(&self, model: &Model) -> bool {
+        self.active(model).into_iter().all(|link| self.calibrations[link].is_content_with_single())
+    }
+
+    /// The faults that links have of their own.
+    pub(super) fn faults(&self) -> impl Iterator<Item = &Fault> {
+        let all = self.calibrations.iter().filter_map(Calibration::fault);
+        all.filter(|fault| !matches!(fault, Fault::Inherited))
+    }
+
+    /// Starts again from where this one ended. A link that has no weights stays without.
+    pub(super) fn resumed(&self) -> Self {
+        let resumed = |link: &Calibration| match link.fault() {
+            Some(_) => Calibration::failed(Fault::Inherited),
+            None if link.has_converged() => link.clone().resumed(false),
+            None => link.clone(),
+        };
+        Self { calibrations: self.calibrations.iter().map(resumed).collect(), ..self.clone() }
+    }
+
+    /// Counts the evaluations of the system that this one resumed. A link that was left without weights keeps
+    /// the reason why.
+    pub fn follow(&mut self, earlier: Self) {
+        for (now, before) in self.calibrations.iter_mut().zip(earlier.calibrations) {
+            if before.fault().is_some() {
+                *now = before;
+            } else {
+                now.evaluations += before.evaluations;
+            }
+        }
     }
 
     fn cells_to_weigh(&self, model: &Model) -> usize {
@@ -107,8 +141,7 @@ impl System {
     }
 
     fn stop_after_a_failure(&mut self) {
-        let mut faults = self.calibrations.iter().filter_map(Calibration::fault);
-        if faults.any(|fault| !matches!(fault, Fault::Inherited)) {
+        if self.faults().next().is_some() {
             let running = self.calibrations.iter_mut().filter(|calibration| calibration.is_running());
             running.for_each(|calibration| *calibration = Calibration::failed(Fault::Inherited));
         }
