@@ -109,16 +109,7 @@ class DeltaMethod:
         A row for each function: its estimate, standard error, lower and upper limits, and p-value.
         """
     def skewness(self, /, gradients: Incomplete) -> NDArray[float64]: ...
-    def sums(self, /, multiples: SupportsGetItem[int, SupportsGetItem[int, SupportsFloat | SupportsIndex]], values: Incomplete, gradients: Incomplete) -> tuple[NDArray[float64], NDArray[float64]]:
-        """
-        The values and the gradients of some sums of functions. `multiples` has a row for each sum.
-
-        A sum is NaN only if it uses a missing value, and is zero if it is so but for rounding.
-        """
-    def zeroed(self, /, values: Incomplete, gradients: Incomplete) -> NDArray[float64]:
-        """
-        `values` has a column for each function. Those that are zero but for rounding come back as zero.
-        """
+    def sums(self, /, multiples: SupportsGetItem[int, SupportsGetItem[int, SupportsFloat | SupportsIndex]], values: Incomplete, gradients: Incomplete) -> tuple[NDArray[float64], NDArray[float64]]: ...
 
 @final
 class Dependence:
@@ -161,7 +152,7 @@ class Diagnostics:
 
 @final
 class Engine:
-    def __new__(cls, /, rows: Any, threads: SupportsIndex, progress: Any | None) -> Engine: ...
+    def __new__(cls, /, rows: Any, sample: Any | None, threads: SupportsIndex, progress: Any | None) -> Engine: ...
     def accelerations(self, /, model: str, gradients: Incomplete) -> list[float]: ...
     def balance(self, /, model: str) -> list[Balance]: ...
     def basis(self, /, schema: Schema, plan: Plan, method: str) -> str:
@@ -637,9 +628,7 @@ def p_value(estimate: SupportsFloat | SupportsIndex, error: SupportsFloat | Supp
 
 def quotients(above: tuple[Incomplete, Incomplete], below: tuple[Incomplete, Incomplete]) -> tuple[NDArray[float64], NDArray[float64]]:
     """
-    The values and the gradients of some functions over others. One row stands beside any number.
-
-    A quotient is NaN where its divisor is zero, and what has no value has no variance.
+    Each pair holds the values and the gradients of some functions.
     """
 
 def records(request: bytes, part: Incomplete, threads: SupportsIndex) -> NDArray[float64]:

@@ -17,7 +17,7 @@ _TOO_MANY_TO_PRINT = 10**15
 def session(source: Source, threads: int, bar: ProgressBar) -> Iterator[Engine]:
     """Give the core's analyses of a source."""
     with wording_refusals():
-        yield Engine(source.rows(threads, bar.read), threads, bar.poll)
+        yield Engine(source.rows(threads, bar.read), source.sample, threads, bar.poll)
 
 
 @contextmanager

@@ -21,6 +21,8 @@ use crate::typed::{Matrix, array};
 pub struct Engine {
     /// A `Part`, or a callable that runs a pass.
     rows: Py<PyAny>,
+    /// With a callable, a `Part` that holds the subsample.
+    sample: Option<Py<PyAny>>,
     threads: usize,
     progress: Option<Py<PyAny>>,
 }
@@ -52,8 +54,10 @@ impl Engine {
         work: impl FnOnce(&dyn Rows) -> calmed_core::Result<T> + Send,
     ) -> PyResult<T> {
         if self.rows.bind(py).is_callable() {
+            let sample: Option<Part> = self.sample.as_ref().map(|part| part.extract(py)).transpose()?;
+            let sample = sample.as_ref().map(Part::table).transpose()?;
+            let stream = Stream::new(&self.rows, sample, self.threads, self.progress.as_ref());
             // The solver stays on this thread, where signals arrive and Dask's client is current.
-            let stream = Stream::new(&self.rows, self.threads, self.progress.as_ref());
             return py.detach(|| work(&stream)).map_err(|error| stream.explain(error));
         }
         let part: Part = self.rows.extract(py)?;
@@ -75,8 +79,8 @@ impl Engine {
 #[pymethods]
 impl Engine {
     #[new]
-    fn new(rows: Py<PyAny>, threads: usize, progress: Option<Py<PyAny>>) -> Self {
-        Self { rows, threads, progress }
+    fn new(rows: Py<PyAny>, sample: Option<Py<PyAny>>, threads: usize, progress: Option<Py<PyAny>>) -> Self {
+        Self { rows, sample, threads, progress }
     }
 
     /// For each outcome in turn, an answer for each question of the plan.

@@ -2,7 +2,7 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use calmed_core::{Chances, Error, Monitor, Pass, Rows, Scope, Sums};
+use calmed_core::{Chances, Error, Monitor, Pass, Rows, Scope, Sums, Table};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
@@ -16,6 +16,8 @@ use crate::typed::{Vector, array};
 /// gives packed sums or a [`RunningPass`] that has had every part.
 pub struct Stream<'a> {
     run: &'a Py<PyAny>,
+    /// The subsample, if it is in memory. The callable is then asked only for passes over all the rows.
+    sample: Option<Table<'a>>,
     threads: usize,
     progress: Option<&'a Py<PyAny>>,
     monitor: Monitor,
@@ -23,8 +25,13 @@ pub struct Stream<'a> {
 }
 
 impl<'a> Stream<'a> {
-    pub fn new(run: &'a Py<PyAny>, threads: usize, progress: Option<&'a Py<PyAny>>) -> Self {
-        Self { run, threads, progress, monitor: Monitor::default(), raised: Mutex::default() }
+    pub fn new(
+        run: &'a Py<PyAny>,
+        sample: Option<Table<'a>>,
+        threads: usize,
+        progress: Option<&'a Py<PyAny>>,
+    ) -> Self {
+        Self { run, sample, threads, progress, monitor: Monitor::default(), raised: Mutex::default() }
     }
 
     /// The exception that stopped the work, or else the core's own error.
@@ -39,6 +46,10 @@ impl<'a> Stream<'a> {
     }
 
     fn call(&self, pass: &Pass, scope: Scope) -> PyResult<Sums> {
+        if let Some(sample) = self.sample.as_ref().filter(|_| scope != Scope::All) {
+            let run = |monitor: &Monitor| pass.run(sample, scope.stride_in_sample(), monitor);
+            return Python::attach(|py| supervise(py, self.threads, None, run));
+        }
         let request = pack(pass)?;
         Python::attach(|py| {
             if let Some(progress) = self.progress {
@@ -64,6 +75,10 @@ impl Rows for Stream<'_> {
             Ok(())
         };
         Python::attach(|py| supervise(py, self.threads, None, run)).map_err(|error| self.stop(error))
+    }
+
+    fn holds_sample(&self) -> bool {
+        self.sample.is_some()
     }
 
     fn monitor(&self) -> &Monitor {

@@ -73,6 +73,10 @@ class Source(Protocol):
     def is_streamed(self) -> bool:
         """Whether each pass is a read of files, or a round of tasks."""
 
+    @property
+    def sample(self) -> Part | None:
+        """A subsample of streamed rows that is kept in memory, on which the solver starts."""
+
     def rows(self, threads: int, tick: Tick) -> Rows:
         """Give the core the rows, or a function that runs a pass over them."""
 

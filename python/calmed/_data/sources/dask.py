@@ -147,6 +147,7 @@ class DaskSource(Stored):
     """The rows of a Dask frame, or a subset of them."""
 
     is_streamed = True
+    sample = None
 
     partitions: Partitions | tuple[Part, ...]
     """A pickle holds the parts themselves, in the place of a graph that would hold more."""

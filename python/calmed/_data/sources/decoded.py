@@ -42,7 +42,7 @@ class DecodedCopy:
         self._arrays = counts
 
     def _read(self, files: Files, tick: Tick) -> Iterator[Part]:
-        # The copy would still serve, but a result must not depend on whether there is one.
+        # The copy would still give the fit's own rows, but they would no longer line up with the files.
         files.check_unchanged()
         for number, count in enumerate(self._arrays):
             rest, *arrays = (self._file.read((number, entry)) for entry in range(1 + count))

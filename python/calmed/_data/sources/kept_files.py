@@ -8,7 +8,6 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..._spec.labels import in_order
 from ..._storage import Stored
 from ..input.part import WHOLE, Part, Subset, concatenate
 from ..input.profile import Profile
@@ -23,6 +22,7 @@ class KeptFiles(Stored):
     """A pickle names the files and holds no rows, which are read again when they are next needed."""
 
     is_streamed = False
+    sample = None
 
     files: Files
     profile: Profile
@@ -64,7 +64,5 @@ class KeptFiles(Stored):
         return KeptFiles(self.files, rows.profile, self, subset).keeping(rows)
 
     def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
-        for key, rows, answer in self._memory(threads, tick).map_some_groups(
-            in_order(self.profile.groups), work, threads, tick
-        ):
+        for key, rows, answer in self._memory(threads, tick).map_groups(work, threads, tick):
             yield key, KeptFiles(self.files, rows.profile, self, Subset(key)).keeping(rows), answer

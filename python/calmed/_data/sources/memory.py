@@ -20,7 +20,7 @@ from ..input.part import Part, Subset
 from ..input.prepare import prepare
 from ..input.profile import Profile
 from ..input.queries import is_query
-from .base import Output, Reducer, Rows, Source, T, Tick, Work, projected
+from .base import Output, Reducer, Rows, T, Tick, Work, projected
 from .writing import Destination, as_reader
 
 _FILLS_THREADS = 16_384
@@ -32,6 +32,7 @@ class MemorySource(Stored):
     """All the rows, in one part."""
 
     is_streamed = False
+    sample = None
 
     part: Part
     profile: Profile
@@ -93,7 +94,9 @@ class MemorySource(Stored):
         profile = projected(self.profile, subset) or Profile.of(part).within(self.profile, subset)
         return replace(self, part=part.placed(profile.coding), profile=profile)
 
-    def map_groups(self, work: Work[T], threads: int, tick: Tick) -> Iterator[tuple[Hashable, Source, T]]:
+    def map_groups(
+        self, work: Work[T], threads: int, tick: Tick
+    ) -> Iterator[tuple[Hashable, MemorySource, T]]:
         return self.map_some_groups(in_order(self.profile.groups), work, threads, tick)
 
     def map_some_groups(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core import RunningPass, run_pass
+from ..._core import RunningPass
 from ..._errors import DataError
 from ..._storage import Stored
 from ..input.checks import check_growth, check_whole
@@ -120,9 +120,7 @@ class ParquetSource(Stored):
         return source
 
     def rows(self, threads: int, tick: Tick) -> Rows:
-        def run(request: bytes, is_sample: bool) -> bytes | RunningPass:
-            if is_sample and self.sample is not None:
-                return run_pass(request, self.sample, 1, threads)
+        def run(request: bytes, _is_sample: bool) -> RunningPass:
             running = RunningPass(request)
             for part in self._parts_for(request, threads):
                 tick(len(part.index))

@@ -13,7 +13,7 @@ pub enum Scope {
     All,
     /// A fixed subsample, spread over the rows. It finds starting values.
     Sample,
-    /// A small part of the subsample, which only rows in memory have. It finds a start for that.
+    /// A small part of the subsample, which a source has only if that is in memory. It finds a start for that.
     SmallSample,
 }
 
@@ -21,6 +21,13 @@ pub enum Scope {
 const SMALL_SAMPLE_STRIDE: usize = 8;
 /// A small sample with fewer rows than this for each regressor is no guide to the subsample.
 const ROWS_FOR_A_REGRESSOR: usize = 100;
+
+impl Scope {
+    /// One tile in this many of the subsample is visited.
+    pub fn stride_in_sample(self) -> usize {
+        if self == Self::SmallSample { SMALL_SAMPLE_STRIDE } else { 1 }
+    }
+}
 
 impl dyn Rows + '_ {
     /// [`Rows::lend_threads`], for work that has a result.
@@ -47,7 +54,7 @@ impl dyn Rows + '_ {
         match sample_stride(rows) {
             1 => &[],
             stride
-                if self.table().is_some()
+                if self.holds_sample()
                     && rows as usize / (stride * SMALL_SAMPLE_STRIDE) >= ROWS_FOR_A_REGRESSOR * width =>
             {
                 &[Scope::SmallSample, Scope::Sample]
@@ -68,6 +75,11 @@ pub trait Rows: Sync {
     /// The rows themselves, if they are all in memory, so that a pass has no fixed cost.
     fn table(&self) -> Option<&Table<'_>> {
         None
+    }
+
+    /// Whether the subsample is in memory, so that a pass over a small part of it costs next to nothing.
+    fn holds_sample(&self) -> bool {
+        self.table().is_some()
     }
 
     /// Notes that a pass has gone over all the rows.
@@ -94,8 +106,7 @@ impl Rows for Memory<'_> {
     fn run(&self, pass: &Pass, scope: Scope) -> Result<Sums> {
         let stride = match scope {
             Scope::All => 1,
-            Scope::Sample => sample_stride(self.table.rows() as u64),
-            Scope::SmallSample => sample_stride(self.table.rows() as u64) * SMALL_SAMPLE_STRIDE,
+            _ => sample_stride(self.table.rows() as u64) * scope.stride_in_sample(),
         };
         pass.run(&self.table, stride, self.monitor)
     }
