@@ -80,13 +80,19 @@ impl TestSums {
         })
     }
 
-    pub fn response(&self, number: usize, residual: &Residual) -> ResponseSums {
+    pub fn response(&self, number: usize, residual: &Residual) -> ResponseSums<&Array2<f64>> {
         let combination = padded(&residual.combination, self.grams.design.width());
         let products = self.grams.cells[residual.cell].dot(&combination);
         self.robust(number, residual.cell, products.dot(&combination), products)
     }
 
-    fn robust(&self, number: usize, cell: usize, squares: f64, products: Array1<f64>) -> ResponseSums {
+    fn robust(
+        &self,
+        number: usize,
+        cell: usize,
+        squares: f64,
+        products: Array1<f64>,
+    ) -> ResponseSums<&Array2<f64>> {
         let width = products.len();
         let by_cluster = |run: usize| match self.clusters.keys().is_empty() {
             true => Array2::zeros((0, width)),
@@ -99,7 +105,7 @@ impl TestSums {
         ResponseSums {
             squares,
             products,
-            meat: self.meats.get(number).cloned().unwrap_or_default(),
+            meat: self.meats.get(number),
             clusters: by_cluster(number),
             cluster_totals: by_cluster(self.meats.len() + cell),
         }
@@ -116,15 +122,15 @@ fn outcomes_last(design: &Design) -> (Vec<usize>, usize) {
 }
 
 /// The regression of one exposure.
-struct Imbalance {
-    sweep: Sweep,
+struct Imbalance<'a> {
+    sweep: Sweep<'a>,
     /// Whether it may hold each open regressor.
     admits: Vec<bool>,
     /// If the exposure is a cell: its share of the rows.
     share: Option<f64>,
 }
 
-impl Imbalance {
+impl Imbalance<'_> {
     /// The evidence that the cells differ on a regressor, by more than the terms so far account for.
     ///
     /// A chance between 0 and 1 must bend where the terms set the cells far apart, so a straight
@@ -141,18 +147,18 @@ impl Imbalance {
 }
 
 /// The regressions of one stage. Their regressors are places in the list of open ones.
-pub struct Regressions {
-    sweeps: Vec<Sweep>,
+pub struct Regressions<'a> {
+    sweeps: Vec<Sweep<'a>>,
     /// For each family, the sweep and the response of each residual.
     families: Vec<Vec<(usize, usize)>>,
-    exposures: Vec<Imbalance>,
+    exposures: Vec<Imbalance<'a>>,
     /// Over everyone, with no response.
-    span: Sweep,
+    span: Sweep<'a>,
 }
 
-impl Regressions {
+impl<'a> Regressions<'a> {
     pub fn new(
-        sums: &TestSums,
+        sums: &'a TestSums,
         residuals: &[Residual],
         exposures: &[Exposure],
         stage: usize,

@@ -16,6 +16,7 @@ mod logistic;
 mod neighbours;
 mod normal_scores;
 mod relevance;
+mod remainders;
 mod responses;
 mod screen;
 mod search;

@@ -1,8 +1,8 @@
 //! Score tests for many terms at once, kept current as terms enter a regression.
 
-use ndarray::linalg::general_mat_mul;
-use ndarray::{Array1, Array2, Axis, Zip};
+use ndarray::{Array1, Array2, Axis};
 
+use super::remainders::Remainders;
 use crate::error::Result;
 use crate::kernels::{block, row_of_mut, update};
 use crate::monitor::Monitor;
@@ -14,14 +14,14 @@ const SPANNED: f64 = 1e-8;
 /// A standardised response with a smaller mean square is fitted exactly, and the rest is rounding.
 const EXACT_FIT: f64 = 1e-13;
 
-/// The sums for one response `e`.
-pub struct ResponseSums {
+/// The sums for one response `e`. Its `Meat` is a matrix, or what a regression leaves of one.
+pub struct ResponseSums<Meat> {
     /// `Σ s e b`
     pub products: Array1<f64>,
     /// `Σ s e²`
     pub squares: f64,
-    /// `Σ (s e)² b bᵀ`, at the residuals that the round began with. Empty for classical tests alone.
-    pub meat: Array2<f64>,
+    /// `Σ (s e)² b bᵀ`, at the residuals that the round began with. Classical tests need none.
+    pub meat: Option<Meat>,
     /// `Σ s e b` in each cluster.
     pub clusters: Array2<f64>,
     /// `Σ s b` in each cluster.
@@ -58,60 +58,57 @@ impl Test {
 }
 
 /// Regressions of some responses on the same terms.
-pub struct Sweep {
-    gram: Array2<f64>,
+pub struct Sweep<'a> {
+    open: Vec<usize>,
+    /// Of the open regressors, with a row for each term that is in.
+    slopes: Array2<f64>,
+    gram: Remainders<'a>,
     squares: Array1<f64>,
-    responses: Vec<ResponseSums>,
+    responses: Vec<ResponseSums<Remainders<'a>>>,
     effective_rows: f64,
     terms: f64,
 }
 
-impl Sweep {
+impl<'a> Sweep<'a> {
     /// Regresses on the regressors `inside`. From here on, a regressor is a place in `open`.
     pub fn new(
-        gram: &Array2<f64>,
+        gram: &'a Array2<f64>,
         inside: &[usize],
         open: &[usize],
-        responses: Vec<ResponseSums>,
+        responses: Vec<ResponseSums<&'a Array2<f64>>>,
         effective_rows: f64,
         monitor: &Monitor,
     ) -> Result<Self> {
         let regression = Regression::new(gram, inside, monitor)?;
-        // What the regression leaves of the open regressors is `open − slopes · inside`.
-        let slopes = regression.slopes(gram, open, monitor)?;
-        let project = |matrix: &Array2<f64>| {
-            let mut half = block(matrix, inside, open);
-            general_mat_mul(-0.5, &block(matrix, inside, inside), &slopes.t(), 1.0, &mut half);
-            let product = slopes.dot(&half);
-            let mut rest = block(matrix, open, open);
-            Zip::from(&mut rest).and(&product).and(product.t()).for_each(|rest, a, b| *rest -= a + b);
-            rest
-        };
-        let rests = |sums: &Array2<f64>| {
+        let slopes = regression.slopes(gram, open, monitor)?.t().as_standard_layout().into_owned();
+        let rests = |sums: Array2<f64>| {
             let rows: Vec<_> = (0..sums.nrows()).collect();
-            block(sums, &rows, open) - block(sums, &rows, inside).dot(&slopes.t())
+            if rows.is_empty() {
+                return Array2::zeros((0, open.len()));
+            }
+            block(&sums, &rows, open) - block(&sums, &rows, inside).dot(&slopes)
         };
-        let reduce = |response: ResponseSums| ResponseSums {
-            squares: response.squares - regression.fit(response.products.view()).dot(&response.products),
-            products: response.products.select(Axis(0), open)
-                - slopes.dot(&response.products.select(Axis(0), inside)),
-            // Single precision can overflow on the powers of an outlier.
-            meat: if response.meat.is_empty() {
-                response.meat
-            } else {
-                project(&response.meat.mapv_into(|x| if x.is_finite() { x } else { 0.0 }))
-            },
-            clusters: rests(&response.clusters),
-            cluster_totals: rests(&response.cluster_totals),
+        let reduce = |response: ResponseSums<&'a Array2<f64>>| {
+            let mut products: Array1<f64> = open.iter().map(|&own| response.products[own]).collect();
+            for (&term, slopes) in inside.iter().zip(slopes.axis_iter(Axis(0))) {
+                products.scaled_add(-response.products[term], &slopes);
+            }
+            ResponseSums {
+                squares: response.squares - regression.fit(response.products.view()).dot(&response.products),
+                products,
+                meat: response.meat.map(|meat| Remainders::new(meat, inside, open, &slopes)),
+                clusters: rests(response.clusters),
+                cluster_totals: rests(response.cluster_totals),
+            }
         };
-        let responses = responses.into_iter().map(reduce).collect();
-        let terms = regression.kept().len() as f64;
         Ok(Self {
-            squares: gram.diag().select(Axis(0), open),
-            gram: project(gram),
-            responses,
+            open: open.to_vec(),
+            squares: open.iter().map(|&own| gram[[own, own]]).collect(),
+            gram: Remainders::new(gram, inside, open, &slopes),
+            responses: responses.into_iter().map(reduce).collect(),
             effective_rows,
-            terms,
+            terms: regression.kept().len() as f64,
+            slopes,
         })
     }
 
@@ -126,7 +123,7 @@ impl Sweep {
     }
 
     pub fn spans(&self, regressor: usize) -> bool {
-        self.gram[[regressor, regressor]] <= SPANNED * self.squares[regressor]
+        self.gram.squares[regressor] <= SPANNED * self.squares[regressor]
     }
 
     pub fn enter(&mut self, regressor: usize) {
@@ -134,25 +131,23 @@ impl Sweep {
             return;
         }
         self.terms += 1.0;
-        let pivot = self.gram[[regressor, regressor]];
-        let row = self.gram.row(regressor).to_owned();
-        let slopes = &row / pivot;
-        subtract_outer(&mut self.gram, &slopes, &row);
+        let pivot = self.gram.squares[regressor];
+        let products = self.gram.products(regressor, &self.open, &self.slopes);
+        let slopes = &products / pivot;
+        self.gram.enter(regressor, products, slopes.view());
         for response in &mut self.responses {
             let product = response.products[regressor];
             response.squares -= product * product / pivot;
             response.products.scaled_add(-product, &slopes);
-            if !response.meat.is_empty() {
-                let half =
-                    &response.meat.row(regressor) - &slopes * (0.5 * response.meat[[regressor, regressor]]);
-                subtract_outer(&mut response.meat, &slopes, &half);
-                subtract_outer(&mut response.meat, &half, &slopes);
+            if let Some(meat) = &mut response.meat {
+                meat.enter(regressor, meat.products(regressor, &self.open, &self.slopes), slopes.view());
             }
             for sums in [&mut response.clusters, &mut response.cluster_totals] {
                 let column = sums.column(regressor).to_owned();
                 subtract_outer(sums, &column, &slopes);
             }
         }
+        self.slopes.push_row(slopes.view()).expect("it has an entry for each open regressor");
     }
 
     pub fn test(&self, response: usize, regressor: usize) -> Test {
@@ -164,13 +159,14 @@ impl Sweep {
         else {
             return Test::default();
         };
-        let squared = |sums: &Array2<f64>| sums.column(regressor).iter().map(|sum| sum * sum).sum::<f64>();
-        let by_person = *at.meat.get([regressor, regressor]).unwrap_or(&0.0);
+        let squared =
+            |sums: &Array2<f64>| (0..sums.nrows()).map(|row| sums[[row, regressor]].powi(2)).sum::<f64>();
+        let by_person = at.meat.as_ref().map_or(0.0, |meat| meat.squares[regressor]);
         let variance =
             variance_of_score(by_person, squared(&at.clusters), at.squares * squared(&at.cluster_totals));
         Test {
             score: at.products[regressor],
-            classical: self.gram[[regressor, regressor]] * at.squares / freedom,
+            classical: self.gram.squares[regressor] * at.squares / freedom,
             robust: variance * self.effective_rows / freedom,
         }
     }
