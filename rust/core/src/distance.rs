@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::elementary::{EXACT, QUICK, exp, exp_single, ln};
+use crate::kernels::elementary::{EXACT, QUICK, exp, exp_of_rest, exp_single, ln, reduced};
 use crate::kernels::{Real, vectorised};
 
 /// The Cressie–Read parameter θ: 0 is entropy, −1 empirical likelihood and 1 quadratic.
@@ -71,6 +71,9 @@ impl Distance {
 
     /// Replaces `z` by `s·ρ(z)`, and fills in `s·ρ'(z)` and `−s·ρ''(z)`. NaN marks a `z` out of range.
     pub(crate) fn evaluate(self, z: &mut [f64], s: &[f64], weight: &mut [f64], curvature: &mut [f64]) {
+        if self == Self::ENTROPY {
+            return evaluate_entropy(z, s, weight, curvature);
+        }
         with_rho!(self.0, EXACT, |rho| {
             for (((z, &s), w), h) in z.iter_mut().zip(s).zip(&mut *weight).zip(&mut *curvature) {
                 let at = rho!(if s > 0.0 { *z } else { 0.0 });
@@ -90,6 +93,23 @@ impl Distance {
             *z = s * T::from_f64(rho!(if s > T::default() { (*z).into() } else { 0.0 }).1);
         })
     }
+}
+
+/// Each half of the exponential has its own loop. The whole is too long for the processor to overlap one row
+/// with the next, and takes half as long again.
+fn evaluate_entropy(z: &mut [f64], s: &[f64], weight: &mut [f64], curvature: &mut [f64]) {
+    vectorised!(|fused| {
+        for ((z, &s), w) in z.iter_mut().zip(s).zip(&mut *weight) {
+            let (power_of_two, rest) = reduced::<EXACT>(fused, if s > 0.0 { -*z } else { 0.0 });
+            *w = s * power_of_two;
+            *z = rest;
+        }
+        for ((z, w), h) in z.iter_mut().zip(weight).zip(curvature) {
+            *w *= exp_of_rest::<EXACT>(fused, *z);
+            *z = -*w;
+            *h = *w;
+        }
+    })
 }
 
 #[inline(always)]

@@ -11,7 +11,7 @@ const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xffff_ffff);
 /// The rest of ln 2, including the part that `LN_2` rounds away.
 const LN_2_LOW: f64 = (LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
 /// Adding this rounds to an integer and leaves it in the low bits.
-const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
+pub const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
 
 /// The degree at which [`exp`] is good to the last bits.
 pub const EXACT: usize = 13;
@@ -69,6 +69,13 @@ fn polynomial(fused: bool, x: f64, coefficients: &[f64]) -> f64 {
 /// `eˣ`, with `x` held within ±300 so that sums of results neither overflow nor go subnormal.
 #[inline(always)]
 pub fn exp<const DEGREE: usize>(fused: bool, x: f64) -> f64 {
+    let (power_of_two, rest) = reduced::<DEGREE>(fused, x);
+    exp_of_rest::<DEGREE>(fused, rest) * power_of_two
+}
+
+/// The first half of [`exp`]: a power of two, and the small `rest` whose exponential it multiplies.
+#[inline(always)]
+pub fn reduced<const DEGREE: usize>(fused: bool, x: f64) -> (f64, f64) {
     let x = x.clamp(-300.0, 300.0);
     let shifted = mul_add(fused, x, LOG2_E, ROUND);
     let power = shifted - ROUND;
@@ -77,8 +84,13 @@ pub fn exp<const DEGREE: usize>(fused: bool, x: f64) -> f64 {
     } else {
         mul_add(fused, power, -LN_2, x)
     };
-    let series = mul_add(fused, polynomial(fused, rest, &INVERSE_FACTORIALS[1..=DEGREE]), rest, 1.0);
-    series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+    (f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52), rest)
+}
+
+/// The second half of [`exp`].
+#[inline(always)]
+pub fn exp_of_rest<const DEGREE: usize>(fused: bool, rest: f64) -> f64 {
+    mul_add(fused, polynomial(fused, rest, &INVERSE_FACTORIALS[1..=DEGREE]), rest, 1.0)
 }
 
 /// `eˣ` in single precision, with `x` held within ±40 so that products of results stay normal.
@@ -134,13 +146,6 @@ pub fn asinh_in_place(values: &mut [f64], then: impl Fn(f64) -> f64) {
             *x = then(ln(fused, x.abs()).copysign(*x));
         }
     })
-}
-
-/// Puts the bits of floats in their order, in which the negative ones would run backward. It is its own
-/// inverse.
-#[inline(always)]
-pub fn flipped(bits: i64) -> i64 {
-    bits ^ ((bits >> 63) & i64::MAX)
 }
 
 const MIXERS: [u64; 2] = [0xbf58_476d_1ce4_e5b9, 0x94d0_49bb_1331_11eb];

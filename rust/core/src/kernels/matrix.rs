@@ -13,12 +13,14 @@ const CACHE_LINE: usize = 64;
 ///
 /// A gap keeps rows of a power-of-two length out of each other's cache sets.
 pub fn aligned<T: Real>(rows: usize, columns: usize, gap: usize) -> Array2<T> {
+    if rows == 0 {
+        return Array2::default((0, columns));
+    }
     let stride = columns + gap * 8 / size_of::<T>();
     let slack = CACHE_LINE / size_of::<T>();
     let mut buffer = Array1::from(vec![T::default(); rows * stride + slack]);
     let start = buffer.as_ptr().align_offset(CACHE_LINE).min(slack);
-    // To cut one axis at a time is several times as quick as `slice_move`, and a small fit does it hundreds
-    // of times.
+    // To cut one axis at a time is quicker than `slice_move`, and a small fit does it hundreds of times.
     buffer.slice_axis_inplace(Axis(0), (start..start + rows * stride).into());
     let mut matrix =
         buffer.into_shape_with_order((rows, stride)).expect("the slice has the size of the shape");
@@ -28,8 +30,8 @@ pub fn aligned<T: Real>(rows: usize, columns: usize, gap: usize) -> Array2<T> {
 
 /// Sums that a row adds to in one step.
 ///
-/// An allocation is aligned to only half of them. One that straddled two lines of the cache would be several
-/// times as slow to read back.
+/// An allocation is aligned to only half of them. One that straddled two lines of the cache could not be
+/// read back until its store was done.
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
 pub struct Lanes(pub [f64; 4]);
@@ -89,10 +91,10 @@ pub fn symmetric(lower: &Array2<f64>) -> Array2<f64> {
     let size = lower.nrows();
     let mut whole = vec![0.0; size * size];
     for i in 0..size {
-        for (j, &x) in row_of(lower.view(), i).iter().enumerate().take(i + 1) {
-            whole[i * size + j] = x;
-            whole[j * size + i] = x;
-        }
+        let own = row_of(lower.view(), i);
+        let own = &own[..own.len().min(i + 1)];
+        whole[i * size..][..own.len()].copy_from_slice(own);
+        whole.chunks_exact_mut(size).zip(own).for_each(|(row, &x)| row[i] = x);
     }
     Array2::from_shape_vec((size, size), whole).expect("it has a value for each place")
 }

@@ -22,7 +22,7 @@ mod scatter;
 mod x86;
 
 pub use ahead::{Ahead, prefetch_at};
-pub use bits::{LISTED_TOGETHER, WORD, list_bits, word_of};
+pub use bits::{WORD, list_bits, list_many_bits, word_of};
 pub use cross::{BAND, cross, gram};
 pub(crate) use dispatch::{arch, vectorised};
 pub use dispatch::{instruction_set, once};

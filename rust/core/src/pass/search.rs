@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::sums::{Sums, nothing};
 use crate::basis::Design;
 use crate::error::Result;
+use crate::kernels::elementary::ROUND;
 use crate::kernels::elementary::mix;
 use crate::kernels::{aligned, convert, corner, corner_mut, cross, row_of, row_of_mut, update};
 use crate::rows::{Combinations, GramSum, Layout, TILE, Tile, Tiles};
@@ -194,9 +195,8 @@ impl Screen {
         {
             let per_unit = BINS as f64 / (high - low);
             // Adding this leaves the whole part in the low bits, which vectorises where a cast does not.
-            const FLOOR: f64 = (1u64 << 52) as f64;
             let place = move |_, x: f64| {
-                (((x - low) * per_unit - 0.5).clamp(0.0, (BINS - 1) as f64) + FLOOR).to_bits() as i32
+                (((x - low) * per_unit - 0.5).clamp(0.0, (BINS - 1) as f64) + ROUND).to_bits() as i32
             };
             convert(row_of(tile.dense, row), &mut places, place);
             let entries = &entries[..tile.rows];

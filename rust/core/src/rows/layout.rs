@@ -16,7 +16,6 @@ fn is_unit(multiples: ArrayView1<f64>, place: usize) -> bool {
 /// The dense rows that a whitening replaces, and the combination of the first dense rows that each becomes.
 pub struct Replacements {
     pub rows: Vec<usize>,
-    /// It is lower triangular if it is square.
     pub combinations: Array2<f64>,
 }
 
@@ -24,11 +23,7 @@ impl Replacements {
     fn new(whitening: &Array2<f64>, layout: &Layout) -> Self {
         let dense = layout.dense_within(whitening.nrows());
         let all = whitening.select(Axis(0), dense).select(Axis(1), dense);
-        let mut rows: Vec<_> = (0..dense.len()).filter(|&row| !is_unit(all.row(row), row)).collect();
-        // A triangle costs as much as half of the rows.
-        if 2 * rows.len() > dense.len() {
-            rows = (0..dense.len()).collect();
-        }
+        let rows: Vec<_> = (0..dense.len()).filter(|&row| !is_unit(all.row(row), row)).collect();
         let used = rows.last().map_or(0, |last| last + 1);
         let combinations = all.select(Axis(0), &rows).slice(s![.., ..used]).as_standard_layout().into_owned();
         Self { rows, combinations }

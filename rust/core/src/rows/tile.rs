@@ -17,6 +17,9 @@ use crate::kernels::{
 };
 use crate::monitor::Monitor;
 
+/// The rows of a whitening that are made together. Derived: their sums fill the AVX2 registers.
+const REPLACED_TOGETHER: usize = 6;
+
 /// Some rows of one section, padded to whole panels with copies of the last row that have no weight.
 pub struct Tile<'a> {
     /// The dense regressors.
@@ -275,13 +278,18 @@ impl<'a> Tiles<'a> {
             }
         }
         if let Some(Replacements { rows, combinations }) = &program.replacements {
-            product(
-                combinations.view(),
-                self.regressors.slice(s![..combinations.ncols(), ..padded]),
-                self.white.slice_mut(s![.., ..padded]),
-                if combinations.is_square() { Mode::Lower } else { Mode::Set },
-                &Ahead::default(),
-            );
+            // No combination holds a later row than the one that it replaces.
+            for (first, some) in (0..).step_by(REPLACED_TOGETHER).zip(rows.chunks(REPLACED_TOGETHER)) {
+                let places = first..first + some.len();
+                let depth = some[some.len() - 1] + 1;
+                product(
+                    combinations.slice(s![places.clone(), ..depth]),
+                    corner(self.regressors.view(), depth, padded),
+                    self.white.slice_mut(s![places, ..padded]),
+                    Mode::Set,
+                    &Ahead::default(),
+                );
+            }
             for (place, &row) in rows.iter().enumerate() {
                 row_of_mut(self.regressors.view_mut(), row).copy_from_slice(row_of(self.white.view(), place));
             }

@@ -79,7 +79,8 @@ fn binning(
         Kind::Numeric(_) => {
             let focus = tried.map(|(binning, importances)| binning.focus(importances));
             let weight_of = |value| focus.as_ref().map_or(1.0, |focus| focus(value));
-            Binning::of_numbers(values.iter().copied().step_by(stride).collect(), MAX_BINS, weight_of)
+            let bins = if tried.is_some() { MAX_BINS } else { people.div_ceil(SEARCH.rows_in_a_trial_bin) };
+            Binning::of_numbers(values.iter().copied().step_by(stride).collect(), bins, weight_of)
         }
     }
 }

@@ -48,6 +48,7 @@ pub const SEARCH: SearchSettings = SearchSettings {
     relevant: 3.0,
     brief_trial: (16_000.0, 1.0 / 64.0),
     rows_for_edges: (2048, 32_768),
+    rows_in_a_trial_bin: 4,
     trial: Boosting {
         trees: 12,
         leaves: 16,
@@ -164,6 +165,9 @@ pub struct SearchSettings {
     /// Where the search or the trial reads only some rows, the edges of a column's bins come from this many: in
     /// the trial, and after it. Derived: they are 8 for each bin, and for each of the finer bins beside a jump.
     pub rows_for_edges: (usize, usize),
+    /// The fewest, on average. Derived: the smallest leaf then spans ten bins, and finer ones would only cost
+    /// time.
+    pub rows_in_a_trial_bin: usize,
     /// The few trees that must show something on the search's pilot before any more are grown. Tuned for
     /// speed, on linear studies.
     pub trial: Boosting,

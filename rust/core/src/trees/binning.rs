@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::elementary::flipped;
+use crate::kernels::elementary::ROUND;
 use crate::kernels::vectorised;
 
 /// The most bins of one input. Derived: a bin is one byte.
@@ -34,13 +34,14 @@ impl Binning {
         let values = sorted(values);
         let run = |equal: &[f64]| (equal[0], equal.len() as f64 * weight_of(equal[0]));
         let runs: Vec<_> = values.chunk_by(|a, b| a == b).map(run).collect();
-        let mut edges = Vec::new();
+        let bins = bins.min(MAX_BINS);
+        let mut edges = Vec::with_capacity(bins.min(runs.len()));
         let mut weight_left: f64 = runs.iter().map(|(_, weight)| weight).sum();
         let mut weight_in_bin = 0.0;
         for (index, pair) in runs.windows(2).enumerate() {
             let [(value, weight), (next, next_weight)] = [pair[0], pair[1]];
             weight_in_bin += weight;
-            let bins_left = bins.min(MAX_BINS) - edges.len();
+            let bins_left = bins - edges.len();
             let is_full = weight_in_bin.max(next_weight) * bins_left as f64 >= weight_left;
             if bins_left > 1 && (is_full || runs.len() - index <= bins_left) {
                 edges.push(value.midpoint(next));
@@ -110,7 +111,7 @@ fn count_below(edges: &[f64], values: &[f64], out: &mut [u8]) {
             }
         }
         // Adding this leaves a whole number in the low bits, which vectorises where a cast does not.
-        *out = counts.map(|count: f64| (count + (1u64 << 52) as f64).to_bits() as u8);
+        *out = counts.map(|count: f64| (count + ROUND).to_bits() as u8);
     });
     search_together(edges, rest, of_rest);
 }
@@ -126,6 +127,12 @@ fn search_together(edges: &[f64], values: &[f64], out: &mut [u8]) {
             *bin += step * u8::from(padded[usize::from(*bin + (step - 1))] < value);
         }
     }
+}
+
+/// Puts the bits of floats in their order, in which the negative ones would run backward. It is its own
+/// inverse.
+fn flipped(bits: i64) -> i64 {
+    bits ^ ((bits >> 63) & i64::MAX)
 }
 
 /// Whole numbers sort twice as fast as floats, so the values are sorted by their bits.

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use crate::kernels::elementary::ROUND;
 use crate::kernels::vectorised;
 
 /// Minus the loss's first derivative in the prediction, and its second: of a row, or summed over some.
@@ -16,8 +17,6 @@ pub type Counted = i64;
 
 /// What the sizes of all the rows' derivatives add up to. Derived: with their rounding, no sum leaves its half.
 const TOTAL: f64 = (1 << 30) as f64;
-/// Adding this rounds to a whole number, and leaves it in the low bits.
-const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
 
 /// The partial sums of a total, which the two derivatives take in turn. Derived: they fill two of the widest vector.
 const LANES: usize = 16;

@@ -6,7 +6,8 @@ use super::fixed_point::{Counted, Derivatives, Units};
 use super::inputs::BinnedRows;
 use super::members::Members;
 use super::split::{Candidate, Histogram, PADDED_BINS, Splitter};
-use super::tree::{self, Branch, STRIP, Tree};
+use super::tree::{self, Branch, StripBins, Tree};
+use crate::kernels::sum_of;
 
 /// The rows that measure the noise. Derived: it is then right to within a few percent.
 const ROWS_FOR_THE_NOISE: usize = 4096;
@@ -26,6 +27,7 @@ pub struct Shape {
     pub head_start: f32,
 }
 
+#[derive(Default)]
 struct Leaf {
     rows: Members,
     histogram: Histogram,
@@ -37,7 +39,7 @@ struct Leaf {
 pub struct Grower<'a> {
     by_row: &'a [u8],
     /// The same bins, with those of one input together for a strip of rows.
-    by_strip: &'a [[i8; STRIP]],
+    by_strip: &'a [StripBins],
     /// The bins that `by_row` has for each row.
     stride: usize,
     /// Of the inputs that may be split.
@@ -96,7 +98,8 @@ impl<'a> Grower<'a> {
             let Candidate { input, bin, is_level, .. } = leaves[best].best;
             self.splitter.record(leaves[best].best);
             branches.push(Branch { leaf: best, input, bin, is_level });
-            let upper = self.split(&mut leaves[best]);
+            let is_last = leaves.len() + 1 == self.shape.leaves;
+            let upper = self.split(&mut leaves[best], is_last);
             leaves.push(upper);
         }
         let finish = |leaf: &Leaf| {
@@ -107,13 +110,23 @@ impl<'a> Grower<'a> {
             }
         };
         let tree = Tree::new(&leaves.iter().map(finish).collect::<Vec<_>>(), &branches);
-        self.spare.extend(leaves.into_iter().map(|leaf| leaf.histogram));
+        self.spare
+            .extend(leaves.into_iter().map(|leaf| leaf.histogram).filter(|histogram| !histogram.is_empty()));
         tree
     }
 
     /// Leaves the lower part in `leaf`, and returns the upper.
-    fn split(&mut self, leaf: &mut Leaf) -> Leaf {
+    fn split(&mut self, leaf: &mut Leaf, is_last: bool) -> Leaf {
         let Candidate { input, bin, is_level, .. } = leaf.best;
+        let bins = &leaf.histogram[input][..self.bin_counts[input]];
+        let moved = if is_level { bins[usize::from(bin)] } else { bins[usize::from(bin) + 1..].iter().sum() };
+        let totals = [leaf.total - moved, moved];
+        // Parts that will not be split again need only their totals.
+        if is_last || !totals.iter().any(|&total| self.splitter.can_split(total)) {
+            leaf.total = totals[0];
+            leaf.best = Candidate::default();
+            return Leaf { total: totals[1], ..Leaf::default() };
+        }
         let mut lower_rows = std::mem::take(&mut leaf.rows);
         let upper_rows = lower_rows.split_off(&self.by_strip[input..], self.stride, bin, is_level);
         // Only the smaller part is summed. The other's histogram is what that leaves of the parent's.
@@ -177,7 +190,14 @@ fn add_rows<const N: usize>(
 
 /// What a split that is fixed beforehand gains on average, if the derivatives are pure noise.
 fn noise(rows: &[Range<usize>], derivatives: &[Derivatives]) -> f32 {
-    let some = rows.iter().cloned().flatten().take(ROWS_FOR_THE_NOISE).map(|row| derivatives[row]);
-    let sums = some.fold([0.0; 2], |sums, [first, second]| [sums[0] + first * first, sums[1] + second]);
-    sums[0] / sums[1].max(f32::MIN_POSITIVE)
+    let mut wanted = ROWS_FOR_THE_NOISE;
+    let mut squares = 0.0;
+    let mut curvature = 0.0;
+    for range in rows {
+        let some = &derivatives[range.start..range.end.min(range.start + wanted)];
+        wanted -= some.len();
+        squares += sum_of(some, some, |[first, _], _| (first * first).into());
+        curvature += sum_of(some, some, |[_, second], _| second.into());
+    }
+    (squares / curvature.max(f32::MIN_POSITIVE.into())) as f32
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::binning::Binning;
-use super::tree::{STRIP, Tree, add_predictions, signed, unsigned};
+use super::tree::{STRIP, StripBins, Tree, add_predictions, signed, unsigned};
 use crate::kernels::elementary::{Mixed, mix};
 
 /// A pattern of bins with this many rows is shared among the folds for training. Derived: no row is
@@ -44,17 +44,17 @@ pub struct Strips {
     /// The number of each row among all the rows.
     pub rows: Vec<u32>,
     /// As [`add_predictions`] takes them.
-    pub(super) bins: Vec<[i8; STRIP]>,
+    pub(super) bins: Vec<StripBins>,
 }
 
 impl Strips {
     /// Copies the bins of `self.rows` from `inputs`.
     pub fn fill<B: AsRef<[u8]>>(&mut self, inputs: &[B]) {
-        self.bins = vec![[0; STRIP]; self.rows.len().div_ceil(STRIP) * inputs.len()];
+        self.bins = vec![StripBins([0; STRIP]); self.rows.len().div_ceil(STRIP) * inputs.len()];
         let mut strips = self.bins.iter_mut();
         for rows in self.rows.chunks(STRIP) {
             for (bins, strip) in inputs.iter().map(AsRef::as_ref).zip(&mut strips) {
-                strip.iter_mut().zip(rows).for_each(|(out, &row)| *out = signed(bins[row as usize]));
+                strip.0.iter_mut().zip(rows).for_each(|(out, &row)| *out = signed(bins[row as usize]));
             }
         }
     }
@@ -139,11 +139,11 @@ pub fn salt_for_even_folds(clusters: &[u64], folds: usize) -> u64 {
     (0..SALTS).map(mix).min_by_key(unevenness).unwrap_or(0)
 }
 
-fn transposed(strips: &[[i8; STRIP]], inputs: usize) -> Vec<u8> {
+fn transposed(strips: &[StripBins], inputs: usize) -> Vec<u8> {
     let mut by_row = Vec::with_capacity(strips.len() * STRIP);
     for strip in strips.chunks(inputs) {
         for row in 0..STRIP {
-            by_row.extend(strip.iter().map(|bins| unsigned(bins[row])));
+            by_row.extend(strip.iter().map(|bins| unsigned(bins.0[row])));
         }
     }
     by_row

@@ -5,10 +5,16 @@
 
 use std::ops::Range;
 
-use super::tree::{STRIP, signed};
-use crate::kernels::{LISTED_TOGETHER, WORD, list_bits, vectorised, word_of};
+use super::tree::{STRIP, StripBins, signed};
+use crate::kernels::{WORD, list_bits, list_many_bits, prefetch_at, vectorised, word_of};
 
 const WORDS: usize = STRIP / WORD;
+/// One input's strips lie too far apart for the processor to fetch them by itself. Derived: the work on this
+/// many outlasts a read from the last cache.
+const STRIPS_AHEAD: usize = 8;
+/// With more rows than this to a word, it is quicker to list them a byte at a time. Derived: more and more words
+/// would then take a second round of [`list_bits`], which is a mispredicted branch.
+const FEW_TO_A_WORD: usize = 3;
 
 #[derive(Default)]
 pub struct Members {
@@ -38,7 +44,7 @@ impl Members {
 
     /// Takes out the rows above `bin`, or those at it if it `is_level`. The bins of strip `k` are `bins[k *
     /// stride]`.
-    pub fn split_off(&mut self, bins: &[[i8; STRIP]], stride: usize, bin: u8, is_level: bool) -> Self {
+    pub fn split_off(&mut self, bins: &[StripBins], stride: usize, bin: u8, is_level: bool) -> Self {
         let bin = signed(bin);
         match is_level {
             true => self.take(bins, stride, move |own| own == bin),
@@ -46,13 +52,16 @@ impl Members {
         }
     }
 
-    fn take(&mut self, bins: &[[i8; STRIP]], stride: usize, is_moved: impl Fn(i8) -> bool) -> Self {
+    fn take(&mut self, bins: &[StripBins], stride: usize, is_moved: impl Fn(i8) -> bool) -> Self {
         let mut upper = self.strips.clone();
         let pairs = self.strips.iter_mut().zip(&mut upper);
         let count = vectorised!(|_| {
             let mut count = 0;
             for ((strip, lower), (_, upper)) in pairs {
-                let bins = bins[*strip as usize * stride].as_chunks::<WORD>().0;
+                if let Some(StripBins(later)) = bins.get((*strip as usize + STRIPS_AHEAD) * stride) {
+                    later.iter().step_by(WORD).for_each(|line| prefetch_at(line));
+                }
+                let bins = bins[*strip as usize * stride].0.as_chunks::<WORD>().0;
                 for word in 0..WORDS {
                     let mut flags = [0; WORD];
                     for row in 0..WORD {
@@ -71,13 +80,16 @@ impl Members {
 
     /// Their numbers, which are put in `room`.
     pub fn listed<'a>(&self, room: &'a mut Vec<u32>) -> &'a [u32] {
-        room.resize(room.len().max(self.count + LISTED_TOGETHER), 0);
+        room.resize(room.len().max(self.count + WORD), 0);
         let out = &mut room[..];
+        let are_many = self.count > FEW_TO_A_WORD * WORDS * self.strips.len();
         vectorised!(|_| {
             let mut listed = 0;
             for &(strip, words) in &self.strips {
                 for (first, word) in (strip * STRIP as u32..).step_by(WORD).zip(words) {
-                    listed += list_bits(word, first, &mut out[listed..]);
+                    let out = out[listed..].first_chunk_mut().expect("there is a word to spare");
+                    listed +=
+                        if are_many { list_many_bits(word, first, out) } else { list_bits(word, first, out) };
                 }
             }
         });
@@ -107,8 +119,8 @@ mod tests {
             ends.sort_unstable();
             let rows = [ends[0]..ends[1], ends[2]..ends[3]];
             let mut lower = Members::of(&rows);
-            let in_strips: Vec<_> = bins.iter().copied().map(signed).collect();
-            let upper = lower.split_off(in_strips.as_chunks().0, 1, bin, is_level);
+            let in_strips: Vec<_> = bins.as_chunks().0.iter().map(|strip| StripBins(strip.map(signed))).collect();
+            let upper = lower.split_off(&in_strips, 1, bin, is_level);
             let moves = |&row: &u32| if is_level { bins[row as usize] == bin } else { bins[row as usize] > bin };
             let (moved, stayed): (Vec<_>, Vec<_>) = rows.into_iter().flatten().map(|row| row as u32).partition(moves);
             let mut room = Vec::new();

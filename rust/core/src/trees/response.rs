@@ -109,13 +109,20 @@ impl Response {
             Loss::Squares => {
                 self.map(rows, predictions, out, |y, weight, fit| 0.5 * weight * (y - fit) * (y - fit))
             }
-            Loss::Logistic => self.map(
-                rows,
-                predictions,
-                out,
-                #[inline(always)]
-                |y, weight, log_odds| weight * ln_single(1.0 + exp_single(false, (1.0 - 2.0 * y) * log_odds)),
-            ),
+            // In one loop, the two functions are too long for the processor to overlap one row with the next.
+            Loss::Logistic => {
+                self.map(
+                    rows,
+                    predictions,
+                    out,
+                    #[inline(always)]
+                    |y, _, log_odds| 1.0 + exp_single(false, (1.0 - 2.0 * y) * log_odds),
+                );
+                let weights = &self.weights[rows.clone()];
+                vectorised!(|_| for (out, weight) in out.iter_mut().zip(weights) {
+                    *out = weight * ln_single(*out);
+                })
+            }
         }
     }
 

@@ -64,14 +64,21 @@ impl<'a> Splitter<'a> {
         }
     }
 
+    /// Whether a leaf with this total has enough for two sides.
+    pub fn can_split(&self, total: Counted) -> bool {
+        self.units.restore(total)[1] >= 2.0 * self.least
+    }
+
     /// Its gain is zero if there is none.
     pub fn best(&self, histogram: &Histogram, total: Counted) -> Candidate {
         let mut best = Candidate::default();
+        if !self.can_split(total) {
+            return best;
+        }
         let mut to_beat = 0.0;
         let mut sides = [0; MAX_BINS];
         let mut merits = [0.0; MAX_BINS];
-        let inputs = histogram.iter().zip(self.bin_counts).enumerate();
-        for (input, (bins, &count)) in inputs.filter(|_| self.units.restore(total)[1] >= 2.0 * self.least) {
+        for (input, (bins, &count)) in histogram.iter().zip(self.bin_counts).enumerate() {
             for &is_level in &[false, true][..=usize::from(self.are_categories[input] && count > 3)] {
                 let mut side = 0;
                 for (out, &sums) in sides.iter_mut().zip(&bins[..count]) {

@@ -10,6 +10,11 @@ use crate::kernels::{WORD, vectorised};
 /// The rows that go down a tree together. Derived: their bins fill four AVX2 registers.
 pub const STRIP: usize = 2 * WORD;
 
+/// One input's bins on a strip of rows. No vector of them straddles two lines of the cache.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub struct StripBins(pub [i8; STRIP]);
+
 /// The rows of a leaf (first) whose input (second) is above a bin (third) move to a new leaf (fourth).
 ///
 /// With the fifth, those at that very bin move instead, which picks out one level of a category.
@@ -89,27 +94,35 @@ impl Tree {
     }
 }
 
-/// A split's numbers, each repeated to fill the widest vector. To repeat them for every strip would cost half
-/// as much again as the comparisons do.
-#[repr(align(64))]
+/// The bytes of an AVX2 register.
+const LANES: usize = 32;
+
+/// A split's numbers, each repeated to fill a vector. To repeat them for every strip would cost half as much
+/// again as the comparisons do.
+#[repr(align(32))]
 struct Repeated {
-    leaf: [i8; WORD],
-    new_leaf: [i8; WORD],
-    bin: [i8; WORD],
+    leaf: [i8; LANES],
+    new_leaf: [i8; LANES],
+    bin: [i8; LANES],
 }
 
 impl Repeated {
     #[inline(always)]
     fn new(&Split(leaf, _, bin, new_leaf, _): &Split) -> Self {
-        Self { leaf: [leaf; WORD], new_leaf: [new_leaf; WORD], bin: [signed(bin); WORD] }
+        Self { leaf: [leaf; LANES], new_leaf: [new_leaf; LANES], bin: [signed(bin); LANES] }
     }
 
     /// Moves the rows of its leaf whose bin `is_moved` by its own.
     #[inline(always)]
-    fn apply(&self, bins: &[i8; STRIP], leaves: &mut [i8; STRIP], is_moved: impl Fn(i8, i8) -> bool) {
-        for first in [0, WORD] {
-            for lane in 0..WORD {
-                let row = first + lane;
+    fn apply(
+        &self,
+        StripBins(bins): &StripBins,
+        leaves: &mut [i8; STRIP],
+        is_moved: impl Fn(i8, i8) -> bool,
+    ) {
+        for vector in 0..STRIP / LANES {
+            for lane in 0..LANES {
+                let row = vector * LANES + lane;
                 let moves = (leaves[row] == self.leaf[lane]) & is_moved(bins[row], self.bin[lane]);
                 leaves[row] = select_unpredictable(moves, self.new_leaf[lane], leaves[row]);
             }
@@ -121,7 +134,7 @@ impl Repeated {
 ///
 /// Every row meets every split. That is more comparisons than a walk from the root makes, but they
 /// are on bytes and have no branch, so a vector does 32 or 64 at a time.
-pub fn add_predictions(trees: &[Tree], bins: &[[i8; STRIP]], out: &mut [[f32; STRIP]]) {
+pub fn add_predictions(trees: &[Tree], bins: &[StripBins], out: &mut [[f32; STRIP]]) {
     let inputs = (bins.len() / out.len().max(1)).max(1);
     let mut splits = Vec::new();
     vectorised!(|_| for tree in trees {
