@@ -14,7 +14,7 @@ from .._spec.arrays import Floats
 from .estimates import Estimates
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Contrasts:
     """The rows of a table. One row stands beside any number of others in a product or a quotient."""
 

@@ -66,7 +66,8 @@ def estimates_from(fit: Fit, covariance: Floats, diagnostics: Sequence[Diagnosti
     means = fit.solution.means
     question = fit.question
     noise = noise_of([diagnostics[question.links.index(end)] for end in question.means.values()])
-    floor = _FLOOR * fit.findings.deviation + _LAST_BITS * float(np.fmax.reduce(np.abs(means), initial=0))
+    largest = max((abs(mean) for mean in means.tolist() if not math.isnan(mean)), default=0)
+    floor = _FLOOR * fit.findings.deviation + _LAST_BITS * largest
     estimates = Estimates(
         means,
         covariance,

@@ -38,7 +38,10 @@ def _least_few(values: NDArray[Any]) -> tuple[float, ...]:
 
 
 def _is_code(value: float) -> bool:
-    return round(value, 4) in _CODES or _ABSURD < value < math.inf
+    if not abs(value) <= _ABSURD:
+        return 0 < value < math.inf
+    # To round to a whole number is much quicker than to round to four places.
+    return round(value * 1e4) / 1e4 in _CODES
 
 
 @dataclass(frozen=True)

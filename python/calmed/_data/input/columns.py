@@ -36,7 +36,7 @@ def _factorize(values: Any) -> tuple[NDArray[Any], Any]:
     return pd.factorize(values)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, slots=True)
 class Column:
     """Numbers, or codes into `levels`. Dates and durations are numbers of days."""
 

@@ -73,10 +73,11 @@ impl Solution {
             let first_residual = sums.len();
             sums.extend(chunk.iter().flatten().map(|residual| vec![residual.weighted.clone()]));
             let values = pilot.values(&design, &solved, &sums)?;
-            for (index, link) in plan.links.iter().enumerate().skip(links.len()) {
-                let imbalance = values[2 * index].clone();
-                links.push(LinkRows::new(imbalance, values[2 * index + 1].clone(), &partitions[link.stage]));
-            }
+            let of_link = |link: usize| {
+                let imbalance = values[2 * link].clone();
+                LinkRows::new(imbalance, values[2 * link + 1].clone(), &partitions[plan.links[link].stage])
+            };
+            links.par_extend((links.len()..plan.links.len()).into_par_iter().map(of_link));
             let starts = chunk
                 .iter()
                 .scan(first_residual, |next, own| Some(std::mem::replace(next, *next + own.len())));
@@ -98,16 +99,26 @@ impl Solution {
         values: &[Array1<f64>],
     ) -> Result<Bias> {
         let mut scores = Array2::zeros((self.model.plan.means.len(), pilot.table.rows()));
-        let mut agreement = Agreement::default();
-        for (residual, weighted) in residuals.iter().zip(values) {
-            let link = &links[residual.link];
-            link.add_scores(weighted.view(), scores.row_mut(residual.mean));
-            if let Some(fitted) = &residual.fitted {
+        let add_scores = || {
+            let rows: Vec<_> = scores.rows_mut().into_iter().collect();
+            rows.into_par_iter().enumerate().for_each(|(mean, mut scores)| {
+                for (residual, weighted) in residuals.iter().zip(values).filter(|(one, _)| one.mean == mean) {
+                    links[residual.link].add_scores(weighted.view(), scores.view_mut());
+                }
+            })
+        };
+        let is_rugged = || -> Result<_> {
+            let mut agreement = Agreement::default();
+            for (residual, weighted) in residuals.iter().zip(values) {
+                let Some(fitted) = &residual.fitted else { continue };
+                let link = &links[residual.link];
                 agreement.add(link.partitions, weighted.view(), link.base.view(), pilot.table.clusters);
                 agreement.moves.push(self.moved_by_learning(residual.link, fitted, pilot.monitor())?);
             }
-        }
-        Ok(Bias { is_rugged: agreement.is_worrying(), ..Bias::of_scores(scores, pilot.table.clusters) })
+            Ok(agreement.is_worrying())
+        };
+        let ((), is_rugged) = rayon::join(add_scores, is_rugged);
+        Ok(Bias { is_rugged: is_rugged?, ..Bias::of_scores(scores, pilot.table.clusters) })
     }
 
     /// For each link in turn, the `imbalance` and the `base` of [`LinkRows`].

@@ -134,10 +134,7 @@ fn suspects(rows: &dyn Rows, schema: &Schema, design: &Design, pilot: &PilotRows
 pub fn for_shapes(rows: &dyn Rows, schema: &Schema, design: &Design, pilot: &PilotRows) -> Result<Design> {
     let suspects = suspects(rows, schema, design, pilot)?;
     let mut design = design.clone();
-    for shape in measure(rows, &design, suspects)?
-        .iter()
-        .filter(|shape| is_awkward(shape.skewness, shape.excess_kurtosis))
-    {
+    for shape in measure(rows, &design, suspects, is_awkward)? {
         let plain = design.variables[shape.variable].clone();
         design.declare(
             [
@@ -157,7 +154,7 @@ pub fn with_named(rows: &dyn Rows, schema: &Schema, design: &Design, names: &[Na
     let mut design = design.clone();
     let is_named = |column| names.contains(&Name::Asinh(column)) || names.contains(&Name::Log(column));
     wanted.retain(|&index| is_named(column_of(&design.variables[index])));
-    for shape in measure(rows, &design, wanted)? {
+    for shape in measure(rows, &design, wanted, |_, _| true)? {
         let plain = design.variables[shape.variable].clone();
         let both = [Some(shape.asinh(&plain)), shape.log(&plain, schema)];
         design.declare(both.into_iter().flatten().filter(|variable| names.contains(&variable.name)));
@@ -173,7 +170,13 @@ pub fn with_named(rows: &dyn Rows, schema: &Schema, design: &Design, names: &[Na
     Ok(design)
 }
 
-fn measure(rows: &dyn Rows, design: &Design, variables: Vec<usize>) -> Result<Vec<Shape>> {
+/// The shape of each of `variables` whose skewness and excess kurtosis show that it `is_wanted`.
+fn measure(
+    rows: &dyn Rows,
+    design: &Design,
+    variables: Vec<usize>,
+    is_wanted: fn(f64, f64) -> bool,
+) -> Result<Vec<Shape>> {
     // No quartile lies further than √3 standard deviations from the mean.
     let unmeasured = |variable: usize| Shape {
         variable,
@@ -183,6 +186,7 @@ fn measure(rows: &dyn Rows, design: &Design, variables: Vec<usize>) -> Result<Ve
         quartiles: [0.0; 3],
         range: (-2.0, 2.0),
     };
+    let is_kept = |shape: &Shape| is_wanted(shape.skewness, shape.excess_kurtosis);
     let mut shapes: Vec<_> = variables.into_iter().map(unmeasured).collect();
     let mut open: Vec<_> = shapes.iter_mut().collect();
     for zoom in 0..=ZOOMS {
@@ -198,11 +202,14 @@ fn measure(rows: &dyn Rows, design: &Design, variables: Vec<usize>) -> Result<Ve
         for (i, shape) in open.iter_mut().enumerate() {
             let count = tables[0][[i, 0]];
             (shape.skewness, shape.excess_kurtosis) = skewness_and_kurtosis(tables[0].row(i));
-            shape.quartiles = [0.25, 0.5, 0.75]
-                .map(|p| shape.range.0 + shape.bin() * position(tables[1].row(i), p * count));
+            if is_kept(shape) {
+                shape.quartiles = [0.25, 0.5, 0.75]
+                    .map(|p| shape.range.0 + shape.bin() * position(tables[1].row(i), p * count));
+            }
         }
-        open.retain(|shape| shape.spread().is_none());
+        open.retain(|shape| is_kept(shape) && shape.spread().is_none());
     }
+    shapes.retain(is_kept);
     Ok(shapes)
 }
 
