@@ -7,6 +7,7 @@ import shutil
 import sys
 
 import numpy as np
+import pyarrow.dataset as ds
 import pytest
 
 import calmed
@@ -35,12 +36,12 @@ def readings(monkeypatch):
     return found
 
 
-def test_the_files_are_decoded_twice_however_many_the_passes(path, readings):
+def test_the_files_are_decoded_once_however_many_the_passes(path, readings):
     result = fit(path, **DESIGN)
     held = fit(ROWS, **DESIGN)
     assert_same(result, held)
     np.testing.assert_allclose(result.weights().read_all()["y10"], held.weights().y10, atol=1e-12)
-    assert len(readings) == 2 < result.n_passes
+    assert len(readings) == 1 < result.n_passes
     assert [file.name for file in path.parent.iterdir()] == [path.name]
     assert len(pickle.dumps(result)) < 200_000
 
@@ -48,7 +49,13 @@ def test_the_files_are_decoded_twice_however_many_the_passes(path, readings):
 def test_subgroups_share_the_copy(path, readings):
     groups = calmed.mediate_by(path, by="half", **ROLES, basis="linear")
     assert_same(groups[1], fit(ROWS[ROWS.half == 1]))
-    assert len(readings) == 2
+    assert len(readings) == 1
+
+
+def test_a_dataset_of_unknown_length_is_copied_at_its_second_reading(path, readings):
+    result = fit(ds.dataset(path).filter(ds.field("half") >= 0))
+    assert_same(result, fit(ROWS))
+    assert len(readings) == 2 < result.n_passes
 
 
 def test_a_file_that_changes_is_still_named(path):
@@ -89,7 +96,7 @@ def test_a_forked_process_makes_a_copy_of_its_own(path, readings):
     before = result.balance()
     if (child := os.fork()) == 0:
         try:
-            os._exit(int(not (result.balance().equals(before) and len(readings) == 3)))
+            os._exit(int(not (result.balance().equals(before) and len(readings) == 2)))
         finally:
             os._exit(1)
     assert result.balance().equals(before)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -34,6 +34,9 @@ _BATCH_VALUES = 2**21
 _BUFFER_BYTES = 2**16
 """Less than a page, so that pages are not copied through the buffer."""
 _CHANGED = "changed since the analysis first read it. Run the analysis again on files that stay as they are."
+
+Batch: TypeAlias = tuple[str, Part, Tally]
+"""Some rows, after the name of their file."""
 
 
 @dataclass(eq=False, repr=False)
@@ -97,6 +100,12 @@ class Files(Stored):
             if stamp != self.stamps[path]:
                 raise DataError(f"File {quoted(path)} has {_CHANGED}", "data_changed")
 
+    def count_rows(self) -> int | None:
+        """Count the rows, if the files' footers are enough to tell."""
+        if not self.is_plain:
+            return None
+        return sum(fragment.metadata.num_rows for fragment in self._fragments())
+
     def _batches(self, names: list[str], threads: int) -> Iterator[tuple[str, Any]]:
         size = max(1024, _BATCH_VALUES // len(names))
         if not self.is_plain:
@@ -153,7 +162,7 @@ class Files(Stored):
             yield place, open_frame(batch, needed, first_row, self.categories)
             first_row += batch.num_rows
 
-    def _prepared(self, threads: int) -> Iterator[tuple[str, Part, Tally]]:
+    def _prepared(self, threads: int) -> Iterator[Batch]:
         # Once glibc has freed a block this large, it reuses a batch's pages and does not fault in new ones.
         np.empty(31_000_000, np.uint8)
         for place, frame in self.frames(self.roles.needed, threads):
@@ -161,7 +170,7 @@ class Files(Stored):
             with naming(f"a batch of rows from {place}"):
                 yield place, *prepare(frame, self.roles, 1)
 
-    def parts(self, threads: int, tick: Tick) -> Iterator[tuple[str, Part, Tally]]:
+    def parts(self, threads: int, tick: Tick) -> Iterator[Batch]:
         """Read every batch, in order, with the name of its file."""
         self.check_unchanged()
         digests: list[str] = []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ from .base import Output, Reducer, Rows, Source, T, Tick, Work, naming, projecte
 from .budget import disk_budget, memory_budget, plan_groups
 from .datasets import is_on_disk
 from .decoded import DecodedCopy
-from .files import Files
+from .files import Batch, Files
 from .kept_files import KeptFiles
 from .learned_file import LearnedFile
 from .memory import MemorySource
@@ -58,12 +59,24 @@ class _Reservoir:
         return part if stride == 1 else part.take(np.arange(0, sum(part.sizes), stride))
 
 
+def _first_reading(files: Files, decoded: DecodedCopy, threads: int, tick: Tick) -> Iterator[Batch]:
+    """Read the files, and copy them at once if their first batch shows that a copy will be wanted."""
+    batches = files.parts(threads, tick)
+    if (first := next(batches, None)) is None:
+        return batches
+    _, part, _ = first
+    expected = sys.getsizeof(part) / max(len(part.index), 1) * (files.count_rows() or 0)
+    whole = itertools.chain([first], batches)
+    return decoded.copying(whole) if memory_budget() < expected <= disk_budget() else whole
+
+
 def open_files(files: Files, threads: int, tick: Tick) -> Source:
     """Profile the files, and keep their rows if they are few enough."""
     profile = None
     size = 0
     kept = _Reservoir(memory_budget() if is_on_disk(files.dataset) else np.inf)
-    for place, part, tally in files.parts(threads, tick):
+    decoded = DecodedCopy()
+    for place, part, tally in _first_reading(files, decoded, threads, tick):
         with naming(place):
             later = Profile.of(part, tally)
             profile = (
@@ -81,7 +94,7 @@ def open_files(files: Files, threads: int, tick: Tick) -> Source:
         return KeptFiles(files, profile).keeping(rows) if is_on_disk(files.dataset) else rows
     source = ParquetSource(files, profile)
     source.sample = joined
-    source.decoded = DecodedCopy() if size <= disk_budget() else None
+    source.decoded = decoded if size <= disk_budget() else None
     return source
 
 
