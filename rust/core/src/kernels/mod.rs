@@ -6,6 +6,8 @@
 mod ahead;
 mod bits;
 mod cross;
+#[allow(unsafe_code)]
+mod descend;
 mod dispatch;
 pub mod elementary;
 #[allow(unsafe_code)]
@@ -24,6 +26,7 @@ mod x86;
 pub use ahead::{Ahead, prefetch_at};
 pub use bits::{WORD, list_bits, list_many_bits, word_of};
 pub use cross::{BAND, cross, gram};
+pub use descend::{DESCENDING, Descent, Step};
 pub(crate) use dispatch::{arch, vectorised};
 pub use dispatch::{instruction_set, once};
 pub use large::{MANY_REGRESSORS, add_lower, as_faer, as_faer_mut, gram_in_blocks, lower_product_in_blocks};

@@ -53,29 +53,32 @@ impl Members {
     }
 
     fn take(&mut self, bins: &[StripBins], stride: usize, is_moved: impl Fn(i8) -> bool) -> Self {
-        let mut upper = self.strips.clone();
-        let pairs = self.strips.iter_mut().zip(&mut upper);
+        let mut moved = Vec::with_capacity(self.strips.len());
+        let out = &mut moved;
+        let strips = &mut self.strips[..];
         let count = vectorised!(|_| {
             let mut count = 0;
-            for ((strip, lower), (_, upper)) in pairs {
+            for (strip, lower) in strips {
                 if let Some(StripBins(later)) = bins.get((*strip as usize + STRIPS_AHEAD) * stride) {
                     later.iter().step_by(WORD).for_each(|line| prefetch_at(line));
                 }
                 let bins = bins[*strip as usize * stride].0.as_chunks::<WORD>().0;
+                let mut upper = [0; WORDS];
                 for word in 0..WORDS {
                     let mut flags = [0; WORD];
                     for row in 0..WORD {
                         flags[row] = -i8::from(is_moved(bins[word][row]));
                     }
-                    upper[word] &= word_of(&flags);
+                    upper[word] = lower[word] & word_of(&flags);
                     lower[word] ^= upper[word];
                     count += upper[word].count_ones() as usize;
                 }
+                out.push((*strip, upper));
             }
             count
         });
         self.count -= count;
-        Self { strips: upper, count }
+        Self { strips: moved, count }
     }
 
     /// Their numbers, which are put in `room`.

@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::locator::{Locator, Rank, Step, rank};
+use super::locator::{Locator, Rank, rank};
 use crate::kernels::elementary::mix;
+use crate::kernels::{Descent, Step};
 use crate::packed::Packed;
 
 /// The rows of a set whose median splits it. Derived: the halves then differ by about a quarter, which
@@ -103,7 +104,10 @@ impl Neighbourhoods {
             input,
             next,
         };
-        Locator { steps: nodes.clone().map(step).collect(), numbers: nodes.map(Node::number).collect() }
+        Locator {
+            descent: Descent::new(nodes.clone().map(step).collect()),
+            numbers: nodes.map(Node::number).collect(),
+        }
     }
 }
 
