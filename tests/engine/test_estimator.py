@@ -7,7 +7,7 @@ import scipy.stats
 
 import calmed
 import twin
-from samples import MEANS, ROLES, assert_same, fit, fragile, people
+from samples import MEANS, ROLES, assert_same, fit, fragile, numbers, people
 
 
 @fragile
@@ -143,6 +143,29 @@ def test_order_units_and_offsets_change_nothing(basis):
         fit(data, **options, covariates=["age", "debt"]),
         1e-6,
     )
+
+
+@fragile
+@pytest.mark.parametrize("lone", [None, 0, 1])
+@pytest.mark.parametrize("population", ["all", "treated"])
+def test_a_rough_start_changes_nothing(population, lone):
+    """A town of one arm alone puts a target on the hull's boundary, or outside it."""
+    small = people(2000).assign(person=range(2000))
+    small.loc[(small.arm == lone) & (small.person % 50 == 0), "town"] = "isle"
+    options = {"variance": "hc0", "cluster": "person", "population": population}
+
+    def outcome(data):
+        try:
+            return numbers(fit(data, **options))
+        except calmed.CalmedError as error:
+            return error.code
+
+    expected, found = outcome(small), outcome(pd.concat([small] * 4))
+    assert isinstance(expected, str) == (lone == 1 or (lone, population) == (0, "all"))
+    if isinstance(expected, str):
+        assert found == expected
+    else:
+        np.testing.assert_allclose(found, expected, rtol=1e-7, equal_nan=False)
 
 
 @fragile

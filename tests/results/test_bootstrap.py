@@ -32,6 +32,50 @@ def test_a_replicate_is_a_refit(n, options, method):
         assert ((draw - refit)[errors.index].abs() / errors).max(skipna=False) < 1e-3
 
 
+def long_tailed(n=12_000):
+    """A few debts are so large, and one town so small, that their rows have most of the leverage."""
+    data = people(n)
+    data["debt"] = np.exp(data.debt / 1100)
+    data.loc[data.index % 400 == 0, "town"] = "isle"
+    return data.assign(stratum=data.index % 5, people=1 + data.index % 3)
+
+
+@fragile
+@pytest.mark.parametrize("method", ["bayesian", "resample"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"strata": "stratum"},
+        {"counts": "people"},
+        {"population": "treated", "distance": "quadratic"},
+        {"distance": "empirical_likelihood"},
+        {"treatment": calmed.Dose("hope", 0.2), "mediators": "skill"},
+    ],
+)
+def test_a_replicate_that_a_few_rows_steer_is_a_refit(options, method):
+    data = long_tailed()
+    result = fit(data, weights="pull", **options)
+    boot = result.bootstrap(100, seed=5, method=method)
+    errors = result.means.std_error
+    assert boot.n_failed == 0
+    for b, draw in boot.draws.iloc[::12].iterrows():
+        refit = fit(data.assign(pull=data.pull * boot.multipliers(b)), weights="pull", **options)
+        assert ((draw[errors.index] - refit.means.estimate).abs() / errors).max(skipna=False) < 1e-3
+
+
+@fragile
+def test_a_few_rows_steer_the_replicates_of_a_stream_too(tmp_path, monkeypatch):
+    monkeypatch.setenv("CALMED_MEMORY_MB", "0")
+    data = long_tailed()
+    for number, rows in enumerate((data[:5000], data[5000:])):
+        rows.to_parquet(tmp_path / f"{number}.parquet")
+    held = fit(data)
+    gaps = fit(tmp_path).bootstrap(100, seed=1).draws - held.bootstrap(100, seed=1).draws
+    errors = held.means.std_error
+    assert (gaps[errors.index].abs() / errors).max(axis=None, skipna=False) < 1e-3
+
+
 @pytest.mark.parametrize(("method", "skewness"), [("bayesian", 2), ("resample", 1)])
 def test_multipliers_have_their_laws(method, skewness):
     boot = fit(people(50_000)).bootstrap(100, seed=0, method=method)

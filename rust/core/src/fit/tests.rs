@@ -2,8 +2,10 @@ use super::chances::chances;
 use super::estimate::{Fit, fit};
 use super::request::{BasisChoice, Inheritance, Request};
 use crate::basis::{Condition, Name};
+use crate::bootstrap::{Accuracy, Bootstrap};
 use crate::distance::Distance;
 use crate::plan::{Link, Plan, Variance};
+use crate::random::{Method, Resampling};
 use crate::samples::{Study, noise};
 use crate::schema::{MergedLevels, Role};
 
@@ -128,6 +130,28 @@ fn a_gap_in_a_mediator_is_telling_only_if_it_follows_the_outcome() {
         fitted(&study, &request).estimates.remove(0).telling_gap.unwrap().p_value
     };
     assert!(p_value(true) < 1e-6 && p_value(false) > 0.01);
+}
+
+#[test]
+fn a_few_far_rows_cost_the_replicates_no_further_pass() {
+    let passes = |far: f64| {
+        let with_far_rows = |arm: usize, row: usize| {
+            let apart = f64::from(row.is_multiple_of(2000)) * far * (noise(row, 9) - 0.5);
+            [person(arm, row, 0.0), vec![noise(row, 7 + arm) - 0.5 + apart]].concat()
+        };
+        let study = Study::new(&[ROLES[0], ROLES[1], Role::Covariate], &[20 * ROWS; 2], with_far_rows);
+        let model = fitted(&study, &request(&study, LINEAR)).estimates.remove(0).model;
+        let how = Bootstrap {
+            resampling: Resampling { method: Method::Bayesian, seed: 1 },
+            replicates: 64,
+            accuracy: Accuracy { resolution: 1.0, may_round: true },
+        };
+        let rows = study.rows();
+        let before = rows.monitor.progress().0;
+        assert!(model.bootstrap(&rows, how).unwrap().iter().all(|draw| draw.is_finite()));
+        rows.monitor.progress().0 - before
+    };
+    assert!(passes(100.0) <= passes(0.0));
 }
 
 #[test]
