@@ -27,8 +27,9 @@ class ProgressBar:
     def __init__(
         self, progress: Progress, label: str, unit: str = "passes", total: int | None = None
     ) -> None:
-        is_wanted = _is_watched() if progress == "auto" else progress and sys.stderr is not None
-        self.due = time.monotonic() + (_DELAY_SECONDS if progress == "auto" else 0) if is_wanted else None
+        self.is_automatic = progress == "auto"
+        delay = _DELAY_SECONDS if self.is_automatic else 0
+        self.due = time.monotonic() + delay if progress and sys.stderr is not None else None
         self.label = label
         self.unit = unit
         self.total = total
@@ -49,6 +50,9 @@ class ProgressBar:
         """Show that `done` units are finished."""
         self.done = done
         if self.due is None or time.monotonic() < self.due:
+            return
+        if self.bar is None and self.is_automatic and not _is_watched():
+            self.due = None
             return
         if self.bar is None:
             from tqdm.auto import tqdm

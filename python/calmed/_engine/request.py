@@ -160,10 +160,11 @@ def plan_of(outline: Outline, questions: tuple[Question, ...], kept: tuple[Link,
 
 def encode_basis(choice: Basis, method: Method, own: TermNames, known: TermNames) -> dict[str, object]:
     """Write the basis and any penalties. Terms may name any level or mediator that is `known`."""
+    if choice == "auto":
+        return {"basis": "Automatic"}
     if not isinstance(choice, Terms):
         chosen = choice if isinstance(choice, Polynomial) else Polynomial(1)
-        degree = {"Polynomial": {"degree": chosen.degree, "interactions": bool(chosen.interactions)}}
-        return {"basis": "Automatic" if choice == "auto" else degree}
+        return {"basis": {"Polynomial": {"degree": chosen.degree, "interactions": bool(chosen.interactions)}}}
 
     if choice._is_fitted:
         known = known.knowing_levels_in(choice.covariates + choice.joint)

@@ -37,7 +37,7 @@ _remembered_roles = lru_cache(_roles)
 """A simulation names the same columns thousands of times. All that follows from them is found once."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, slots=True)
 class Arguments:
     """What every entry point takes, as `mediate` documents it."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeVar
 
@@ -186,13 +187,17 @@ def _bias_left(study: Study) -> Iterator[str]:
         return
     sums = study.sums
     errors = sums.errors.tolist()
-    biases = np.abs(sums.gradients @ bias.means).tolist()
+    gradients = sums.gradients.tolist()
+    of_means = bias.means
     harmful, clear = CLEAR_BIAS
-    sizes = [
-        f"{name} ({size / error:.1f})"
-        for name, size, error, gradient in zip(sums.names, biases, errors, sums.gradients, strict=True)
-        if 0 < harmful * error < size and size > clear * math.sqrt(abs(gradient @ bias.covariance @ gradient))
-    ]
+    sizes = []
+    for name, error, gradient in zip(sums.names, errors, gradients, strict=True):
+        size = abs(sum(map(operator.mul, gradient, of_means)))
+        if not 0 < harmful * error < size:
+            continue
+        variance = np.array(gradient) @ bias.covariance @ gradient
+        if size > clear * math.sqrt(abs(variance)):
+            sizes.append(f"{name} ({size / error:.1f})")
     if sizes:
         yield (
             f"The answer leans on its basis: among rows that are alike, what the basis misses of "

@@ -51,9 +51,11 @@ class Contrasts:
         return self.estimates.delta.errors(self.gradients)
 
     def __getitem__(self, names: str | Sequence[str]) -> Contrasts:
-        wanted = [names] if isinstance(names, str) else names
-        rows = list(map(self.names.index, wanted))
-        return self._with(wanted, self.values.take(rows, axis=1), self.gradients.take(rows, axis=0))
+        if isinstance(names, str):
+            row = self.names.index(names)
+            return self._with([names], self.values[:, row : row + 1], self.gradients[row : row + 1])
+        rows = list(map(self.names.index, names))
+        return self._with(names, self.values.take(rows, axis=1), self.gradients.take(rows, axis=0))
 
     def sums(self, each: Mapping[str, Mapping[str, float]]) -> Contrasts:
         """Add multiples of the rows. A sum that is zero but for rounding is zero."""

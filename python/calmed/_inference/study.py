@@ -89,11 +89,10 @@ def with_proportion(sums: Contrasts, estimand: Estimand) -> Contrasts:
     """Put any proportion mediated after the decompositions, and before the effects of ordered paths."""
     if (share := estimand.share) is None:
         return sums
-    names = list(sums.names)
-    names.insert(
-        1 + max(names.index(name) for parts in estimand.decompositions for name in parts), PROPORTION
-    )
-    return sums.joined((sums[share.numerator] / sums[share.denominator]).named(PROPORTION))[names]
+    last = max(sums.names.index(name) for parts in estimand.decompositions for name in parts)
+    joined = sums.joined((sums[share.numerator] / sums[share.denominator]).named(PROPORTION))
+    later = sums.names[last + 1 :]
+    return joined[(*sums.names[: last + 1], PROPORTION, *later)] if later else joined
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,10 +90,10 @@ def check_estimable(profile: Profile, roles: Roles) -> None:
 
 def _check_sizes(profile: Profile, roles: Roles, sections: Iterable[int]) -> None:
     for section in sections:
-        arm = f"The {roles.exposure.rows(section)} of {quoted(roles.exposure.column)}"
-        people = profile.people[section]
         known = int(profile.by_section[0][section].count)
         if known < 2:
+            arm = f"The {roles.exposure.rows(section)} of {quoted(roles.exposure.column)}"
+            people = profile.people[section]
             raise DataError(
                 f"{arm} has {counted(known)}{'' if known == people else ' with an outcome'}. "
                 f"Each arm needs at least 2 rows, and more than there are terms.{_losses(profile)}",
@@ -216,12 +216,12 @@ def _check_dose(profile: Profile, roles: Roles, shift: float) -> None:
 def _check_spreads(profile: Profile, roles: Roles, sections: list[int]) -> None:
     """Refuse a value so extreme that the rest of its column would be lost to rounding."""
     for name, own in zip(roles.columns, profile.by_section, strict=True):
-        arms = sorted((own[section] for section in sections), key=lambda arm: arm.high - arm.low)
-        (narrow, wide) = (arms[0], arms[-1])
-        span = arms[0].high - arms[0].low
-        if name in roles.stages and 1e-12 * abs(narrow.mean) < span < _LOST * math.sqrt(
-            wide.squares / wide.count
-        ):
+        if name not in roles.stages:
+            continue
+        spans = sorted([(own[section].high - own[section].low, section) for section in sections])
+        span, narrowest = spans[0]
+        wide = own[spans[-1][1]]
+        if 1e-12 * abs(own[narrowest].mean) < span < _LOST * math.sqrt(wide.squares / wide.count):
             raise DataError(
                 f"Column {quoted(name)} runs from {wide.low:.6g} to {wide.high:.6g} in one arm, but spans "
                 f"only {span:.3g} in the other. Look for a code that stands for a missing value, or take "

@@ -196,7 +196,7 @@ def from_pandas(name: Hashable, series: pd.Series[Any]) -> Column:
     """Read a pandas Series."""
     dtype = series.dtype
     if isinstance(dtype, np.dtype):
-        return from_numpy(name, series.to_numpy())
+        return from_numpy(name, np.asarray(series.values))
     if isinstance(dtype, pd.CategoricalDtype):
         return _coded("category", series.cat.codes.to_numpy(), _listed(dtype.categories))
     if isinstance(dtype, pd.ArrowDtype):

@@ -62,17 +62,26 @@ class Sorting:
             self._check_sizes(roles.weights, "weights", "with zero weight")
         if roles.counts is not None:
             self._check_sizes(roles.counts, "counts", "with a count of zero")
+        if roles.missing == "drop":
+            self._drop_gaps()
+        self._places: NDArray[np.intp] | None = None
+        if roles.units is not None:
+            self._place_in(roles.units)
+
+    def _drop_gaps(self) -> None:
+        roles = self.roles
         # A denominator's column may be needed whole for another role.
         read = (name for name in roles.columns if not isinstance(name, UnitMean))
         whole = {source_of(name) for name in read if name not in roles.may_have_gaps}
         may_have_gaps = set(map(source_of, roles.may_have_gaps)) - whole - {roles.weights, roles.counts}
         # The treatment comes first. The gaps of arms have been dropped.
-        for name in (*roles.exposure.in_basis, *roles.needed[1:]) if roles.missing == "drop" else ():
+        for name in (*roles.exposure.in_basis, *roles.needed[1:]):
             if name not in may_have_gaps:
-                self.require(name, frame.read(name).missing())
-        self._places: NDArray[np.intp] | None = None
-        if roles.units is not None:
-            self._place_in(roles.units)
+                self.require(name, self.frame.read(name).missing())
+
+    def _uses_any(self) -> bool:
+        # LEFT_OUT is the one negative section, and the first row usually settles it.
+        return len(self.sections) > 0 and bool(self.sections[0] != LEFT_OUT or self.sections.max() >= 0)
 
     def unit_keys(self) -> NDArray[np.uint64]:
         """Key each row by its unit, within any subgroup and stratum."""
@@ -135,9 +144,7 @@ class Sorting:
             )
         arms = [section_of(level, self.roles) for level in column.levels]
         # LEFT_OUT has every bit set, so it survives the union.
-        self.sections |= (
-            column.values.astype(np.int8) if arms == [0, 1] else np.array(arms, np.int8)[column.values]
-        )
+        self.sections |= column.values if arms == [0, 1] else np.array(arms, np.int8)[column.values]
         self.tally.left_out["in other arms"] += sum(
             n for n, arm in zip(counts, arms, strict=True) if arm == LEFT_OUT
         )
@@ -145,7 +152,7 @@ class Sorting:
     def _check_sizes(self, name: Hashable, role: str, reason: str) -> None:
         column = self.quantity(name, role)
         self.require(name, column.missing())
-        if not (self.sections != LEFT_OUT).any():
+        if not self._uses_any():
             return
         if column.kind != "number":
             raise DataError(
@@ -211,7 +218,7 @@ class Sorting:
     def labels(self, name: Hashable, column: Column) -> Column:
         """Check a column that must have a label in every used row."""
         self.require(name, column.missing())
-        if (self.sections != LEFT_OUT).any() and (found := label_type(name, column)):
+        if self._uses_any() and (found := label_type(name, column)):
             self.tally.label_types.setdefault(name, found)
         return column
 

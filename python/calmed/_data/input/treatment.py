@@ -67,8 +67,16 @@ def pointer_to_dose(roles: Roles) -> str:
     return f"If it is a quantity, pass treatment=Dose({roles.treatment!r}, shift=1)."
 
 
+def _is_usual_coding(levels: Collection[Hashable]) -> bool:
+    spellings = {level.strip().casefold() if isinstance(level, str) else level for level in levels}
+    return len(spellings) == 2 and set(map(usual_section, levels)) == {0, 1}
+
+
 def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
     """Refuse a coding that all the data together show to be ambiguous."""
+    treated = [name for arm in roles.arms or [roles.treated] for name in arm]
+    if not (treated or roles.control) and _is_usual_coding(levels):
+        return
     column = f"The treatment {quoted(roles.treatment)}"
     found = f"{counted(len(levels), 'level')}: {listed(sorted(levels, key=str))}"
     if len(levels) == 1:
@@ -77,7 +85,6 @@ def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
             "treatment_levels",
             [roles.exposure.column],
         )
-    treated = [name for arm in roles.arms or [roles.treated] for name in arm]
     for argument, names in (("control", roles.control), ("treated", treated)):
         for name in names:
             if not any(is_named(level, name) for level in levels):
@@ -99,10 +106,6 @@ def check_levels(levels: Collection[Hashable], roles: Roles) -> None:
                 "treatment_levels",
                 [roles.exposure.column],
             )
-    else:
-        spellings = {level.strip().casefold() if isinstance(level, str) else level for level in levels}
-        if len(spellings) == 2 and set(map(usual_section, levels)) == {0, 1}:
-            return
     if len(levels) == 2:
         raise DataError(
             f"{column} has {found}. Say which is the treated one with treated=.",
