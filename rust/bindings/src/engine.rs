@@ -14,7 +14,7 @@ use crate::part::Part;
 use crate::passes::Stream;
 use crate::plan::Plan;
 use crate::schema::Schema;
-use crate::threads::supervise;
+use crate::threads::{supervise, with_helper_awake};
 use crate::typed::{Matrix, array};
 
 #[pyclass(frozen, module = "calmed._core")]
@@ -62,7 +62,9 @@ impl Engine {
         }
         let part: Part = self.rows.extract(py)?;
         let table = part.table()?;
-        supervise(py, self.threads, self.progress.as_ref(), |monitor| work(&Memory { table, monitor }))
+        supervise(py, self.threads, self.progress.as_ref(), |monitor| {
+            with_helper_awake(|| work(&Memory { table, monitor }))
+        })
     }
 
     fn with_model<T: Send>(

@@ -1,13 +1,13 @@
 //! Runs work on threads of our own, while the caller's thread watches for Ctrl-C.
 
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
-use std::sync::{Mutex, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use calmed_core::Monitor;
 use pyo3::exceptions::{PyMemoryError, PyRuntimeError};
 use pyo3::prelude::*;
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon::{ThreadPool, ThreadPoolBuilder, Yield};
 
 use crate::errors::refusal;
 
@@ -15,6 +15,9 @@ use crate::errors::refusal;
 const POLL: Duration = Duration::from_millis(50);
 /// This many pools serve as many Python threads, and hold few idle threads of their own.
 const MOST_IDLE: usize = 8;
+/// How long a second thread stays awake. Derived: it covers a small fit, and a longer one has steps that dwarf
+/// a waking.
+const AWAKE: Duration = Duration::from_millis(5);
 
 /// Pools not in use, each with the process that made it.
 ///
@@ -88,6 +91,28 @@ pub fn supervise<T: Send>(
     });
     return_pool(py, pool);
     outcome
+}
+
+/// Runs `work` in the current pool, while a second thread looks for a share of it and does not go to sleep.
+///
+/// A virtual machine can take 0.1 ms to wake a thread, which is as long as a step of a small fit. Between its
+/// looks the thread gives way to any other process.
+pub fn with_helper_awake<T>(work: impl FnOnce() -> T) -> T {
+    // It is dropped when the work ends, even by a panic.
+    let working = Arc::new(());
+    let watched = Arc::downgrade(&working);
+    let start = Instant::now();
+    if rayon::current_num_threads() > 1 {
+        // Threads steal the oldest job first, so the helper takes this one before any of the work.
+        rayon::spawn(move || {
+            while watched.strong_count() > 0 && start.elapsed() < AWAKE {
+                if rayon::yield_now() == Some(Yield::Idle) {
+                    std::thread::yield_now();
+                }
+            }
+        });
+    }
+    work()
 }
 
 /// Runs brief `work` without the GIL. It can share a task among the threads, the caller's included.
