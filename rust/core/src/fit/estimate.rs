@@ -9,9 +9,9 @@ use super::units::choose;
 use super::weighing::{Weighed, weigh};
 use crate::basis::{self, Cell, Design, Name, OUTCOME, Size, Term, Variable};
 use crate::error::{Error, Result};
-use crate::inference::{Assessment, Bias, Diagnostics, Failure, Spread, partitions};
+use crate::inference::{Assessment, Bias, Diagnostics, Failure, Nearby, Spread, partitions};
 use crate::overlap::Overlap;
-use crate::pass::pilot::Pilot;
+use crate::pass::pilot::{Pilot, PilotRows};
 use crate::pass::{Rows, Scope};
 use crate::plan::{Basis, Model, Solution};
 use crate::schema::Schema;
@@ -161,15 +161,21 @@ pub(super) fn fit_on(
         || choice.pilot.as_ref().map(|pilot| pilot.visit(rows, partition)),
     );
     let Weighed { attempt, noises, abandoned, lacks_correction } = weighed?;
-    let (attempt, solution, assessment) =
-        assess(rows, attempt, &barred, &outcomes[1..], denominators, first_step, &noises)?;
+    let partitions = partitions.transpose()?;
+    let solution_of = |attempt: &Attempt| {
+        let mut solution = attempt.solution();
+        solution.add_outcomes(rows, &outcomes[1..])?;
+        solution.denominators = denominators.to_vec();
+        if let Some(step) = first_step {
+            solution.unit_effects = step.influence(rows, &solution.model)?;
+        }
+        Ok(solution)
+    };
+    let pilot = choice.pilot.as_ref().zip(partitions.as_deref());
+    let Assessed { attempt, solution, assessment, biases } =
+        assess(rows, attempt, &barred, solution_of, &noises, pilot)?;
     failures.extend(attempt.model.explain(rows, &attempt.system)?);
     failures.sort_by_key(|failure| failure.link);
-    let pilot = choice.pilot.filter(|_| attempt.model.solved().next().is_some());
-    let biases = match pilot.zip(partitions.transpose()?) {
-        Some((pilot, partitions)) => Some(pilot.visit(rows, |pilot| solution.biases(pilot, &partitions))?),
-        None => None,
-    };
     // A long tail skews an effect on the mean, and not one on a quantile.
     let contrasts = if request.serves_quantiles { &[] } else { &request.contrasts[..] };
     let lyapunov_ratios = solution.lyapunov_ratios(rows, schema, contrasts)?;
@@ -240,27 +246,34 @@ fn barred_links(request: &Request, failures: &[Failure], inherited: Option<&Mode
     (0..request.plan.links.len()).map(is_barred).collect()
 }
 
-/// Finds the variance. That pass also checks the balance, since the solver's last step is taken on trust.
+/// Weights that are in balance, with their variance and the bias that they leave.
+struct Assessed {
+    attempt: Attempt,
+    solution: Solution,
+    assessment: Assessment,
+    /// For each outcome, if there is a pilot to find it on.
+    biases: Option<Vec<Bias>>,
+}
+
+/// The pass for the variance also checks the balance, since the solver's last step is taken on trust.
 fn assess(
     rows: &dyn Rows,
     mut attempt: Attempt,
     barred: &[bool],
-    further: &[Variable],
-    denominators: &[Option<usize>],
-    first_step: Option<&FirstStep>,
+    solution_of: impl Fn(&Attempt) -> Result<Solution>,
     noises: &[f64],
-) -> Result<(Attempt, Solution, Assessment)> {
+    pilot: Option<(&PilotRows, &[Vec<Nearby>])>,
+) -> Result<Assessed> {
     let mut restarts = [Start::Warm, Start::Cold].into_iter();
     loop {
-        let mut solution = attempt.solution();
-        solution.add_outcomes(rows, further)?;
-        solution.denominators = denominators.to_vec();
-        if let Some(step) = first_step {
-            solution.unit_effects = step.influence(rows, &solution.model)?;
-        }
-        let assessment = solution.assess(rows, &attempt.system, noises)?;
+        let mut solution = solution_of(&attempt)?;
+        let biases = |solution: &Solution| {
+            let (pilot, partitions) = pilot.filter(|_| attempt.model.solved().next().is_some())?;
+            Some(pilot.visit(rows, |pilot| solution.biases(pilot, partitions)))
+        };
+        let (assessment, biases) = solution.assess_beside(rows, &attempt.system, noises, biases)?;
         if assessment.is_balanced {
-            return Ok((attempt, solution, assessment));
+            return Ok(Assessed { attempt, solution, assessment, biases: biases.transpose()? });
         }
         attempt = attempt.polish(rows, barred, restarts.next().ok_or(Error::Unbalanced)?)?;
     }

@@ -33,6 +33,7 @@ pub(crate) use distribution::sorted_sample;
 pub use failure::{Culprit, Failure};
 pub(crate) use failure::{MINOR, MOST_NAMED};
 pub use moderation::Moderation;
+pub(crate) use nearby::Nearby;
 pub(crate) use quantiles::exceeds;
 pub use quantiles::{NEARBY_REACH, Quantiles};
 pub use records::Record;

@@ -77,17 +77,29 @@ pub(crate) struct Assessment {
 impl Solution {
     /// `noises` holds the variance of each standardised outcome's noise, for the gaps of soft links.
     pub(crate) fn assess(&mut self, rows: &dyn Rows, system: &System, noises: &[f64]) -> Result<Assessment> {
+        Ok(self.assess_beside(rows, system, noises, |_| ())?.0)
+    }
+
+    /// The same, with some `other` work that reads the solution during the pass.
+    pub(crate) fn assess_beside<T: Send>(
+        &mut self,
+        rows: &dyn Rows,
+        system: &System,
+        noises: &[f64],
+        other: impl FnOnce(&Self) -> T + Send,
+    ) -> Result<(Assessment, T)> {
         let model = &self.model;
         let means = self.model.plan.means.len();
         let mut leverages = Leverages::new(self, rows)?;
         for (link, solved) in leverages.links.iter_mut().enumerate() {
             solved.iter_mut().for_each(|solved| solved.n_moments = model.n_moments(Some(link)));
         }
-        let mut sums = rows.sum(
-            &self.design,
-            self.mean_pieces(0).work(model, &leverages, Keep::Products(means)),
-            Scope::All,
-        )?;
+        let scores = || {
+            let work = self.mean_pieces(0).work(model, &leverages, Keep::Products(means));
+            rows.sum(&self.design, work, Scope::All)
+        };
+        let (sums, of_other) = rows.beside(scores, || other(self));
+        let mut sums = sums?;
         let moments = (0..self.optima.len())
             .map(|link| sums.take(MOMENTS + link, (1, model.n_moments(Some(link)))).remove_axis(Axis(0)));
         let moments: Vec<_> = moments.collect();
@@ -147,7 +159,7 @@ impl Solution {
         {
             self.settle(population, moments);
         }
-        Ok(Assessment { spreads, diagnostics, is_balanced: worst <= OUT_OF_BALANCE })
+        Ok((Assessment { spreads, diagnostics, is_balanced: worst <= OUT_OF_BALANCE }, of_other))
     }
 }
 
