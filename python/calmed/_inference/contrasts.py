@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,14 @@ import pandas as pd
 from .._core import quotients
 from .._spec.arrays import Floats
 from .estimates import Estimates
+
+
+@lru_cache(maxsize=4)
+def _identity(size: int) -> Floats:
+    """Every fit of one question shares it, so it cannot be written to."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 @dataclass(eq=False)
@@ -31,7 +39,7 @@ class Contrasts:
     def of(cls, estimates: Estimates, names: Iterable[str], draws: Floats | None = None) -> Contrasts:
         """Name some estimates themselves."""
         values = estimates.values[None] if draws is None else np.vstack([estimates.values, draws])
-        return cls(tuple(names), values, np.eye(len(estimates.values)), estimates, draws)
+        return cls(tuple(names), values, _identity(len(estimates.values)), estimates, draws)
 
     def _with(self, names: Iterable[str], values: Floats, gradients: Floats) -> Contrasts:
         return Contrasts(tuple(names), values, gradients, self.estimates, self.draws)
@@ -91,7 +99,7 @@ class Contrasts:
 
     def may_be_zero(self, name: str | None = None) -> bool:
         """Say whether one's interval holds zero. The default is the first."""
-        _, _, low, high, _ = self._inferred[0 if name is None else self.names.index(name)]
+        _, _, low, high, _ = self._inferred[0 if name is None else self.names.index(name)].tolist()
         return bool(low <= 0 <= high)
 
     def p_value(self) -> float:
