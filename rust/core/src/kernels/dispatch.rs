@@ -13,9 +13,13 @@ thread_local! {
 ///
 /// The first argument names a `bool` that says whether fused multiply-add is cheap. Closures in the
 /// expression must capture by value, or each store forces a reload and the loop stays scalar.
+/// Another instruction set may be given before it.
 macro_rules! vectorised {
     (|$fused:pat_param| $body:expr) => {
-        match $crate::kernels::arch() {
+        $crate::kernels::vectorised!($crate::kernels::arch(), |$fused| $body)
+    };
+    ($arch:expr, |$fused:pat_param| $body:expr) => {
+        match $arch {
             pulp::Arch::Scalar => {
                 let $fused = false;
                 $body
@@ -64,6 +68,24 @@ fn chosen() -> (&'static str, Arch) {
 /// The instruction set in use: the best one, unless `CALMED_SIMD` names another of this machine.
 pub fn instruction_set() -> &'static str {
     chosen().0
+}
+
+/// Whether a vector can multiply integers of 64 bits.
+pub fn has_avx512() -> bool {
+    match arch() {
+        #[cfg(target_arch = "x86_64")]
+        Arch::V4(_) => true,
+        _ => false,
+    }
+}
+
+/// The chosen instruction set, but AVX2 in the place of AVX-512.
+pub(crate) fn at_most_avx2() -> Arch {
+    match arch() {
+        #[cfg(target_arch = "x86_64")]
+        Arch::V4(simd) => Arch::V3(*simd),
+        lesser => lesser,
+    }
 }
 
 pub(crate) fn arch() -> Arch {

@@ -27,8 +27,8 @@ pub use ahead::{Ahead, prefetch_at};
 pub use bits::{WORD, list_bits, list_many_bits, word_of};
 pub use cross::{BAND, cross, gram};
 pub use descend::{DESCENDING, Descent, Step};
-pub(crate) use dispatch::{arch, vectorised};
-pub use dispatch::{instruction_set, once};
+pub(crate) use dispatch::{arch, at_most_avx2, vectorised};
+pub use dispatch::{has_avx512, instruction_set, once};
 pub use large::{MANY_REGRESSORS, add_lower, as_faer, as_faer_mut, gram_in_blocks, lower_product_in_blocks};
 pub use matrix::{
     Lanes, PANEL, aligned, block, convert, corner, corner_mut, panels, panels_mut, row_of, row_of_mut,

@@ -8,8 +8,8 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::laws::{BUCKETS, Method, bucket_of, exponential, leading, poisson, stream, stride_to, total};
-use crate::kernels::elementary::leading_of_mix;
-use crate::kernels::{PANEL, aligned, panels, panels_mut, vectorised};
+use crate::kernels::elementary::{leading_of_mix, mix};
+use crate::kernels::{PANEL, aligned, has_avx512, panels, panels_mut, vectorised};
 use crate::rows::{TILE, Table, Tile};
 
 /// The things whose multipliers are stored.
@@ -248,10 +248,30 @@ impl<'a> Drawn<'a, '_> {
 #[inline]
 fn fill(units: &[u64], replicates: &[u64; PANEL], out: &mut [[f32; PANEL]], law: impl Fn(i32) -> f32) {
     let strides = replicates.map(stride_to);
+    if has_avx512() {
+        fill_bits(units, strides, out);
+    } else {
+        fill_bits_by_halves(units, strides, out);
+    }
+    vectorised!(|_| out.as_flattened_mut().iter_mut().for_each(|x| *x = law(x.to_bits() as i32)))
+}
+
+/// The leading bits of each unit's stream, after each of the `strides`.
+#[inline]
+fn fill_bits(units: &[u64], strides: [u64; PANEL], out: &mut [[f32; PANEL]]) {
+    vectorised!(|_| for (out, &unit) in out.iter_mut().zip(units) {
+        for (out, &stride) in out.iter_mut().zip(&strides) {
+            *out = f32::from_bits(leading(mix(unit.wrapping_add(stride))) as u32);
+        }
+    })
+}
+
+/// The same, for vectors that multiply only 32 bits.
+#[inline]
+fn fill_bits_by_halves(units: &[u64], strides: [u64; PANEL], out: &mut [[f32; PANEL]]) {
     let highs = strides.map(|stride| (stride >> u32::BITS) as u32);
     let lows = strides.map(|stride| stride as u32);
-    let rows = &mut *out;
-    vectorised!(|_| for (out, &unit) in rows.iter_mut().zip(units) {
+    vectorised!(|_| for (out, &unit) in out.iter_mut().zip(units) {
         for lane in 0..PANEL {
             let low = lows[lane].wrapping_add(unit as u32);
             let high = highs[lane]
@@ -259,8 +279,7 @@ fn fill(units: &[u64], replicates: &[u64; PANEL], out: &mut [[f32; PANEL]], law:
                 .wrapping_add(u32::from(low < unit as u32));
             out[lane] = f32::from_bits(leading_of_mix(high, low) as u32);
         }
-    });
-    vectorised!(|_| out.as_flattened_mut().iter_mut().for_each(|x| *x = law(x.to_bits() as i32)))
+    })
 }
 
 #[cfg(test)]
@@ -275,6 +294,15 @@ mod tests {
             let mut out = [[0.0; PANEL]];
             fill(&[unit], &replicates, &mut out, exponential);
             prop_assert_eq!(out[0], replicates.map(|replicate| exponential(leading(stream(unit, replicate)))));
+        }
+
+        #[test]
+        fn halves_give_the_same_bits(unit: u64, strides: [u64; PANEL]) {
+            let mut whole = [[0.0; PANEL]];
+            let mut by_halves = [[0.0; PANEL]];
+            fill_bits(&[unit], strides, &mut whole);
+            fill_bits_by_halves(&[unit], strides, &mut by_halves);
+            prop_assert_eq!(whole[0].map(f32::to_bits), by_halves[0].map(f32::to_bits));
         }
     }
 }

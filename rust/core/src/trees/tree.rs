@@ -5,7 +5,7 @@ use std::hint::select_unpredictable;
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::{WORD, vectorised};
+use crate::kernels::{WORD, at_most_avx2, vectorised};
 
 /// The rows that go down a tree together. Derived: their bins fill four AVX2 registers.
 pub const STRIP: usize = 2 * WORD;
@@ -133,11 +133,12 @@ impl Repeated {
 /// Adds the predictions of `trees` to `out`. `bins` holds, for each strip of rows in turn, each input's bins.
 ///
 /// Every row meets every split. That is more comparisons than a walk from the root makes, but they
-/// are on bytes and have no branch, so a vector does 32 or 64 at a time.
+/// are on bytes and have no branch, so a vector does 32 at a time. Each split waits for the last one's
+/// comparisons, and AVX-512 is slow to give those: it took twice as long on Zen 5.
 pub fn add_predictions(trees: &[Tree], bins: &[StripBins], out: &mut [[f32; STRIP]]) {
     let inputs = (bins.len() / out.len().max(1)).max(1);
     let mut splits = Vec::new();
-    vectorised!(|_| for tree in trees {
+    vectorised!(at_most_avx2(), |_| for tree in trees {
         splits.clear();
         for split in &tree.splits {
             splits.push(Repeated::new(split));
