@@ -23,6 +23,7 @@ class Recorder:
     """A source of rows that keeps each pass over all of them, to run it again alone."""
 
     is_streamed = False
+    sample = None
 
     def __init__(self, result: calmed.Result) -> None:
         self.part, self.profile = result._fit.source.part, result._fit.profile
@@ -69,7 +70,8 @@ def cases() -> Iterator[tuple[str, Callable[[], object], float, str]]:
     *_, gram, scores = fit_passes(fit(workload(ROWS, 10), basis=calmed.Polynomial(2)))
     yield "weights, gradient and Gram matrix, 78 terms", gram, ROWS * 2 * (79 * 80 + 4 * 79), "f32 GFLOP/s"
     yield "hc3 leverages and scores, 78 terms", scores, ROWS * (67 * 68 + 79 * 80 + 20 * 79), "f32 GFLOP/s"
-    replicates = bootstrap_passes(narrow, 128)[2]
+    # Before it come the fit's Hessians, its leverages, and a pass in which all have the same coefficients.
+    replicates = bootstrap_passes(narrow, 128)[3]
     yield "bootstrap pass, 128 replicates, 22 terms", replicates, ROWS * 128 * 8 * 23, "f32 GFLOP/s"
 
 
