@@ -51,10 +51,10 @@ class ProgressBar:
         self.done = done
         if self.due is None or time.monotonic() < self.due:
             return
-        if self.bar is None and self.is_automatic and not _is_watched():
-            self.due = None
-            return
         if self.bar is None:
+            if self.is_automatic and not _is_watched():
+                self.due = None
+                return
             from tqdm.auto import tqdm
 
             self.bar = tqdm(

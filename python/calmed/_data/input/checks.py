@@ -218,10 +218,11 @@ def _check_spreads(profile: Profile, roles: Roles, sections: list[int]) -> None:
     for name, own in zip(roles.columns, profile.by_section, strict=True):
         if name not in roles.stages:
             continue
-        spans = sorted([(own[section].high - own[section].low, section) for section in sections])
-        span, narrowest = spans[0]
-        wide = own[spans[-1][1]]
-        if 1e-12 * abs(own[narrowest].mean) < span < _LOST * math.sqrt(wide.squares / wide.count):
+        arms = sorted([own[section] for section in sections], key=lambda arm: arm.high - arm.low)
+        narrow = arms[0]
+        wide = arms[-1]
+        span = narrow.high - narrow.low
+        if 1e-12 * abs(narrow.mean) < span < _LOST * math.sqrt(wide.squares / wide.count):
             raise DataError(
                 f"Column {quoted(name)} runs from {wide.low:.6g} to {wide.high:.6g} in one arm, but spans "
                 f"only {span:.3g} in the other. Look for a code that stands for a missing value, or take "

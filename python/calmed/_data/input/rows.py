@@ -80,8 +80,9 @@ class Sorting:
                 self.require(name, self.frame.read(name).missing())
 
     def _uses_any(self) -> bool:
-        # LEFT_OUT is the one negative section, and the first row usually settles it.
-        return len(self.sections) > 0 and bool(self.sections[0] != LEFT_OUT or self.sections.max() >= 0)
+        # The first row usually settles it, with no look at the rest.
+        sections = self.sections
+        return len(sections) > 0 and bool(sections[0] != LEFT_OUT or (sections != LEFT_OUT).any())
 
     def unit_keys(self) -> NDArray[np.uint64]:
         """Key each row by its unit, within any subgroup and stratum."""
